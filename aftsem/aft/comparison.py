@@ -1,0 +1,110 @@
+"""Several fits side by side."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import pandas as pd
+
+from ..errors import AftsemError, check_choice
+from ..inference.results import RegressionResults
+from .api import aftsem
+from .methods import METHODS
+from .results import time_ratio_forest
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def _labelled(fits: Any) -> dict[str, Any]:
+    if isinstance(fits, RegressionResults):
+        fits = [fits]
+    named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))
+    if not named or not all(isinstance(fit, RegressionResults) for fit in named.values()):
+        raise AftsemError("Give a list of fitted models, or a dict of them by label.")
+    if isinstance(fits, Mapping):
+        return {str(label): fit for label, fit in named.items()}
+    methods = [fit.method for fit in named.values()]
+    return {
+        method if methods.count(method) == 1 else f"{method} ({place + 1})": named[place]
+        for place, method in enumerate(methods)
+    }
+
+
+def compare(
+    fits: Any,
+    data: Any = None,
+    *,
+    methods: Iterable[str] | None = None,
+    values: str | list[str] = "estimate",
+    **options: Any,
+) -> pd.DataFrame:
+    """Lay fits, or the methods on one formula, side by side.
+
+    Parameters
+    ----------
+    fits : list of results, dict of results by label, or str
+        Fitted models, or a formula to fit to `data`.
+    data : DataFrame, optional
+    methods : list of str, optional
+        With a formula: the methods to fit. The default is all seven.
+    values : str or list of str
+        Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
+    **options
+        With a formula: passed to `aftsem`.
+
+    Returns
+    -------
+    DataFrame
+        A column for each fit, and a row for each term, or for each term and value.
+
+    Examples
+    --------
+    >>> from aftsem import compare, datasets
+    >>> formula = "Surv(log(time), status) ~ age + t5"
+    >>> compare(formula, datasets.load("stanford"), methods=["gehan", "buckley"]).round(4)
+          gehan  buckley
+    age -0.0486  -0.0342
+    t5  -0.0611  -0.0064
+    """
+    if isinstance(fits, str):
+        names = [methods] if isinstance(methods, str) else METHODS if methods is None else methods
+        fits = {name: aftsem(fits, data, method=name, **options) for name in names}
+    elif data is not None or methods is not None or options:
+        raise AftsemError(
+            "Give the fits as one list, as in compare([first, second]), or give a formula and data."
+        )
+    tables = {
+        label: fit.tidy().set_index("term").rename_axis(None)
+        for label, fit in _labelled(fits).items()
+    }
+    wanted = [values] if isinstance(values, str) else list(values)
+    for value in wanted:
+        check_choice("value", value, next(iter(tables.values())).columns)
+    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    index = terms if isinstance(values, str) else pd.MultiIndex.from_product([terms, wanted])
+    columns = {
+        label: table.reindex(terms)[wanted].to_numpy().ravel() for label, table in tables.items()
+    }
+    return pd.DataFrame(columns, index=index)
+
+
+def plot_time_ratios(fits: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+    """Draw the time ratios of several AFT fits in one forest plot.
+
+    Parameters
+    ----------
+    fits : list of AftsemResults, or dict of them by label
+    alpha : float
+        One less the intervals' level.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    labelled = _labelled(fits)
+    if not all(hasattr(fit, "time_ratios") for fit in labelled.values()):
+        raise AftsemError("Only AFT fits have time ratios. compare() tabulates any kind of fit.")
+    return time_ratio_forest(labelled, alpha, ax)

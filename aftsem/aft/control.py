@@ -1,0 +1,86 @@
+"""Options of the AFT estimators."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from ..errors import AftsemError, check_choice, check_count, check_positive
+
+
+@dataclass(frozen=True)
+class AftsemControl:
+    """Options of the estimators. A dict with these keys, or R's dotted ones, serves as well.
+
+    Parameters
+    ----------
+    eps : float
+        ``buckley``, ``jin``, ``logrank`` and ``prentice`` stop when a step is less than `eps`
+        times the coefficients' length.
+    maxiter : int, optional
+        The most iterations of those methods, or of the optimiser of ``gehan-poly`` and
+        ``gehan-heller``. The default is enough to converge or to find the cycle.
+    gehan_eps : float
+        The half-width over which ``gehan-poly`` rounds the kink of the loss.
+    optimx_alg : {"BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG"}
+        The `scipy.optimize.minimize` method of ``gehan-poly`` and ``gehan-heller``.
+    variance_estimation : bool
+        False skips the sandwich standard errors.
+    quantile_method : {"auto", "pfn", "br", "fn"}
+        How the Gehan minimum is found: on the pairs that matter (``auto``, ``pfn``), or by
+        simplex (``br``) or interior point (``fn``) on all pairs, of which there may be a million.
+    use_grad : bool
+        False makes the optimiser difference the loss instead of using the analytic gradient.
+    bandwidth : float, optional
+        The bandwidth of ``gehan-heller``, on the response's scale. The default is
+        ``s * n**-0.26``, with s the standard deviation of the uncensored residuals at the start.
+    r_compatible : bool
+        Give the numbers of R's aftsem 1.0: its Heller loss, which is biased under heavy
+        censoring, its bandwidth, and at most 15 plain iterations of ``buckley`` and ``jin``.
+
+    Examples
+    --------
+    >>> AftsemControl(maxiter=50).maxiter
+    50
+    """
+
+    eps: float = 1e-5
+    maxiter: int | None = None
+    gehan_eps: float = 1e-6
+    optimx_alg: str = "BFGS"
+    variance_estimation: bool = True
+    quantile_method: str = "auto"
+    use_grad: bool = True
+    bandwidth: float | None = None
+    r_compatible: bool = False
+
+    def __post_init__(self) -> None:
+        check_positive("eps", self.eps)
+        check_positive("gehan_eps", self.gehan_eps)
+        if self.maxiter is not None:
+            check_count("maxiter", self.maxiter, 1)
+        if self.bandwidth is not None:
+            check_positive("bandwidth", self.bandwidth)
+        check_choice(
+            "optimx_alg", self.optimx_alg, ("BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG")
+        )
+        check_choice("quantile_method", self.quantile_method, ("auto", "pfn", "br", "fn"))
+        for name in ("variance_estimation", "use_grad", "r_compatible"):
+            if not isinstance(getattr(self, name), (bool, np.bool_)):
+                raise AftsemError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+
+
+def as_control(control: AftsemControl | Mapping[str, Any] | None) -> AftsemControl:
+    if control is None:
+        return AftsemControl()
+    if isinstance(control, AftsemControl):
+        return control
+    if not isinstance(control, Mapping):
+        raise AftsemError(f"control must be an AftsemControl or a dict, not {control!r}.")
+    options = {str(key).replace(".", "_"): value for key, value in control.items()}
+    for key in options:
+        check_choice("control option", key, [option.name for option in fields(AftsemControl)])
+    return AftsemControl(**options)

@@ -1,0 +1,60 @@
+"""A method fitted to a sample, and refitted under perturbed weights."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from .control import AftsemControl
+from .methods import METHODS
+from .methods.base import Estimate, Linearisation, Method, Sample
+
+Start = str | np.ndarray
+
+
+@dataclass(frozen=True)
+class Fit:
+    name: str
+    sample: Sample = field(repr=False)
+    control: AftsemControl
+    rule: Start  # "lm", "gehan" or a point
+    start: np.ndarray
+    estimate: Estimate
+
+    @classmethod
+    def of(cls, name: str, sample: Sample, control: AftsemControl, rule: Start = "auto") -> Fit:
+        if isinstance(rule, str):
+            rule = METHODS[name].start if rule == "auto" else rule
+            start = sample.merged().least_squares
+            if rule == "gehan":
+                start = METHODS["gehan"].fit(sample, start, control).beta
+        else:
+            start = rule
+        return cls(name, sample, control, rule, start, METHODS[name].fit(sample, start, control))
+
+    @property
+    def method(self) -> Method:
+        return METHODS[self.name]
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.estimate.beta
+
+    @cached_property
+    def linearisation(self) -> Linearisation:
+        return self.method.linearise(self.sample, self.estimate)
+
+    def refits(self, factors: np.ndarray) -> np.ndarray:
+        """For each row of weight multipliers: the coefficients, then 1 if they converged."""
+        estimate = self.estimate
+        control = replace(self.control, bandwidth=estimate.bandwidth)
+        # An estimate that was stopped early depends on its start, so its refits must start afresh.
+        rule = estimate.beta if estimate.converged else self.rule
+        if estimate.converged:
+            control = replace(control, maxiter=None)
+            if self.method.refit is not None:
+                return np.column_stack(self.method.refit(self.sample, factors, estimate, control))
+        fits = (Fit.of(self.name, self.sample.reweighted(row), control, rule) for row in factors)
+        return np.array([[*fit.beta, fit.estimate.converged] for fit in fits])

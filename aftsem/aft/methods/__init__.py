@@ -1,0 +1,14 @@
+"""The estimators: arrays in, a frozen estimate out. A new one is a module and a line here."""
+
+from . import buckley, gehan, gehan_heller, gehan_poly, jin, weighted_rank
+from .base import Method
+
+METHODS: dict[str, Method] = {
+    "buckley": buckley.METHOD,
+    "jin": jin.METHOD,
+    "gehan": gehan.METHOD,
+    "gehan-poly": gehan_poly.METHOD,
+    "gehan-heller": gehan_heller.METHOD,
+    "logrank": weighted_rank.LOGRANK,
+    "prentice": weighted_rank.PRENTICE,
+}

@@ -1,0 +1,94 @@
+"""Buckley and James (1979): impute the censored responses, regress, and repeat."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+
+import numpy as np
+
+from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
+from ...numerics.imputation import impute
+from ...numerics.risk_sets import RiskSets, suffix_sums
+from ..control import AftsemControl
+from .base import Estimate, Linearisation, Method, Sample
+from .sandwich import sandwich
+
+_MAX_ITERATIONS = 2000
+_R_ITERATIONS = 15
+_ACCELERATE_ABOVE = 5_000  # rows: from here the map is smooth enough for quasi-Newton steps
+
+
+def _stepper(sample: Sample, weights: np.ndarray) -> Step:
+    """One imputation and regression, with a run for each row of `weights`."""
+    z = sample.z
+    shares = weights / weights.sum(axis=1, keepdims=True)
+    means = shares @ z
+    grams = (z.T * shares[:, None, :]) @ z - means[:, :, None] * means[:, None, :]
+    inverses = np.linalg.inv(grams)
+
+    def step(beta: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        share = shares if len(runs) == len(shares) else shares[runs]
+        weighted = impute(sample.y - beta @ z.T, sample.event, share, sample.tolerance)
+        weighted *= share
+        moments = weighted @ z - means[runs] * weighted.sum(axis=1, keepdims=True)
+        return np.asarray(beta + (inverses[runs] @ moments[:, :, None])[:, :, 0])
+
+    return step
+
+
+def _tolerances(sample: Sample, control: AftsemControl) -> list[Tolerance]:
+    """R's rule on the user's scale, and the same in whitened units, where nothing can hide."""
+    return [
+        Tolerance(control.eps, 1e-6, sample.to_user),
+        Tolerance(control.eps, 1e-6 * sample.scale),
+    ]
+
+
+def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    large, sample = len(sample.y) > _ACCELERATE_ABOVE, sample.merged()
+    step, tolerances = _stepper(sample, sample.weights[None]), _tolerances(sample, control)
+    if control.r_compatible:
+        limit = control.maxiter or _R_ITERATIONS
+        return Estimate.of(iterate(step, start[None], tolerances[:1], limit, cycles=False))
+    spent, only = 0, np.zeros(1, dtype=int)
+    if large and control.maxiter is None:
+        start, spent = approach_root(
+            lambda beta: beta - step(beta[None], only)[0], start, np.eye(len(start)), control.eps
+        )
+    estimate = Estimate.of(
+        iterate(step, start[None], tolerances, control.maxiter or _MAX_ITERATIONS)
+    )
+    return replace(estimate, iterations=estimate.iterations + spent)
+
+
+def refit(
+    sample: Sample, factors: np.ndarray, estimate: Estimate, control: AftsemControl
+) -> tuple[np.ndarray, np.ndarray]:
+    step, starts = (
+        _stepper(sample, sample.weights * factors),
+        np.tile(estimate.beta, (len(factors), 1)),
+    )
+    settled = iterate(step, starts, _tolerances(sample, control)[1:], _MAX_ITERATIONS)
+    return settled.point, settled.converged
+
+
+def imputed_residuals(sample: Sample, residuals: np.ndarray) -> np.ndarray:
+    return impute(residuals[None], sample.event, sample.weights[None], sample.tolerance)[0]
+
+
+def _multipliers(sample: Sample, residuals: np.ndarray) -> np.ndarray:
+    imputed = imputed_residuals(sample, residuals)
+    return np.asarray(sample.weights * (sample.weights @ imputed / sample.weights.sum() - imputed))
+
+
+def _mean_residual_life(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The rank weight under which least squares is a log-rank test (Ritov 1990)."""
+    survival = np.cumprod(1 - jumps[:-1])
+    return np.r_[suffix_sums(survival * np.diff(risk.times)) / np.maximum(survival, 1e-300), 0.0]
+
+
+def linearise(sample: Sample, estimate: Estimate) -> Linearisation:
+    return sandwich(sample, estimate.beta, _mean_residual_life, _multipliers)
+
+
+METHOD = Method("Buckley-James least squares", fit, linearise, refit=refit, least_squares=True)

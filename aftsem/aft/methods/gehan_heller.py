@@ -1,0 +1,121 @@
+"""Heller (2007): the Gehan score with its steps smoothed by the normal distribution function."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...errors import AftsemError
+from ...numerics.gaussian_sums import GaussianSums
+from ...numerics.risk_sets import group_sums
+from ..control import AftsemControl
+from .base import Estimate, Linearisation, Method, Sample
+from .optimiser import descend, root_inverse
+
+
+@dataclass(frozen=True)
+class HellerLoss:
+    """``sum_ij a_i w_j (u Phi(u/h) + h phi(u/h))`` with ``u = e_j - e_i``.
+
+    R's aftsem also counts the second term for censored rows i: `stray` holds their weights.
+    """
+
+    sample: Sample
+    bandwidth: float
+    stray: np.ndarray | None
+
+    def sums(self, beta: np.ndarray) -> tuple[np.ndarray, GaussianSums]:
+        residuals = self.sample.residuals(beta)
+        return residuals, GaussianSums(residuals / self.bandwidth)
+
+    def at(self, beta: np.ndarray) -> tuple[float, np.ndarray]:
+        w = self.sample.weights
+        a = w * self.sample.event
+        residuals, sums = self.sums(beta)
+        of_a, of_w = sums.moments(a), sums.moments(w)
+        multipliers = w * sums.at_rows(sums.convolve("cdf", of_a, -1))
+        multipliers -= a * sums.at_rows(sums.convolve("cdf", of_w))
+        loss = multipliers @ residuals
+        if self.stray is not None:
+            of_stray = sums.moments(self.stray)
+            multipliers -= w * sums.at_rows(sums.convolve("u pdf", of_stray, -1))
+            multipliers += self.stray * sums.at_rows(sums.convolve("u pdf", of_w))
+            of_a = of_a + of_stray
+        loss += self.bandwidth * (of_a @ sums.convolve("pdf", of_w))
+        return float(loss), -(multipliers @ self.sample.z)
+
+    def curvature(self, beta: np.ndarray) -> np.ndarray:
+        w, z, (_, sums) = self.sample.weights, self.sample.z, self.sums(beta)
+        scatter = sums.pair_scatter("pdf", w * self.sample.event, w, z)
+        if self.stray is not None:
+            scatter -= sums.pair_scatter("(1-u^2) pdf", self.stray, w, z)
+        return scatter / self.bandwidth
+
+
+def default_bandwidth(sample: Sample, start: np.ndarray, control: AftsemControl) -> float:
+    residuals, weights = sample.residuals(start)[sample.event], sample.weights[sample.event]
+    shares = weights / weights.sum()
+    spread = np.sqrt(shares @ (residuals - shares @ residuals) ** 2 / (1 - shares @ shares))
+    if not spread > 1e3 * sample.tolerance:
+        raise AftsemError(
+            "The uncensored residuals have no spread, so gehan-heller cannot choose a bandwidth. "
+            "Use method='gehan', or set control={'bandwidth': ...}."
+        )
+    return float(spread * len(sample.y) ** (-0.2 if control.r_compatible else -0.26))
+
+
+def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    bandwidth = control.bandwidth or default_bandwidth(sample, start, control)
+    sample = sample.merged()
+    stray = sample.weights * ~sample.event if control.r_compatible else None
+    loss = HellerLoss(sample, bandwidth, stray)
+    total = sample.gehan_loss().pair_weight()
+    unit = total * sample.scale
+    floor = 1e-3 * total / (sample.scale + bandwidth) * np.eye(len(start))
+    axes = root_inverse((HellerLoss(sample, bandwidth, None).curvature(start) + floor) / unit)
+
+    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+        value, gradient = loss.at(start + axes @ x)
+        return value / unit, gradient @ axes / unit
+
+    x, iterations, ran_out = descend(objective, len(start), 1e-5, control)
+    beta, converged = start + axes @ x, False
+    # The loss runs out of digits before the score does, so Newton's method finishes.
+    for _ in range(0 if ran_out else 20):
+        step = np.linalg.lstsq(loss.curvature(beta), loss.at(beta)[1], rcond=1e-12)[0]
+        length = float(np.linalg.norm(step))
+        beta = beta - step * min(1, bandwidth / (length or 1))
+        if converged := length < 1e-4 * bandwidth or length < 1e-7 * sample.scale:
+            break
+    return Estimate(beta, iterations, converged, bandwidth=bandwidth)
+
+
+def linearise(sample: Sample, estimate: Estimate) -> Linearisation:
+    """Heller's covariance, from the projection of the score's U-statistic."""
+    assert estimate.bandwidth is not None
+    w, z = sample.weights, sample.z
+    a = w * sample.event
+    sums = GaussianSums(sample.residuals(estimate.beta) / estimate.bandwidth)
+    bread = np.linalg.pinv(sums.pair_scatter("pdf", a, w, z) / estimate.bandwidth)
+
+    def pull(weights: np.ndarray, sign: int) -> np.ndarray:
+        """``sum_j weights_j Phi(sign * u_ij / h) (z_i - z_j)``."""
+        mass = sums.at_rows(sums.convolve("cdf", sums.moments(weights), sign))
+        return np.asarray(
+            z * mass[:, None]
+            - sums.at_rows(sums.convolve("cdf", sums.moments(weights[:, None] * z), sign))
+        )
+
+    scores = a[:, None] * pull(w, 1) - w[:, None] * pull(a, -1)
+    diagonal = sums.pair_scatter("cdf^2", a * w, w * w, z) - sums.pair_scatter(
+        "cdf sf", a * w, a * w, z
+    )
+    summed = group_sums(scores, sample.cluster)
+    meat = summed.T @ summed - 2 * diagonal
+    if np.linalg.eigvalsh(meat)[0] <= 0:  # in a handful of rows the unbiased form can go negative
+        meat = summed.T @ summed
+    return Linearisation(-scores @ bread, bread @ meat @ bread)
+
+
+METHOD = Method("Gehan ranks, Heller's smoothing", fit, linearise, cov_type="heller")

@@ -1,0 +1,121 @@
+"""A design in the estimators' coordinates, and the way back to the user's."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ..errors import NotEstimable
+from ..formula.checks import infinite_note, whitened
+from ..formula.design import Design
+from ..formula.recipe import NewRows
+from ..inference.resampling import resampling_units
+from ..numerics.separation import Separation, find_separation
+from ..numerics.whitening import Whitening
+from .methods.base import Sample, find_twins
+
+
+@dataclass(frozen=True)
+class Problem:
+    design: Design = field(repr=False)
+    sample: Sample = field(repr=False)  # without the separated rows
+    rows: slice | np.ndarray  # of the design, in the sample
+    level: float  # subtracted from the response
+    full: Whitening  # of all rows and columns
+    reduced: Whitening  # from x to the sample's z
+    separation: Separation | None
+    limits: np.ndarray  # 0 for a finite coefficient; else its infinity, or NaN if it has no sign
+
+    @classmethod
+    def of(cls, design: Design, jitter: bool) -> Problem:
+        full, z = whitened(design)
+        y = design.time if design.offset is None else design.time - design.offset
+        if jitter:
+            y = y + np.arange(1, len(y) + 1) * np.sqrt(np.finfo(float).eps)
+        rows: slice | np.ndarray = slice(None)
+        reduced, limits, cluster = full, np.zeros(z.shape[1]), design.cluster
+        if (separation := find_separation(z, design.event)) is not None:
+            rows = np.flatnonzero(~separation.rows)
+            limits = _limits(design, full, separation)
+            reduced, z = _without(design, full, separation, rows, limits)
+            cluster = None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1]
+        event, weights, level = design.event[rows], design.row_weights[rows], float(y[rows].mean())
+        y = y[rows] - level
+        tied = design.has_ties and not jitter
+        twins = find_twins(y, event, z) if tied else None
+        sample = Sample(
+            y,
+            event,
+            z,
+            weights / weights.mean(),
+            cluster,
+            reduced.matrix,
+            float(y.std()) or 1.0,
+            tied,
+            twins,
+        )
+        return cls(design, sample, rows, level, full, reduced, separation, limits)
+
+    @property
+    def infinite(self) -> np.ndarray:
+        return np.asarray(self.limits != 0)
+
+    @cached_property
+    def units(self) -> np.ndarray:
+        design, rows = self.design, self.rows
+        keys = (design.time[rows], self.sample.event, *design.x[rows].T, self.sample.weights)
+        return resampling_units(self.sample.cluster, *keys)
+
+    def to_user(self, beta: np.ndarray) -> np.ndarray:
+        """Coefficients of the user's columns, for one estimate or a row of each."""
+        return np.where(self.infinite, self.limits, beta @ self.reduced.matrix.T)
+
+    def from_user(self, params: np.ndarray) -> np.ndarray:
+        if self.separation is None:
+            return np.linalg.solve(self.reduced.matrix, params)
+        fitted = (self.design.x[self.rows] - self.reduced.center) @ params
+        return np.asarray(np.linalg.lstsq(self.sample.z, fitted, rcond=None)[0])
+
+    def covariance(self, of_whitened: np.ndarray) -> np.ndarray:
+        unknown = self.infinite | self.infinite[:, None]
+        return np.where(unknown, np.nan, self.reduced.covariance(of_whitened))
+
+    def locate(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
+        """z and a shift, for which a row's response is ``shift + z @ beta + residual``."""
+        shift = self.level + rows.offset
+        if self.separation is not None:
+            apart = self.full.apply(rows.x) - self.separation.anchor
+            outside = np.abs(apart @ self.separation.free).max(axis=1) > 1e-6
+            endless = apart @ self.separation.direction > 1e-6
+            shift = np.where(outside, np.where(endless, np.inf, np.nan), shift)
+        return self.reduced.apply(rows.x), shift
+
+    def spread(self, values: np.ndarray, fill: float) -> np.ndarray:
+        """Values for the sample's rows, placed among all the rows used."""
+        everywhere = np.full((len(self.design), *values.shape[1:]), fill)
+        everywhere[self.rows] = values
+        return everywhere
+
+
+def _limits(design: Design, full: Whitening, separation: Separation) -> np.ndarray:
+    standard = full.matrix * design.x.std(axis=0)[:, None]
+    involved = np.abs(standard @ separation.free).max(axis=1) > 1e-6
+    trend = standard @ separation.direction
+    return np.where(involved, np.where(np.abs(trend) > 1e-6, np.copysign(np.inf, trend), np.nan), 0)
+
+
+def _without(
+    design: Design, full: Whitening, separation: Separation, rows: np.ndarray, limits: np.ndarray
+) -> tuple[Whitening, np.ndarray]:
+    """Whiten again, without the separated rows and the directions that only they inform."""
+    informed = np.linalg.qr(separation.free, mode="complete")[0][:, separation.free.shape[1] :]
+    if not informed.size:
+        raise NotEstimable(
+            infinite_note(design, limits != 0) + " Nothing else is left to estimate."
+        )
+    weights = design.row_weights[rows]
+    center = np.average(design.x[rows], axis=0, weights=weights)
+    inner, z = Whitening.fit((design.x[rows] - center) @ full.matrix @ informed, weights)
+    return Whitening(center, full.matrix @ informed @ inner.matrix), z

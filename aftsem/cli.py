@@ -1,0 +1,134 @@
+"""The command: ``aftsem FORMULA DATA``."""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import sys
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, NoReturn
+
+from . import AftsemError, AftsemResults, __version__, aftsem, datasets, read_table
+
+_FILE_OPTIONS = {
+    "sep": "the character between fields",
+    "decimal": "the decimal mark, '.' or ','",
+    "encoding": "such as cp1250",
+    "sheet": "the name of a workbook's sheet",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        self.exit(2, f"aftsem: error: {message} (see aftsem --help)\n")
+
+
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="aftsem",
+        description="Fit a semiparametric accelerated failure time model.",
+        allow_abbrev=False,
+    )
+    parser.add_argument(
+        "formula", metavar="FORMULA", help='such as "Surv(log(time), status) ~ age + t5"'
+    )
+    parser.add_argument(
+        "data",
+        metavar="DATA",
+        help=f"a CSV, TSV, xlsx or parquet file, or one of {', '.join(datasets.NAMES)}",
+    )
+    parser.add_argument(
+        "--method", default="buckley", metavar="M",
+        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank or prentice",
+    )  # fmt: skip
+    parser.add_argument(
+        "--resample",
+        type=int,
+        default=0,
+        metavar="N",
+        help="standard errors from N perturbed refits",
+    )
+    parser.add_argument("--seed", type=int, metavar="S", help="the seed of the resampling")
+    parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
+    parser.add_argument("--version", action="version", version=f"aftsem {__version__}")
+    files = parser.add_argument_group("for a file that cannot be read on its own evidence")
+    for name, text in _FILE_OPTIONS.items():
+        files.add_argument(f"--{name}", help=text)
+    files.add_argument(
+        "--na",
+        action="append",
+        default=[],
+        metavar="CODE",
+        help="a further code for missing values",
+    )
+    return parser
+
+
+def _load(args: argparse.Namespace) -> Any:
+    path = Path(args.data)
+    if args.data in datasets.NAMES and not path.is_file():
+        return datasets.load(args.data)
+    if not path.exists() and not path.suffix:
+        raise AftsemError(
+            f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
+        )
+    args.sep = "\t" if args.sep == r"\t" else args.sep
+    return read_table(
+        path, na_values=args.na, **{name: getattr(args, name) for name in _FILE_OPTIONS}
+    )
+
+
+def _as_json(fit: AftsemResults) -> str:
+    def finite(value: float) -> float | None:
+        return value if math.isfinite(value) else None
+
+    columns = {"params": fit.params, "bse": fit.bse, "tvalues": fit.tvalues, "pvalues": fit.pvalues}
+    report = {
+        "formula": fit.model.formula,
+        **{
+            name: getattr(fit, name)
+            for name in ("method", "cov_type", "converged", "iters", "nobs", "nevents")
+        },
+        "intercept": finite(fit.intercept),
+        **{
+            name: {term: finite(v) for term, v in column.items()}
+            for name, column in columns.items()
+        },
+        "conf_int": {term: list(map(finite, row)) for term, row in fit.conf_int().iterrows()},
+        "notes": fit.summary().notes,
+    }
+    return json.dumps(report, indent=2)
+
+
+def _say(kind: str, message: Any) -> None:
+    print(f"aftsem: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    args = _parser().parse_args(argv)
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", UserWarning)
+        try:
+            data = _load(args)
+            fit = aftsem(
+                args.formula,
+                data,
+                method=args.method,
+                resample=args.resample,
+                seed=args.seed,
+                context={},
+            )
+        except AftsemError as error:
+            _say("error", " ".join([str(error), *(str(warning.message) for warning in caught)]))
+            return 1
+        except KeyboardInterrupt:
+            return 130
+    for warning in caught:
+        _say("warning", warning.message)
+    text = _as_json(fit) if args.json else str(fit.summary())
+    encoding = sys.stdout.encoding or "utf-8"
+    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    return 0

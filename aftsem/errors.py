@@ -1,0 +1,105 @@
+"""The package's errors and warnings, and the wording that its messages share."""
+
+from __future__ import annotations
+
+import difflib
+import math
+import numbers
+import sys
+import warnings
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from types import FrameType
+from typing import Any
+
+
+class AftsemError(ValueError):
+    """A formula, a data set or an option that cannot be used. The message says why."""
+
+
+class NotEstimable(AftsemError):
+    """Valid input that holds too little information for a fit."""
+
+
+class AftsemWarning(UserWarning):
+    """A result that is returned, but needs care."""
+
+
+class ConvergenceWarning(AftsemWarning):
+    """An iteration that stopped before it had settled."""
+
+
+def caller() -> tuple[FrameType, int]:
+    """The nearest frame outside this package, and how far above the asking function it is."""
+    frame, depth = sys._getframe(1), 0
+    while frame.f_back and str(frame.f_globals.get("__package__")).split(".")[0] == "aftsem":
+        frame, depth = frame.f_back, depth + 1
+    return frame, depth
+
+
+_QUIET = ContextVar("quiet", default=False)
+
+
+def warn(message: str, category: type[Warning] = AftsemWarning) -> None:
+    if not _QUIET.get():
+        warnings.warn(message, category, stacklevel=caller()[1] + 1)
+
+
+@contextmanager
+def quietly() -> Iterator[None]:
+    """Hold back our warnings in this thread alone. A warning filter would act on all threads."""
+    token = _QUIET.set(True)
+    try:
+        yield
+    finally:
+        _QUIET.reset(token)
+
+
+def listing(values: Iterable[Any], most: int = 8) -> str:
+    items = [
+        v.item() if isinstance(v, numbers.Number) and hasattr(v, "item") else v for v in values
+    ]
+    shown = ", ".join(
+        repr(str(v)) if isinstance(v, str) else f"{v:g}" if isinstance(v, float) else str(v)
+        for v in items[:most]
+    )
+    return shown + (f" and {len(items) - most:,} more" if len(items) > most else "")
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}" + ("" if count == 1 else "s")
+
+
+def suggestion(name: Any, known: Iterable[str]) -> str:
+    folded = {option.casefold(): option for option in known}
+    close = difflib.get_close_matches(str(name).casefold(), folded, n=1, cutoff=0.6)
+    return f" Did you mean {folded[close[0]]!r}?" if close else ""
+
+
+def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
+    options = list(options)
+    if not isinstance(value, str) or value not in options:
+        raise AftsemError(
+            f"Unknown {name} {value!r}: choose from {listing(options, 20)}."
+            + suggestion(value, options)
+        )
+
+
+def check_count(name: str, value: Any, least: int) -> None:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
+        raise AftsemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
+
+
+def check_positive(name: str, value: Any) -> None:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, numbers.Real)
+        or not 0 < float(value) < math.inf
+    ):
+        raise AftsemError(f"{name} must be a positive number, not {value!r}.")
+
+
+def check_fraction(name: str, value: Any) -> None:
+    if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
+        raise AftsemError(f"{name} must lie strictly between 0 and 1, not {value!r}.")

@@ -1,0 +1,1 @@
+"""Formulas in R's dialect and data frames, turned into plain arrays."""

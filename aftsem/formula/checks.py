@@ -1,0 +1,82 @@
+"""Checks that a design can carry a regression."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, NotEstimable, counted, listing
+from ..numerics.whitening import RankDeficient, Whitening
+from .design import Design
+
+
+def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np.ndarray]:
+    """The centred and whitened covariates, or an error that names what prevents a fit."""
+    names, events = design.names, int(design.event.sum())
+    if not names:
+        raise AftsemError(
+            "The formula has no covariates. Add one after '~', or use survfit for a single curve."
+        )
+    if events <= len(names):
+        raise NotEstimable(
+            f"Too few events: {counted(events, 'event')} for {counted(len(names), 'coefficient')}. "
+            "A fit needs more events than coefficients. Remove covariates or merge levels."
+        )
+    try:
+        return Whitening.fit(design.x if x is None else x, design.weights)
+    except RankDeficient as defect:
+        name = names[defect.column]
+        if not defect.partners:
+            raise NotEstimable(
+                f"{name!r} is constant in the rows used, so its effect cannot be estimated. "
+                "Remove it from the formula."
+            ) from None
+        raise NotEstimable(
+            f"{name!r} is collinear with {listing(names[k] for k in defect.partners)}, so their "
+            "effects cannot be told apart. Remove one of them from the formula."
+        ) from None
+
+
+def infinite_note(design: Design, infinite: np.ndarray) -> str:
+    """Name infinite coefficients and, where that is the cause, the levels that have no events."""
+    coding = design.recipe.coding
+    causes = []
+    for label, levels in zip(coding.labels, coding.levels, strict=True):
+        place = coding.term_columns.get(label)
+        if levels is not None and place is not None and infinite[place].any():
+            cells = coding.level_rows(label)
+            seen = np.unique(design.x[design.event, place], axis=0)
+            empty = [
+                v
+                for v, row in zip(levels, cells, strict=True)
+                if not (seen == row).all(axis=1).any()
+            ]
+            if empty:
+                causes.append(f"Level {listing(empty)} of {label!r} has no events.")
+    names = [name for name, flag in zip(design.names, infinite, strict=True) if flag]
+    cause = " ".join(causes) or "The covariates separate some rows from the events."
+    return (
+        f"{cause} The coefficient of {listing(names)} is infinite, and has no standard error or "
+        "p-value. Merge levels or remove the term."
+    )
+
+
+def coefficient_vector(argument: str, given: Any, names: list[str]) -> np.ndarray:
+    """A value for each coefficient, from a vector or from a Series or dict by name."""
+    labelled = isinstance(given, (dict, pd.Series)) and any(
+        isinstance(key, str) for key in dict(given)
+    )
+    try:
+        vector = np.array(
+            [given[name] for name in names] if labelled else given, dtype=float
+        ).ravel()
+    except (KeyError, TypeError, ValueError):
+        vector = np.zeros(0)
+    if len(vector) != len(names) or not np.isfinite(vector).all():
+        raise AftsemError(
+            f"{argument} must hold "
+            f"{counted(len(names), 'finite number')}, one for each of {listing(names)}."
+        )
+    return vector

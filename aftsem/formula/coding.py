@@ -1,0 +1,186 @@
+"""From evaluated variables to the columns of the design, coded and named as R does."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass
+from itertools import product
+from typing import Any
+
+import numpy as np
+from pandas.arrays import BooleanArray
+
+from ..errors import AftsemError, listing
+from .formulaic_bridge import contrast_coding
+from .limits import MAX_CELLS, MAX_COLUMNS
+from .terms import Terms
+from .values import (
+    Basis,
+    ColumnError,
+    Factor,
+    as_factor,
+    as_number,
+    missing,
+    refuse_numbers_as_text,
+)
+
+
+@dataclass(frozen=True)
+class _Part:
+    """One variable's share of a term."""
+
+    variable: int
+    suffixes: list[str]
+    contrasts: np.ndarray | None = None  # None for plain indicators of the last levels
+
+    def columns(self, value: Any) -> np.ndarray:
+        if not isinstance(value, Factor):
+            return value.matrix if isinstance(value, Basis) else value[:, None]
+        if self.contrasts is None:
+            levels = np.arange(len(value.levels))[-len(self.suffixes) :]
+            columns = (value.codes[:, None] == levels).astype(float)
+        else:
+            columns = self.contrasts[value.codes]
+        columns[value.codes < 0] = np.nan
+        return columns
+
+
+@dataclass(frozen=True)
+class _Block:
+    parts: list[_Part]
+    skipped: int  # 1 where the first cell of an interaction serves as its reference
+    place: slice
+
+
+@dataclass(frozen=True)
+class Coding:
+    labels: list[str]  # of the variables
+    levels: list[tuple[str, ...] | None]
+    blocks: dict[str, _Block]  # by term
+    names: list[str]
+
+    @property
+    def term_columns(self) -> dict[str, slice]:
+        return {term: block.place for term, block in self.blocks.items()}
+
+    def level_rows(self, label: str) -> np.ndarray:
+        """The columns of a factor's main effect at each of its levels."""
+        (part,) = self.blocks[label].parts
+        levels = self.levels[part.variable] or ()
+        return part.columns(Factor(np.arange(len(levels)), levels))
+
+    def matrix(self, values: list[Any], rows: int) -> np.ndarray:
+        """The design, column by column in memory, with NaN where a variable is missing."""
+        if rows * len(self.names) > MAX_CELLS:
+            raise AftsemError(
+                f"The design would have {rows:,} rows and {len(self.names):,} columns; the limit "
+                f"is {MAX_CELLS:,} cells. Use fewer of either, or coxph_sgd, which reads batches."
+            )
+        values = list(map(_conform, self.labels, self.levels, values))
+        design = np.empty((rows, len(self.names)), order="F")
+        for block in self.blocks.values():
+            first, *others = block.parts
+            columns = first.columns(values[first.variable])
+            for part in others:
+                more = part.columns(values[part.variable])
+                width = more.shape[1] * columns.shape[1]
+                columns = (more[:, :, None] * columns[:, None, :]).reshape(rows, width)
+            design[:, block.place] = columns[:, 1:] if block.skipped else columns
+        return design
+
+
+def _conform(label: str, levels: tuple[str, ...] | None, value: Any) -> Any:
+    try:
+        if levels is None:
+            return value if isinstance(value, Basis) else as_number(value)
+        return known_levels(label, levels, value)
+    except ColumnError as error:
+        raise error.about(label) from None
+
+
+def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
+    if levels == ("FALSE", "TRUE") and isinstance(value, np.ndarray):
+        levels = ("0", "1")
+    factor = as_factor(value)
+    coded = factor.on(levels)
+    unseen = missing(coded) & ~missing(factor)
+    if unseen.any():
+        raise AftsemError(
+            f"{label!r} has the level {listing(factor[unseen].used())}, which the fit has not "
+            f"seen. Its levels are {listing(levels)}."
+        )
+    return coded
+
+
+def find_levels(label: str, value: Any, keep_unused: bool) -> tuple[str, ...] | None:
+    """The levels of a categorical variable, or None for a numeric one."""
+    if not isinstance(value, (Factor, BooleanArray)):
+        return None
+    if isinstance(value, Factor):
+        try:
+            refuse_numbers_as_text(value)
+        except ColumnError as error:
+            raise error.about(label) from None
+    factor = as_factor(value)
+    return factor.levels if keep_unused else factor.used()
+
+
+def plan_coding(terms: Terms, values: list[Any], levels: list[tuple[str, ...] | None]) -> Coding:
+    labels = [node.label for node in terms.variables]
+    for label, own in zip(labels, levels, strict=True):
+        if own is not None and len(own) < 2:
+            raise AftsemError(
+                f"{label!r} is constant: its only level in the rows used is {listing(own)}. "
+                "Remove it from the formula."
+            )
+    blocks: dict[str, _Block] = {}
+    names: list[str] = []
+    earlier: list[frozenset[int]] = [frozenset()]
+    for term in terms.terms:
+        label = ":".join(labels[k] for k in term)
+        # R's rule: a factor drops a level where the term without it is already in the model.
+        reduced = [
+            levels[k] is not None and any(set(term) - {k} <= other for other in earlier)
+            for k in term
+        ]
+        skipped = int(all(levels[k] is not None for k in term) and not any(reduced))
+        width = math.prod(
+            len(levels[k] or getattr(values[k], "suffixes", " ")) - cut
+            for k, cut in zip(term, reduced, strict=True)
+        )
+        if len(names) + width - skipped > MAX_COLUMNS:
+            raise AftsemError(
+                f"{label!r} makes {width:,} columns, which takes the design past its limit of "
+                f"{MAX_COLUMNS:,}. If it is an identifier, remove it or put it in cluster()."
+            )
+        parts = [
+            _part(k, labels[k], values[k], levels[k], cut)
+            for k, cut in zip(term, reduced, strict=True)
+        ]
+        pieces = [[labels[part.variable] + suffix for suffix in part.suffixes] for part in parts]
+        own_names = [":".join(cell[::-1]) for cell in product(*pieces[::-1])][skipped:]
+        blocks[label] = _Block(parts, skipped, slice(len(names), len(names) + len(own_names)))
+        names += own_names
+        earlier.append(frozenset(term))
+    if repeated := [name for name, count in Counter(names).items() if count > 1]:
+        raise AftsemError(
+            f"Two coefficients would both be named {repeated[0]!r}. Rename a column, or wrap the "
+            "factor in factor()."
+        )
+    return Coding(labels, levels, blocks, names)
+
+
+def _part(
+    index: int, label: str, value: Any, levels: tuple[str, ...] | None, reduced: bool
+) -> _Part:
+    if levels is None:
+        several = isinstance(value, Basis) and len(value.suffixes) > 1
+        return _Part(index, list(value.suffixes) if several else [""])
+    if getattr(value, "contrasts", None) is None:
+        return _Part(index, list(levels[reduced:]))
+    try:
+        matrix, suffixes = contrast_coding(value.contrasts, levels, reduced)
+    except ColumnError as error:
+        raise error.about(label) from None
+    return _Part(index, suffixes, matrix)

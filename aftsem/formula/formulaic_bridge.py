@@ -1,0 +1,80 @@
+"""All that is asked of formulaic: the algebra of terms, contrasts, and linear hypotheses."""
+
+from __future__ import annotations
+
+import re
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from formulaic import Formula
+from formulaic.errors import FormulaicError
+from formulaic.transforms import TRANSFORMS
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+from formulaic.utils.constraints import LinearConstraints
+
+from ..errors import AftsemError, listing
+from .values import Basis, ColumnError, as_number, level_label
+
+CONTRASTS = {
+    name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+}
+
+
+@lru_cache(maxsize=64)
+def expand_terms(algebra: str) -> tuple[tuple[int, ...], ...]:
+    """The terms of a formula over the variables v0, v1, ..., in order of degree."""
+    formula: Any = Formula(algebra)
+    terms = (tuple(int(f.expr[1:]) for f in term.factors if f.expr != "1") for term in formula)
+    return tuple(term for term in terms if term)
+
+
+def contrasts_from(spec: Any) -> Contrasts:
+    if spec is None:
+        return TreatmentContrasts()
+    if isinstance(spec, type) and issubclass(spec, Contrasts):
+        spec = spec()
+    if isinstance(spec, TreatmentContrasts) and isinstance(spec.base, (int, float)):
+        return type(spec)(base=level_label(spec.base))
+    return spec if isinstance(spec, Contrasts) else CustomContrasts(spec)
+
+
+def contrast_coding(
+    contrasts: Contrasts, levels: tuple[str, ...], reduced: bool
+) -> tuple[np.ndarray, list[str]]:
+    """A row of the design for each level, and the suffixes of its columns' names."""
+    try:
+        matrix: Any = contrasts.get_coding_matrix(list(levels), reduced_rank=reduced)
+    except ValueError as error:
+        raise ColumnError(f"has the levels {listing(levels)}: {error}") from None
+    pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
+    return matrix.to_numpy(float), [pattern.format(name="", field=f) for f in matrix.columns]
+
+
+def spline(name: str, state: dict[str, Any], x: Any, *args: Any, **options: Any) -> Basis:
+    x = as_number(x)
+    known = np.isfinite(x)
+    # Uncentred, these bases span the intercept.
+    options.setdefault("constraints", "center")
+    transform: Any = TRANSFORMS[name]
+    columns = transform(x[known], *args, _state=state, **options)
+    matrix = np.full((len(x), len(columns)), np.nan)
+    matrix[known] = np.column_stack(list(columns.values()))
+    return Basis.numbered(matrix)
+
+
+def linear_hypotheses(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """R and q of ``R b = q``, from text such as ``"age = 0, I(age^2) = 0"``."""
+    aliases = {name: f"b{k}" for k, name in enumerate(names)}
+    longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
+    coded = re.sub(
+        rf"(?<![\w.])`?({longest_first})`?(?![\w.])", lambda m: f"`{aliases[m[1]]}`", text
+    )
+    advice = f"Write it like '{names[0]} = 0', with the coefficients {listing(names)}."
+    if re.search(r"(?<![\d.])[^\W\d]", re.sub(r"`b\d+`", "", coded)):
+        raise AftsemError(f"The hypothesis {text!r} names an unknown coefficient. {advice}")
+    try:
+        constraints = LinearConstraints.from_spec(coded, variable_names=list(aliases.values()))
+    except (FormulaicError, KeyError, RuntimeError, ValueError):
+        raise AftsemError(f"Cannot read the hypothesis {text!r}. {advice}") from None
+    return np.asarray(constraints.constraint_matrix), np.asarray(constraints.constraint_values)

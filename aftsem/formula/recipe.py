@@ -1,0 +1,135 @@
+"""What a fit keeps of its formula, to code new data exactly as it coded its own."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, listing
+from .coding import Coding, known_levels
+from .evaluate import Evaluator, Memory
+from .factors import crossed
+from .response import Surv, TimeScale
+from .rows import Variable
+from .syntax import Node
+from .table import Table
+from .terms import Terms
+from .values import Basis, Factor, as_factor, missing
+
+
+@dataclass(frozen=True)
+class NewRows:
+    """Coded rows to predict for. A row with a missing value has NaN in `x`."""
+
+    x: np.ndarray
+    offset: np.ndarray
+    strata: np.ndarray
+    index: pd.Index
+
+
+@dataclass(frozen=True)
+class Recipe:
+    formula: str
+    surv: Surv
+    terms: Terms
+    memory: Memory
+    coding: Coding
+    scale: TimeScale
+    event_code: float
+    strata: tuple[str, ...]
+    not_rowwise: tuple[str, ...]  # terms whose value in one row depends on the other rows
+
+    def evaluator(self, data: Any) -> Evaluator:
+        if self.not_rowwise:
+            raise AftsemError(
+                f"{listing(self.not_rowwise)} depends on the other rows of the data, so it cannot "
+                "be computed for new ones. Make it a column, or use scale(), poly() or ns()."
+            )
+        if isinstance(data, pd.Series):
+            data = pd.DataFrame([data.to_dict()], index=[data.name or 0])
+        table = Table(_broadcast(data) if isinstance(data, dict) else data)
+        table.prefetch(self.coding.labels)
+        return Evaluator(table, self.memory, None)
+
+    def new_rows(self, data: Any) -> NewRows:
+        evaluator = self.evaluator(data)
+        variables, offsets, strata = (
+            [Variable.evaluate(node, evaluator) for node in nodes]
+            for nodes in (self.terms.variables, *map(self.terms.specials.get, ("offset", "strata")))
+            if nodes is not None
+        )
+        count = evaluator.table.length or 0
+        for variable in variables + offsets:
+            variable.check_finite(np.ones(count, dtype=bool), evaluator.table)
+        x = self.coding.matrix([variable.value for variable in variables], count)
+        offset = sum((variable.numbers(slice(None)) for variable in offsets), np.zeros(count))
+        codes = np.zeros(count, dtype=np.intp)
+        if strata:
+            groups = strata_factor(self.terms.specials["strata"], [v.value for v in strata])
+            codes = known_levels("strata", self.strata, groups).codes
+            offset[missing(groups)] = np.nan
+        return NewRows(x, offset, np.maximum(codes, 0), evaluator.table.index)
+
+    def profile_labels(self, data: Any, labels: Any) -> list[str]:
+        """Names for the rows of new data: those given, or else the values in which they differ."""
+        evaluator = self.evaluator(data)
+        for node in (*self.terms.variables, *self.terms.specials["strata"]):
+            evaluator.column(node)
+        count = evaluator.table.length or 0
+        if labels is not None:
+            if isinstance(labels, str) or len(labels) != count:
+                raise AftsemError(
+                    f"labels must be a list with one name for each of the {count} rows."
+                )
+            return [str(label) for label in labels]
+        factors = {
+            name: as_factor(column)
+            for name, column in evaluator.columns.items()
+            if not isinstance(column, Basis)
+        }
+        shown = {name: f for name, f in factors.items() if len(f.used()) > 1} or factors
+        cells = [
+            f.spread([f"{name}={level[:12]}" for level in f.levels], f"{name}=NA")
+            for name, f in shown.items()
+        ]
+        return [", ".join(column[row] for column in cells[:4]) for row in range(count)]
+
+
+def _broadcast(columns: dict[Any, Any]) -> dict[Any, Any]:
+    """Let ``{"age": [30, 50], "t5": 1}`` mean two rows."""
+    count = max((len(v) for v in columns.values() if np.ndim(v)), default=1)
+    return {name: v if np.ndim(v) else [v] * count for name, v in columns.items()}
+
+
+def strata_factor(nodes: tuple[Node, ...], values: list[Any]) -> Factor:
+    """One level, such as ``sex=1, arm=b``, for each combination that occurs."""
+    parts = []
+    for node, value in zip(nodes, values, strict=True):
+        factor = as_factor(value)
+        parts.append(Factor(factor.codes, tuple(f"{node.label}={v}" for v in factor.levels)))
+    return crossed(parts, ", ")
+
+
+def is_rowwise(node: Node, value: Any, evaluator: Evaluator) -> bool:
+    """Whether rows taken on their own get the values they had in the whole table."""
+    known = np.flatnonzero(~missing(value))
+    for rows in (known[:1], known[-1:], known[::-3][:50]):
+        sample = Table({name: column[rows] for name, column in evaluator.columns.items()})
+        try:
+            again = Evaluator(sample, evaluator.memory, None).column(node)
+        except AftsemError:
+            return False
+        before, after = _comparable(value[rows]), _comparable(again)
+        numeric = before.dtype.kind == after.dtype.kind == "f" and before.shape == after.shape
+        if not (np.allclose(before, after, 1e-9, 0) if numeric else np.array_equal(before, after)):
+            return False
+    return True
+
+
+def _comparable(value: Any) -> np.ndarray:
+    if isinstance(value, Factor):
+        return value.spread(value.levels, "")
+    return np.asarray(getattr(value, "matrix", value))

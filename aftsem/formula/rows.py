@@ -1,0 +1,121 @@
+"""Decide which rows a fit uses: the subset, less those with a missing value."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pandas.arrays import BooleanArray
+
+from ..errors import AftsemError, counted, listing
+from .evaluate import Evaluator, is_logarithm
+from .syntax import Node, column_node, parse_expression
+from .table import Table
+from .values import Basis, ColumnError, as_number, missing
+
+
+@dataclass(frozen=True)
+class Variable:
+    """A column with what is needed to complain about it."""
+
+    label: str
+    value: Any
+    undefined: list[tuple[Node, np.ndarray]]
+
+    @classmethod
+    def evaluate(cls, node: Node, evaluator: Evaluator) -> Variable:
+        return cls(node.label, evaluator.column(node), evaluator.undefined)
+
+    @classmethod
+    def from_argument(cls, name: str, given: Any, evaluator: Evaluator) -> Variable:
+        """A keyword argument that is a column's name, an expression or a vector."""
+        if not isinstance(given, str):
+            return cls(name, evaluator.table.admit(given, name), [])
+        node = column_node(given) if given in evaluator.table else parse_expression(given)
+        return cls.evaluate(node, evaluator)
+
+    def missing(self) -> np.ndarray:
+        absent = missing(self.value)
+        for _, rows in self.undefined:
+            absent = absent & ~rows
+        return absent
+
+    def numbers(self, rows: Any) -> np.ndarray:
+        try:
+            return np.array(as_number(self.value[rows]))
+        except ColumnError as error:
+            raise error.about(self.label) from None
+
+    def check_finite(self, used: np.ndarray, table: Table) -> None:
+        value = self.value.matrix.sum(axis=1) if isinstance(self.value, Basis) else self.value
+        if isinstance(value, np.ndarray) and value.dtype.kind == "f":
+            infinite = np.isinf(value)
+            if not self.undefined and not infinite.any():
+                return
+        elif self.undefined:
+            infinite = np.zeros(len(used), dtype=bool)
+        else:
+            return
+        bad = used & (infinite | missing(value))
+        for node, rows in self.undefined:
+            if (bad & rows).any():
+                raise _undefined(node, table.rows(bad & rows))
+        if (used & infinite).any():
+            raise AftsemError(
+                f"{self.label!r} is infinite in {table.rows(used & infinite)}. "
+                "Correct those values, or set them to NaN to drop the rows."
+            )
+
+
+def _undefined(node: Node, rows: str) -> AftsemError:
+    if is_logarithm(node):
+        inner = node.args[1].text
+        return AftsemError(
+            f"{node.text} needs positive, finite values, but {inner!r} is zero, negative or "
+            f"infinite in {rows}. Correct them, or leave them out with subset='{inner} > 0'."
+        )
+    return AftsemError(
+        f"{node.text!r} is infinite or undefined in {rows}. Correct the values that go into it, "
+        "or leave those rows out with subset=."
+    )
+
+
+def subset_mask(subset: Any, evaluator: Evaluator) -> np.ndarray:
+    if subset is None:
+        return np.ones(evaluator.table.length or 0, dtype=bool)
+    mask = Variable.from_argument("subset", subset, evaluator).value
+    if not isinstance(mask, BooleanArray):
+        raise AftsemError("subset must be True or False for each row, such as 'age > 50'.")
+    return np.asarray(mask.to_numpy(dtype=bool, na_value=False))
+
+
+def complete_rows(
+    variables: list[Variable], chosen: np.ndarray, na_action: str, table: Table
+) -> tuple[np.ndarray, list[str]]:
+    """The chosen rows in which no variable is missing, and the variables that cost rows."""
+    used, culprits = chosen.copy(), []
+    for variable in variables:
+        absent = variable.missing()
+        if np.count_nonzero(absent) and (absent & chosen).any():
+            if na_action == "fail":
+                raise AftsemError(
+                    f"{variable.label!r} is missing in {table.rows(absent & chosen)}. "
+                    "Fill them in, or use na_action='omit' to drop them."
+                )
+            used &= ~absent
+            culprits.append(variable.label)
+    return used, list(dict.fromkeys(culprits))
+
+
+def no_rows(chosen: np.ndarray, culprits: list[str]) -> AftsemError:
+    if not chosen.size:
+        return AftsemError("The data have no rows.")
+    if not chosen.any():
+        return AftsemError(f"subset selects none of the {counted(len(chosen), 'row')}.")
+    if not culprits:
+        return AftsemError("No rows are left: all the weights are zero.")
+    return AftsemError(
+        f"No rows are left: each has a missing value in {listing(culprits)}. "
+        "Remove the emptiest of those from the formula."
+    )

@@ -1,0 +1,1 @@
+"""Tests, tables and resampling that every model shares."""

@@ -1,0 +1,277 @@
+"""The vocabulary that the results of all models share."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, check_choice, counted, listing
+from ..formula.design import Design
+from .hypotheses import HypothesisTest, critical_value, quadratic_form, restrictions, two_sided
+from .summary import Reportable, Summary
+
+
+@dataclass(frozen=True)
+class ModelInfo:
+    """The names that statsmodels' ``summary_col`` asks a result's model for."""
+
+    formula: str
+    endog_names: str
+    exog_names: list[str]
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Results(Reportable):
+    _design: Design = field(repr=False)
+    _notes: list[str]
+
+    @property
+    def model(self) -> ModelInfo:
+        """The formula, and the names of the response and of the design's columns."""
+        recipe = self._design.recipe
+        return ModelInfo(recipe.formula, recipe.surv.text, list(self._design.names))
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows used."""
+        return len(self._design)
+
+    @property
+    def nevents(self) -> int:
+        """The number of events among the rows used."""
+        return int(self._design.event.sum())
+
+    def _per_row(self, values: np.ndarray, name: str) -> pd.Series:
+        return pd.Series(values, index=self._design.index, name=name, copy=True)
+
+    def _summary(self, title: str, facts: dict[str, str], tables: list[pd.DataFrame]) -> Summary:
+        design = self._design
+        rows = f"{self.nobs:,} used, {design.dropped:,} dropped"
+        if design.dropped:
+            rows += f" for missing values in {listing(design.dropped_for, 4)}"
+        if design.weights is not None:
+            rows += ", weighted"
+        if design.cluster is not None:
+            rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
+        events = f"{self.nevents:,} ({1 - self.nevents / self.nobs:.1%} censored)"
+        common = {"Formula": design.recipe.formula, "Rows": rows, "Events": events}
+        return Summary(title, {**common, **facts}, tables, design.notes + self._notes)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class RegressionResults(Results):
+    _params: np.ndarray
+    _covariance: np.ndarray  # NaN where there is none
+    cov_type: str
+
+    @property
+    def method(self) -> str:
+        """The name of the estimator."""
+        raise NotImplementedError
+
+    @property
+    def _df(self) -> float:
+        """Degrees of freedom of the t distribution, or infinity for the normal one."""
+        return np.inf
+
+    def _per_term(self, values: np.ndarray, name: str | None = None) -> pd.Series:
+        return pd.Series(values, index=self._design.names, name=name, copy=True)
+
+    @property
+    def use_t(self) -> bool:
+        """Whether tests and intervals use Student's t and not the normal distribution."""
+        return self._df < np.inf
+
+    @property
+    def params(self) -> pd.Series:
+        """The coefficients. There is no intercept among them."""
+        return self._per_term(self._params)
+
+    @property
+    def bse(self) -> pd.Series:
+        """The coefficients' standard errors."""
+        return self._per_term(np.sqrt(np.diag(self._covariance)))
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Each coefficient over its standard error."""
+        return self.params / self.bse
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """Two-sided p-values for each coefficient being zero."""
+        return self._per_term(two_sided(self.tvalues.to_numpy(), self._df))
+
+    def cov_params(self) -> pd.DataFrame:
+        """The coefficients' covariance matrix."""
+        names = self._design.names
+        return pd.DataFrame(self._covariance, index=names, columns=names, copy=True)
+
+    def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
+        margin = critical_value(alpha, self._df) * np.sqrt(np.diag(self._covariance))
+        limits = np.column_stack([self._params - margin, self._params + margin])
+        return pd.DataFrame(limits, index=self._design.names)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The coefficient table, with a row for each coefficient.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``term``, ``estimate``, ``std_error``, ``statistic``, ``p_value``,
+            ``conf_low`` and ``conf_high``.
+        """
+        limits = self.conf_int(alpha)
+        columns = {
+            "estimate": self.params, "std_error": self.bse, "statistic": self.tvalues,
+            "p_value": self.pvalues, "conf_low": limits[0], "conf_high": limits[1],
+        }  # fmt: skip
+        return pd.DataFrame(columns).rename_axis("term").reset_index()
+
+    def _ratios(self, name: str, alpha: float, log_base: float = 1.0) -> pd.DataFrame:
+        table = self.tidy(alpha).set_index("term").rename_axis(None)
+        with np.errstate(over="ignore"):
+            ratios = np.exp(table[["estimate", "conf_low", "conf_high"]] * log_base)
+        return ratios.rename(columns={"estimate": name}).assign(p_value=table["p_value"])
+
+    def _coefficient_table(self, alpha: float) -> pd.DataFrame:
+        letter = "t" if self.use_t else "z"
+        table = self.tidy(alpha).set_index("term")
+        table.columns = [
+            "coef",
+            "std err",
+            letter,
+            f"P>|{letter}|",
+            f"[{alpha / 2:g}",
+            f"{1 - alpha / 2:g}]",
+        ]
+        return table[["coef"]] if self.cov_type == "none" else table
+
+    def _contrast(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.cov_type == "none":
+            raise AftsemError(
+                "This fit has no standard errors. Refit with variance_estimation=True."
+            )
+        used = matrix.any(axis=0)  # an infinite coefficient spoils only the tests that involve it
+        matrix = matrix[:, used]
+        with np.errstate(invalid="ignore"):
+            return matrix @ self._params[used], matrix @ self._covariance[
+                np.ix_(used, used)
+            ] @ matrix.T
+
+    def _wald(
+        self, matrix: np.ndarray, values: Any = 0.0, use_f: bool | None = None
+    ) -> HypothesisTest:
+        effect, covariance = self._contrast(matrix)
+        statistic, rank = quadratic_form(effect - values, covariance)
+        cluster = self._design.cluster
+        if cluster is not None and np.linalg.matrix_rank(matrix) > cluster.max():
+            statistic = np.nan  # too few clusters to estimate this many directions
+        if self.use_t if use_f is None else use_f:
+            return HypothesisTest("Wald test", statistic / rank, rank, min(self._df, 1e15))
+        return HypothesisTest("Wald test", statistic, rank)
+
+    def _overall_wald(self) -> str:
+        if self.cov_type == "none":
+            return "not available"
+        finite = np.eye(len(self._params))[np.isfinite(self._params)]
+        if not finite.size:
+            return "not available"
+        return self._wald(finite)._line() + (
+            "" if len(finite) == len(self._params) else " (finite coefficients)"
+        )
+
+    def t_test(self, r_matrix: Any) -> Any:
+        """Test linear combinations of the coefficients, one by one.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, array)
+            Text such as ``"age = 0, age - t5 = 0"``, a matrix R for ``R b = 0``, or a pair (R, q).
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        matrix, values = restrictions(r_matrix, self._design.names)
+        pieces = [self._contrast(row[None]) for row in matrix]
+        effect = np.array([effect[0] for effect, _ in pieces])
+        sd = np.sqrt([variance[0, 0] for _, variance in pieces])
+        if self.use_t:
+            return ContrastResults(
+                effect=effect, t=(effect - values) / sd, sd=sd, df_denom=self._df
+            )
+        statistic = (effect - values) / sd
+        return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
+
+    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+        """Test linear combinations of the coefficients jointly.
+
+        Parameters
+        ----------
+        r_matrix : str, array or (array, array)
+            As in `t_test`.
+        use_f : bool, optional
+            Give an F statistic, not a chi-square one. The default follows `use_t`.
+        scalar : bool
+            Accepted as in statsmodels. The statistic is always a scalar.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.ContrastResults
+        """
+        from statsmodels.stats.contrast import ContrastResults
+
+        test = self._wald(*restrictions(r_matrix, self._design.names), use_f)
+        if test.df_denom < np.inf:
+            return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df)
+        return ContrastResults(
+            chi2=test.statistic, df_denom=test.df, statistic=test.statistic,
+            distribution="chi2", dist_args=(test.df,),
+        )  # fmt: skip
+
+    def wald_test_terms(self, *, skip_single: bool = False, scalar: bool = True) -> Any:
+        """Test each term as a whole, such as all the levels of a factor.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have one coefficient.
+        scalar : bool
+            Accepted as in statsmodels.
+
+        Returns
+        -------
+        statsmodels.stats.contrast.WaldTestResults
+            Its ``table`` has a row for each term.
+        """
+        from statsmodels.stats.contrast import WaldTestResults
+
+        identity = np.eye(len(self._params))
+        tests = {
+            term: self._wald(identity[place])
+            for term, place in self._design.recipe.coding.term_columns.items()
+            if not skip_single or place.stop - place.start > 1
+        }
+        rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
+        table = pd.DataFrame(
+            rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"]
+        )
+        if self.use_t:
+            table["df_denom"] = self._df
+        return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+
+def residual_kind(kind: Any, kinds: tuple[str, ...]) -> str:
+    """One of `kinds`, however its words are joined: cox-snell, cox_snell or CoxSnell."""
+    spellings = {name.replace("-", ""): name for name in kinds}
+    kind = spellings.get(re.sub(r"[-_ ]", "", str(kind)).lower(), kind)
+    check_choice("kind of residual", kind, kinds)
+    return str(kind)

@@ -1,0 +1,145 @@
+"""A summary that renders as text, HTML and LaTeX from one source."""
+
+from __future__ import annotations
+
+import html
+import math
+import numbers
+import textwrap
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+_LATEX = str.maketrans(
+    {
+        **{character: "\\" + character for character in "&%$#_{}"},
+        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
+        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
+        "*": "{*}", "`": r"\textasciigrave{}", '"': r"\texttt{\char34}", "\n": " ",
+    }
+)  # fmt: skip
+_WIDTH = 78
+
+
+def number(value: Any) -> str:
+    """Four significant digits, however small the value."""
+    if not isinstance(value, numbers.Real):
+        return str(value)
+    if isinstance(value, numbers.Integral):
+        return f"{int(value):,}"
+    if math.isnan(value):
+        return "-"
+    return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{value:#.4g}"
+
+
+def p_value(value: float) -> str:
+    if math.isnan(value):
+        return "-"
+    return f"{value:.4f}" if value >= 1e-4 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """What a result's ``summary()`` returns. It prints as text, and notebooks show it as HTML.
+
+    Attributes
+    ----------
+    title : str
+    facts : dict of str to str
+    tables : list of DataFrame
+    notes : list of str
+    """
+
+    title: str
+    facts: dict[str, str]
+    tables: list[pd.DataFrame]
+    notes: list[str]
+
+    def _cells(self) -> list[list[list[str]]]:
+        return [_table_cells(table) for table in self.tables]
+
+    def as_text(self) -> str:
+        """Render as plain text."""
+        blocks = []
+        for rows in self._cells():
+            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+            blocks.append(
+                [
+                    "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+                    for row in rows
+                ]
+            )
+        width = max([_WIDTH, *(len(block[0]) for block in blocks)])
+        indent = max(map(len, self.facts), default=0) + 2
+        lines = [self.title, "=" * width]
+        for name, fact in self.facts.items():
+            lines.append(f"{name + ':':<{indent}}{fact}")
+        for block in blocks:
+            lines += ["-" * width, *block]
+        lines.append("=" * width)
+        for note in self.notes:
+            lines += textwrap.wrap(note, width, break_on_hyphens=False)
+        return "\n".join(lines)
+
+    def as_html(self) -> str:
+        """Render as HTML, with names and levels escaped."""
+
+        def row(cells: list[str], tag: str, align: str) -> str:
+            first, *rest = map(html.escape, cells)
+            others = "".join(f'<{tag} style="text-align:{align}">{cell}</{tag}>' for cell in rest)
+            return f'<tr><th style="text-align:left">{first}</th>{others}</tr>'
+
+        parts = [f"<div><p><strong>{html.escape(self.title)}</strong></p>", "<table>"]
+        parts += [row(list(fact), "td", "left") for fact in self.facts.items()]
+        parts.append("</table>")
+        for header, *body in self._cells():
+            parts += ["<table><thead>", row(header, "th", "right"), "</thead><tbody>"]
+            parts += [row(cells, "td", "right") for cells in body]
+            parts.append("</tbody></table>")
+        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
+        # A notebook would read the text between two dollar signs as mathematics.
+        return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")
+
+    def as_latex(self) -> str:
+        """Render as LaTeX that needs no package, with names and levels escaped."""
+
+        def row(cells: Any) -> str:
+            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+
+        parts = [r"\begin{center}", rf"\textbf{{{self.title.translate(_LATEX)}}}", ""]
+        parts += [
+            r"\begin{tabular}{lp{0.65\linewidth}}",
+            *map(row, self.facts.items()),
+            r"\end{tabular}",
+        ]
+        for header, *body in self._cells():
+            parts += ["", rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
+            parts += [row(header), r"\hline", *map(row, body), r"\hline", r"\end{tabular}"]
+        return "\n".join(
+            [*parts, r"\end{center}", *(n.translate(_LATEX) + "\n" for n in self.notes)]
+        )
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
+
+
+def _table_cells(table: pd.DataFrame) -> list[list[str]]:
+    columns = [
+        [str(name), *map(p_value if str(name).startswith(("P>", "p_")) else number, column)]
+        for name, column in table.items()
+    ]
+    return [list(row) for row in zip(["", *map(str, table.index)], *columns, strict=True)]
+
+
+class Reportable:
+    """A result that shows its summary wherever it is displayed."""
+
+    def summary(self) -> Summary:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()

@@ -1,0 +1,45 @@
+"""The times at which curves are reported."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError
+
+_MOST_DEFAULT_TIMES = 1000
+_MAX_CELLS = 200_000_000
+
+
+def as_times(name: str, values: Any) -> np.ndarray:
+    """A vector of times. Durations count in days, as they do in a formula."""
+    try:
+        index = pd.Index(np.atleast_1d(values))
+        times = (index / pd.Timedelta(days=1) if index.dtype.kind == "m" else index).to_numpy(float)
+    except (TypeError, ValueError):
+        raise AftsemError(
+            f"{name} must be a number or a vector of numbers, not {values!r}."
+        ) from None
+    if np.isnan(times).any():
+        raise AftsemError(f"{name} has missing values. Give a number for each.")
+    return np.asarray(times)
+
+
+def thinned(values: np.ndarray, most: int) -> np.ndarray:
+    """The distinct values, or `most` of them, evenly spaced by rank."""
+    distinct = np.unique(values)
+    return distinct[
+        np.unique(np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int))
+    ]
+
+
+def curve_times(times: Any, observed: np.ndarray, subjects: int) -> np.ndarray:
+    chosen = thinned(observed, _MOST_DEFAULT_TIMES) if times is None else as_times("times", times)
+    if len(chosen) * subjects > _MAX_CELLS:
+        raise AftsemError(
+            f"Curves at {len(chosen):,} times for {subjects:,} subjects are past the limit of "
+            f"{_MAX_CELLS:,} values. Pass fewer times= or fewer rows."
+        )
+    return chosen

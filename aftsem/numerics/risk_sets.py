@@ -1,0 +1,114 @@
+"""Sums over risk sets, for one sort and a few passes."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+
+import numpy as np
+
+_FEW_STRATA = 200
+
+
+def group_sums(values: np.ndarray, groups: np.ndarray | None, count: int = 0) -> np.ndarray:
+    """Add up the rows of a vector or a matrix by group. Without groups, each row is its own."""
+    if groups is None:
+        return values
+    if values.ndim == 1:
+        return np.bincount(groups, values, count)
+    count = max(count, int(groups.max(initial=-1)) + 1)
+    sums = np.empty((count, values.shape[1]), order="F")
+    for k in range(values.shape[1]):
+        sums[:, k] = np.bincount(groups, values[:, k], count)
+    return sums
+
+
+def suffix_sums(values: np.ndarray, axis: int = 0) -> np.ndarray:
+    return np.flip(np.flip(values, axis).cumsum(axis), axis)
+
+
+def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: float) -> np.ndarray:
+    """A right-continuous step function, which is `before` until its first knot."""
+    padded = np.concatenate([np.full((1, *values.shape[1:]), before), values])
+    return np.asarray(padded[np.searchsorted(knots, at, side="right")])
+
+
+class RiskSets:
+    """The distinct times of each stratum, in order, are its *slots*.
+
+    A row is at risk in the slots after its `start`, up to and including its own.
+    Times no more than `tolerance` apart share a slot.
+    """
+
+    def __init__(
+        self,
+        time: np.ndarray,
+        start: np.ndarray | None = None,
+        strata: np.ndarray | None = None,
+        tolerance: float = 0.0,
+    ) -> None:
+        order = np.argsort(time)
+        if strata is not None:
+            order = order[np.argsort(strata[order], kind="stable")]
+        ordered = time[order]
+        fresh = np.ones(len(time), dtype=bool)
+        np.greater(ordered[1:] - ordered[:-1], tolerance, out=fresh[1:])
+        if strata is not None:
+            fresh[1:] |= np.diff(strata[order]) != 0
+        self.slot = np.empty(len(time), dtype=np.intp)
+        self.slot[order] = np.cumsum(fresh) - 1
+        self.times = ordered[fresh]
+        self.size = len(self.times)
+        self.stratum = np.zeros(self.size, np.intp) if strata is None else strata[order[fresh]]
+        changes = [] if strata is None else (np.flatnonzero(np.diff(self.stratum)) + 1).tolist()
+        self.bounds = [0, *changes, self.size]
+        self.entry = None if start is None else self._last_slot_before(start)
+
+    def _last_slot_before(self, start: np.ndarray) -> np.ndarray:
+        """For each row, the last slot it misses, or `size` if it misses none."""
+        clock = np.unique(self.times)
+        stratum = self.stratum[self.slot]
+        keys = self.stratum * (len(clock) + 1) + np.searchsorted(clock, self.times, "right")
+        wanted = stratum * (len(clock) + 1) + np.searchsorted(clock, start, "right")
+        slot = np.searchsorted(keys, wanted, "right") - 1
+        return np.where((slot >= 0) & (self.stratum[slot] == stratum), slot, self.size)
+
+    def segments(self) -> list[slice]:
+        """The slots of each stratum."""
+        return [slice(a, b) for a, b in pairwise(self.bounds)]
+
+    def total(self, values: np.ndarray) -> np.ndarray:
+        """For each slot, the sum over the rows that end in it."""
+        return group_sums(values, self.slot, self.size)
+
+    def at_risk(self, values: np.ndarray) -> np.ndarray:
+        """For each slot, the sum over the rows at risk in it."""
+        if self.entry is None:
+            return self.accumulate(self.total(values), backwards=True)
+        # Entries cancel exits, which extra digits keep from swamping a small risk set.
+        change = self.total(values).astype(np.longdouble)
+        change -= group_sums(values, self.entry, self.size + 1)[:-1]
+        return self.accumulate(change, backwards=True).astype(float)
+
+    def exposure(self, increments: np.ndarray) -> np.ndarray:
+        """For each row, the sum over the slots in which it is at risk."""
+        cumulative = self.accumulate(increments)
+        if self.entry is None:
+            return np.asarray(cumulative[self.slot])
+        padded = np.concatenate([cumulative, np.zeros_like(cumulative[:1])])
+        return np.asarray(cumulative[self.slot] - padded[self.entry])
+
+    def accumulate(self, values: np.ndarray, backwards: bool = False) -> np.ndarray:
+        """Running sums over the slots, afresh in each stratum."""
+        step = -1 if backwards else 1
+        sums = np.empty_like(values)
+        if len(self.bounds) <= _FEW_STRATA:
+            for segment in self.segments():
+                np.cumsum(values[segment][::step], axis=0, out=sums[segment][::step])
+            return sums
+        # Doubling: no loop over matched sets, and no stratum borrows another's round-off.
+        sums[:] = values
+        view, stratum, reach = sums[::step], self.stratum[::step], 1
+        while (same := np.flatnonzero(stratum[reach:] == stratum[:-reach])).size:
+            view[same + reach] += view[same]
+            reach *= 2
+        return sums

@@ -1,0 +1,51 @@
+"""Find censored rows that some direction of the coefficients sends to an endless life.
+
+A factor level with no events is the usual case. Every estimator's limit leaves such rows out.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+
+@dataclass(frozen=True)
+class Separation:
+    rows: np.ndarray  # a mask of the separated rows
+    direction: np.ndarray  # a direction that separates them all
+    free: np.ndarray  # columns: the directions on which the other rows say nothing
+    anchor: np.ndarray  # the mean of the events' covariates
+
+
+def _null_space(centered: np.ndarray) -> np.ndarray:
+    values, vectors = np.linalg.eigh(centered.T @ centered)
+    return np.asarray(vectors[:, values <= 1e-12 * max(values[-1], 1)])
+
+
+def find_separation(z: np.ndarray, event: np.ndarray) -> Separation | None:
+    """`z` is whitened. Events whose covariates have full rank rule separation out."""
+    rows = np.flatnonzero(event)
+    for chosen in (rows[:: max(len(rows) // (50 * z.shape[1]), 1)], rows):
+        anchor = z[chosen].mean(axis=0)
+        null = _null_space(z[chosen] - anchor)
+        if not null.size:
+            return None
+    from scipy.optimize import linprog
+
+    heights = (z - anchor) @ null
+    heights[np.abs(heights) < 1e-7] = 0
+    heights[event] = 0
+    distinct = heights[np.unique(heights.round(7), axis=0, return_index=True)[1]]
+    direction = np.zeros(null.shape[1])
+    while (left := distinct @ direction <= 1e-6).any():
+        lift = linprog(
+            -distinct[left].sum(axis=0), -distinct, np.zeros(len(distinct)), bounds=(-1, 1)
+        )
+        if lift.x is None or (distinct[left] @ lift.x).max() <= 1e-5:
+            break
+        direction += lift.x
+    separated = heights @ direction > 1e-6
+    if not separated.any():
+        return None
+    return Separation(separated, null @ direction, _null_space(z[~separated] - anchor), anchor)

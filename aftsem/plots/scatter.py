@@ -1,0 +1,66 @@
+"""Scatter plots of residuals and influence."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .canvas import COLOURS, GREY, reference_line
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_POINTS = 5000
+
+
+def _shown(count: int) -> slice:
+    return slice(None, None, -(-count // _MOST_POINTS) or 1)
+
+
+def draw_residuals(ax: Axes, x: np.ndarray, y: np.ndarray, event: np.ndarray, trend: bool) -> Axes:
+    """Events as dots and censored rows as open triangles. Large samples are thinned."""
+    x_shown, y_shown, died = (values[_shown(len(x))] for values in (x, y, event))
+    ax.plot(
+        x_shown[died],
+        y_shown[died],
+        "o",
+        color=COLOURS[0],
+        markersize=3.5,
+        alpha=0.7,
+        label="event",
+    )
+    if not died.all():
+        ax.plot(
+            x_shown[~died], y_shown[~died], "^", color=COLOURS[1], markerfacecolor="none",
+            markersize=4.5, alpha=0.8, label="censored",
+        )  # fmt: skip
+    if trend:
+        _draw_trend(ax, x, y)
+    reference_line(ax)
+    if ax.get_legend_handles_labels()[0]:
+        ax.legend(fontsize="small", framealpha=0.7)
+    return ax
+
+
+def _draw_trend(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
+    known = np.isfinite(x) & np.isfinite(y)
+    x, y = x[known], y[known]
+    edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 25, 2, 20)) + 1)))
+    bins = np.searchsorted(edges[:-1], x, "right") if len(edges) > 3 else np.searchsorted(edges, x)
+    counts = np.bincount(bins)
+    means = [np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (x, y)]
+    ax.plot(*means, color="black", linewidth=1.4, label="binned mean")
+
+
+def draw_leverage(ax: Axes, leverage: np.ndarray, flagged: np.ndarray, threshold: float) -> Axes:
+    rows = np.arange(len(leverage))
+    for mask, marker, colour, label in (
+        (~flagged, ".", COLOURS[0], None),
+        (flagged, "D", COLOURS[1], "influential"),
+    ):
+        shown = rows[mask][_shown(int(mask.sum()))]
+        ax.plot(shown, leverage[shown], marker, color=colour, markersize=4, label=label)
+    ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1, label="2(p + 1)/n")
+    ax.legend(fontsize="small", framealpha=0.7)
+    return ax

@@ -1,0 +1,195 @@
+"""Run methods over a grid of scenarios, and summarise how they did."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterable, Mapping
+from functools import partial
+from inspect import signature
+from itertools import product
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..aft.api import aftsem
+from ..aft.control import as_control
+from ..aft.methods import METHODS
+from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
+from ..inference.parallel import Runner, Seed, spawn_seeds
+from .generators import DEFAULT_BETA, aft_data
+
+_BATCH = 20
+_OUTCOMES = ("ok", "refused", "infinite", "not_converged")
+
+
+def study(
+    scenarios: Mapping[str, Any] | Iterable[Mapping[str, Any]],
+    methods: Iterable[str] = ("gehan", "jin", "gehan-poly", "gehan-heller"),
+    *,
+    controls: Mapping[str, Any] | None = None,
+    replications: int = 1000,
+    alpha: float = 0.05,
+    binit: Any = "auto",
+    resample: int = 0,
+    seed: Seed = None,
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+) -> pd.DataFrame:
+    """Fit every method, under every control, to the same data sets of every scenario.
+
+    Parameters
+    ----------
+    scenarios : dict or list of dict
+        Arguments of `aft_data`. In a single dict, lists are crossed into a grid.
+    methods : list of str
+    controls : dict, optional
+        An `AftsemControl` or a dict of options, by label.
+    replications : int
+        The number of data sets in each scenario.
+    alpha : float
+        One less the level of the intervals whose coverage is measured.
+    binit, resample, seed, n_jobs, progress
+        As in `aftsem`.
+
+    Returns
+    -------
+    DataFrame
+        A row for each scenario, method, control and term. ``bias``, ``mse``, ``coverage`` and
+        ``time`` (seconds for a fit) each have their Monte Carlo standard error in ``*_mcse``.
+        They leave out the ``failed`` fits, which are counted by cause in ``refused``, ``infinite``
+        and ``not_converged``. ``censored`` is the share of censored rows that was observed.
+
+    Examples
+    --------
+    >>> from aftsem import simulate
+    >>> table = simulate.study({"n": [50, 100]}, ["gehan"], replications=20, seed=1)
+    >>> table[["n", "term", "failed"]].tail(2)
+         n term  failed
+    4  100   z2       0
+    5  100   z3       0
+    """
+    check_count("replications", replications, 2)
+    check_fraction("alpha", alpha)
+    grid = _grid(scenarios)
+    methods = [methods] if isinstance(methods, str) else list(methods)
+    for method in methods:
+        check_choice("method", method, METHODS)
+    labelled = {label: as_control(c) for label, c in (controls or {"default": None}).items()}
+    arms = list(product(methods, labelled))
+    calls = [
+        {"method": method, "control": labelled[label], "binit": binit, "resample": resample}
+        for method, label in arms
+    ]
+    seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]
+    items = [
+        (scenario, own[first : first + _BATCH])
+        for scenario, own in zip(grid, seeds, strict=True)
+        for first in range(0, replications, _BATCH)
+    ]
+    sizes = [len(batch) for _, batch in items]
+    batches = Runner(n_jobs, progress).run(
+        partial(_run_batch, calls, alpha), items, sizes, "Data sets"
+    )
+    records = iter([record for batch in batches for record in batch])
+    rows = []
+    for scenario in grid:
+        results = np.array([next(records) for _ in range(replications)])
+        for place, (method, label) in enumerate(arms):
+            for term, summary in enumerate(_summaries(results[:, place]), 1):
+                rows.append(
+                    {**scenario, "method": method, "control": label, "term": f"z{term}", **summary}
+                )
+    table = pd.DataFrame(rows)
+    first = list(dict.fromkeys(name for scenario in grid for name in scenario))
+    return table[first + [name for name in table if name not in first]]
+
+
+def _grid(scenarios: Any) -> list[dict[str, Any]]:
+    if isinstance(scenarios, Mapping):
+        # beta is itself a vector, so only a list of vectors is a choice among several.
+        choices = [
+            values if np.ndim(np.array(values, dtype=object)) > (name == "beta") else [values]
+            for name, values in scenarios.items()
+        ]
+        scenarios = [dict(zip(scenarios, cell, strict=True)) for cell in product(*choices)]
+    grid = [dict(scenario) for scenario in scenarios]
+    if not grid or any("n" not in scenario for scenario in grid):
+        raise AftsemError("Each scenario needs its number of rows, as in {'n': [100, 200]}.")
+    for scenario in grid:
+        for name in scenario:
+            check_choice("scenario key", name, set(signature(aft_data).parameters) - {"seed"})
+        aft_data(**{**scenario, "n": 1})  # a bad scenario fails here, not deep in the run
+    return grid
+
+
+def _run_batch(
+    calls: list[dict[str, Any]], alpha: float, item: tuple[dict[str, Any], list[Any]]
+) -> list[np.ndarray]:
+    """For each data set and call: outcome, censored share, seconds, errors, and coverage."""
+    scenario, seeds = item
+    truth = np.atleast_1d(scenario.get("beta", DEFAULT_BETA))
+    records = []
+    for seed in seeds:
+        rng = np.random.default_rng(seed)
+        data = aft_data(**scenario, seed=rng)
+        draws = int(rng.integers(2**63))
+        record = np.full((len(calls), 3 + 2 * len(truth)), np.nan)
+        record[:, 1] = 1 - data["status"].mean()
+        for row, call in zip(record, calls, strict=True):
+            started = time.perf_counter()
+            try:
+                with quietly():
+                    fit = aftsem(
+                        "Surv(log(time), status) ~ .",
+                        data,
+                        seed=draws,
+                        n_jobs=1,
+                        progress=False,
+                        context={},
+                        **call,
+                    )
+            except NotEstimable:
+                row[0] = _OUTCOMES.index("refused")
+                continue
+            row[2] = time.perf_counter() - started
+            errors, (low, high) = fit.params.to_numpy() - truth, fit.conf_int(alpha).to_numpy().T
+            outcome = (
+                "infinite"
+                if not np.isfinite(errors).all()
+                else "ok"
+                if fit.converged
+                else "not_converged"
+            )
+            row[0] = _OUTCOMES.index(outcome)
+            row[3:] = np.r_[
+                errors, np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
+            ]
+        records.append(record)
+    return records
+
+
+def _summaries(records: np.ndarray) -> list[dict[str, Any]]:
+    counts = np.bincount(records[:, 0].astype(int), minlength=len(_OUTCOMES)).tolist()
+    common = {
+        "replications": len(records),
+        "failed": len(records) - counts[0],
+        **dict(zip(_OUTCOMES[1:], counts[1:], strict=True)),
+        "censored": records[:, 1].mean(),
+    }
+    good = records[records[:, 0] == 0]
+    summaries = []
+    for error, covered in zip(*np.split(good[:, 3:].T, 2), strict=True):
+        summary = dict(common)
+        for name, values in {
+            "bias": error,
+            "mse": error**2,
+            "coverage": covered,
+            "time": good[:, 2],
+        }.items():
+            summary[name] = values.mean() if len(values) else np.nan
+            summary[f"{name}_mcse"] = (
+                values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
+            )
+        summaries.append(summary)
+    return summaries
