@@ -193,7 +193,7 @@ def test_checks_pass_a_true_model(kind):
 
 def test_checks_find_an_omitted_square_and_unequal_variances():
     rng = np.random.default_rng(1)
-    z, error = rng.normal(size=(2, 400))
+    z, error = rng.normal(size=(2, 1000))
     bent = aftsem("Surv(y) ~ z", {"y": z + 0.5 * z**2 + error, "z": z})
     for test in (
         bent.gof("form", seed=1),

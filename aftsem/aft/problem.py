@@ -43,7 +43,7 @@ class Problem:
             cluster = None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1]
         event, weights, level = design.event[rows], design.row_weights[rows], float(y[rows].mean())
         y = y[rows] - level
-        tied = design.has_ties and not jitter
+        tied = design.many_ties and not jitter
         twins = find_twins(y, event, z) if tied else None
         sample = Sample(
             y,

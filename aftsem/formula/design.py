@@ -56,7 +56,7 @@ class Design:
     cluster: np.ndarray | None  # codes from 0
     strata: np.ndarray | None  # codes into recipe.strata
     index: pd.Index
-    has_ties: bool
+    many_ties: bool
     dropped: int
     dropped_for: list[str]
     notes: list[str]
@@ -329,7 +329,7 @@ class _Reading:
             cluster=self._cluster(),
             strata=None if strata is None else strata.codes,
             index=self.evaluator.table.index[self.rows],
-            has_ties=tied,
+            many_ties=tied,
             dropped=self.dropped,
             dropped_for=self.culprits,
             notes=self.notes,

@@ -18,6 +18,7 @@ from .values import Factor, as_number
 _SURV_ARGUMENTS = ("time", "time2", "event", "type")
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
+_MANY_TIES = 0.02
 
 
 @dataclass(frozen=True)
@@ -120,7 +121,7 @@ def status_codes(node: Node, status: Any) -> tuple[float, ...]:
 
 
 def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
-    """Make ties of times that differ only by round-off. Also says whether any are tied."""
+    """Make ties of times that differ only by round-off. Also says whether many are tied."""
     ordered = np.sort(times)
     gaps = np.diff(ordered)
     spread = ordered[-1] - ordered[0]
@@ -137,7 +138,7 @@ def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
         rows = np.flatnonzero(pd.Series(times).isin(old))  # hashing, where NumPy would sort
         times = times.copy()
         times[rows] = new[np.searchsorted(old, times[rows])]
-    return times, bool(close.any())
+    return times, bool(np.count_nonzero(close) > _MANY_TIES * len(times))
 
 
 def looks_like_raw_time(node: Node, times: np.ndarray) -> bool:

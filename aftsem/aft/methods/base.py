@@ -25,7 +25,7 @@ class Sample:
     cluster: np.ndarray | None
     to_user: np.ndarray  # takes coefficients of z to those of the user's covariates
     scale: float  # of y
-    tied: bool = False  # whether any responses are equal
+    tied: bool = False  # whether many responses are equal
     twins: tuple[np.ndarray, np.ndarray] | None = None  # one of each set of equal rows; row's set
 
     @property
@@ -35,6 +35,12 @@ class Sample:
 
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         return np.asarray(self.y - self.z @ beta)
+
+    def spread(self, beta: np.ndarray) -> float:
+        """The scale of the uncensored residuals, which outliers do not move."""
+        residuals = np.sort(self.residuals(beta)[self.event])
+        quartiles = residuals[3 * len(residuals) // 4] - residuals[len(residuals) // 4]
+        return float(max(quartiles / 1.35, 0.01 * residuals.std(), 1e-6 * self.scale))
 
     def risk_sets(self, beta: np.ndarray) -> RiskSets:
         return RiskSets(self.residuals(beta), tolerance=self.tolerance)

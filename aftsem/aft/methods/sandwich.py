@@ -37,8 +37,9 @@ def sandwich(
     summed = group_sums(scores, sample.cluster)
     meat = summed.T @ summed
 
-    spread = float(sample.residuals(beta)[sample.event].std()) or sample.scale
+    spread = sample.spread(beta)
     slope = (deviation.T * event_weight) @ deviation / spread
+    among_events = slope * spread / max(event_weight.sum(), 1e-300)
     least = resolution(sample)
     merged = sample.merged()
     for _ in range(2):
@@ -47,7 +48,9 @@ def sandwich(
         variances, axes = np.linalg.eigh(bread @ meat @ bread.T)
         lengths = np.sqrt(np.maximum(variances, 0))
         lengths = np.maximum(lengths, max(least, 0.3 * spread / np.sqrt(len(sample.y))))
-        lengths = np.minimum(lengths, 3 * spread)
+        # A longer step would carry the events clear of each other, where the score is flat.
+        reach = np.sqrt(np.abs(np.einsum("ij,ij->j", axes, among_events @ axes)))
+        lengths = np.minimum(lengths, 3 * spread / np.maximum(reach, 1e-6))
         steps = axes * lengths
         changes = _scores(merged, beta[:, None] + steps, multipliers)
         changes -= _scores(merged, beta[:, None] - steps, multipliers)

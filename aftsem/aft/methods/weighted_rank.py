@@ -34,8 +34,7 @@ def _approach(weight: RankWeight, sample: Sample, beta: np.ndarray, eps: float) 
     """Come close by steps on the score, which cost one sort each and not a Gehan fit."""
     events = sample.weights * sample.event
     centered = sample.z - events @ sample.z / events.sum()
-    spread = float(sample.residuals(beta)[sample.event].std())
-    inverse = np.linalg.pinv((centered.T * events) @ centered) * spread
+    inverse = np.linalg.pinv((centered.T * events) @ centered) * sample.spread(beta)
 
     def score(beta: np.ndarray) -> np.ndarray:
         return np.asarray(_multipliers(weight, sample, sample.residuals(beta)) @ sample.z)

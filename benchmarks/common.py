@@ -1,0 +1,56 @@
+"""What the scripts here share: timing, tables, and running the sections asked for."""
+
+from __future__ import annotations
+
+import sys
+import time
+import warnings
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+from joblib import Parallel, delayed
+
+METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
+FORMULA = "Surv(log(time), status) ~ z1 + z2 + z3"
+
+
+def timed(call: Callable[[], Any], seconds: float = 2.0) -> tuple[float, Any]:
+    """The median time of as many runs as fit in `seconds`, and at least two; and the result."""
+    times: list[float] = []
+    while len(times) < 2 or (sum(times) < seconds and len(times) < 200):
+        started = time.perf_counter()
+        result = call()
+        times.append(time.perf_counter() - started)
+    return float(np.median(times[1:])), result  # the first run pays for imports
+
+
+def _quiet(trial: Callable[..., Any], *args: Any) -> Any:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        return trial(*args)
+
+
+def repeat(trial: Callable[..., Any], count: int, *args: Any) -> np.ndarray:
+    """``trial(seed, *args)`` for the seeds 0 to count - 1, on all cores."""
+    return np.array(
+        Parallel(-1)(delayed(_quiet)(trial, seed, *args) for seed in range(count)), dtype=float
+    )
+
+
+def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
+    """Print Markdown, each row as soon as it is known."""
+    header = list(header)
+    print("\n| " + " | ".join(header) + " |\n|" + " --- |" * len(header))
+    for row in rows:
+        print("| " + " | ".join(map(str, row)) + " |", flush=True)
+
+
+def run(*sections: Callable[[], None]) -> None:
+    """Run the sections named on the command line, or all of them."""
+    named = {section.__name__: section for section in sections}
+    if unknown := set(sys.argv[1:]) - set(named):
+        sys.exit(f"Unknown section {sorted(unknown)}. Choose from {list(named)}.")
+    for name in sys.argv[1:] or named:
+        print(f"\n## {name}")
+        named[name]()
