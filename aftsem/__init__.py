@@ -8,22 +8,52 @@ from . import datasets, simulate
 from .aft.api import aftsem
 from .aft.comparison import compare, plot_time_ratios
 from .aft.control import AftsemControl
+from .aft.gof.result import GofResult
 from .aft.results import AftsemResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
+from .hazards.aalen import AaregResults, aareg
+from .hazards.additive_cox import CoxphAdditiveResults, coxph_additive
+from .hazards.cox import coxph
+from .hazards.cox_results import CoxphResults
+from .hazards.lin_ying import addhaz
+from .hazards.lin_ying_results import AddhazResults
+from .hazards.sgd import CoxphSgdResults, coxph_sgd
+from .hazards.survdiff import SurvdiffResults, survdiff
+from .hazards.survfit import survfit
+from .hazards.survfit_results import SurvfitResults
+from .inference.hypotheses import HypothesisTest
+from .inference.summary import Summary
 from .reading import read_table
 
 __version__ = "0.1.0"
 
 __all__ = [
+    "AaregResults",
+    "AddhazResults",
     "AftsemControl",
     "AftsemError",
     "AftsemResults",
     "AftsemWarning",
     "ConvergenceWarning",
+    "CoxphAdditiveResults",
+    "CoxphResults",
+    "CoxphSgdResults",
+    "GofResult",
+    "HypothesisTest",
+    "Summary",
+    "SurvdiffResults",
+    "SurvfitResults",
+    "aareg",
+    "addhaz",
     "aftsem",
     "compare",
+    "coxph",
+    "coxph_additive",
+    "coxph_sgd",
     "datasets",
     "plot_time_ratios",
     "read_table",
     "simulate",
+    "survdiff",
+    "survfit",
 ]

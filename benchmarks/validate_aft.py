@@ -45,7 +45,7 @@ def clustered(groups: int, declared: bool, seed: int) -> tuple[pd.DataFrame, dic
 
 
 def selected(declared: bool, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """About 400 rows, three times as likely to be sampled where time and z2 are high or low together."""
+    """About 400 rows, sampled three times as often where time and z2 are both high or both low."""
     rng = np.random.default_rng(seed)
     data = simulate.aft_data(1000, seed=rng)
     chance = np.where((data["time"] > 10) == (data["z2"] > 0), 0.5, 0.5 / 3)
@@ -55,11 +55,21 @@ def selected(declared: bool, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
 
 DESIGNS: dict[str, Design] = {
     **{
-        f"n = {n}, {rate:.0%} censored" + ("" if errors == "normal" else f", {errors}"): partial(plain, n, rate, errors)
+        f"n = {n}, {rate:.0%} censored" + ("" if errors == "normal" else f", {errors}"): partial(
+            plain, n, rate, errors
+        )
         for n, rate, errors in [
-            (200, 0.25, "normal"), (200, 0.5, "normal"), (200, 0.5, "gumbel"), (200, 0.5, "logistic"),
-            (400, 0.25, "normal"), (400, 0.5, "normal"), (100, 0.25, "normal"), (100, 0.5, "normal"),
-            (100, 0.9, "normal"), (200, 0.9, "normal"), (400, 0.9, "normal"),
+            (200, 0.25, "normal"),
+            (200, 0.5, "normal"),
+            (200, 0.5, "gumbel"),
+            (200, 0.5, "logistic"),
+            (400, 0.25, "normal"),
+            (400, 0.5, "normal"),
+            (100, 0.25, "normal"),
+            (100, 0.5, "normal"),
+            (100, 0.9, "normal"),
+            (200, 0.9, "normal"),
+            (400, 0.9, "normal"),
         ]
     },
     "50 clusters of 4": partial(clustered, 50, True),
@@ -67,7 +77,7 @@ DESIGNS: dict[str, Design] = {
     "100 clusters of 4, ignored": partial(clustered, 100, False),
     "informative weights": partial(selected, True),
     "informative weights, ignored": partial(selected, False),
-}  # fmt: skip
+}
 RESAMPLED = [
     "n = 200, 50% censored", "n = 400, 25% censored", "n = 100, 25% censored",
     "n = 200, 90% censored", "100 clusters of 4", "informative weights",

@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.recipe import NewRows
-from ..inference.results import RegressionResults
+from ..inference.results import RegressionResults, convergence_line
 from ..inference.summary import Summary, number
 from .control import AftsemControl
 from .curve import ResidualCurve
@@ -80,7 +80,7 @@ class Estimates(RegressionResults):
         weights = sample.weights * sample.event
         df = (_effective_count(weights) - sample.z.shape[1]) / 3
         if sample.cluster is not None:
-            df = min(df, _effective_count(np.bincount(sample.cluster, weights)) - 1)
+            df = min(df, (_effective_count(np.bincount(sample.cluster, weights)) - 1) / 3)
         return max(df, 1.0)
 
     @cached_property
@@ -140,8 +140,7 @@ class Estimates(RegressionResults):
         method = f"{self.method} ({self._fit.method.title})"
         method += f", bandwidth {number(estimate.bandwidth)}" if estimate.bandwidth else ""
         method += ", as in R" if self.control.r_compatible else ""
-        steps = f"{self.iters} iteration{'s' * (self.iters != 1)}"
-        convergence = f"converged in {steps}" if self.converged else f"DID NOT CONVERGE in {steps}"
+        convergence = convergence_line(self.converged, self.iters)
         convergence += f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
         facts = {
             "Response": str(self._design.recipe.scale),

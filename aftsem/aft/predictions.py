@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_fraction, counted, warn
+from ..errors import check_fraction, counted, warn
 from ..inference.parallel import Seed
-from ..inference.times import as_times, curve_times
+from ..inference.times import PARTS, curve_table, curve_times, horizon
 from ..numerics.concordance import concordance
 from ..numerics.risk_sets import RiskSets
 from ..plots.canvas import axes
@@ -20,8 +20,6 @@ from .intervals import Functional, Subjects, limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_PARTS = ("estimate", "conf_low", "conf_high")
 
 
 class Predictions(Estimates):
@@ -133,8 +131,7 @@ class Predictions(Estimates):
         )
         held = "Survival is held at its last value there, which is an upper bound."
         values[1:2, self._beyond(subjects, at, None if times is None else held)] = 0
-        tables = [pd.DataFrame(part, pd.Index(at, name="time"), subjects.index) for part in values]
-        return pd.concat(tables, axis=1, keys=_PARTS) if interval else tables[0]
+        return curve_table(values, at, subjects.index)
 
     def _observed_times(self) -> np.ndarray:
         times = self._design.recipe.scale.to_time(self._design.time)
@@ -202,11 +199,7 @@ class Predictions(Estimates):
         -------
         Series or DataFrame, as from `predict`
         """
-        at = as_times("tau", [] if tau is None else tau)
-        if len(at) != 1 or not 0 < at[0] < np.inf:
-            raise AftsemError(
-                f"tau must be one positive, finite time, such as tau=365, not {tau!r}."
-            )
+        at = np.array([horizon(tau)])
         subjects = Subjects.of(self._problem, newdata, given)
         self._beyond(subjects, at, "The restricted mean is an upper bound for them. Lower tau.")
         values = self._predict(
@@ -257,4 +250,4 @@ class Predictions(Estimates):
 def _per_subject(values: np.ndarray, subjects: Subjects, name: str) -> pd.Series | pd.DataFrame:
     if len(values) == 1:
         return pd.Series(values[0, 0], index=subjects.index, name=name)
-    return pd.DataFrame(values[:, 0].T, index=subjects.index, columns=list(_PARTS))
+    return pd.DataFrame(values[:, 0].T, index=subjects.index, columns=list(PARTS))

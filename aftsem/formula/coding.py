@@ -38,7 +38,7 @@ class _Part:
         if not isinstance(value, Factor):
             return value.matrix if isinstance(value, Basis) else value[:, None]
         if self.contrasts is None:
-            levels = np.arange(len(value.levels))[-len(self.suffixes) :]
+            levels = np.arange(len(value.levels) - len(self.suffixes), len(value.levels))
             columns = (value.codes[:, None] == levels).astype(float)
         else:
             columns = self.contrasts[value.codes]
@@ -126,10 +126,19 @@ def find_levels(label: str, value: Any, keep_unused: bool) -> tuple[str, ...] | 
     return factor.levels if keep_unused else factor.used()
 
 
-def plan_coding(terms: Terms, values: list[Any], levels: list[tuple[str, ...] | None]) -> Coding:
+def with_new_levels(levels: tuple[str, ...] | None, value: Any) -> tuple[str, ...] | None:
+    """Append the levels that a batch brings. The old indicator columns stay as they were."""
+    if levels is None or not isinstance(value, Factor) or value.contrasts is not None:
+        return levels
+    return tuple(dict.fromkeys(levels + value.used()))
+
+
+def plan_coding(
+    terms: Terms, values: list[Any], levels: list[tuple[str, ...] | None], streaming: bool
+) -> Coding:
     labels = [node.label for node in terms.variables]
     for label, own in zip(labels, levels, strict=True):
-        if own is not None and len(own) < 2:
+        if own is not None and len(own) < 2 and not streaming:
             raise AftsemError(
                 f"{label!r} is constant: its only level in the rows used is {listing(own)}. "
                 "Remove it from the formula."

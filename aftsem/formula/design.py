@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, caller, check_choice, counted, listing
-from .coding import find_levels, plan_coding
+from .coding import find_levels, plan_coding, with_new_levels
 from .evaluate import Evaluator, Memory
 from .factors import crossed
 from .recipe import NewRows, Recipe, is_rowwise, strata_factor
@@ -37,7 +37,8 @@ class Needs:
     model: str
     takes: tuple[str, ...]  # among start, strata, offset and cluster
     groups: bool = False  # the covariates name groups and are not coded
-    streaming: bool = False  # this is one batch of many, so it may lack levels, events or rows
+    streaming: bool = False  # this is one batch of many, so it may lack levels or rows
+    eventless: bool = False  # rows without any event are no error
     may_miss: tuple[str, ...] = ()  # columns whose missing values drop no row
     extras: tuple[str, ...] = ()  # further columns to read
 
@@ -73,6 +74,12 @@ class Design:
     @property
     def row_weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weights is None else self.weights
+
+    def take(self, rows: Any) -> Design:
+        names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
+        parts = {name: getattr(self, name) for name in names}
+        taken = {name: part[rows] for name, part in parts.items() if part is not None}
+        return replace(self, columns={}, groups=None, **taken)
 
     def rows_for(self, newdata: Any) -> NewRows:
         """Coded new data, or the rows of the fit where there are none."""
@@ -117,10 +124,14 @@ def build_design(
     return reading.design(reading.learn(" ".join(formula.split())))
 
 
-def next_design(recipe: Recipe, data: Any, needs: Needs) -> Design:
-    """The design of another batch, coded as the first was."""
+def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
+    """Another batch, coded as the earlier ones. With `grow`, a new level adds a column."""
     reading = _Reading(recipe.surv, recipe.terms, needs, recipe.evaluator(data), None, None)
     reading.choose_rows(None, "omit")
+    if grow:
+        levels = list(map(with_new_levels, recipe.coding.levels, reading.values))
+        if levels != recipe.coding.levels:
+            recipe = replace(recipe, coding=plan_coding(recipe.terms, reading.values, levels, True))
     return reading.design(recipe)
 
 
@@ -233,11 +244,6 @@ class _Reading:
             find_levels(node.label, value, self.needs.streaming)
             for node, value in zip(terms.variables, self.values, strict=False)
         ]
-        if self.needs.streaming:
-            # A later batch may bring the second level; the stream checks that one does.
-            levels = [
-                (*own, "", " ")[: max(len(own), 2)] if own is not None else None for own in levels
-            ]
         scale = time_scale(self.surv.time, self.evaluator)
         strata = self._strata()
         return Recipe(
@@ -245,7 +251,7 @@ class _Reading:
             self.surv,
             self.terms,
             self.evaluator.memory,
-            plan_coding(terms, self.values, levels),
+            plan_coding(terms, self.values, levels, self.needs.streaming),
             scale,
             2.0 if 2 in self._status_codes() else 1.0,
             () if strata is None else strata.levels,
@@ -266,7 +272,7 @@ class _Reading:
         if recipe.event_code == 2:
             self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
         event = status.numbers(self.rows) == recipe.event_code
-        if not event.any() and not self.needs.streaming and not self.needs.groups:
+        if not event.any() and not self.needs.eventless:
             raise NotEstimable(
                 f"There are no events: {status.label!r} marks all {counted(len(event), 'row')} "
                 "used as censored. Check which value of the status means an event."

@@ -12,6 +12,7 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing, suggestion
+from ..pickling import CarriesFunctions
 from . import operators
 from .functions import CONSTANTS, LEARNING, PLAIN
 from .syntax import COMPARISONS, Node
@@ -31,22 +32,12 @@ _ELEMENTWISE_LOGS = ("log", "log2", "log10")
 
 
 @dataclass
-class Memory:
+class Memory(CarriesFunctions):
     """What a fit learned, by expression, so that a new row is treated as the old ones were."""
 
     constants: dict[str, Any] = field(default_factory=dict)  # mean(age), a cutoff, a function
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, levels, centres
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
-
-    def __getstate__(self) -> bytes:
-        import cloudpickle  # plain pickle cannot carry a function defined in a notebook
-
-        return bytes(cloudpickle.dumps(vars(self)))
-
-    def __setstate__(self, state: bytes) -> None:
-        import pickle
-
-        vars(self).update(pickle.loads(state))
 
 
 class Evaluator:

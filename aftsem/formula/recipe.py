@@ -15,7 +15,7 @@ from .factors import crossed
 from .response import Surv, TimeScale
 from .rows import Variable
 from .syntax import Node
-from .table import Table
+from .table import Table, is_vector
 from .terms import Terms
 from .values import Basis, Factor, as_factor, missing
 
@@ -100,8 +100,8 @@ class Recipe:
 
 def _broadcast(columns: dict[Any, Any]) -> dict[Any, Any]:
     """Let ``{"age": [30, 50], "t5": 1}`` mean two rows."""
-    count = max((len(v) for v in columns.values() if np.ndim(v)), default=1)
-    return {name: v if np.ndim(v) else [v] * count for name, v in columns.items()}
+    count = max((len(v) for v in columns.values() if is_vector(v)), default=1)
+    return {name: v if is_vector(v) else [v] * count for name, v in columns.items()}
 
 
 def strata_factor(nodes: tuple[Node, ...], values: list[Any]) -> Factor:

@@ -154,9 +154,7 @@ class RegressionResults(Results):
 
     def _contrast(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.cov_type == "none":
-            raise AftsemError(
-                "This fit has no standard errors. Refit with variance_estimation=True."
-            )
+            raise AftsemError("This fit has no standard errors, so it cannot test a hypothesis.")
         used = matrix.any(axis=0)  # an infinite coefficient spoils only the tests that involve it
         matrix = matrix[:, used]
         with np.errstate(invalid="ignore"):
@@ -211,13 +209,15 @@ class RegressionResults(Results):
         statistic = (effect - values) / sd
         return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
 
-    def wald_test(self, r_matrix: Any, *, use_f: bool | None = None, scalar: bool = True) -> Any:
+    def wald_test(
+        self, r_matrix: Any = None, *, use_f: bool | None = None, scalar: bool = True
+    ) -> Any:
         """Test linear combinations of the coefficients jointly.
 
         Parameters
         ----------
-        r_matrix : str, array or (array, array)
-            As in `t_test`.
+        r_matrix : str, array or (array, array), optional
+            As in `t_test`. The default is that all coefficients are zero.
         use_f : bool, optional
             Give an F statistic, not a chi-square one. The default follows `use_t`.
         scalar : bool
@@ -229,7 +229,8 @@ class RegressionResults(Results):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        test = self._wald(*restrictions(r_matrix, self._design.names), use_f)
+        hypothesis = np.eye(len(self._params)) if r_matrix is None else r_matrix
+        test = self._wald(*restrictions(hypothesis, self._design.names), use_f)
         if test.df_denom < np.inf:
             return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df)
         return ContrastResults(
@@ -275,3 +276,9 @@ def residual_kind(kind: Any, kinds: tuple[str, ...]) -> str:
     kind = spellings.get(re.sub(r"[-_ ]", "", str(kind)).lower(), kind)
     check_choice("kind of residual", kind, kinds)
     return str(kind)
+
+
+def convergence_line(converged: bool, iterations: int) -> str:
+    return (
+        f"{'converged' if converged else 'DID NOT CONVERGE'} in {counted(iterations, 'iteration')}"
+    )

@@ -1,4 +1,4 @@
-"""The times at which curves are reported."""
+"""The times at which curves are reported, and their tables."""
 
 from __future__ import annotations
 
@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError
+from ..errors import AftsemError, warn
 
+PARTS = ("estimate", "conf_low", "conf_high")
 _MOST_DEFAULT_TIMES = 1000
 _MAX_CELLS = 200_000_000
 
@@ -43,3 +44,21 @@ def curve_times(times: Any, observed: np.ndarray, subjects: int) -> np.ndarray:
             f"{_MAX_CELLS:,} values. Pass fewer times= or fewer rows."
         )
     return chosen
+
+
+def curve_table(parts: Any, times: np.ndarray, columns: Any) -> pd.DataFrame:
+    """A row for each time; from an estimate alone, or from one with its limits."""
+    tables = [pd.DataFrame(part, pd.Index(times, name="time"), columns) for part in parts]
+    return tables[0] if len(tables) == 1 else pd.concat(tables, axis=1, keys=PARTS)
+
+
+def warn_if_past(times: np.ndarray, last: float) -> None:
+    if np.any(times > last):
+        warn(f"The estimate ends at time {last:g}. Later times are given its last value.")
+
+
+def horizon(tau: Any) -> float:
+    at = as_times("tau", [] if tau is None else tau)
+    if len(at) != 1 or not 0 < at[0] < np.inf:
+        raise AftsemError(f"tau must be one positive, finite time, such as tau=365, not {tau!r}.")
+    return float(at[0])

@@ -14,7 +14,7 @@ def group_sums(values: np.ndarray, groups: np.ndarray | None, count: int = 0) ->
     if groups is None:
         return values
     if values.ndim == 1:
-        return np.bincount(groups, values, count)
+        return np.bincount(groups, values, count).astype(float, copy=False)  # int when empty
     count = max(count, int(groups.max(initial=-1)) + 1)
     sums = np.empty((count, values.shape[1]), order="F")
     for k in range(values.shape[1]):
@@ -36,7 +36,8 @@ class RiskSets:
     """The distinct times of each stratum, in order, are its *slots*.
 
     A row is at risk in the slots after its `start`, up to and including its own.
-    Times no more than `tolerance` apart share a slot.
+    Times no more than `tolerance` apart share a slot. Without strata, `breaks` are further
+    times that get one.
     """
 
     def __init__(
@@ -45,7 +46,10 @@ class RiskSets:
         start: np.ndarray | None = None,
         strata: np.ndarray | None = None,
         tolerance: float = 0.0,
+        breaks: np.ndarray | None = None,
     ) -> None:
+        count = len(time)
+        time = time if breaks is None else np.concatenate([time, breaks])
         order = np.argsort(time)
         if strata is not None:
             order = order[np.argsort(strata[order], kind="stable")]
@@ -56,6 +60,7 @@ class RiskSets:
             fresh[1:] |= np.diff(strata[order]) != 0
         self.slot = np.empty(len(time), dtype=np.intp)
         self.slot[order] = np.cumsum(fresh) - 1
+        self.slot = self.slot[:count]
         self.times = ordered[fresh]
         self.size = len(self.times)
         self.stratum = np.zeros(self.size, np.intp) if strata is None else strata[order[fresh]]

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ..errors import AftsemError
+from ..errors import AftsemError, check_choice
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,6 +56,14 @@ def panels(count: int, given: Any = None) -> list[Axes]:
     for spare in grid.ravel()[count:]:
         spare.remove()
     return list(grid.ravel()[:count])
+
+
+def panels_for(term: str | None, terms: list[str], given: Any) -> tuple[list[str], list[Axes]]:
+    """The one term asked for, or all of them, with axes for each."""
+    if term is not None:
+        check_choice("term", term, terms)
+    names = terms if term is None else [term]
+    return names, panels(len(names), given)
 
 
 def reference_line(ax: Axes, level: float = 0.0, vertical: bool = False) -> None:

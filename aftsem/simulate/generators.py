@@ -134,7 +134,7 @@ def cox_data(
         check_positive("censoring_hazard", censoring_hazard)
     coefficients, rng = _coefficients(beta), generator(seed)
     shape_of_x = (n, len(coefficients))
-    x = rng.integers(0, 2, shape_of_x) if x is None else np.asarray(x)
+    x = rng.integers(0, 2, shape_of_x) if x is None else np.asarray(x) * 1  # True becomes 1
     if x.shape != shape_of_x:
         raise AftsemError(f"x has the shape {x.shape}, but n and beta ask for {shape_of_x}.")
     lifetime = (rng.standard_exponential(n) / (scale * np.exp(x @ coefficients))) ** (1 / shape)

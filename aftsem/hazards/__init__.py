@@ -1,0 +1,1 @@
+"""The hazard models: survival curves, Cox's model and the additive models."""

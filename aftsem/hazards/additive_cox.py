@@ -1,0 +1,327 @@
+"""Cox's model with an unknown function of each covariate, by local likelihood (after Volf)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import (
+    AftsemError,
+    ConvergenceWarning,
+    NotEstimable,
+    check_choice,
+    check_count,
+    check_positive,
+    listing,
+    warn,
+)
+from ..formula.checks import infinite_note, whitened
+from ..formula.design import Design, Needs, build_design
+from ..formula.recipe import NewRows
+from ..inference.results import convergence_line
+from ..inference.summary import Summary
+from ..inference.times import as_times, thinned
+from ..numerics.partial_likelihood import Evaluation, PartialLikelihood, newton
+from ..numerics.whitening import Whitening
+from ..plots.canvas import GREY, axes, panels_for
+from ..plots.curves import Curve, draw_curves
+from .common import error_kind, is_robust, require_information
+from .cox import infinite_limits, partial_likelihood, robust_covariance
+from .local_likelihood import LocalCurve
+from .relative_risk import RelativeRiskResults
+
+_FEWEST_VALUES = 10
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoxphAdditiveResults(RelativeRiskResults):
+    """A fitted additive Cox model, as `coxph_additive` returns it.
+
+    `params` holds the linear terms' coefficients and, for each smooth term, the slope of its best
+    straight line. Each function has mean zero over the rows.
+
+    Attributes
+    ----------
+    ties : str
+    converged : bool
+    iters : int
+    """
+
+    _center: np.ndarray
+    _bends: dict[int, tuple[np.ndarray, np.ndarray]] = field(
+        repr=False
+    )  # by column: nodes, heights
+
+    @property
+    def method(self) -> str:
+        """The name of the model."""
+        return "coxph_additive"
+
+    @property
+    def smooth_terms(self) -> list[str]:
+        """The names of the terms that have a function of their own."""
+        return [self._design.names[column] for column in self._bends]
+
+    def _function(self, column: int, x: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            self._params[column] * (x - self._center[column]) + np.interp(x, *self._bends[column])
+        )
+
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        bends = sum(np.interp(rows.x[:, column], *bend) for column, bend in self._bends.items())
+        return np.asarray((rows.x - self._center) @ self._params + bends + rows.offset)
+
+    def _baseline_log_risk(self, centered: bool) -> float:
+        linear = [k for k in range(len(self._params)) if k not in self._bends]
+        return 0.0 if centered else float(-self._center[linear] @ self._params[linear])
+
+    def function(self, term: str, at: Any = None) -> pd.Series:
+        """A smooth term's log hazard ratio.
+
+        Parameters
+        ----------
+        term : str
+        at : array, optional
+            Values of the covariate. The default is a grid over its range. Outside the range, the
+            function goes on with the slope of its best line.
+        """
+        check_choice("smooth term", term, self.smooth_terms)
+        column = self._design.names.index(term)
+        x = self._bends[column][0] if at is None else as_times("at", at)
+        return pd.Series(self._function(column, x), index=pd.Index(x, name=term), name="log_risk")
+
+    def lines(self) -> pd.DataFrame:
+        """The least-squares line through each function's values at the rows.
+
+        Returns
+        -------
+        DataFrame
+            ``intercept``, ``slope``, the ``correlation`` of the function with its covariate, and
+            the ``residual_variance`` about the line.
+        """
+        rows = []
+        for column in self._bends:
+            x, slope = self._design.x[:, column], self._params[column]
+            moments = np.cov(x, self._function(column, x), aweights=self._design.weights, ddof=0)
+            correlation = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+            rows.append(
+                (
+                    -slope * self._center[column],
+                    slope,
+                    correlation,
+                    moments[1, 1] * (1 - correlation**2),
+                )
+            )
+        return pd.DataFrame(
+            rows, self.smooth_terms, ["intercept", "slope", "correlation", "residual_variance"]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The coefficients, with intervals of level ``1 - alpha``, and the best straight lines."""
+        facts = {
+            "Smooth terms": ", ".join(self.smooth_terms),
+            "Ties": self.ties,
+            "Convergence": convergence_line(self.converged, self.iters),
+            "Standard errors": error_kind(
+                self._design, self.cov_type == "robust", "from the information"
+            ),
+            "Log-likelihood": f"{self.llf:.3f}",
+        }
+        return self._summary(
+            "Additive Cox model", facts, [self._coefficient_table(alpha), self.lines()]
+        )
+
+    def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
+        """Draw each function with its best straight line, above ticks at the data.
+
+        Parameters
+        ----------
+        term : str, optional
+            The default is a panel for each smooth term.
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes, or an array of them
+        """
+        names, grid = panels_for(term, self.smooth_terms, ax)
+        for name, place in zip(names, grid, strict=True):
+            function, line = self.function(name), self.lines().loc[name]
+            x = function.index.to_numpy()
+            curves = [
+                Curve("function", x, function.to_numpy()),
+                Curve("best line", x, line["intercept"] + line["slope"] * x),
+            ]
+            draw_curves(axes(place, name, "Log hazard ratio"), curves, steps=False)
+            ticks = thinned(self._design.x[:, self._design.names.index(name)], 300)
+            place.plot(
+                ticks,
+                np.full(len(ticks), 0.02),
+                "|",
+                color=GREY,
+                transform=place.get_xaxis_transform(),
+            )
+        return grid[0] if term else np.array(grid)
+
+
+def coxph_additive(
+    formula: str,
+    data: Any = None,
+    *,
+    linear: str | Iterable[str] = (),
+    span: float | None = None,
+    window: float | Mapping[str, float] | None = None,
+    degree: int = 1,
+    ties: str = "efron",
+    maxiter: int = 200,
+    weights: Any = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> CoxphAdditiveResults:
+    """Fit ``hazard = baseline(t) * exp(f1(x1) + f2(x2) + ...)``, with unknown functions.
+
+    Parameters
+    ----------
+    formula : str
+        As in `coxph`. Each numeric term with ten or more values gets a function of its own.
+        Factors, interactions and the other terms stay linear.
+    linear : str or list of str
+        Further terms to keep linear.
+    span : float, optional
+        The share of the events that each window holds. The default is ``1.5 * events**-0.2``.
+    window : float or dict, optional
+        A fixed half-width instead, in the covariate's units, for all smooth terms or by term.
+        Windows are widened where they would hold fewer than ten events.
+    degree : {1, 0}
+        Fit a line in each window, or a constant, as Volf does.
+    data, ties, maxiter, weights, cluster, robust, subset, na_action, context
+        As in `coxph`.
+
+    Returns
+    -------
+    CoxphAdditiveResults
+
+    Examples
+    --------
+    >>> from aftsem import coxph_additive, datasets
+    >>> veteran = datasets.load("veteran")
+    >>> fit = coxph_additive("Surv(time, status) ~ age + karno + celltype", veteran)
+    >>> fit.smooth_terms
+    ['age', 'karno']
+    """
+    check_count("maxiter", maxiter, 1)
+    if degree not in (0, 1) or not (
+        span is None or (isinstance(span, (int, float)) and 0 < span <= 1)
+    ):
+        raise AftsemError(
+            f"degree must be 0 or 1 and span above 0 and at most 1, not {degree!r} and {span!r}."
+        )
+    design = build_design(
+        formula, data, Needs("coxph_additive", ("start", "strata", "offset", "cluster")),
+        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
+    )  # fmt: skip
+    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
+    whitening, z = whitened(design)
+    span = span or min(1.5 * design.event.sum() ** -0.2, 0.9)
+    curves = {
+        column: LocalCurve(
+            design.x[:, column], design.event, design.row_weights, span, width, degree
+        )
+        for column, width in _smooth_columns(design, linear, window).items()
+    }
+    at, beta, heights, iterations, converged = _backfit(
+        design, model, whitening, z, curves, maxiter
+    )
+
+    # The functions were estimated too, so the errors come from a model that is as free as they are.
+    wide = np.hstack(
+        [z, *(curve.basis(int(np.clip(1.5 / span, 1, 15))) for curve in curves.values())]
+    )
+    covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
+    if robust:
+        covariance = robust_covariance(design, at, wide, covariance)
+    notes = [
+        "For a smooth term, coef is the slope of its best straight line, not its whole effect."
+    ]
+    if not converged:
+        notes.append(
+            f"coxph_additive did not converge in {maxiter} iterations. "
+            "Raise maxiter, or widen the windows."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    size = len(beta)
+    return CoxphAdditiveResults(
+        design, notes, whitening.matrix @ beta, whitening.covariance(covariance[:size, :size]),
+        "robust" if robust else "nonrobust", ties, converged, iterations, at, whitening.center,
+        {column: (curve.nodes, heights[column]) for column, curve in curves.items()},
+    )  # fmt: skip
+
+
+def _smooth_columns(
+    design: Design, linear: str | Iterable[str], window: Any
+) -> dict[int, float | None]:
+    """The columns to smooth, each with its fixed half-width if it has one."""
+    coding = design.recipe.coding
+    linear = [linear] if isinstance(linear, str) else list(linear)
+    for term in linear:
+        check_choice("linear term", term, coding.term_columns)
+    smooth = {
+        term: place.start
+        for term, place in coding.term_columns.items()
+        if term in coding.labels
+        and term not in linear
+        and design.names[place] == [term]
+        and len(np.unique(design.x[:, place.start])) >= _FEWEST_VALUES
+    }
+    if not smooth:
+        raise AftsemError(
+            f"None of {listing(coding.term_columns)} can be smoothed: "
+            "that takes a numeric term with "
+            f"{_FEWEST_VALUES} or more values that is not in linear=. Use coxph."
+        )
+    widths = (
+        dict(window)
+        if isinstance(window, Mapping)
+        else {}
+        if window is None
+        else dict.fromkeys(smooth, window)
+    )
+    for term, width in widths.items():
+        check_choice("smooth term", term, smooth)
+        check_positive("window", width)
+    return {column: widths.get(term) for term, column in smooth.items()}
+
+
+def _backfit(
+    design: Design,
+    model: PartialLikelihood,
+    whitening: Whitening,
+    z: np.ndarray,
+    curves: dict[int, LocalCurve],
+    limit: int,
+) -> tuple[Evaluation, np.ndarray, dict[int, np.ndarray], int, bool]:
+    """Alternate between each curve's bend and a Newton step for all the straight lines."""
+    offset = design.rows_for(None).offset
+    require_information(design, whitening, model.at(offset).information(z), model.step_weight.sum())
+    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100)
+    if (infinite := infinite_limits(design, whitening, maximum, 100) != 0).any():
+        raise NotEstimable(infinite_note(design, infinite))
+    heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
+    for iteration in range(1, limit + 1):
+        at, beta, change = maximum.at, maximum.path[-1], 0.0
+        for column, curve in curves.items():
+            better = curve.improved(heights[column], at.expected)
+            move = curve.at_rows(better - heights[column])
+            heights[column], offset, change = better, offset + move, max(change, np.abs(move).max())
+            at = model.at(offset + z @ beta)
+        maximum = newton(model, z, offset, beta, 1)
+        if converged := bool(max(change, np.abs(maximum.next_step).max()) < 1e-6):
+            return maximum.at, maximum.path[-1], heights, iteration, converged
+    return maximum.at, maximum.path[-1], heights, limit, False

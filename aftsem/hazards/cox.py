@@ -1,0 +1,141 @@
+"""Cox's proportional hazards model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
+from ..formula.checks import coefficient_vector, infinite_note, whitened
+from ..formula.design import Design, Needs, build_design
+from ..numerics.partial_likelihood import Evaluation, Maximum, PartialLikelihood, newton
+from ..numerics.risk_sets import group_sums
+from ..numerics.whitening import Whitening
+from .common import is_robust, require_information, risk_sets
+from .cox_results import CoxphResults
+
+
+def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
+    check_choice("ties", ties, ("efron", "breslow"))
+    return PartialLikelihood(risk_sets(design), design.event, design.row_weights, ties == "efron")
+
+
+def robust_covariance(
+    design: Design, at: Evaluation, x: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    changes = (
+        group_sums(at.score_residuals(x) * design.row_weights[:, None], design.cluster) @ inverse
+    )
+    return np.asarray(changes.T @ changes)
+
+
+def infinite_limits(
+    design: Design, whitening: Whitening, maximum: Maximum, limit: int
+) -> np.ndarray:
+    """The infinity to which each coefficient is heading, or 0."""
+    if not maximum.converged and len(maximum.path) > limit and limit < 30:
+        return np.zeros(len(design.names))  # stopped too early to tell
+    step = whitening.matrix @ maximum.next_step * design.x.std(axis=0)
+    return np.where(np.abs(step) > 1e-3 * max(np.abs(step).max(), 1), np.copysign(np.inf, step), 0)
+
+
+def coxph(
+    formula: str,
+    data: Any = None,
+    *,
+    ties: str = "efron",
+    weights: Any = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    init: Any = None,
+    maxiter: int = 100,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> CoxphResults:
+    """Fit Cox's model, ``hazard = baseline(t) * exp(x'b)``. A positive b means a shorter life.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(start, stop, event)`` serves for delayed entry, time-varying covariates and
+        recurrent events. ``strata()``, ``cluster()`` and ``offset()`` are as in R.
+    ties : {"efron", "breslow"}
+    robust : bool, optional
+        Use the sandwich variance. As in R, the default is to do so with clusters or with weights
+        that are not whole numbers; whole numbers count as repeated rows.
+    init : array, optional
+        The start value. The default is zero.
+    maxiter : int
+        The most Newton steps.
+    data, weights, cluster, subset, na_action, context
+        As in `aftsem`.
+
+    Returns
+    -------
+    CoxphResults
+
+    Examples
+    --------
+    >>> from aftsem import coxph, datasets
+    >>> coxph("Surv(time, status) ~ age + sex", datasets.load("lung")).params.round(4)
+    age    0.0170
+    sex   -0.5132
+    dtype: float64
+    """
+    check_count("maxiter", maxiter, 1)
+    design = build_design(
+        formula, data, Needs("coxph", ("start", "strata", "offset", "cluster")),
+        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
+    )  # fmt: skip
+    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
+    whitening, z = whitened(design)
+    offset = design.rows_for(None).offset
+    start = np.zeros(z.shape[1])
+    if init is not None:
+        start = np.linalg.solve(whitening.matrix, coefficient_vector("init", init, design.names))
+    null = model.at(offset)
+    if null.value == -np.inf or (
+        init is not None and model.at(offset + z @ start).value == -np.inf
+    ):
+        raise AftsemError("The relative risks at the start overflow. Use a smaller init or offset.")
+    score, information = null.score(z), null.information(z)
+    require_information(design, whitening, information, model.step_weight.sum())
+    maximum = newton(model, z, offset, start, maxiter)
+
+    covariance = maximum.inverse
+    if robust:
+        covariance = robust_covariance(design, maximum.at, z, covariance)
+    limits, notes = infinite_limits(design, whitening, maximum, maxiter), []
+    infinite = limits != 0
+    if infinite.any():
+        notes.append(infinite_note(design, infinite))
+        warn(notes[-1])
+    elif not maximum.converged:
+        notes.append(
+            f"coxph did not converge in {len(maximum.path) - 1} iterations. Raise maxiter."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    if robust:
+        notes.append(
+            "The likelihood-ratio and score tests assume independent, "
+            "unweighted rows; the Wald test does not."
+        )
+    return CoxphResults(
+        design,
+        notes,
+        np.where(infinite, limits, whitening.matrix @ maximum.path[-1]),
+        np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance)),
+        "robust" if robust else "nonrobust",
+        ties,
+        maximum.converged,
+        len(maximum.path) - 1,
+        maximum.at,
+        whitening,
+        maximum,
+        covariance,
+        null.value,
+        float(score @ np.linalg.solve(information, score)),
+    )

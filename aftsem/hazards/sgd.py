@@ -1,0 +1,301 @@
+"""Cox's model by stochastic gradient descent on batches (Kosiński 2015)."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import (
+    AftsemError,
+    NotEstimable,
+    check_choice,
+    check_count,
+    check_positive,
+    counted,
+    warn,
+)
+from ..formula.checks import coefficient_vector
+from ..formula.design import Design, next_design
+from ..inference.results import RegressionResults
+from ..inference.summary import Summary
+from ..pickling import CarriesFunctions
+from ..plots.canvas import axes
+from ..plots.curves import Curve, draw_curves
+from .batches import NEEDS, Batches, is_informative, joined
+from .cox import partial_likelihood
+from .sgd_steps import Descent
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_EPOCHS = 5
+_CALM_STEPS = 10
+
+
+@dataclass
+class _Run(CarriesFunctions):
+    """Everything that a later update needs."""
+
+    rate: Any
+    ties: str
+    beta_0: Any
+    epsilon: float
+    descent: Descent | None = None
+    waiting: list[Design] = field(default_factory=list)  # uninformative batches
+    rows: int = 0
+    events: int = 0
+    dropped: int = 0
+    epochs: int = 0
+
+    def copy(self) -> _Run:
+        descent = self.descent and replace(self.descent, path=list(self.descent.path))
+        return replace(self, descent=descent, waiting=list(self.waiting))
+
+    def offer(self, batch: Design) -> float | None:
+        """Take a step and return its length, or keep the batch to join the next one."""
+        self.waiting.append(batch)
+        if not any(design.event.any() for design in self.waiting) or not is_informative(
+            both := joined(self.waiting)
+        ):
+            return None
+        self.waiting = []
+        if self.descent is None:
+            start = (
+                [self.beta_0] * len(both.names)
+                if isinstance(self.beta_0, numbers.Real)
+                else self.beta_0
+            )
+            self.descent = Descent(
+                self.rate, self.ties, both.names, [coefficient_vector("beta_0", start, both.names)]
+            )
+        return self.descent.step(both)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoxphSgdResults(RegressionResults):
+    """A Cox model fitted by `coxph_sgd`. It has no standard errors: they are all NaN.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the steps fell below ``epsilon`` before the data or ``max_iter`` ran out.
+    """
+
+    converged: bool
+    _run: _Run = field(repr=False)
+    _path: np.ndarray = field(repr=False)
+
+    @property
+    def method(self) -> str:
+        """The name of the model."""
+        return "coxph_sgd"
+
+    @property
+    def nobs(self) -> int:
+        """The number of rows read, each counted once however many epochs it served."""
+        return self._run.rows
+
+    @property
+    def nevents(self) -> int:
+        """The number of events among them."""
+        return self._run.events
+
+    @property
+    def iters(self) -> int:
+        """The number of steps."""
+        return len(self._path) - 1
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The coefficients after each step. Row 0 is the start."""
+        return pd.DataFrame(self._path, columns=self._design.names, copy=True).rename_axis("step")
+
+    def hazard_ratios(self) -> pd.DataFrame:
+        """As `CoxphResults.hazard_ratios`, with NaN for the intervals."""
+        return self._ratios("hazard_ratio", 0.05)
+
+    def predict(self, newdata: Any) -> pd.Series:
+        """The log hazard ratio of each row against covariates of zero."""
+        rows = self._design.recipe.new_rows(newdata)
+        return pd.Series(rows.x @ self._params + rows.offset, index=rows.index, name="log_risk")
+
+    def score(self, data: Any) -> float:
+        """The log partial likelihood of a held-out frame. Higher is better."""
+        design = next_design(self._design.recipe, data, NEEDS, grow=False)
+        if not design.event.any():
+            raise AftsemError("The data to score have no events.")
+        return (
+            partial_likelihood(design, self._run.ties)
+            .at(design.x @ self._params + design.rows_for(None).offset)
+            .value
+        )
+
+    def update(
+        self,
+        batches: Any,
+        *,
+        batch_size: int | None = None,
+        epochs: int | None = 1,
+        max_iter: int | None = None,
+    ) -> CoxphSgdResults:
+        """Go on from this fit with new data, and return a new fit. See `coxph_sgd`."""
+        recipe = self._design.recipe
+        return _descend(
+            self._run.copy(),
+            Batches(batches, batch_size, recipe.formula, recipe, None),
+            epochs,
+            max_iter,
+            self._design,
+        )
+
+    def summary(self) -> Summary:
+        """The run and its coefficients."""
+        table = self._coefficient_table(0.05).assign(
+            **{"exp(coef)": self.hazard_ratios()["hazard_ratio"]}
+        )
+        facts = {
+            "Ties": self._run.ties,
+            "Steps": f"{self.iters:,} in {counted(self._run.epochs, 'epoch')}",
+            "Stopped": "when the steps fell below epsilon"
+            if self.converged
+            else "when the batches or max_iter ran out",
+            "Standard errors": "none: the coefficients depend on the batches and the rate",
+        }
+        return self._summary("Cox model by stochastic gradient descent", facts, [table])
+
+    def plot_path(self, *, ax: Axes | None = None) -> Axes:
+        """Draw each coefficient against the step; of many, the seven that end largest."""
+        shown = np.sort(np.argsort(-np.abs(self._params))[:7])
+        curves = [
+            Curve(self._design.names[k], np.arange(len(self._path)), self._path[:, k])
+            for k in shown
+        ]
+        return draw_curves(axes(ax, "Step", "Coefficient"), curves, steps=False, legend=True)
+
+
+def coxph_sgd(
+    formula: str,
+    batches: Any,
+    *,
+    learning_rates: Callable[[int], float] | float | None = None,
+    beta_0: Any = 0.0,
+    epsilon: float = 1e-5,
+    max_iter: int | None = None,
+    epochs: int | None = None,
+    batch_size: int | None = None,
+    ties: str = "breslow",
+    context: Mapping[str, Any] | None = None,
+) -> CoxphSgdResults:
+    """Fit Cox's model one batch at a time: ``b += rate(k) * score of batch k``.
+
+    Risk sets are taken within a batch, so the rows must not come sorted by time. A batch with no
+    information joins the next. Transforms such as ``scale()`` and the reference levels come from
+    the first batch, and a level that first appears later gets a new coefficient.
+
+    Parameters
+    ----------
+    formula : str
+        As in `coxph`, without strata or clusters.
+    batches : iterable of frames, frame, or function
+        A list, an iterator such as ``pandas.read_csv(path, chunksize=...)``, a Dask frame, one
+        frame with `batch_size`, or a function that returns a fresh iterator for each epoch.
+    learning_rates : function or float, optional
+        The rate of step k = 1, 2, ... The default scales each step by the information so far, and
+        needs no tuning.
+    beta_0 : float or array
+        The start value.
+    epsilon : float
+        Stop once ten steps in a row, or all those of an epoch, are shorter than this.
+    max_iter, epochs : int, optional
+        The most steps, and the most passes over the batches. With neither, there are five passes,
+        or one over an iterator.
+    batch_size : int, optional
+        Cut the frames into batches of this many consecutive rows.
+    ties : {"breslow", "efron"}
+    context : dict, optional
+        As in `aftsem`.
+
+    Returns
+    -------
+    CoxphSgdResults
+
+    Examples
+    --------
+    >>> from aftsem import coxph_sgd, simulate
+    >>> data = simulate.cox_data(10_000, seed=1)
+    >>> coxph_sgd("Surv(time, status) ~ x1 + x2", data, batch_size=500).params.round()
+    x1    1.0
+    x2    3.0
+    dtype: float64
+    """
+    check_choice("ties", ties, ("efron", "breslow"))
+    if epsilon != 0:
+        check_positive("epsilon", epsilon)
+    if learning_rates is not None and not callable(learning_rates):
+        check_positive("learning_rates, if not a function of the step,", learning_rates)
+    source = Batches(batches, batch_size, formula, None, context)
+    return _descend(_Run(learning_rates, ties, beta_0, epsilon), source, epochs, max_iter, None)
+
+
+def _epoch_limit(source: Batches, epochs: int | None, max_iter: int | None) -> int:
+    for name, value in (("epochs", epochs), ("max_iter", max_iter)):
+        if value is not None:
+            check_count(name, value, 1)
+    if source.repeatable:
+        return epochs or max_iter or _EPOCHS
+    if (epochs or 1) > 1:
+        raise AftsemError(
+            "An iterator can be read only once. For several epochs, pass a function that returns "
+            "a new one, as in lambda: pandas.read_csv(path, chunksize=10_000)."
+        )
+    return 1
+
+
+def _descend(
+    run: _Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
+) -> CoxphSgdResults:
+    steps = calm = seen = apart = 0
+    converged, span = False, (-np.inf, np.inf)
+    for epoch in range(_epoch_limit(source, epochs, max_iter)):
+        before = steps
+        for batch in source.epoch():
+            if not epoch:
+                run.rows, run.events = run.rows + len(batch), run.events + int(batch.event.sum())
+                run.dropped += batch.dropped
+            if not len(batch):
+                continue
+            previous, span = span, (batch.time.min(), batch.time.max())
+            if len(batch) >= 10:
+                seen, apart = seen + 1, apart + (span[0] >= previous[1] or span[1] <= previous[0])
+            if (length := run.offer(batch)) is None:
+                continue
+            design, steps, calm = batch, steps + 1, (calm + 1) * (length < run.epsilon)
+            if (converged := calm >= _CALM_STEPS) or steps == max_iter:
+                break
+        else:
+            converged = 0 < steps - before <= calm
+        run.epochs += steps > before
+        if converged or steps in (before, max_iter):
+            break
+    if run.descent is None or design is None:
+        raise NotEstimable(
+            f"The batches carry no information: in {counted(run.rows, 'row')}, no event has a row "
+            "with other covariates in its risk set. Check the status and the covariates."
+        )
+    run.descent.check_outcome()
+    notes = []
+    if apart > seen / 3:
+        notes.append(
+            "The batches' times do not overlap, as when rows are sorted by time. That "
+            "biases the coefficients towards zero. Shuffle the rows."
+        )
+        warn(notes[-1])
+    path = np.array(run.descent.path)
+    kept = replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped)
+    unknown = np.broadcast_to(np.nan, (path.shape[1],) * 2)
+    return CoxphSgdResults(kept, notes, path[-1], unknown, "none", converged, run, path)

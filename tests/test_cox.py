@@ -1,0 +1,201 @@
+"""Cox's model and its additive version, beyond what R's stored output covers."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from numpy.testing import assert_allclose
+
+from aftsem import (
+    AftsemError,
+    AftsemWarning,
+    ConvergenceWarning,
+    coxph,
+    coxph_additive,
+    coxph_sgd,
+    simulate,
+)
+
+SIX = pd.DataFrame(
+    {"time": [1, 1, 6, 6, 8, 9], "status": [1, 0, 1, 1, 0, 1], "x": [1, 1, 1, 0, 0, 0]}
+)
+ALL_COLUMNS = "Surv(time, status) ~ ."
+
+
+def test_breslow_by_hand():
+    # The likelihood is r / (3r + 3) * r / (r + 3)^2, which peaks where r^2 - 3r - 6 = 0.
+    r = (3 + np.sqrt(33)) / 2
+    fit = coxph("Surv(time, status) ~ x", SIX, ties="breslow")
+    assert fit.params["x"] == pytest.approx(np.log(r))
+    assert fit.llf == pytest.approx(np.log(r**2 / (3 * r + 3) / (r + 3) ** 2))
+    assert fit.bse["x"] ** -2 == pytest.approx(r / (r + 1) ** 2 + 6 * r / (r + 3) ** 2)
+    hazard = np.cumsum([1 / (3 * r + 3), 2 / (r + 3), 1])
+    assert_allclose(fit.baseline_cumulative_hazard([1, 6, 9])["baseline"], hazard)
+    assert_allclose(fit.predict(SIX), SIX["x"] * np.log(r))
+    assert_allclose(fit.residuals("schoenfeld").iloc[0], 1 / (r + 1))
+
+
+def test_efron_by_hand():
+    # The second death at 6 finds half of the tied risk gone, and then r^3 - 23r - 30 = 0.
+    r = np.roots([1, 0, -23, -30]).max()
+    fit = coxph("Surv(time, status) ~ x", SIX)
+    assert fit.params["x"] == pytest.approx(np.log(r))
+    assert fit.llf == pytest.approx(np.log(r**2 / (3 * r + 3) / (r + 3) / (r / 2 + 5 / 2)))
+
+
+def test_cutting_follow_up_changes_nothing(lung):
+    cut = pd.concat(
+        [
+            lung.assign(start=0, stop=lung["time"] / 2, status=1),
+            lung.assign(start=lung["time"] / 2, stop=lung["time"]),
+        ]
+    )
+    whole = coxph("Surv(time, status) ~ age + sex", lung, robust=True)
+    fit = coxph("Surv(start, stop, status) ~ age + sex", cut, cluster=cut.index.to_numpy())
+    assert_allclose(fit.tidy().iloc[:, 1:], whole.tidy().iloc[:, 1:])
+    assert_allclose(fit.test_proportionality(), whole.test_proportionality())
+
+
+def test_units_weights_and_a_far_start(lung):
+    formula = "Surv(time, status) ~ age + sex"
+    fit = coxph(formula, lung, ties="breslow", weights="inst")
+    known = lung.dropna(subset="inst")
+    repeated = known.loc[known.index.repeat(known["inst"])].assign(age=lambda d: d["age"] + 1e9)
+    assert_allclose(
+        coxph(formula, repeated, ties="breslow", init=[1, 9]).tidy().iloc[:, 1:],
+        fit.tidy().iloc[:, 1:],
+        rtol=1e-6,
+    )
+    bands = [
+        coxph(formula, lung, weights=lung["age"] * k).predict_survival_function(
+            lung[:1], [300], interval=True
+        )
+        for k in (0.013, 1.3)
+    ]
+    assert_allclose(*bands)
+
+
+def test_an_infinite_coefficient_is_named(veteran):
+    veteran.loc[veteran["celltype"] == "large", "status"] = 0
+    formula = "Surv(time, status) ~ karno + celltype"
+    with pytest.warns(AftsemWarning, match="Level 'large' of 'celltype' has no events"):
+        fit = coxph(formula, veteran)
+    assert fit.params["celltypelarge"] == -np.inf
+    assert np.isnan(fit.pvalues["celltypelarge"])
+    assert_allclose(
+        fit.params.drop("celltypelarge"),
+        coxph(formula, veteran, subset="celltype != 'large'").params,
+        atol=1e-7,
+    )
+    for term in ("I(time < 50)", "log(time)"):
+        with pytest.warns(AftsemWarning, match="is infinite"):
+            assert np.isinf(coxph(f"Surv(time, status) ~ {term}", veteran).params).all()
+
+
+def test_what_cannot_be_fitted(lung):
+    with pytest.raises(AftsemError, match="'sex' cannot be estimated"):
+        coxph("Surv(time, status) ~ age + sex + strata(sex)", lung)
+    with pytest.warns(ConvergenceWarning):
+        assert not coxph("Surv(time, status) ~ age + sex", lung, maxiter=1).converged
+
+
+def test_the_generator_and_the_baseline():
+    fit = coxph(ALL_COLUMNS, simulate.cox_data(40_000, seed=1))
+    assert np.all(np.abs(fit.params - [1, 3]) < 3 * fit.bse)
+    times = np.array([0.2, 0.4, 0.6])
+    assert_allclose(fit.baseline_cumulative_hazard(times)["baseline"], 3 * times**2, rtol=0.05)
+    assert_allclose(fit.smoothed_hazard(times, bandwidth=0.1)["baseline"], 6 * times, rtol=0.08)
+
+
+@pytest.mark.parametrize("robust", [False, True])
+def test_crossing_hazards_fail_the_test_of_proportionality(robust):
+    data = pd.concat(
+        [
+            simulate.cox_data(300, beta=[0.5], shape=shape, seed=shape).assign(arm=shape)
+            for shape in (1, 3)
+        ]
+    )
+    fit = coxph(ALL_COLUMNS, data, robust=robust)
+    assert fit.test_proportionality().loc["arm", "p_value"] < 1e-6
+    assert (
+        coxph("Surv(time, status) ~ x1 + strata(arm)", data, robust=robust)
+        .test_proportionality()
+        .loc["x1", "p_value"]
+        > 0.05
+    )
+    assert_allclose(fit.residuals("scaled-schoenfeld").mean(), fit.params)
+    assert len(fit.plot_proportionality()) == 2
+
+
+def test_paths_end_at_the_maximum():
+    data = simulate.cox_data(500, seed=1)
+    fit, stochastic = (
+        coxph(ALL_COLUMNS, data),
+        coxph_sgd(ALL_COLUMNS, data, batch_size=50, beta_0=[-1, 4]),
+    )
+    descent, newton, path = (
+        line.get_xydata() for line in fit.plot_paths(stochastic, steps=200).lines[:3]
+    )
+    assert_allclose([descent[0], newton[0]], [[-1, 4]] * 2)
+    assert_allclose([descent[-1], newton[-1]], [fit.params] * 2, atol=1e-4)
+    assert_allclose(path, stochastic.path)
+
+
+def bent(n, seed):
+    rng = np.random.default_rng(seed)
+    u, line, arm = rng.uniform(-2, 2, n), rng.normal(size=n), rng.integers(0, 2, n)
+    line += u / 2
+    times = simulate.cox_data(
+        n, x=np.column_stack([u**2, line, arm]), beta=[0.6, 0.5, -0.7], seed=rng
+    )
+    return times[["time", "status"]].assign(u=u, line=line, arm=np.array(["a", "b"])[arm])
+
+
+@pytest.mark.parametrize(
+    ("options", "error"),
+    [({}, 0.1), ({"window": {"u": 0.5}}, 0.1), ({"degree": 0, "span": 0.15}, 0.2)],
+)
+def test_additive_recovers_a_u_and_a_line(options, error):
+    data = bent(8000, 1)
+    fit = coxph_additive(ALL_COLUMNS, data, **options)
+    grid = np.linspace(-1.7, 1.7, 15)
+    assert fit.converged
+    assert fit.smooth_terms == ["u", "line"]
+    assert_allclose(fit.function("u", grid), 0.6 * (grid**2 - np.mean(data["u"] ** 2)), atol=error)
+    assert_allclose(fit.function("line", grid), 0.5 * (grid - data["line"].mean()), atol=error)
+    assert abs(fit.params["armb"] + 0.7) < 3 * fit.bse["armb"]
+    assert_allclose(
+        fit.bse["armb"],
+        coxph("Surv(time, status) ~ I(u^2) + line + arm", data).bse["armb"],
+        rtol=0.02,
+    )
+    assert_allclose(fit.lines()["correlation"], [0, 1], atol=0.1)
+    line = np.polyfit(data["u"], fit.function("u", data["u"]), 1)
+    assert_allclose(fit.lines().loc["u", ["slope", "intercept"]], line, atol=1e-9)
+    survival = fit.predict_survival_function({"u": 1, "line": 0, "arm": "b"}, [0.3, 0.6])
+    assert_allclose(survival[0], np.exp(-3 * np.array([0.3, 0.6]) ** 2 * np.exp(-0.1)), atol=0.04)
+
+
+def test_additive_agrees_with_coxph_on_linear_effects():
+    x = np.random.default_rng(1).normal(size=(5000, 3))
+    data = simulate.cox_data(5000, x=x, beta=[0.8, -0.4, 0], seed=2)
+    fit, plain = coxph_additive(ALL_COLUMNS, data, linear="x3"), coxph(ALL_COLUMNS, data)
+    assert fit.smooth_terms == ["x1", "x2"]
+    assert np.all(np.abs(fit.params - plain.params) < 0.3 * plain.bse)
+    assert_allclose(fit.bse, plain.bse, rtol=0.03)
+    assert_allclose(
+        fit.baseline_cumulative_hazard([0.5], centered=True),
+        plain.baseline_cumulative_hazard([0.5], centered=True),
+        rtol=0.02,
+    )
+
+
+def test_additive_takes_start_stop_rows():
+    data = bent(400, 2)
+    cut = pd.concat(
+        [data.assign(start=0, time=data["time"] / 2, status=0), data.assign(start=data["time"] / 2)]
+    )
+    fit = coxph_additive("Surv(start, time, status) ~ u + arm", cut)
+    whole = coxph_additive("Surv(time, status) ~ u + arm", data)
+    assert_allclose(fit.function("u"), whole.function("u"), atol=1e-5)
+    with pytest.raises(AftsemError, match="Use coxph"):
+        coxph_additive("Surv(time, status) ~ arm", data)
