@@ -3,6 +3,7 @@
 import json
 import subprocess
 import sys
+import unicodedata
 
 import pandas as pd
 import pytest
@@ -36,6 +37,7 @@ def read(tmp_path, content, **options):
         TAB.encode("utf-16"),
         TAB.encode("utf-16-le"),
         COMMA.replace("\n", "\r"),
+        unicodedata.normalize("NFD", COMMA),
         "sep=;\r\n" + SEMICOLON,
         "Transplants, 1980\n\n" + COMMA + "\n\n",
         "Transplants;;\r\n;;\r\n" + SEMICOLON + ";;\r\n",
@@ -46,7 +48,7 @@ def read(tmp_path, content, **options):
         '"","time","t5","město"\n"1",15,1.26,"Plzeň"\n"2",3,NA,"a, b"\n"3",1200,0.5,"Brno"\n',
         '"time" "t5" "město"\n"1" 15 1.26 "Plzeň"\n"2" 3 NA "a, b"\n"3" 1200 0.5 "Brno"\n',
     ],
-    ids=range(16),
+    ids=range(17),
 )
 def test_variants_give_the_clean_table(tmp_path, content):
     pd.testing.assert_frame_equal(read(tmp_path, content).reset_index(drop=True), CLEAN)

@@ -138,10 +138,10 @@ def test_the_status_coding_cannot_change(lung):
 
 def test_more_covariates_than_rows():
     rng = np.random.default_rng(1)
-    beta = np.r_[2.0, -2.0, np.zeros(398)]
+    beta = np.r_[2.0, -2.0, np.zeros(598)]
     train, test = (
         simulate.cox_data(
-            300, x=rng.random((300, 400)) < np.r_[0.5, 0.5, [0.02] * 398], beta=beta, seed=rng
+            300, x=rng.random((300, 600)) < np.r_[0.5, 0.5, [0.02] * 598], beta=beta, seed=rng
         )
         for _ in "ab"
     )

@@ -15,7 +15,7 @@ from .cox import partial_likelihood
 
 Rate = Callable[[int], float] | float
 
-_FULL_MATRIX_UP_TO = 200
+_FULL_MATRIX_UP_TO = 500
 _RECENT = 10
 
 

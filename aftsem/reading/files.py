@@ -6,6 +6,7 @@ import codecs
 import io
 import os
 import re
+import unicodedata
 from collections.abc import Iterable
 from importlib.util import find_spec
 from pathlib import Path
@@ -152,4 +153,4 @@ def _decode(raw: bytes, encoding: str | None, name: str) -> str:
             "wrong, set encoding= (--encoding), "
             "for example to cp1250."
         )
-    return text.lstrip("\ufeff").rstrip("\x1a")
+    return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))

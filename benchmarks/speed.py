@@ -1,0 +1,242 @@
+"""Whole public calls beside the peers, and how their cost grows.
+
+Usage: python benchmarks/speed.py [aft] [cox] [sorts] [scaling] [wide] [streams]
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import partial
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from common import FORMULA, METHODS, run, table, timed
+from peers import ALL_PAIRS, Timing, in_python, in_r
+
+from aftsem import aareg, addhaz, aftsem, coxph, coxph_additive, coxph_sgd, datasets, simulate
+
+HEADER = ["Work", "Ours", "Peer", "Its time", "Ratio", "Target", "Difference"]
+NO_ERRORS = {"variance_estimation": False}
+Z = ["z1", "z2", "z3"]
+
+
+def show(seconds: float) -> str:
+    return f"{1000 * seconds:.3g} ms" if seconds < 1 else f"{seconds:.3g} s"
+
+
+def race(
+    work: str,
+    ours: Callable[[], Any],
+    errors: pd.Series,
+    peers: dict[str, tuple[Timing, float | None]],
+) -> Iterator[list[str]]:
+    """A row for each peer. The difference of the answers is in standard errors, and must be small."""
+    seconds, fit = timed(ours)
+    for name, (timing, target) in peers.items():
+        if timing is None:
+            yield [work, show(seconds), name, "not installed", "", "", ""]
+            continue
+        difference = np.max(np.abs(timing[1][-len(errors) :] - fit.params) / errors)
+        if difference > 0.5:
+            raise AssertionError(
+                f"{work}: {name} gives {timing[1]}, and we {fit.params.to_numpy()}"
+            )
+        ratio = timing[0] / seconds
+        verdict = "" if target is None else f"{target:g}×" + ("" if ratio >= target else " MISSED")
+        yield [
+            work,
+            show(seconds),
+            name,
+            show(timing[0]),
+            f"{ratio:,.{int(ratio < 10)}f}×",
+            verdict,
+            f"{difference:.0e}",
+        ]
+
+
+def aft_races() -> Iterator[list[str]]:
+    def ours(
+        data: pd.DataFrame, method: str, formula: str = FORMULA, **options: Any
+    ) -> tuple[Any, pd.Series]:
+        return partial(aftsem, formula, data, method=method, **options), aftsem(
+            formula, data, method=method
+        ).bse
+
+    def r_aftsem(data: pd.DataFrame, method: str, more: str = "", formula: str = FORMULA) -> Timing:
+        return in_r("aftsem", f'aftsem({formula}, data = d, method = "{method}"{more})$beta', data)
+
+    def aftsrr(data: pd.DataFrame, options: str) -> Timing:
+        return in_r(
+            "aftgee", f"coef(aftsrr(Surv(time, status) ~ z1 + z2 + z3, data = d, {options}))", data
+        )
+
+    data, formula = datasets.load("stanford"), "Surv(log(time), status) ~ age + t5"
+    peers = {
+        "R aftsem": (r_aftsem(data, "jin", ", resample = 500", formula), 100),
+        "aftgee": (
+            in_r("aftgee", "coef(aftgee(Surv(time, status) ~ age + t5, data = d, B = 500))", data),
+            5,
+        ),
+    }
+    yield from race(
+        "Stanford, jin, 500 resamples", *ours(data, "jin", formula, resample=500), peers
+    )
+
+    data = simulate.aft_data(400, seed=1)
+    peers = {
+        "aftsrr, ns": (aftsrr(data, 'eqType = "ns"'), 15),
+        "R aftsem": (r_aftsem(data, "gehan"), 15),
+        "quantreg, all pairs": (in_r("quantreg", ALL_PAIRS, data), None),
+    }
+    yield from race("Gehan, n = 400", *ours(data, "gehan", control=NO_ERRORS), peers)
+    control = ', control = list(variance.estimation = TRUE, use.grad = FALSE, optimx.alg = "BFGS")'
+    peers = {"R aftsem": (r_aftsem(data, "gehan-heller", control), 500)}
+    yield from race(
+        "Heller with errors, n = 400",
+        *ours(data, "gehan-heller", control={"r_compatible": True}),
+        peers,
+    )
+
+    data = simulate.aft_data(2000, seed=1)
+
+    def rank_aft(surpyval: Any) -> np.ndarray:
+        fit = surpyval.RankAFT.fit(
+            data["time"].to_numpy(), data[Z].to_numpy(), 1 - data["status"].to_numpy()
+        )
+        fit.standard_errors()
+        return np.abs(fit.beta)  # its sign is that of a hazard; the true values are all 1
+
+    peers = {
+        "aftsrr, ISCF": (aftsrr(data, 'se = "ISCF"'), 200),
+        "surpyval": (in_python("surpyval", rank_aft), 200),
+    }
+    yield from race("Gehan with errors, n = 2,000", *ours(data, "gehan"), peers)
+    peers = {"R aftsem": (r_aftsem(data, "gehan-poly"), 100)}
+    yield from race("gehan-poly, n = 2,000", *ours(data, "gehan-poly", control=NO_ERRORS), peers)
+
+    data = simulate.aft_data(100_000, seed=1)
+    peers = {"aftsrr, ns": (aftsrr(data, 'eqType = "ns"'), 150)}
+    yield from race("Gehan, n = 100,000", *ours(data, "gehan", control=NO_ERRORS), peers)
+
+    data = simulate.aft_data(1_000_000, seed=1)
+    peers = {"R aftsem": (r_aftsem(data, "buckley"), 2)}
+    yield from race(
+        "Buckley–James, n = 1,000,000", *ours(data, "buckley", control=NO_ERRORS), peers
+    )
+
+
+def aft() -> None:
+    table(HEADER, aft_races())
+
+
+def cox() -> None:
+    data, formula = simulate.aft_data(1_000_000, seed=1), "Surv(time, status) ~ z1 + z2 + z3"
+    peers = {
+        "R survival": (in_r("survival", f"coef(coxph({formula}, d))", data), 3),
+        "lifelines": (
+            in_python("lifelines", lambda m: m.CoxPHFitter().fit(data, "time", "status").params_),
+            1,
+        ),
+    }
+    # PHReg keeps a list of rows for every event, so it gets a smaller sample.
+    small = data[:50_000]
+    phreg = in_python(
+        "statsmodels.api",
+        lambda m: m.PHReg(small["time"], small[Z], small["status"], ties="efron").fit().params,
+    )
+    rows = [
+        *race("Cox, n = 1,000,000", partial(coxph, formula, data), coxph(formula, data).bse, peers),
+        *race(
+            "Cox, n = 50,000",
+            partial(coxph, formula, small),
+            coxph(formula, small).bse,
+            {"statsmodels PHReg": (phreg, 1)},
+        ),
+    ]
+    table(HEADER, rows)
+
+
+def sorts() -> None:
+    data = simulate.aft_data(1_000_000, seed=1)
+    floor = timed(partial(np.argsort, data["z2"].to_numpy()))[0]
+
+    def row(method: str) -> list[str]:
+        times = [
+            timed(partial(aftsem, FORMULA, data, method=method, control=c))[0]
+            for c in (NO_ERRORS, None)
+        ]
+        return [method, *(f"{show(t)} ({t / floor:.0f} sorts)" for t in times)]
+
+    table(
+        [f"n = 1,000,000; one sort is {show(floor)}", "Estimate", "With errors"], map(row, METHODS)
+    )
+
+
+def whole_days(n: int) -> pd.DataFrame:
+    rng = np.random.default_rng(1)
+    z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, 2)).round()])
+    time, limit = np.ceil([np.exp(4 + z.sum(axis=1) + rng.normal(size=n)), rng.uniform(0, 750, n)])
+    return pd.DataFrame(z, columns=Z).assign(time=np.minimum(time, limit), status=time <= limit)
+
+
+def scaling() -> None:
+    makers = {
+        "25% censored": partial(simulate.aft_data, seed=1),
+        "90% censored": partial(simulate.aft_data, censoring=0.9, seed=1),
+        "whole days, discrete covariates": whole_days,
+    }
+    sets = [[make(n) for n in (10**4, 10**5, 10**6)] for make in makers.values()]
+
+    def cell(method: str, frames: list[pd.DataFrame]) -> str:
+        times = np.array(
+            [timed(partial(aftsem, FORMULA, data, method=method), 1.5)[0] for data in frames]
+        )
+        return ", ".join(
+            f"{ratio:.1f}×" + " MISSED" * int(ratio > 20) for ratio in times[1:] / times[:-1]
+        )
+
+    table(
+        ["Method", *makers],
+        ([method, *(cell(method, frames) for frames in sets)] for method in METHODS),
+    )
+
+
+def wide() -> None:
+    def row(n: int, p: int) -> list[str]:
+        data = simulate.aft_data(n, beta=[0.3] * p, seed=1)
+        calls = (
+            partial(aftsem, "Surv(log(time), status) ~ .", data, method=method)
+            for method in METHODS
+        )
+        return [f"{n:,} × {p}", *(show(timed(call, 0)[0]) for call in calls)]
+
+    table(["Rows × covariates", *METHODS], [row(100_000, 20), row(5000, 50)])
+
+
+def streams() -> None:
+    rng, formula = np.random.default_rng(1), "Surv(time, status) ~ ."
+    genes = rng.random((6085, 1091)) < rng.uniform(0.01, 0.08, 1091)
+    genome = simulate.cox_data(
+        6085, x=genes, beta=np.r_[rng.normal(0, 0.7, 40), np.zeros(1051)], seed=rng
+    )
+    parts = [genome[k::100] for k in range(100)]
+    data = simulate.aft_data(100_000, seed=1)
+    noisy = data.assign(
+        w=data["z2"] + rng.normal(0, 0.5, len(data)), z2=data["z2"].where(data.index % 5 == 0)
+    )
+    calls = {
+        "`coxph_sgd`, 6,085 × 1,091, 5 epochs, one frame": partial(
+            coxph_sgd, formula, genome, batch_size=61
+        ),
+        "the same, as a list of 100 frames": partial(coxph_sgd, formula, parts),
+        "`aareg`, 100,000 × 3": partial(aareg, formula, data),
+        "`addhaz`, 100,000 × 3": partial(addhaz, formula, data),
+        "`addhaz` with a surrogate": partial(addhaz, formula, noisy, surrogate={"z2": "w"}),
+        "`coxph_additive`, 100,000 × 3": partial(coxph_additive, formula, data),
+    }
+    table(["Work", "Time"], ([name, show(timed(call, 0)[0])] for name, call in calls.items()))
+
+
+if __name__ == "__main__":
+    run(aft, cox, sorts, scaling, wide, streams)
