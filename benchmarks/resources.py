@@ -51,10 +51,8 @@ def memory() -> None:
         f"{m}, a million rows": f"aftsem(formula, simulate.aft_data(10**6, seed=1), method={m!r})"
         for m in METHODS
     }
-    work |= {
-        f"100,000 rows, {count} resamples": f"aftsem(formula, simulate.aft_data(10**5, seed=1), resample={count})"
-        for count in (20, 200)
-    }
+    resampled = "aftsem(formula, simulate.aft_data(10**5, seed=1), resample={})"
+    work |= {f"100,000 rows, {count} resamples": resampled.format(count) for count in (20, 200)}
     work |= {
         f"`coxph_sgd`, {10_000 * count:,} streamed rows": stream.format(count)
         for count in (100, 1000)

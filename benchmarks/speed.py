@@ -31,7 +31,7 @@ def race(
     errors: pd.Series,
     peers: dict[str, tuple[Timing, float | None]],
 ) -> Iterator[list[str]]:
-    """A row for each peer. The difference of the answers is in standard errors, and must be small."""
+    """A row for each peer. The answers must agree; their difference is in standard errors."""
     seconds, fit = timed(ours)
     for name, (timing, target) in peers.items():
         if timing is None:

@@ -76,9 +76,14 @@ def experiments() -> None:
         for label, options in variants.items():
             control = {"variance_estimation": False, **options.get("control", {})}
             result = simulate.study(
-                {"n": n, "c": [100, 30, 3]}, methods, controls={label: control}, binit=options.get("binit", "auto"),
-                replications=count, seed=1, n_jobs=-1,
-            )  # fmt: skip
+                {"n": n, "c": [100, 30, 3]},
+                methods,
+                controls={label: control},
+                binit=options.get("binit", "auto"),
+                replications=count,
+                seed=1,
+                n_jobs=-1,
+            )
             for method, own in result.groupby("method"):
                 mse = own.groupby("c", sort=False)["mse"].mean()
                 found.append(

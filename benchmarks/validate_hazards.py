@@ -30,6 +30,11 @@ HEADER = [
 FITS = ["full data", "validation only", "naive", "corrected"]
 FORMULA = "Surv(time, status) ~ z"
 
+# Two readings of the paper that its own figures force. The naive means of table 1 are those of a
+# covariate with variance 1, and the errors of table 2 those of 42% events, not 42% censored.
+TRUE_COVARIATE = truncnorm(-1.96, 1.96, scale=1 / truncnorm.std(-1.96, 1.96))
+CENSORED_IN_TABLE_2 = 0.58
+
 # Kulich's means and standard deviations, by fit, share validated and error.
 TABLE_1 = {
     "full data": (0.300, 0.157),
@@ -84,7 +89,7 @@ def trial(seed: int, share: float, error: Any, bound: float) -> list[Any]:
             None,
         )
     else:
-        z = truncnorm.rvs(-1.96, 1.96, size=1000, random_state=rng)
+        z = TRUE_COVARIATE.rvs(1000, random_state=rng)
         rate, w, model = 3.4 + 0.3 * z, z + rng.normal(0, error, 1000), "additive"
     life, limit = rng.exponential(1 / rate), rng.uniform(0, bound, 1000)
     data = pd.DataFrame({"time": np.minimum(life, limit), "status": life <= limit, "z": z, "w": w})
@@ -131,14 +136,14 @@ def kulich_rows(
 
 
 def continuous() -> None:
-    rates = 3.4 + 0.3 * truncnorm.ppf(np.linspace(0.001, 0.999, 999), -1.96, 1.96)
+    rates = 3.4 + 0.3 * TRUE_COVARIATE.ppf(np.linspace(0.001, 0.999, 999))
     table(HEADER, list(kulich_rows(0.3, [0.5, 1, 2], censoring_bound(rates, 0.55), TABLE_1)))
 
 
 def binary() -> None:
     errors = [(0.7, 0.7), (0.9, 0.7), (0.9, 0.9)]
     table(
-        HEADER, list(kulich_rows(0.9, errors, censoring_bound(np.array([2.6, 3.5]), 0.42), TABLE_2))
+        HEADER, list(kulich_rows(0.9, errors, censoring_bound(np.array([2.6, 3.5]), CENSORED_IN_TABLE_2), TABLE_2))
     )
 
 

@@ -63,7 +63,7 @@ class AaregResults(PredictsSurvival):
 
     def _band(self, alpha: float) -> np.ndarray:
         check_fraction("alpha", alpha)
-        middle = self._variance[len(self._times) // 2]
+        middle = self._variance[len(self._times) * 4 // 5]  # the variance grows mostly at the end
         units = np.where(middle > 0, middle, self._variance[-1])
         return np.column_stack(
             [
@@ -226,14 +226,11 @@ def aareg(
             "At no event do the covariates of the risk set have full "
             "rank and enough rows. Remove covariates, or lower nmin."
         )
+    reasons = {f"fewer than {nmin} rows are at risk": thin, "the risk set has lost rank": singular}
     notes = [
-        f"{counted(int(mask.sum()), 'event')}, from time "
-        f"{design.time[rows[mask]].min():g} to "
-        f"{design.time[rows[mask]].max():g}, left out: {reason}."
-        for mask, reason in (
-            (thin, f"fewer than {nmin} rows are at risk"),
-            (singular, "the risk set has lost rank"),
-        )
+        f"{counted(int(mask.sum()), 'event')} left out, starting at time "
+        f"{design.time[rows[mask]].min():g}: {reason}."
+        for reason, mask in reasons.items()
         if mask.any()
     ]
     times, codes = np.unique(design.time[rows[used]], return_inverse=True)

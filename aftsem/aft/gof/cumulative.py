@@ -16,6 +16,7 @@ from ...numerics.risk_sets import group_sums, step_values, suffix_sums
 from ..fitting import Fit
 from ..influence import cumulative_hazard
 from ..methods.base import Sample
+from ..methods.buckley import imputed_residuals
 from ..methods.sandwich import hazard_jumps
 from ..problem import Problem
 from .covariate import Covariate
@@ -140,6 +141,7 @@ def omnibus_test(problem: Problem, fit: Fit, draw: Draw) -> GofResult:
         "Under the model, martingale residuals wander about zero over time, "
         "in every range of every covariate."
     )
-    return _supremum_test(
-        "omnibus", None, fit, partial(_over_time, binnings, grid), grid, labels, note, draw
-    )
+    # The plot's axis counts from the mean, as the raw residuals do.
+    mean = np.average(imputed_residuals(sample, sample.residuals(fit.beta)), weights=sample.weights)
+    process = partial(_over_time, binnings, grid)
+    return _supremum_test("omnibus", None, fit, process, grid - mean, labels, note, draw)
