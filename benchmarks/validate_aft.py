@@ -188,7 +188,7 @@ def checks() -> None:
     cases = [
         ("true model", "buckley", 500),
         ("true model", "gehan", 500),
-        ("true model", "logrank", 200),
+        ("true model", "logrank", 300),
     ]
     cases += [
         (truth, method, 200)

@@ -143,7 +143,12 @@ def continuous() -> None:
 def binary() -> None:
     errors = [(0.7, 0.7), (0.9, 0.7), (0.9, 0.9)]
     table(
-        HEADER, list(kulich_rows(0.9, errors, censoring_bound(np.array([2.6, 3.5]), CENSORED_IN_TABLE_2), TABLE_2))
+        HEADER,
+        list(
+            kulich_rows(
+                0.9, errors, censoring_bound(np.array([2.6, 3.5]), CENSORED_IN_TABLE_2), TABLE_2
+            )
+        ),
     )
 
 

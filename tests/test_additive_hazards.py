@@ -199,3 +199,16 @@ def test_what_cannot_be_corrected(wilms):
     ]:
         with pytest.raises(AftsemError, match=message):
             addhaz(formula, data, surrogate=STAND_IN, **options)
+
+
+def test_aalen_finds_nothing_in_a_group_without_events(lung):
+    fit = aareg("Surv(time, status == 2 & sex == 2) ~ factor(sex)", lung)
+    assert np.isnan(fit.pvalues["Intercept"])
+    assert (fit.tidy().query("term == 'Intercept'")[["estimate", "band_high"]] == 0).all(axis=None)
+
+
+def test_no_hazard_accrues_while_nobody_is_at_risk():
+    data = noisy(1, 400).assign(start=lambda d: 10 * (d.index % 2))
+    fit = addhaz("Surv(start, start + time, status) ~ w", data)
+    assert np.ptp(fit.predict_survival_function({"w": 2}, [1, 5, 10]).to_numpy()) == 0
+    assert "Nobody is at risk" in str(fit)

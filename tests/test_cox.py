@@ -199,3 +199,30 @@ def test_additive_takes_start_stop_rows():
     assert_allclose(fit.function("u"), whole.function("u"), atol=1e-5)
     with pytest.raises(AftsemError, match="Use coxph"):
         coxph_additive("Surv(time, status) ~ arm", data)
+
+
+@pytest.mark.parametrize("ties", ["efron", "breslow"])
+def test_what_cancels_from_the_likelihood_changes_nothing(ties):
+    rng = np.random.default_rng(1)
+    u, period = rng.normal(size=900), np.arange(900) % 30
+    data = pd.DataFrame(
+        {"u": u, "start": period, "stop": period + 1, "status": rng.random(900) < 0.1 * np.exp(u)}
+    )
+    expected = coxph("Surv(start, stop, status) ~ u", data, ties=ties)
+    for side in ("I(u + 3 * start)", "u + offset(2 * start)", "I(u + 400 * start) + strata(start)"):
+        fit = coxph("Surv(start, stop, status) ~ " + side, data, ties=ties)
+        assert_allclose(fit.tidy().iloc[:, 1:], expected.tidy().iloc[:, 1:], rtol=1e-6)
+        assert_allclose(fit.residuals(), expected.residuals(), atol=1e-7)
+
+
+def test_a_wild_row_that_is_never_at_risk_or_a_wild_start(lung):
+    formula = "Surv(time, status) ~ age + sex"
+    expected = coxph(formula, lung).params
+    wild = pd.concat([lung, lung[:1].assign(time=1, status=1, age=1e6)])
+    assert_allclose(coxph(formula, wild).params, expected, rtol=1e-6)
+    assert_allclose(coxph(formula, lung, init=[0, 40]).params, expected)
+
+
+def test_few_clusters_warn(lung):
+    with pytest.warns(AftsemWarning, match="from 2 clusters"):
+        coxph("Surv(time, status) ~ sex + cluster(sex)", lung)

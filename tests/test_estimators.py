@@ -232,3 +232,19 @@ def test_bad_options(stanford, options, message):
 def test_intervals_cover(method):
     table = simulate.study({"n": 200, "censoring": 0.5}, [method], replications=150, seed=1)
     assert 0.92 < table["coverage"].mean() < 0.98
+
+
+def test_a_standard_error_of_zero_is_withheld(lung):
+    formula = "Surv(log(ceiling(time / 365)), status) ~ sex"
+    with pytest.warns(AftsemWarning) as caught:
+        fit = aftsem(formula, lung, method="gehan", resample=50, seed=1)
+    assert "comes out as zero" in str(caught[0].message)
+    assert "rounded coarsely" in str(caught[1].message)
+    assert fit.pvalues.isna().all()
+
+
+def test_an_outlier_that_inflates_the_bandwidth_warns():
+    data = simulate.aft_data(300, seed=1).assign(y=lambda d: np.log(d["time"]))
+    data.loc[0, ["y", "status"]] = 1e5, 0
+    with pytest.warns(AftsemWarning, match="Outlying times"):
+        aftsem("Surv(y, status) ~ z1 + z2", data, method="gehan-heller")

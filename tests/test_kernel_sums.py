@@ -19,6 +19,7 @@ from aftsem.aft.methods.base import Sample
 from aftsem.aft.methods.gehan_heller import HellerLoss
 from aftsem.aft.methods.gehan_poly import smoothed
 from aftsem.numerics.imputation import impute
+from aftsem.numerics.interval_sums import IntervalSums
 from aftsem.numerics.risk_sets import RiskSets
 
 
@@ -118,6 +119,7 @@ def test_risk_sets(strata):
     risk = RiskSets(stop, start, group)
     times = risk.times[:, None]
     inside = (start < times) & (times <= stop) & (group == risk.stratum[:, None])
-    assert_allclose(risk.at_risk(v), inside @ v, atol=1e-11)
     increments = rng.random(risk.size)
-    assert_allclose(risk.exposure(increments), increments @ inside, atol=1e-11)
+    for sums in (risk, IntervalSums(risk)):
+        assert_allclose(sums.at_risk(v), inside @ v, atol=1e-11)
+        assert_allclose(sums.exposure(increments), increments @ inside, atol=1e-11)

@@ -8,15 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
-from ..formula.checks import coefficient_vector, infinite_note
-from ..formula.design import Design, Needs, build_design
-from ..formula.response import looks_like_raw_time
+from ..formula.checks import coefficient_vector
+from ..formula.design import Needs, build_design
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
+from . import cautions as cautions_about
 from .control import AftsemControl, as_control
 from .fitting import Fit, Start
 from .methods import METHODS
-from .methods.sandwich import resolution
 from .problem import Problem
 from .results import AftsemResults
 
@@ -113,8 +112,8 @@ def aftsem(
     problem = Problem.of(design, jitter=ties is not None)
     fit = Fit.of(method, problem.sample, control, _start(binit, problem))
 
-    cautions = _data_cautions(design, problem)
-    failure = _convergence_failure(fit)
+    cautions = cautions_about.data(problem)
+    failure = cautions_about.convergence(fit)
     replicates, cov_type = None, fit.method.cov_type
     if resample:
         refits = perturb(fit.refits, problem.units, resample, seed, runner)
@@ -129,12 +128,16 @@ def aftsem(
     else:
         covariance, cov_type = np.full((len(fit.beta),) * 2, np.nan), "none"
 
-    for caution in cautions:
+    coarse = cautions_about.coarse_times(fit, covariance)
+    params, covariance = problem.to_user(fit.beta), problem.covariance(covariance)
+    cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)
+    for caution in cautions + coarse * bool(resample):  # refits stick to the lattice too
         warn(caution)
     if failure:
         warn(failure[0], ConvergenceWarning)
-    notes = cautions + failure + _coarse_times(fit, covariance)
-    params, covariance = problem.to_user(fit.beta), problem.covariance(covariance)
+    lost = problem.without_variance(covariance)
+    covariance = np.where(lost | lost[:, None], np.nan, covariance)
+    notes = cautions + failure + coarse
     return AftsemResults(
         design, notes, params, covariance, cov_type, not failure, problem, fit, replicates
     )
@@ -145,48 +148,3 @@ def _start(binit: Any, problem: Problem) -> Start:
         check_choice("binit", binit, ("auto", "lm", "gehan"))
         return binit
     return problem.from_user(coefficient_vector("binit", binit, problem.design.names))
-
-
-def _data_cautions(design: Design, problem: Problem) -> list[str]:
-    cautions = []
-    time = design.recipe.surv.time
-    if looks_like_raw_time(time, design.time):
-        cautions.append(
-            f"{time.text!r} looks like raw time, and is modelled as it stands. For the usual AFT "
-            f"model, write Surv(log({time.text}), ...). To keep the raw scale without this "
-            f"warning, write Surv(I({time.text}), ...)."
-        )
-    if problem.separation is not None:
-        cautions.append(infinite_note(design, problem.infinite))
-    return cautions
-
-
-def _convergence_failure(fit: Fit) -> list[str]:
-    estimate, sample = fit.estimate, fit.sample
-    if not estimate.converged:
-        cure = (
-            "Raise maxiter in control"
-            if fit.control.maxiter or fit.control.r_compatible
-            else "Compare with another method"
-        )
-        return [f"{fit.name} did not converge in {estimate.iterations} iterations. {cure}."]
-    if estimate.cycle_width > 0.01 * sample.scale / np.sqrt(len(sample.y)):
-        width = estimate.cycle_width / np.sqrt(np.linalg.eigvalsh(fit.linearisation.covariance)[-1])
-        if width > 0.5:
-            return [
-                f"{fit.name} did not converge: it ends in a cycle "
-                f"{width:.1f} standard errors wide, "
-                "whose mean is reported. method='gehan' has an exact solution."
-            ]
-    return []
-
-
-def _coarse_times(fit: Fit, covariance: np.ndarray) -> list[str]:
-    """Ranks of coarsely rounded times pull the estimate to a lattice, which no error allows for."""
-    smooth = fit.method.least_squares or fit.estimate.bandwidth or np.isnan(covariance).any()
-    if smooth or resolution(fit.sample) < 4 * np.sqrt(np.diag(covariance).max()):
-        return []
-    return [
-        "The times are rounded coarsely beside the standard errors, so rounding may move this "
-        "estimate by more than they say. gehan-heller and buckley are less sensitive to it."
-    ]

@@ -72,16 +72,9 @@ class Estimates(RegressionResults):
         """
         return self._df
 
-    @cached_property
+    @property
     def _df(self) -> float:
-        if self.control.r_compatible:
-            return np.inf
-        sample = self._fit.sample
-        weights = sample.weights * sample.event
-        df = (_effective_count(weights) - sample.z.shape[1]) / 3
-        if sample.cluster is not None:
-            df = min(df, (_effective_count(np.bincount(sample.cluster, weights)) - 1) / 3)
-        return max(df, 1.0)
+        return np.inf if self.control.r_compatible else self._fit.sample.degrees_of_freedom
 
     @cached_property
     def _curve(self) -> ResidualCurve:
@@ -161,7 +154,3 @@ class Estimates(RegressionResults):
             kind = f"resampling, {len(self._replicates):,} perturbed refits"
         kind += ", by cluster" if self._design.cluster is not None else ""
         return kind + (f"; t with {self._df:.1f} df" if self.use_t else "")
-
-
-def _effective_count(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))

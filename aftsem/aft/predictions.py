@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import check_fraction, counted, warn
+from ..errors import AftsemError, check_fraction, counted, warn
 from ..inference.parallel import Seed
 from ..inference.times import PARTS, curve_table, curve_times, horizon
 from ..numerics.concordance import concordance
@@ -186,7 +186,7 @@ class Predictions(Estimates):
         resample: int = 1000,
         seed: Seed = 0,
     ) -> pd.Series | pd.DataFrame:
-        """Predict the restricted mean survival time: the mean of ``min(time, tau)``.
+        """Predict the restricted mean survival time: the area under the curve from 0 to `tau`.
 
         Parameters
         ----------
@@ -200,6 +200,11 @@ class Predictions(Estimates):
         Series or DataFrame, as from `predict`
         """
         at = np.array([horizon(tau)])
+        if self._design.recipe.scale.base is None and self._design.time.min() < 0:
+            raise AftsemError(
+                "The response has negative values, so it is not a time. If it is a logarithm, "
+                "refit with Surv(log(time), status)."
+            )
         subjects = Subjects.of(self._problem, newdata, given)
         self._beyond(subjects, at, "The restricted mean is an upper bound for them. Lower tau.")
         values = self._predict(

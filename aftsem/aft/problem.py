@@ -82,6 +82,11 @@ class Problem:
         unknown = self.infinite | self.infinite[:, None]
         return np.where(unknown, np.nan, self.reduced.covariance(of_whitened))
 
+    def without_variance(self, covariance: np.ndarray) -> np.ndarray:
+        """The coefficients whose variance is no more than round-off."""
+        unit = self.sample.scale**2 * np.sum(self.reduced.matrix**2, axis=1) / len(self.sample.y)
+        return np.asarray(np.diag(covariance) < 1e-14 * unit)
+
     def locate(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
         """z and a shift, for which a row's response is ``shift + z @ beta + residual``."""
         shift = self.level + rows.offset

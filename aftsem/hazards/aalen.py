@@ -48,7 +48,10 @@ class AaregResults(PredictsSurvival):
     @property
     def tvalues(self) -> pd.Series:
         """Aalen's z statistic for each coefficient being zero at all times."""
-        return pd.Series(self._test / np.sqrt(np.diag(self._test_covariance)), index=self._terms)
+        variance = np.diag(self._test_covariance)
+        return pd.Series(
+            self._test / np.sqrt(np.where(variance > 0, variance, np.nan)), index=self._terms
+        )
 
     @property
     def pvalues(self) -> pd.Series:
@@ -271,6 +274,9 @@ def _increments(
         )
         rotated = to_user @ vectors
         own = (w[:, None] * x)[rows[places], None] @ vectors
-        jumps[places] = (rotated * own / values).sum(axis=2)
+        sums = (rotated * own / values).sum(axis=2)
+        # The intercept of a group without events is zero, not round-off that a test could find.
+        noise = np.sqrt((rotated**2 / values).sum(axis=2) * (own**2 / values).sum(axis=2))
+        jumps[places] = np.where(np.abs(sums) > 1e-10 * noise, sums, 0)
         test_weights[places] = 1 / (rotated**2 / values).sum(axis=2)
     return jumps, test_weights

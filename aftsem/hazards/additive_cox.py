@@ -311,7 +311,7 @@ def _backfit(
     offset = design.rows_for(None).offset
     require_information(design, whitening, model.at(offset).information(z), model.step_weight.sum())
     maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100)
-    if (infinite := infinite_limits(design, whitening, maximum, 100) != 0).any():
+    if (infinite := infinite_limits(design, whitening, z, maximum) != 0).any():
         raise NotEstimable(infinite_note(design, infinite))
     heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
     for iteration in range(1, limit + 1):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, NotEstimable, listing
+from ..errors import AftsemError, NotEstimable, counted, listing, warn
 from ..formula.design import Design
 from ..formula.recipe import NewRows
 from ..inference.results import Results
@@ -21,6 +21,8 @@ from ..plots.curves import Curve, draw_survival
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_FEWEST_CLUSTERS = 10
+
 
 def risk_sets(design: Design) -> RiskSets:
     return RiskSets(design.time, design.start, design.strata)
@@ -31,10 +33,20 @@ def origin(design: Design) -> float:
     return float(min(design.time.min(), 0) if design.start is None else design.start.min())
 
 
-def is_robust(design: Design, robust: bool | None) -> bool:
+def warn_of_few_clusters(count: int) -> None:
+    if count < _FEWEST_CLUSTERS:
+        warn(
+            f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
+            "tests mean little. Enter so few groups as a factor or as strata() instead."
+        )
+
+
+def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
     """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
     if robust not in (None, True, False):
         raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
+    if design.cluster is not None and not per_group:
+        warn_of_few_clusters(int(design.cluster.max()) + 1)
     if robust is None:
         return design.cluster is not None or bool(np.any(design.row_weights % 1))
     if not robust and design.cluster is not None:

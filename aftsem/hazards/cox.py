@@ -10,7 +10,13 @@ import numpy as np
 from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
 from ..formula.checks import coefficient_vector, infinite_note, whitened
 from ..formula.design import Design, Needs, build_design
-from ..numerics.partial_likelihood import Evaluation, Maximum, PartialLikelihood, newton
+from ..numerics.partial_likelihood import (
+    Evaluation,
+    Maximum,
+    PartialLikelihood,
+    endless_direction,
+    newton,
+)
 from ..numerics.risk_sets import group_sums
 from ..numerics.whitening import Whitening
 from .common import is_robust, require_information, risk_sets
@@ -32,13 +38,13 @@ def robust_covariance(
 
 
 def infinite_limits(
-    design: Design, whitening: Whitening, maximum: Maximum, limit: int
+    design: Design, whitening: Whitening, z: np.ndarray, maximum: Maximum
 ) -> np.ndarray:
     """The infinity to which each coefficient is heading, or 0."""
-    if not maximum.converged and len(maximum.path) > limit and limit < 30:
-        return np.zeros(len(design.names))  # stopped too early to tell
-    step = whitening.matrix @ maximum.next_step * design.x.std(axis=0)
-    return np.where(np.abs(step) > 1e-3 * max(np.abs(step).max(), 1), np.copysign(np.inf, step), 0)
+    if (direction := endless_direction(maximum, z)) is None:
+        return np.zeros(len(design.names))
+    pace = whitening.matrix @ direction * design.x.std(axis=0)
+    return np.where(np.abs(pace) > 1e-3 * np.abs(pace).max(), np.copysign(np.inf, pace), 0)
 
 
 def coxph(
@@ -104,19 +110,25 @@ def coxph(
     score, information = null.score(z), null.information(z)
     require_information(design, whitening, information, model.step_weight.sum())
     maximum = newton(model, z, offset, start, maxiter)
+    if start.any() and not maximum.converged and len(maximum.path) <= maxiter:
+        maximum = newton(model, z, offset, 0 * start, maxiter)  # init lay where all is flat
 
     covariance = maximum.inverse
     if robust:
         covariance = robust_covariance(design, maximum.at, z, covariance)
-    limits, notes = infinite_limits(design, whitening, maximum, maxiter), []
+    limits, notes = infinite_limits(design, whitening, z, maximum), []
     infinite = limits != 0
     if infinite.any():
         notes.append(infinite_note(design, infinite))
         warn(notes[-1])
     elif not maximum.converged:
-        notes.append(
-            f"coxph did not converge in {len(maximum.path) - 1} iterations. Raise maxiter."
+        steps = len(maximum.path) - 1
+        cure = (
+            "Raise maxiter"
+            if steps == maxiter
+            else "The relative risks span too wide a range to compute: look for outlying covariates"
         )
+        notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
         warn(notes[-1], ConvergenceWarning)
     if robust:
         notes.append(

@@ -118,9 +118,7 @@ class CoxphResults(RelativeRiskResults):
             slope = baseline[:, [stratum]] * z[k] - drift[:, stratum]
             variance[:, k] += np.einsum("ij,ij->i", slope @ self._whitened_covariance, slope)
         hazard = self._cumulative_hazard(rows, at)
-        margin = (
-            critical_value(alpha) * np.exp(self._log_risk(rows) - fit.shift) * np.sqrt(variance)
-        )
+        margin = critical_value(alpha) * self._relative(rows) * np.sqrt(variance)
         return [np.exp(-hazard), np.exp(-hazard - margin), np.exp(np.minimum(margin - hazard, 0))]
 
     def predict_survival_function(
@@ -132,7 +130,8 @@ class CoxphResults(RelativeRiskResults):
         ----------
         newdata, times, interval, alpha
             As in `AftsemResults.predict_survival_function`. The intervals are symmetric in the
-            logarithm of survival, as in R.
+            logarithm of survival. As in R, clusters enter them through the coefficients only, so
+            they are too narrow where rows are strongly correlated.
         """
         if not interval:
             return super().predict_survival_function(newdata, times)

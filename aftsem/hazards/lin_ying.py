@@ -155,9 +155,10 @@ def _results(
 ) -> AddhazResults:
     design = replace(design, event=solution.score.line.event)
     params, covariance = whitening.matrix @ solution.beta, whitening.covariance(solution.covariance)
+    gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
     return AddhazResults(
         design,
-        [],
+        [gaps] * solution.score.line.has_gaps,
         params,
         covariance,
         "robust" if robust else "sandwich",

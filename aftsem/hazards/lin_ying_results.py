@@ -85,14 +85,12 @@ class AddhazResults(RegressionResults, PredictsSurvival):
         """The estimated cumulative hazard, which is linear between its jumps and may fall."""
         score, beta = self._solution.score, self._solution.beta
         line, times = score.line, score.line.risk.times
-        at = np.clip(at, line.origin, times[-1])
-        drift = np.interp(
-            at, np.r_[line.origin, times], np.r_[0, np.cumsum(line.widths * (score.means @ beta))]
+        elapsed, drift = (
+            np.interp(at, np.r_[line.origin, times], np.r_[0, np.cumsum(line.widths * rate)])
+            for rate in (1.0, score.means @ beta)
         )
         common = step_values(times, score.jumps.cumsum(), at, 0.0) - drift
-        return np.asarray(
-            common[:, None] + np.outer(at - line.origin, self._whitening.apply(x) @ beta)
-        )
+        return np.asarray(common[:, None] + np.outer(elapsed, self._whitening.apply(x) @ beta))
 
     def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
         knots = self._solution.score.line.risk.times

@@ -22,7 +22,10 @@ class Timeline:
         else:
             self.risk = RiskSets(stop, start, breaks=start)
         self.origin = float(start.min())
-        self.widths = np.diff(self.risk.times, prepend=self.origin)
+        # Nothing is known of the hazard while nobody is at risk, so that time counts for nothing.
+        occupied = self.risk.at_risk(np.ones(len(stop))) > 0.5
+        self.widths = np.diff(self.risk.times, prepend=self.origin) * occupied
+        self.has_gaps = not occupied[1:].all()
 
 
 @dataclass(frozen=True)

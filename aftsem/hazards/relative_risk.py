@@ -48,9 +48,11 @@ class RelativeRiskResults(RegressionResults, PredictsSurvival):
     def predict(self, newdata: Any = None) -> pd.Series:
         """The log hazard ratio of each row against the baseline, as it is without centring."""
         rows = self._design.rows_for(newdata)
-        return pd.Series(
-            self._log_risk(rows) - self._baseline_log_risk(False), index=rows.index, name="log_risk"
-        )
+        log_risk = self._log_risk(rows) - self._baseline_log_risk(False)
+        with np.errstate(invalid="ignore"):
+            for k in np.flatnonzero(np.isinf(self._params)):
+                log_risk += np.where(rows.x[:, k] == 0, 0, rows.x[:, k] * self._params[k])
+        return pd.Series(log_risk, index=rows.index, name="log_risk")
 
     def concordance(self) -> float:
         """Harrell's C: the share of comparable pairs whose lives the model puts in order."""
@@ -67,14 +69,19 @@ class RelativeRiskResults(RegressionResults, PredictsSurvival):
             [step_values(risk.times[own], sums[own], at, 0.0) for own in risk.segments()], axis=1
         )
 
+    def _relative(self, rows: NewRows) -> np.ndarray:
+        return np.asarray(
+            np.exp(np.minimum(self._log_risk(rows) - self._at.shift[rows.strata], 700))
+        )
+
     def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
-        relative = np.exp(self._log_risk(rows) - self._at.shift)
-        return np.asarray(self._accumulated(self._at.jumps, at)[:, rows.strata] * relative)
+        return np.asarray(
+            self._accumulated(self._at.jumps, at)[:, rows.strata] * self._relative(rows)
+        )
 
     def _baseline_jumps(self, centered: bool) -> np.ndarray:
-        return np.asarray(
-            self._at.jumps * np.exp(self._baseline_log_risk(centered) - self._at.shift)
-        )
+        shift = self._at.shift[self._at.model.risk.stratum[self._at.model.slot]]
+        return np.asarray(self._at.jumps * np.exp(self._baseline_log_risk(centered) - shift))
 
     @property
     def _strata(self) -> list[str]:

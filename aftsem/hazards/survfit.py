@@ -12,7 +12,7 @@ from ..formula.design import Design, Needs, build_design
 from ..formula.factors import crossed
 from ..formula.values import Factor
 from ..inference.times import as_times
-from .common import is_robust
+from .common import is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
 from .survfit_results import SurvfitResults
 
@@ -77,8 +77,10 @@ def survfit(
         formula, data, needs,
         subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
     )  # fmt: skip
-    robust = is_robust(design, robust)
+    robust = is_robust(design, robust, per_group=True)
     groups = _by_level(design) if window is None else _by_window(design, at, window)
+    if design.cluster is not None:
+        warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
     curves = {
         label: SurvivalCurve(design.take(rows), method, robust) for label, rows in groups.items()
     }

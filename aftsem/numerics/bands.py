@@ -23,6 +23,8 @@ def bridge_quantile(end: float, alpha: float) -> float:
 
 def band_half_width(variance: np.ndarray, unit: float, alpha: float) -> np.ndarray:
     """The band is closest to the pointwise interval where the variance is near `unit`."""
+    if not unit > 0:
+        return np.zeros_like(variance)
     last = variance[np.isfinite(variance)].max(initial=0)
     return np.asarray(
         bridge_quantile(last / (last + unit), alpha) * np.sqrt(unit) * (1 + variance / unit)

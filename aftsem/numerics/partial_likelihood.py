@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from .interval_sums import IntervalSums
 from .risk_sets import RiskSets, group_sums
 
 
@@ -44,22 +46,46 @@ class PartialLikelihood:
             ]
         return sums
 
+    @cached_property
+    def _idle(self) -> np.ndarray:
+        """The rows that are at risk at no event, and so have no say."""
+        return np.flatnonzero(self.risk.exposure(self.by_slot(np.ones(len(self.slot)))) < 0.5)
+
+    @cached_property
+    def _careful(self) -> PartialLikelihood:
+        careful = copy(self)
+        careful.risk = IntervalSums(self.risk)
+        return careful
+
     def at(self, log_risk: np.ndarray) -> Evaluation:
-        shift = float(log_risk.max())
-        relative = np.exp(log_risk - shift)
-        totals = self.over_risk_sets(self.weights * relative)
-        with np.errstate(all="ignore"):
-            value = (self.weights * self.event) @ (log_risk - shift) - self.step_weight @ np.log(
+        risk, log_risk = self.risk, log_risk.copy()
+        log_risk[self._idle] = -np.inf
+        if risk.stratum[-1] == 0:
+            shift = np.array([log_risk.max()])
+            log_risk -= shift[0]
+        else:
+            strata, shift = risk.stratum[risk.slot], np.full(risk.stratum[-1] + 1, -np.inf)
+            np.maximum.at(shift, strata, log_risk)
+            shift[shift == -np.inf] = 0
+            log_risk -= shift[strata]
+        model, relative = self, np.exp(log_risk)
+        weighted = self.weights * relative
+        totals = self.over_risk_sets(weighted)
+        if risk.entry is not None and totals.min(initial=np.inf) < 1e-6 * weighted.sum():
+            model = self._careful
+            totals = model.over_risk_sets(weighted)
+        value = -np.inf
+        if totals.min(initial=1) > 1e-150:
+            value = self.weights[self.event] @ log_risk[self.event] - self.step_weight @ np.log(
                 totals
             )
-        usable = np.isfinite(value) and totals.min(initial=1) > 1e-150
-        return Evaluation(self, shift, relative, totals, float(value) if usable else -np.inf)
+        return Evaluation(model, shift, relative, totals, float(value))
 
 
 @dataclass(frozen=True)
 class Evaluation:
     model: PartialLikelihood
-    shift: float  # hazards here are those of a row with this log risk
+    shift: np.ndarray  # by stratum: hazards here are those of a row with this log risk
     relative: np.ndarray
     totals: np.ndarray
     value: float
@@ -146,4 +172,17 @@ def newton(
             break
         path.append(path[-1] + length * step)
         at = trial
-    return Maximum(np.array(path), at, inverse, step, converged or bool(gain < 1e-9))
+    # Where the information has vanished, the gain is zero although the score is not.
+    level = np.abs(score).max() <= 1e-4 * model.step_weight.sum() * x.std()
+    return Maximum(np.array(path), at, inverse, step, bool(abs(gain) < 1e-9 and level))
+
+
+def endless_direction(maximum: Maximum, x: np.ndarray) -> np.ndarray | None:
+    """A direction in which the likelihood climbs for ever: no event lies below its risk set."""
+    candidates = [maximum.next_step] if maximum.converged else [maximum.next_step, maximum.path[-1]]
+    for direction in candidates:
+        if np.abs(direction).max() > 1e-3:
+            heights = (x @ direction)[:, None]
+            if maximum.at.schoenfeld(heights).min() > -1e-4 * heights.std():
+                return np.asarray(direction / np.abs(direction).max())
+    return None

@@ -89,10 +89,8 @@ class RiskSets:
         """For each slot, the sum over the rows at risk in it."""
         if self.entry is None:
             return self.accumulate(self.total(values), backwards=True)
-        # Entries cancel exits, which extra digits keep from swamping a small risk set.
-        change = self.total(values).astype(np.longdouble)
-        change -= group_sums(values, self.entry, self.size + 1)[:-1]
-        return self.accumulate(change, backwards=True).astype(float)
+        change = self.total(values) - group_sums(values, self.entry, self.size + 1)[:-1]
+        return self.accumulate(change, backwards=True)
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:
         """For each row, the sum over the slots in which it is at risk."""

@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
-from functools import partial
 from typing import Any
+
+import numpy as np
 
 from ...errors import AftsemError, check_choice, check_count
 from ...inference.parallel import Runner, Seed
-from ...inference.resampling import perturb
+from ...inference.resampling import Statistic, perturb
 from ..fitting import Fit
 from ..problem import Problem
 from .contrasts import distance_test, residual_means_test
@@ -30,7 +31,13 @@ def run_test(
 ) -> GofResult:
     check_choice("test", kind, KINDS)
     check_count("resample", resample, 10)
-    draw = partial(perturb, units=problem.units, count=resample, seed=seed, runner=runner)
+    df = fit.sample.degrees_of_freedom
+
+    def draw(statistic: Statistic) -> np.ndarray:
+        # Few events make the draws too narrow. Widen them as Student's t is wider than the normal.
+        widening = np.sqrt(1 + 3 / df)
+        return np.asarray(widening * perturb(statistic, problem.units, resample, seed, runner))
+
     if kind in ("residual-means", "form"):
         chosen = find_covariate(problem, covariate)
         if kind == "form":

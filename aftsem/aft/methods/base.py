@@ -33,6 +33,15 @@ class Sample:
         """Residuals this close are tied: an exact fit leaves some equal but for round-off."""
         return 1e-11 * self.scale
 
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        """For Student's t: a variance that is built from squared scores is a noisy one."""
+        weights = self.weights * self.event
+        count = _effective_count(weights) - self.z.shape[1]
+        if self.cluster is not None:
+            count = min(count, _effective_count(np.bincount(self.cluster, weights)) - 1)
+        return max(count / 3, 1.0)
+
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         return np.asarray(self.y - self.z @ beta)
 
@@ -68,6 +77,10 @@ class Sample:
         total, mean = self.weights.sum(), weighted.sum(axis=1)
         gram = weighted @ self.z - np.outer(mean, mean / total)
         return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
+
+
+def _effective_count(weights: np.ndarray) -> float:
+    return float(weights.sum() ** 2 / (weights @ weights))
 
 
 def find_twins(
