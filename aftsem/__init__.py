@@ -11,8 +11,10 @@ from .aft.control import AftsemControl
 from .aft.gof.result import GofResult
 from .aft.results import AftsemResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
-from .hazards.aalen import AaregResults, aareg
-from .hazards.additive_cox import CoxphAdditiveResults, coxph_additive
+from .hazards.aalen import aareg
+from .hazards.aalen_results import AaregResults
+from .hazards.additive_cox import coxph_additive
+from .hazards.additive_cox_results import CoxphAdditiveResults
 from .hazards.cox import coxph
 from .hazards.cox_results import CoxphResults
 from .hazards.lin_ying import addhaz

@@ -5,10 +5,10 @@ from __future__ import annotations
 import argparse
 import json
 import math
+import os
 import sys
 import warnings
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any, NoReturn
 
 from . import AftsemError, AftsemResults, __version__, aftsem, datasets, read_table
@@ -52,6 +52,7 @@ def _parser() -> argparse.ArgumentParser:
         help="standard errors from N perturbed refits",
     )
     parser.add_argument("--seed", type=int, metavar="S", help="the seed of the resampling")
+    parser.add_argument("--subset", metavar="CONDITION", help='the rows to use, such as "time > 0"')
     parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
     parser.add_argument("--version", action="version", version=f"aftsem {__version__}")
     files = parser.add_argument_group("for a file that cannot be read on its own evidence")
@@ -68,16 +69,14 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _load(args: argparse.Namespace) -> Any:
-    path = Path(args.data)
-    if args.data in datasets.NAMES and not path.is_file():
+    if args.data in datasets.NAMES and not os.path.isfile(args.data):
         return datasets.load(args.data)
-    if not path.exists() and not path.suffix:
+    if not os.path.exists(args.data) and not os.path.splitext(args.data)[1]:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
-    args.sep = "\t" if args.sep == r"\t" else args.sep
     return read_table(
-        path, na_values=args.na, **{name: getattr(args, name) for name in _FILE_OPTIONS}
+        args.data, na_values=args.na, **{name: getattr(args, name) for name in _FILE_OPTIONS}
     )
 
 
@@ -119,6 +118,7 @@ def main(argv: Sequence[str] | None = None) -> int:
                 method=args.method,
                 resample=args.resample,
                 seed=args.seed,
+                subset=args.subset,
                 context={},
             )
         except AftsemError as error:

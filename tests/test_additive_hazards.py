@@ -62,7 +62,7 @@ def test_predicted_survival_is_a_survival_curve(lung, model):
     curves = fit.predict_survival_function(new, np.arange(0, 700, 0.7))
     assert curves.pop(3).isna().all()
     assert (curves.iloc[0] == 1).all()
-    assert (curves.diff()[1:] <= 1e-15).all(axis=None)
+    assert (curves.diff().iloc[1:] <= 1e-15).all(axis=None)
     assert (curves >= 0).all(axis=None)
     assert_allclose(fit.predict_survival_function(new, [350]).iloc[0, :3], curves.iloc[500])
 

@@ -67,7 +67,7 @@ def test_every_result(name):
         curves = copy.predict_survival_function(data[:3], [0, 10, 50])
         assert list(curves.columns) == list(data.index[:3])
         assert list(curves.index) == [0, 10, 50]
-        assert (curves.diff()[1:] <= 0).all(axis=None)
+        assert (curves.diff().iloc[1:] <= 0).all(axis=None)
 
 
 @pytest.mark.parametrize("name", ["gehan", *list(MODELS)[7:]])

@@ -243,3 +243,44 @@ def test_round_off_makes_no_difference(veteran):
     fit, expected = (aftsem(formula, data, method="logrank") for data in (noisy, veteran))
     assert fit.concordance() == pytest.approx(expected.concordance(), abs=1e-12)
     assert_allclose(fit.params, expected.params, atol=1e-8)
+
+
+def test_text_that_may_be_a_slip_warns(stanford):
+    data = stanford.assign(state=stanford["status"].map({0: "alive", 1: "dead"}))
+    with pytest.warns(AftsemWarning, match="is never 'Alive'"):
+        aftsem("Surv(log(time), state != 'Alive') ~ age", data)
+    data.loc[:4, "state"] = " "
+    assert aftsem("Surv(log(time), state == 'dead') ~ age", data).nobs == 152
+    data.loc[:4, "state"] = "n/a"
+    with pytest.warns(AftsemWarning, match="holds 'n/a'"):
+        aftsem("Surv(log(time), state == 'dead') ~ age", data)
+
+
+def test_comparisons_in_new_data_use_the_levels_of_the_fit(stanford):
+    stanford["band"] = pd.cut(stanford["age"], [0, 35, 48, 99], labels=["young", "middle", "old"])
+    fit = aftsem("Surv(log(time), status) ~ I(band >= 'middle')", stanford)
+    for new in (["young", "old"], pd.Categorical(["young", "old"], ordered=True)):
+        assert_allclose(
+            fit.predict({"band": new}), fit.intercept + fit.params.iloc[0] * np.array([0, 1])
+        )
+    with pytest.raises(AftsemError, match="level 'Old'"):
+        fit.predict({"band": ["Old"]})
+
+
+def test_bands_are_levels_and_a_float32_sum_is_collinear(stanford):
+    bands = np.where(stanford["age"] > 45, ">45", "<=45")
+    assert aftsem("Surv(log(time), status) ~ bands", stanford.assign(bands=bands)).converged
+    stanford["both"] = (stanford["age"] + 3 * stanford["t5"]).astype("float32")
+    with pytest.raises(AftsemError, match="'both' is collinear with 'age', 't5'"):
+        aftsem(STANFORD + " + both", stanford)
+
+
+def test_a_function_that_fills_gaps_is_noted_and_cannot_predict(lung):
+    fit = aftsem(
+        "Surv(log(time), status) ~ fill(ph.ecog)",
+        lung,
+        context={"fill": lambda x: x.fillna(x.mean())},
+    )
+    assert "1 row where ph.ecog is missing" in str(fit)
+    with pytest.raises(AftsemError, match="depends on the other rows"):
+        fit.predict(lung)

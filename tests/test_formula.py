@@ -11,7 +11,8 @@ from direct import NO_ERRORS, STANFORD, reference
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, aftsem
-from aftsem.formula.design import Needs, build_design
+from aftsem.formula.build import build_design
+from aftsem.formula.design import Needs
 
 R = reference("model_matrix")
 DATA = pd.DataFrame(R["data"]).assign(time=np.arange(1.0, 31), status=1)
@@ -170,6 +171,7 @@ def test_a_fit_pickles_into_a_new_process(veteran, tmp_path):
         (LEFT + "age + I(age > 0)", "is constant"),
         (LEFT + "sqrt(wt.loss)", r"'sqrt\(wt.loss\)' is infinite or undefined in 27 rows"),
         (LEFT + "log(ph.ecog)", "needs positive"),
+        (LEFT + "I(age > quantile(age)[2])", "R counts from 1"),
         (LEFT + "I(age == c(60, 70))", "%in%"),
         (LEFT + "relevel(factor(sex), 'x')", "no level 'x'"),
         (LEFT + "factor(ph.ecog, levels=0:2)", "outside its levels"),

@@ -77,6 +77,8 @@ def test_an_ambiguous_mark_is_refused_until_named(tmp_path):
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3 has 2 fields"),
         ("a,b,c\n1,2,3\n4,5,6,7\n6,7,8\n", "line 3 has 4 fields"),
         ("1,2\n3,4\n", "numbers, not names"),
+        ('a,b,c\n1,2,"5 in\n4,5,x\n6,7,y\n', "left open"),
+        ("a;b\n1,234;250.1\n2,345;401.9\n", "decimal="),
         ("a,a\n1,2\n", "'a' twice"),
         (b"\x89PNG\r\n\x1a\n\x00" + b"abc" * 20, "not a text file"),
         (b"PK\x03\x04junk", "not a readable xlsx"),
@@ -152,3 +154,25 @@ def test_python_dash_m():
         check=True,
     )
     assert "-0.03417" in run.stdout
+
+
+@pytest.mark.parametrize(
+    "title", ["", "Liver study, Mayo Clinic, 1984\n", "Outcome,,Covariates,Lab\n"]
+)
+def test_headers_and_codes(tmp_path, title):
+    table = read(
+        tmp_path, title + "time,status,id,chol\n10,1,007,-99.0\n20,0,7,210.5\n", na_values=-99
+    )
+    assert list(table) == ["time", "status", "id", "chol"]
+    assert list(table["id"]) == ["007", "7"]
+    assert list(table["chol"].isna()) == [True, False]
+
+
+def test_years_as_names_and_write_table_with_decimal_commas(tmp_path):
+    assert list(read(tmp_path, "time,status,2019,2020\n1,1,3,4\n")) == [
+        "time",
+        "status",
+        "2019",
+        "2020",
+    ]
+    assert list(read(tmp_path, '"a" "b"\n"1" 1,5 2\n"2" 2,5 3\n')["a"]) == [1.5, 2.5]

@@ -169,3 +169,11 @@ def test_stopping_and_failing():
         coxph_sgd(FORMULA, DATA.sort_values("time"), batch_size=100)
     with pytest.raises(AftsemError, match="batch_size"):
         coxph_sgd(FORMULA, DATA)
+
+
+def test_a_level_without_events_is_named(veteran):
+    veteran.loc[veteran["celltype"] == "large", "status"] = 0
+    with pytest.warns(AftsemWarning, match="Level 'large' of 'celltype' has no events"):
+        coxph_sgd(
+            "Surv(time, status) ~ celltype", veteran.sample(frac=1, random_state=0), batch_size=10
+        )

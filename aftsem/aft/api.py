@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
+from ..formula.build import build_design
 from ..formula.checks import coefficient_vector
-from ..formula.design import Needs, build_design
+from ..formula.design import Needs
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
 from . import cautions as cautions_about

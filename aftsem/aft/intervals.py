@@ -37,6 +37,11 @@ class Subjects:
     def of(cls, problem: Problem, newdata: Any, given: Any = None) -> Subjects:
         rows = problem.design.rows_for(newdata)
         if given is not None:
+            if isinstance(given, pd.Series) and not given.index.equals(rows.index):
+                raise AftsemError(
+                    "The index of given differs from that of the rows. "
+                    "Align it, or pass .to_numpy()."
+                )
             given = as_times("given", given)
             if len(given) not in (1, len(rows.index)):
                 raise AftsemError(

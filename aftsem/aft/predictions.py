@@ -171,9 +171,20 @@ class Predictions(Estimates):
         )
         return _per_subject(values, subjects, "median" if q == 0.5 else f"quantile {q:g}")
 
-    def predict_median(self, newdata: Any = None, **options: Any) -> pd.Series | pd.DataFrame:
-        """Predict the median time: `predict_quantile` at ``q=0.5``, with the same options."""
-        return self.predict_quantile(newdata, 0.5, **options)
+    def predict_median(
+        self,
+        newdata: Any = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the median time: `predict_quantile` at ``q=0.5``."""
+        return self.predict_quantile(
+            newdata, given=given, interval=interval, alpha=alpha, resample=resample, seed=seed
+        )
 
     def predict_rmst(
         self,

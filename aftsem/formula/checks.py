@@ -39,22 +39,28 @@ def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np
         ) from None
 
 
+def levels_without_events(design: Design) -> dict[str, list[str]]:
+    """For each factor that is a term of its own."""
+    coding, empty = design.recipe.coding, {}
+    for label, levels in zip(coding.labels, coding.levels, strict=True):
+        if levels is not None and (place := coding.term_columns.get(label)) is not None:
+            seen = {row.tobytes() for row in np.ascontiguousarray(design.x[design.event, place])}
+            cells = zip(levels, coding.level_rows(label), strict=True)
+            empty[label] = [level for level, row in cells if row.tobytes() not in seen]
+    return empty
+
+
+def no_events_notes(empty: dict[str, list[str]]) -> list[str]:
+    return [
+        f"Level {listing(levels)} of {label!r} has no events."
+        for label, levels in empty.items()
+        if levels
+    ]
+
+
 def infinite_note(design: Design, infinite: np.ndarray) -> str:
     """Name infinite coefficients and, where that is the cause, the levels that have no events."""
-    coding = design.recipe.coding
-    causes = []
-    for label, levels in zip(coding.labels, coding.levels, strict=True):
-        place = coding.term_columns.get(label)
-        if levels is not None and place is not None and infinite[place].any():
-            cells = coding.level_rows(label)
-            seen = np.unique(design.x[design.event, place], axis=0)
-            empty = [
-                v
-                for v, row in zip(levels, cells, strict=True)
-                if not (seen == row).all(axis=1).any()
-            ]
-            if empty:
-                causes.append(f"Level {listing(empty)} of {label!r} has no events.")
+    causes = no_events_notes(levels_without_events(design))
     names = [name for name, flag in zip(design.names, infinite, strict=True) if flag]
     cause = " ".join(causes) or "The covariates separate some rows from the events."
     return (

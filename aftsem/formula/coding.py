@@ -21,7 +21,7 @@ from .values import (
     Factor,
     as_factor,
     as_number,
-    missing,
+    known_levels,
     refuse_numbers_as_text,
 )
 
@@ -97,20 +97,6 @@ def _conform(label: str, levels: tuple[str, ...] | None, value: Any) -> Any:
         return known_levels(label, levels, value)
     except ColumnError as error:
         raise error.about(label) from None
-
-
-def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
-    if levels == ("FALSE", "TRUE") and isinstance(value, np.ndarray):
-        levels = ("0", "1")
-    factor = as_factor(value)
-    coded = factor.on(levels)
-    unseen = missing(coded) & ~missing(factor)
-    if unseen.any():
-        raise AftsemError(
-            f"{label!r} has the level {listing(factor[unseen].used())}, which the fit has not "
-            f"seen. Its levels are {listing(levels)}."
-        )
-    return coded
 
 
 def find_levels(label: str, value: Any, keep_unused: bool) -> tuple[str, ...] | None:

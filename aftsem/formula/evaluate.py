@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import reduce
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.arrays import BooleanArray
 
-from ..errors import AftsemError, listing, suggestion
-from ..pickling import CarriesFunctions
+from ..errors import AftsemError, counted, listing, suggestion
+from ..pickling import CarriesFunctions, snapshot
 from . import operators
 from .functions import CONSTANTS, LEARNING, PLAIN
 from .syntax import COMPARISONS, Node
@@ -21,8 +22,12 @@ from .values import (
     Basis,
     ColumnError,
     Factor,
+    as_factor,
     as_number,
     is_column,
+    is_temporal,
+    known_levels,
+    level_label,
     missing,
     to_column,
     to_series,
@@ -45,6 +50,9 @@ class Evaluator:
 
     def __init__(self, table: Table, memory: Memory, scope: Mapping[str, Any] | None) -> None:
         self.table, self.memory, self.scope = table, memory, scope
+        self.admits_new_levels = False
+        self.cautions: list[str] = []  # what may be a slip, to be said once the data prove usable
+        self.notes: list[str] = []
         self.columns: dict[str, Any] = {}  # every column read so far
         self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
         self.foreign = False  # whether a function that is not ours has run
@@ -57,12 +65,28 @@ class Evaluator:
         with np.errstate(all="ignore"):
             value = self.evaluate(node)
         if is_column(value):
+            if self.foreign and self.scope is not None:
+                self._note_filled_gaps(node, value)
             return value
         if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
             self.table.admit(value, node.value)
         if node.kind == "name":
             raise self._unknown(node.value)
         raise AftsemError(f"{node.text!r} is not a column: it must give one value for each row.")
+
+    def _note_filled_gaps(self, node: Node, value: Any) -> None:
+        sources = {
+            self.memory.sources[part.key][0]
+            for whole in node.walk()
+            for part in (whole, *whole.args[:1])
+            if part.key in self.memory.sources
+        }
+        for name in sorted(sources):
+            if (filled := missing(self.columns[name]) & ~missing(value)).any():
+                self.notes.append(
+                    f"{node.text} gives a value in "
+                    f"{counted(int(filled.sum()), 'row')} where {name} is missing."
+                )
 
     def evaluate(self, node: Node) -> Any:
         if self.scope is None and node.key in self.memory.constants:
@@ -99,6 +123,8 @@ class Evaluator:
 
     def _chain(self, node: Node) -> Any:
         values = [self.evaluate(arg) for arg in node.args]
+        if node.value[0] in (*COMPARISONS, "%in%"):
+            values = [self._compared(node, place, values) for place in range(len(values))]
         if node.value[0] in COMPARISONS:
             tests = map(operators.binary, node.value, values, values[1:])
             return reduce(lambda a, b: operators.binary("&", a, b), tests)
@@ -106,6 +132,39 @@ class Evaluator:
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
         return self._watched(node, result, values)
+
+    def _compared(self, node: Node, place: int, values: list[Any]) -> Any:
+        """One side of a comparison. Against text, a misspelt value would quietly be "not equal"."""
+        value, label, state = (
+            values[place],
+            node.args[place].label,
+            self.memory.states.setdefault(node.key, {}),
+        )
+        if self.scope is None:
+            if (known := state.get(label)) is None or (
+                self.admits_new_levels and not known.ordered
+            ):
+                return value
+            return replace(known, codes=known_levels(label, known.levels, value).codes)
+        constants = [
+            v
+            for other in values
+            if not is_column(other)
+            for v in np.array(other, dtype=object).ravel()
+        ]
+        if isinstance(value, Factor):
+            state[label] = value[np.zeros(0, dtype=int)]
+        elif not (is_column(value) and any(isinstance(v, str) for v in constants)) or is_temporal(
+            value
+        ):
+            return value
+        levels = as_factor(value).levels
+        if absent := [v for v in constants if not pd.isna(v) and level_label(v) not in levels]:
+            self.cautions.append(
+                f"In {node.text!r}, {label!r} is never {listing(absent)}. "
+                f"Its values are {listing(levels)}."
+            )
+        return value
 
     def _name(self, node: Node) -> Any:
         # A dotted name is a column if there is one; otherwise its tail is attributes, as in np.log.
@@ -162,7 +221,9 @@ class Evaluator:
         hint = suggestion(name, known) or (
             f" The columns are {listing(known, 20)}." if known else ""
         )
-        if any(name in other and not other.replace(".", "_").isidentifier() for other in known):
+        if name in self.table.index.names:
+            hint = " That is the name of the index. Make it a column with reset_index()."
+        elif any(name in other and not other.replace(".", "_").isidentifier() for other in known):
             hint += " A name with spaces or dashes goes in backticks."
         return AftsemError(f"There is no column named {name!r}.{hint}")
 
@@ -174,6 +235,11 @@ class Evaluator:
         owner, *keys = (self.evaluate(arg) for arg in node.args)
         key = keys[0] if len(keys) == 1 else tuple(keys)
         if not is_frame(owner):
+            if all(isinstance(k, (int, float)) for k in np.ravel(np.asarray(key, dtype=object))):
+                raise ColumnError(
+                    "has a position, which R counts from 1 and Python from 0. Ask for "
+                    "the value itself, as in quantile(x, 0.25)."
+                )
             return self._adopt((to_series(owner) if is_column(owner) else owner)[key])
         name = key[0] if isinstance(key, list) and len(key) == 1 else key
         if str(name) not in Table(owner):
@@ -194,6 +260,14 @@ class Evaluator:
                 raise self._unknown(args[0])
             return self._read(node, args[0], self.table[args[0]])
         if name in PLAIN or name in LEARNING:
+            own = (self.scope or {}).get(name)
+            if isinstance(own, FunctionType) and own.__module__ == (self.scope or {}).get(
+                "__name__", own.__module__
+            ):
+                self.cautions.append(
+                    f"{name}() in a formula is R's, not your function of "
+                    "that name. Rename yours to use it."
+                )
             result = self._builtin(node, name, args, options)
         else:
             result = self._foreign(node, args, options)
@@ -241,7 +315,7 @@ class Evaluator:
                     f"There is no function named {node.value!r}."
                     + suggestion(node.value, [*PLAIN, *LEARNING])
                 )
-            return self._remember(node, function)
+            return self._remember(node, snapshot(function))
         return self.evaluate(node)
 
     def _adopt(self, result: Any) -> Any:

@@ -11,7 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from ..errors import check_choice
 from . import bases, factors, formulaic_bridge
+from .operators import binary
 from .values import (
     Factor,
     as_factor,
@@ -85,6 +87,12 @@ def _as_date(x: Any, format: str = "ISO8601") -> Any:
     return pd.to_datetime(to_series(x).astype(object) if is_column(x) else x, format=format)
 
 
+def _difftime(later: Any, earlier: Any, units: str = "days") -> Any:
+    days = {"secs": 1 / 86400, "mins": 1 / 1440, "hours": 1 / 24, "days": 1, "weeks": 7}
+    check_choice("units", units, days)
+    return as_number(binary("-", later, earlier)) / days[units]
+
+
 def _categorical(
     state: bases.State, x: Any, contrasts: Any = None, *, levels: Any = None
 ) -> Factor:
@@ -121,7 +129,10 @@ PLAIN: dict[str, Callable[..., Any]] = {
     "min": _summary(np.nanmin),
     "max": _summary(np.nanmax),
     "sum": _summary(np.nansum),
+    "IQR": _summary(lambda x: np.subtract(*np.nanquantile(x, [0.75, 0.25]))),
     "quantile": _quantile,
+    "difftime": _difftime,
+    "cbind": lambda *xs: np.column_stack([as_number(x) for x in xs]),
 }  # fmt: skip
 
 # These take a dict first, in which they keep what they learn from the data of the fit.

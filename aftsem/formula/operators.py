@@ -36,10 +36,7 @@ _COMPARISONS = {
 
 def binary(symbol: str, left: Any, right: Any) -> Any:
     if symbol == "%in%":
-        wanted = {level_label(v) for v in (right if isinstance(right, list) else [right])}
-        factor = as_factor(left)
-        found = factor.spread([level in wanted for level in factor.levels], False)
-        return BooleanArray(found, np.zeros(len(found), dtype=bool))
+        return _member(left, right if isinstance(right, list) else [right])
     if symbol == ":":
         if is_column(left) or is_column(right) or abs(right - left) > MAX_COLUMNS:
             raise ColumnError("uses ':' inside a call, where it makes a short run such as 1:3.")
@@ -69,6 +66,17 @@ def unary(symbol: str, value: Any) -> Any:
     if symbol == "!":
         return as_logical(value) ^ True
     return binary("*", value, -1 if symbol == "-" else 1)
+
+
+def _member(column: Any, values: list[Any]) -> BooleanArray:
+    """As in R, a missing value is a member only of a list that has NA."""
+    if isinstance(column, Factor):
+        wanted = {level_label(value) for value in values}
+        found = column.spread([level in wanted for level in column.levels], False)
+    else:
+        found = np.isin(as_number(column), as_number(values))
+    found |= missing(column) & any(pd.isna(value) for value in values)
+    return BooleanArray(found, np.zeros(len(found), dtype=bool))
 
 
 def _as_days(value: Any) -> Any:

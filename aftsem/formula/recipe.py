@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, listing
-from .coding import Coding, known_levels
+from .coding import Coding
 from .evaluate import Evaluator, Memory
 from .factors import crossed
 from .response import Surv, TimeScale
@@ -17,7 +17,7 @@ from .rows import Variable
 from .syntax import Node
 from .table import Table, is_vector
 from .terms import Terms
-from .values import Basis, Factor, as_factor, missing
+from .values import Basis, Factor, as_factor, known_levels, missing
 
 
 @dataclass(frozen=True)
@@ -116,7 +116,8 @@ def strata_factor(nodes: tuple[Node, ...], values: list[Any]) -> Factor:
 def is_rowwise(node: Node, value: Any, evaluator: Evaluator) -> bool:
     """Whether rows taken on their own get the values they had in the whole table."""
     known = np.flatnonzero(~missing(value))
-    for rows in (known[:1], known[-1:], known[::-3][:50]):
+    gaps = [known[missing(column)[known]][:1] for column in evaluator.columns.values()]
+    for rows in (known[:1], known[-1:], known[::-3][:50], *filter(len, gaps)):
         sample = Table({name: column[rows] for name, column in evaluator.columns.items()})
         try:
             again = Evaluator(sample, evaluator.memory, None).column(node)

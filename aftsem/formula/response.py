@@ -112,10 +112,11 @@ def status_codes(node: Node, status: Any) -> tuple[float, ...]:
     counts = [np.count_nonzero(numbers == code) for code in (0, 1, 2)]
     if sum(counts) < known.sum() or (counts[0] and counts[2]):
         values = np.unique(numbers[known])
+        cure = f"Say which value is the event, as in Surv(time, {node.text} == {values[-1]:g})."
         raise AftsemError(
             f"The status {node.label!r} has the values {listing(values)}, but it must be 0/1, "
-            f"True/False or 1/2. Say which value is the event, as in "
-            f"Surv(time, {node.text} == {values[-1]:g}). The time comes first in Surv()."
+            "True/False or 1/2. "
+            + (cure if len(values) < 10 else "In Surv(), the time comes first.")
         )
     return tuple(float(code) for code, count in enumerate(counts) if count)
 
@@ -143,7 +144,7 @@ def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
 
 def looks_like_raw_time(node: Node, times: np.ndarray) -> bool:
     """Whether a bare column is more likely a time than the logarithm of one."""
-    if node.kind not in ("name", "index") or re.search(r"log|(^|[\W_])ln", node.text, re.I):
+    if node.kind not in ("name", "index") or re.search(r"(?<![a-z])(log|ln)|log$", node.text, re.I):
         return False
     if times.min() < 0:
         return False

@@ -106,7 +106,12 @@ class _Parser:
             match = _TOKEN.match(self.source, at)
             if match is None:
                 opened = self.source[at] in "`'\""
-                self.fail(at, "this quote is never closed" if opened else "unexpected character")
+                self.fail(
+                    at,
+                    "this quote is never closed"
+                    if opened
+                    else "unexpected character (an odd name goes in backticks)",
+                )
             if match.lastgroup != "space":
                 yield _Token(str(match.lastgroup), match.group(), at, match.end())
             at = match.end()
@@ -115,10 +120,7 @@ class _Parser:
     def fail(self, at: int, cause: str) -> NoReturn:
         where = f"at {self.source[at : at + 25]!r}" if self.source[at:].strip() else "at its end"
         excerpt = self.source[max(0, at - 70) : at + 70]
-        raise AftsemError(
-            f"Cannot read {excerpt!r} {where}: {cause}. "
-            "A name with spaces or dashes goes in backticks, as in `blood pressure`."
-        )
+        raise AftsemError(f"Cannot read {excerpt!r} {where}: {cause}.")
 
     def peek(self, ahead: int = 0) -> _Token:
         return self.tokens[min(self.position + ahead, len(self.tokens) - 1)]
@@ -133,7 +135,12 @@ class _Parser:
         if token.text == "=":
             self.fail(token.start, "write '==' to compare")
         if token.text != text:
-            self.fail(token.start, f"expected {text!r}" if text else "expected an operator")
+            self.fail(
+                token.start,
+                f"expected {text!r}"
+                if text
+                else "expected an operator (a name with spaces goes in backticks)",
+            )
 
     def node(self, first: int, kind: str, value: Any, *args: Node) -> Node:
         tokens = self.tokens[first : self.position]

@@ -36,7 +36,10 @@ def find_terms(right: Node, others: list[str], columns: list[str]) -> Terms:
     for term in expanded:
         for node in (nodes[k] for k in term if nodes[k].function in SPECIALS):
             if len(term) > 1:
-                raise AftsemError(f"{node.text} cannot be part of an interaction. Add it with '+'.")
+                raise AftsemError(
+                    f"{node.text} cannot be part of an interaction. For a slope in each group, "
+                    f"write x:factor(group) + {node.text}."
+                )
             if any(node.value) or len(node.args) < 2:
                 raise AftsemError(f"{node.text} takes columns only, as in {node.function}(x).")
             specials[str(node.function)] += node.args[1:]

@@ -7,6 +7,7 @@ Anything else, lists included, is a constant.
 from __future__ import annotations
 
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -20,7 +21,7 @@ from ..errors import AftsemError, listing
 _NUMBER_LIKE = re.compile(
     r"[<>~]?\s*[-+−]?[$€£]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?\s*[%$€£]?"
 )
-_MISSING_WORDS = {"", ".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
+_MISSING_WORDS = {".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
 _FEW_LEVELS = 10
 _KINDS = {
     "b": "boolean", "i": "integer", "u": "integer", "f": "floating", "c": "complex",
@@ -157,7 +158,9 @@ def _from_series(series: pd.Series) -> Any:
         text = _labelled(*pd.factorize(series), declared=False)
     except TypeError:
         raise ColumnError("holds lists or other containers. Give one value in each row.") from None
-    return text.on(tuple(sorted(text.levels, key=alphabetical)))
+    return text.on(
+        tuple(sorted(filter(str.strip, text.levels), key=alphabetical))
+    )  # blank is missing
 
 
 def _labelled(codes: np.ndarray, values: Any, **flags: bool) -> Factor:
@@ -235,6 +238,10 @@ def as_factor(value: Any) -> Factor:
     return _labelled(*pd.factorize(pd.Series(value), sort=True))
 
 
+def missing_words(levels: Iterable[str]) -> list[str]:
+    return [level for level in levels if level.strip().casefold() in _MISSING_WORDS]
+
+
 def refuse_numbers_as_text(text: Factor) -> None:
     """Raise if plain text is really a numeric column. A few codes such as "1", "2", "3a" pass."""
     if text.declared:
@@ -242,10 +249,11 @@ def refuse_numbers_as_text(text: Factor) -> None:
     used = text.used()
     numeric = {level for level in used if _NUMBER_LIKE.fullmatch(level.strip())}
     words = [level for level in used if level not in numeric]
-    markers = [word for word in words if word.strip().casefold() in _MISSING_WORDS]
+    markers = missing_words(words)
     if not numeric or len(numeric) < len(words) - len(markers):
         return
-    if len(numeric) <= _FEW_LEVELS and not markers and all(v.strip().isdigit() for v in numeric):
+    codes_or_bands = all(v.strip().isdigit() or v.strip()[0] in "<>" for v in numeric)
+    if len(numeric) <= _FEW_LEVELS and not markers and codes_or_bands:
         return
     odd = [level for level in used if level in numeric and not is_plain_number(level)]
     cause = (
@@ -253,10 +261,25 @@ def refuse_numbers_as_text(text: Factor) -> None:
     )
     raise ColumnError(
         f"holds numbers as text, {cause}. Convert it with pandas.to_numeric, or read the file with "
-        "the right decimal mark and missing-value codes (aftsem.read_table has decimal= and "
-        "na_values=). If the values are categories, wrap the column in factor()."
+        "the right decimal mark and missing-value codes (read_table has decimal= and "
+        "na_values=, the command --decimal and --na). "
+        "If the values are categories, wrap the column in factor()."
     )
 
 
 def is_plain_number(text: str) -> bool:
     return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()) is not None
+
+
+def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
+    if levels == ("FALSE", "TRUE") and isinstance(value, np.ndarray):
+        levels = ("0", "1")
+    factor = as_factor(value)
+    coded = factor.on(levels)
+    unseen = missing(coded) & ~missing(factor)
+    if unseen.any():
+        raise AftsemError(
+            f"{label!r} has the level {listing(factor[unseen].used())}, which the fit has not "
+            f"seen. Its levels are {listing(levels)}."
+        )
+    return coded

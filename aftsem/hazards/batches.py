@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, check_count
-from ..formula.design import Design, Needs, build_design, next_design
+from ..formula.build import build_design, next_design
+from ..formula.design import Design, Needs
 from ..formula.recipe import Recipe
 from ..formula.table import is_frame
 from .common import risk_sets

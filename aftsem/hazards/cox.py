@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
+from ..formula.build import build_design
 from ..formula.checks import coefficient_vector, infinite_note, whitened
-from ..formula.design import Design, Needs, build_design
+from ..formula.design import Design, Needs
 from ..numerics.partial_likelihood import (
     Evaluation,
     Maximum,

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError
-from ..formula.checks import whitened
-from ..formula.design import Design, Needs, build_design
+from ..formula.build import build_design
+from ..formula.checks import levels_without_events, no_events_notes, whitened
+from ..formula.design import Design, Needs
 from ..inference.times import horizon
 from ..numerics.whitening import Whitening
 from . import error_model as error_models
@@ -158,7 +159,8 @@ def _results(
     gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
     return AddhazResults(
         design,
-        [gaps] * solution.score.line.has_gaps,
+        [gaps] * solution.score.line.has_gaps
+        + no_events_notes(levels_without_events(design)) * (method == "addhaz"),
         params,
         covariance,
         "robust" if robust else "sandwich",

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
@@ -12,68 +11,22 @@ import pandas as pd
 
 from ..errors import (
     AftsemError,
-    NotEstimable,
     check_choice,
-    check_count,
     check_positive,
     counted,
-    warn,
 )
-from ..formula.checks import coefficient_vector
-from ..formula.design import Design, next_design
+from ..formula.build import next_design
+from ..formula.design import Design
 from ..inference.results import RegressionResults
 from ..inference.summary import Summary
-from ..pickling import CarriesFunctions
 from ..plots.canvas import axes
 from ..plots.curves import Curve, draw_curves
-from .batches import NEEDS, Batches, is_informative, joined
+from .batches import NEEDS, Batches
 from .cox import partial_likelihood
-from .sgd_steps import Descent
+from .sgd_run import Run, descend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_EPOCHS = 5
-_CALM_STEPS = 10
-
-
-@dataclass
-class _Run(CarriesFunctions):
-    """Everything that a later update needs."""
-
-    rate: Any
-    ties: str
-    beta_0: Any
-    epsilon: float
-    descent: Descent | None = None
-    waiting: list[Design] = field(default_factory=list)  # uninformative batches
-    rows: int = 0
-    events: int = 0
-    dropped: int = 0
-    epochs: int = 0
-
-    def copy(self) -> _Run:
-        descent = self.descent and replace(self.descent, path=list(self.descent.path))
-        return replace(self, descent=descent, waiting=list(self.waiting))
-
-    def offer(self, batch: Design) -> float | None:
-        """Take a step and return its length, or keep the batch to join the next one."""
-        self.waiting.append(batch)
-        if not any(design.event.any() for design in self.waiting) or not is_informative(
-            both := joined(self.waiting)
-        ):
-            return None
-        self.waiting = []
-        if self.descent is None:
-            start = (
-                [self.beta_0] * len(both.names)
-                if isinstance(self.beta_0, numbers.Real)
-                else self.beta_0
-            )
-            self.descent = Descent(
-                self.rate, self.ties, both.names, [coefficient_vector("beta_0", start, both.names)]
-            )
-        return self.descent.step(both)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -87,7 +40,7 @@ class CoxphSgdResults(RegressionResults):
     """
 
     converged: bool
-    _run: _Run = field(repr=False)
+    _run: Run = field(repr=False)
     _path: np.ndarray = field(repr=False)
 
     @property
@@ -239,62 +192,14 @@ def coxph_sgd(
     if learning_rates is not None and not callable(learning_rates):
         check_positive("learning_rates, if not a function of the step,", learning_rates)
     source = Batches(batches, batch_size, formula, None, context)
-    return _descend(_Run(learning_rates, ties, beta_0, epsilon), source, epochs, max_iter, None)
-
-
-def _epoch_limit(source: Batches, epochs: int | None, max_iter: int | None) -> int:
-    for name, value in (("epochs", epochs), ("max_iter", max_iter)):
-        if value is not None:
-            check_count(name, value, 1)
-    if source.repeatable:
-        return epochs or max_iter or _EPOCHS
-    if (epochs or 1) > 1:
-        raise AftsemError(
-            "An iterator can be read only once. For several epochs, pass a function that returns "
-            "a new one, as in lambda: pandas.read_csv(path, chunksize=10_000)."
-        )
-    return 1
+    return _descend(Run(learning_rates, ties, beta_0, epsilon), source, epochs, max_iter, None)
 
 
 def _descend(
-    run: _Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
+    run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
 ) -> CoxphSgdResults:
-    steps = calm = seen = apart = 0
-    converged, span = False, (-np.inf, np.inf)
-    for epoch in range(_epoch_limit(source, epochs, max_iter)):
-        before = steps
-        for batch in source.epoch():
-            if not epoch:
-                run.rows, run.events = run.rows + len(batch), run.events + int(batch.event.sum())
-                run.dropped += batch.dropped
-            if not len(batch):
-                continue
-            previous, span = span, (batch.time.min(), batch.time.max())
-            if len(batch) >= 10:
-                seen, apart = seen + 1, apart + (span[0] >= previous[1] or span[1] <= previous[0])
-            if (length := run.offer(batch)) is None:
-                continue
-            design, steps, calm = batch, steps + 1, (calm + 1) * (length < run.epsilon)
-            if (converged := calm >= _CALM_STEPS) or steps == max_iter:
-                break
-        else:
-            converged = 0 < steps - before <= calm
-        run.epochs += steps > before
-        if converged or steps in (before, max_iter):
-            break
-    if run.descent is None or design is None:
-        raise NotEstimable(
-            f"The batches carry no information: in {counted(run.rows, 'row')}, no event has a row "
-            "with other covariates in its risk set. Check the status and the covariates."
-        )
-    run.descent.check_outcome()
-    notes = []
-    if apart > seen / 3:
-        notes.append(
-            "The batches' times do not overlap, as when rows are sorted by time. That "
-            "biases the coefficients towards zero. Shuffle the rows."
-        )
-        warn(notes[-1])
+    design, notes, converged = descend(run, source, epochs, max_iter, design)
+    assert run.descent is not None
     path = np.array(run.descent.path)
     kept = replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped)
     unknown = np.broadcast_to(np.nan, (path.shape[1],) * 2)

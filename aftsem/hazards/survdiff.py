@@ -10,7 +10,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, check_choice
-from ..formula.design import Needs, build_design
+from ..formula.build import build_design
+from ..formula.design import Needs
 from ..formula.limits import MAX_CELLS
 from ..inference.hypotheses import HypothesisTest, quadratic_form
 from ..inference.results import Results

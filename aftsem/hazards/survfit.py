@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, check_choice, check_positive
-from ..formula.design import Design, Needs, build_design
+from ..formula.build import build_design
+from ..formula.design import Design, Needs
 from ..formula.factors import crossed
 from ..formula.values import Factor
 from ..inference.times import as_times

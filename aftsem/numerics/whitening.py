@@ -62,10 +62,11 @@ def _well_conditioned_root(correlation: np.ndarray) -> np.ndarray | None:
 
 
 def _refuse_collinear(root: np.ndarray, offsets: np.ndarray) -> None:
+    # The floor catches a sum that was stored as float32.
     # A column far from zero carries its round-off as if it were signal.
-    noise = np.maximum(1e-9, 10 * _EPS * np.maximum.accumulate(offsets))
+    noise = np.maximum(5e-7, 10 * _EPS * np.maximum.accumulate(offsets))
     dependent = np.abs(np.diag(root)) < noise[: len(root)]
     if dependent.any():
         column = int(np.argmax(dependent))
         mix = np.abs(np.linalg.solve(root[:column, :column], root[:column, column]))
-        raise RankDeficient(column, np.flatnonzero(mix > 1e-6 * mix.max(initial=0)).tolist())
+        raise RankDeficient(column, np.flatnonzero(mix > 1e-4 * mix.max(initial=0)).tolist())

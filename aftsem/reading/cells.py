@@ -33,14 +33,18 @@ def typed_columns(
     evidence = {mark for own in marks.values() if len(own) == 1 for mark in own}
     if not evidence and sep in (",", " "):
         evidence = {"."}
+    numeric_codes = [
+        float(code.replace(",", ".")) for code in missing if re.fullmatch(r"-?\d+([.,]\d+)?", code)
+    ]
     columns = {}
     for name, (codes, values) in cleaned.items():
         readings = {mark: _numbers(values, mark) for mark in marks[name]}
         if len(readings) == 2 and not readings["."].equals(readings[","]):
             example = values[int(np.argmax(readings["."].fillna(0) != readings[","].fillna(0)))]
-            if len(evidence) != 1 or (
-                sep == "," and "," in example and not decimal and {"."} not in marks.values()
-            ):
+            usual = {";": ",", ",": "."}.get(sep)
+            guessed = sep == "," and "," in example and {"."} not in marks.values()
+            as_thousands = not any(mark in example for mark in evidence)
+            if len(evidence) != 1 or guessed or (as_thousands and usual not in (None, *evidence)):
                 raise AftsemError(
                     f"column {name!r} holds {example!r}, where the mark "
                     "may be a decimal one or may "
@@ -48,11 +52,21 @@ def typed_columns(
                 )
             readings = {mark: readings[mark] for mark in evidence}
         typed = next((r for r in readings.values() if r is not None), None)
+        if typed is not None and _merges_codes(values, typed):
+            typed = None
+        elif typed is not None and numeric_codes:
+            typed = typed.mask(typed.isin(numeric_codes))
         columns[name] = (
             (_other(values) if typed is None else typed).take(codes).reset_index(drop=True)
         )
     table = pd.DataFrame(columns)
     return table.set_index("").rename_axis(None) if "" in columns else table
+
+
+def _merges_codes(values: list[Any], numbers: pd.Series) -> bool:
+    """Whether identifiers such as 007 and 7 would become one number."""
+    padded = any(isinstance(value, str) and re.fullmatch(r"0\d+", value) for value in values)
+    return padded and len(set(values) - {None}) > numbers.nunique()
 
 
 def _numbers(values: list[Any], decimal: str) -> pd.Series:

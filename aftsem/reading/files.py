@@ -7,13 +7,13 @@ import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
-from ..errors import AftsemError, listing, warn
+from ..errors import AftsemError, check_choice, listing, warn
 from .cells import typed_columns
 from .layout import Rows, below_header, text_rows
 
@@ -33,7 +33,7 @@ def read_table(
     sep: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
-    na_values: Iterable[str] = (),
+    na_values: Iterable[str | float] | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
     """Read a CSV, TSV, xlsx or parquet file.
@@ -61,9 +61,17 @@ def read_table(
     -------
     DataFrame
     """
+    if not isinstance(path, (str, os.PathLike)):
+        raise AftsemError(f"read_table takes the path of a file, not {type(path).__name__}.")
+    if decimal is not None:
+        check_choice("decimal mark", decimal, (".", ","))
+    if sep is not None and len(sep := {"tab": "\t", r"\t": "\t"}.get(sep, sep)) != 1:
+        raise AftsemError(f"sep must be one character, or 'tab', not {sep!r}.")
+    if isinstance(na_values, Mapping):
+        raise AftsemError("na_values must be a list of codes. They apply to all columns.")
+    codes = [na_values] if isinstance(na_values, (str, int, float)) else na_values or ()
+    missing = {*_MISSING, *map(str, codes)}
     path = Path(path).expanduser()
-    if decimal not in (None, ".", ",") or (sep is not None and len(sep) != 1):
-        raise AftsemError("decimal must be '.' or ',', and sep must be one character.")
     try:
         raw = path.read_bytes()
     except OSError as error:
@@ -75,7 +83,6 @@ def read_table(
             rows, sep = _workbook_rows(raw, sheet), ","
         else:
             rows, sep = text_rows(_decode(raw, encoding, path.name), sep)
-        missing = {*_MISSING, *([na_values] if isinstance(na_values, str) else map(str, na_values))}
         return typed_columns(below_header(rows), missing, decimal, sep)
     except AftsemError as error:
         raise AftsemError(f"{path.name}: {error}") from None
@@ -117,9 +124,9 @@ def _workbook_rows(raw: bytes, sheet: str | int | None) -> Rows:
                 f"the workbook has the sheets {listing(filled)}. Choose one with sheet= (--sheet)."
             )
         sheet = filled[0]
-    elif isinstance(sheet, int) and 0 <= sheet < len(names):
-        sheet = names[sheet]
-    if sheet not in sheets:
+    elif sheet not in names and str(sheet).isdigit() and int(sheet) < len(names):
+        sheet = names[int(sheet)]
+    if sheet not in names:
         raise AftsemError(f"there is no sheet {sheet!r}, only {listing(names)}.")
     rows = enumerate(sheets[sheet].to_numpy().tolist(), 1)
     return [(line, row) for line, row in rows if any(str(cell).strip() for cell in row)]

@@ -46,11 +46,37 @@ def text_rows(text: str, sep: str | None) -> tuple[Rows, str]:
         shares = {candidate: regularity(candidate) for candidate in _SEPARATORS}
         # A decimal comma or a space can be as regular as the separator, so those come last.
         sep = next((c for c, share in shares.items() if share >= 0.5), ",")
-    return list(_split(text, sep)), sep
+        if (
+            sep == ","
+            and shares[" "] >= shares[","]
+            and re.match(r'("[^",]*" )+"[^",]*"\r?\n', text)
+        ):
+            sep = " "  # R's write.table, with decimal commas
+    rows = list(_split(text, sep))
+    for line, row in rows if '"' in text else ():
+        for cell in row:
+            if "\n" in cell and any(
+                part.count(sep) >= max(len(row) - 1, 1) for part in cell.split("\n")[1:]
+            ):
+                raise AftsemError(
+                    f"a quote in {cell[:20]!r} is left open, and swallows the rows down to line "
+                    f"{line}. Close it, or remove it."
+                )
+    return rows, sep
 
 
 def _is_number(cell: Any) -> bool:
     return re.fullmatch(r"[-+]?[\d.,]*\d[\d.,]*", str(cell).strip()) is not None
+
+
+def _is_title(row: list[Any], below: list[Any]) -> bool:
+    """Whether a row one cell short is a title or a heading of groups, not names above row names."""
+    cells = [str(cell).strip() for cell in row]
+    return (
+        any(map(_is_number, cells))
+        or (bool(cells[0]) and "" in cells[: len(below)])
+        or any(" " in cell for cell in cells)
+    )
 
 
 def below_header(rows: Rows) -> pd.DataFrame:
@@ -66,7 +92,9 @@ def below_header(rows: Rows) -> pd.DataFrame:
     numeric = (
         k
         for k, count in enumerate(filled)
-        if count >= full and 2 * sum(map(_is_number, rows[k][1])) >= count
+        if count >= full
+        and 2 * sum(map(_is_number, rows[k][1])) >= count
+        and (k or _is_number(rows[0][1][0]))
     )
     first_data = next(numeric, len(filled))
     above = filled[: min(first_data, 20)]
@@ -74,7 +102,17 @@ def below_header(rows: Rows) -> pd.DataFrame:
         raise AftsemError(
             f"line {rows[0][0]} holds numbers, not names. Add a header row that names the columns."
         )
-    top = next(k for k, count in enumerate(above) if count >= max(above) - (max(above) > 3))
+    # The header is the first of the widest rows. It may lack a name for R's row names.
+    wide = [k for k, count in enumerate(above) if count >= max(above) - (max(above) > 3)]
+    fullest = above.index(max(above))
+    named = fullest < len(above) - 1 or first_data < len(filled)
+    top = (
+        fullest
+        if named
+        and not any(map(_is_number, rows[fullest][1]))
+        and _is_title(rows[wide[0]][1], rows[fullest][1])
+        else wide[0]
+    )
     header, body = [str(cell).strip() for cell in rows[top][1]], rows[top + 1 :]
     if not body:
         raise AftsemError("the file has a header, but no rows.")

@@ -20,7 +20,8 @@ sides <- c(
   "pmin(x, 5) + pmax(x - 5, 0, u)", "I(k %in% c(1, 10))", "I(ph.ecog %in% 1:2)", "I(!flag | x >= 8)", "flag",
   "(x + u + a)^2", "(x + u + a)^3 - x:u", "a * b", "x * b", "x:b", "a + a:b", "b + x %in% b", "a / b", "a * x * b",
   "x + a:b + b", "poly(x, 2) * a", "I(x - mean(x)) + I(u / sd(u))", "I(k %% 3) + I(k %/% 2)", ". - k - ph.ecog",
-  "log(ph.ecog + 1) + I(ph.ecog^2)", "interaction(a, b)", "as.numeric(factor(k))", "x > 5"
+  "log(ph.ecog + 1) + I(ph.ecog^2)", "interaction(a, b)", "as.numeric(factor(k))", "x > 5",
+  "I(flag %in% 1) + I(ifelse(x > 5, NA, k) %in% c(1, NA))", "I(x / IQR(x))"
 )
 cases <- lapply(sides, function(side) {
   m <- model.matrix(as.formula(paste("~", side)), d)[, -1, drop = FALSE]

@@ -31,11 +31,11 @@ def run_test(
 ) -> GofResult:
     check_choice("test", kind, KINDS)
     check_count("resample", resample, 10)
-    df = fit.sample.degrees_of_freedom
+    # Few events make the draws too narrow, so they are widened as Student's t is. The omnibus
+    # test is conservative without that.
+    widening = 1 if kind == "omnibus" else np.sqrt(1 + 3 / fit.sample.degrees_of_freedom)
 
     def draw(statistic: Statistic) -> np.ndarray:
-        # Few events make the draws too narrow. Widen them as Student's t is wider than the normal.
-        widening = np.sqrt(1 + 3 / df)
         return np.asarray(widening * perturb(statistic, problem.units, resample, seed, runner))
 
     if kind in ("residual-means", "form"):

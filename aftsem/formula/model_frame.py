@@ -1,0 +1,228 @@
+"""A formula's variables on one table, and the rows on which all are known."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, NotEstimable, counted, listing
+from .coding import find_levels, plan_coding
+from .design import Design, Needs
+from .evaluate import Evaluator
+from .factors import crossed
+from .recipe import Recipe, is_rowwise, strata_factor
+from .response import Surv, merge_round_off, status_codes, time_scale
+from .rows import Variable, complete_rows, no_rows, subset_mask
+from .syntax import Node
+from .terms import Terms
+from .values import as_factor, is_temporal
+
+
+class ModelFrame:
+    def __init__(
+        self,
+        surv: Surv,
+        terms: Terms,
+        needs: Needs,
+        evaluator: Evaluator,
+        weights: Any,
+        cluster: Any,
+    ) -> None:
+        self.surv, self.terms, self.needs, self.evaluator = surv, terms, needs, evaluator
+        self.not_rowwise: list[str] = []
+        nodes = {"time": surv.time, "start": surv.start, "status": surv.status}
+        self.single = {role: Variable.evaluate(n, evaluator) for role, n in nodes.items() if n}
+        self.covariates = [self._covariate(node) for node in terms.variables]
+        self.specials = {
+            role: [self._covariate(node) for node in args] for role, args in terms.specials.items()
+        }
+        for role, given in (("weights", weights), ("cluster", cluster)):
+            if given is not None:
+                self.single[role] = Variable.from_argument(role, given, evaluator)
+        if self.specials["cluster"]:
+            self.single["cluster"] = self.specials.pop("cluster")[0]
+        self.extras = [Variable.from_argument(name, name, evaluator) for name in needs.extras]
+
+    def _covariate(self, node: Node) -> Variable:
+        variable = Variable.evaluate(node, self.evaluator)
+        learning = self.evaluator.scope is not None
+        if (
+            learning
+            and self.evaluator.foreign
+            and not is_rowwise(node, variable.value, self.evaluator)
+        ):
+            self.not_rowwise.append(node.text)
+        return variable
+
+    def choose_rows(self, subset: Any, na_action: str) -> None:
+        table = self.evaluator.table
+        others = [*self.single.values(), *self.extras]
+        others += [variable for group in self.specials.values() for variable in group]
+        required = self.covariates
+        if self.needs.may_miss:
+            required = [
+                variable
+                for node, variable in zip(self.terms.variables, self.covariates, strict=True)
+                if not any(part.value in self.needs.may_miss for part in node.walk())
+            ]
+        self.chosen = subset_mask(subset, self.evaluator)
+        used, self.culprits = complete_rows(others + required, self.chosen, na_action, table)
+        self.dropped = int(self.chosen.sum() - used.sum())
+        self.notes: list[str] = []
+        if "weights" in self.single:
+            used = self._positive_weights(used)
+        if not used.any() and not self.needs.streaming:
+            raise no_rows(self.chosen, self.culprits)
+        for variable in others + self.covariates:
+            variable.check_finite(used, table)
+            if is_temporal(variable.value, "m"):
+                self.notes.append(f"{variable.label} is a duration, counted in days.")
+        self.used = used
+        self.rows: Any = slice(None) if used.all() else np.flatnonzero(used)
+        self.values = [variable.value[self.rows] for variable in self.covariates]
+
+    def _positive_weights(self, used: np.ndarray) -> np.ndarray:
+        variable = self.single["weights"]
+        weights = variable.numbers(slice(None))
+        if (negative := used & (weights < 0)).any():
+            raise AftsemError(
+                f"The weights {variable.label!r} are negative in "
+                f"{self.evaluator.table.rows(negative)}. Weights must be zero or more."
+            )
+        if (zero := used & (weights == 0)).any():
+            self.notes.append(f"{counted(int(zero.sum()), 'row')} of weight zero left out.")
+        return used & ~zero
+
+    def _status_codes(self) -> tuple[float, ...]:
+        if self.surv.status is None:
+            return (1.0,)
+        # From all rows: in a subset of 1/2 data, the ones alone would pass for events.
+        status = self.single["status"].value
+        try:
+            return status_codes(self.surv.status, status)
+        except AftsemError:
+            codes = status_codes(self.surv.status, status[self.rows])
+            if 0 not in codes and len(codes) < 2:
+                raise
+            return codes
+
+    def _strata(self) -> Any:
+        values = [variable.value[self.rows] for variable in self.specials["strata"]]
+        return strata_factor(self.terms.specials["strata"], values) if values else None
+
+    def learn(self, formula: str) -> Recipe:
+        terms = replace(self.terms, variables=(), terms=()) if self.needs.groups else self.terms
+        levels = [
+            find_levels(node.label, value, self.needs.streaming)
+            for node, value in zip(self.terms.variables, self.values, strict=True)
+        ]
+        scale = time_scale(self.surv.time, self.evaluator)
+        strata = self._strata()
+        return Recipe(
+            formula,
+            self.surv,
+            self.terms,
+            self.evaluator.memory,
+            plan_coding(terms, self.values, levels[: len(terms.variables)], self.needs.streaming),
+            scale,
+            2.0 if 2 in self._status_codes() else 1.0,
+            () if strata is None else strata.levels,
+            tuple(self.not_rowwise),
+        )
+
+    def _event(self, recipe: Recipe) -> np.ndarray:
+        if self.surv.status is None:
+            return np.ones(int(self.used.sum()), dtype=bool)
+        status = self.single["status"]
+        if self.needs.streaming and not set(self._status_codes()) <= {1, 2 * recipe.event_code - 2}:
+            raise AftsemError(
+                f"The status {status.label!r} has the values "
+                f"{listing(self._status_codes())} in one "
+                f"batch, but an earlier one was read with {recipe.event_code:g} as the event. Say "
+                f"which value is the event, as in Surv(time, {self.surv.status.text} == 2)."
+            )
+        if recipe.event_code == 2:
+            self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
+        event = status.numbers(self.rows) == recipe.event_code
+        if not event.any() and not self.needs.eventless:
+            raise NotEstimable(
+                f"There are no events: {status.label!r} marks all {counted(len(event), 'row')} "
+                "used as censored. Check which value of the status means an event."
+            )
+        return event
+
+    def _times(self, recipe: Recipe) -> tuple[np.ndarray | None, np.ndarray, bool]:
+        parts = [
+            self.single[role].numbers(self.rows)
+            for role in ("time", "start")
+            if role in self.single
+        ]
+        count = len(parts[0])
+        if not count:
+            return None, parts[0], False
+        times, tied = merge_round_off(np.concatenate(parts), recipe.scale.base is not None)
+        if len(parts) == 1:
+            return None, times, tied
+        backwards = np.zeros_like(self.used)
+        backwards[self.rows] = times[count:] >= times[:count]
+        if backwards.any():
+            raise AftsemError(
+                f"{self.single['time'].label!r} is not after {self.single['start'].label!r} in "
+                f"{self.evaluator.table.rows(backwards)}. Correct them, "
+                "or leave them out with subset=."
+            )
+        return times[count:], times[:count], tied
+
+    def _cluster(self) -> np.ndarray | None:
+        if "cluster" not in self.single:
+            return None
+        value = self.single["cluster"].value[self.rows]
+        if not isinstance(value, np.ndarray):
+            value = crossed([as_factor(value)], "").codes
+        codes: np.ndarray = pd.factorize(value, sort=True)[0]
+        if codes.max() == 0:
+            raise AftsemError(
+                f"The cluster variable {self.single['cluster'].label!r} has one value only. "
+                "It must name the independent groups of rows."
+            )
+        return codes
+
+    def design(self, recipe: Recipe) -> Design:
+        start, time, tied = self._times(recipe)
+        offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
+        strata = self._strata()
+        columns = {} if self.needs.streaming else self.evaluator.columns
+        if any(is_temporal(column) for column in columns.values()) and not self.notes:
+            self.notes.append("Durations and differences of dates are counted in days.")
+        if (
+            "start" in self.needs.takes
+            and start is None
+            and recipe.scale.base is None
+            and (time < 0).any()
+        ):
+            self.notes.append(
+                f"{recipe.scale.time} is negative in {counted(int((time < 0).sum()), 'row')}."
+            )
+        kept = np.flatnonzero(self.used)
+        grouped = self.needs.groups and self.values
+        return Design(
+            recipe=recipe,
+            start=start,
+            time=time,
+            event=self._event(recipe),
+            x=recipe.coding.matrix([] if self.needs.groups else self.values, len(time)),
+            offset=np.sum(offsets, axis=0) if offsets else None,
+            weights=self.single["weights"].numbers(self.rows) if "weights" in self.single else None,
+            cluster=self._cluster(),
+            strata=None if strata is None else strata.codes,
+            index=self.evaluator.table.index[self.rows],
+            many_ties=tied,
+            dropped=self.dropped,
+            dropped_for=self.culprits,
+            notes=self.notes,
+            columns={name: column[kept] for name, column in columns.items()},
+            groups=strata_factor(self.terms.variables, self.values) if grouped else None,
+        )
