@@ -7,17 +7,17 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-from ..errors import AftsemError, caller, check_choice, listing, warn
+from ..errors import AftsemError, caller, check_choice, warn
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .evaluate import Evaluator, Memory
 from .model_frame import ModelFrame
 from .recipe import Recipe
 from .response import Surv, find_surv
+from .slips import missing_value_codes
 from .syntax import parse_formula
 from .table import Table
 from .terms import Terms, find_terms
-from .values import Factor, missing_words
 
 _REFUSALS = {
     "start": "start-stop times, Surv(start, stop, event). coxph takes them",
@@ -59,24 +59,10 @@ def build_design(
     frame = ModelFrame(surv, terms, needs, Evaluator(table, Memory(), scope), weights, cluster)
     frame.choose_rows(subset, na_action)
     design = frame.design(frame.learn(" ".join(formula.split())))
-    cautions = frame.evaluator.cautions + _missing_value_codes(design)
+    cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     for caution in cautions:
         warn(caution)
     return replace(design, notes=design.notes + frame.evaluator.notes + cautions)
-
-
-def _missing_value_codes(design: Design) -> list[str]:
-    text = {
-        name: column
-        for name, column in design.columns.items()
-        if isinstance(column, Factor) and not column.declared
-    }
-    return [
-        f"{name!r} holds {listing(codes)}, which counts as a value like any other. If it means "
-        "missing, replace it with NaN; if not, make the column categorical."
-        for name, column in text.items()
-        if (codes := missing_words(column.used()))
-    ]
 
 
 def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:

@@ -5,30 +5,24 @@ from __future__ import annotations
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from types import FunctionType, ModuleType
+from types import ModuleType
 from typing import Any
 
 import numpy as np
-import pandas as pd
 from pandas.arrays import BooleanArray
 
-from ..errors import AftsemError, counted, listing, suggestion
+from ..errors import AftsemError, listing, suggestion
 from ..pickling import CarriesFunctions, snapshot
-from . import operators
+from . import operators, slips
 from .functions import CONSTANTS, LEARNING, PLAIN
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
 from .values import (
-    Basis,
     ColumnError,
     Factor,
-    as_factor,
     as_number,
     is_column,
-    is_temporal,
     known_levels,
-    level_label,
-    missing,
     to_column,
     to_series,
 )
@@ -66,7 +60,7 @@ class Evaluator:
             value = self.evaluate(node)
         if is_column(value):
             if self.foreign and self.scope is not None:
-                self._note_filled_gaps(node, value)
+                self.notes += slips.filled_gaps(node, value, self._sources(node))
             return value
         if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
             self.table.admit(value, node.value)
@@ -74,19 +68,11 @@ class Evaluator:
             raise self._unknown(node.value)
         raise AftsemError(f"{node.text!r} is not a column: it must give one value for each row.")
 
-    def _note_filled_gaps(self, node: Node, value: Any) -> None:
-        sources = {
-            self.memory.sources[part.key][0]
-            for whole in node.walk()
-            for part in (whole, *whole.args[:1])
-            if part.key in self.memory.sources
-        }
-        for name in sorted(sources):
-            if (filled := missing(self.columns[name]) & ~missing(value)).any():
-                self.notes.append(
-                    f"{node.text} gives a value in "
-                    f"{counted(int(filled.sum()), 'row')} where {name} is missing."
-                )
+    def _sources(self, node: Node) -> dict[str, Any]:
+        """The columns that an expression reads, the owners of its methods included."""
+        keys = [part.key for whole in node.walk() for part in (whole, *whole.args[:1])]
+        names = [self.memory.sources[key][0] for key in keys if key in self.memory.sources]
+        return {name: self.columns[name] for name in names}
 
     def evaluate(self, node: Node) -> Any:
         if self.scope is None and node.key in self.memory.constants:
@@ -124,7 +110,7 @@ class Evaluator:
     def _chain(self, node: Node) -> Any:
         values = [self.evaluate(arg) for arg in node.args]
         if node.value[0] in (*COMPARISONS, "%in%"):
-            values = [self._compared(node, place, values) for place in range(len(values))]
+            values = self._on_fitted_levels(node, values)
         if node.value[0] in COMPARISONS:
             tests = map(operators.binary, node.value, values, values[1:])
             return reduce(lambda a, b: operators.binary("&", a, b), tests)
@@ -133,38 +119,20 @@ class Evaluator:
             result = operators.binary(symbol, result, value)
         return self._watched(node, result, values)
 
-    def _compared(self, node: Node, place: int, values: list[Any]) -> Any:
-        """One side of a comparison. Against text, a misspelt value would quietly be "not equal"."""
-        value, label, state = (
-            values[place],
-            node.args[place].label,
-            self.memory.states.setdefault(node.key, {}),
-        )
-        if self.scope is None:
-            if (known := state.get(label)) is None or (
-                self.admits_new_levels and not known.ordered
-            ):
-                return value
-            return replace(known, codes=known_levels(label, known.levels, value).codes)
-        constants = [
-            v
-            for other in values
-            if not is_column(other)
-            for v in np.array(other, dtype=object).ravel()
+    def _on_fitted_levels(self, node: Node, sides: list[Any]) -> list[Any]:
+        """In new data, compared text must have the values and the order of the fit."""
+        state = self.memory.states.setdefault(node.key, {})
+        labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
+        if self.scope is not None:
+            self.cautions += slips.absent_values(node, sides)
+            state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
+            return sides
+        return [
+            replace(state[label], codes=known_levels(label, state[label].levels, side).codes)
+            if label in state and (state[label].ordered or not self.admits_new_levels)
+            else side
+            for label, side in labelled
         ]
-        if isinstance(value, Factor):
-            state[label] = value[np.zeros(0, dtype=int)]
-        elif not (is_column(value) and any(isinstance(v, str) for v in constants)) or is_temporal(
-            value
-        ):
-            return value
-        levels = as_factor(value).levels
-        if absent := [v for v in constants if not pd.isna(v) and level_label(v) not in levels]:
-            self.cautions.append(
-                f"In {node.text!r}, {label!r} is never {listing(absent)}. "
-                f"Its values are {listing(levels)}."
-            )
-        return value
 
     def _name(self, node: Node) -> Any:
         # A dotted name is a column if there is one; otherwise its tail is attributes, as in np.log.
@@ -260,14 +228,7 @@ class Evaluator:
                 raise self._unknown(args[0])
             return self._read(node, args[0], self.table[args[0]])
         if name in PLAIN or name in LEARNING:
-            own = (self.scope or {}).get(name)
-            if isinstance(own, FunctionType) and own.__module__ == (self.scope or {}).get(
-                "__name__", own.__module__
-            ):
-                self.cautions.append(
-                    f"{name}() in a formula is R's, not your function of "
-                    "that name. Rename yours to use it."
-                )
+            self.cautions += slips.shadowed_function(name, self.scope or {})
             result = self._builtin(node, name, args, options)
         else:
             result = self._foreign(node, args, options)
@@ -329,17 +290,9 @@ class Evaluator:
         )
 
     def _watched(self, node: Node, result: Any, inputs: list[Any]) -> Any:
-        """Note the rows where good inputs gave no finite number: they are errors, not gaps."""
-        numbers = result.matrix if isinstance(result, Basis) else result
-        if isinstance(numbers, np.ndarray) and numbers.dtype.kind == "f":
-            lost = (
-                ~np.isfinite(numbers).reshape(len(numbers), -1).all(axis=1) if len(numbers) else []
-            )
-            if np.any(lost) and node.function not in ("ifelse", "cut", "I"):
-                for value in filter(is_column, inputs):
-                    lost = lost & ~missing(value)
-                if np.any(lost) and any(is_column(v) and not isinstance(v, Factor) for v in inputs):
-                    self.undefined.append((node, np.asarray(lost)))
+        passes_gaps_on = node.function in ("ifelse", "cut", "I")
+        if not passes_gaps_on and (rows := slips.undefined_rows(result, inputs)) is not None:
+            self.undefined.append((node, rows))
         return result
 
 

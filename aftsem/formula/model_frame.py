@@ -194,7 +194,7 @@ class ModelFrame:
         start, time, tied = self._times(recipe)
         offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
         strata = self._strata()
-        columns = {} if self.needs.streaming else self.evaluator.columns
+        columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
             self.notes.append("Durations and differences of dates are counted in days.")
         if (
