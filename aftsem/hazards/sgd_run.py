@@ -45,29 +45,31 @@ class Run(CarriesFunctions):
         descent = self.descent and replace(self.descent, path=list(self.descent.path))
         return replace(self, descent=descent, waiting=list(self.waiting))
 
+    def count(self, batch: Design) -> None:
+        """Take note of rows that are read for the first time."""
+        self.rows += len(batch)
+        self.events += int(batch.event.sum())
+        self.dropped += batch.dropped
+        levels = dict(zip(batch.recipe.coding.labels, batch.recipe.coding.levels, strict=True))
+        for label, empty in levels_without_events(batch).items():
+            self.with_events |= {(label, v) for v in levels[label] or () if v not in empty}
+
     def offer(self, batch: Design) -> float | None:
         """Take a step and return its length, or keep the batch to join the next one."""
         self.waiting.append(batch)
-        levels = dict(zip(batch.recipe.coding.labels, batch.recipe.coding.levels, strict=True))
-        for label, empty in levels_without_events(batch).items():
-            self.with_events |= {
-                (label, level) for level in levels[label] or () if level not in empty
-            }
-        if not any(design.event.any() for design in self.waiting) or not is_informative(
-            both := joined(self.waiting)
-        ):
+        if not any(design.event.any() for design in self.waiting):
+            return None
+        batch = joined(self.waiting)
+        if not is_informative(batch):
             return None
         self.waiting = []
         if self.descent is None:
-            start = (
-                [self.beta_0] * len(both.names)
-                if isinstance(self.beta_0, numbers.Real)
-                else self.beta_0
+            repeats = len(batch.names) if isinstance(self.beta_0, numbers.Real) else 0
+            start = coefficient_vector(
+                "beta_0", [self.beta_0] * repeats or self.beta_0, batch.names
             )
-            self.descent = Descent(
-                self.rate, self.ties, both.names, [coefficient_vector("beta_0", start, both.names)]
-            )
-        return self.descent.step(both)
+            self.descent = Descent(self.rate, self.ties, batch.names, [start])
+        return self.descent.step(batch)
 
 
 def _epoch_limit(source: Batches, epochs: int | None, max_iter: int | None) -> int:
@@ -87,23 +89,22 @@ def _epoch_limit(source: Batches, epochs: int | None, max_iter: int | None) -> i
 def descend(
     run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
 ) -> tuple[Design, list[str], bool]:
-    """Advance `run`. Returns the last batch that made a step, notes, and whether it converged."""
+    """Advance `run`. Returns the last batch, notes, and whether it converged."""
     steps = calm = seen = apart = 0
     converged, span = False, (-np.inf, np.inf)
     for epoch in range(_epoch_limit(source, epochs, max_iter)):
         before = steps
         for batch in source.epoch():
             if not epoch:
-                run.rows, run.events = run.rows + len(batch), run.events + int(batch.event.sum())
-                run.dropped += batch.dropped
+                run.count(batch)
             if not len(batch):
                 continue
-            previous, span = span, (batch.time.min(), batch.time.max())
+            design, previous, span = batch, span, (batch.time.min(), batch.time.max())
             if len(batch) >= 10:
                 seen, apart = seen + 1, apart + (span[0] >= previous[1] or span[1] <= previous[0])
             if (length := run.offer(batch)) is None:
                 continue
-            design, steps, calm = batch, steps + 1, (calm + 1) * (length < run.epsilon)
+            steps, calm = steps + 1, (calm + 1) * (length < run.epsilon)
             if (converged := calm >= _CALM_STEPS) or steps == max_iter:
                 break
         else:
@@ -116,6 +117,7 @@ def descend(
             f"The batches carry no information: in {counted(run.rows, 'row')}, no event has a row "
             "with other covariates in its risk set. Check the status and the covariates."
         )
+    run.descent.widen(design.names)  # a waiting batch may have brought a level
     run.descent.check_outcome()
     empty = {
         label: [level for level in levels if (label, level) not in run.with_events]

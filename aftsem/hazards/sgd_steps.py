@@ -36,7 +36,7 @@ class Descent:
     def steps(self) -> int:
         return len(self.path) - 1
 
-    def _widen(self, names: list[str]) -> None:
+    def widen(self, names: list[str]) -> None:
         if not self.steps:
             self.information, self.reach = (
                 np.zeros((len(self.names),) * 2),
@@ -53,7 +53,7 @@ class Descent:
 
     def step(self, batch: Design) -> float:
         """Move along the batch's score, and return how far."""
-        self._widen(batch.names)
+        self.widen(batch.names)
         self.reach = np.maximum(self.reach, np.ptp(batch.x, axis=0))
         model, beta = partial_likelihood(batch, self.ties), self.path[-1]
         x, offset = batch.x - batch.x.mean(axis=0), batch.rows_for(None).offset
