@@ -139,8 +139,8 @@ def cox() -> None:
             1,
         ),
     }
-    # PHReg keeps a list of rows for every event, so it gets a smaller sample.
-    small = data[:50_000]
+    # PHReg gets a smaller sample: its memory grows with the square of the rows.
+    small = data[:10_000]
     phreg = in_python(
         "statsmodels.api",
         lambda m: m.PHReg(small["time"], small[Z], small["status"], ties="efron").fit().params,
@@ -148,7 +148,7 @@ def cox() -> None:
     rows = [
         *race("Cox, n = 1,000,000", partial(coxph, formula, data), coxph(formula, data).bse, peers),
         *race(
-            "Cox, n = 50,000",
+            "Cox, n = 10,000",
             partial(coxph, formula, small),
             coxph(formula, small).bse,
             {"statsmodels PHReg": (phreg, 1)},
