@@ -139,7 +139,7 @@ def cox() -> None:
             1,
         ),
     }
-    # PHReg gets a smaller sample: its memory grows with the square of the rows.
+    # PHReg takes nearly a millisecond a row, so it gets a smaller sample.
     small = data[:10_000]
     phreg = in_python(
         "statsmodels.api",
