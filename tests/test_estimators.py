@@ -135,6 +135,19 @@ def test_a_hundred_thousand_rows(method, days):
         assert np.all(np.abs(fit.params - 1) < 4 * fit.bse)
 
 
+@pytest.mark.parametrize("method", ["buckley", "gehan-poly", "logrank", "prentice"])
+def test_arranging_the_rows_of_a_large_sample_changes_nothing(method, monkeypatch):
+    rng = np.random.default_rng(1)
+    data = simulate.aft_data(400, seed=rng).iloc[rng.integers(0, 400, 600)]
+    options = {"weights": rng.uniform(0.5, 2, 600), "cluster": rng.integers(0, 90, 600)}
+    plain = aftsem(ALL_COLUMNS, data, method=method, **options)
+    monkeypatch.setattr("aftsem.aft.methods.base._ARRANGE_ABOVE", 0)
+    arranged = aftsem(ALL_COLUMNS, data, method=method, **options)
+    assert_allclose(arranged.params, plain.params, atol=1e-8)
+    assert_allclose(arranged.bse, plain.bse, rtol=1e-6)
+    assert_allclose(arranged.residuals("dfbeta"), plain.residuals("dfbeta"), atol=1e-8)
+
+
 def test_acceleration_does_not_move_the_buckley_james_root():
     data = simulate.aft_data(20_000, censoring=0.8, seed=1)
     plain = aftsem(ALL_COLUMNS, data, control={"maxiter": 1000, "eps": 1e-7})

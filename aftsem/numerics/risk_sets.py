@@ -23,7 +23,9 @@ def group_sums(values: np.ndarray, groups: np.ndarray | None, count: int = 0) ->
 
 
 def suffix_sums(values: np.ndarray, axis: int = 0) -> np.ndarray:
-    return np.flip(np.flip(values, axis).cumsum(axis), axis)
+    # np.flip would cost more than a short sum does.
+    backwards = (slice(None),) * axis + (slice(None, None, -1),)
+    return np.asarray(values[backwards].cumsum(axis)[backwards])
 
 
 def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: float) -> np.ndarray:

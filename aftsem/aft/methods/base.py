@@ -13,6 +13,8 @@ from ...numerics.gehan_loss import GehanLoss
 from ...numerics.risk_sets import RiskSets
 from ..control import AftsemControl
 
+_ARRANGE_ABOVE = 50_000  # rows
+
 
 @dataclass(frozen=True)
 class Sample:
@@ -65,7 +67,18 @@ class Sample:
     def _merged(self) -> Sample:
         assert self.twins is not None
         rows, sets = self.twins
-        z, weights = np.asfortranarray(self.z[rows]), np.bincount(sets, self.weights)
+        return self._of_rows(rows, np.bincount(sets, self.weights))
+
+    def arranged(self, beta: np.ndarray) -> Sample:
+        """`merged`, in an order in which sorts near `beta` move rows only within the cache."""
+        merged = self.merged()
+        if len(merged.y) <= _ARRANGE_ABOVE:
+            return merged
+        order = merged.residuals(beta).argsort()
+        return merged._of_rows(order, merged.weights[order])
+
+    def _of_rows(self, rows: np.ndarray, weights: np.ndarray) -> Sample:
+        z = self.z.T.take(rows, axis=1).T
         return Sample(self.y[rows], self.event[rows], z, weights, None, self.to_user, self.scale)
 
     def gehan_loss(self, event_weights: np.ndarray | float = 1.0) -> GehanLoss:

@@ -33,7 +33,7 @@ def _axes(loss: GehanLoss, point: Point, width: float, unit: float) -> np.ndarra
 def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     # The minimum lies within a few widths of Gehan's. From afar an optimiser stalls on the kinks.
     exact = gehan.fit(sample, start, control)
-    loss, width = sample.merged().gehan_loss(), control.gehan_eps
+    loss, width = sample.arranged(exact.beta).gehan_loss(), control.gehan_eps
     origin = loss.at(exact.beta)
     near = origin if width * len(loss.y) < 30 * origin.spread() else None
     base, gradient = smoothed(loss, origin, width)

@@ -41,7 +41,7 @@ def sandwich(
     slope = (deviation.T * event_weight) @ deviation / spread
     among_events = slope * spread / max(event_weight.sum(), 1e-300)
     least = resolution(sample)
-    merged = sample.merged()
+    arranged = sample.arranged(beta)
     for _ in range(2):
         bread = np.linalg.pinv(slope)
         # Principal axes, unlike Cholesky's, do not depend on the order of the terms.
@@ -52,8 +52,8 @@ def sandwich(
         reach = np.sqrt(np.abs(np.einsum("ij,ij->j", axes, among_events @ axes)))
         lengths = np.minimum(lengths, 3 * spread / np.maximum(reach, 1e-6))
         steps = axes * lengths
-        changes = _scores(merged, beta[:, None] + steps, multipliers)
-        changes -= _scores(merged, beta[:, None] - steps, multipliers)
+        changes = _scores(arranged, beta[:, None] + steps, multipliers)
+        changes -= _scores(arranged, beta[:, None] - steps, multipliers)
         slope = (changes / (2 * lengths)) @ axes.T
     influence = -scores @ np.linalg.pinv(slope).T
     summed = group_sums(influence, sample.cluster)

@@ -43,7 +43,7 @@ def _approach(weight: RankWeight, sample: Sample, beta: np.ndarray, eps: float) 
 
 
 def _fit(weight: RankWeight, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    sample = sample.merged()
+    sample = sample.arranged(start)
     certified = []
 
     def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
