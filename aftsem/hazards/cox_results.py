@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,11 +13,12 @@ import pandas as pd
 from ..errors import AftsemError
 from ..formula.checks import coefficient_vector
 from ..formula.recipe import NewRows
-from ..inference.hypotheses import HypothesisTest, critical_value
+from ..inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ..inference.results import convergence_line, residual_kind
 from ..inference.summary import Summary, p_value
 from ..inference.times import curve_table
 from ..numerics.partial_likelihood import Maximum, newton
+from ..numerics.risk_sets import group_sums
 from ..numerics.whitening import Whitening
 from ..plots.canvas import panels_for
 from ..plots.contours import draw_optimisation
@@ -80,8 +82,27 @@ class CoxphResults(RelativeRiskResults):
             "Likelihood-ratio test", 2 * (self.llf - self.llnull), len(self._params)
         )
 
-    def score_test(self) -> HypothesisTest:
-        """Test that all coefficients are zero, by the score there: the log-rank test."""
+    @cached_property
+    def _robust_score_test(self) -> HypothesisTest:
+        design = self._design
+        z, null = self._whitening.apply(design.x), self._at.model.at(design.rows_for(None).offset)
+        parts = group_sums(null.score_residuals(z) * design.row_weights[:, None], design.cluster)
+        return HypothesisTest("Robust score test", *quadratic_form(null.score(z), parts.T @ parts))
+
+    def score_test(self, *, robust: bool = False) -> HypothesisTest:
+        """Test that all coefficients are zero, by the score there: the log-rank test.
+
+        Parameters
+        ----------
+        robust : bool
+            Take the score's variance from the clusters' own scores, or the rows' where there are
+            no clusters, with weights as sampling weights. This is R's ``rscore``, except that R
+            leaves an offset out of it.
+        """
+        if robust not in (True, False):
+            raise AftsemError(f"robust must be True or False, not {robust!r}.")
+        if robust:
+            return self._robust_score_test
         return HypothesisTest("Score test", self._score_statistic, len(self._params))
 
     def summary(self, alpha: float = 0.05) -> Summary:
@@ -97,8 +118,10 @@ class CoxphResults(RelativeRiskResults):
             "Log-likelihood": f"{self.llf:.3f}",
             "Likelihood ratio": self.likelihood_ratio_test()._line(),
             "Score test": self.score_test()._line(),
-            "Wald test": self._overall_wald(),
         }
+        if self.cov_type == "robust":
+            facts["Robust score test"] = self.score_test(robust=True)._line()
+        facts["Wald test"] = self._overall_wald()
         return self._summary("Cox proportional hazards model", facts, [table])
 
     def _survival_parts(
