@@ -1,5 +1,7 @@
 """Cox's model and its additive version, beyond what R's stored output covers."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -9,9 +11,12 @@ from aftsem import (
     AftsemError,
     AftsemWarning,
     ConvergenceWarning,
+    aareg,
+    addhaz,
     coxph,
     coxph_additive,
     coxph_sgd,
+    datasets,
     simulate,
 )
 
@@ -213,6 +218,9 @@ def test_what_cancels_from_the_likelihood_changes_nothing(ties):
         fit = coxph("Surv(start, stop, status) ~ " + side, data, ties=ties)
         assert_allclose(fit.tidy().iloc[:, 1:], expected.tidy().iloc[:, 1:], rtol=1e-6)
         assert_allclose(fit.residuals(), expected.residuals(), atol=1e-7)
+        assert fit.score_test(robust=True).statistic == pytest.approx(
+            expected.score_test(robust=True).statistic
+        )
 
 
 def test_a_wild_row_that_is_never_at_risk_or_a_wild_start(lung):
@@ -226,3 +234,124 @@ def test_a_wild_row_that_is_never_at_risk_or_a_wild_start(lung):
 def test_few_clusters_warn(lung):
     with pytest.warns(AftsemWarning, match="from 2 clusters"):
         coxph("Surv(time, status) ~ sex + cluster(sex)", lung)
+
+
+SQUARED_SCORES = {
+    "coxph": partial(coxph, robust=True),
+    "coxph_additive": partial(coxph_additive, robust=True),
+    "aareg": aareg,
+    "addhaz": addhaz,
+    "robust addhaz": partial(addhaz, robust=True),
+}
+every_model = pytest.mark.parametrize("model", SQUARED_SCORES.values(), ids=SQUARED_SCORES)
+clustered_models = pytest.mark.parametrize("model", [coxph, coxph_additive, addhaz])
+
+
+def thin_note(model, side, data, **options):
+    with pytest.warns(AftsemWarning, match="rests on one or two") as caught:
+        fit = model("Surv(time, status) ~ " + side, data, **options)
+    (note,) = (str(one.message) for one in caught)
+    assert note in " ".join(str(fit.summary()).split())
+    return note
+
+
+def null_sample(n=300):
+    rng = np.random.default_rng(1)
+    return pd.DataFrame(
+        {"time": np.arange(1.0, n + 1), "status": 1, "u": rng.normal(size=n), "v": rng.random(n)}
+    )
+
+
+@every_model
+@pytest.mark.parametrize("rows", [[150], [60, 200], [20, 21]])
+def test_a_tiny_level_is_named(model, rows):
+    data = null_sample().assign(g=["b", "c"] * 150)
+    data.loc[rows, "g"] = "d"
+    assert "of 'gd' rests" in thin_note(model, "u + g", data)
+    data.loc[rows, "g"] = "a"
+    assert "of 'gb', 'gc' rests" in thin_note(model, "u + g", data)
+
+
+@pytest.mark.parametrize("rows", [[1], [0, 2], [298]])
+def test_a_tiny_level_that_dominates_its_risk_sets_is_named(rows):
+    data = null_sample().assign(rare=lambda d: d.index.isin(rows) * 1.0)
+    assert "of 'rare' rests" in thin_note(coxph, "u + rare", data, robust=True)
+
+
+@every_model
+def test_an_outlier_is_named_with_its_row(model):
+    data = null_sample().set_axis([f"p{k}" for k in range(300)])
+    data.loc["p150", "v"] = 999
+    options = {"linear": "v"} if model is SQUARED_SCORES["coxph_additive"] else {}
+    note = thin_note(model, "u + v", data, **options)
+    assert "of 'v' rests on one or two rows (index 'p150')" in note
+
+
+@clustered_models
+@pytest.mark.parametrize("treated", [1, 2, 5])
+def test_a_covariate_confined_to_a_cluster_or_two_is_named(model, treated):
+    data = null_sample().assign(site=lambda d: d.index % 10, arm=lambda d: d["site"] < treated)
+    side = "u + arm + cluster(site)"
+    if treated <= 2:
+        assert "of 'armTRUE' rests on one or two clusters" in thin_note(model, side, data)
+    else:
+        model("Surv(time, status) ~ " + side, data)
+
+
+def test_the_warning_means_that_the_error_doubles_without_the_row():
+    formula, data, warned = "Surv(time, status) ~ u", null_sample(), []
+    without = coxph(formula, data.drop(150)).bse["u"]
+    for value in (5, 15, 25, 60, 200):
+        data.loc[150, "u"] = value
+        warned.append(without > 2 * coxph(formula, data).bse["u"])
+        if warned[-1]:
+            thin_note(coxph, "u", data, robust=True)
+        else:
+            coxph(formula, data, robust=True)
+    assert set(warned) == {False, True}
+
+
+def test_only_repeated_rows_add_support():
+    data = null_sample().assign(rare=lambda d: (d.index == 150) * 1.0)
+    data["count"] = 1 + 19 * data["rare"]
+    addhaz("Surv(time, status) ~ rare", data, weights="count")
+    thin_note(addhaz, "rare", data, weights="count", robust=True)
+    thin_note(aareg, "rare", data, weights="count")
+
+
+@every_model
+def test_ordinary_fits_have_support(model, lung, veteran):
+    # A warning fails any test.
+    model("Surv(time, status) ~ age + sex + ph.ecog + wt.loss + meal.cal", lung)
+    model("Surv(time, status) ~ karno + age + celltype + trt", veteran)
+
+
+@clustered_models
+def test_ordinary_clusters_have_support(model, lung):
+    model("Surv(time, status) ~ age + sex + ph.ecog + cluster(inst)", lung)
+    model("Surv(time, status) ~ age + trt + laser + risk + cluster(id)", datasets.load("diabetic"))
+    model(
+        "Surv(start, stop, event) ~ age + year + surgery + transplant + cluster(id)",
+        datasets.load("heart"),
+    )
+
+
+def test_errors_from_the_information_need_no_warning(lung):
+    fit = coxph("Surv(time, status) ~ factor(ph.ecog)", lung)
+    assert "rests on" not in str(fit.summary())
+    with pytest.raises(AftsemError, match="robust must be True or False"):
+        fit.score_test(robust="no")
+
+
+@pytest.mark.parametrize("n", [30, 300, 3000])
+@pytest.mark.parametrize("robust", [False, True])
+def test_a_lone_row_with_the_first_event_has_an_infinite_coefficient(n, robust):
+    data = null_sample(n).assign(first=lambda d: (d.index == 0) * 1.0)
+    with pytest.warns(AftsemWarning, match="'first' is infinite"):
+        fit = coxph("Surv(time, status) ~ u + first", data, robust=robust)
+    assert fit.params["first"] == np.inf
+    rest = coxph("Surv(time, status) ~ u", data[1:], robust=robust)
+    assert_allclose(fit.params["u"], rest.params["u"], atol=1e-7)
+    if n > 30:  # one step overshoots to the limit; with few rows the search stops just short of it
+        assert_allclose(fit.bse["u"], rest.bse["u"], atol=1e-7)
+    assert "rests on" not in str(fit.summary())

@@ -5,7 +5,7 @@ import pytest
 from direct import reference
 from numpy.testing import assert_allclose
 
-from aftsem import aareg, coxph, datasets, survdiff, survfit
+from aftsem import AftsemWarning, aareg, coxph, datasets, survdiff, survfit
 
 R = reference("survival")
 
@@ -46,6 +46,23 @@ def test_cox_estimates(r):
     close(fit.score_test().statistic, r["score_test"])
     close(fit.wald_test().statistic, r["wald_test"])
     close(fit.concordance(), r["concordance"])
+
+
+@cases("robust_score")
+def test_cox_robust_score_test(r):
+    fit = coxph(r["formula"], load(r), ties=r["ties"], weights=r.get("weights"), robust=True)
+    for one in (fit, fit_cox(r)):
+        test = one.score_test(robust=True)
+        close(test.statistic, r["statistic"])
+        assert test.df == len(fit.params)
+        assert ("Robust score test" in str(one.summary())) == (one.cov_type == "robust")
+    assert fit.score_test().statistic == fit_cox(r).score_test(robust=False).statistic
+
+
+def test_a_coefficient_that_rests_on_a_row_keeps_its_error():
+    r = R["lone_row"]
+    with pytest.warns(AftsemWarning, match=r"of 'factor\(ph.ecog\)3' rests on .* \(index 27\)"):
+        close(coxph(r["formula"], load(r), robust=True).cov_params(), r["cov"])
 
 
 @cases("coxph")

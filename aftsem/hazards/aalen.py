@@ -7,14 +7,16 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError, NotEstimable, check_count, counted
+from ..errors import AftsemError, NotEstimable, check_count, counted, warn
 from ..formula.build import build_design
 from ..formula.checks import levels_without_events, no_events_notes, whitened
 from ..formula.design import Design, Needs
 from ..formula.limits import MAX_CELLS
+from ..numerics.partial_likelihood import PartialLikelihood
 from ..numerics.risk_sets import RiskSets, group_sums
 from .aalen_results import AaregResults
 from .common import risk_sets
+from .support import Exposure, thin_support_notes
 
 _BLOCK = 2_000_000
 
@@ -32,7 +34,8 @@ def aareg(
     """Fit Aalen's model, ``hazard = b0(t) + x'b(t)``, by least squares at each event.
 
     Tied events share one risk set. Times at which the covariates of the risk set lack full rank
-    are left out, and the summary says so.
+    are left out, and the summary says so. A coefficient that rests on one or two rows gives a
+    warning.
 
     Parameters
     ----------
@@ -95,6 +98,9 @@ def aareg(
         if mask.any()
     ]
     notes += no_events_notes(levels_without_events(design))
+    for note in _support_notes(design, risk, z, rows[used], whitening.matrix):
+        notes.append(note)
+        warn(note)
     times, codes = np.unique(design.time[rows[used]], return_inverse=True)
     jumps, parts = jumps[used], (jumps * test_weights)[used]
     cumulative, variance = (
@@ -104,6 +110,17 @@ def aareg(
     return AaregResults(
         design, notes, times, cumulative, variance, parts.sum(axis=0), parts.T @ parts, end
     )
+
+
+def _support_notes(
+    design: Design, risk: RiskSets, z: np.ndarray, rows: np.ndarray, contrasts: np.ndarray
+) -> list[str]:
+    """Least squares takes all rows' hazards as equal, so its information is Cox's at zero."""
+    event = np.zeros(len(z), dtype=bool)
+    event[rows] = True
+    at = PartialLikelihood(risk, event, design.row_weights, efron=False).at(np.zeros(len(z)))
+    inverse = np.linalg.pinv(at.information(z), hermitian=True)
+    return thin_support_notes(design, Exposure.of(at), z, inverse, contrasts)
 
 
 def _increments(

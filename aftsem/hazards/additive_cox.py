@@ -26,6 +26,7 @@ from .additive_cox_results import CoxphAdditiveResults
 from .common import is_robust, require_information
 from .cox import infinite_limits, partial_likelihood, robust_covariance
 from .local_likelihood import LocalCurve
+from .support import Exposure, thin_support_notes
 
 _FEWEST_VALUES = 10
 
@@ -107,11 +108,15 @@ def coxph_additive(
         [z, *(curve.basis(int(np.clip(1.5 / span, 1, 15))) for curve in curves.values())]
     )
     covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
-    if robust:
-        covariance = robust_covariance(design, at, wide, covariance)
     notes = [
         "For a smooth term, coef is the slope of its best straight line, not its whole effect."
     ]
+    if robust:
+        contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
+        for note in thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts):
+            notes.append(note)
+            warn(note)
+        covariance = robust_covariance(design, at, wide, covariance)
     if not converged:
         notes.append(
             f"coxph_additive did not converge in {maxiter} iterations. "

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,10 @@ from ..numerics.risk_sets import group_sums
 from ..numerics.whitening import Whitening
 from .common import is_robust, require_information, risk_sets
 from .cox_results import CoxphResults
+from .support import Exposure, thin_support_notes
+
+_WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off
+_FLAT = 1e-9  # information for each event, on a whitened covariate
 
 
 def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
@@ -38,11 +43,26 @@ def robust_covariance(
     return np.asarray(changes.T @ changes)
 
 
+def _overshot_direction(maximum: Maximum, z: np.ndarray) -> np.ndarray | None:
+    """An endless direction in which one step went so far that the likelihood is flat there.
+
+    The lone row of a level that has the first event does this.
+    """
+    beta = maximum.path[-1]
+    if np.ptp(z @ beta) < _WIDE_RANGE:
+        return None
+    values, vectors = np.linalg.eigh(maximum.at.information(z))
+    flat = vectors[:, values < _FLAT * maximum.at.model.step_weight.sum()]
+    return endless_direction(replace(maximum, next_step=flat @ (beta @ flat)), z)
+
+
 def infinite_limits(
     design: Design, whitening: Whitening, z: np.ndarray, maximum: Maximum
 ) -> np.ndarray:
     """The infinity to which each coefficient is heading, or 0."""
     if (direction := endless_direction(maximum, z)) is None:
+        direction = _overshot_direction(maximum, z)
+    if direction is None:
         return np.zeros(len(design.names))
     pace = whitening.matrix @ direction * design.x.std(axis=0)
     return np.where(np.abs(pace) > 1e-3 * np.abs(pace).max(), np.copysign(np.inf, pace), 0)
@@ -72,7 +92,8 @@ def coxph(
     ties : {"efron", "breslow"}
     robust : bool, optional
         Use the sandwich variance. As in R, the default is to do so with clusters or with weights
-        that are not whole numbers; whole numbers count as repeated rows.
+        that are not whole numbers; whole numbers count as repeated rows. A coefficient that rests
+        on one or two rows or clusters then gives a warning.
     init : array, optional
         The start value. The default is zero.
     maxiter : int
@@ -132,9 +153,13 @@ def coxph(
         notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
         warn(notes[-1], ConvergenceWarning)
     if robust:
+        finite = whitening.matrix * ~infinite[:, None]
+        for note in thin_support_notes(design, Exposure.of(maximum.at), z, maximum.inverse, finite):
+            notes.append(note)
+            warn(note)
         notes.append(
             "The likelihood-ratio and score tests assume independent, "
-            "unweighted rows; the Wald test does not."
+            "unweighted rows; the Wald and robust score tests do not."
         )
     return CoxphResults(
         design,

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError
+from ..errors import AftsemError, warn
 from ..formula.build import build_design
 from ..formula.checks import levels_without_events, no_events_notes, whitened
 from ..formula.design import Design, Needs
@@ -20,6 +20,7 @@ from .common import is_robust, require_information, require_plain_time
 from .corrected_score import CorrectedScore, Mismeasured
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
+from .support import Exposure, thin_support_notes
 
 
 def addhaz(
@@ -40,7 +41,8 @@ def addhaz(
 ) -> AddhazResults:
     """Fit Lin and Ying's model, ``hazard = baseline(t) + x'b``.
 
-    A coefficient is a number of extra events for each unit of time.
+    A coefficient is a number of extra events for each unit of time. One that rests on one or two
+    rows or clusters gives a warning.
 
     Parameters
     ----------
@@ -146,6 +148,20 @@ def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz")
     )
 
 
+def _support_notes(
+    design: Design, whitening: Whitening, score: PseudoScore, robust: bool
+) -> list[str]:
+    """The slope of the pseudo-score is an information whose clock is time itself."""
+    line, risk, weights = score.line, score.line.risk, score.weights
+    exposure = Exposure(
+        risk.at_risk, risk.exposure, line.widths, risk.at_risk(weights), weights, 1.0, line.length
+    )
+    inverse = np.linalg.inv(score.slope)
+    return thin_support_notes(
+        design, exposure, score.x, inverse, whitening.matrix, repeated=not robust
+    )
+
+
 def _results(
     design: Design,
     whitening: Whitening,
@@ -157,10 +173,14 @@ def _results(
     design = replace(design, event=solution.score.line.event)
     params, covariance = whitening.matrix @ solution.beta, whitening.covariance(solution.covariance)
     gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
+    thin = _support_notes(design, whitening, solution.score, robust)
+    if thin and method in ("addhaz", "corrected"):  # the fits for comparison get the note alone
+        warn(thin[0])
     return AddhazResults(
         design,
         [gaps] * solution.score.line.has_gaps
-        + no_events_notes(levels_without_events(design)) * (method == "addhaz"),
+        + no_events_notes(levels_without_events(design)) * (method == "addhaz")
+        + thin,
         params,
         covariance,
         "robust" if robust else "sandwich",

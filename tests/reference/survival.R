@@ -50,6 +50,33 @@ cox_cases <- list(
   case("diabetic", "Surv(time, status) ~ trt + risk + eye + cluster(id)")
 )
 
+robust_score <- function(case) {
+  c(case, list(statistic = c(call_with(coxph, case, ties = case$ties, robust = TRUE)$rscore)))
+}
+robust_score_cases <- list(
+  case("lung", "Surv(time, status) ~ age + sex"),
+  case("lung", "Surv(time, status) ~ age + sex", weights = "whole"),
+  case("lung", "Surv(time, status) ~ age + sex", weights = "part"),
+  case("lung", "Surv(time, status) ~ age + ph.ecog + strata(sex) + cluster(inst)", weights = "part"),
+  case("diabetic", "Surv(time, status) ~ trt + risk + eye + cluster(id)"),
+  case("diabetic", "Surv(time, status) ~ trt + strata(laser) + cluster(id)", weights = "whole"),
+  case("heart", "Surv(start, stop, event) ~ age + transplant + cluster(id)"),
+  case("heart", "Surv(start, stop, event) ~ age + transplant + strata(surgery) + cluster(id)", weights = "part")
+)
+
+# rscore ignores an offset, so this one is built from R's score residuals at zero.
+offset_score <- function(case) {
+  fit <- call_with(coxph, case, ties = case$ties, iter.max = 0, model = TRUE)
+  parts <- rowsum(residuals(fit, "score"), load_data(case$data)$id)
+  c(case, list(statistic = c(colSums(parts) %*% solve(crossprod(parts), colSums(parts)))))
+}
+offset_cases <- list(case("diabetic", "Surv(time, status) ~ trt + age + offset(risk / 5) + cluster(id)"))
+
+# The one patient with ph.ecog 3 makes a coefficient that rests on a row.
+lone_row <- function(case) {
+  c(case, list(cov = unname(vcov(call_with(coxph, case, robust = TRUE, eps = 1e-11, toler.chol = 1e-13)))))
+}
+
 curve <- function(case) {
   type <- list("kaplan-meier" = c(1, 1), "nelson-aalen" = c(2, 1), "fleming-harrington" = c(2, 2))[[case$method]]
   fit <- call_with(survfit, case, stype = type[1], ctype = type[2], conf.type = case$conf_type)
@@ -102,10 +129,14 @@ aalen_cases <- list(
   case("veteran", "Surv(time, status) ~ karno + celltype"), case("heart", "Surv(start, stop, event) ~ age + surgery")
 )
 
-with_ties <- function(ties) lapply(cox_cases, function(one) cox(c(one, ties = ties)))
+with_ties <- function(f, cases) {
+  do.call(c, lapply(c("efron", "breslow"), function(ties) lapply(cases, function(one) f(c(one, ties = ties)))))
+}
 jsonlite::write_json(
   list(
-    source = paste("R survival", packageVersion("survival")), coxph = c(with_ties("efron"), with_ties("breslow")),
+    source = paste("R survival", packageVersion("survival")), coxph = with_ties(cox, cox_cases),
+    robust_score = c(with_ties(robust_score, robust_score_cases), with_ties(offset_score, offset_cases)),
+    lone_row = lone_row(case("lung", "Surv(time, status) ~ age + factor(ph.ecog)")),
     survfit = lapply(curve_cases, curve), survdiff = lapply(difference_cases, difference), aareg = lapply(aalen_cases, aalen)
   ),
   "tests/reference/survival.json", digits = I(11), auto_unbox = TRUE, na = "null"
