@@ -19,9 +19,9 @@ def critical_value(alpha: float, df: float = np.inf) -> float:
     return float(-special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2))
 
 
-def two_sided(statistic: Any, df: float = np.inf) -> Any:
+def two_sided(statistic: Any, df: Any = np.inf) -> Any:
     lower = -np.abs(statistic)
-    return 2 * (special.ndtr(lower) if df == np.inf else special.stdtr(df, lower))
+    return 2 * (special.ndtr(lower) if np.all(df == np.inf) else special.stdtr(df, lower))
 
 
 def quadratic_form(effect: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:

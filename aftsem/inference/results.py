@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pandas as pd
 
 from ..errors import AftsemError, check_choice, counted, listing
 from ..formula.design import Design
+from .freedom import Freedom
 from .hypotheses import HypothesisTest, critical_value, quadratic_form, restrictions, two_sided
 from .summary import Reportable, Summary
 
@@ -74,9 +76,17 @@ class RegressionResults(Results):
         raise NotImplementedError
 
     @property
+    def _freedom(self) -> Freedom:
+        return Freedom()
+
+    @property
     def _df(self) -> float:
         """Degrees of freedom of the t distribution, or infinity for the normal one."""
-        return np.inf
+        return float(self._freedom.residual)
+
+    @cached_property
+    def _term_df(self) -> np.ndarray:
+        return self._freedom.of_each(np.eye(len(self._params)))
 
     def _per_term(self, values: np.ndarray, name: str | None = None) -> pd.Series:
         return pd.Series(values, index=self._design.names, name=name, copy=True)
@@ -104,7 +114,7 @@ class RegressionResults(Results):
     @property
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for each coefficient being zero."""
-        return self._per_term(two_sided(self.tvalues.to_numpy(), self._df))
+        return self._per_term(two_sided(self.tvalues.to_numpy(), self._term_df))
 
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
@@ -113,7 +123,7 @@ class RegressionResults(Results):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
-        margin = critical_value(alpha, self._df) * np.sqrt(np.diag(self._covariance))
+        margin = np.array([critical_value(alpha, df) for df in self._term_df]) * self.bse.to_numpy()
         limits = np.column_stack([self._params - margin, self._params + margin])
         return pd.DataFrame(limits, index=self._design.names)
 
@@ -150,6 +160,8 @@ class RegressionResults(Results):
             f"[{alpha / 2:g}",
             f"{1 - alpha / 2:g}]",
         ]
+        if np.any(self._term_df != self._df):
+            table["df"] = self._term_df
         return table[["coef"]] if self.cov_type == "none" else table
 
     def _contrast(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -171,7 +183,8 @@ class RegressionResults(Results):
         if cluster is not None and np.linalg.matrix_rank(matrix) > cluster.max():
             statistic = np.nan  # too few clusters to estimate this many directions
         if self.use_t if use_f is None else use_f:
-            return HypothesisTest("Wald test", statistic / rank, rank, min(self._df, 1e15))
+            factor, df = self._freedom.of_all(matrix)
+            return HypothesisTest("Wald test", factor * statistic / rank, rank, min(df, 1e15))
         return HypothesisTest("Wald test", statistic, rank)
 
     def _overall_wald(self) -> str:
@@ -203,9 +216,9 @@ class RegressionResults(Results):
         effect = np.array([effect[0] for effect, _ in pieces])
         sd = np.sqrt([variance[0, 0] for _, variance in pieces])
         if self.use_t:
-            return ContrastResults(
-                effect=effect, t=(effect - values) / sd, sd=sd, df_denom=self._df
-            )
+            each = self._freedom.of_each(matrix)
+            df = float(each[0]) if np.all(each == each[0]) else each
+            return ContrastResults(effect=effect, t=(effect - values) / sd, sd=sd, df_denom=df)
         statistic = (effect - values) / sd
         return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
 
@@ -266,7 +279,7 @@ class RegressionResults(Results):
             rows, index=list(tests), columns=["statistic", "pvalue", "df_constraint"]
         )
         if self.use_t:
-            table["df_denom"] = self._df
+            table["df_denom"] = [test.df_denom for test in tests.values()]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
 
 
