@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 
 import numpy as np
 
 from .control import AftsemControl
 from .methods import METHODS
-from .methods.base import Estimate, Linearisation, Method, Sample
+from .methods.base import Estimate, Method, Sample
+from .methods.process import ResidualProcess
+from .methods.sandwich import RankScore
 
 Start = str | np.ndarray
 
@@ -42,9 +43,8 @@ class Fit:
     def beta(self) -> np.ndarray:
         return self.estimate.beta
 
-    @cached_property
-    def linearisation(self) -> Linearisation:
-        return self.method.linearise(self.sample, self.estimate)
+    def score(self) -> RankScore:
+        return self.method.score(ResidualProcess(self.sample, self.beta))
 
     def refits(self, factors: np.ndarray) -> np.ndarray:
         """For each row of weight multipliers: the coefficients, then 1 if they converged."""

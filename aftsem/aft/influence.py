@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from .methods.base import Sample
-from .methods.sandwich import hazard_jumps
+from .methods.process import hazard_jumps
 
 
 def cumulative_hazard(sample: Sample, beta: np.ndarray) -> np.ndarray:

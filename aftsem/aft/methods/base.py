@@ -12,6 +12,8 @@ from ...numerics.fixed_point import Settled
 from ...numerics.gehan_loss import GehanLoss
 from ...numerics.risk_sets import RiskSets
 from ..control import AftsemControl
+from .process import ResidualProcess
+from .sandwich import RankScore
 
 _ARRANGE_ABOVE = 50_000  # rows
 
@@ -29,20 +31,12 @@ class Sample:
     scale: float  # of y
     tied: bool = False  # whether many responses are equal
     twins: tuple[np.ndarray, np.ndarray] | None = None  # one of each set of equal rows; row's set
+    count_weight: float | None = None  # of one observation, where weights count repeated rows
 
     @property
     def tolerance(self) -> float:
         """Residuals this close are tied: an exact fit leaves some equal but for round-off."""
         return 1e-11 * self.scale
-
-    @cached_property
-    def degrees_of_freedom(self) -> float:
-        """For Student's t: a variance that is built from squared scores is a noisy one."""
-        weights = self.weights * self.event
-        count = _effective_count(weights) - self.z.shape[1]
-        if self.cluster is not None:
-            count = min(count, _effective_count(np.bincount(self.cluster, weights)) - 1)
-        return max(count / 3, 1.0)
 
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         return np.asarray(self.y - self.z @ beta)
@@ -92,10 +86,6 @@ class Sample:
         return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
 
 
-def _effective_count(weights: np.ndarray) -> float:
-    return float(weights.sum() ** 2 / (weights @ weights))
-
-
 def find_twins(
     y: np.ndarray, event: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -131,7 +121,7 @@ class Estimate:
 
 @dataclass(frozen=True)
 class Linearisation:
-    """How the estimate depends on each row, and the covariance that follows."""
+    """Unused, but held by fits that were pickled in format 1."""
 
     influence: np.ndarray = field(repr=False)
     covariance: np.ndarray
@@ -145,8 +135,7 @@ Refit = Callable[[Sample, np.ndarray, Estimate, AftsemControl], tuple[np.ndarray
 class Method:
     title: str
     fit: Fit
-    linearise: Callable[[Sample, Estimate], Linearisation]
+    score: Callable[[ResidualProcess], RankScore]  # of which the estimate is, in the limit, a root
     start: str = "lm"  # what binit="auto" means
     refit: Refit | None = None  # a faster way than a loop to refit under many weights
-    cov_type: str = "sandwich"
     least_squares: bool = False

@@ -5,11 +5,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...numerics.gehan_all_pairs import solve_all_pairs
-from ...numerics.gehan_loss import GehanLoss, rank_multipliers
+from ...numerics.gehan_loss import GehanLoss
 from ...numerics.gehan_minimum import Minimum, minimise_gehan
 from ..control import AftsemControl
-from .base import Estimate, Linearisation, Method, Sample
-from .sandwich import sandwich
+from .base import Estimate, Method, Sample
+from .process import ResidualProcess
+from .sandwich import RankScore
 
 
 def solve(
@@ -32,16 +33,8 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     return Estimate(minimum.beta, minimum.rounds, minimum.certified)
 
 
-def _multipliers(sample: Sample, residuals: np.ndarray) -> np.ndarray:
-    order = residuals.argsort()
-    weights = sample.weights[order]
-    multipliers = np.empty(len(order))
-    multipliers[order] = -rank_multipliers(weights * sample.event[order], weights)
-    return multipliers
+def score(process: ResidualProcess) -> RankScore:
+    return RankScore(process, lambda risk, at_risk, jumps: at_risk)
 
 
-def linearise(sample: Sample, estimate: Estimate) -> Linearisation:
-    return sandwich(sample, estimate.beta, lambda risk, at_risk, jumps: at_risk, _multipliers)
-
-
-METHOD = Method("Gehan ranks, exact", fit, linearise)
+METHOD = Method("Gehan ranks, exact", fit, score)

@@ -10,7 +10,8 @@ from ...errors import AftsemError
 from ...numerics.gaussian_sums import GaussianSums
 from ...numerics.risk_sets import group_sums
 from ..control import AftsemControl
-from .base import Estimate, Linearisation, Method, Sample
+from . import gehan
+from .base import Estimate, Method, Sample
 from .optimiser import descend, root_inverse
 
 
@@ -91,7 +92,7 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     return Estimate(beta, iterations, converged, bandwidth=bandwidth)
 
 
-def linearise(sample: Sample, estimate: Estimate) -> Linearisation:
+def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
     """Heller's covariance, from the projection of the score's U-statistic."""
     assert estimate.bandwidth is not None
     w, z = sample.weights, sample.z
@@ -115,7 +116,7 @@ def linearise(sample: Sample, estimate: Estimate) -> Linearisation:
     meat = summed.T @ summed - 2 * diagonal
     if np.linalg.eigvalsh(meat)[0] <= 0:  # in a handful of rows the unbiased form can go negative
         meat = summed.T @ summed
-    return Linearisation(-scores @ bread, bread @ meat @ bread)
+    return np.asarray(bread @ meat @ bread)
 
 
-METHOD = Method("Gehan ranks, Heller's smoothing", fit, linearise, cov_type="heller")
+METHOD = Method("Gehan ranks, Heller's smoothing", fit, gehan.score)

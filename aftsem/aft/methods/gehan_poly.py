@@ -57,4 +57,4 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     return Estimate(exact.beta + axes @ x, iterations, converged)
 
 
-METHOD = Method("Gehan ranks, polynomial smoothing", fit, gehan.linearise)
+METHOD = Method("Gehan ranks, polynomial smoothing", fit, gehan.score)

@@ -1,80 +1,71 @@
-"""Standard errors without resampling, for any root of a weighted log-rank score."""
+"""The two factors of the covariance, for any root of a weighted log-rank score.
+
+With S the scatter of z in the risk set and W the rank weight, the model gives the score the
+variance ``∫ W² S dΛ`` and the slope ``∫ W S dλ``. Neither squares a residual, so a row that pulls
+the fit to itself cannot hide its own uncertainty.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets, group_sums
-from .base import Linearisation, Sample
+from ...numerics.risk_sets import RiskSets
+from .process import ResidualProcess
 
 # The weight W of each slot, from the risk sets, the weight at risk and the hazard's jumps.
 RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
-# The c of each row for which the score is z'c, from the rows' residuals.
-Multipliers = Callable[[Sample, np.ndarray], np.ndarray]
-
-_BLOCK = 2_000_000
 
 
-def hazard_jumps(sample: Sample, risk: RiskSets) -> tuple[np.ndarray, np.ndarray]:
-    at_risk = risk.at_risk(sample.weights)
-    return at_risk, np.minimum(risk.total(sample.weights * sample.event) / at_risk, 1)
+class RankScore:
+    def __init__(self, process: ResidualProcess, weight: RankWeight) -> None:
+        self.process = process
+        self.weight = weight(process.risk, process.at_risk, process.jumps)
 
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """``∫ W dλ`` up to each slot: how much a row that ends there adds to the slope."""
+        return np.asarray((self.weight * np.diff(self.process.hazard, prepend=0)).cumsum())
 
-def sandwich(
-    sample: Sample, beta: np.ndarray, weight: RankWeight, multipliers: Multipliers
-) -> Linearisation:
-    risk = sample.risk_sets(beta)
-    at_risk, jumps = hazard_jumps(sample, risk)
-    slot_weight = weight(risk, at_risk, jumps)
-    event_weight = sample.weights * sample.event * slot_weight[risk.slot]
-    mean = risk.at_risk(sample.weights[:, None] * sample.z) / at_risk[:, None]
-    deviation = sample.z - mean[risk.slot]
-    compensator = sample.z * risk.exposure(slot_weight * jumps)[:, None]
-    compensator -= risk.exposure(mean * (slot_weight * jumps)[:, None])
-    scores = event_weight[:, None] * deviation - sample.weights[:, None] * compensator
-    summed = group_sums(scores, sample.cluster)
-    meat = summed.T @ summed
+    @cached_property
+    def bread(self) -> np.ndarray:
+        """The inverse of the score's slope."""
+        return np.linalg.pinv(self.process.scatter(self.sensitivity), hermitian=True)
 
-    spread = sample.spread(beta)
-    slope = (deviation.T * event_weight) @ deviation / spread
-    among_events = slope * spread / max(event_weight.sum(), 1e-300)
-    least = resolution(sample)
-    arranged = sample.arranged(beta)
-    for _ in range(2):
-        bread = np.linalg.pinv(slope)
-        # Principal axes, unlike Cholesky's, do not depend on the order of the terms.
-        variances, axes = np.linalg.eigh(bread @ meat @ bread.T)
-        lengths = np.sqrt(np.maximum(variances, 0))
-        lengths = np.maximum(lengths, max(least, 0.3 * spread / np.sqrt(len(sample.y))))
-        # A longer step would carry the events clear of each other, where the score is flat.
-        reach = np.sqrt(np.abs(np.einsum("ij,ij->j", axes, among_events @ axes)))
-        lengths = np.minimum(lengths, 3 * spread / np.maximum(reach, 1e-6))
-        steps = axes * lengths
-        changes = _scores(arranged, beta[:, None] + steps, multipliers)
-        changes -= _scores(arranged, beta[:, None] - steps, multipliers)
-        slope = (changes / (2 * lengths)) @ axes.T
-    influence = -scores @ np.linalg.pinv(slope).T
-    summed = group_sums(influence, sample.cluster)
-    return Linearisation(influence, summed.T @ summed)
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        """The score's variance under the model, for observations of weight 1."""
+        return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
 
+    @cached_property
+    def centred(self) -> np.ndarray:
+        """Each row's z, less the mean of the rows at risk when it ends."""
+        return np.asarray(self.process.sample.z - self.process.mean[self.process.risk.slot])
 
-def _scores(sample: Sample, betas: np.ndarray, multipliers: Multipliers) -> np.ndarray:
-    size = max(_BLOCK // len(sample.y), 1)
-    blocks = []
-    for first in range(0, betas.shape[1], size):
-        residuals = sample.y - betas[:, first : first + size].T @ sample.z.T
-        blocks.append(np.array([multipliers(sample, row) for row in residuals]) @ sample.z)
-    return np.concatenate(blocks).T
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Each row's contribution, ``w ∫ W (z - mean) dM``."""
+        process, sample = self.process, self.process.sample
+        observed = sample.weights * sample.event * self.weight[process.risk.slot]
+        expected = process.deviations((self.weight * process.jumps).cumsum())
+        return np.asarray(observed[:, None] * self.centred - expected)
 
+    @property
+    def influence(self) -> np.ndarray:
+        """Each row's part in the estimate's error, to first order."""
+        return np.asarray(-self.scores @ self.bread)
 
-def resolution(sample: Sample) -> float:
-    """The step between neighbouring responses at a typical event. Finer slopes see only stairs."""
-    if not sample.tied:
-        return 0.0
-    distinct = np.unique(sample.merged().y)
-    if len(distinct) < 2:
-        return 0.0
-    above = np.clip(distinct.searchsorted(sample.y[sample.event]), 1, len(distinct) - 1)
-    return float(np.median(distinct[above] - distinct[above - 1]))
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """Each row's weight in the slope."""
+        process = self.process
+        return np.asarray(
+            process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.slot]
+        )
+
+    @property
+    def shares(self) -> np.ndarray:
+        """A vector for each row, whose outer square is that row's part of the slope."""
+        return np.asarray(np.sqrt(self.masses)[:, None] * self.centred)

@@ -6,7 +6,7 @@ problem is solved exactly, and the two steps repeat.
 
 from __future__ import annotations
 
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -14,8 +14,9 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets import RiskSets
 from ..control import AftsemControl
 from . import gehan
-from .base import Estimate, Linearisation, Method, Sample
-from .sandwich import RankWeight, hazard_jumps, sandwich
+from .base import Estimate, Method, Sample
+from .process import ResidualProcess, hazard_jumps
+from .sandwich import RankScore, RankWeight
 
 _MAX_ITERATIONS = 200
 
@@ -61,10 +62,6 @@ def _fit(weight: RankWeight, sample: Sample, start: np.ndarray, control: AftsemC
     return Estimate.of(settled)
 
 
-def _linearise(weight: RankWeight, sample: Sample, estimate: Estimate) -> Linearisation:
-    return sandwich(sample, estimate.beta, weight, partial(_multipliers, weight))
-
-
 def _unit_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     return np.ones(risk.size)
 
@@ -74,9 +71,30 @@ def _survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> 
     return np.r_[1.0, np.cumprod(1 - jumps[:-1])]
 
 
-def _method(title: str, weight: RankWeight) -> Method:
-    return Method(title, partial(_fit, weight), partial(_linearise, weight), start="gehan")
+class LogRankScore(RankScore):
+    def __init__(self, process: ResidualProcess) -> None:
+        super().__init__(process, _unit_weight)
+
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        """With each event's share enlarged by its leverage h, to ``1 + h`` times itself.
+
+        An effect that rests on k events is the logarithm of a Gamma(k) variable, on the hazard's
+        scale. Its mean squared error is about ``(1 + 1/k) / k``, and not ``1 / k``. These
+        leverages average ``p / events``, so they also take the place of that correction.
+        """
+        process, sample = self.process, self.process.sample
+        plain = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
+        centred, weights = self.centred[sample.event], sample.weights[sample.event]
+        leverage = np.einsum("ij,ij->i", centred @ np.linalg.pinv(plain, hermitian=True), centred)
+        leverage = np.minimum(leverage * process.single_weights[sample.event], 1)
+        return np.asarray(plain + (centred.T * (weights * leverage)) @ centred)
 
 
-LOGRANK = _method("log-rank weights", _unit_weight)
-PRENTICE = _method("Prentice-Wilcoxon weights", _survival_weight)
+LOGRANK = Method("log-rank weights", partial(_fit, _unit_weight), LogRankScore, start="gehan")
+PRENTICE = Method(
+    "Prentice-Wilcoxon weights",
+    partial(_fit, _survival_weight),
+    partial(RankScore, weight=_survival_weight),
+    start="gehan",
+)
