@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -10,10 +11,12 @@ import numpy as np
 from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
 from ..formula.build import build_design
 from ..formula.checks import coefficient_vector
-from ..formula.design import Needs
+from ..formula.design import Design, Needs
+from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
 from . import cautions as cautions_about
+from . import uncertainty
 from .control import AftsemControl, as_control
 from .fitting import Fit, Start
 from .methods import METHODS
@@ -36,6 +39,7 @@ def aftsem(
     resample: int = 0,
     weights: Any = None,
     cluster: Any = None,
+    robust: bool | None = None,
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -64,11 +68,16 @@ def aftsem(
     subset : boolean array or str, optional
         The rows to use, as in ``"age > 50"``.
     resample : int
-        0 gives sandwich standard errors. N gives them from N refits under perturbed weights.
+        0 gives standard errors by formula. N gives robust ones from N refits under perturbed
+        weights.
     weights : str or array, optional
-        Sampling weights. Their scale changes nothing.
+        Sampling weights, whose scale changes nothing. With ``robust=False``, counts of rows.
     cluster : str or array, optional
         Groups within which rows may be correlated. ``cluster(id)`` in the formula does the same.
+    robust : bool, optional
+        False takes the standard errors from the model. True takes them from each row's or
+        cluster's own residuals, corrected for its leverage. The default is True with weights or
+        clusters, and False otherwise.
     seed : int or numpy.random.Generator, optional
     n_jobs : int, optional
         Workers for the resampling, by joblib's convention. Results never depend on it.
@@ -101,7 +110,7 @@ def aftsem(
     check_count("resample", resample, 0)
     if resample == 1:
         raise AftsemError(
-            "resample=1 gives no variance. Use a few hundred, or 0 for sandwich errors."
+            "resample=1 gives no variance. Use a few hundred, or 0 for errors by formula."
         )
     control, runner = as_control(control), Runner(n_jobs, progress)
     if seed is not None:
@@ -110,38 +119,70 @@ def aftsem(
         formula, data, _NEEDS, subset=subset, weights=weights, cluster=cluster,
         na_action=na_action, context=context,
     )  # fmt: skip
-    problem = Problem.of(design, jitter=ties is not None)
+    hellers = _wants_hellers(method, control, robust)
+    robust = _is_robust(design, robust, resample)
+    problem = Problem.of(design, jitter=ties is not None, robust=robust)
     fit = Fit.of(method, problem.sample, control, _start(binit, problem))
 
     cautions = cautions_about.data(problem)
     failure = cautions_about.convergence(fit)
-    replicates, cov_type = None, fit.method.cov_type
     if resample:
         refits = perturb(fit.refits, problem.units, resample, seed, runner)
-        replicates, cov_type = refits[:, :-1], "resampling"
-        covariance = np.atleast_2d(np.cov(replicates.T))
+        errors = uncertainty.resampled(fit, refits[:, :-1])
         if (failed := resample - int(refits[:, -1].sum())) > 0.05 * resample and not failure:
             cautions.append(
                 f"{failed} of the {resample} refits did not converge; their last values are used."
             )
-    elif control.variance_estimation:
-        covariance = fit.linearisation.covariance
+    elif not control.variance_estimation:
+        errors = uncertainty.without_errors(fit, robust)
+    elif hellers:
+        errors = uncertainty.hellers(fit)
     else:
-        covariance, cov_type = np.full((len(fit.beta),) * 2, np.nan), "none"
+        errors = uncertainty.analytic(fit.score(), robust)
+    if control.r_compatible:
+        errors = replace(errors, freedom=Freedom())
 
-    coarse = cautions_about.coarse_times(fit, covariance)
-    params, covariance = problem.to_user(fit.beta), problem.covariance(covariance)
+    coarse = cautions_about.coarse_times(fit, errors.covariance)
+    params, covariance = problem.to_user(fit.beta), problem.covariance(errors.covariance)
     cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)
+    cautions += cautions_about.lone_units(problem, errors)
     for caution in cautions + coarse * bool(resample):  # refits stick to the lattice too
         warn(caution)
     if failure:
         warn(failure[0], ConvergenceWarning)
     lost = problem.without_variance(covariance)
-    covariance = np.where(lost | lost[:, None], np.nan, covariance)
-    notes = cautions + failure + coarse
     return AftsemResults(
-        design, notes, params, covariance, cov_type, not failure, problem, fit, replicates
+        _design=design,
+        _notes=cautions + failure + coarse,
+        _params=params,
+        _covariance=np.where(lost | lost[:, None], np.nan, covariance),
+        cov_type=errors.cov_type,
+        converged=not failure,
+        _problem=problem,
+        _fit=fit,
+        _errors=errors,
     )
+
+
+def _is_robust(design: Design, robust: bool | None, resample: int) -> bool:
+    if robust not in (None, True, False):
+        raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
+    if robust is None:
+        return bool(resample) or design.weights is not None or design.cluster is not None
+    if not robust and design.cluster is not None:
+        raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
+    if not robust and resample:
+        raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
+    return bool(robust)
+
+
+def _wants_hellers(method: str, control: AftsemControl, robust: bool | None) -> bool:
+    if control.heller_variance and (method != "gehan-heller" or robust is not None):
+        raise AftsemError(
+            "heller_variance is for method='gehan-heller', and takes the place of robust=."
+        )
+    as_in_r = control.r_compatible and method == "gehan-heller" and robust is None
+    return control.heller_variance or as_in_r
 
 
 def _start(binit: Any, problem: Problem) -> Start:

@@ -8,8 +8,9 @@ from ..errors import listing
 from ..formula.checks import infinite_note
 from ..formula.response import looks_like_raw_time
 from .fitting import Fit
-from .methods.sandwich import resolution
+from .methods.process import resolution
 from .problem import Problem
+from .uncertainty import Uncertainty, analytic
 
 
 def data(problem: Problem) -> list[str]:
@@ -36,7 +37,8 @@ def convergence(fit: Fit) -> list[str]:
         )
         return [f"{fit.name} did not converge in {estimate.iterations} iterations. {cure}."]
     if estimate.cycle_width > 0.01 * sample.scale / np.sqrt(len(sample.y)):
-        width = estimate.cycle_width / np.sqrt(np.linalg.eigvalsh(fit.linearisation.covariance)[-1])
+        covariance = analytic(fit.score(), robust=sample.count_weight is None).covariance
+        width = estimate.cycle_width / np.sqrt(np.linalg.eigvalsh(covariance)[-1])
         if width > 0.5:
             return [
                 f"{fit.name} did not converge: it ends in a cycle "
@@ -76,4 +78,24 @@ def lost_errors(problem: Problem, covariance: np.ndarray) -> list[str]:
     return [
         f"No standard error is given for {listing(names)}: it comes out as zero. The fit is "
         "perfect, or there are too few clusters or distinct times to show any variation."
+    ]
+
+
+def lone_units(problem: Problem, errors: Uncertainty) -> list[str]:
+    """Coefficients that one row or cluster decides, so that no robust variance exists."""
+    if errors.hidden is None:
+        return []
+    hidden, whole = (np.diag(problem.covariance(v)) for v in (errors.hidden, errors.covariance))
+    names = np.array(problem.design.names)[hidden > whole / 2]
+    if not names.size:
+        return []
+    if problem.sample.cluster is None:
+        return [
+            f"The estimate for {listing(names)} rests on one row, so its standard error is the "
+            "model's and not a robust one. Merge rare levels, or look for an outlying value."
+        ]
+    return [
+        f"The estimate for {listing(names)} rests on one cluster. Its standard error treats that "
+        "cluster's rows as independent, and may be far too small. Merge rare levels, or remove "
+        "the term."
     ]

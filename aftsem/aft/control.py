@@ -28,7 +28,7 @@ class AftsemControl:
     optimx_alg : {"BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG"}
         The `scipy.optimize.minimize` method of ``gehan-poly`` and ``gehan-heller``.
     variance_estimation : bool
-        False skips the sandwich standard errors.
+        False skips the standard errors.
     quantile_method : {"auto", "pfn", "br", "fn"}
         How the Gehan minimum is found: on the pairs that matter (``auto``, ``pfn``), or by
         simplex (``br``) or interior point (``fn``) on all pairs, of which there may be a million.
@@ -40,6 +40,9 @@ class AftsemControl:
     r_compatible : bool
         Give the numbers of R's aftsem 1.0: its Heller loss, which is biased under heavy
         censoring, its bandwidth, and at most 15 plain iterations of ``buckley`` and ``jin``.
+    heller_variance : bool
+        Give ``gehan-heller`` the variance of Heller (2007), as `r_compatible` does. It has no
+        correction for leverage, so it is too small for skewed covariates and rare levels.
 
     Examples
     --------
@@ -56,6 +59,7 @@ class AftsemControl:
     use_grad: bool = True
     bandwidth: float | None = None
     r_compatible: bool = False
+    heller_variance: bool = False
 
     def __post_init__(self) -> None:
         check_positive("eps", self.eps)
@@ -68,7 +72,7 @@ class AftsemControl:
             "optimx_alg", self.optimx_alg, ("BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG")
         )
         check_choice("quantile_method", self.quantile_method, ("auto", "pfn", "br", "fn"))
-        for name in ("variance_estimation", "use_grad", "r_compatible"):
+        for name in ("variance_estimation", "use_grad", "r_compatible", "heller_variance"):
             if not isinstance(getattr(self, name), (bool, np.bool_)):
                 raise AftsemError(f"{name} must be True or False, not {getattr(self, name)!r}.")
 

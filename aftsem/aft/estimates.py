@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.recipe import NewRows
+from ..inference.freedom import Freedom
 from ..inference.results import RegressionResults, convergence_line
 from ..inference.summary import Summary, number
 from .control import AftsemControl
@@ -18,6 +19,7 @@ from .curve import ResidualCurve
 from .fitting import Fit
 from .methods.buckley import imputed_residuals
 from .problem import Problem
+from .uncertainty import Uncertainty
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -25,7 +27,7 @@ class Estimates(RegressionResults):
     converged: bool
     _problem: Problem = field(repr=False)
     _fit: Fit = field(repr=False)
-    _replicates: np.ndarray | None = field(repr=False)
+    _errors: Uncertainty = field(repr=False)
 
     @property
     def method(self) -> str:
@@ -49,10 +51,14 @@ class Estimates(RegressionResults):
 
     @property
     def beta_star(self) -> pd.DataFrame | None:
-        """The coefficients of each perturbed refit, or None without ``resample``."""
-        if self._replicates is None:
+        """The coefficients of each perturbed refit, or None without ``resample``.
+
+        Their covariance is `cov_params`: they are stretched about the estimate by the correction
+        for leverage, except under ``r_compatible``.
+        """
+        if (replicates := self._errors.replicates) is None:
             return None
-        return pd.DataFrame(self._problem.to_user(self._replicates), columns=self._design.names)
+        return pd.DataFrame(self._problem.to_user(replicates), columns=self._design.names)
 
     @property
     def iters(self) -> int:
@@ -66,15 +72,21 @@ class Estimates(RegressionResults):
 
     @property
     def df_resid(self) -> float:
-        """Degrees of freedom of the t and F tests: ``(events - coefficients) / 3``.
+        """Degrees of freedom of the t tests: events less coefficients, or clusters less one.
 
-        Unequal weights and few clusters lower it. It is infinite under ``r_compatible``.
+        Unequal weights lower it, and it is infinite under ``r_compatible``. With robust errors,
+        a coefficient that rests on a few rows or clusters has fewer, which the summary gives.
         """
         return self._df
 
     @property
-    def _df(self) -> float:
-        return np.inf if self.control.r_compatible else self._fit.sample.degrees_of_freedom
+    def robust(self) -> bool:
+        """Whether the standard errors come from the residuals, and not from the model."""
+        return self._errors.robust
+
+    @property
+    def _freedom(self) -> Freedom:
+        return self._errors.freedom
 
     @cached_property
     def _curve(self) -> ResidualCurve:
@@ -149,8 +161,14 @@ class Estimates(RegressionResults):
     def _error_kind(self) -> str:
         if self.cov_type == "none":
             return "none (variance_estimation=False)"
-        kind = {"heller": "Heller's sandwich"}.get(self.cov_type, self.cov_type)
-        if self._replicates is not None:
-            kind = f"resampling, {len(self._replicates):,} perturbed refits"
+        replicates, weighted = self._errors.replicates, self._design.weights is not None
+        if replicates is not None:
+            kind = f"resampling, {len(replicates):,} perturbed refits"
+        elif self.cov_type == "heller":
+            kind = "Heller's sandwich"
+        elif self.robust:
+            kind = "robust, corrected for leverage"
+        else:
+            kind = "from the model" + (", with weights as repeated rows" if weighted else "")
         kind += ", by cluster" if self._design.cluster is not None else ""
-        return kind + (f"; t with {self._df:.1f} df" if self.use_t else "")
+        return kind + (f"; t with {round(self._df, 1):,.10g} df" if self.use_t else "")

@@ -16,6 +16,8 @@ from ..numerics.separation import Separation, find_separation
 from ..numerics.whitening import Whitening
 from .methods.base import Sample, find_twins
 
+_MOST_GROUPS = 1000  # a standard error from this many is good to 2%
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -29,7 +31,7 @@ class Problem:
     limits: np.ndarray  # 0 for a finite coefficient; else its infinity, or NaN if it has no sign
 
     @classmethod
-    def of(cls, design: Design, jitter: bool) -> Problem:
+    def of(cls, design: Design, jitter: bool, robust: bool) -> Problem:
         full, z = whitened(design)
         y = design.time if design.offset is None else design.time - design.offset
         if jitter:
@@ -55,6 +57,7 @@ class Problem:
             float(y.std()) or 1.0,
             tied,
             twins,
+            count_weight=None if robust else float(1 / weights.mean()),
         )
         return cls(design, sample, rows, level, full, reduced, separation, limits)
 
@@ -67,6 +70,14 @@ class Problem:
         design, rows = self.design, self.rows
         keys = (design.time[rows], self.sample.event, *design.x[rows].T, self.sample.weights)
         return resampling_units(self.sample.cluster, *keys)
+
+    @cached_property
+    def unit_groups(self) -> np.ndarray:
+        """The independent units, or random groups of them: a sum over groups has their variance."""
+        count = int(self.units.max()) + 1
+        if count <= _MOST_GROUPS:
+            return self.units
+        return np.asarray((np.random.default_rng(0).permutation(count) % _MOST_GROUPS)[self.units])
 
     def to_user(self, beta: np.ndarray) -> np.ndarray:
         """Coefficients of the user's columns, for one estimate or a row of each."""

@@ -1,0 +1,89 @@
+"""The covariance of an AFT fit: from the model, robust, Heller's, or from refits."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from ..inference.freedom import Freedom, RobustFreedom
+from ..inference.leverage import correct_for_leverage
+from ..numerics.risk_sets import group_sums
+from .fitting import Fit
+from .methods.gehan_heller import heller_covariance
+from .methods.sandwich import RankScore
+
+
+@dataclass(frozen=True)
+class Uncertainty:
+    """Covariances and refits are those of the whitened coefficients."""
+
+    cov_type: str
+    robust: bool
+    covariance: np.ndarray
+    freedom: Freedom  # for contrasts of the user's coefficients
+    hidden: np.ndarray | None = None  # the part of a robust covariance that the model supplies
+    replicates: np.ndarray | None = field(default=None, repr=False)
+
+
+def without_errors(fit: Fit, robust: bool) -> Uncertainty:
+    sample, size = fit.sample, len(fit.beta)
+    weights = sample.weights * sample.event
+    events = weights.sum() ** 2 / (weights @ weights)
+    freedom = max(events - size, 1.0) if sample.cluster is None else float(sample.cluster.max())
+    return Uncertainty("none", robust, np.full((size, size), np.nan), Freedom(freedom))
+
+
+def analytic(score: RankScore, robust: bool) -> Uncertainty:
+    return _robust(score) if robust else _from_model(score)
+
+
+def _from_model(score: RankScore) -> Uncertainty:
+    process = score.process
+    covariance = score.bread @ score.model_meat @ score.bread * process.single_weights[0]
+    return Uncertainty("sandwich", False, covariance, Freedom(process.degrees_of_freedom))
+
+
+def _robust(score: RankScore) -> Uncertainty:
+    process, sample, shares = score.process, score.process.sample, score.shares
+    corrected = correct_for_leverage(
+        score.scores, shares, score.masses, sample.cluster, score.model_meat, process.single_weights
+    )
+    influence = corrected.scores @ score.bread
+    hidden = score.bread @ corrected.hidden_meat @ score.bread
+    # A row's share of the slope goes with its weight, and that of the variance with its square.
+    roots, to_user = np.sqrt(process.single_weights)[:, None], score.bread @ sample.to_user.T
+    whole = shares * roots @ to_user
+    freedom = RobustFreedom(
+        process.degrees_of_freedom if sample.cluster is None else max(sample.cluster.max(), 1.0),
+        shares=corrected.shown_shares * roots @ to_user,
+        total=whole.T @ whole,
+        cluster=sample.cluster,
+    )
+    return Uncertainty("sandwich", True, influence.T @ influence + hidden, freedom, hidden)
+
+
+def hellers(fit: Fit) -> Uncertainty:
+    covariance = heller_covariance(fit.sample, fit.estimate)
+    return replace(without_errors(fit, True), cov_type="heller", covariance=covariance)
+
+
+def resampled(fit: Fit, refits: np.ndarray) -> Uncertainty:
+    """Refits share the flaw of squared scores, so they are stretched by what leverage hides."""
+    score = fit.score()
+    corrected = _robust(score)
+    if not fit.control.r_compatible:
+        plain = group_sums(score.influence, fit.sample.cluster)
+        refits = _stretched(refits, fit.beta, corrected.covariance - plain.T @ plain)
+    covariance = np.atleast_2d(np.cov(refits.T))
+    return replace(corrected, cov_type="resampling", covariance=covariance, replicates=refits)
+
+
+def _stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> np.ndarray:
+    """Move the refits from the centre, until their covariance has gained what is `missing`."""
+    values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(refits.T)))
+    seen = values > 1e-12 * max(values[-1], np.abs(missing).max())  # round-off is no spread
+    axes, spreads = vectors[:, seen], np.sqrt(values[seen])
+    gains, turn = np.linalg.eigh((axes / spreads).T @ missing @ (axes / spreads))
+    growth = (turn * (np.sqrt(1 + np.maximum(gains, 0)) - 1)) @ turn.T
+    return np.asarray(refits + (refits - centre) @ (axes / spreads) @ growth @ (axes * spreads).T)
