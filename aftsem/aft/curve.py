@@ -11,9 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..formula.response import TimeScale
-from ..numerics.risk_sets import step_values
 from .methods.base import Sample
-from .methods.sandwich import hazard_jumps
+from .methods.process import hazard_jumps
 
 
 @dataclass(frozen=True)
@@ -30,6 +29,19 @@ class ResidualCurve:
             risk.times, np.cumprod(1 - hazard_jumps(sample, risk)[1]), sample.tolerance, scale
         )
 
+    def _level_at(self, residual: np.ndarray) -> np.ndarray:
+        padded = np.concatenate([[1.0], self.levels])
+        return np.asarray(padded[self.knots.searchsorted(residual + self.tolerance, "right")])
+
+    def _first_at_or_below(self, level: np.ndarray) -> np.ndarray:
+        place = np.searchsorted(-self.levels, -level * (1 + 1e-12))
+        return np.asarray(np.append(self.knots, np.inf)[place])
+
+    @property
+    def _between_knots(self) -> np.ndarray:
+        """The mean level from each knot to the next."""
+        return self.levels[:-1]
+
     def _residual(self, location: np.ndarray, time: np.ndarray) -> np.ndarray:
         with np.errstate(invalid="ignore"):
             return np.where(location == np.inf, -np.inf, self.scale.to_response(time) - location)
@@ -38,8 +50,7 @@ class ResidualCurve:
         if time is None:
             return np.where(np.isnan(location), np.nan, 1.0)
         residual = self._residual(location, time)
-        levels = step_values(self.knots, self.levels, residual + self.tolerance, 1.0)
-        return np.where(np.isnan(residual), np.nan, levels)
+        return np.where(np.isnan(residual), np.nan, self._level_at(residual))
 
     def _alive(self, location: np.ndarray, given: np.ndarray | None) -> np.ndarray:
         alive = self._survival(location, given)
@@ -51,7 +62,9 @@ class ResidualCurve:
         return np.asarray((residual > self.knots[-1] + self.tolerance) & (self.levels[-1] > 0))
 
     def mean(self, location: np.ndarray, given: None = None, at: None = None) -> np.ndarray:
-        return np.asarray(location + self.knots[0] + self.levels[:-1] @ np.diff(self.knots))[None]
+        return np.asarray(location + self.knots[0] + self._between_knots @ np.diff(self.knots))[
+            None
+        ]
 
     def survival(
         self, location: np.ndarray, given: np.ndarray | None, at: np.ndarray
@@ -62,7 +75,7 @@ class ResidualCurve:
         self, location: np.ndarray, given: np.ndarray | None, at: np.ndarray
     ) -> np.ndarray:
         level = (1 - at[:, None]) * self._alive(location, given)
-        knot = np.append(self.knots, np.inf)[np.searchsorted(-self.levels, -level * (1 + 1e-12))]
+        knot = self._first_at_or_below(level)
         return np.where(np.isnan(level), np.nan, self.scale.to_time(location + knot))
 
     def restricted_mean(
@@ -83,9 +96,23 @@ class ResidualCurve:
             factor = math.log(self.scale.base)
             stretch, knots = np.exp(location * factor), np.exp(self.knots * factor)
             reach = (time + self.scale.shift) / stretch
-        areas = knots[0] + np.r_[0, np.cumsum(self.levels[:-1] * np.diff(knots))]
+        areas = knots[0] + np.concatenate([[0], np.cumsum(self._between_knots * np.diff(knots))])
         last = np.searchsorted(knots, reach, "right") - 1
+        level = np.append(self._between_knots, self.levels[-1])[last]
         return np.asarray(
-            stretch
-            * np.where(last < 0, reach, areas[last] + self.levels[last] * (reach - knots[last]))
+            stretch * np.where(last < 0, reach, areas[last] + level * (reach - knots[last]))
         )
+
+
+class ThinnedCurve(ResidualCurve):
+    """Some of the knots of a long curve, joined by straight lines."""
+
+    def _level_at(self, residual: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(residual, self.knots, self.levels, left=1.0))
+
+    def _first_at_or_below(self, level: np.ndarray) -> np.ndarray:
+        return np.asarray(np.interp(-level, -self.levels, self.knots, right=np.inf))
+
+    @property
+    def _between_knots(self) -> np.ndarray:
+        return np.asarray((self.levels[:-1] + self.levels[1:]) / 2)

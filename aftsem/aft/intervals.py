@@ -4,20 +4,15 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy.special import ndtr
 
-from ..errors import AftsemError, check_count
-from ..inference.hypotheses import critical_value
-from ..inference.parallel import Runner, Seed, generator
-from ..inference.resampling import perturb
+from ..errors import AftsemError
 from ..inference.times import as_times
 from .curve import ResidualCurve
-from .fitting import Fit
+from .perturbed import PerturbedCurves
 from .problem import Problem
 
 # A method of ResidualCurve: (curve, locations, given, at) to a row for each of `at`.
@@ -60,44 +55,25 @@ class Subjects:
 
 
 def limits(
-    problem: Problem,
-    fit: Fit,
+    draws: PerturbedCurves,
     functional: Functional,
     subjects: Subjects,
     at: np.ndarray | None,
     alpha: float,
-    df: float,
-    resample: int,
-    seed: Seed,
 ) -> np.ndarray:
-    """Lower and upper limits, as percentiles over perturbed weights.
-
-    The percentiles lie as far out as Student's t does, since few events make the draws too narrow.
-    """
-    check_count("resample", resample, 20)
-    tail = float(ndtr(-critical_value(alpha, df)))
+    """Lower and upper limits, as percentiles over the perturbed curves."""
     rows = 1 if at is None else len(at)
-    size = max(_CELLS // (resample * max(rows, 1)), 1)
-    same_draws = int(generator(seed).integers(2**63))
+    size = max(_CELLS // (len(draws) * max(rows, 1)), 1)
     bounds = np.empty((2, rows, len(subjects.index)))
-    influence, scale = fit.linearisation.influence, problem.design.recipe.scale
     for first in range(0, len(subjects.index), size):
-        block = slice(first, first + size)
-        statistic = partial(_replicates, fit, influence, scale, functional, subjects[block], at)
-        draws = np.sort(perturb(statistic, problem.units, resample, same_draws, Runner()), axis=0)
-        known = np.count_nonzero(~np.isnan(draws), axis=0)
-        rank = np.maximum(np.round(tail * (known + 1)).astype(int) - 1, 0)
-        bounds[:, :, block] = np.take_along_axis(draws, np.array([rank, known - 1 - rank]), axis=0)
+        block = subjects[first : first + size]
+
+        def value(curve: ResidualCurve, beta: np.ndarray, block: Subjects = block) -> np.ndarray:
+            return np.asarray(functional(curve, block.location(beta), block.given, at))
+
+        values = np.sort(draws.values(value), axis=0)
+        known = np.count_nonzero(~np.isnan(values), axis=0)
+        rank = np.maximum(np.round(alpha / 2 * (known + 1)).astype(int) - 1, 0)
+        ranks = np.array([rank, known - 1 - rank])
+        bounds[:, :, first : first + size] = np.take_along_axis(values, ranks, axis=0)
     return bounds
-
-
-def _replicates(
-    fit: Fit, influence: np.ndarray, scale: Any, functional: Functional, subjects: Subjects,
-    at: np.ndarray | None, factors: np.ndarray,
-) -> np.ndarray:  # fmt: skip
-    """Each draw moves the coefficients by its rows' influence, and reweights the curve."""
-    results = []
-    for row, beta in zip(factors, fit.beta + (factors - 1) @ influence, strict=True):
-        curve = ResidualCurve.of(fit.sample.reweighted(row), beta, scale)
-        results.append(functional(curve, subjects.location(beta), subjects.given, at))
-    return np.array(results)

@@ -17,6 +17,7 @@ from ..plots.curves import Curve, draw_survival
 from .curve import ResidualCurve
 from .estimates import Estimates
 from .intervals import Functional, Subjects, limits
+from .perturbed import PerturbedCurves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,9 +38,8 @@ class Predictions(Estimates):
         estimate = functional(self._curve, subjects.location(self._fit.beta), subjects.given, at)
         if not interval:
             return estimate[None]
-        lower, upper = limits(
-            self._problem, self._fit, functional, subjects, at, alpha, self._df, resample, seed
-        )
+        draws = PerturbedCurves(self._problem, self._fit, self._errors, alpha, resample, seed)
+        lower, upper = limits(draws, functional, subjects, at, alpha)
         return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
     def _beyond(self, subjects: Subjects, times: np.ndarray, consequence: str | None) -> np.ndarray:
@@ -75,7 +75,7 @@ class Predictions(Estimates):
         alpha : float
             One less the interval's level.
         resample, seed
-            The number of perturbations behind the interval, and their seed. Each costs one sort.
+            The number of random draws behind the interval, and their seed.
 
         Returns
         -------
