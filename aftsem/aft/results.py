@@ -31,6 +31,7 @@ class AftsemResults(Predictions):
     ----------
     converged : bool
     cov_type : {"sandwich", "heller", "resampling", "none"}
+        ``sandwich`` stands for both the model's errors and the robust ones: see `robust`.
     """
 
     def residuals(self, kind: str = "imputed") -> pd.Series | pd.DataFrame:
@@ -52,7 +53,7 @@ class AftsemResults(Predictions):
         if kind == "imputed":
             return self.resid
         if kind == "dfbeta":
-            changes = problem.spread(fit.linearisation.influence, 0.0) @ problem.reduced.matrix.T
+            changes = problem.spread(fit.score().influence, 0.0) @ problem.reduced.matrix.T
             changes[:, problem.infinite] = np.nan
             return pd.DataFrame(changes, index=self._design.index, columns=self._design.names)
         if kind == "raw":
@@ -94,7 +95,9 @@ class AftsemResults(Predictions):
             name, or the values of a variable outside the model.
         groups : int
             For ``residual-means``: 2 cuts a numeric covariate at its median, 4 at its quartiles.
-        resample, seed, n_jobs, progress
+        resample : int
+            The number of random paths for ``omnibus``, ``form`` and ``link``. None is a refit.
+        seed, n_jobs, progress
             As in `aftsem`.
 
         Returns

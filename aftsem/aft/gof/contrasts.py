@@ -3,55 +3,65 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import partial
 from itertools import pairwise
 
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
+from ...numerics.risk_sets import group_sums
 from ..fitting import Fit
-from ..methods.base import Sample
-from ..methods.buckley import imputed_residuals
+from ..methods.buckley import LeastSquaresScore
+from ..methods.weighted_rank import LogRankScore
 from ..problem import Problem
 from .covariate import Covariate
-from .result import Draw, GofResult, not_testable
+from .null import Influences
+from .result import GofResult, not_testable
 
 
-def _chi_square(effect: np.ndarray, replicates: np.ndarray) -> HypothesisTest:
-    if len(replicates) < 5 * len(effect):
-        raise AftsemError(
-            f"{len(replicates)} resamples are too few for a test with {len(effect)} degrees of "
-            f"freedom. Use resample={max(50 * len(effect), 200)} or more."
-        )
-    return HypothesisTest("", *quadratic_form(effect, np.atleast_2d(np.cov(replicates.T))))
+def _chi_square(influence: np.ndarray, shrinkage: float) -> HypothesisTest | None:
+    """Hotelling's test that the units' influences have mean zero, in Bartlett's chi-square form."""
+    units = len(influence)
+    explained, rank = quadratic_form(influence.sum(axis=0), shrinkage * influence.T @ influence)
+    if units <= influence.shape[1] + 1 or np.isnan(explained):
+        return None
+    statistic = -(units - 1 - rank / 2) * np.log(max(1 - explained / units, 1e-300))
+    return HypothesisTest("", float(statistic), rank)
 
 
-def _with_intervals(effect: np.ndarray, replicates: np.ndarray, names: list[str]) -> pd.DataFrame:
-    margin = critical_value(0.05) * replicates.std(axis=0, ddof=1)
+def _with_intervals(influence: np.ndarray, names: list[str]) -> pd.DataFrame:
+    effect, units = influence.sum(axis=0), len(influence)
+    margin = critical_value(0.05, units - 1) * np.sqrt(units) * influence.std(axis=0, ddof=1)
     return pd.DataFrame(np.column_stack([effect, effect - margin, effect + margin]), index=names)
 
 
-def _differences(ranks: Fit, squares: Fit, factors: np.ndarray) -> np.ndarray:
-    return np.asarray((ranks.refits(factors) - squares.refits(factors))[:, :-1])
+_TOO_FEW = "There are too few clusters or events for a test of this many differences."
 
 
-def distance_test(problem: Problem, fit: Fit, draw: Draw) -> GofResult:
-    control = replace(fit.control, r_compatible=False, maxiter=None, quantile_method="auto")
-    ranks, squares = (Fit.of(name, fit.sample, control) for name in ("logrank", "buckley"))
-    difference = ranks.beta - squares.beta
-    replicates = draw(partial(_differences, ranks, squares))
-    test = _chi_square(difference, replicates)
-    to_user = problem.reduced.matrix[~problem.infinite]
-    to_user = to_user / (replicates @ to_user.T).std(axis=0, ddof=1)[:, None]
-    names = np.array(problem.design.names)[~problem.infinite].tolist()
+def distance_test(problem: Problem, fit: Fit) -> GofResult:
+    """The log-rank estimate is taken one Newton step from least squares, where both are judged."""
+    control = replace(fit.control, r_compatible=False, maxiter=None)
+    squares = Fit.of("buckley", fit.sample, control).score()
+    differences = LogRankScore(squares.process).influence - squares.influence
+    influence = group_sums(differences, problem.unit_groups)
+    if (test := _chi_square(influence, squares.process.shrinkage)) is None:
+        return not_testable("distance", None, _TOO_FEW)
+    of_user = influence @ problem.reduced.matrix[~problem.infinite].T
+    of_user /= np.sqrt(len(of_user)) * of_user.std(axis=0, ddof=1)
     return GofResult(
-        "distance", test.statistic, test.pvalue, test.df, None, len(replicates),
-        "Under the model, the log-rank and least-squares estimates aim at the same coefficients.",
-        "Log-rank minus least squares, in standard errors of the difference",
-        _with_intervals(to_user @ difference, replicates @ to_user.T, names),
-    )  # fmt: skip
+        kind="distance",
+        statistic=test.statistic,
+        pvalue=test.pvalue,
+        df=test.df,
+        covariate=None,
+        resample=0,
+        note="Under the model, the log-rank and least-squares estimates aim at the same "
+        "coefficients.",
+        _label="Log-rank minus least squares, in standard errors of the difference",
+        _picture=_with_intervals(
+            of_user, np.array(problem.design.names)[~problem.infinite].tolist()
+        ),
+    )
 
 
 def _grouped(covariate: Covariate, count: int) -> tuple[np.ndarray, list[str]]:
@@ -70,17 +80,6 @@ def _grouped(covariate: Covariate, count: int) -> tuple[np.ndarray, list[str]]:
     ]
 
 
-def _group_means(sample: Sample, beta: np.ndarray, groups: np.ndarray) -> np.ndarray:
-    weighted = sample.weights * imputed_residuals(sample, sample.residuals(beta))
-    overall = weighted.sum() / sample.weights.sum()
-    return np.asarray(np.bincount(groups, weighted) / np.bincount(groups, sample.weights) - overall)
-
-
-def _refitted_means(fit: Fit, groups: np.ndarray, factors: np.ndarray) -> np.ndarray:
-    pairs = zip(factors, fit.refits(factors)[:, :-1], strict=True)
-    return np.array([_group_means(fit.sample.reweighted(row), beta, groups) for row, beta in pairs])
-
-
 def _free_contrasts(fit: Fit, groups: np.ndarray) -> np.ndarray:
     """The contrasts of group means that the fit does not force to zero, as columns."""
     sample = fit.sample
@@ -97,7 +96,7 @@ def _free_contrasts(fit: Fit, groups: np.ndarray) -> np.ndarray:
     return np.asarray(vectors[:, values < 1 - 1e-8] * roots[:, None])
 
 
-def residual_means_test(fit: Fit, covariate: Covariate, count: int, draw: Draw) -> GofResult:
+def residual_means_test(fit: Fit, null: Influences, covariate: Covariate, count: int) -> GofResult:
     groups, names = _grouped(covariate, count)
     contrasts = _free_contrasts(fit, groups)
     if not contrasts.size:
@@ -109,11 +108,20 @@ def residual_means_test(fit: Fit, covariate: Covariate, count: int, draw: Draw) 
         return not_testable(
             "residual-means", covariate.name, reason if len(names) > 1 else constant
         )
-    means = _group_means(fit.sample, fit.beta, groups)
-    replicates = draw(partial(_refitted_means, fit, groups))
-    test = _chi_square(means @ contrasts, replicates @ contrasts)
+    # A row's imputed residual, less the mean, is minus its martingale under this weight.
+    sums = -null.on_bins(groups, LeastSquaresScore(null.process))
+    influence = sums / np.bincount(groups, fit.sample.weights)
+    if (test := _chi_square(influence @ contrasts, null.process.shrinkage)) is None:
+        return not_testable("residual-means", covariate.name, _TOO_FEW)
     return GofResult(
-        "residual-means", test.statistic, test.pvalue, test.df, covariate.name, len(replicates),
-        f"Under the model, the imputed residuals have one mean in all groups of {covariate.name}.",
-        "Mean imputed residual", _with_intervals(means, replicates, names),
-    )  # fmt: skip
+        kind="residual-means",
+        statistic=test.statistic,
+        pvalue=test.pvalue,
+        df=test.df,
+        covariate=covariate.name,
+        resample=0,
+        note="Under the model, the imputed residuals have one mean in all groups of "
+        f"{covariate.name}.",
+        _label="Mean imputed residual",
+        _picture=_with_intervals(influence, names),
+    )

@@ -1,29 +1,23 @@
-"""Supremum tests on cumulative martingale residuals (Novák 2013; Choi, Bae, Yan and Kang 2023).
-
-A path under the model is the path of a perturbed refit less the observed one.
-"""
+"""Supremum tests on cumulative martingale residuals (Lin, Wei and Ying 1993; Novák 2013)."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
 
 from ...errors import AftsemError
+from ...inference.parallel import Runner, Seed
+from ...inference.resampling import perturb
 from ...inference.times import thinned
-from ...numerics.risk_sets import group_sums, step_values, suffix_sums
 from ..fitting import Fit
-from ..influence import cumulative_hazard
-from ..methods.base import Sample
 from ..methods.buckley import imputed_residuals
-from ..methods.sandwich import hazard_jumps
+from ..methods.weighted_rank import LogRankScore
 from ..problem import Problem
 from .covariate import Covariate
-from .result import Draw, GofResult, Paths, not_testable
-
-# From a sample and its coefficients to paths: a row for each set of subjects.
-Process = Callable[[Sample, np.ndarray], np.ndarray]
+from .null import Influences
+from .result import GofResult, Paths, not_testable
 
 _STEPS = 1000
 _RESIDUAL_STEPS = 25
@@ -31,54 +25,41 @@ _CUTS = 10
 _SHOWN = 50
 
 
-def _along(bins: np.ndarray, sample: Sample, beta: np.ndarray) -> np.ndarray:
-    martingale = sample.weights * (sample.event - cumulative_hazard(sample, beta))
-    return np.bincount(bins, martingale).cumsum()[None] / np.sqrt(len(bins))
+@dataclass(frozen=True)
+class Draws:
+    count: int
+    seed: Seed
+    runner: Runner
 
 
-def _over_time(
-    binnings: list[np.ndarray], grid: np.ndarray, sample: Sample, beta: np.ndarray
-) -> np.ndarray:
-    """The sum of M(t) over the rows up to each cut of each variable, at each t of the grid."""
-    risk = sample.risk_sets(beta)
-    hazard = hazard_jumps(sample, risk)[1].cumsum()
-    ended = grid.searchsorted(risk.times - sample.tolerance)[risk.slot]
-    parts = np.column_stack([sample.weights * (sample.event - hazard[risk.slot]), sample.weights])
-    hazard_at = step_values(risk.times, hazard, grid + sample.tolerance, 0.0)
-    width, paths = len(grid) + 1, []
-    for bins in binnings:
-        cells = group_sums(parts, bins * width + ended, (int(bins.max()) + 1) * width)
-        done, weight = cells.T.reshape(2, -1, width).cumsum(axis=1)[:, :-1]
-        paths.append(done.cumsum(axis=1)[:, :-1] - hazard_at * suffix_sums(weight, axis=1)[:, 1:])
-    return np.asarray(np.concatenate(paths) / np.sqrt(len(ended)))
+def _null_paths(influence: np.ndarray, factors: np.ndarray) -> np.ndarray:
+    """For each draw: the supremum over all paths, then the path that reaches it.
 
-
-def _null_paths(
-    fit: Fit, process: Process, observed: np.ndarray, shown: int, factors: np.ndarray
-) -> np.ndarray:
-    """For each draw: the supremum over all paths, then the one path that is plotted."""
-    rows = []
-    for row, beta in zip(factors, fit.refits(factors)[:, :-1], strict=True):
-        paths = process(fit.sample.reweighted(row), beta) - observed
-        rows.append(np.r_[np.abs(paths).max(), paths[shown]])
-    return np.array(rows)
+    The observed path that is plotted is the worst of many, so each drawn one must be too.
+    """
+    signs = np.where(factors > np.log(2), 1.0, -1.0)  # the median of an Exp(1) multiplier
+    paths = np.tensordot(signs, influence, 1)
+    peaks = np.abs(paths).max(axis=2)
+    worst = paths[np.arange(len(paths)), peaks.argmax(axis=1)]
+    return np.column_stack([peaks.max(axis=1), worst])
 
 
 def _supremum_test(
     kind: str,
     covariate: str | None,
-    fit: Fit,
-    process: Process,
+    observed: np.ndarray,
+    influence: np.ndarray,
     x: np.ndarray,
     labels: list[str],
     note: str,
-    draw: Draw,
+    draws: Draws,
 ) -> GofResult:
-    observed = process(fit.sample, fit.beta)
+    """`observed` has a row for each path, and `influence` such a matrix for each group."""
     peaks = np.abs(observed).max(axis=1)
     worst = int(peaks.argmax())
-    null = draw(partial(_null_paths, fit, process, observed, worst))
-    pvalue = float(1 + np.sum(null[:, 0] >= peaks[worst])) / (1 + len(null))
+    statistic, units = partial(_null_paths, influence), np.arange(len(influence))
+    null = perturb(statistic, units, draws.count, draws.seed, draws.runner)
+    pvalue = float(1 + np.sum(null[:, 0] >= peaks[worst] * (1 - 1e-9))) / (1 + len(null))
     paths = Paths(x, observed[worst], null[:_SHOWN, 1:].copy())
     return GofResult(
         kind, float(peaks[worst]), pvalue, None, covariate, len(null), note, labels[worst], paths
@@ -86,24 +67,26 @@ def _supremum_test(
 
 
 def _test_along(
-    kind: str, covariate: str | None, fit: Fit, values: np.ndarray, label: str, draw: Draw
+    kind: str, covariate: str | None, null: Influences, values: np.ndarray, label: str, draws: Draws
 ) -> GofResult:
     steps = thinned(values, _STEPS)
     if len(steps) <= 2:
         reason = f"{label} takes no more than two values, and any function of two values is linear."
         return not_testable(kind, covariate, reason)
-    process = partial(_along, steps.searchsorted(values))
+    bins, score, root = steps.searchsorted(values), LogRankScore(null.process), len(values) ** 0.5
+    observed = np.bincount(bins, null.process.martingales(score.weight)).cumsum()[None] / root
+    influence = null.on_bins(bins, score).cumsum(axis=1)[:, None] * null.widening / root
     note = f"Under the model, martingale residuals summed along {label} wander about zero."
-    return _supremum_test(kind, covariate, fit, process, steps, [label], note, draw)
+    return _supremum_test(kind, covariate, observed, influence, steps, [label], note, draws)
 
 
-def form_test(fit: Fit, covariate: Covariate, draw: Draw) -> GofResult:
+def form_test(null: Influences, covariate: Covariate, draws: Draws) -> GofResult:
     if covariate.levels is not None and len(covariate.levels) > 2:
         raise AftsemError(
             f"{covariate.name!r} is a factor, which has no functional "
             "form. Use gof('residual-means')."
         )
-    return _test_along("form", covariate.name, fit, covariate.values, covariate.name, draw)
+    return _test_along("form", covariate.name, null, covariate.values, covariate.name, draws)
 
 
 def _linear_predictor(problem: Problem, fit: Fit) -> np.ndarray:
@@ -114,34 +97,45 @@ def _linear_predictor(problem: Problem, fit: Fit) -> np.ndarray:
     )
 
 
-def link_test(problem: Problem, fit: Fit, draw: Draw) -> GofResult:
-    return _test_along(
-        "link", None, fit, _linear_predictor(problem, fit), "the linear predictor", draw
-    )
+def link_test(problem: Problem, fit: Fit, null: Influences, draws: Draws) -> GofResult:
+    values = _linear_predictor(problem, fit)
+    return _test_along("link", None, null, values, "the linear predictor", draws)
 
 
 def _quantile_grid(values: np.ndarray, count: int) -> np.ndarray:
     return np.unique(np.quantile(values, np.arange(1, count + 1) / count, method="inverted_cdf"))
 
 
-def omnibus_test(problem: Problem, fit: Fit, draw: Draw) -> GofResult:
+def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Draws) -> GofResult:
     variables = dict(zip(problem.design.names, problem.design.x[problem.rows].T, strict=True))
     if len(variables) > 1:
         variables["the linear predictor"] = _linear_predictor(problem, fit)
-    binnings, labels = [], []
+    sample, process = fit.sample, null.process
+    ends = _quantile_grid(process.risk.slot[sample.event], _RESIDUAL_STEPS)
+    observed, influence, labels = [], [], []
     for name, values in variables.items():
         cuts = _quantile_grid(values, _CUTS)
         cuts = np.unique(values) if len(cuts) == 1 else cuts  # a rare level lies above every decile
         cuts = thinned(cuts, _CUTS)
-        binnings.append(cuts.searchsorted(values))
+        bins = cuts.searchsorted(values)
+        sums = process.martingales_until(ends, bins, np.ones(process.risk.size))
+        observed.append(sums.cumsum(axis=0)[:-1])
+        influence.append(null.on_bins_over_time(bins, ends).cumsum(axis=1)[:, :-1])
         labels += [f"Residual, among rows with {name} ≤ {cut:.4g}" for cut in cuts[:-1]]
-    sample = fit.sample
-    grid = _quantile_grid(sample.residuals(fit.beta)[sample.event], _RESIDUAL_STEPS)
     note = (
         "Under the model, martingale residuals wander about zero over time, "
         "in every range of every covariate."
     )
     # The plot's axis counts from the mean, as the raw residuals do.
     mean = np.average(imputed_residuals(sample, sample.residuals(fit.beta)), weights=sample.weights)
-    process = partial(_over_time, binnings, grid)
-    return _supremum_test("omnibus", None, fit, process, grid - mean, labels, note, draw)
+    root = np.sqrt(len(sample.y))
+    return _supremum_test(
+        "omnibus",
+        None,
+        np.concatenate(observed) / root,
+        np.concatenate(influence, axis=1) * null.widening / root,
+        process.risk.times[ends] - mean,
+        labels,
+        note,
+        draws,
+    )

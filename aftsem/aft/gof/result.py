@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from ...inference.resampling import Statistic
 from ...inference.summary import Reportable, Summary, number, p_value
 from ...plots.canvas import axes, plain
 from ...plots.curves import draw_paths
@@ -17,9 +15,6 @@ from ...plots.estimates import forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-# Replicates of a statistic, with the count, the seed and the workers already chosen.
-Draw = Callable[[Statistic], np.ndarray]
 
 
 @dataclass(frozen=True)
@@ -42,7 +37,7 @@ class GofResult(Reportable):
         Degrees of freedom of the chi-square tests.
     covariate : str or None
     resample : int
-        The number of perturbed refits behind the p-value.
+        The number of random draws behind the p-value. The chi-square tests need none.
     note : str
         What the test compares, or why it cannot be made.
     """
@@ -71,10 +66,9 @@ class GofResult(Reportable):
         if not self.testable:
             return Summary(self._title, {"Result": "not testable"}, [], [self.note])
         law = "supremum" if self.df is None else f"chi2({self.df})"
-        facts = {
-            "Result": f"{law} = {number(self.statistic)}, p = {p_value(self.pvalue)}",
-            "Resamples": f"{self.resample:,}",
-        }
+        facts = {"Result": f"{law} = {number(self.statistic)}, p = {p_value(self.pvalue)}"}
+        if self.resample:
+            facts["Resamples"] = f"{self.resample:,}"
         return Summary(self._title, facts, [], [self.note])
 
     def plot(self, ax: Axes | None = None) -> Axes:
