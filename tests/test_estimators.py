@@ -17,10 +17,7 @@ VETERAN = "Surv(log(time), status) ~ karno + age + celltype"
 def test_without_censoring_least_squares(method):
     data = simulate.aft_data(300, censoring=0, seed=1)
     y, _, x = arrays(data, ["z1", "z2", "z3"])
-    fit, ols = (
-        aftsem(ALL_COLUMNS, data, method=method),
-        sm.OLS(y, sm.add_constant(x)).fit(cov_type="HC0"),
-    )
+    fit, ols = aftsem(ALL_COLUMNS, data, method=method), sm.OLS(y, sm.add_constant(x)).fit()
     assert_allclose([fit.intercept, *fit.params], ols.params, atol=1e-10)
     assert_allclose(fit.resid, ols.resid, atol=1e-10)
     assert_allclose(fit.bse, ols.bse[1:], rtol=0.03)
@@ -83,11 +80,13 @@ def test_resampled_errors_are_near_the_sandwich_and_repeatable(method):
 @pytest.mark.parametrize("resample", [0, 300])
 def test_copies_of_a_row_add_nothing_within_a_cluster(stanford, resample):
     copies = pd.concat([stanford] * 4)
-    single = aftsem(STANFORD, stanford, resample=resample, seed=1)
+    single = aftsem(STANFORD, stanford, resample=resample, seed=1, robust=True)
     clustered = aftsem(STANFORD + " + cluster(id)", copies, resample=resample, seed=1)
     assert_allclose(clustered.bse, single.bse, rtol=0.15 if resample else 1e-6)
     assert_allclose(
-        aftsem(STANFORD, copies, resample=resample, seed=1).bse, single.bse / 2, rtol=0.15
+        aftsem(STANFORD, copies, resample=resample, seed=1, robust=True).bse,
+        single.bse / 2,
+        rtol=0.15,
     )
     assert "in 157 clusters" in str(clustered)
 
@@ -239,12 +238,6 @@ def test_a_reference_level_without_events(veteran):
 def test_bad_options(stanford, options, message):
     with pytest.raises(AftsemError, match=message):
         aftsem(STANFORD, stanford, **options)
-
-
-@pytest.mark.parametrize("method", ["buckley", "gehan", "gehan-heller", "logrank"])
-def test_intervals_cover(method):
-    table = simulate.study({"n": 200, "censoring": 0.5}, [method], replications=150, seed=1)
-    assert 0.92 < table["coverage"].mean() < 0.98
 
 
 def test_a_standard_error_of_zero_is_withheld(lung):

@@ -62,7 +62,8 @@ def test_heller_covariance(outliers):
     if outliers:
         data.loc[:3, "time"] = [1e-40, 1e-9, 1e12, 1e60]
     w = np.random.default_rng(0).uniform(0.5, 2, 200)
-    fit = aftsem(ALL_COLUMNS, data, method="gehan-heller", weights=w, control={"bandwidth": 0.25})
+    control = {"bandwidth": 0.25, "heller_variance": True}
+    fit = aftsem(ALL_COLUMNS, data, method="gehan-heller", weights=w, control=control)
     expected = heller_covariance(fit.params.to_numpy(), *arrays(data, ["z1", "z2", "z3"]), w, 0.25)
     assert_allclose(fit.cov_params(), expected, atol=1e-9 * expected.max(), rtol=0)
 

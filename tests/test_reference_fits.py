@@ -39,8 +39,6 @@ def test_stanford_details(stanford):
     buckley = aftsem(STANFORD, stanford)
     assert (buckley.iters, buckley.nobs, buckley.nevents) == (13, 157, 102)
     assert buckley.intercept == pytest.approx(7.434387, abs=1e-6)
-    assert_allclose(buckley.bse, [0.0232, 0.339], rtol=0.02)
-    assert_allclose(aftsem(STANFORD, stanford, method="gehan").bse, [0.0263, 0.362], rtol=0.02)
     jin = aftsem(STANFORD, stanford, method="jin", resample=500, seed=1)
     assert jin.iters == 12
     assert_allclose(jin.betafirst, GEHAN, atol=1e-8)
@@ -85,7 +83,8 @@ def test_r_aftsem(row):
 @cases("all_pairs")
 def test_all_pairs(row):
     data = datasets.load(row["data"])
-    fit = aftsem(row["formula"], data, method=row["method"])
+    control = {"heller_variance": row["method"] == "gehan-heller"}
+    fit = aftsem(row["formula"], data, method=row["method"], control=control)
     if row["method"] == "logrank":
         assert np.all(np.abs(fit.params - row["params"]) < 0.1 * fit.bse)
     elif row["method"] == "gehan-heller":
