@@ -31,11 +31,13 @@ def _quiet(trial: Callable[..., Any], *args: Any) -> Any:
         return trial(*args)
 
 
-def repeat(trial: Callable[..., Any], count: int, *args: Any) -> np.ndarray:
+def trials(trial: Callable[..., Any], count: int, *args: Any) -> list[Any]:
     """``trial(seed, *args)`` for the seeds 0 to count - 1, on all cores."""
-    return np.array(
-        Parallel(-1)(delayed(_quiet)(trial, seed, *args) for seed in range(count)), dtype=float
-    )
+    return Parallel(-1)(delayed(_quiet)(trial, seed, *args) for seed in range(count))
+
+
+def repeat(trial: Callable[..., Any], count: int, *args: Any) -> np.ndarray:
+    return np.array(trials(trial, count, *args), dtype=float)
 
 
 def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:

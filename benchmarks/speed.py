@@ -1,6 +1,6 @@
 """Whole public calls beside the peers, and how their cost grows.
 
-Usage: python benchmarks/speed.py [aft] [cox] [sorts] [scaling] [wide] [streams]
+Usage: python benchmarks/speed.py [aft] [cox] [sorts] [after_fit] [scaling] [wide] [streams]
 """
 
 from __future__ import annotations
@@ -173,6 +173,25 @@ def sorts() -> None:
     )
 
 
+def after_fit() -> None:
+    """Intervals and tests of fit, in fits of the same data."""
+
+    def row(n: int, method: str) -> list[str]:
+        data = simulate.aft_data(n, seed=1)
+        seconds, fit = timed(partial(aftsem, FORMULA, data, method=method), 0.5)
+        calls = [
+            partial(fit.predict_median, data[:3], interval=True),
+            partial(fit.predict_survival_function, data[:3], [1, 5, 20], interval=True),
+            *(partial(fit.gof, kind) for kind in ("distance", "link", "omnibus")),
+            *(partial(fit.gof, kind, "z2") for kind in ("form", "residual-means")),
+        ]
+        return [f"{n:,}", method, *(f"{timed(call, 0.3)[0] / seconds:.1f}" for call in calls)]
+
+    header = ["Median", "Survival", "distance", "link", "omnibus", "form", "residual-means"]
+    rows = (row(n, method) for n in (10**5, 10**6) for method in ("buckley", "gehan"))
+    table(["Rows", "Method", *header], rows)
+
+
 def whole_days(n: int) -> pd.DataFrame:
     rng = np.random.default_rng(1)
     z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, 2)).round()])
@@ -239,4 +258,4 @@ def streams() -> None:
 
 
 if __name__ == "__main__":
-    run(aft, cox, sorts, scaling, wide, streams)
+    run(aft, cox, sorts, after_fit, scaling, wide, streams)

@@ -1,232 +1,235 @@
-"""Coverage of the AFT intervals, and size and power of the model checks.
+"""Coverage of the AFT intervals, and size and power of the tests.
 
-Usage: python benchmarks/validate_aft.py [sandwich] [resampled] [prediction] [checks] [stanford]
+Usage: python benchmarks/validate_aft.py [intervals unseen resampled after_fit power stanford]
+
+Every rate is written to benchmarks/results. DATA_SETS=200 gives a quick look, and writes nothing.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from functools import partial
+import os
+from collections.abc import Callable, Iterable
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import FORMULA, METHODS, repeat, run, table
-from scipy.stats import norm
+from common import METHODS, run, table, trials
+from designs import DESIGNS, ORDINARY, THESIS, UNSEEN, Trial, observe
+from scipy import stats
 
-from aftsem import AftsemError, aftsem, datasets, simulate
+from aftsem import AftsemError, aftsem, datasets
 
-Design = Callable[[int], tuple[pd.DataFrame, dict[str, Any]]]
+QUICK = int(os.environ.get("DATA_SETS", "0"))
+RESULTS = Path(__file__).parent / "results"
 
-
-def plain(n: int, censoring: float, errors: str, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    return simulate.aft_data(n, censoring=censoring, errors=errors, seed=seed), {}
-
-
-def censored(z: np.ndarray, log_time: np.ndarray, rng: np.random.Generator) -> pd.DataFrame:
-    time, limit = np.exp(log_time), rng.uniform(0, 100, len(z))
-    return pd.DataFrame(z, columns=["z1", "z2", "z3"]).assign(
-        time=np.minimum(time, limit), status=time <= limit
-    )
+# What one data set showed, by method and quantity: 1, 0, or NaN where there was no answer.
+Outcomes = dict[tuple[str, str], float]
 
 
-def clustered(groups: int, declared: bool, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """Groups of four rows share z1, z2 and half of the error's variance."""
-    rng, group = np.random.default_rng(seed), np.repeat(np.arange(groups), 4)
-    z = np.column_stack(
-        [
-            (rng.random(groups) < 0.5)[group],
-            rng.normal(size=groups)[group],
-            rng.normal(size=4 * groups),
-        ]
-    )
-    error = (rng.normal(size=groups)[group] + rng.normal(size=4 * groups)) / np.sqrt(2)
-    return censored(z, 2 + z.sum(axis=1) + error, rng), {"cluster": group} if declared else {}
-
-
-def selected(declared: bool, seed: int) -> tuple[pd.DataFrame, dict[str, Any]]:
-    """About 400 rows, sampled three times as often where time and z2 are both high or both low."""
-    rng = np.random.default_rng(seed)
-    data = simulate.aft_data(1000, seed=rng)
-    chance = np.where((data["time"] > 10) == (data["z2"] > 0), 0.5, 0.5 / 3)
-    kept = rng.random(1000) < chance
-    return data[kept], {"weights": 1 / chance[kept]} if declared else {}
-
-
-DESIGNS: dict[str, Design] = {
-    **{
-        f"n = {n}, {rate:.0%} censored" + ("" if errors == "normal" else f", {errors}"): partial(
-            plain, n, rate, errors
-        )
-        for n, rate, errors in [
-            (200, 0.25, "normal"),
-            (200, 0.5, "normal"),
-            (200, 0.5, "gumbel"),
-            (200, 0.5, "logistic"),
-            (400, 0.25, "normal"),
-            (400, 0.5, "normal"),
-            (100, 0.25, "normal"),
-            (100, 0.5, "normal"),
-            (100, 0.9, "normal"),
-            (200, 0.9, "normal"),
-            (400, 0.9, "normal"),
-        ]
-    },
-    "50 clusters of 4": partial(clustered, 50, True),
-    "100 clusters of 4": partial(clustered, 100, True),
-    "100 clusters of 4, ignored": partial(clustered, 100, False),
-    "informative weights": partial(selected, True),
-    "informative weights, ignored": partial(selected, False),
-}
-RESAMPLED = [
-    "n = 200, 50% censored", "n = 400, 25% censored", "n = 100, 25% censored",
-    "n = 200, 90% censored", "100 clusters of 4", "informative weights",
-]  # fmt: skip
-
-
-def covers(seed: int, design: Design, resample: int) -> np.ndarray:
-    data, options = design(seed)
-    hits = np.full((len(METHODS), 3), np.nan)
-    for row, method in zip(hits, METHODS, strict=True):
+def fits(trial: Trial, methods: Iterable[str], **options: Any) -> Iterable[tuple[str, Any]]:
+    for method in methods:
         try:
-            fit = aftsem(FORMULA, data, method=method, resample=resample, seed=[seed, 1], **options)
+            yield (
+                method,
+                aftsem(trial.formula, trial.data, method=method, **trial.options, **options),
+            )
         except AftsemError:  # too few events
             continue
+
+
+def rates(
+    name: str, outcomes: Callable[..., Outcomes], designs: Iterable[str], count: int
+) -> Iterable[tuple[str, pd.DataFrame]]:
+    """For each design, the rate of every method and quantity, and the data sets behind it."""
+    found = {}
+    for design in designs:
+        seen = pd.DataFrame(trials(outcomes, QUICK or count, design))
+        frame = pd.DataFrame({"rate": seen.mean(), "data_sets": seen.count()})
+        frame.index = pd.MultiIndex.from_tuples(frame.index, names=["method", "quantity"])
+        found[design] = frame
+        yield design, frame
+    if not QUICK:
+        pd.concat(found, names=["design"]).round(4).to_csv(RESULTS / f"{name}.csv")
+
+
+def span(frame: pd.DataFrame, quantity: str, methods: Any = slice(None)) -> str:
+    chosen = frame["rate"].unstack().loc[methods].filter(regex=f"^{quantity}").to_numpy()
+    if not np.isfinite(chosen).any():
+        return ""
+    ends = [f"{rate:.3f}".lstrip("0") for rate in (np.nanmin(chosen), np.nanmax(chosen))]
+    return "–".join(dict.fromkeys(ends))
+
+
+def inside(low: Any, truth: Any, high: Any) -> np.ndarray:
+    return np.ravel(np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high)))
+
+
+def rejected(pvalue: float) -> float:
+    return np.nan if np.isnan(pvalue) else float(pvalue <= 0.05)
+
+
+def of_coefficients(trial: Trial, fitted: Iterable[tuple[str, Any]]) -> Outcomes:
+    truth, seen = trial.truth.to_numpy(), {}
+    tests = {"overall": np.ones(len(truth), bool), "factor": trial.truth.index.isin(trial.factor)}
+    for method, fit in fitted:
         low, high = fit.conf_int().to_numpy().T
-        row[:] = np.where(np.isnan(low), np.nan, (low <= 1) & (high >= 1))
-    return hits
+        for term, hit in zip(trial.truth.index, inside(low, truth, high), strict=True):
+            seen[method, f"covers {term}"] = hit
+        for name, tested in tests.items():
+            if tested.any():
+                test = fit.wald_test((np.eye(len(truth))[tested], truth[tested]))
+                seen[method, f"Wald {name}"] = rejected(test.pvalue)
+    return seen
 
 
-def coverage_table(names: list[str], count: int, resample: int) -> None:
-    def row(name: str) -> list[str]:
-        hits = repeat(covers, count, DESIGNS[name], resample)
-        rates = np.nanmean(hits, axis=0)
-        cells = [f"{rate:.3f}" for rate in rates.mean(axis=1)]
-        return [
-            name,
-            *cells,
-            f"{rates.min():.3f}–{rates.max():.3f}",
-            f"{np.isnan(hits).mean():.1%}",
+def by_formula(seed: int, design: str) -> Outcomes:
+    trial = DESIGNS[design](np.random.default_rng(seed))
+    return of_coefficients(trial, fits(trial, METHODS))
+
+
+def by_refits(seed: int, design: str) -> Outcomes:
+    trial = DESIGNS[design](np.random.default_rng(seed))
+    return of_coefficients(trial, fits(trial, ["buckley", "gehan"], resample=100, seed=[seed, 1]))
+
+
+FAMILIES = {
+    "buckley, jin": METHODS[:2],
+    "gehan, -poly, -heller": METHODS[2:5],
+    "logrank": ["logrank"],
+    "prentice": ["prentice"],
+}
+
+
+def coverage_table(name: str, designs: Iterable[str]) -> None:
+    rows = (
+        [
+            design,
+            *(span(frame, "covers", methods) for methods in FAMILIES.values()),
+            span(frame, "Wald"),
+            f"{frame['data_sets'].min():,}",
         ]
+        for design, frame in rates(name, by_formula, designs, 2000)
+    )
+    table(["Design", *FAMILIES, "Wald tests", "Fewest answers"], rows)
 
-    table(["Design", *METHODS, "Single coefficients", "No interval"], map(row, names))
+
+def intervals() -> None:
+    coverage_table("intervals", [*ORDINARY, *THESIS])
 
 
-def sandwich() -> None:
-    coverage_table(list(DESIGNS), 1000, 0)
+def unseen() -> None:
+    coverage_table("intervals_unseen", UNSEEN)
 
 
 def resampled() -> None:
-    coverage_table(RESAMPLED, 250, 80)
-
-
-PROFILES = pd.DataFrame({"z1": [0, 1], "z2": [0, -1.5], "z3": [0, -0.5]})
-CENTRES = 2 + PROFILES.sum(axis=1).to_numpy()
-
-
-def predictions_cover(seed: int, method: str, censoring: float) -> list[float]:
-    fit = aftsem(FORMULA, simulate.aft_data(200, censoring=censoring, seed=seed), method=method)
-    options = {"interval": True, "resample": 300, "seed": [seed, 1]}
-    times = np.exp([1.0, 1.5, 2.0])
-    survival = norm.sf(np.log(times)[:, None] - CENTRES)
-    rmst = np.exp(CENTRES + 0.5) * norm.cdf(1 - CENTRES) + np.exp(2) * norm.sf(2 - CENTRES)
-    cases = [
-        (fit.predict_survival_function(PROFILES, times, **options), survival),
-        (
-            fit.predict_survival_function(PROFILES, times[2:], given=times[0], **options),
-            survival[2:] / survival[0],
-        ),
-        (fit.predict_median(PROFILES, **options), np.exp(CENTRES)),
-        (fit.predict_rmst(PROFILES, np.exp(2), **options), rmst),
-    ]
-    hits = [(band["conf_low"] <= truth) & (truth <= band["conf_high"]) for band, truth in cases]
-    return [float(hit) for table in hits for hit in np.ravel(table)]
-
-
-def prediction() -> None:
-    def row(method: str, censoring: float) -> list[str]:
-        rates = repeat(predictions_cover, 400, method, censoring).mean(axis=0)
-        parts = np.split(rates, [6, 8, 10])
-        return [method, f"{censoring:.0%}", *(f"{p.mean():.3f} ({p.min():.3f})" for p in parts)]
-
-    cases = [
-        ("buckley", 0.25),
-        ("gehan", 0.25),
-        ("gehan", 0.5),
-        ("gehan-heller", 0.5),
-        ("logrank", 0.5),
-    ]
-    table(
-        ["Method", "Censored", "Survival", "Conditional survival", "Median", "Restricted mean"],
-        (row(*case) for case in cases),
-    )
-
-
-TESTS: dict[str, dict[str, Any]] = {
-    "distance": {"kind": "distance"},
-    "residual-means, halves": {"kind": "residual-means", "covariate": "z2"},
-    "residual-means, quarters": {"kind": "residual-means", "covariate": "z2", "groups": 4},
-    "form": {"kind": "form", "covariate": "z2"},
-    "link": {"kind": "link"},
-    "omnibus": {"kind": "omnibus"},
-}
-
-
-def rejects(seed: int, truth: str, method: str) -> list[float]:
-    rng = np.random.default_rng(seed)
-    z = np.column_stack([rng.random(200) < 0.5, rng.normal(size=(200, 2))])
-    error = rng.normal(size=200) * (np.exp(z[:, 1] / 2) if truth == "unequal variances" else 1)
-    bend = 0.5 * z[:, 1] ** 2 * (truth == "omitted 0.5·z2²")
-    fit = aftsem(FORMULA, censored(z, 2 + z.sum(axis=1) + bend + error, rng), method=method)
-    # The distance test is the same whatever the method of the fit.
-    wanted = [test for test in TESTS.values() if method == "buckley" or test["kind"] != "distance"]
-    found = [float(fit.gof(**test, resample=99, seed=[seed, 1]).pvalue <= 0.05) for test in wanted]
-    return [np.nan] * (len(TESTS) - len(found)) + found
-
-
-def checks() -> None:
-    cases = [
-        ("true model", "buckley", 500),
-        ("true model", "gehan", 500),
-        ("true model", "logrank", 300),
-    ]
-    cases += [
-        (truth, method, 200)
-        for truth in ("omitted 0.5·z2²", "unequal variances")
-        for method in ("buckley", "gehan")
-    ]
+    designs = ["A skewed covariate", "A level of 2 in 150", "10 clusters of 30"]
     rows = (
-        [
-            *case,
-            *(
-                f"{rate:.3f}".replace("nan", "")
-                for rate in repeat(rejects, case[2], *case[:2]).mean(axis=0)
-            ),
-        ]
-        for case in cases
+        [design, span(frame, "covers", ["buckley"]), span(frame, "covers", ["gehan"])]
+        for design, frame in rates("intervals_resampled", by_refits, designs, 500)
     )
-    table(["Truth", "Method", "Data sets", *TESTS], rows)
+    table(["Design", "buckley", "gehan"], rows)
+
+
+# The errors' law, the covariate that the checks look at, and two subjects to predict for.
+AFTER_FIT = {
+    "Thesis: 200 rows, c = 30, normal": (
+        stats.norm(2),
+        "z2",
+        pd.DataFrame({"z1": [0, 1], "z2": [0, -1.5], "z3": [0, -0.5]}),
+    ),
+    "A skewed covariate": (
+        stats.logistic(0, 0.6),
+        "lab",
+        pd.DataFrame({"lab": [1, 6], "x": [0, 0.5]}),
+    ),
+    "20 clusters of 15": (
+        stats.norm(0, np.hypot(0.5, 0.85)),
+        "x",
+        pd.DataFrame({"arm": [0, 1], "x": [0, -1.5]}),
+    ),
+}
+# jin ends where buckley does, and gehan-poly where gehan does.
+DISTINCT_METHODS = ["buckley", "gehan", "gehan-heller", "logrank", "prentice"]
+CHECKS = ["distance", "halves", "quarters", "form", "link", "omnibus"]
+
+
+def check(fit: Any, name: str, covariate: str, **options: Any) -> float:
+    if groups := {"halves": 2, "quarters": 4}.get(name):
+        return fit.gof("residual-means", covariate, groups=groups).pvalue
+    return fit.gof(name, covariate if name == "form" else None, **options).pvalue
+
+
+def of_checks(method: str, fit: Any, covariate: str, seed: int) -> Outcomes:
+    # The distance test is the same whatever the method of the fit.
+    return {
+        (method, name): rejected(check(fit, name, covariate, resample=99, seed=[seed, 1]))
+        for name in (CHECKS if method == "buckley" else CHECKS[1:])
+    }
+
+
+def predicted_and_checked(seed: int, design: str, methods: Any = DISTINCT_METHODS) -> Outcomes:
+    trial, (law, covariate, subjects) = (
+        DESIGNS[design](np.random.default_rng(seed)),
+        AFTER_FIT[design],
+    )
+    centres = (subjects @ trial.truth).to_numpy()
+    times = np.exp(centres.mean() + law.ppf([0.3, 0.5]))
+    survival = law.sf(np.log(times)[:, None] - centres)
+    options, seen = {"interval": True, "resample": 200, "seed": [seed, 1]}, {}
+    for method, fit in fits(trial, methods):
+        bands = {
+            "survival": (fit.predict_survival_function(subjects, times, **options), survival),
+            "median": (fit.predict_median(subjects, **options), np.exp(centres + law.median())),
+        }
+        for name, (band, truth) in bands.items():
+            hits = inside(band["conf_low"].to_numpy(), truth, band["conf_high"].to_numpy())
+            seen |= {(method, f"{name} {k + 1}"): hit for k, hit in enumerate(hits)}
+        seen |= of_checks(method, fit, covariate, seed)
+    return seen
+
+
+def after_fit() -> None:
+    columns = ["survival", "median", *CHECKS]
+    rows = (
+        [design, *(span(frame, column) for column in columns)]
+        for design, frame in rates("after_fit", predicted_and_checked, AFTER_FIT, 2000)
+    )
+    table(["Design", *columns], rows)
+
+
+def under_a_fault(seed: int, fault: str) -> Outcomes:
+    rng = np.random.default_rng(seed)
+    z = {"z1": rng.random(200) < 0.5, "z2": rng.normal(size=200), "z3": rng.normal(size=200)}
+    errors = rng.normal(size=200)
+    errors = errors + z["z2"] ** 2 / 2 if "omitted" in fault else errors * np.exp(z["z2"] / 2)
+    seen: Outcomes = {}
+    for method, fit in fits(
+        observe(z, [1, 1, 1], 2 + errors, rng.uniform(0, 100, 200)), ["buckley", "gehan"]
+    ):
+        seen |= of_checks(method, fit, "z2", seed)
+    return seen
+
+
+def power() -> None:
+    faults = ["An omitted `0.5·z2²`", "Errors with spread `exp(z2/2)`"]
+    rows = (
+        [fault, method, *(span(frame, name, [method]) for name in CHECKS)]
+        for fault, frame in rates("power", under_a_fault, faults, 500)
+        for method in ("buckley", "gehan")
+    )
+    table(["Truth", "Method", *CHECKS], rows)
 
 
 def stanford() -> None:
-    data = datasets.load("stanford")
-    tests = [
-        {**test, "covariate": "age"} if "covariate" in test else test for test in TESTS.values()
-    ]
-
     def row(side: str, method: str) -> list[str]:
-        fit = aftsem(f"Surv(log(time), status) ~ {side}", data, method=method)
-        return [
-            f"`{side}`",
-            method,
-            *(f"{fit.gof(**test, resample=1000, seed=1).pvalue:.3f}" for test in tests),
-        ]
+        fit = aftsem(f"Surv(log(time), status) ~ {side}", datasets.load("stanford"), method=method)
+        pvalues = (check(fit, name, "age", resample=1000, seed=1) for name in CHECKS)
+        return [f"`{side}`", method, *(f"{pvalue:.3f}".lstrip("0") for pvalue in pvalues)]
 
-    cases = [
-        (side, method) for side in ("age + t5", "age + I(age^2)") for method in ("buckley", "gehan")
-    ]
-    table(["Model", "Method", *TESTS], (row(*case) for case in cases))
+    sides, methods = ("age + t5", "age + I(age^2)"), ("buckley", "gehan")
+    table(["Model", "Method", *CHECKS], (row(side, method) for side in sides for method in methods))
 
 
 if __name__ == "__main__":
-    run(sandwich, resampled, prediction, checks, stanford)
+    run(intervals, unseen, resampled, after_fit, power, stanford)
