@@ -112,27 +112,6 @@ def thesis(rng: Generator, n: int, bound: float, law: str) -> Trial:
     return observe(columns, [1, 1, 1], 2 + getattr(rng, law)(size=n), rng.uniform(0, bound, n))
 
 
-ORDINARY: dict[str, Design] = {
-    "Two arms of 20": two_arms,
-    "26 rows": small,
-    "20 covariates, 200 rows": many_covariates,
-    "12 exposed in 300": rare_exposure,
-    **{f"A level of {rows} in 150": partial(tiny_level, rows=rows) for rows in (1, 2, 3, 5)},
-    "A skewed covariate": skewed_covariate,
-    "Fixed follow-up": fixed_follow_up,
-    "Censoring by covariates": censoring_by_covariates,
-    "10 clusters of 30": partial(clusters, count=10, size=30),
-    "20 clusters of 15": partial(clusters, count=20, size=15),
-    "Case-cohort weights": case_cohort,
-}
-
-# Each size, censoring bound and error law of Benedikt (2024) comes once.
-THESIS: dict[str, Design] = {
-    f"Thesis: {n} rows, c = {bound}, {law}": partial(thesis, n=n, bound=bound, law=law)
-    for n, bound, law in [(100, 100, "gumbel"), (200, 30, "normal"), (400, 3, "logistic")]
-}
-
-
 @cache
 def covariates(name: str, numbers: tuple[str, ...], factor: str | None = None) -> pd.DataFrame:
     """Complete rows of a bundled data set: standardised numbers, then a factor's dummies."""
@@ -189,6 +168,19 @@ def hospitals(rng: Generator) -> Trial:
     return observe(columns, [-0.1, 0.2, 0.3], errors, limit, options={"cluster": site})
 
 
+def centres(rng: Generator) -> Trial:
+    """Centres of very unequal size, with a treatment and a score of their own."""
+    x = covariates("veteran", ("karno", "age"))
+    size = 0.9 ** np.arange(25)
+    site = np.r_[np.arange(25), rng.choice(25, len(x) - 25, p=size / size.sum())]
+    columns = x.assign(site_arm=site % 2, site_score=rng.normal(size=25)[site])
+    errors, limit = (
+        rng.normal(0, 0.5, 25)[site] + rng.logistic(0, 0.5, len(x)),
+        rng.exponential(8, len(x)),
+    )
+    return observe(columns, [0.6, 0, 0.3, -0.2], errors, limit, options={"cluster": site})
+
+
 def wilms(rng: Generator) -> Trial:
     """A sample of `nwtco` whose chances depend on the outcome and the histology."""
     x = covariates("nwtco", ("age", "histol"), "stage")
@@ -198,12 +190,33 @@ def wilms(rng: Generator) -> Trial:
     return sampled(cohort, chance, rng)
 
 
+ORDINARY: dict[str, Design] = {
+    "Two arms of 20": two_arms,
+    "26 rows": small,
+    "20 covariates, 200 rows": many_covariates,
+    "12 exposed in 300": rare_exposure,
+    **{f"A level of {rows} in 150": partial(tiny_level, rows=rows) for rows in (1, 2, 3, 5)},
+    "A skewed covariate": skewed_covariate,
+    "Fixed follow-up": fixed_follow_up,
+    "Censoring by covariates": censoring_by_covariates,
+    "10 clusters of 30": partial(clusters, count=10, size=30),
+    "20 clusters of 15": partial(clusters, count=20, size=15),
+    "`lung`'s 18 hospitals": hospitals,
+    "Case-cohort weights": case_cohort,
+}
+
+# Each size, censoring bound and error law of Benedikt (2024) comes once.
+THESIS: dict[str, Design] = {
+    f"Thesis: {n} rows, c = {bound}, {law}": partial(thesis, n=n, bound=bound, law=law)
+    for n, bound, law in [(100, 100, "gumbel"), (200, 30, "normal"), (400, 3, "logistic")]
+}
+
 UNSEEN: dict[str, Design] = {
     "`lung`": lung,
     "`veteran`": veteran,
     "`stanford`, two humps": stanford,
     "`diabetic`, pairs": diabetic,
-    "`lung`, 18 hospitals": hospitals,
+    "`veteran`, 25 centres": centres,
     "`nwtco`, weighted": wilms,
 }
 

@@ -121,3 +121,15 @@ def test_the_summary_names_the_errors(stanford):
 def test_options_that_contradict(stanford, options, message):
     with pytest.raises(AftsemError, match=message):
         aftsem(STANFORD, stanford, **options)
+
+
+def test_large_correlated_clusters_cost_degrees_of_freedom():
+    rng, site = np.random.default_rng(0), np.arange(40).repeat([100] * 4 + [10] * 36)
+
+    def freedom(shared):
+        y = shared * rng.normal(size=40)[site] + rng.normal(size=len(site))
+        fit = aftsem("Surv(y) ~ arm", {"y": y, "arm": site % 2}, cluster=site)
+        return fit.t_test("arm = 0").df_denom
+
+    # Four clusters hold 53% of the rows, and 92% of their pairs.
+    assert freedom(2) < 5 < 10 < freedom(0)

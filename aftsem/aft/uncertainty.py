@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ..inference.freedom import Freedom, RobustFreedom
+from ..inference.freedom import Freedom, RobustFreedom, correlation_within
 from ..inference.leverage import correct_for_leverage
 from ..numerics.risk_sets import group_sums
 from .fitting import Fit
@@ -53,13 +53,14 @@ def _robust(score: RankScore) -> Uncertainty:
     hidden = score.bread @ corrected.hidden_meat @ score.bread
     # A row's share of the slope goes with its weight, and that of the variance with its square.
     roots, to_user = np.sqrt(process.single_weights)[:, None], score.bread @ sample.to_user.T
-    whole = shares * roots @ to_user
-    freedom = RobustFreedom(
-        process.degrees_of_freedom if sample.cluster is None else max(sample.cluster.max(), 1.0),
-        shares=corrected.shown_shares * roots @ to_user,
-        total=whole.T @ whole,
-        cluster=sample.cluster,
-    )
+    whole, shown = shares * roots @ to_user, corrected.shown_shares * roots @ to_user
+    if sample.cluster is None:
+        freedom = RobustFreedom(
+            process.degrees_of_freedom, shares=shown, total=whole.T @ whole, cluster=None
+        )
+    else:
+        correlation = correlation_within(process.martingales(score.weight), sample.cluster)
+        freedom = RobustFreedom.of_clusters(whole, shown, sample.cluster, correlation)
     return Uncertainty("sandwich", True, influence.T @ influence + hidden, freedom, hidden)
 
 

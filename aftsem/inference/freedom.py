@@ -40,6 +40,27 @@ class RobustFreedom(Freedom):
     total: np.ndarray = field(repr=False)  # of their outer squares, and of what the model supplies
     cluster: np.ndarray | None = field(repr=False)
 
+    @classmethod
+    def of_clusters(
+        cls, whole: np.ndarray, shown: np.ndarray, cluster: np.ndarray, correlation: float
+    ) -> RobustFreedom:
+        """With correlated rows, a large cluster has more than its share (Imbens and Kolesár 2016).
+
+        Its variance is then a mix of its rows' squares and the square of their sum.
+        """
+
+        def mixed(shares: np.ndarray) -> np.ndarray:
+            sums = group_sums(shares, cluster)
+            return np.vstack([np.sqrt(1 - correlation) * shares, np.sqrt(correlation) * sums])
+
+        count, whole = int(cluster.max()) + 1, mixed(whole)
+        return cls(
+            max(count - 1, 1.0),
+            shares=mixed(shown),
+            total=whole.T @ whole,
+            cluster=np.r_[cluster, np.arange(count)],
+        )
+
     def _wishart(self, matrix: np.ndarray) -> float:
         """The freedom of the Wishart matrix that is as noisy as this covariance, in total."""
         values, vectors = np.linalg.eigh(matrix @ self.total @ matrix.T)
@@ -64,8 +85,11 @@ class RobustFreedom(Freedom):
 
     def of_each(self, matrix: np.ndarray) -> np.ndarray:
         own = np.array([self._wishart(row[None]) for row in self._standardised(matrix)])
-        # The correction for leverage already widens an interval by about sqrt(1 + 1/own).
-        reach = stdtrit(self.residual, 0.975) * np.sqrt(1 + 1 / own)
+        # A row's correction for leverage already widens an interval by about sqrt(1 + 1/own). For
+        # a covariate that is constant in clusters, a cluster's only removes the bias.
+        reach = stdtrit(self.residual, 0.975) * (
+            np.sqrt(1 + 1 / own) if self.cluster is None else 1
+        )
         return np.where(2 * stdtr(own, reach) - 1 < _LEAST_COVERAGE, own, self.residual)
 
     def of_all(self, matrix: np.ndarray) -> tuple[float, float]:
@@ -76,3 +100,11 @@ class RobustFreedom(Freedom):
         # Hotelling's T², which is the Wald statistic of a Wishart covariance.
         freedom = max(self._wishart(matrix), rank)
         return (freedom - rank + 1) / freedom, freedom - rank + 1
+
+
+def correlation_within(residuals: np.ndarray, cluster: np.ndarray) -> float:
+    """The mean product of two residuals of one cluster over their mean square, from 0 to 1."""
+    sizes, squares = np.bincount(cluster), residuals @ residuals
+    products = np.sum(np.bincount(cluster, residuals) ** 2) - squares
+    scale = sizes @ (sizes - 1.0) * squares / len(residuals)
+    return float(np.clip(products / scale, 0, 1)) if scale > 0 else 0.0
