@@ -35,6 +35,7 @@ def build_design(
     subset: Any = None,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
 ) -> Design:
@@ -52,11 +53,12 @@ def build_design(
     surv, table = find_surv(left), Table(data)
     assert left is not None
     taken = {node.value for node in left.walk() if isinstance(node.value, str)}
-    taken |= {name for name in (weights, cluster, *needs.extras) if isinstance(name, str)}
+    taken |= {name for name in (weights, cluster, id, *needs.extras) if isinstance(name, str)}
     terms = find_terms(right, [name for name in table.names if name not in taken], table.names)
     _refuse_unsupported(needs, surv, terms, cluster)
     table.prefetch([node.label for node in terms.variables])
-    frame = ModelFrame(surv, terms, needs, Evaluator(table, Memory(), scope), weights, cluster)
+    arguments = {"weights": weights, "cluster": cluster, "id": id}
+    frame = ModelFrame(surv, terms, needs, Evaluator(table, Memory(), scope), arguments)
     frame.choose_rows(subset, na_action)
     design = frame.design(frame.learn(" ".join(formula.split())))
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
@@ -69,7 +71,7 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
     """Another batch, coded as the earlier ones. With `grow`, a new level adds a column."""
     evaluator = recipe.evaluator(data)
     evaluator.admits_new_levels = grow
-    frame = ModelFrame(recipe.surv, recipe.terms, needs, evaluator, None, None)
+    frame = ModelFrame(recipe.surv, recipe.terms, needs, evaluator, {})
     frame.choose_rows(None, "omit")
     if grow:
         levels = list(map(with_new_levels, recipe.coding.levels, frame.values))

@@ -44,6 +44,7 @@ class Design:
     notes: list[str]
     columns: dict[str, Any] = field(repr=False)  # the formula's raw ingredients
     groups: Any = None
+    subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,7 +59,7 @@ class Design:
 
     def take(self, rows: Any) -> Design:
         names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
-        parts = {name: getattr(self, name) for name in names}
+        parts = {name: getattr(self, name) for name in (*names, "subject")}
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
         return replace(self, columns={}, groups=None, **taken)
 

@@ -28,8 +28,7 @@ class ModelFrame:
         terms: Terms,
         needs: Needs,
         evaluator: Evaluator,
-        weights: Any,
-        cluster: Any,
+        arguments: dict[str, Any],
     ) -> None:
         self.surv, self.terms, self.needs, self.evaluator = surv, terms, needs, evaluator
         self.not_rowwise: list[str] = []
@@ -39,7 +38,7 @@ class ModelFrame:
         self.specials = {
             role: [self._covariate(node) for node in args] for role, args in terms.specials.items()
         }
-        for role, given in (("weights", weights), ("cluster", cluster)):
+        for role, given in arguments.items():
             if given is not None:
                 self.single[role] = Variable.from_argument(role, given, evaluator)
         if self.specials["cluster"]:
@@ -176,14 +175,17 @@ class ModelFrame:
             )
         return times[count:], times[:count], tied
 
-    def _cluster(self) -> np.ndarray | None:
-        if "cluster" not in self.single:
+    def _codes(self, role: str) -> np.ndarray | None:
+        if role not in self.single:
             return None
-        value = self.single["cluster"].value[self.rows]
+        value = self.single[role].value[self.rows]
         if not isinstance(value, np.ndarray):
             value = crossed([as_factor(value)], "").codes
-        codes: np.ndarray = pd.factorize(value, sort=True)[0]
-        if codes.max() == 0:
+        return np.asarray(pd.factorize(value, sort=True)[0])
+
+    def _cluster(self) -> np.ndarray | None:
+        codes = self._codes("cluster")
+        if codes is not None and codes.max() == 0:
             raise AftsemError(
                 f"The cluster variable {self.single['cluster'].label!r} has one value only. "
                 "It must name the independent groups of rows."
@@ -225,4 +227,5 @@ class ModelFrame:
             notes=self.notes,
             columns={name: column[kept] for name, column in columns.items()},
             groups=strata_factor(self.terms.variables, self.values) if grouped else None,
+            subject=self._codes("id"),
         )
