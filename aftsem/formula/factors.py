@@ -11,7 +11,8 @@ import numpy as np
 from ..errors import listing
 from .bases import State
 from .limits import MAX_COLUMNS
-from .values import ColumnError, Factor, as_factor, as_number, is_plain_number, level_label
+from .markers import is_plain_number
+from .values import ColumnError, Factor, as_factor, as_number, level_label
 
 
 def _names(values: Any) -> tuple[str, ...]:

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import counted, listing
+from .markers import missing_words
 from .syntax import Node
 from .values import (
     Basis,
@@ -19,7 +20,6 @@ from .values import (
     is_temporal,
     level_label,
     missing,
-    missing_words,
 )
 
 

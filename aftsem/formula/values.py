@@ -6,8 +6,6 @@ Anything else, lists included, is a constant.
 
 from __future__ import annotations
 
-import re
-from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -17,12 +15,8 @@ from pandas.api.types import infer_dtype
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing
+from .markers import numbers_as_text
 
-_NUMBER_LIKE = re.compile(
-    r"[<>~]?\s*[-+−]?[$€£]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?\s*[%$€£]?"
-)
-_MISSING_WORDS = {".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
-_FEW_LEVELS = 10
 _KINDS = {
     "b": "boolean", "i": "integer", "u": "integer", "f": "floating", "c": "complex",
     "m": "timedelta", "M": "datetime",
@@ -54,9 +48,13 @@ class Factor:
         """One value for each row, from one for each level."""
         return np.array([*per_level, missing])[self.codes]
 
+    def counts(self) -> dict[str, int]:
+        """The number of rows at each level that occurs."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
+        return {level: count for level, count in zip(self.levels, counts, strict=True) if count}
+
     def used(self) -> tuple[str, ...]:
-        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:]
-        return tuple(level for level, count in zip(self.levels, counts, strict=True) if count)
+        return tuple(self.counts())
 
     def on(self, levels: tuple[str, ...]) -> Factor:
         """The same rows coded on other levels. Values outside them become missing."""
@@ -238,37 +236,9 @@ def as_factor(value: Any) -> Factor:
     return _labelled(*pd.factorize(pd.Series(value), sort=True))
 
 
-def missing_words(levels: Iterable[str]) -> list[str]:
-    return [level for level in levels if level.strip().casefold() in _MISSING_WORDS]
-
-
 def refuse_numbers_as_text(text: Factor) -> None:
-    """Raise if plain text is really a numeric column. A few codes such as "1", "2", "3a" pass."""
-    if text.declared:
-        return
-    used = text.used()
-    numeric = {level for level in used if _NUMBER_LIKE.fullmatch(level.strip())}
-    words = [level for level in used if level not in numeric]
-    markers = missing_words(words)
-    if not numeric or len(numeric) < len(words) - len(markers):
-        return
-    codes_or_bands = all(v.strip().isdigit() or v.strip()[0] in "<>" for v in numeric)
-    if len(numeric) <= _FEW_LEVELS and not markers and codes_or_bands:
-        return
-    odd = [level for level in used if level in numeric and not is_plain_number(level)]
-    cause = (
-        f"because of {listing(words + odd, 6)}" if words or odd else f"such as {listing(used, 3)}"
-    )
-    raise ColumnError(
-        f"holds numbers as text, {cause}. Convert it with pandas.to_numeric, or read the file with "
-        "the right decimal mark and missing-value codes (read_table has decimal= and "
-        "na_values=, the command --decimal and --na). "
-        "If the values are categories, wrap the column in factor()."
-    )
-
-
-def is_plain_number(text: str) -> bool:
-    return re.fullmatch(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?", text.strip()) is not None
+    if not text.declared and (complaint := numbers_as_text(text.counts())):
+        raise ColumnError(complaint)
 
 
 def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
