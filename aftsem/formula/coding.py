@@ -12,6 +12,7 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing
+from ..memory import memory_limit
 from .formulaic_bridge import contrast_coding
 from .limits import MAX_CELLS, MAX_COLUMNS
 from .terms import Terms
@@ -24,6 +25,9 @@ from .values import (
     known_levels,
     refuse_numbers_as_text,
 )
+
+_MOST_LEVELS = 1000  # a fit's time grows with their cube
+_BYTES_A_CELL = 4 * 8  # the design, and its centred, weighted and whitened copies
 
 
 @dataclass(frozen=True)
@@ -76,6 +80,12 @@ class Coding:
             raise AftsemError(
                 f"The design would have {rows:,} rows and {len(self.names):,} columns; the limit "
                 f"is {MAX_CELLS:,} cells. Use fewer of either, or coxph_sgd, which reads batches."
+            )
+        if (needed := _BYTES_A_CELL * rows * len(self.names)) > memory_limit():
+            raise AftsemError(
+                f"A design of {rows:,} rows and {len(self.names):,} columns needs at least "
+                f"{needed / 1e9:.1f} GB, more than there is. Remove any factor with many levels, "
+                "such as an identifier, or use coxph_sgd, which reads batches."
             )
         values = list(map(_conform, self.labels, self.levels, values))
         design = np.empty((rows, len(self.names)), order="F")
@@ -144,6 +154,12 @@ def plan_coding(
             len(levels[k] or getattr(values[k], "suffixes", " ")) - cut
             for k, cut in zip(term, reduced, strict=True)
         )
+        cells = math.prod(len(levels[k] or " ") for k in term)
+        if cells > _MOST_LEVELS and not streaming:
+            raise AftsemError(
+                f"{label!r} has {cells:,} levels, past the limit of {_MOST_LEVELS:,}. If it is an "
+                "identifier, remove it, or put it in cluster() or in coxph's strata()."
+            )
         if len(names) + width - skipped > MAX_COLUMNS:
             raise AftsemError(
                 f"{label!r} makes {width:,} columns, which takes the design past its limit of "
