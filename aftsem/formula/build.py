@@ -18,6 +18,7 @@ from .slips import missing_value_codes
 from .syntax import parse_formula
 from .table import Table
 from .terms import Terms, find_terms
+from .time_slips import negative_times, response_on_the_right
 
 _REFUSALS = {
     "start": "start-stop times, Surv(start, stop, event). coxph takes them",
@@ -62,6 +63,9 @@ def build_design(
     frame.choose_rows(subset, na_action)
     design = frame.design(frame.learn(" ".join(formula.split())))
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
+    cautions += response_on_the_right(design)
+    if "start" in needs.takes:  # a hazard model; an AFT response may be a logarithm already
+        cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
     return replace(design, notes=design.notes + frame.evaluator.notes + cautions)

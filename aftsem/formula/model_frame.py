@@ -101,9 +101,9 @@ class ModelFrame:
         # From all rows: in a subset of 1/2 data, the ones alone would pass for events.
         status = self.single["status"].value
         try:
-            return status_codes(self.surv.status, status)
+            return status_codes(self.surv, status)
         except AftsemError:
-            codes = status_codes(self.surv.status, status[self.rows])
+            codes = status_codes(self.surv, status[self.rows])
             if 0 not in codes and len(codes) < 2:
                 raise
             return codes
@@ -141,7 +141,8 @@ class ModelFrame:
                 f"The status {status.label!r} has the values "
                 f"{listing(self._status_codes())} in one "
                 f"batch, but an earlier one was read with {recipe.event_code:g} as the event. Say "
-                f"which value is the event, as in Surv(time, {self.surv.status.text} == 2)."
+                "which value is the event, "
+                f"as in {self.surv.status.text} == 1 or {self.surv.status.text} == 2."
             )
         if recipe.event_code == 2:
             self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
@@ -199,15 +200,6 @@ class ModelFrame:
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
             self.notes.append("Durations and differences of dates are counted in days.")
-        if (
-            "start" in self.needs.takes
-            and start is None
-            and recipe.scale.base is None
-            and (time < 0).any()
-        ):
-            self.notes.append(
-                f"{recipe.scale.time} is negative in {counted(int((time < 0).sum()), 'row')}."
-            )
         kept = np.flatnonzero(self.used)
         grouped = self.needs.groups and self.values
         return Design(

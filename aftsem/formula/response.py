@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 import math
 import re
 from dataclasses import dataclass
@@ -10,15 +11,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, listing
+from ..errors import AftsemError, counted, listing
 from .evaluate import Evaluator, function_name
 from .syntax import Node
-from .values import Factor, as_number
+from .values import Factor, as_number, level_label
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "type")
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
 _MANY_TIES = 0.02
+_MOST_STATUSES = 9
+_COMPETING_RISKS = (
+    "Competing risks and multi-state models are not supported. With one kind of event as the "
+    "status, the others count as censored, and coxph gives that kind's cause-specific hazard."
+)
 
 
 @dataclass(frozen=True)
@@ -75,6 +81,8 @@ def find_surv(left: Node | None) -> Surv:
             f"the arguments' names are {listing(_SURV_ARGUMENTS)}."
         )
     kind = args.pop("type").value if "type" in args else "right"
+    if kind == "mstate":
+        raise AftsemError(_COMPETING_RISKS)
     if kind not in ("right", "counting"):
         raise AftsemError(
             f"{left.text} asks for {kind!r} censoring, which is not supported: the models take "
@@ -98,25 +106,40 @@ def time_scale(node: Node, evaluator: Evaluator) -> TimeScale:
     return TimeScale(args[0][1].label, base, float(name == "log1p"))
 
 
-def status_codes(node: Node, status: Any) -> tuple[float, ...]:
+def _choose_the_event(surv: Surv, counts: dict[str, int]) -> str:
+    """Every value as the event, with what that gives. A guess could reverse every effect."""
+    assert surv.status is not None
+    if len(counts) > _MOST_STATUSES:
+        return "In Surv(), the time comes first and the status last."
+    times = ", ".join(node.text for node in (surv.start, surv.time) if node)
+    status = f"({surv.status.text})" if surv.status.kind == "chain" else surv.status.text
+    choices = "; ".join(
+        f"Surv({times}, {status} == {value}) has {counted(count, 'event')}"
+        for value, count in counts.items()
+    )
+    several = f"{_COMPETING_RISKS} %in% c(...) joins several values. " if len(counts) > 2 else ""
+    return f"{several}Say which value is the event: {choices}."
+
+
+def status_codes(surv: Surv, status: Any) -> tuple[float, ...]:
     """The distinct codes of a status, after checking that they are 0/1 or 1/2."""
+    assert surv.status is not None
+    label = surv.status.label
     if isinstance(status, Factor):
-        used = status.used()
-        likely = [v for v in used if re.match(r"dea|died|event|fail|yes|true|1$", v, re.I)]
+        quoted = {json.dumps(v, ensure_ascii=False): n for v, n in status.counts().items()}
         raise AftsemError(
-            f"The status {node.label!r} holds text or categories: {listing(used)}. Say which one "
-            f'is the event, as in Surv(time, {node.text} == "{(likely or [*used, ""])[0]}").'
+            f"The status {label!r} holds text or categories: {listing(status.used())}. "
+            + _choose_the_event(surv, quoted)
         )
     numbers = as_number(status)
     known = ~np.isnan(numbers)
     counts = [np.count_nonzero(numbers == code) for code in (0, 1, 2)]
     if sum(counts) < known.sum() or (counts[0] and counts[2]):
-        values = np.unique(numbers[known])
-        cure = f"Say which value is the event, as in Surv(time, {node.text} == {values[-1]:g})."
+        values, sizes = np.unique(numbers[known], return_counts=True)
+        shown = dict(zip(map(level_label, values[: _MOST_STATUSES + 1]), sizes, strict=False))
         raise AftsemError(
-            f"The status {node.label!r} has the values {listing(values)}, but it must be 0/1, "
-            "True/False or 1/2. "
-            + (cure if len(values) < 10 else "In Surv(), the time comes first.")
+            f"The status {label!r} has the values {listing(values)}, but it must be 0/1, "
+            "True/False or 1/2. " + _choose_the_event(surv, shown)
         )
     return tuple(float(code) for code, count in enumerate(counts) if count)
 

@@ -70,10 +70,11 @@ class Variable:
 
 def _undefined(node: Node, rows: str) -> AftsemError:
     if is_logarithm(node):
-        inner = node.args[1].text
+        named = zip(node.value, node.args[1:], strict=True)
+        inner = next(arg.text for keyword, arg in named if keyword != "base")
         return AftsemError(
             f"{node.text} needs positive, finite values, but {inner!r} is zero, negative or "
-            f"infinite in {rows}. Correct them, or leave them out with subset='{inner} > 0'."
+            f"infinite in {rows}. Correct them, or leave them out with subset={inner + ' > 0'!r}."
         )
     return AftsemError(
         f"{node.text!r} is infinite or undefined in {rows}. Correct the values that go into it, "

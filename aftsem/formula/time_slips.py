@@ -1,0 +1,76 @@
+"""Find times that are probably misused: on both sides of the formula, or negative."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import counted, listing
+from .design import Design
+from .syntax import Node
+
+_PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
+
+
+def _outcome_names(node: Node) -> set[str]:
+    """The names in a time, but for an origin that is subtracted and a unit that divides."""
+    parts = node.args[1 if node.function else 0 :]
+    if node.kind == "chain":
+        signs = zip(("+", *node.value), parts, strict=True)
+        parts = tuple(part for sign, part in signs if sign not in ("-", "/"))
+    elif node.function == "difftime":
+        parts = parts[:1]
+    return {node.label}.union(*map(_outcome_names, parts))
+
+
+def _names(*nodes: Node | None) -> set[str]:
+    return {part.label for node in nodes if node for part in node.walk()}
+
+
+def _copies_of_time(design: Design) -> list[str]:
+    """Columns that rise or fall with the time in every row, such as the time in another unit."""
+    probed = np.unique(design.time[: 4 * _PROBED_ROWS], return_index=True)[1]
+    if len(probed) < _PROBED_ROWS:
+        return []
+
+    def in_order(x: np.ndarray) -> np.ndarray:
+        steps = np.diff(x, axis=0)
+        rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
+        return np.asarray((rising * falling == 0) & (rising + falling >= _PROBED_ROWS // 2))
+
+    suspects = np.flatnonzero(in_order(design.x[probed]))
+    if suspects.size:
+        every = np.unique(design.time, return_index=True)[1]
+        suspects = suspects[in_order(design.x[np.ix_(every, suspects)])]
+    return [design.names[k] for k in suspects]
+
+
+def response_on_the_right(design: Design) -> list[str]:
+    surv, terms = design.recipe.surv, design.recipe.terms
+    right = _names(*terms.variables, *terms.specials["strata"], *terms.specials["offset"])
+    times = _outcome_names(surv.time) - _names(surv.start)
+    shared = sorted(times & right & set(design.columns))
+    if design.start is None:
+        shared = shared or _copies_of_time(design)
+        cure = (
+            "For a covariate or an effect that changes with time, split the follow-up into "
+            "start-stop rows, as in coxph('Surv(start, stop, event) ~ ...'), and use the start."
+        )
+    else:
+        cure = "In start-stop rows, let a covariate depend on the start and not on the stop."
+    if not shared:
+        return []
+    return [
+        f"{listing(shared)} on the right side of the formula holds the response's time. It is not "
+        f"known until the follow-up ends, so the estimates mean nothing. {cure}"
+    ]
+
+
+def negative_times(design: Design) -> list[str]:
+    scale, count = design.recipe.scale, np.count_nonzero(design.time < 0)
+    if scale.base is not None or not count:
+        return []
+    return [
+        f"{scale.time!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
+        "code for a missing value. For follow-up that starts before time zero, write start-stop "
+        "rows, Surv(start, stop, event)."
+    ]
