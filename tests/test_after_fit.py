@@ -136,7 +136,7 @@ def test_residuals_and_leverage_against_the_full_matrix():
     x = sm.add_constant(x)
     hat = np.diag(x @ np.linalg.solve(x.T * w @ q @ x, x.T * w @ q))
     assert_allclose(fit.leverage()["leverage"], hat, atol=1e-10)
-    assert list(fit.leverage()["influential"]) == list(hat > 8 / 80)
+    assert list(fit.leverage()["influential"]) == list(hat > 8 / fit.nevents)
 
 
 @pytest.mark.parametrize("method", ["buckley", "gehan", "gehan-heller", "prentice"])

@@ -153,7 +153,7 @@ def aftsem(
     lost = problem.without_variance(covariance)
     return AftsemResults(
         _design=design,
-        _notes=cautions + failure + coarse,
+        _notes=cautions + failure + coarse + cautions_about.counts(design, robust),
         _params=params,
         _covariance=np.where(lost | lost[:, None], np.nan, covariance),
         cov_type=errors.cov_type,

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import listing
 from ..formula.checks import infinite_note
+from ..formula.design import Design
 from ..formula.response import looks_like_raw_time
 from .fitting import Fit
 from .methods.process import resolution
@@ -99,3 +100,10 @@ def lone_units(problem: Problem, errors: Uncertainty) -> list[str]:
         "cluster's rows as independent, and may be far too small. Merge rare levels, or remove "
         "the term."
     ]
+
+
+def counts(design: Design, robust: bool) -> list[str]:
+    weights = design.weights
+    if weights is None or not robust or design.cluster is not None or np.any(weights % 1):
+        return []
+    return ["The weights are read as sampling weights. If they count rows, pass robust=False."]

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import AftsemError, check_choice
-from ..inference.results import RegressionResults
+from ..errors import AftsemError, check_choice, warn
+from ..inference.results import RegressionResults, same_rows
 from .api import aftsem
 from .methods import METHODS
 from .results import time_ratio_forest
@@ -18,6 +18,18 @@ if TYPE_CHECKING:
 
 
 def _labelled(fits: Any) -> dict[str, Any]:
+    labelled = _by_label(fits)
+    first, *others = labelled.values()
+    if not all(same_rows(first, other) for other in others):
+        sizes = ", ".join(f"{label!r} {fit.nobs:,} rows" for label, fit in labelled.items())
+        warn(
+            f"These fits used different rows: {sizes}. A gap between their estimates may come from "
+            "that. To compare models, drop the rows that any of them lacks, and refit."
+        )
+    return labelled
+
+
+def _by_label(fits: Any) -> dict[str, Any]:
     if isinstance(fits, RegressionResults):
         fits = [fits]
     named = dict(fits) if isinstance(fits, Mapping) else dict(enumerate(fits))

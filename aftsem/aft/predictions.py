@@ -43,14 +43,29 @@ class Predictions(Estimates):
         return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
 
     def _beyond(self, subjects: Subjects, times: np.ndarray, consequence: str | None) -> np.ndarray:
+        """Where the residuals' curve has ended. One warning covers that and the follow-up's end."""
         beyond = self._curve.beyond(subjects.location(self._fit.beta), times)
+        cautions = self._unobserved("The time asked for", times)
         if consequence and beyond.any():
-            warn(
+            cautions.append(
                 f"For {counted(int(beyond.any(axis=0).sum()), 'row')}, time "
                 f"{times[beyond.any(axis=1)].min():g} lies past the largest residual, which is "
                 f"censored. {consequence}"
             )
+        if cautions:
+            warn(" ".join(cautions))
         return beyond
+
+    def _unobserved(self, what: str, times: np.ndarray) -> list[str]:
+        """The model stretches the residuals' curve to times at which nobody was watched."""
+        last = self._design.recipe.scale.to_time(self._design.time.max())
+        past = times[np.isfinite(times) & (times > last + 1e-9 * abs(last))]
+        if not past.size:
+            return []
+        return [
+            f"{what} reaches {past.max():g}, past the longest follow-up, {last:g}. No data can "
+            "check a prediction there: it rests on the model alone."
+        ]
 
     def predict(
         self,
@@ -83,6 +98,9 @@ class Predictions(Estimates):
         """
         subjects = Subjects.of(self._problem, newdata)
         values = self._predict(ResidualCurve.mean, subjects, None, interval, alpha, resample, seed)
+        scale = self._design.recipe.scale
+        for caution in self._unobserved("The time at the predicted mean", scale.to_time(values[0])):
+            warn(caution)
         return _per_subject(values, subjects, "mean")
 
     def predict_survival_function(
@@ -169,6 +187,8 @@ class Predictions(Estimates):
         values = self._predict(
             ResidualCurve.quantile, subjects, np.array([q]), interval, alpha, resample, seed
         )
+        for caution in self._unobserved("The predicted time", values[0]):
+            warn(caution)
         return _per_subject(values, subjects, "median" if q == 0.5 else f"quantile {q:g}")
 
     def predict_median(

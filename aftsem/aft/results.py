@@ -63,7 +63,7 @@ class AftsemResults(Predictions):
 
     @property
     def _leverage_threshold(self) -> float:
-        return 2 * (len(self._params) + 1) / self.nobs
+        return 2 * (len(self._params) + 1) / self.nevents
 
     def leverage(self) -> pd.DataFrame:
         """The hat values of least squares on the imputed response. Censored rows have none.
@@ -71,7 +71,8 @@ class AftsemResults(Predictions):
         Returns
         -------
         DataFrame
-            Columns ``leverage`` and ``influential``, which is True above ``2(p + 1)/n``.
+            Columns ``leverage`` and ``influential``, which is True above twice the mean of the
+            events, ``2(p + 1)/events``.
         """
         values = self._problem.spread(influence.leverage(self._fit.sample, self._fit.beta), 0.0)
         columns = {"leverage": values, "influential": values > self._leverage_threshold}

@@ -55,11 +55,16 @@ class Results(Reportable):
         rows = f"{self.nobs:,} used, {design.dropped:,} dropped"
         if design.dropped:
             rows += f" for missing values in {listing(design.dropped_for, 4)}"
-        if design.weights is not None:
+        events = f"{self.nevents:,} ({1 - self.nevents / self.nobs:.1%} censored)"
+        if design.weights is not None and np.any(design.weights % 1):
             rows += ", weighted"
+        elif design.weights is not None:
+            total, ended = design.weights.sum(), design.weights @ design.event
+            rows += f", with weights that sum to {total:,.0f}"
+            events = f"{ended:,.0f} ({1 - ended / total:.1%} censored) by weight, "
+            events += f"in {counted(self.nevents, 'row')}"
         if design.cluster is not None:
             rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
-        events = f"{self.nevents:,} ({1 - self.nevents / self.nobs:.1%} censored)"
         common = {"Formula": design.recipe.formula, "Rows": rows, "Events": events}
         return Summary(title, {**common, **facts}, tables, design.notes + self._notes)
 
@@ -281,6 +286,22 @@ class RegressionResults(Results):
         if self.use_t:
             table["df_denom"] = [test.df_denom for test in tests.values()]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+
+def same_rows(first: Results, second: Results) -> bool:
+    """Whether two fits used the same observations, in any order and any unit of time."""
+    if (first.nobs, first.nevents) != (second.nobs, second.nevents):
+        return False
+    designs = first._design, second._design
+    if len(designs[0]) != len(designs[1]):  # a fit on batches keeps no rows
+        return True
+    ranked = [design.event[np.lexsort([design.event, design.time])] for design in designs]
+    weights = [np.sort(design.row_weights) / design.row_weights.sum() for design in designs]
+    return (
+        np.array_equal(*ranked)
+        and np.allclose(*weights, atol=0)
+        and bool(designs[0].index.isin(designs[1].index).all())
+    )
 
 
 def residual_kind(kind: Any, kinds: tuple[str, ...]) -> str:
