@@ -195,7 +195,6 @@ def test_what_cannot_be_corrected(wilms):
         (WILMS, wilms.dropna(), {}, "known in every row"),
         (WILMS + " * age", wilms, {}, "one column"),
         ("Surv(edrel, rel) ~ age", wilms, {}, "not among"),
-        ("Surv(log(edrel), rel) ~ histol", wilms, {}, "without a logarithm"),
     ]:
         with pytest.raises(AftsemError, match=message):
             addhaz(formula, data, surrogate=STAND_IN, **options)

@@ -92,7 +92,10 @@ def test_an_infinite_coefficient_is_named(veteran):
         atol=1e-7,
     )
     for term in ("I(time < 50)", "log(time)"):
-        with pytest.warns(AftsemWarning, match="is infinite"):
+        with (
+            pytest.warns(AftsemWarning, match="response's time"),
+            pytest.warns(AftsemWarning, match="is infinite"),
+        ):
             assert np.isinf(coxph(f"Surv(time, status) ~ {term}", veteran).params).all()
 
 

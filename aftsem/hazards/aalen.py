@@ -16,6 +16,7 @@ from ..numerics.partial_likelihood import PartialLikelihood
 from ..numerics.risk_sets import RiskSets, group_sums
 from .aalen_results import AaregResults
 from .common import risk_sets
+from .plain_time import in_plain_time
 from .support import Exposure, thin_support_notes
 
 _BLOCK = 2_000_000
@@ -66,6 +67,7 @@ def aareg(
         na_action=na_action,
         context=context,
     )
+    design = in_plain_time(design)
     whitening, z = whitened(design)
     nmin = 3 * z.shape[1] if nmin is None else nmin
     check_count("nmin", nmin, 0)
@@ -92,7 +94,7 @@ def aareg(
         )
     reasons = {f"fewer than {nmin} rows are at risk": thin, "the risk set has lost rank": singular}
     notes = [
-        f"{counted(int(mask.sum()), 'event')} left out, starting at time "
+        f"{_counted_events(design, rows[mask])} left out, starting at time "
         f"{design.time[rows[mask]].min():g}: {reason}."
         for reason, mask in reasons.items()
         if mask.any()
@@ -109,6 +111,14 @@ def aareg(
     end = float(design.time.max() if used[-1] else times[-1])
     return AaregResults(
         design, notes, times, cumulative, variance, parts.sum(axis=0), parts.T @ parts, end
+    )
+
+
+def _counted_events(design: Design, rows: np.ndarray) -> str:
+    if design.weights is None:
+        return counted(len(rows), "event")
+    return (
+        f"Events of total weight {design.weights[rows].sum():,.10g} in {counted(len(rows), 'row')}"
     )
 
 

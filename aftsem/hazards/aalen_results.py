@@ -102,18 +102,25 @@ class AaregResults(PredictsSurvival):
         return pd.DataFrame(columns)
 
     def summary(self) -> Summary:
-        """The cumulative coefficients at the end, and a test of each over the whole follow-up."""
-        columns = {
-            "cumulative": self._cumulative[-1],
-            "std err": np.sqrt(self._variance[-1]),
+        """The cumulative coefficients at the end, and apart from them, a test of each term.
+
+        The test adds up a coefficient's jumps with weights that favour the precise, early ones,
+        so its sign can differ from that of the cumulative coefficient.
+        """
+        at_end = {"cumulative": self._cumulative[-1], "std err": np.sqrt(self._variance[-1])}
+        tests = {
+            "weighted sum": self._test,
+            "std err": np.sqrt(np.diag(self._test_covariance)),
             "z": self.tvalues,
             "P>|z|": self.pvalues,
         }
         facts = {
             "Estimated to": f"time {number(self._end)}",
+            "Tests": "of weighted sums of the jumps, which favour the precise, early ones",
             "Overall test": self.overall_test()._line(),
         }
-        return self._summary("Aalen's additive hazards model", facts, [pd.DataFrame(columns)])
+        tables = [pd.DataFrame(columns, index=self._terms) for columns in (at_end, tests)]
+        return self._summary("Aalen's additive hazards model", facts, tables)
 
     def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
         return running_maximum(

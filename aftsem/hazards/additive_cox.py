@@ -24,8 +24,9 @@ from ..numerics.partial_likelihood import Evaluation, PartialLikelihood, newton
 from ..numerics.whitening import Whitening
 from .additive_cox_results import CoxphAdditiveResults
 from .common import is_robust, require_information
-from .cox import infinite_limits, partial_likelihood, robust_covariance
+from .cox import efron_weight_notes, infinite_limits, partial_likelihood, robust_covariance
 from .local_likelihood import LocalCurve
+from .plain_time import in_plain_time
 from .support import Exposure, thin_support_notes
 
 _FEWEST_VALUES = 10
@@ -90,6 +91,7 @@ def coxph_additive(
         formula, data, Needs("coxph_additive", ("start", "strata", "offset", "cluster")),
         subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
     )  # fmt: skip
+    design = in_plain_time(design)
     robust, model = is_robust(design, robust), partial_likelihood(design, ties)
     whitening, z = whitened(design)
     span = span or min(1.5 * design.event.sum() ** -0.2, 0.9)
@@ -109,7 +111,8 @@ def coxph_additive(
     )
     covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
     notes = [
-        "For a smooth term, coef is the slope of its best straight line, not its whole effect."
+        "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
+        *efron_weight_notes(design, ties, robust),
     ]
     if robust:
         contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])

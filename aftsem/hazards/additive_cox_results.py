@@ -111,7 +111,10 @@ class CoxphAdditiveResults(RelativeRiskResults):
             "Ties": self.ties,
             "Convergence": convergence_line(self.converged, self.iters),
             "Standard errors": error_kind(
-                self._design, self.cov_type == "robust", "from the information"
+                self._design,
+                self.cov_type == "robust",
+                "from the information",
+                self.ties == "efron",
             ),
             "Log-likelihood": f"{self.llf:.3f}",
         }

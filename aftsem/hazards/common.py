@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,8 +12,9 @@ import pandas as pd
 from ..errors import AftsemError, NotEstimable, counted, listing, warn
 from ..formula.design import Design
 from ..formula.recipe import NewRows
+from ..formula.subjects import has_recurrent_events, refuse_overlaps
 from ..inference.results import Results
-from ..inference.times import curve_table, curve_times, warn_if_past
+from ..inference.times import curve_table, curve_times, warn_if_past, warn_if_past_groups
 from ..numerics.risk_sets import RiskSets
 from ..numerics.whitening import Whitening
 from ..plots.canvas import axes
@@ -54,19 +56,25 @@ def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> b
     return bool(robust)
 
 
-def error_kind(design: Design, robust: bool, otherwise: str) -> str:
+def clustered_by_subject(design: Design, robust: bool | None) -> Design:
+    """R's rule for id=: recurrent events make the errors robust, and robust ones go by subject."""
+    refuse_overlaps(design)
+    if design.subject is None or design.cluster is not None:
+        return design
+    if robust is None:
+        robust = has_recurrent_events(design) or bool(np.any(design.row_weights % 1))
+    return replace(design, cluster=design.subject) if robust else design
+
+
+def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
+    """`efron` says that tied events leave the risk set row by row, whatever their weights."""
     if robust:
         return "robust" + (", by cluster" if design.cluster is not None else "")
-    return otherwise + (", with weights as repeated rows" if design.weights is not None else "")
-
-
-def require_plain_time(design: Design, model: str) -> None:
-    scale = design.recipe.scale
-    if scale.base is not None:
-        raise AftsemError(
-            f"{model} models a rate in time itself. Write "
-            f"Surv({scale.time}, ...), without a logarithm."
-        )
+    if design.weights is None:
+        return otherwise
+    if efron and np.any(design.weights[design.event] != 1):
+        return f"{otherwise}, with weights as counts, but ties broken by row"
+    return f"{otherwise}, with weights as repeated rows"
 
 
 def require_information(
@@ -109,11 +117,34 @@ class PredictsSurvival(Results):
     def _last_time(self) -> float:
         return float(self._design.time.max())
 
+    @property
+    def _stratum_ends(self) -> np.ndarray:
+        """The last time of each stratum, or the one last time where there are no strata."""
+        design = self._design
+        if design.strata is None:
+            return np.array([self._last_time])
+        ends = np.full(len(design.recipe.strata), -np.inf)
+        np.maximum.at(ends, design.strata, design.time)
+        return ends
+
+    def _warn_if_past(self, at: np.ndarray, strata: np.ndarray) -> None:
+        if self._design.strata is None:
+            warn_if_past(at, self._last_time)
+        else:
+            labels, ends = self._design.recipe.strata, self._stratum_ends
+            warn_if_past_groups(at, {labels[code]: ends[code] for code in np.unique(strata)})
+
     def _rows_and_times(self, newdata: Any, times: Any) -> tuple[NewRows, np.ndarray]:
         rows, observed = self._design.rows_for(newdata), self._design.time
         at = curve_times(times, observed[observed <= self._last_time], len(rows.index))
-        warn_if_past(at, self._last_time)
+        if times is not None:
+            # A row whose stratum is missing has a NaN offset, and a code that means nothing.
+            self._warn_if_past(at, rows.strata[~np.isnan(rows.offset)])
         return rows, at
+
+    def _within_follow_up(self, values: Any, at: np.ndarray, strata: np.ndarray) -> np.ndarray:
+        """Curves, with time on the last axis but one, as NaN after their strata have ended."""
+        return np.where(at[:, None] > self._stratum_ends[strata], np.nan, values)
 
     def predict_survival_function(self, newdata: Any = None, times: Any = None) -> pd.DataFrame:
         """Predict the probability of living past each time, with covariates that stay as given.
@@ -123,7 +154,8 @@ class PredictsSurvival(Results):
         newdata : DataFrame or dict, optional
             The default is the rows of the fit. A row with a missing covariate gives NaN.
         times : array, optional
-            The default is the observed times, thinned to a thousand.
+            The default is the observed times, thinned to a thousand, with NaN after the end of
+            a row's stratum. Times that you give past that end get the last value, and a warning.
 
         Returns
         -------
@@ -131,7 +163,10 @@ class PredictsSurvival(Results):
             A row for each time and a column for each subject.
         """
         rows, at = self._rows_and_times(newdata, times)
-        return curve_table([np.exp(-self._cumulative_hazard(rows, at))], at, rows.index)
+        survival = np.exp(-self._cumulative_hazard(rows, at))
+        if times is None:
+            survival = self._within_follow_up(survival, at, rows.strata)
+        return curve_table([survival], at, rows.index)
 
     def _survival_parts(self, rows: NewRows, at: np.ndarray) -> list[np.ndarray]:
         return [np.exp(-self._cumulative_hazard(rows, at))]
@@ -141,6 +176,8 @@ class PredictsSurvival(Results):
     ) -> Axes:
         """Draw a survival curve for each row of `newdata`, with any pointwise 95% band.
 
+        Each curve ends with the follow-up of its stratum.
+
         Parameters
         ----------
         newdata, times
@@ -149,11 +186,19 @@ class PredictsSurvival(Results):
             For the legend. The default names the covariates in which the rows differ.
         ax : Axes, optional
         """
-        even = np.linspace(origin(self._design), self._last_time, 500)
-        rows, at = self._rows_and_times(newdata, even if times is None else np.sort(times))
+        rows, at = self._rows_and_times(newdata, times)
+        ends = self._stratum_ends[rows.strata]
+        if times is None:
+            at = np.linspace(origin(self._design), ends.max(initial=origin(self._design)), 500)
+        at = np.union1d(
+            at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))]
+        )
         parts = np.array(self._survival_parts(rows, at))
         names = self._design.recipe.profile_labels(newdata, labels)
-        curves = [Curve(name, at, *parts[:, :, k]) for k, name in enumerate(names)]
+        curves = [
+            Curve(name, at[at <= end], *parts[:, at <= end, k])
+            for k, (name, end) in enumerate(zip(names, ends, strict=True))
+        ]
         return draw_survival(
             time_axes(self._design, ax, "Survival probability"), curves, legend=True
         )
@@ -162,5 +207,7 @@ class PredictsSurvival(Results):
 def time_axes(
     design: Design, ax: Axes | None, ylabel: str, title: str = "", height: float = 4.2
 ) -> Axes:
-    label = design.recipe.surv.time.label if design.start is None else "time"
-    return axes(ax, label, ylabel, title, height)
+    recipe = design.recipe
+    # A fit that an earlier release saved can still hold logarithms.
+    label = recipe.scale.time if recipe.scale.base is None else recipe.surv.time.label
+    return axes(ax, label if design.start is None else "time", ylabel, title, height)

@@ -21,16 +21,37 @@ from ..numerics.partial_likelihood import (
 )
 from ..numerics.risk_sets import group_sums
 from ..numerics.whitening import Whitening
-from .common import is_robust, require_information, risk_sets
+from .common import clustered_by_subject, is_robust, require_information, risk_sets
 from .cox_results import CoxphResults
+from .plain_time import in_plain_time
 from .support import Exposure, thin_support_notes
 
 _WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off
 _FLAT = 1e-9  # information for each event, on a whitened covariate
 
 
-def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
+def check_ties(ties: str) -> None:
+    if isinstance(ties, str) and ties.lower() in ("exact", "discrete"):
+        raise AftsemError(
+            f"ties={ties!r} is not supported: there is no exact partial likelihood here. The "
+            "nearest is ties='efron', which agrees with it where no events are tied, and is close "
+            "where the tied events are a small share of those at risk."
+        )
     check_choice("ties", ties, ("efron", "breslow"))
+
+
+def efron_weight_notes(design: Design, ties: str, robust: bool) -> list[str]:
+    """Repeating a row with an event would make ties, which Efron's method would then break."""
+    if robust or ties != "efron" or np.all(design.row_weights[design.event] == 1):
+        return []
+    return [
+        "Efron's method takes a row as one tied event whatever its weight, as in R, so this is "
+        "not the fit to repeated rows. With ties='breslow' the two are the same."
+    ]
+
+
+def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
+    check_ties(ties)
     return PartialLikelihood(risk_sets(design), design.event, design.row_weights, ties == "efron")
 
 
@@ -75,6 +96,7 @@ def coxph(
     ties: str = "efron",
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
     robust: bool | None = None,
     init: Any = None,
     maxiter: int = 100,
@@ -92,8 +114,13 @@ def coxph(
     ties : {"efron", "breslow"}
     robust : bool, optional
         Use the sandwich variance. As in R, the default is to do so with clusters or with weights
-        that are not whole numbers; whole numbers count as repeated rows. A coefficient that rests
-        on one or two rows or clusters then gives a warning.
+        that are not whole numbers; a coefficient that rests on one or two rows or clusters then
+        gives a warning. Whole weights are counts. They give the fit to repeated rows under
+        Breslow's ties, but not under Efron's, which takes each row as one tied event.
+    id : str or array, optional
+        The subject of each row, whose rows must not overlap in time. As in R, the errors are
+        robust by default if a subject has several events, and robust errors take the subjects
+        as clusters unless others are given.
     init : array, optional
         The start value. The default is zero.
     maxiter : int
@@ -115,9 +142,17 @@ def coxph(
     """
     check_count("maxiter", maxiter, 1)
     design = build_design(
-        formula, data, Needs("coxph", ("start", "strata", "offset", "cluster")),
-        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
-    )  # fmt: skip
+        formula,
+        data,
+        Needs("coxph", ("start", "strata", "offset", "cluster")),
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        na_action=na_action,
+        context=context,
+    )
+    design = clustered_by_subject(in_plain_time(design), robust)
     robust, model = is_robust(design, robust), partial_likelihood(design, ties)
     whitening, z = whitened(design)
     offset = design.rows_for(None).offset
@@ -138,7 +173,8 @@ def coxph(
     covariance = maximum.inverse
     if robust:
         covariance = robust_covariance(design, maximum.at, z, covariance)
-    limits, notes = infinite_limits(design, whitening, z, maximum), []
+    limits = infinite_limits(design, whitening, z, maximum)
+    notes = efron_weight_notes(design, ties, robust)
     infinite = limits != 0
     if infinite.any():
         notes.append(infinite_note(design, infinite))

@@ -113,7 +113,10 @@ class CoxphResults(RelativeRiskResults):
             "Ties": self.ties,
             "Convergence": convergence_line(self.converged, self.iters),
             "Standard errors": error_kind(
-                self._design, self.cov_type == "robust", "from the information"
+                self._design,
+                self.cov_type == "robust",
+                "from the information",
+                self.ties == "efron",
             ),
             "Log-likelihood": f"{self.llf:.3f}",
             "Likelihood ratio": self.likelihood_ratio_test()._line(),
@@ -159,7 +162,10 @@ class CoxphResults(RelativeRiskResults):
         if not interval:
             return super().predict_survival_function(newdata, times)
         rows, at = self._rows_and_times(newdata, times)
-        return curve_table(self._survival_parts(rows, at, alpha), at, rows.index)
+        parts = np.array(self._survival_parts(rows, at, alpha))
+        if times is None:
+            parts = self._within_follow_up(parts, at, rows.strata)
+        return curve_table(parts, at, rows.index)
 
     def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
         """Residuals of the rows used, as R defines them.

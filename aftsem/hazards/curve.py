@@ -9,6 +9,7 @@ import numpy as np
 from scipy import special
 
 from ..formula.design import Design
+from ..formula.subjects import is_continued
 from ..inference.hypotheses import critical_value
 from ..numerics.bands import band_half_width
 from ..numerics.partial_likelihood import PartialLikelihood
@@ -33,7 +34,7 @@ class SurvivalCurve:
         self.risk = risk = RiskSets(design.time, design.start)
         self.times, weights = risk.times, design.row_weights
         self.at_risk, self.events = risk.at_risk(weights), risk.total(weights * design.event)
-        self.censored = risk.total(weights * ~design.event)
+        self.censored = risk.total(weights * ~(design.event | is_continued(design)))
         steps = PartialLikelihood(risk, design.event, weights, efron=method == "fleming-harrington")
         totals = steps.over_risk_sets(weights)
         size, variance = (steps.by_slot(steps.step_weight / totals**power) for power in (1, 2))
@@ -83,6 +84,17 @@ class SurvivalCurve:
         if not reached.size:
             return np.inf
         return float(self.times[reached[0]] + self.times[passed[0] if passed.size else -1]) / 2
+
+    def quantile(self, q: float, alpha: float, conf_type: str) -> tuple[float, float, float]:
+        """The estimate and its limits. A lower limit that lies past the follow-up is unknown."""
+        lower, upper = self.limits(alpha, conf_type)
+        # A curve at zero has no variance, but its lower limit can only be zero.
+        earliest = self.crossing(np.where(self.survival > 0, lower, 0), q)
+        return (
+            self.crossing(self.survival, q),
+            earliest if earliest < np.inf else np.nan,
+            self.crossing(upper, q),
+        )
 
     def restricted_mean(self, tau: float) -> tuple[float, float]:
         """The area under the curve from time 0, and its standard error."""

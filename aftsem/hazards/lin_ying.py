@@ -16,9 +16,10 @@ from ..formula.design import Design, Needs
 from ..inference.times import horizon
 from ..numerics.whitening import Whitening
 from . import error_model as error_models
-from .common import is_robust, require_information, require_plain_time
+from .common import is_robust, require_information
 from .corrected_score import CorrectedScore, Mismeasured
 from .lin_ying_results import AddhazResults, Correction
+from .plain_time import in_plain_time
 from .pseudo_score import PseudoScore, Solution, Timeline
 from .support import Exposure, thin_support_notes
 
@@ -103,7 +104,7 @@ def addhaz(
         na_action=na_action,
         context=context,
     )
-    require_plain_time(design, "addhaz")
+    design = in_plain_time(design)
     if design.start is None and design.time.min() < 0:
         raise AftsemError(
             f"{design.recipe.scale.time!r} has negative values, but addhaz counts time from zero."

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..formula.recipe import NewRows
 from ..inference.results import RegressionResults
-from ..inference.times import curve_table, curve_times, warn_if_past
+from ..inference.times import curve_table, curve_times
 from ..numerics.concordance import concordance
 from ..numerics.partial_likelihood import Evaluation
 from ..numerics.risk_sets import step_values
@@ -95,15 +95,19 @@ class RelativeRiskResults(RegressionResults, PredictsSurvival):
         Parameters
         ----------
         times : array, optional
-            The default is the observed times, thinned to a thousand.
+            The default is the observed times, thinned to a thousand, with NaN after the end of
+            a stratum. Times that you give past that end get the last value, and a warning.
         centered : bool
             Give it at the means of the design's columns, not where they are zero.
         """
         at = curve_times(times, self._design.time, len(self._strata))
-        warn_if_past(at, self._last_time)
-        return curve_table(
-            [self._accumulated(self._baseline_jumps(centered), at)], at, self._strata
-        )
+        hazards = self._accumulated(self._baseline_jumps(centered), at)
+        strata = np.arange(len(self._strata))
+        if times is None:
+            hazards = self._within_follow_up(hazards, at, strata)
+        else:
+            self._warn_if_past(at, strata)
+        return curve_table([hazards], at, self._strata)
 
     def smoothed_hazard(
         self,

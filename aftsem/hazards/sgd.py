@@ -11,7 +11,6 @@ import pandas as pd
 
 from ..errors import (
     AftsemError,
-    check_choice,
     check_positive,
     counted,
 )
@@ -22,7 +21,7 @@ from ..inference.summary import Summary
 from ..plots.canvas import axes
 from ..plots.curves import Curve, draw_curves
 from .batches import NEEDS, Batches
-from .cox import partial_likelihood
+from .cox import check_ties, partial_likelihood
 from .sgd_run import Run, descend
 
 if TYPE_CHECKING:
@@ -186,7 +185,7 @@ def coxph_sgd(
     x2    3.0
     dtype: float64
     """
-    check_choice("ties", ties, ("efron", "breslow"))
+    check_ties(ties)
     if epsilon != 0:
         check_positive("epsilon", epsilon)
     if learning_rates is not None and not callable(learning_rates):

@@ -17,6 +17,7 @@ from ..inference.hypotheses import HypothesisTest, quadratic_form
 from ..inference.results import Results
 from ..inference.summary import Summary
 from .common import risk_sets
+from .plain_time import in_plain_time
 from .survfit import check_group_count
 
 _POWERS_OF_RISK = {"logrank": 0.0, "tarone-ware": 0.5, "gehan": 1.0}
@@ -93,6 +94,7 @@ def survdiff(
         raise AftsemError(f"rho and gamma must be numbers from 0 up, not {rho!r} and {gamma!r}.")
     needs = Needs("survdiff", ("start", "strata"), groups=True)
     design = build_design(formula, data, needs, subset=subset, na_action=na_action, context=context)
+    design = in_plain_time(design)
     groups = design.groups
     if groups is None or len(groups.levels) < 2:
         raise AftsemError("survdiff needs two or more groups, as in 'Surv(time, status) ~ sex'.")

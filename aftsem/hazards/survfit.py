@@ -13,8 +13,9 @@ from ..formula.design import Design, Needs
 from ..formula.factors import crossed
 from ..formula.values import Factor
 from ..inference.times import as_times
-from .common import is_robust, warn_of_few_clusters
+from .common import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
+from .plain_time import in_plain_time
 from .survfit_results import SurvfitResults
 
 MAX_GROUPS = 1000
@@ -30,6 +31,7 @@ def survfit(
     window: float | None = None,
     weights: Any = None,
     cluster: Any = None,
+    id: Any = None,
     robust: bool | None = None,
     subset: Any = None,
     na_action: str = "omit",
@@ -51,7 +53,13 @@ def survfit(
         With one numeric covariate: a curve for each of `at`, from the rows within `window` of it.
     robust : bool, optional
         Use the infinitesimal jackknife. As in R, the default is to do so with clusters or with
-        weights that are not whole numbers; whole numbers count as repeated rows.
+        weights that are not whole numbers; whole numbers count as repeated rows, except that
+        ``fleming-harrington`` takes each row as one tied event.
+    id : str or array, optional
+        The subject of each row, whose rows must not overlap in time. As in R, the errors are
+        robust by default if a subject has several events, and robust errors take the subjects
+        as clusters unless others are given. A row that the subject's next one continues in the
+        same curve is no censoring.
     data, weights, cluster, subset, na_action, context
         As in `aftsem`.
 
@@ -75,9 +83,17 @@ def survfit(
         )
     needs = Needs("survfit", ("start", "strata", "cluster"), groups=at is None, eventless=True)
     design = build_design(
-        formula, data, needs,
-        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
-    )  # fmt: skip
+        formula,
+        data,
+        needs,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        na_action=na_action,
+        context=context,
+    )
+    design = clustered_by_subject(in_plain_time(design), robust)
     robust = is_robust(design, robust, per_group=True)
     groups = _by_level(design) if window is None else _by_window(design, at, window)
     if design.cluster is not None:

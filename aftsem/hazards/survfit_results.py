@@ -12,7 +12,7 @@ from ..errors import AftsemError, check_choice, check_fraction
 from ..inference.hypotheses import critical_value
 from ..inference.results import Results
 from ..inference.summary import Summary
-from ..inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past
+from ..inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ..plots.curves import Curve, draw_at_risk, draw_curves, draw_survival
 from .common import error_kind, origin, time_axes
 from .curve import SurvivalCurve
@@ -60,12 +60,12 @@ class SurvfitResults(Results):
         return pd.concat(tables, ignore_index=True)
 
     def _table(self, parts: list[Any], times: Any, before: float) -> pd.DataFrame:
-        """Each curve's values: unknown after its follow-up, unless it has reached zero."""
+        """Each curve's values: unknown after its follow-up, but for a survival of zero."""
         at = curve_times(times, self._design.time, len(parts))
         columns = []
         for curve, values in zip(self._curves.values(), parts, strict=True):
             column = curve.at(np.array(values).T, at, before)
-            column[(at > curve.times[-1]) & (curve.survival[-1] > 0)] = np.nan
+            column[(at > curve.times[-1]) & (values[0][-1] > 0 or curve.survival[-1] > 0)] = np.nan
             columns.append(column)
         return curve_table(np.transpose(columns), at, list(self._curves))
 
@@ -112,16 +112,11 @@ class SurvfitResults(Results):
     def quantile(self, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
         """The time by which a share `q` of each group has had the event, with its interval.
 
-        A quantile or a limit that the curve never reaches is ``inf``.
+        A quantile or an upper limit that is never reached is ``inf``. A lower limit that is never
+        reached is NaN: it lies somewhere past the group's follow-up.
         """
         check_fraction("q", q)
-        rows = [
-            [
-                curve.crossing(levels, q)
-                for levels in (curve.survival, *curve.limits(alpha, self.conf_type))
-            ]
-            for curve in self._curves.values()
-        ]
+        rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._curves.values()]
         return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
 
     def median(self, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -133,9 +128,9 @@ class SurvfitResults(Results):
 
         The default horizon `tau` is the last time to which all the curves are known.
         """
-        unfinished = [curve.times[-1] for curve in self._curves.values() if curve.survival[-1] > 0]
-        tau = min(unfinished, default=self._design.time.max()) if tau is None else horizon(tau)
-        warn_if_past(np.array(tau), min(unfinished, default=np.inf))
+        ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
+        tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
+        warn_if_past_groups(np.array(tau), ends)
         mean, error = np.transpose([curve.restricted_mean(tau) for curve in self._curves.values()])
         margin = critical_value(alpha) * error
         columns = {
@@ -164,22 +159,29 @@ class SurvfitResults(Results):
         jumps = {label: curve.jumps() for label, curve in self._curves.items()}
         return smoothed_hazards(jumps, times, bandwidth, neighbours)
 
+    def _sizes(self, curve: SurvivalCurve) -> dict[str, float]:
+        """A group's rows and subjects, and the sums of its weights, which count its events too."""
+        design = curve.design
+        sizes: dict[str, float] = {"rows": len(design)}
+        if design.subject is not None:
+            sizes["subjects"] = len(np.unique(design.subject))
+        totals = {"events": curve.events.sum()}
+        if design.weights is not None:
+            totals = {"total weight": design.weights.sum(), **totals}
+        whole = not np.any(self._design.row_weights % 1)
+        return sizes | {name: int(total) if whole else total for name, total in totals.items()}
+
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Each group's rows, events and median, with an interval of level ``1 - alpha``."""
-        table = (
-            self.median(alpha=alpha)
-            .astype(object)
-            .mask(np.isinf(self.median(alpha=alpha)), "not reached")
-        )
-        table.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        table.insert(
-            0, "events", [int(curve.design.event.sum()) for curve in self._curves.values()]
-        )
-        table.insert(0, "rows", [len(curve.design) for curve in self._curves.values()])
+        """Each group's size, events and median, with an interval of level ``1 - alpha``."""
+        medians = self.median(alpha=alpha)
+        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        sizes = pd.DataFrame([self._sizes(c) for c in self._curves.values()], index=medians.index)
+        table = sizes.join(medians.astype(object).where(np.isfinite(medians), "not reached"))
         errors = error_kind(
             self._design,
             self._robust,
             "Greenwood's" if self.method == "kaplan-meier" else "Aalen's",
+            efron=self.method == "fleming-harrington",
         )
         facts = {"Method": self.method, "Standard errors": errors, "Intervals": self.conf_type}
         return self._summary("Survival curves", facts, [table])

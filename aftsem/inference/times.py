@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import AftsemError, warn
 
 PARTS = ("estimate", "conf_low", "conf_high")
 _MOST_DEFAULT_TIMES = 1000
+_MOST_ENDS_NAMED = 5
 _MAX_CELLS = 200_000_000
 
 
@@ -55,6 +57,16 @@ def curve_table(parts: Any, times: np.ndarray, columns: Any) -> pd.DataFrame:
 def warn_if_past(times: np.ndarray, last: float) -> None:
     if np.any(times > last):
         warn(f"The estimate ends at time {last:g}. Later times are given its last value.")
+
+
+def warn_if_past_groups(times: np.ndarray, ends: Mapping[str, float]) -> None:
+    """Name the groups or strata whose own follow-up ends before one of the times."""
+    latest = np.max(times, initial=-np.inf)
+    passed = [f"time {end:g} for {label}" for label, end in ends.items() if latest > end]
+    if passed:
+        more = len(passed) - _MOST_ENDS_NAMED
+        named = "; ".join(passed[:_MOST_ENDS_NAMED]) + (f"; and so for {more:,} more" * (more > 0))
+        warn(f"The estimate ends at {named}. Later times are given its last value.")
 
 
 def horizon(tau: Any) -> float:
