@@ -129,6 +129,25 @@ aalen_cases <- list(
   case("veteran", "Surv(time, status) ~ karno + celltype"), case("heart", "Surv(start, stop, event) ~ age + surgery")
 )
 
+# What id= does to the variance: with one event for each subject, and with several.
+by_subject <- function(case) {
+  d <- load_data("heart")
+  if (case$recurrent) d$event[d$id %% 3 == 0] <- 1
+  options <- list(data = d, id = d$id)
+  if (!is.null(case$weights)) options$weights <- (1 + d$id %% 3) / case$weights
+  if (!is.null(case$robust)) options$robust <- case$robust
+  km <- do.call(survfit, c(Surv(start, stop, event) ~ 1, options))
+  fit <- do.call(coxph, c(Surv(start, stop, event) ~ age + transplant, options, eps = 1e-11, toler.chol = 1e-13))
+  rows <- some(length(km$time))
+  std_error <- if (isFALSE(km$logse)) km$std.err else km$std.err * km$surv
+  c(case, list(rows = rows - 1, censored = km$n.censor, std_error = std_error[rows], cov = unname(vcov(fit))))
+}
+subject_cases <- list(
+  list(recurrent = FALSE), list(recurrent = FALSE, robust = TRUE), list(recurrent = FALSE, weights = 1),
+  list(recurrent = FALSE, weights = 1.7), list(recurrent = TRUE), list(recurrent = TRUE, robust = FALSE),
+  list(recurrent = TRUE, weights = 1)
+)
+
 with_ties <- function(f, cases) {
   do.call(c, lapply(c("efron", "breslow"), function(ties) lapply(cases, function(one) f(c(one, ties = ties)))))
 }
@@ -136,6 +155,7 @@ jsonlite::write_json(
   list(
     source = paste("R survival", packageVersion("survival")), coxph = with_ties(cox, cox_cases),
     robust_score = c(with_ties(robust_score, robust_score_cases), with_ties(offset_score, offset_cases)),
+    by_subject = lapply(subject_cases, by_subject),
     lone_row = lone_row(case("lung", "Surv(time, status) ~ age + factor(ph.ecog)")),
     survfit = lapply(curve_cases, curve), survdiff = lapply(difference_cases, difference), aareg = lapply(aalen_cases, aalen)
   ),
