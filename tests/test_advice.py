@@ -133,3 +133,9 @@ def test_summaries_count_weights_that_are_counts():
     text = str(survfit("Surv(time, status) ~ 1", data, weights="n"))
     assert "4 used, 0 dropped, with weights that sum to 100" in text
     assert "50 (50.0% censored) by weight, in 3 rows" in text
+
+
+def test_summaries_count_subjects_and_not_their_split_rows():
+    text = str(coxph("Surv(start, stop, event) ~ age", datasets.load("heart"), id="id"))
+    assert "of 103 subjects" in text
+    assert "75 (27.2% censored)" in text

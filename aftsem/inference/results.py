@@ -12,6 +12,7 @@ import pandas as pd
 
 from ..errors import AftsemError, check_choice, counted, listing
 from ..formula.design import Design
+from ..formula.subjects import is_continued
 from .freedom import Freedom
 from .hypotheses import HypothesisTest, critical_value, quadratic_form, restrictions, two_sided
 from .summary import Reportable, Summary
@@ -55,13 +56,21 @@ class Results(Reportable):
         rows = f"{self.nobs:,} used, {design.dropped:,} dropped"
         if design.dropped:
             rows += f" for missing values in {listing(design.dropped_for, 4)}"
-        events = f"{self.nevents:,} ({1 - self.nevents / self.nobs:.1%} censored)"
+        # A row that the subject's next one continues is no censoring.
+        ends = np.ones(len(design), bool)
+        if design.subject is not None:
+            ends = design.event | ~is_continued(design)
+            rows += f", of {counted(int(design.subject.max()) + 1, 'subject')}"
+        outcomes = self.nobs - np.count_nonzero(~ends)
+        events = f"{self.nevents:,} ({1 - self.nevents / outcomes:.1%} censored)"
         if design.weights is not None and np.any(design.weights % 1):
             rows += ", weighted"
         elif design.weights is not None:
-            total, ended = design.weights.sum(), design.weights @ design.event
-            rows += f", with weights that sum to {total:,.0f}"
-            events = f"{ended:,.0f} ({1 - ended / total:.1%} censored) by weight, "
+            ended = design.weights @ design.event
+            rows += f", with weights that sum to {design.weights.sum():,.0f}"
+            events = (
+                f"{ended:,.0f} ({1 - ended / (design.weights @ ends):.1%} censored) by weight, "
+            )
             events += f"in {counted(self.nevents, 'row')}"
         if design.cluster is not None:
             rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
