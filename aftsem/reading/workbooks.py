@@ -1,0 +1,166 @@
+"""The cells of an xlsx workbook."""
+
+from __future__ import annotations
+
+import io
+import re
+import warnings
+import zipfile
+from collections import Counter
+from collections.abc import Collection, Iterator
+from contextlib import closing, contextmanager
+from itertools import islice
+from typing import Any
+
+import pandas as pd
+
+from ..errors import AftsemError, listing, warn
+from .layout import LOOKAHEAD, Rows, below_header, find_header
+
+# A few cells beyond this many empty rows or columns are no part of the table.
+_STRAY_ROW_GAP = 1000
+_STRAY_COLUMN_GAP = 100
+_FEW_CELLS = 3
+_MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+(\d+))""")
+_FORMULA_WITHOUT_VALUE = re.compile(
+    rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
+    rb"(<(?:\w+:)?v\s*(?:/>|></(?:\w+:)?v>))?\s*</(?:\w+:)?c>"
+)
+
+_Cells = dict[int, dict[int, Any]]  # by row, then by column, both from 1
+
+
+def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str]) -> pd.DataFrame:
+    """The cells under the header of the chosen sheet, or of the one with the wanted columns."""
+    with _opened(raw) as book:
+        sheets = {own.title: own for own in book.worksheets}
+        name = _choose(sheets, wanted) if sheet is None else _named(list(sheets), sheet)
+        cells = dict(_filled_rows(sheets[name]))
+        # openpyxl's streaming reader tells neither of merged cells nor of missing results.
+        xml = zipfile.ZipFile(io.BytesIO(raw)).read(sheets[name]._worksheet_path)
+    if strays := _remove_strays(cells):
+        warn(
+            f"Sheet {name!r} has cells far from its table, which were left out: {listing(strays)}."
+        )
+    if uncomputed := _uncomputed(xml):
+        warn(
+            f"Sheet {name!r} has formulas with no stored value, which were read as missing: "
+            f"{listing(uncomputed, 4)}. Open the workbook in a spreadsheet program and save it."
+        )
+    rows = _as_rows(cells)
+    table = below_header(rows)
+    header_line = rows[find_header(rows)[0]][0]
+    if merged := [span.decode() for span, end in _MERGED.findall(xml) if int(end) >= header_line]:
+        warn(
+            f"Sheet {name!r} has merged cells: {listing(merged, 4)}. Only the first cell of each "
+            "holds the value, and the others were read as missing. Unmerge them and fill them in."
+        )
+    return table
+
+
+@contextmanager
+def _opened(raw: bytes) -> Iterator[Any]:
+    from openpyxl import load_workbook
+
+    try:
+        with warnings.catch_warnings():
+            # These are about styles and drop-down lists, which do not bear on the values.
+            warnings.filterwarnings("ignore", ".*(style|extension)", module="openpyxl")
+            book = load_workbook(io.BytesIO(raw), read_only=True, data_only=True, keep_links=False)
+            with closing(book):
+                yield book
+    except AftsemError:
+        raise
+    except Exception as error:  # openpyxl and zipfile share no base class
+        raise AftsemError(f"this is not a readable xlsx workbook ({error}).") from None
+
+
+def _named(names: list[str], sheet: str | int) -> str:
+    if isinstance(sheet, str) and sheet in names:
+        return sheet
+    if str(sheet).isdigit() and int(sheet) < len(names):
+        return names[int(sheet)]
+    raise AftsemError(f"there is no sheet {sheet!r}, only {listing(names)}.")
+
+
+def _choose(sheets: dict[str, Any], wanted: Collection[str]) -> str:
+    heads = {name: dict(islice(_filled_rows(own), LOOKAHEAD)) for name, own in sheets.items()}
+    filled = [name for name in sheets if heads[name]] or list(sheets)[:1]
+    if len(filled) == 1:
+        return filled[0]
+    found = {name: _column_names(heads[name]).intersection(wanted) for name in filled}
+    # A name that no sheet has may be a constant, such as pi. If it is not, the fit will say so.
+    needed = set().union(*found.values())
+    fitting = [name for name in filled if needed and found[name] == needed]
+    if len(fitting) == 1:
+        return fitting[0]
+    cause = f"the workbook has the sheets {listing(fitting or filled)}"
+    if wanted:
+        cause += f", and {'each' if fitting else 'none'} of them has all the formula's columns"
+    raise AftsemError(f"{cause}. Choose one with sheet= (--sheet).")
+
+
+def _column_names(cells: _Cells) -> set[str]:
+    try:
+        return set(find_header(_as_rows(cells))[1])
+    except AftsemError:  # a sheet of notes need not be a table
+        return set()
+
+
+def _filled_rows(sheet: Any) -> Iterator[tuple[int, dict[int, Any]]]:
+    sheet.reset_dimensions()  # or every row is padded to the farthest cell
+    for line, row in enumerate(sheet.iter_rows(), 1):
+        if row and (filled := {cell.column: _value(cell) for cell in row if _is_filled(cell)}):
+            yield line, filled
+
+
+def _is_filled(cell: Any) -> bool:
+    return cell.value is not None and bool(str(cell.value).strip())
+
+
+def _value(cell: Any) -> Any:
+    if cell.data_type == "e":
+        return "#N/A"
+    is_whole = isinstance(cell.value, float) and cell.value.is_integer()
+    return int(cell.value) if is_whole and abs(cell.value) < 2**63 else cell.value
+
+
+def _far_places(counts: dict[int, int], gap: int) -> set[int]:
+    """The last rows or columns, if they lie beyond a gap and hold only a few cells."""
+    places, far, cells = sorted(counts), 0, 0
+    for k in range(len(places) - 1, 0, -1):
+        cells += counts[places[k]]
+        if cells > _FEW_CELLS:
+            break
+        if places[k] - places[k - 1] > gap:
+            far = k
+    return set(places[far:]) if far else set()
+
+
+def _remove_strays(cells: _Cells) -> list[str]:
+    from openpyxl.utils import get_column_letter
+
+    lines = _far_places({line: len(row) for line, row in cells.items()}, _STRAY_ROW_GAP)
+    columns = _far_places(Counter(k for row in cells.values() for k in row), _STRAY_COLUMN_GAP)
+    strays = [(line, k) for line in cells for k in cells[line] if line in lines or k in columns]
+    for line, k in strays:
+        del cells[line][k]
+    return [f"{get_column_letter(k)}{line}" for line, k in strays]
+
+
+def _as_rows(cells: _Cells) -> Rows:
+    used = {k for row in cells.values() for k in row}
+    # Near columns keep their places, by which the unnamed ones are named.
+    near = range(1, min(max(used, default=0), _STRAY_COLUMN_GAP) + 1)
+    columns = sorted(used.union(near))
+    return [(line, [row.get(k, "") for k in columns]) for line, row in cells.items() if row]
+
+
+def _uncomputed(xml: bytes) -> list[str]:
+    places = []
+    for attributes, empty_value in _FORMULA_WITHOUT_VALUE.findall(xml):
+        gave_empty_text = empty_value and b't="str"' in attributes
+        if not gave_empty_text:
+            place = re.search(rb'\br="(\w+)"', attributes)
+            places.append(place[1].decode() if place else "a cell")
+    return places
