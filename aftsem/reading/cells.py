@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Collection, Iterable
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError
+
+MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>")
+LARGEST_EXACT_INTEGER = 2**53  # of a float
 
 
 def _grammar(decimal: str) -> str:
@@ -17,32 +21,57 @@ def _grammar(decimal: str) -> str:
     return rf"[-+−]?(?:(?:{whole}(?:{point}\d*)?|{point}\d+)(?:[eE][-+]?\d+)?|[iI]nf)"
 
 
+_NUMBER = {mark: re.compile(_grammar(mark)) for mark in ".,"}
+
+
+def possible_marks(texts: Collection[str], decimal: str | None) -> set[str]:
+    """The decimal marks under which all the texts are numbers."""
+    return {mark for mark in decimal or ".," if all(map(_NUMBER[mark].fullmatch, texts))}
+
+
+def is_number(text: str) -> bool:
+    return any(pattern.fullmatch(text.strip()) for pattern in _NUMBER.values())
+
+
+def numeric_codes(codes: Iterable[str]) -> list[float]:
+    return [
+        float(code.replace(",", ".")) for code in codes if re.fullmatch(r"-?\d+([.,]\d+)?", code)
+    ]
+
+
 def typed_columns(
-    frame: pd.DataFrame, missing: set[str], decimal: str | None, sep: str
+    frame: pd.DataFrame, missing: set[str], decimal: str | None, sep: str, shown: Iterable[str] = ()
 ) -> pd.DataFrame:
+    """Type the columns of cells. Those that are numbers already have `shown` their decimal mark."""
     cleaned, marks = {}, {}
     for name, column in frame.items():
-        codes, distinct = pd.factorize(column)
+        if column.dtype.kind in "if":
+            continue
+        # A gap gets a code of its own: the usual -1 would pick the last value.
+        codes, distinct = pd.factorize(column.to_numpy(), use_na_sentinel=False)
         values = [v.strip() if isinstance(v, str) else v for v in distinct]
-        cleaned[name] = codes, [None if v in missing or str(v) in missing else v for v in values]
-        texts = [v for v in cleaned[name][1] if isinstance(v, str)]
-        marks[name] = {
-            m for m in decimal or ".," if all(map(re.compile(_grammar(m)).fullmatch, texts))
-        }
+        values = [
+            None if gap or str(value) in missing else value
+            for value, gap in zip(values, pd.isna(distinct), strict=True)
+        ]
+        cleaned[name] = codes, values
+        marks[name] = possible_marks([v for v in values if isinstance(v, str)], decimal)
     # Columns that can be read in one way only settle the mark for the others.
-    evidence = {mark for own in marks.values() if len(own) == 1 for mark in own}
+    settled = {mark for own in marks.values() if len(own) == 1 for mark in own}.union(shown)
+    evidence = settled
     if not evidence and sep in (",", " "):
         evidence = {"."}
-    numeric_codes = [
-        float(code.replace(",", ".")) for code in missing if re.fullmatch(r"-?\d+([.,]\d+)?", code)
-    ]
-    columns = {}
+    gaps = numeric_codes(missing)
+    columns = {
+        name: column.mask(column.isin(gaps)) if gaps and name not in cleaned else column
+        for name, column in frame.items()
+    }
     for name, (codes, values) in cleaned.items():
         readings = {mark: _numbers(values, mark) for mark in marks[name]}
         if len(readings) == 2 and not readings["."].equals(readings[","]):
             example = values[int(np.argmax(readings["."].fillna(0) != readings[","].fillna(0)))]
             usual = {";": ",", ",": "."}.get(sep)
-            guessed = sep == "," and "," in example and {"."} not in marks.values()
+            guessed = sep == "," and "," in example and "." not in settled
             as_thousands = not any(mark in example for mark in evidence)
             if len(evidence) != 1 or guessed or (as_thousands and usual not in (None, *evidence)):
                 raise AftsemError(
@@ -54,13 +83,19 @@ def typed_columns(
         typed = next((r for r in readings.values() if r is not None), None)
         if typed is not None and _merges_codes(values, typed):
             typed = None
-        elif typed is not None and numeric_codes:
-            typed = typed.mask(typed.isin(numeric_codes))
+        elif typed is not None and gaps:
+            if typed.dtype.kind in "iu" and _has_long_integers(typed) and typed.isin(gaps).any():
+                typed = typed.convert_dtypes()
+            typed = typed.mask(typed.isin(gaps))
         columns[name] = (
             (_other(values) if typed is None else typed).take(codes).reset_index(drop=True)
         )
     table = pd.DataFrame(columns)
     return table.set_index("").rename_axis(None) if "" in columns else table
+
+
+def _has_long_integers(values: Iterable[Any]) -> bool:
+    return any(isinstance(value, int) and abs(value) > LARGEST_EXACT_INTEGER for value in values)
 
 
 def _merges_codes(values: list[Any], numbers: pd.Series) -> bool:
@@ -80,7 +115,17 @@ def _numbers(values: list[Any], decimal: str) -> pd.Series:
     known = [value for value in parsed if value is not None]
     if known and all(isinstance(value, bool) for value in known):
         return pd.Series(parsed, dtype=bool if len(known) == len(parsed) else "boolean")
+    if _has_long_integers(known) and all(isinstance(value, int) for value in known):
+        return _long_integers(parsed, min(known), max(known))
     return pd.Series(parsed, dtype=None if known else float)
+
+
+def _long_integers(values: list[int | None], least: int, most: int) -> pd.Series:
+    """Identifiers that a float would merge: as integers if 64 bits hold them, or else as text."""
+    for plain, nullable in (("int64", "Int64"), ("uint64", "UInt64")):
+        if np.iinfo(plain).min <= least and most <= np.iinfo(plain).max:
+            return pd.Series(values, dtype=object).astype(nullable if None in values else plain)
+    return pd.Series([None if value is None else str(value) for value in values])
 
 
 def _other(values: list[Any]) -> pd.Series:

@@ -1,23 +1,26 @@
-"""From a file's bytes to its rows."""
+"""From a file's path to its table."""
 
 from __future__ import annotations
 
 import codecs
-import io
 import os
 import re
 import unicodedata
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from importlib.util import find_spec
 from pathlib import Path
 
 import pandas as pd
 
 from ..errors import AftsemError, check_choice, listing, warn
-from .cells import typed_columns
-from .layout import Rows, below_header, text_rows
+from .cells import MISSING, typed_columns
+from .formats import READABLE, unpacked
+from .large_text import parsed_by_pandas
+from .layout import below_header
+from .separators import prepared, text_rows
+from .typed_files import PROGRAMS, labelled_table, parquet_table
+from .workbooks import workbook_table
 
-_MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>")
 _BOMS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -36,11 +39,12 @@ def read_table(
     na_values: Iterable[str | float] | None = None,
     sheet: str | int | None = None,
 ) -> pd.DataFrame:
-    """Read a CSV, TSV, xlsx or parquet file.
+    """Read a CSV, TSV, xlsx, parquet, Stata, SPSS or SAS file, also from gzip or zip.
 
-    The separator, the decimal mark and the encoding are detected. Titles above the header and
-    blank rows are skipped, and R's row names become the index. A column that could be read as
-    numbers in two ways, such as ``1,234``, is an error.
+    The separator, the decimal mark and the encoding are detected. Titles and ``#`` lines above the
+    header and blank rows are skipped, and R's row names become the index. A column that could be
+    read as numbers in two ways, such as ``1,234``, is an error. A spreadsheet's error cells are
+    missing. A column whose values all have labels becomes categorical.
 
     Parameters
     ----------
@@ -61,6 +65,22 @@ def read_table(
     -------
     DataFrame
     """
+    return read_for_columns(
+        path, (), sep=sep, decimal=decimal, encoding=encoding, na_values=na_values, sheet=sheet
+    )
+
+
+def read_for_columns(
+    path: str | os.PathLike[str],
+    wanted: Collection[str],
+    *,
+    sep: str | None,
+    decimal: str | None,
+    encoding: str | None,
+    na_values: Iterable[str | float] | None,
+    sheet: str | int | None,
+) -> pd.DataFrame:
+    """As `read_table`, but of several sheets it takes the one that has the wanted columns."""
     if not isinstance(path, (str, os.PathLike)):
         raise AftsemError(f"read_table takes the path of a file, not {type(path).__name__}.")
     if decimal is not None:
@@ -69,21 +89,28 @@ def read_table(
         raise AftsemError(f"sep must be one character, or 'tab', not {sep!r}.")
     if isinstance(na_values, Mapping):
         raise AftsemError("na_values must be a list of codes. They apply to all columns.")
-    codes = [na_values] if isinstance(na_values, (str, int, float)) else na_values or ()
-    missing = {*_MISSING, *map(str, codes)}
+    if isinstance(na_values, (str, int, float)):
+        na_values = [na_values]
+    codes = set() if na_values is None else set(map(str, na_values))
+    missing = codes.union(MISSING)
     path = Path(path).expanduser()
     try:
         raw = path.read_bytes()
     except OSError as error:
         raise AftsemError(f"Cannot open {str(path)!r}: {error.strerror}.") from None
     try:
-        if raw.startswith(b"PAR1"):
-            return _parquet(raw)
-        if raw.startswith(b"PK\x03\x04"):
-            rows, sep = _workbook_rows(raw, sheet), ","
-        else:
-            rows, sep = text_rows(_decode(raw, encoding, path.name), sep)
-        return typed_columns(below_header(rows), missing, decimal, sep)
+        raw, kind = unpacked(raw)
+        if kind == "text":
+            return _text_table(_decode(raw, encoding, sep, path.name), sep, decimal, missing)
+        if kind == "xlsx":
+            _require("openpyxl", "xlsx", "excel")
+            return typed_columns(workbook_table(raw, sheet, wanted), missing, decimal, ",")
+        if kind == "parquet":
+            _require("pyarrow", "parquet", "parquet")
+            return parquet_table(raw, codes)
+        if kind != "dta":
+            _require("pyreadstat", f"{PROGRAMS[kind]} files", "readstat")
+        return labelled_table(raw, kind, path, encoding, codes)
     except AftsemError as error:
         raise AftsemError(f"{path.name}: {error}") from None
 
@@ -95,59 +122,37 @@ def _require(module: str, kind: str, extra: str) -> None:
         )
 
 
-def _parquet(raw: bytes) -> pd.DataFrame:
-    _require("pyarrow", "parquet", "parquet")
-    try:
-        return pd.read_parquet(io.BytesIO(raw))
-    except (OSError, ValueError) as error:
-        raise AftsemError(f"this parquet file is damaged ({error}).") from None
+def _text_table(text: str, sep: str | None, decimal: str | None, missing: set[str]) -> pd.DataFrame:
+    text, sep = prepared(text, sep)
+    parsed = parsed_by_pandas(text, sep, decimal, missing)
+    cells, shown = parsed or (below_header(text_rows(text, sep)), set())
+    return typed_columns(cells, missing, decimal, sep, shown)
 
 
-def _workbook_rows(raw: bytes, sheet: str | int | None) -> Rows:
-    _require("openpyxl", "xlsx", "excel")
-    try:
-        sheets = pd.read_excel(
-            io.BytesIO(raw),
-            sheet_name=None,
-            header=None,
-            dtype=object,
-            na_filter=False,
-            engine="openpyxl",
-        )
-    except Exception as error:  # openpyxl and zipfile share no base class
-        raise AftsemError(f"this is not a readable xlsx workbook ({error}).") from None
-    names = list(sheets)
-    if sheet is None:
-        filled = [name for name in names if not sheets[name].empty] or names
-        if len(filled) > 1:
-            raise AftsemError(
-                f"the workbook has the sheets {listing(filled)}. Choose one with sheet= (--sheet)."
-            )
-        sheet = filled[0]
-    elif sheet not in names and str(sheet).isdigit() and int(sheet) < len(names):
-        sheet = names[int(sheet)]
-    if sheet not in names:
-        raise AftsemError(f"there is no sheet {sheet!r}, only {listing(names)}.")
-    rows = enumerate(sheets[sheet].to_numpy().tolist(), 1)
-    return [(line, row) for line, row in rows if any(str(cell).strip() for cell in row)]
+def _is_binary(head: str) -> bool:
+    """Random bytes are control characters one time in twelve. Text has at most a stray one."""
+    return len(re.findall(r"[\x00-\x08\x0e-\x19]", head)) > max(1, len(head) / 50)
 
 
-def _decode(raw: bytes, encoding: str | None, name: str) -> str:
-    if raw.startswith((b"\xd0\xcf\x11\xe0", b"\x1f\x8b")):
-        raise AftsemError(
-            "old xls workbooks and compressed files are not read. Save it as xlsx or CSV."
-        )
+def _decode(raw: bytes, encoding: str | None, sep: str | None, name: str) -> str:
     marked = next((codec for mark, codec in _BOMS if raw.startswith(mark)), None)
     head = raw[:2000]
     if marked is None and head.count(0) > len(head) / 4:
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    binary = AftsemError(f"this is not a text file, but a binary one of unknown kind. {READABLE}")
     if marked is None and encoding is None and b"\x00" in raw:
-        raise AftsemError("this is not a text file. CSV, TSV, xlsx and parquet files are read.")
+        raise binary
     try:
         text = raw.decode(encoding or marked or "utf-8")
     except LookupError:
         raise AftsemError(f"there is no encoding named {encoding!r}.") from None
     except UnicodeError:
+        if (
+            not encoding
+            and not raw.startswith(tuple(dict(_BOMS)))
+            and _is_binary(head.decode("latin-1"))
+        ):
+            raise binary from None
         if encoding or marked:
             raise AftsemError(
                 f"the text is not valid {encoding or marked}. Set encoding= (--encoding)."
@@ -160,4 +165,6 @@ def _decode(raw: bytes, encoding: str | None, name: str) -> str:
             "wrong, set encoding= (--encoding), "
             "for example to cp1250."
         )
+    if _is_binary(text[: len(head)].replace(sep or "\t", "")):
+        raise binary
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))

@@ -1,9 +1,7 @@
-"""Find the separator and the header."""
+"""Find the header, and set the cells under it."""
 
 from __future__ import annotations
 
-import csv
-import io
 import re
 from collections import Counter
 from collections.abc import Iterable
@@ -14,52 +12,16 @@ import pandas as pd
 
 from ..errors import AftsemError, listing
 
-_SEPARATORS = ("\t", ";", ",", "|", " ")
-_LOOKAHEAD = 200
+LOOKAHEAD = 200
 
 Rows = list[tuple[int, list[Any]]]  # each with its line number
 
 
-def _split(text: str, sep: str) -> Iterable[tuple[int, list[str]]]:
-    if sep == " ":
-        text = re.sub(r"(?m)^ +| +(?=\r?$)", "", text)
-    reader = csv.reader(io.StringIO(text, newline=""), delimiter=sep, skipinitialspace=True)
-    try:
-        yield from ((reader.line_num, row) for row in reader if "".join(row).strip())
-    except csv.Error as error:
-        raise AftsemError(
-            f"line {reader.line_num} cannot be read ({error}). Is a quote left open?"
-        ) from None
-
-
-def _usual_width(rows: Iterable[tuple[int, list[Any]]]) -> tuple[int, float]:
+def usual_width(rows: Iterable[tuple[int, list[Any]]]) -> tuple[int, float]:
     """The commonest number of fields, and the share of the rows that have it."""
-    widths = Counter(len(row) for _, row in islice(rows, _LOOKAHEAD))
+    widths = Counter(len(row) for _, row in islice(rows, LOOKAHEAD))
     width = max(widths, key=lambda own: (widths[own], own), default=0)
     return width, widths[width] / max(widths.total(), 1)
-
-
-def _separator(text: str) -> str:
-    found = {sep: _usual_width(_split(text[:100_000], sep)) for sep in _SEPARATORS}
-    # A decimal comma or a space can be as regular as the separator, so those come last.
-    sep = next((sep for sep, (width, share) in found.items() if width > 1 and share >= 0.5), ",")
-    as_write_table = re.match(r'("[^",]*" )+"[^",]*"\r?\n', text)
-    return " " if sep == "," and as_write_table else sep
-
-
-def text_rows(text: str, sep: str | None) -> tuple[Rows, str]:
-    if hint := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's own first line
-        text, sep = "\n" + text[hint.end() :], sep or hint[1]
-    sep = sep or _separator(text)
-    rows = list(_split(text, sep))
-    broken = ((line, row, cell) for line, row in rows for cell in row if "\n" in cell)
-    for line, row, cell in broken if '"' in text else ():
-        if any(part.count(sep) >= max(len(row) - 1, 1) for part in cell.split("\n")[1:]):
-            raise AftsemError(
-                f"a quote in {cell[:20]!r} is left open, and swallows the rows down to line "
-                f"{line}. Close it, or remove it."
-            )
-    return rows, sep
 
 
 def _is_number(cell: str) -> bool:
@@ -73,7 +35,7 @@ def _is_title(cells: list[str]) -> bool:
 
 
 def _header_place(rows: Rows) -> int:
-    lines = [[str(cell).strip() for cell in row] for _, row in rows[:_LOOKAHEAD]]
+    lines = [[str(cell).strip() for cell in row] for _, row in rows[:LOOKAHEAD]]
     filled = [sum(map(bool, cells)) for cells in lines]
     # A title such as "Transplants, 1980" has a number too, but fewer cells than the data.
     full = min(max(filled), max(3, max(filled) // 2))
@@ -97,17 +59,27 @@ def _blank(cells: Iterable[Any]) -> bool:
     return not any(str(cell).strip() for cell in cells)
 
 
-def below_header(rows: Rows) -> pd.DataFrame:
-    """Find the header below any titles, and set the cells under it."""
+def find_header(rows: Rows) -> tuple[int, list[str]]:
+    """The place of the header below any titles, and a name or "" for each field."""
     top = _header_place(rows) if len(rows) > 1 else 0
-    # Files that were joined repeat their header.
-    body = [(line, row) for line, row in rows[top + 1 :] if row != rows[top][1]]
+    body = _body(rows, top)
     if not body:
         raise AftsemError("the file has no data: it needs a header and at least one row.")
     header = [str(cell).strip() for cell in rows[top][1]]
-    if len(header) == _usual_width(body)[0] - 1:
+    if len(header) == usual_width(body)[0] - 1:
         # Either every row ends in a separator, or R wrote row names without a heading.
         header = [*header, ""] if _blank(row[-1] for _, row in body) else ["", *header]
+    return top, header
+
+
+def _body(rows: Rows, top: int) -> Rows:
+    # Files that were joined repeat their header.
+    return [entry for entry in rows[top + 1 :] if entry[1] != rows[top][1]]
+
+
+def below_header(rows: Rows) -> pd.DataFrame:
+    top, header = find_header(rows)
+    body = _body(rows, top)
     width = len(header)
     for line, row in body:
         if len(row) != width and (len(row) < width - (header[-1] == "") or not _blank(row[width:])):
@@ -116,6 +88,11 @@ def below_header(rows: Rows) -> pd.DataFrame:
                 f"{listing(row, 4)}. Mend or remove that line."
             )
     frame = pd.DataFrame([[*row, ""][:width] for _, row in body], dtype=object)
+    return with_names(frame, header)
+
+
+def with_names(frame: pd.DataFrame, header: list[str]) -> pd.DataFrame:
+    """Name the columns, and drop those that have neither a name nor a value."""
     frame = frame[[k for k, name in enumerate(header) if name or not _blank(frame[k])]]
     frame.columns = [header[k] or ("" if k == 0 else f"column{k + 1}") for k in frame.columns]
     if repeated := list(frame.columns[frame.columns.duplicated()]):
