@@ -11,8 +11,11 @@ import warnings
 from collections.abc import Sequence
 from typing import Any, NoReturn
 
-from . import AftsemError, AftsemResults, __version__, aftsem, datasets, read_table
+from . import AftsemError, AftsemResults, __version__, aftsem, datasets
+from .formula.syntax import parse_expression, parse_formula
+from .reading.files import read_for_columns
 
+_CLOSED_PIPE_STATUS = 141  # what a shell reports for a program ended by SIGPIPE
 _FILE_OPTIONS = {
     "sep": "the character between fields",
     "decimal": "the decimal mark, '.' or ','",
@@ -38,7 +41,8 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument(
         "data",
         metavar="DATA",
-        help=f"a CSV, TSV, xlsx or parquet file, or one of {', '.join(datasets.NAMES)}",
+        help="a CSV, TSV, xlsx, parquet, Stata, SPSS or SAS file, also in gzip or zip, "
+        f"or one of {', '.join(datasets.NAMES)}",
     )
     parser.add_argument(
         "--method", default="buckley", metavar="M",
@@ -68,6 +72,11 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _names_used(args: argparse.Namespace) -> set[str]:
+    parts = [*parse_formula(args.formula), parse_expression(args.subset) if args.subset else None]
+    return {node.value for part in parts if part for node in part.walk() if node.kind == "name"}
+
+
 def _load(args: argparse.Namespace) -> Any:
     if args.data in datasets.NAMES and not os.path.isfile(args.data):
         return datasets.load(args.data)
@@ -75,8 +84,11 @@ def _load(args: argparse.Namespace) -> Any:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
-    return read_table(
-        args.data, na_values=args.na, **{name: getattr(args, name) for name in _FILE_OPTIONS}
+    return read_for_columns(
+        args.data,
+        _names_used(args),
+        na_values=args.na,
+        **{name: getattr(args, name) for name in _FILE_OPTIONS},
     )
 
 
@@ -107,6 +119,20 @@ def _say(kind: str, message: Any) -> None:
 
 
 def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        try:
+            return _run(argv)
+        finally:
+            if sys.stdout is not None:
+                sys.stdout.flush()
+    except BrokenPipeError:
+        # Python flushes both streams again as it exits, and would complain then.
+        for stream in (sys.stdout, sys.stderr):
+            os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
+        return _CLOSED_PIPE_STATUS
+
+
+def _run(argv: Sequence[str] | None) -> int:
     args = _parser().parse_args(argv)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
@@ -129,6 +155,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     for warning in caught:
         _say("warning", warning.message)
     text = _as_json(fit) if args.json else str(fit.summary())
-    encoding = sys.stdout.encoding or "utf-8"
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
