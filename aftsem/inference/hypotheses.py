@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import numbers
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,7 +12,7 @@ import pandas as pd
 from scipy import special
 
 from ..errors import AftsemError, check_fraction
-from ..formula.formulaic_bridge import linear_hypotheses
+from .constraints import read_constraints
 from .summary import Reportable, Summary, number, p_value
 
 
@@ -73,12 +75,69 @@ class HypothesisTest(Reportable):
         return Summary(self.name, {"Result": self._line()}, [], [])
 
 
-def restrictions(hypothesis: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """R and q of ``R b = q`` from statsmodels' forms: text, a matrix, or a pair (R, q)."""
-    if isinstance(hypothesis, (list, tuple)) and all(isinstance(h, str) for h in hypothesis):
+def restrictions(
+    hypothesis: Any, names: list[str], jointly: bool = True
+) -> tuple[np.ndarray, np.ndarray]:
+    """R and q of ``R b = q`` from statsmodels' forms: text, a dict, a matrix, or a pair (R, q).
+
+    Rows that are tested one by one, not `jointly`, may contradict each other.
+    """
+    listed = isinstance(hypothesis, (list, tuple, np.ndarray, pd.Index)) and np.iterable(hypothesis)
+    if listed and all(isinstance(part, str) for part in hypothesis):
         hypothesis = ", ".join(hypothesis)
-    if isinstance(hypothesis, str):
-        return linear_hypotheses(hypothesis, names)
+    try:
+        if isinstance(hypothesis, str):
+            matrix, values = read_constraints(hypothesis, names)
+        elif isinstance(hypothesis, Mapping):
+            matrix, values = _from_mapping(hypothesis, names)
+        else:
+            matrix, values = _from_arrays(hypothesis, names)
+    except AftsemError:
+        raise
+    except (TypeError, ValueError):
+        raise AftsemError(
+            "A hypothesis is text such as 'a = 0', a dict such as {'a': 0}, a matrix R of "
+            f"numbers or a pair (R, q), not {hypothesis!r}."
+        ) from None
+    if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
+        raise AftsemError("The hypothesis holds a missing or infinite number. Use finite ones.")
+    if not len(matrix) or not matrix.any(axis=1).all():
+        raise AftsemError(
+            "A part of the hypothesis is about no coefficient, as 'a = a' or '0 = 1' is. "
+            "Leave that part out."
+        )
+    if jointly and _contradictory(matrix, values):
+        raise AftsemError(
+            "The parts of the hypothesis contradict each other, so no coefficients could "
+            "satisfy them all. Test them separately."
+        )
+    return matrix, values
+
+
+def _contradictory(matrix: np.ndarray, values: np.ndarray) -> bool:
+    """Whether ``R b = q`` has no solution, whatever the units of the rows and coefficients."""
+    matrix = matrix[:, matrix.any(axis=0)]
+    matrix = matrix / np.abs(matrix).max(axis=0)
+    sizes = np.abs(matrix).max(axis=1)
+    matrix, values = matrix / sizes[:, None], values / sizes
+    vectors = np.linalg.svd(matrix)[0]
+    unmet = values @ vectors[:, np.linalg.matrix_rank(matrix) :]
+    return bool(np.any(np.abs(unmet) > 1e-12 * np.abs(values).max()))
+
+
+def _from_mapping(hypothesis: Mapping[Any, Any], names: list[str]) -> tuple[np.ndarray, np.ndarray]:
+    """Each key is a name, a position or a linear form, and is set to its value."""
+    rows, values = [], []
+    for key, value in hypothesis.items():
+        if isinstance(key, numbers.Integral) and -len(names) <= int(key) < len(names):
+            key = names[int(key)]
+        matrix, constants = read_constraints(str(key), names)
+        rows += list(matrix)
+        values += list(constants + float(value))
+    return np.array(rows), np.array(values)
+
+
+def _from_arrays(hypothesis: Any, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
     paired = isinstance(hypothesis, tuple) and len(hypothesis) == 2 and np.ndim(hypothesis[0]) > 0
     matrix, values = hypothesis if paired else (hypothesis, 0.0)
     if isinstance(matrix, (pd.Series, pd.DataFrame)) and set(names) == set(matrix.keys()):

@@ -1,0 +1,92 @@
+"""Hypotheses are read as statsmodels reads them."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+from patsy import DesignInfo
+
+from aftsem import AftsemError, coxph
+from aftsem.inference.hypotheses import restrictions
+
+NAMES = ["a", "b", "ab", "a:b", "age", "I(age^2)", "factor(x)2", "factor(x)23", "g(1,5]", "e"]
+
+
+@pytest.mark.parametrize(
+    "hypothesis",
+    [
+        "a = b = 0",
+        "a = b = ab = -1.5",
+        "a = -5e-1, e = 1E+2",
+        "(a = b), (age = 2), (ab/1829 = 1)",
+        "(a = b) = 0",
+        "a = (b = 1)",
+        "-(a - 2*(b + 1))/4 = .5 - ab*3",
+        "a:b - a - b",
+        "I(age^2) = age = 0",
+        "factor(x)23 = factor(x)2, g(1,5] = 1",
+        "a = 1, 2*a = 2",
+        ["a = 1", "b = age"],
+        {"a": -1, "I(age^2)": 2},
+        {0: 1, 3: 2},
+        (np.eye(10)[:2], [1, 2]),
+    ],
+)
+def test_patsy_reads_the_same(hypothesis):
+    expected = DesignInfo(NAMES).linear_constraint(hypothesis)
+    matrix, values = restrictions(hypothesis, NAMES)
+    assert_allclose(matrix, expected.coefs)
+    assert_allclose(values, expected.constants.ravel())
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "same"),
+    [
+        ("`a:b` = 2^-1", "a:b = 0.5"),
+        ("I(age ^ 2) == -2**2", "I(age^2) = -4"),
+        (("a", "b = 1"), "a = 0, b = 1"),
+        ({"a - b": 1}, "a = b + 1"),
+    ],
+)
+def test_other_spellings(hypothesis, same):
+    assert_allclose(*(np.column_stack(restrictions(h, NAMES)) for h in (hypothesis, same)))
+
+
+@pytest.mark.parametrize(
+    ("hypothesis", "cause"),
+    [
+        ("a = 0, a = 1", "contradict"),
+        ("a = b = 0, a + b = 1e-9", "contradict"),
+        ((np.ones((2, 10)), [0, 1]), "contradict"),
+        ("a * b", "not linear"),
+        ("1 / a = 2", "not linear"),
+        ("a^2 = 1", "not linear"),
+        ("a / 0", "by zero"),
+        ("a = a", "no coefficient"),
+        ({}, "no coefficient"),
+        ("a = 1e999", "infinite"),
+        ("a > 0", "only equations"),
+        ("agee = 0", "Did you mean 'age'"),
+        ("a b", "operator missing"),
+        ("(a = 0", "not closed"),
+        ("", "missing"),
+        ({"a": "x"}, "A hypothesis is"),
+    ],
+)
+def test_refusals(hypothesis, cause):
+    with pytest.raises(AftsemError, match=cause):
+        restrictions(hypothesis, NAMES)
+
+
+def test_rows_tested_one_by_one_may_disagree():
+    assert restrictions("a = 0, a = 1", NAMES, jointly=False)[1].tolist() == [0, 1]
+
+
+def test_a_chain_is_a_joint_test(lung):
+    fit = coxph("Surv(time, status) ~ age + sex + ph.ecog", lung)
+    b, cov = fit.params.to_numpy()[:2], fit.cov_params().to_numpy()[:2, :2]
+    assert_allclose(fit.wald_test("age = sex = 0").pvalue, np.exp(-b @ np.linalg.solve(cov, b) / 2))
+
+
+def test_a_name_that_holds_backticks():
+    matrix, values = restrictions("`k m` = 2", ["k", "`k m`"])
+    assert (matrix.tolist(), values.tolist()) == ([[0, 1]], [2])
