@@ -11,14 +11,8 @@ from typing import Any
 
 import pandas as pd
 
-_LATEX = str.maketrans(
-    {
-        **{character: "\\" + character for character in "&%$#_{}"},
-        "\\": r"\textbackslash{}", "~": r"\textasciitilde{}", "^": r"\textasciicircum{}",
-        "<": r"\textless{}", ">": r"\textgreater{}", "|": r"\textbar{}", "[": "{[}", "]": "{]}",
-        "*": "{*}", "`": r"\textasciigrave{}", '"': r"\texttt{\char34}", "\n": " ",
-    }
-)  # fmt: skip
+from .latex import as_latex_text
+
 _WIDTH = 78
 
 
@@ -105,9 +99,9 @@ class Summary:
         """Render as LaTeX that needs no package, with names and levels escaped."""
 
         def row(cells: Any) -> str:
-            return " & ".join(cell.translate(_LATEX) for cell in cells) + r" \\"
+            return " & ".join(map(as_latex_text, cells)) + r" \\"
 
-        parts = [r"\begin{center}", rf"\textbf{{{self.title.translate(_LATEX)}}}", ""]
+        parts = [r"\begin{center}", rf"\textbf{{{as_latex_text(self.title)}}}", ""]
         parts += [
             r"\begin{tabular}{lp{0.65\linewidth}}",
             *map(row, self.facts.items()),
@@ -116,9 +110,7 @@ class Summary:
         for header, *body in self._cells():
             parts += ["", rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
             parts += [row(header), r"\hline", *map(row, body), r"\hline", r"\end{tabular}"]
-        return "\n".join(
-            [*parts, r"\end{center}", *(n.translate(_LATEX) + "\n" for n in self.notes)]
-        )
+        return "\n".join([*parts, r"\end{center}", *(as_latex_text(n) + "\n" for n in self.notes)])
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html
