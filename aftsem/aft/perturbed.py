@@ -23,6 +23,8 @@ from .problem import Problem
 from .uncertainty import Uncertainty, analytic
 
 _MOST_KNOTS = 400
+_CURVE_BYTES = 1000  # a curve's object, without its numbers
+_COPIES = 6  # of a draw's numbers, at the peak
 
 
 class PerturbedCurves:
@@ -40,6 +42,9 @@ class PerturbedCurves:
 
         levels = np.cumprod(1 - process.jumps)
         ends, thinned = _knot_slots(process)
+        units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
+        numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
+        check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
         changes = _normal(rng, count, len(fit.beta)) @ _root(errors.covariance)
         if errors.robust:
             noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
@@ -61,10 +66,12 @@ class PerturbedCurves:
 
     def values(self, statistic: Callable[[ResidualCurve, np.ndarray], np.ndarray]) -> np.ndarray:
         """``statistic(curve, beta)`` for each draw."""
+        exact = statistic(self._exact, self._beta)
+        check_count("resample", len(self), 1, 8 * 3 * np.size(exact))
         pairs = zip(self._curves, self._beta + self._changes, strict=True)
         values = np.array([statistic(curve, beta) for curve, beta in pairs])
         with np.errstate(invalid="ignore"):
-            lost = statistic(self._exact, self._beta) - statistic(self._centre, self._beta)
+            lost = exact - statistic(self._centre, self._beta)
         return np.asarray(values + np.where(np.isfinite(lost), lost, 0))  # what thinning lost
 
 

@@ -7,13 +7,15 @@ import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..errors import AftsemError
+from . import blas
 
+SEED_BYTES = 1000  # a spawned seed, with the task that carries it
 Seed = int | np.random.Generator | None
 _PATIENCE = 2.0  # seconds before a run counts as long
 
@@ -29,19 +31,6 @@ def generator(seed: Seed) -> np.random.Generator:
         raise AftsemError(
             f"seed must be a whole number from 0 up or a numpy Generator, not {seed!r}."
         ) from None
-
-
-@cache
-def _thread_pools() -> Any:
-    from threadpoolctl import ThreadpoolController
-
-    return ThreadpoolController()
-
-
-def _on_one_thread(task: Callable[[Any], Any], item: Any) -> Any:
-    # A threaded BLAS adds in another order, and workers get fewer threads than their parent.
-    with _thread_pools().limit(limits=1, user_api="blas"):
-        return task(item)
 
 
 @dataclass(frozen=True)
@@ -63,6 +52,12 @@ class Runner:
         self, task: Callable[[Any], Any], items: Sequence[Any], sizes: Sequence[int], label: str
     ) -> Iterator[Any]:
         """Yield ``task(item)`` in order. `sizes` is each item's share of the progress bar."""
+        with blas.single_threaded_run() as run:
+            yield from self._results(partial(blas.on_one_thread, run, task), items, sizes, label)
+
+    def _results(
+        self, call: Callable[[Any], Any], items: Sequence[Any], sizes: Sequence[int], label: str
+    ) -> Iterator[Any]:
         from joblib import Parallel
 
         try:
@@ -71,7 +66,6 @@ class Runner:
             pool = Parallel(self.n_jobs)
         # The data ride in the function. As an argument, Dask would scatter them to one worker
         # and lose them with it.
-        call = partial(_on_one_thread, task)
         started, done, bar = time.monotonic(), 0, None
         try:
             for size, result in zip(

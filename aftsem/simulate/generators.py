@@ -62,7 +62,7 @@ def aft_data(
     >>> round(float(data["status"].mean()), 1)
     0.5
     """
-    check_count("n", n, 1)
+    check_count("n", n, 1, row_bytes(beta))
     check_choice("errors", errors, _QUANTILES)
     coefficients = _coefficients(beta)
     if c is not None and censoring is not None:
@@ -127,7 +127,7 @@ def cox_data(
     DataFrame
         Columns ``time``, ``status``, ``x1``, ``x2``, ...
     """
-    check_count("n", n, 1)
+    check_count("n", n, 1, row_bytes(beta))
     check_positive("scale", scale)
     check_positive("shape", shape)
     if censoring_hazard != 0:
@@ -140,6 +140,11 @@ def cox_data(
     lifetime = (rng.standard_exponential(n) / (scale * np.exp(x @ coefficients))) ** (1 / shape)
     limit = rng.exponential(1 / censoring_hazard, n) if censoring_hazard else np.inf
     return _observed(lifetime, limit, x, "x")
+
+
+def row_bytes(beta: Sequence[float]) -> int:
+    """The peak memory for one drawn row: three copies of its covariates, time and status."""
+    return 8 * 3 * (len(_coefficients(beta)) + 2)
 
 
 def _coefficients(beta: Sequence[float]) -> np.ndarray:

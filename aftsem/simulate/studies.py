@@ -16,10 +16,11 @@ from ..aft.api import aftsem
 from ..aft.control import as_control
 from ..aft.methods import METHODS
 from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
-from ..inference.parallel import Runner, Seed, spawn_seeds
-from .generators import DEFAULT_BETA, aft_data
+from ..inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
+from .generators import DEFAULT_BETA, aft_data, row_bytes
 
 _BATCH = 20
+_FIT_COPIES = 4  # a fit takes several times the memory of drawing its data
 _OUTCOMES = ("ok", "refused", "infinite", "not_converged")
 
 
@@ -81,6 +82,8 @@ def study(
         {"method": method, "control": labelled[label], "binit": binit, "resample": resample}
         for method, label in arms
     ]
+    records_bytes = sum(len(arms) * row_bytes(cell.get("beta", DEFAULT_BETA)) for cell in grid)
+    check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
     seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]
     items = [
         (scenario, own[first : first + _BATCH])
@@ -120,6 +123,9 @@ def _grid(scenarios: Any) -> list[dict[str, Any]]:
         for name in scenario:
             check_choice("scenario key", name, set(signature(aft_data).parameters) - {"seed"})
         aft_data(**{**scenario, "n": 1})  # a bad scenario fails here, not deep in the run
+        check_count(
+            "n", scenario["n"], 1, _FIT_COPIES * row_bytes(scenario.get("beta", DEFAULT_BETA))
+        )
     return grid
 
 

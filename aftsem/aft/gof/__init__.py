@@ -28,7 +28,7 @@ def run_test(
     runner: Runner,
 ) -> GofResult:
     check_choice("test", kind, KINDS)
-    check_count("resample", resample, 10)
+    check_count("resample", resample, 10, bytes_each=8)
     if kind not in ("residual-means", "form") and covariate is not None:
         raise AftsemError(f"The {kind!r} test is about the whole model, and takes no covariate=.")
     draws = Draws(resample, generator(seed), runner)

@@ -8,6 +8,7 @@ from itertools import pairwise
 import numpy as np
 import pandas as pd
 
+from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets import group_sums
 from ..fitting import Fit
@@ -98,6 +99,8 @@ def _free_contrasts(fit: Fit, groups: np.ndarray) -> np.ndarray:
 
 def residual_means_test(fit: Fit, null: Influences, covariate: Covariate, count: int) -> GofResult:
     groups, names = _grouped(covariate, count)
+    # Several matrices have a column for each group, and a row for each group or unit.
+    check_count("The number of groups", len(names), 1, 8 * 6 * (len(names) + null.count))
     contrasts = _free_contrasts(fit, groups)
     if not contrasts.size:
         reason = (

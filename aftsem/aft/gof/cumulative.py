@@ -58,7 +58,7 @@ def _supremum_test(
     peaks = np.abs(observed).max(axis=1)
     worst = int(peaks.argmax())
     statistic, units = partial(_null_paths, influence), np.arange(len(influence))
-    null = perturb(statistic, units, draws.count, draws.seed, draws.runner)
+    null = perturb(statistic, units, draws.count, draws.seed, draws.runner, width=1 + len(x))
     pvalue = float(1 + np.sum(null[:, 0] >= peaks[worst] * (1 - 1e-9))) / (1 + len(null))
     paths = Paths(x, observed[worst], null[:_SHOWN, 1:].copy())
     return GofResult(

@@ -1,0 +1,69 @@
+"""Hold BLAS to one thread while tasks run, and then give back the count that it had.
+
+A threaded BLAS adds in another order, and workers get fewer threads than their parent.
+"""
+
+from __future__ import annotations
+
+import threading
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any
+
+_changed = threading.Condition()
+_holders: list[str] = []
+_found: list[int] = []  # the counts before the first holder came
+
+
+@cache
+def _libraries() -> Any:
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController().select(user_api="blas")
+
+
+@contextmanager
+def _held(run: str) -> Iterator[None]:
+    """Most counts belong to the process, so a limit may save, and restore, another thread's 1."""
+    with _changed:
+        if not _holders:
+            _found[:] = [library.num_threads for library in _libraries().lib_controllers]
+        limit = _libraries().limit(limits=1)
+        _holders.append(run)
+    try:
+        yield
+    finally:
+        with _changed:
+            _holders.remove(run)
+            limit.restore_original_limits()
+            if not _holders:
+                _put_back()
+            _changed.notify_all()
+
+
+def _put_back() -> None:
+    for library, count in zip(_libraries().lib_controllers, _found, strict=True):
+        if library.num_threads != count:
+            library.set_num_threads(count)
+            # Setting makes this thread the count's owner in threadpoolctl. Ending a limit frees it.
+            _libraries().limit(limits=1).restore_original_limits()
+
+
+@contextmanager
+def single_threaded_run() -> Iterator[str]:
+    """Hold the limit in the calling thread, and name the run for `on_one_thread`."""
+    run = uuid.uuid4().hex
+    with _held(run):
+        try:
+            yield run
+        finally:
+            # After an error, joblib returns while its other threads are still at their tasks.
+            with _changed:
+                _changed.wait_for(lambda: _holders.count(run) == 1)
+
+
+def on_one_thread(run: str, task: Callable[[Any], Any], item: Any) -> Any:
+    with _held(run):
+        return task(item)
