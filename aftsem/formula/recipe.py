@@ -76,7 +76,8 @@ class Recipe:
     def profile_labels(self, data: Any, labels: Any) -> list[str]:
         """Names for the rows of new data: those given, or else the values in which they differ."""
         evaluator = self.evaluator(data)
-        for node in (*self.terms.variables, *self.terms.specials["strata"]):
+        specials = self.terms.specials
+        for node in (*self.terms.variables, *specials["strata"], *specials["offset"]):
             evaluator.column(node)
         count = evaluator.table.length or 0
         if labels is not None:
@@ -90,12 +91,12 @@ class Recipe:
             for name, column in evaluator.columns.items()
             if not isinstance(column, Basis)
         }
-        shown = {name: f for name, f in factors.items() if len(f.used()) > 1} or factors
+        shown = {name: f for name, f in factors.items() if len(np.unique(f.codes)) > 1} or factors
         cells = [
-            f.spread([f"{name}={level[:12]}" for level in f.levels], f"{name}=NA")
+            f.spread([f"{name}={level}" for level in f.levels], f"{name}=NA")
             for name, f in shown.items()
         ]
-        return [", ".join(column[row] for column in cells[:4]) for row in range(count)]
+        return [", ".join(column[row] for column in cells) for row in range(count)]
 
 
 def _broadcast(columns: dict[Any, Any]) -> dict[Any, Any]:

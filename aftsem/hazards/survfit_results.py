@@ -14,7 +14,7 @@ from ..inference.results import Results
 from ..inference.summary import Summary
 from ..inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ..plots.curves import Curve, draw_at_risk, draw_curves, draw_survival
-from .common import error_kind, origin, time_axes
+from .common import error_kind, time_axes
 from .curve import SurvivalCurve
 from .smoothing import draw_hazards, smoothed_hazards
 
@@ -222,12 +222,8 @@ class SurvfitResults(Results):
         )
         draw_survival(ax, drawn)
         if at_risk:
-            ticks = ax.get_xticks()
-            ticks = ticks[(ticks >= origin(self._design)) & (ticks <= self._design.time.max())]
             draw_at_risk(
-                ax,
-                ticks,
-                {label: curve.number_at_risk(ticks) for label, curve in self._curves.items()},
+                ax, None, {label: curve.number_at_risk for label, curve in self._curves.items()}
             )
         return ax
 

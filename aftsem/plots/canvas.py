@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -26,6 +28,22 @@ def plain(text: Any) -> str:
     """A user's text, kept from being read as mathematics or as a hidden legend entry."""
     text = str(text).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
+
+
+def distinct_labels(labels: Iterable[Any], ax: Axes | None = None) -> list[str]:
+    """Plain labels, numbered where they repeat each other or those already on `ax`."""
+    texts = [plain(label) for label in labels]
+    taken = {text.strip() for text in ax.get_legend_handles_labels()[1]} if ax else set()
+    uses = Counter([*taken, *(text.strip() for text in texts)])
+    distinct = []
+    for text in texts:
+        label, number = text, 1 + (text.strip() in taken)
+        while text and (uses[label.strip()] > (label == text)):
+            label, number = f"{text} ({number})", number + 1
+        if label != text:
+            uses[label.strip()] += 1
+        distinct.append(label)
+    return distinct
 
 
 def axes(ax: Axes | None, xlabel: str, ylabel: str, title: str = "", height: float = 4.2) -> Axes:

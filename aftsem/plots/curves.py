@@ -2,15 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import COLOURS, GREY, line_style, plain, reference_line
+from .canvas import COLOURS, GREY, distinct_labels, line_style, reference_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LEGEND_WIDTH = 60  # characters
 
 
 @dataclass(frozen=True)
@@ -23,11 +26,24 @@ class Curve:
     marks: np.ndarray | None = None  # a mask of the points to tick, such as censorings
 
 
+def _folded(label: str) -> str:
+    """A long label on several lines, broken between its variables."""
+    first, *parts = label.split(", ")
+    lines = [first]
+    for part in parts:
+        if len(lines[-1]) + len(part) > _LEGEND_WIDTH:
+            lines.append(part)
+        else:
+            lines[-1] += ", " + part
+    return ",\n".join(lines)
+
+
 def draw_curves(ax: Axes, curves: list[Curve], steps: bool = True, legend: bool = False) -> Axes:
+    labels = distinct_labels((_folded(str(curve.label)) for curve in curves), ax)
     for index, curve in enumerate(curves):
         style = line_style(index)
         drawstyle = "steps-post" if steps else "default"
-        ax.plot(curve.x, curve.y, drawstyle=drawstyle, label=plain(curve.label), **style)
+        ax.plot(curve.x, curve.y, drawstyle=drawstyle, label=labels[index], **style)
         if curve.lower is not None and curve.upper is not None:
             ax.fill_between(
                 curve.x, curve.lower, curve.upper, step="post" if steps else None,
@@ -47,28 +63,18 @@ def draw_survival(ax: Axes, curves: list[Curve], legend: bool = False) -> Axes:
     return draw_curves(ax, curves, legend=legend)
 
 
-def draw_at_risk(ax: Axes, times: np.ndarray, counts: dict[str, np.ndarray]) -> None:
-    """A row of numbers for each group, below the axis."""
+def draw_at_risk(
+    ax: Axes,
+    times: np.ndarray | None,
+    counts: Mapping[str, np.ndarray | Callable[[np.ndarray], np.ndarray]],
+) -> None:
+    """A row of numbers for each group, below the axis.
 
-    def write(text: str, x: float, coordinates: Any, row: int, dx: int = 0, **style: Any) -> None:
-        ax.annotate(
-            text, (x, 0), (dx, -44 - 13 * row), xycoords=coordinates, textcoords="offset points",
-            fontsize="small", va="center", annotation_clip=False, **style,
-        )  # fmt: skip
+    With no `times` they follow the ticks, and each group gives a function from times to counts.
+    """
+    from .at_risk import AtRiskTable
 
-    write("Number at risk", 0, "axes fraction", 0, ha="left")
-    for index, (label, numbers) in enumerate(counts.items()):
-        colour = line_style(index)["color"]
-        write(plain(label), 0, "axes fraction", index + 1, -14, ha="right", color=colour)
-        for time, count in zip(times, numbers, strict=True):
-            write(
-                f"{count:.0f}",
-                time,
-                ("data", "axes fraction"),
-                index + 1,
-                ha="center",
-                color=colour,
-            )
+    AtRiskTable(ax, times, counts)
 
 
 def draw_paths(ax: Axes, x: np.ndarray, observed: np.ndarray, resampled: np.ndarray) -> Axes:
