@@ -165,6 +165,8 @@ def test_transport_files(path, write):
         "1|.a|a",
         "-99|NA|",
         "||",
+        "||\n1|2|a",
+        '1|2|"a\n|\nb"\n||',
         "1|2",
         "1|2|a|b",
         "id|x|g",

@@ -141,7 +141,9 @@ def _decode(raw: bytes, encoding: str | None, sep: str | None, name: str) -> str
         marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
     binary = AftsemError(f"this is not a text file, but a binary one of unknown kind. {READABLE}")
     if marked is None and encoding is None and b"\x00" in raw:
-        raise binary
+        raise AftsemError(
+            f"this is not a text file: it holds NUL bytes, so it is binary or damaged. {READABLE}"
+        )
     try:
         text = raw.decode(encoding or marked or "utf-8")
     except LookupError:

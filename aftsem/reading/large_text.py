@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import io
 import re
+import warnings
 from itertools import islice
 from typing import Any
 
@@ -46,15 +47,22 @@ def parsed_by_pandas(
     marks = [possible_marks(cells, decimal) if cells else set() for cells in known]
     mark = "," if {","} in marks and sep != "," else "."
     numeric = [k for k, own in enumerate(marks) if mark in own]
+    options = {
+        "dtype": {k: object for k in range(len(header)) if k not in numeric},
+        "na_values": {k: list(missing) for k in numeric},
+        "decimal": mark,
+        **_EXACT_FLOATS,
+    }
     try:
-        frame = _parse(
-            body,
-            sep,
-            dtype={k: object for k in range(len(header)) if k not in numeric},
-            na_values={k: list(missing) for k in numeric},
-            decimal=mark,
-            **_EXACT_FLOATS,
-        )
+        frame = _parse(body, sep, **options)
+        if len(filled := _without_blank_rows(body, frame, sep)) < len(body):
+            if any(
+                "\n" in str(cell)
+                for k in frame.select_dtypes(exclude="number")
+                for cell in frame[k]
+            ):
+                return None  # the blank line may be part of a quoted value
+            body, frame = filled, _parse(filled, sep, **options)
         if frame.shape[1] != len(header):
             return None
         if doubtful := _doubtful(frame, {k: marks[k] for k in numeric}, body, sep, mark):
@@ -68,15 +76,26 @@ def parsed_by_pandas(
 
 
 def _parse(body: bytes, sep: str, **options: Any) -> pd.DataFrame:
-    return pd.read_csv(
-        io.BytesIO(body),
-        sep=sep,
-        header=None,
-        skipinitialspace=True,
-        keep_default_na=False,
-        low_memory=False,
-        **options,
-    )
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are parsed again
+        return pd.read_csv(
+            io.BytesIO(body),
+            sep=sep,
+            header=None,
+            skipinitialspace=True,
+            keep_default_na=False,
+            **options,
+        )
+
+
+def _without_blank_rows(body: bytes, frame: pd.DataFrame, sep: str) -> bytes:
+    """Remove the lines of separators and empty quotes, which pandas keeps as rows."""
+    first = frame[0]
+    if not first.isna().any() and not (first.dtype == object and first.eq("").any()):
+        return body
+    filler = re.escape(sep.encode()) + b'"'
+    blank_row = rb"\n *[" + filler + rb"][ \t" + filler + rb"]*\r?(?=\n|\Z)"
+    return re.sub(blank_row, b"", b"\n" + body)[1:]
 
 
 def _doubtful(
@@ -102,22 +121,15 @@ def _doubtful(
 
 
 def _is_regular(frame: pd.DataFrame, header: list[str], body: bytes, sep: str) -> bool:
-    """Whether no row is short, blank, a second header, or swallowed by a quote."""
+    """Whether no row is short, a second header, or swallowed by a quote."""
     separators = (len(header) - 1) * len(frame)
-    blank = np.ones(len(frame), dtype=bool)
     for k, column in frame.items():
         if column.dtype != object:
-            blank &= column.isna().to_numpy()
             continue
         if column.isna().any() or (header[k] and column.eq(header[k]).any()):
             return False
-        blank[blank] = [not cell.strip() for cell in column.to_numpy()[blank]]
         if b'"' in body:
             separators += "".join(column).count(sep)
             if any("\n" in cell and lines_like_rows(cell, sep, len(header)) for cell in column):
                 return False
-    filler = re.escape(sep.encode()) + b'"'
-    blank_row = rb"\n *[" + filler + rb"][ \t" + filler + rb"]*\r?(\n|\Z)"
-    if blank.any() and re.search(blank_row, b"\n" + body):
-        return False
     return body.count(sep.encode()) == separators

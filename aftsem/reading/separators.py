@@ -70,9 +70,8 @@ def _is_one_column_with_decimal_commas(text: str) -> bool:
 def _separator(text: str) -> str:
     found = {sep: _evidence(text, sep) for sep in _SEPARATORS}
     # A decimal comma or a space can be as regular as the separator, so those come last.
-    sep, *rivals = [
-        sep for sep, own in found.items() if own.width > 1 and own.regular >= 0.5
-    ] or ","
+    regular = [sep for sep, own in found.items() if own.width > 1 and own.regular >= 0.5]
+    sep, *rivals = regular or [","]
     for rival in rivals:
         if found[rival].beats(found[sep]):
             sep = rival
