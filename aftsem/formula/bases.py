@@ -9,10 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from .limits import MAX_CELLS, MAX_COLUMNS
+from ..memory import memory_limit
+from .limits import MAX_BASIS, MAX_CELLS, MAX_SPLINE_DEGREE
 from .values import Basis, ColumnError, as_number
 
 State = dict[str, Any]
+_BYTES_A_CELL = 4 * 8  # a basis and the copies made on the way to it
 
 
 def _known(x: np.ndarray) -> np.ndarray:
@@ -22,19 +24,27 @@ def _known(x: np.ndarray) -> np.ndarray:
     return known
 
 
-def _size(name: str, value: Any, x: np.ndarray, least: int = 1) -> int:
-    if value != int(value) or value < least:
-        raise ColumnError(f"needs a whole {name} of at least {least}, not {value!r}.")
-    if value > MAX_COLUMNS or value * len(x) > MAX_CELLS:
+def check_width(name: str, width: float, rows: int) -> None:
+    cells = width * rows
+    if width > MAX_BASIS or cells > MAX_CELLS or cells * _BYTES_A_CELL > memory_limit():
         raise ColumnError(
-            f"asks for {name} {value:,}, which is past the limit on the design's size."
+            f"asks for {name} {width:,.0f}, which is past the limit on the design's size."
         )
+
+
+def _size(name: str, value: Any, x: np.ndarray, least: int = 1) -> int:
+    if np.ndim(value) or value != int(value) or value < least:
+        shown = "several values" if np.ndim(value) else repr(value)
+        raise ColumnError(f"needs a whole {name} of at least {least}, not {shown}.")
+    check_width(name, value, len(x))
     return int(value)
 
 
 def scale(state: State, x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -> np.ndarray:
     x = as_number(x)
     if not state:
+        if scale is not False and scale == 0:
+            raise ColumnError("would divide by zero. Write scale=FALSE to centre only.")
         known = _known(x)
         shift = known.mean() if center is True else float(center)
         spread = np.sqrt(np.sum((known - shift) ** 2) / max(len(known) - ddof, 1))
@@ -74,6 +84,7 @@ def _knots(x: np.ndarray, count: int, knots: Any, boundary: Any, order: int) -> 
         inside = known[(known >= low) & (known <= high)]
         knots = np.quantile(inside, np.linspace(0, 1, count + 2)[1:-1])
     knots = np.sort(np.atleast_1d(as_number(knots)))
+    check_width("a number of knots of", len(knots), len(x))
     if low == high or np.any((knots <= low) | (knots >= high)):
         raise ColumnError(
             f"has knots that are not strictly between {low:g} and {high:g}. "
@@ -104,6 +115,8 @@ def bs(
     x = as_number(x)
     degree, intercept = _size("degree", degree, x), intercept or include_intercept
     if not state:
+        if degree > MAX_SPLINE_DEGREE:
+            raise ColumnError(f"has degree {degree}; the limit is {MAX_SPLINE_DEGREE}.")
         if lower_bound is not None or upper_bound is not None:
             boundary_knots = [
                 _known(x).min() if lower_bound is None else lower_bound,

@@ -13,8 +13,9 @@ from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing, suggestion
 from ..pickling import CarriesFunctions, snapshot
-from . import operators, slips
+from . import operators, refusals, slips
 from .functions import CONSTANTS, LEARNING, PLAIN
+from .limits import MAX_CONSTANTS
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
 from .values import (
@@ -25,6 +26,7 @@ from .values import (
     known_levels,
     to_column,
     to_series,
+    widened,
 )
 
 _ELEMENTWISE_LOGS = ("log", "log2", "log10")
@@ -37,6 +39,7 @@ class Memory(CarriesFunctions):
     constants: dict[str, Any] = field(default_factory=dict)  # mean(age), a cutoff, a function
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, levels, centres
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
+    keeps_types: bool = False  # False in fits saved before zones and typed decimals were kept
 
 
 class Evaluator:
@@ -44,6 +47,9 @@ class Evaluator:
 
     def __init__(self, table: Table, memory: Memory, scope: Mapping[str, Any] | None) -> None:
         self.table, self.memory, self.scope = table, memory, scope
+        memory.keeps_types = memory.keeps_types or scope is not None
+        table.keeps_types = memory.keeps_types
+        self.constants_made = 0
         self.admits_new_levels = False
         self.cautions: list[str] = []  # what may be a slip, to be said once the data prove usable
         self.notes: list[str] = []
@@ -58,7 +64,7 @@ class Evaluator:
             return value
         with np.errstate(all="ignore"):
             value = self.evaluate(node)
-        if is_column(value):
+        if is_column(value) and self.table.length in (None, len(value)):
             if self.foreign and self.scope is not None:
                 self.notes += slips.filled_gaps(node, value, self._sources(node))
             return value
@@ -80,15 +86,22 @@ class Evaluator:
         if self.scope is None and node.key in self.memory.sources:
             return self._reread(node)
         try:
-            return getattr(self, "_" + node.kind)(node)
+            return self._counted(node, getattr(self, "_" + node.kind)(node))
         except AftsemError:
             raise
         except ColumnError as error:
             raise error.about(node.text) from None
         except MemoryError:
-            raise
+            raise AftsemError(f"{node.text!r} needs more memory than there is.") from None
         except Exception as error:
             raise AftsemError(f"Cannot evaluate {node.text!r}: {error}") from error
+
+    def _counted(self, node: Node, value: Any) -> Any:
+        if isinstance(value, list) and node.kind in ("call", "chain", "unary"):
+            self.constants_made += len(value)
+            if self.constants_made > MAX_CONSTANTS:
+                raise ColumnError(f"takes the formula past its limit of {MAX_CONSTANTS:,} values.")
+        return value
 
     def _literal(self, node: Node) -> Any:
         return node.value
@@ -114,6 +127,8 @@ class Evaluator:
         if node.value[0] in COMPARISONS:
             tests = map(operators.binary, node.value, values, values[1:])
             return reduce(lambda a, b: operators.binary("&", a, b), tests)
+        if self.scope is not None:
+            refusals.check_date_shift(node, values)
         result = values[0]
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
@@ -124,6 +139,7 @@ class Evaluator:
         state = self.memory.states.setdefault(node.key, {})
         labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
         if self.scope is not None:
+            refusals.check_ranking(node, sides)
             self.cautions += slips.absent_values(node, sides)
             state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
             return sides
@@ -154,7 +170,7 @@ class Evaluator:
         if is_vector(value) and not is_frame(value) and self.table.length in (None, len(value)):
             return self._read(node, name, self.table.admit(value, name), tail)
         if hasattr(value, "index") and hasattr(value, "iloc") and not is_frame(value) and not tail:
-            return self._remember(node, value.tolist())
+            return self._remember(node, value.to_numpy() if value.dtype == "f4" else value.tolist())
         try:
             return self._remember(node, _attributes(value, tail))
         except AttributeError:
@@ -176,6 +192,10 @@ class Evaluator:
         return self._read(node, name, self.table[found], tail)
 
     def _remember(self, node: Node, value: Any) -> Any:
+        if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind in "mM":
+            value = np.asarray(value).astype(f"{value.dtype.kind}8[us]")  # or tolist() gives ints
+        if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind == "f":
+            value = widened(value)
         if isinstance(value, (np.ndarray, np.generic, tuple, range, set)):
             value = value.tolist() if hasattr(value, "tolist") else list(value)
         if not is_frame(value) or isinstance(value, Mapping):
@@ -219,6 +239,8 @@ class Evaluator:
         return self._read(node, str(name), self.table.admit(owner[name], node.text))
 
     def _call(self, node: Node) -> Any:
+        if self.scope is not None and not callable(self.scope.get(node.function or "")):
+            refusals.refuse_lacking(node.function or "")
         values = [self.evaluate(arg) for arg in node.args[1:]]
         args = [v for keyword, v in zip(node.value, values, strict=True) if keyword is None]
         options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
@@ -231,6 +253,7 @@ class Evaluator:
             self.cautions += slips.shadowed_function(name, self.scope or {})
             result = self._builtin(node, name, args, options)
         else:
+            refusals.check_contrast(name, args, options)
             result = self._foreign(node, args, options)
         if not is_column(result):
             return self._remember(node, result)
@@ -238,9 +261,15 @@ class Evaluator:
 
     def _builtin(self, node: Node, name: str, args: list[Any], options: dict[str, Any]) -> Any:
         options = {key.lower().replace(".", "_"): value for key, value in options.items()}
+        if name == "seq" and "from" in options:
+            args = [options.pop("from"), *args]
         state = [self.memory.states.setdefault(node.key, {})] if name in LEARNING else []
         try:
-            result = (PLAIN.get(name) or LEARNING[name])(*state, *args, **options)
+            if self.scope is not None:
+                refusals.check_arguments(name, args, options)
+            function = PLAIN.get(name) or LEARNING[name]
+            refusals.check_signature(function, [*state, *args], options)
+            result = function(*state, *args, **options)
         except ColumnError as error:
             blamed = node.args[1] if str(error).startswith("holds") else node
             raise error.about(blamed.label) from None
@@ -251,6 +280,7 @@ class Evaluator:
 
     def _foreign(self, node: Node, args: list[Any], options: dict[str, Any]) -> Any:
         function = self._callable(node.args[0])
+        refusals.check_numpy_size(function, args, options, self.table.length or 0)
         self.foreign = self.foreign or not isinstance(function, np.ufunc)
         if isinstance(function, np.ufunc):
             args = [as_number(arg) if is_column(arg) else arg for arg in args]

@@ -2,17 +2,22 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import replace
-from itertools import pairwise
+from itertools import pairwise, product
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ..errors import listing
 from .bases import State
 from .limits import MAX_COLUMNS
 from .markers import is_plain_number
-from .values import ColumnError, Factor, as_factor, as_number, level_label
+from .values import ColumnError, Factor, alphabetical, as_factor, as_number, is_column, level_label
+
+_LARGEST_INTEGER = 2**31 - 1  # R's
+_MOST_CELLS_LISTED = 100_000
 
 
 def _names(values: Any) -> tuple[str, ...]:
@@ -21,20 +26,47 @@ def _names(values: Any) -> tuple[str, ...]:
 
 def _relabel(factor: Factor, labels: Any) -> Factor:
     names = _names(labels)
+    if np.any(pd.isna(labels)):
+        raise ColumnError("has NA as a label. Leave those rows out with subset=.")
     if len(names) != len(factor.levels):
         raise ColumnError(f"has {len(names)} labels for the levels {listing(factor.levels)}.")
     return replace(factor, levels=names).on(tuple(dict.fromkeys(names)))
 
 
+def keeping_levels(x: Any) -> Factor:
+    """R's as.factor(): a factor stays as it is, and anything else gets the levels that occur."""
+    result = as_factor(x)
+    return result if isinstance(x, Factor) and x.declared else result.on(result.used())
+
+
+def as_character(x: Any) -> Any:
+    if isinstance(x, list):
+        return [as_character(item) for item in x]
+    if not is_column(x):
+        return x if pd.isna(x) else level_label(x)
+    factor = as_factor(x)
+    text = factor.on(tuple(sorted(factor.used(), key=alphabetical)))
+    return Factor(text.codes, text.levels, declared=False)
+
+
 def factor(
-    state: State, x: Any, levels: Any = None, labels: Any = None, ordered: bool = False
+    state: State,
+    x: Any,
+    levels: Any = None,
+    labels: Any = None,
+    ordered: bool | None = None,
 ) -> Factor:
     result = as_factor(x)
-    result = replace(result, ordered=ordered or result.ordered)
+    ordered = result.ordered if ordered is None else bool(ordered)
+    result = replace(result, ordered=ordered, contrasts=None)
     if levels is None and labels is None:
-        return result
+        return result.on(result.used())
+    if isinstance(levels, list):
+        levels = [level for level in levels if not pd.isna(level)]
     known = state.setdefault("levels", result.used() if levels is None else _names(levels))
-    if unlisted := [level for level in result.used() if level not in known]:
+    if len(listed := set(known)) < len(known):
+        raise ColumnError("lists a level twice. List each once.")
+    if unlisted := [level for level in result.used() if level not in listed]:
         raise ColumnError(
             f"meets {listing(unlisted)}, outside its levels {listing(known)}. "
             "List every level, or take those rows out of the data."
@@ -43,7 +75,7 @@ def factor(
 
 
 def relevel(state: State, x: Any, ref: Any) -> Factor:
-    result = as_factor(x)
+    result = replace(keeping_levels(x), ordered=False)
     if not state:
         # As in R, a number is a position, not a value.
         if not isinstance(ref, (str, bool)) and ref in range(1, len(result.levels) + 1):
@@ -76,27 +108,32 @@ def cut(
     codes[codes > len(edges) - 2] = -1
     if labels is False:
         return np.where(codes < 0, np.nan, codes + 1.0)
-    for digits in range(int(dig_lab), 18):
-        marks = [f"{edge:.{digits}g}".replace("inf", "Inf") for edge in edges]
+    for digits in range(min(int(dig_lab), 17), 18):
+        marks = [f"{edge + 0:.{digits}g}".replace("inf", "Inf") for edge in edges]
         if len(set(marks)) == len(marks):
             break
     names = [f"({a},{b}]" if right else f"[{a},{b})" for a, b in pairwise(marks)]
     if include_lowest:
         end = 0 if right else -1
         names[end] = f"[{names[end][1:-1]}]"
-    result = Factor(codes, tuple(names), ordered=ordered_result)
+    result = Factor(codes, tuple(names), ordered=bool(ordered_result))
     return result if labels is None else _relabel(result, labels)
 
 
 def _edges(x: np.ndarray, breaks: Any) -> np.ndarray:
     if isinstance(breaks, list):
+        if len(breaks) > MAX_COLUMNS:
+            raise ColumnError(f"has {len(breaks):,} breaks; the limit is {MAX_COLUMNS:,}.")
         edges = np.sort(as_number(breaks))
         if len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
             raise ColumnError(f"needs two or more distinct breaks, not {listing(breaks)}.")
         return edges
     if not 2 <= breaks <= MAX_COLUMNS:
         raise ColumnError(f"needs between 2 and {MAX_COLUMNS:,} intervals, not {breaks!r}.")
-    edges = np.linspace(np.nanmin(x), np.nanmax(x), int(breaks) + 1)
+    known = x[~np.isnan(x)]
+    if not known.size or not 0 < np.ptp(known) < np.inf:
+        raise ColumnError("needs finite values that differ, to divide their range. Give breaks.")
+    edges = np.linspace(known.min(), known.max(), int(breaks) + 1)
     edges[[0, -1]] += np.array([-1, 1]) * (edges[-1] - edges[0]) / 1000
     return edges
 
@@ -113,9 +150,25 @@ def as_numeric(state: State, x: Any) -> Any:
     return x.spread([float(v) if is_plain_number(v) else np.nan for v in x.levels], np.nan)
 
 
-def interaction(*columns: Any, sep: str = ".") -> Factor:
-    """One level for each combination that occurs, with the first factor varying fastest."""
-    return crossed([as_factor(column) for column in columns], sep, first_fastest=True)
+def as_integer(state: State, x: Any) -> Any:
+    whole = np.trunc(as_numeric(state, x))
+    if np.any(np.abs(whole) > _LARGEST_INTEGER):
+        raise ColumnError("meets a number too large for R's integers. Use trunc().")
+    return whole
+
+
+def interaction(*columns: Any, drop: bool = False, sep: str = ".") -> Factor:
+    """One level for each combination, with the first factor varying fastest."""
+    parts = [keeping_levels(column) for column in columns]
+    result = crossed(parts, sep, first_fastest=True)
+    if len(set(result.levels)) < len(result.levels):
+        raise ColumnError(
+            "gives two combinations the same label. Choose another sep=, such as '_'."
+        )
+    if drop or math.prod(len(part.levels) for part in parts) > _MOST_CELLS_LISTED:
+        return result
+    cells = product(*(part.levels for part in parts[::-1]))
+    return result.on(tuple(dict.fromkeys(sep.join(cell[::-1]) for cell in cells)))
 
 
 def crossed(factors: list[Factor], separator: str, first_fastest: bool = False) -> Factor:

@@ -14,6 +14,7 @@ from formulaic.transforms.contrasts import Contrasts, CustomContrasts, Treatment
 from formulaic.utils.constraints import LinearConstraints
 
 from ..errors import AftsemError, listing
+from .bases import check_width
 from .values import Basis, ColumnError, as_number, level_label
 
 CONTRASTS = {
@@ -53,6 +54,8 @@ def contrast_coding(
 
 def spline(name: str, state: dict[str, Any], x: Any, *args: Any, **options: Any) -> Basis:
     x = as_number(x)
+    sizes = {**dict(zip(("df", "knots"), args, strict=False)), **options}
+    check_width("df", sizes.get("df") or np.size(sizes.get("knots", 0)), len(x))
     known = np.isfinite(x)
     # Uncentred, these bases span the intercept.
     options.setdefault("constraints", "center")

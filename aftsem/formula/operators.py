@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import datetime
 import operator
 from typing import Any
 
@@ -11,7 +10,8 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from ..errors import listing
-from .limits import MAX_COLUMNS
+from . import dates
+from .sequences import colon
 from .values import (
     ColumnError,
     Factor,
@@ -22,6 +22,8 @@ from .values import (
     is_temporal,
     level_label,
     missing,
+    to_column,
+    to_series,
 )
 
 _ARITHMETIC = {
@@ -38,10 +40,7 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
     if symbol == "%in%":
         return _member(left, right if isinstance(right, list) else [right])
     if symbol == ":":
-        if is_column(left) or is_column(right) or abs(right - left) > MAX_COLUMNS:
-            raise ColumnError("uses ':' inside a call, where it makes a short run such as 1:3.")
-        step = 1 if right >= left else -1
-        return np.arange(left, right + step / 2, step).tolist()
+        return colon(left, right)
     columns = is_column(left) or is_column(right)
     if columns and (isinstance(left, list) or isinstance(right, list)):
         raise ColumnError("sets a column against several values. Use %in% to test for any of them.")
@@ -49,15 +48,14 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         return (operator.and_ if symbol == "&" else operator.or_)(
             as_logical(left), as_logical(right)
         )
-    if is_temporal(left, "M") or is_temporal(right, "M"):
-        left, right = _as_moment(left), _as_moment(right)
-        if symbol == "-":
-            return left - right
-        if symbol in _COMPARISONS:
-            return _logical(_COMPARISONS[symbol](left, right), missing(left) | missing(right))
+    if dates.is_date(left) or dates.is_date(right):
+        if symbol not in _COMPARISONS:
+            return dates.arithmetic(symbol, left, right)
+        left, right = dates.on_one_clock([left, right])[0]
+        return _logical(_COMPARISONS[symbol](left, right), np.isnat(left) | np.isnat(right))
     if symbol in _COMPARISONS:
         return _compare(symbol, left, right)
-    left, right = as_number(_as_days(left)), as_number(_as_days(right))
+    left, right = as_number(left), as_number(right)
     result = _ARITHMETIC[symbol](left, right)
     return result if columns else result.tolist()
 
@@ -68,25 +66,41 @@ def unary(symbol: str, value: Any) -> Any:
     return binary("*", value, -1 if symbol == "-" else 1)
 
 
-def _member(column: Any, values: list[Any]) -> BooleanArray:
+def _member(column: Any, values: list[Any]) -> Any:
     """As in R, a missing value is a member only of a list that has NA."""
-    if isinstance(column, Factor):
-        wanted = {level_label(value) for value in values}
-        found = column.spread([level in wanted for level in column.levels], False)
+    if not is_column(column):
+        if isinstance(column, list):
+            raise ColumnError("needs a column or a single value before %in%.")
+        return bool(_member(to_column([column]), values)[0])
+    values = [item for value in values for item in _items(value)]
+    known = [value for value in values if not pd.isna(value)]
+    if dates.is_date(column):
+        instants, *wanted = dates.on_one_clock([column, *known])[0]
+        found = np.isin(instants, np.array(wanted, dtype=instants.dtype))
+    elif isinstance(column, Factor) or any(isinstance(value, str) for value in known):
+        factor, labels = as_factor(column), set(map(level_label, known))
+        found = factor.spread([level in labels for level in factor.levels], False)
+    elif _is_whole(column) and all(map(_is_whole, known)):
+        found = pd.Series(column.astype(object)).isin(known).to_numpy()
     else:
-        found = np.isin(as_number(column), as_number(values))
-    found |= missing(column) & any(pd.isna(value) for value in values)
+        found = np.isin(as_number(column), as_number(known))
+    found = found | (missing(column) & (len(known) < len(values)))
     return BooleanArray(found, np.zeros(len(found), dtype=bool))
 
 
-def _as_days(value: Any) -> Any:
-    durations = (datetime.timedelta, np.timedelta64)
-    return pd.Timedelta(value) / pd.Timedelta(days=1) if isinstance(value, durations) else value
+def _items(value: Any) -> list[Any]:
+    if not is_column(value):
+        return [value]
+    return list(value if isinstance(value, BooleanArray) else to_series(value).unique())
 
 
-def _as_moment(value: Any) -> Any:
-    dated = isinstance(value, (str, datetime.date, np.datetime64))
-    return pd.Timestamp(value).to_datetime64() if dated else value
+def _is_whole(value: Any) -> bool:
+    """Integers are compared as they are, since floats would blur long ones."""
+    return (
+        value.dtype.kind in "iu"
+        if isinstance(value, (np.ndarray, np.generic))
+        else type(value) is int
+    )
 
 
 def _logical(truth: Any, absent: Any) -> Any:
@@ -101,12 +115,18 @@ def _compare(symbol: str, left: Any, right: Any) -> Any:
     if factor is not None and symbol not in ("==", "!="):
         if not factor.ordered:
             as_number(factor)
+        if isinstance(right, Factor) and right.ordered and right.levels != factor.levels:
+            raise ColumnError("compares ordered factors whose levels differ. Give both the same.")
         left, right = _ranks(left, factor.levels), _ranks(right, factor.levels)
     elif factor is not None or isinstance(left, str) or isinstance(right, str):
+        if is_temporal(left) or is_temporal(right):
+            raise ColumnError("compares a duration with text. Give a number of days.")
         if factor is not None and not any(isinstance(v, str) for v in (left, right)):
             _refuse_number_against_words(left, right)
         return _logical(compare(_labels(left), _labels(right)), missing(left) | missing(right))
-    left, right = as_number(_as_days(left)), as_number(_as_days(right))
+    if _is_whole(left) and _is_whole(right):
+        return _logical(compare(left, right), False)
+    left, right = as_number(left), as_number(right)
     return _logical(compare(left, right), np.isnan(left) | np.isnan(right))
 
 

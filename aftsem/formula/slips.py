@@ -25,11 +25,13 @@ from .values import (
 
 def absent_values(node: Node, sides: list[Any]) -> list[str]:
     """In a comparison with text, a misspelt value is quietly "not equal"."""
+    if any(is_temporal(side) for side in sides):
+        return []
     constants = [v for side in sides if not is_column(side) for v in np.array(side, object).ravel()]
     quoted = any(isinstance(value, str) for value in constants)
     found = []
     for arg, side in zip(node.args, sides, strict=True):
-        if isinstance(side, Factor) or (quoted and is_column(side) and not is_temporal(side)):
+        if isinstance(side, Factor) or (quoted and is_column(side)):
             levels = as_factor(side).levels
             if absent := [v for v in constants if not pd.isna(v) and level_label(v) not in levels]:
                 found.append(

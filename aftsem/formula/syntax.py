@@ -220,7 +220,7 @@ class _Parser:
         first, token = self.position, self.take()
         if token.kind == "number":
             digits = token.text.rstrip("L")
-            whole = digits.isdigit() and len(digits) < 19
+            whole = digits.isdigit() and len(digits) < 40  # long identifiers stay exact
             return self.node(first, "literal", int(digits) if whole else float(digits))
         if token.kind == "string":
             return self.node(first, "literal", re.sub(r"""\\(["'\\])""", r"\1", token.text[1:-1]))
@@ -242,6 +242,8 @@ class _Parser:
         while self.peek().text != closer:
             keyword = None
             if self.peek().kind == "name" and self.peek(1).text == "=":
+                if self.peek().text in keywords:
+                    self.fail(self.peek().start, "this argument is given twice")
                 keyword = self.take().text
                 self.take()
             keywords.append(keyword)

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, counted, listing
-from .values import ColumnError, to_column
+from .values import ColumnError, Zoned, to_column, widened
 
 _WIDE = 50
 
@@ -38,6 +38,7 @@ class Table:
 
     def __init__(self, data: Any) -> None:
         self.length: int | None = None
+        self.keeps_types = True  # False reads zoned dates as UTC and single precision bit for bit
         self._index: pd.Index | None = None
         self._cache: dict[str, Any] = {}
         self._data = data = {} if data is None else data
@@ -90,7 +91,8 @@ class Table:
                     for k, name in enumerate(self._labels)
                     if name in wanted and dtypes[k] == dtype
                 ]
-                block = self._data.iloc[:, places].to_numpy(float if dtype.kind == "f" else None)
+                block = self._data.iloc[:, places].to_numpy()
+                block = widened(block) if dtype.kind == "f" else block
                 self._cache.update(zip(labels[places].tolist(), block.T, strict=True))
 
     def admit(self, raw: Any, name: str) -> Any:
@@ -99,6 +101,14 @@ class Table:
             column = to_column(raw if is_vector(raw) else [raw])
         except ColumnError as error:
             raise error.about(name) from None
+        if not self.keeps_types and isinstance(column, Zoned):
+            column = column.utc
+        if not self.keeps_types and str(getattr(raw, "dtype", "")).lower() == "float32":
+            column = (
+                column.astype(np.float32).astype(float)
+                if isinstance(column, np.ndarray)
+                else column
+            )
         if self.length is None:
             self.length = len(column)
         if len(column) != self.length:

@@ -1,0 +1,135 @@
+"""Dates in arithmetic, comparisons and summaries. A number beside a date counts days."""
+
+from __future__ import annotations
+
+import datetime
+import re
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from .values import ColumnError, Factor, Zoned, as_number, is_column, is_temporal, missing
+
+_YEAR_FIRST = re.compile(r"\s*(\d{4})[-/](\d\d?)[-/](\d\d?)(?!\d)")
+_DIGITS_ONLY = re.compile(r"(\d{4})(\d\d)(\d\d)(?!\d)")
+_MICROSECONDS_A_DAY = 86_400e6
+_MOST_DAYS = 3_000_000  # about 8,000 years
+_NO_DATE = np.datetime64("NaT", "us")
+
+
+def is_date(value: Any) -> bool:
+    return is_temporal(value, "M") or isinstance(value, (datetime.date, np.datetime64))
+
+
+def _day_written(text: str) -> pd.Timestamp:
+    if not (match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text)):
+        raise ColumnError(
+            f"cannot read {text!r} as a date. Write the year first, as in '2020-01-31', or give "
+            "the format, as in as.Date(x, '%d/%m/%Y')."
+        )
+    return pd.Timestamp("-".join(match.groups()))
+
+
+def _zone(value: Any) -> Any:
+    return value.zone if isinstance(value, Zoned) else getattr(value, "tzinfo", None)
+
+
+def _instants(value: Any, zone: Any) -> Any:
+    if isinstance(value, str):
+        _day_written(value)
+        value = pd.Timestamp(value)
+        value = value if value.tzinfo else value.tz_localize(zone)
+    if not is_column(value) and np.ndim(value) == 0 and pd.isna(value):
+        return _NO_DATE
+    if not is_date(value):
+        raise ColumnError(
+            "mixes dates with values that are not dates. Convert text with as.Date(), "
+            "or subtract a starting date to get a number of days."
+        )
+    if (_zone(value) is None) != (zone is None):
+        raise ColumnError(
+            "mixes dates that have a time zone with dates that have none. Put as.Date() around "
+            "those with a zone to use their calendar days, or give all a zone with tz_localize()."
+        )
+    if not is_column(value):
+        return pd.Timestamp(value).to_datetime64().astype("M8[us]")
+    return (value.utc if isinstance(value, Zoned) else value).astype("M8[us]")
+
+
+def on_one_clock(values: Sequence[Any]) -> tuple[list[Any], Any]:
+    """The values as NumPy's dates, and their zone. Quoted dates are read in that zone."""
+    zone = next((zone for zone in map(_zone, values) if zone is not None), None)
+    return [_instants(value, zone) for value in values], zone
+
+
+def in_zone(instants: Any, zone: Any) -> Any:
+    if np.ndim(instants):
+        return instants if zone is None else Zoned(instants, zone)
+    moment = pd.Timestamp(instants)
+    return moment if zone is None else moment.tz_localize("UTC").tz_convert(zone)
+
+
+def combined(function: Callable[..., Any], values: Sequence[Any]) -> Any:
+    """Apply a function that picks among dates."""
+    instants, zone = on_one_clock(values)
+    return in_zone(function(*instants), zone)
+
+
+def _span(days: Any) -> Any:
+    days = as_number(days)
+    if np.any(np.abs(days) > _MOST_DAYS):
+        raise ColumnError("moves a date by thousands of years. A number beside a date counts days.")
+    return np.rint(days * _MICROSECONDS_A_DAY).astype("m8[us]")
+
+
+def arithmetic(symbol: str, left: Any, right: Any) -> Any:
+    if symbol == "-" and all(is_date(side) or isinstance(side, str) for side in (left, right)):
+        later, earlier = on_one_clock([left, right])[0]
+        return later - earlier
+    if symbol == "+" and is_date(right):
+        left, right = right, left
+    if symbol not in ("+", "-") or is_date(right):
+        raise ColumnError(
+            f"uses {symbol!r} on dates in a way that has no meaning. Subtract one date from "
+            "another, which gives days, or add days to a date."
+        )
+    span = _span(right)
+    return combined(lambda date: date + span if symbol == "+" else date - span, [left])
+
+
+def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = None) -> Any:
+    """The calendar day. That of a date with a zone is the day in that zone, or in `tz`."""
+
+    def read(text: str) -> pd.Timestamp:
+        if format is None:
+            return _day_written(text)
+        return pd.to_datetime(text, format=format).tz_localize(None)
+
+    if isinstance(x, list):
+        return [as_date(item, format, origin=origin, tz=tz) for item in x]
+    if isinstance(x, str):
+        return read(x).normalize()
+    if isinstance(x, Factor):
+        x = x.on(x.used())
+        days = [read(level).to_datetime64().astype("M8[D]") for level in x.levels]
+        return x.spread(days, _NO_DATE)
+    if not is_date(x):
+        if np.all(missing(x)):
+            return np.full(len(x), _NO_DATE) if is_column(x) else pd.NaT
+        if origin is None or format is not None:
+            raise ColumnError(
+                "makes dates of numbers, which needs the day that they count from, as in "
+                "as.Date(x, origin='1970-01-01')."
+            )
+        return as_date(arithmetic("+", as_date(origin), x))
+    if format is not None and "%" not in format:
+        tz = format  # R's second argument, for a date with a time
+    if isinstance(x, Zoned):
+        x = x.series().dt.tz_convert(tz or x.zone).dt.tz_localize(None).to_numpy()
+    elif _zone(x) is not None:
+        x = pd.Timestamp(x).tz_convert(tz or _zone(x)).tz_localize(None)
+    elif tz not in (None, "UTC"):
+        raise ColumnError("names a time zone for dates that have none. Leave it out.")
+    return combined(lambda instants: instants.astype("M8[D]").astype("M8[us]"), [x])
