@@ -5,16 +5,15 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-import os
 import sys
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import cache
-from pathlib import Path
 from types import FrameType
 from typing import Any
+
+from .memory import memory_limit
 
 
 class AftsemError(ValueError):
@@ -90,41 +89,17 @@ def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
 
 
 def check_count(name: str, value: Any, least: int, bytes_each: int = 0) -> None:
-    """`bytes_each` is the memory that one unit of the count takes at the peak."""
+    """`bytes_each` is the memory that one unit of the count takes at the peak.
+
+    Half of the memory is left for the data and the libraries.
+    """
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise AftsemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if bytes_each and int(value) > (most := _memory_budget() // int(bytes_each)):
+    if bytes_each and int(value) > (most := memory_limit() // 2 // int(bytes_each)):
         raise AftsemError(
             f"{name} is {int(value):,}, which would take too much memory: there is room for "
             f"about {most:,} here. Ask for fewer."
         )
-
-
-_ASSUMED_MEMORY = 16 * 2**30  # where the system does not say
-_CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
-
-
-@cache
-def _machine_memory() -> int:
-    limits = []
-    with suppress(AttributeError, OSError, ValueError):
-        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _CONTAINER_LIMITS:
-        with suppress(OSError, ValueError):
-            limits.append(int(Path(path).read_text()))
-    return min((limit for limit in limits if limit > 0), default=_ASSUMED_MEMORY)
-
-
-def _memory_budget() -> int:
-    """Half of what this process may use. The rest is for the data and the libraries."""
-    limits = [_machine_memory()]
-    with suppress(ImportError):  # Windows has no such limits
-        import resource
-
-        limits += [
-            resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
-        ]
-    return min(limit for limit in limits if limit > 0) // 2
 
 
 def check_positive(name: str, value: Any) -> None:

@@ -80,6 +80,7 @@ def test_the_origin_may_be_a_covariate(lung, response):
 def test_a_negative_time_warns_in_a_hazard_model(lung):
     with pytest.warns(AftsemWarning, match="negative in 1 row.*start-stop"):
         survfit("Surv(time - 6, status) ~ 1", lung)
+    assert survfit("Surv(I(time - 6), status) ~ 1", lung).tidy()["time"].min() == -1
 
 
 @pytest.mark.parametrize("term", ["factor(id)", "name", "x:name"])

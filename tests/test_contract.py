@@ -154,8 +154,8 @@ def test_every_public_name_has_a_docstring():
 
 # Each layer may import those before it. aft and hazards may not import each other.
 LAYERS = [
-    "errors",
     "memory",
+    "errors",
     "pickling",
     "datasets",
     "numerics",

@@ -8,7 +8,7 @@ import joblib
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from aftsem import AftsemError, aftsem, errors, simulate
+from aftsem import AftsemError, aftsem, simulate
 from aftsem.inference import blas
 from aftsem.inference.parallel import Runner
 
@@ -17,7 +17,7 @@ FORMULA = "Surv(log(time), status) ~ z1 + z2"
 
 @pytest.mark.parametrize("count", [10**8, 10**12, 10**30])
 def test_huge_counts_are_refused(count, monkeypatch):
-    monkeypatch.setattr(errors, "_machine_memory", lambda: 4 * 2**30)
+    monkeypatch.setattr("aftsem.memory._machine_memory", lambda: 4 * 2**30)
     data = simulate.aft_data(100, seed=1)
     fit = aftsem(FORMULA, data)
     for call in (

@@ -2,18 +2,15 @@
 
 from __future__ import annotations
 
-import re
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 from formulaic import Formula
-from formulaic.errors import FormulaicError
 from formulaic.transforms import TRANSFORMS
 from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
-from formulaic.utils.constraints import LinearConstraints
 
-from ..errors import AftsemError, listing
+from ..errors import listing
 from .bases import check_width
 from .values import Basis, ColumnError, as_number, level_label
 
@@ -64,20 +61,3 @@ def spline(name: str, state: dict[str, Any], x: Any, *args: Any, **options: Any)
     matrix = np.full((len(x), len(columns)), np.nan)
     matrix[known] = np.column_stack(list(columns.values()))
     return Basis.numbered(matrix)
-
-
-def linear_hypotheses(text: str, names: list[str]) -> tuple[np.ndarray, np.ndarray]:
-    """R and q of ``R b = q``, from text such as ``"age = 0, I(age^2) = 0"``."""
-    aliases = {name: f"b{k}" for k, name in enumerate(names)}
-    longest_first = "|".join(map(re.escape, sorted(names, key=len, reverse=True)))
-    coded = re.sub(
-        rf"(?<![\w.])`?({longest_first})`?(?![\w.])", lambda m: f"`{aliases[m[1]]}`", text
-    )
-    advice = f"Write it like '{names[0]} = 0', with the coefficients {listing(names)}."
-    if re.search(r"(?<![\d.])[^\W\d]", re.sub(r"`b\d+`", "", coded)):
-        raise AftsemError(f"The hypothesis {text!r} names an unknown coefficient. {advice}")
-    try:
-        constraints = LinearConstraints.from_spec(coded, variable_names=list(aliases.values()))
-    except (FormulaicError, KeyError, RuntimeError, ValueError):
-        raise AftsemError(f"Cannot read the hypothesis {text!r}. {advice}") from None
-    return np.asarray(constraints.constraint_matrix), np.asarray(constraints.constraint_values)

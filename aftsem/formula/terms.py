@@ -11,12 +11,6 @@ from .limits import MAX_TERMS
 from .syntax import Node, column_node
 
 SPECIALS = ("offset", "strata", "cluster")
-_UNSUPPORTED = {
-    "tt": "Split the follow-up into Surv(start, stop, event) rows instead.",
-    "frailty": "cluster() gives standard errors that allow for groups.",
-    "pspline": "Use ns(x, df=4), or coxph_additive.",
-    "ridge": "Penalties are not offered.",
-}
 
 
 @dataclass(frozen=True)
@@ -65,8 +59,6 @@ class _Algebra:
         self.removing = False
 
     def variable(self, node: Node, from_dot: bool = False) -> str:
-        if node.function in _UNSUPPORTED:
-            raise AftsemError(f"{node.function}() is not supported. {_UNSUPPORTED[node.function]}")
         if node.key not in self.places:
             self.places[node.key] = len(self.nodes)
             self.nodes.append(node)

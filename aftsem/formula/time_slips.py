@@ -67,10 +67,10 @@ def response_on_the_right(design: Design) -> list[str]:
 
 def negative_times(design: Design) -> list[str]:
     scale, count = design.recipe.scale, np.count_nonzero(design.time < 0)
-    if scale.base is not None or not count:
+    if scale.base is not None or not count or design.recipe.surv.time.function == "I":
         return []
     return [
         f"{scale.time!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
         "code for a missing value. For follow-up that starts before time zero, write start-stop "
-        "rows, Surv(start, stop, event)."
+        f"rows, Surv(start, stop, event). If such values are meant, write I({scale.time})."
     ]

@@ -216,8 +216,9 @@ class RegressionResults(Results):
 
         Parameters
         ----------
-        r_matrix : str, array or (array, array)
-            Text such as ``"age = 0, age - t5 = 0"``, a matrix R for ``R b = 0``, or a pair (R, q).
+        r_matrix : str, dict, array or (array, array)
+            Text such as ``"age = t5 = 0"`` or ``"2 * age - t5 = -0.5, t5 = 1"``, a dict of values
+            by coefficient, a matrix R for ``R b = 0``, or a pair (R, q).
 
         Returns
         -------
@@ -225,7 +226,7 @@ class RegressionResults(Results):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        matrix, values = restrictions(r_matrix, self._design.names)
+        matrix, values = restrictions(r_matrix, self._design.names, jointly=False)
         pieces = [self._contrast(row[None]) for row in matrix]
         effect = np.array([effect[0] for effect, _ in pieces])
         sd = np.sqrt([variance[0, 0] for _, variance in pieces])
@@ -307,8 +308,8 @@ def same_rows(first: Results, second: Results) -> bool:
     ranked = [design.event[np.lexsort([design.event, design.time])] for design in designs]
     weights = [np.sort(design.row_weights) / design.row_weights.sum() for design in designs]
     return (
-        np.array_equal(*ranked)
-        and np.allclose(*weights, atol=0)
+        np.array_equal(ranked[0], ranked[1])
+        and np.allclose(weights[0], weights[1], atol=0)
         and bool(designs[0].index.isin(designs[1].index).all())
     )
 
