@@ -1,0 +1,80 @@
+"""Under today's code: check it against what record.py left in the folder given."""
+
+import pickle
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import program
+
+# Results that were wrong, or random, in a release. They must still run.
+CORRECTED = {"leverage"}
+# What a new fit of the same data must repeat. Its errors may have been corrected.
+ESTIMATES = {"params", "nobs", "nevents", "predict", "predict_survival_function", "intercept"}
+
+
+def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
+    for label, arguments in old.items():
+        if label not in new:
+            yield f"{label} is gone"
+            continue
+        now = {
+            name: (place, kind, default) for place, (name, kind, default) in enumerate(new[label])
+        }
+        for place, (name, kind, default) in enumerate(arguments):
+            if name not in now:
+                yield f"{label} has lost {name}"
+            elif kind == "POSITIONAL_OR_KEYWORD" and now[name][:2] != (place, kind):
+                yield f"{label} has moved {name}"
+            elif default is not None and now[name][2] != default:
+                yield f"{label} has another default for {name}"
+        for name in now.keys() - {name for name, _, _ in arguments}:
+            if now[name][2] is None and not now[name][1].startswith("VAR"):
+                yield f"{label} now needs {name}"
+
+
+def differs(old: Any, new: Any) -> bool:
+    if not isinstance(old, pd.Series | pd.DataFrame):
+        return not np.isclose(old, new, rtol=1e-6, equal_nan=True)
+    old, new = pd.DataFrame(old), pd.DataFrame(new)
+    try:
+        pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-7)
+    except (AssertionError, KeyError):
+        return True
+    return False
+
+
+def broken_answers(record: dict[str, Any]) -> Iterator[str]:
+    opened = {label: pickle.loads(saved) for label, saved in record["saved"].items()}
+    opened = {label: pickle.loads(pickle.dumps(result)) for label, result in opened.items()}
+    for origin, results in (("saved", opened), ("new", program.results())):
+        for (label, name, with_plots), old in record["answers"].items():
+            try:
+                new = program.ask(results[label], name, with_plots)
+            except Exception as error:
+                yield f"{name} of the {origin} {label!r} raises {error!r}"
+                continue
+            held = name not in CORRECTED if origin == "saved" else name in ESTIMATES
+            if held and old is not None and differs(old, new):
+                yield f"{name} of the {origin} {label!r} has changed"
+
+
+folder = Path(sys.argv[1])
+assert not Path(program.package.__file__).is_relative_to(folder)
+warnings.simplefilter("ignore")
+record = pickle.loads((folder / "record.pickle").read_bytes())
+broken = [
+    *broken_signatures(record["signatures"], program.signatures()),
+    *(f"the command has lost {flag}" for flag in record["flags"] - program.flags()),
+    *broken_answers(record),
+]
+if broken:
+    sys.exit("\n".join(broken))
+print(
+    f"Kept: {len(record['signatures'])} names, {len(record['flags'])} flags, "
+    f"{len(record['saved'])} saved results and {len(record['answers'])} calls on them."
+)
