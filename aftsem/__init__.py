@@ -4,7 +4,7 @@ The names in ``__all__``, `aftsem.datasets` and `aftsem.simulate` are public. Ev
 is internal.
 """
 
-from . import datasets, simulate
+from . import datasets, saved, simulate
 from .aft.api import aftsem
 from .aft.comparison import compare, plot_time_ratios
 from .aft.control import AftsemControl
@@ -28,6 +28,8 @@ from .inference.summary import Summary
 from .reading import read_table
 
 __version__ = "0.1.0"
+
+saved.restore_old_homes()
 
 __all__ = [
     "AaregResults",

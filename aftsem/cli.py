@@ -24,13 +24,13 @@ _FILE_OPTIONS = {
 }
 
 
-class _Parser(argparse.ArgumentParser):
+class _Arguments(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"aftsem: error: {message} (see aftsem --help)\n")
 
 
 def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
+    parser = _Arguments(
         prog="aftsem",
         description="Fit a semiparametric accelerated failure time model.",
         allow_abbrev=False,

@@ -157,6 +157,7 @@ LAYERS = [
     "memory",
     "errors",
     "pickling",
+    "saved",
     "datasets",
     "numerics",
     "reading",

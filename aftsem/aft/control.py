@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import AftsemError, check_choice, check_count, check_positive
+from ..saved import Saved
 
 
 @dataclass(frozen=True)
-class AftsemControl:
+class AftsemControl(Saved):
     """Options of the estimators. A dict with these keys, or R's dotted ones, serves as well.
 
     Parameters

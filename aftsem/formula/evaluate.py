@@ -12,7 +12,8 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing, suggestion
-from ..pickling import CarriesFunctions, snapshot
+from ..pickling import snapshot
+from ..saved import Saved
 from . import operators, refusals, slips
 from .functions import CONSTANTS, LEARNING, PLAIN
 from .limits import MAX_CONSTANTS
@@ -33,7 +34,7 @@ _ELEMENTWISE_LOGS = ("log", "log2", "log10")
 
 
 @dataclass
-class Memory(CarriesFunctions):
+class Memory(Saved):
     """What a fit learned, by expression, so that a new row is treated as the old ones were."""
 
     constants: dict[str, Any] = field(default_factory=dict)  # mean(age), a cutoff, a function

@@ -17,7 +17,7 @@ from ..errors import (
 )
 from ..formula.checks import coefficient_vector, levels_without_events, no_events_notes
 from ..formula.design import Design
-from ..pickling import CarriesFunctions
+from ..saved import Saved
 from .batches import Batches, is_informative, joined
 from .sgd_steps import Descent
 
@@ -26,7 +26,7 @@ _CALM_STEPS = 10
 
 
 @dataclass
-class Run(CarriesFunctions):
+class Run(Saved):
     """Everything that a later update needs."""
 
     rate: Any

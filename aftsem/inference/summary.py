@@ -11,6 +11,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..saved import Saved
 from .latex import as_latex_text
 
 _WIDTH = 78
@@ -34,7 +35,7 @@ def p_value(value: float) -> str:
 
 
 @dataclass(frozen=True, repr=False)
-class Summary:
+class Summary(Saved):
     """What a result's ``summary()`` returns. It prints as text, and notebooks show it as HTML.
 
     Attributes
@@ -124,7 +125,7 @@ def _table_cells(table: pd.DataFrame) -> list[list[str]]:
     return [list(row) for row in zip(["", *map(str, table.index)], *columns, strict=True)]
 
 
-class Reportable:
+class Reportable(Saved):
     """A result that shows its summary wherever it is displayed."""
 
     def summary(self) -> Summary:

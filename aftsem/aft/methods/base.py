@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -117,14 +117,6 @@ class Estimate:
     def of(cls, run: Settled) -> Estimate:
         counts = int(run.iterations[0]), bool(run.converged[0]), int(run.period[0])
         return cls(run.point[0], *counts, float(run.width[0]))
-
-
-@dataclass(frozen=True)
-class Linearisation:
-    """Unused, but held by fits that were pickled in format 1."""
-
-    influence: np.ndarray = field(repr=False)
-    covariance: np.ndarray
 
 
 Fit = Callable[[Sample, np.ndarray, AftsemControl], Estimate]

@@ -1,0 +1,47 @@
+"""Today's format. .ci/promises holds the code to the pickles of past releases."""
+
+import ast
+import pickle
+import subprocess
+import sys
+from collections import Counter
+from pathlib import Path
+
+import pytest
+from direct import STANFORD
+
+import aftsem as package
+from aftsem import AftsemError, aftsem, coxph, saved
+
+
+def test_a_saved_fit_names_no_module_but_the_one_that_loads_it(stanford):
+    fits = [aftsem(STANFORD, stanford), coxph("Surv(time, status) ~ ns(age, 2)", stanford)]
+    contents = pickle.dumps([*fits, fits[0].gof("link", resample=10), fits[0].summary()])
+    assert contents.count(b"aftsem.") == contents.count(b"aftsem.saved") > 0
+
+
+def test_a_saved_fit_opens_in_a_fresh_process_with_its_function(stanford):
+    fit = aftsem("Surv(log(time), status) ~ f(age)", stanford, context={"f": lambda x: x / 10})
+    code = "import pickle, sys; print(pickle.load(sys.stdin.buffer).predict({'age': 40})[0])"
+    done = subprocess.run(
+        [sys.executable, "-c", code], input=pickle.dumps(fit), capture_output=True
+    )
+    assert float(done.stdout) == pytest.approx(fit.predict({"age": 40})[0])
+
+
+def test_a_newer_format_is_refused(stanford, monkeypatch):
+    with monkeypatch.context() as future:
+        future.setattr(saved, "FORMAT", saved.FORMAT + 1)
+        contents = pickle.dumps(aftsem(STANFORD, stanford))
+    with pytest.raises(AftsemError, match=r"format 3 by a newer aftsem.*Upgrade"):
+        pickle.loads(contents)
+
+
+def test_no_two_classes_share_a_name():
+    names = Counter(
+        node.name
+        for path in Path(package.__file__).parent.rglob("*.py")
+        for node in ast.parse(path.read_text("utf-8")).body
+        if isinstance(node, ast.ClassDef)
+    )
+    assert [name for name, count in names.items() if count > 1] == []
