@@ -6,23 +6,23 @@ is internal.
 
 from . import datasets, saved, simulate
 from .aft.api import aftsem
+from .aft.checks.result import GofResult
 from .aft.comparison import compare, plot_time_ratios
 from .aft.control import AftsemControl
-from .aft.gof.result import GofResult
 from .aft.results import AftsemResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
-from .hazards.aalen import aareg
-from .hazards.aalen_results import AaregResults
-from .hazards.additive_cox import coxph_additive
-from .hazards.additive_cox_results import CoxphAdditiveResults
-from .hazards.cox import coxph
-from .hazards.cox_results import CoxphResults
-from .hazards.lin_ying import addhaz
-from .hazards.lin_ying_results import AddhazResults
-from .hazards.sgd import CoxphSgdResults, coxph_sgd
-from .hazards.survdiff import SurvdiffResults, survdiff
-from .hazards.survfit import survfit
-from .hazards.survfit_results import SurvfitResults
+from .hazards.additive.aalen import aareg
+from .hazards.additive.aalen_results import AaregResults
+from .hazards.additive.lin_ying import addhaz
+from .hazards.additive.lin_ying_results import AddhazResults
+from .hazards.cox.additive import coxph_additive
+from .hazards.cox.additive_results import CoxphAdditiveResults
+from .hazards.cox.coxph import coxph
+from .hazards.cox.coxph_results import CoxphResults
+from .hazards.curves.survdiff import SurvdiffResults, survdiff
+from .hazards.curves.survfit import survfit
+from .hazards.curves.survfit_results import SurvfitResults
+from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
 from .inference.summary import Summary
 from .reading import read_table

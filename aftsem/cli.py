@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from typing import Any, NoReturn
 
 from . import AftsemError, AftsemResults, __version__, aftsem, datasets
-from .formula.syntax import parse_expression, parse_formula
+from .formula.language.syntax import parse_expression, parse_formula
 from .reading.files import read_for_columns
 
 _CLOSED_PIPE_STATUS = 141  # what a shell reports for a program ended by SIGPIPE

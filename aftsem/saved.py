@@ -22,7 +22,24 @@ FORMAT = 2
 
 # Where format 1 looks for the classes that are no longer there.
 _OLD_HOMES = {
+    "aft.gof": [],
+    "aft.gof.result": ["GofResult", "Paths"],
     "aft.methods.base": ["Linearisation"],
+    "formula.evaluate": ["Memory"],
+    "formula.syntax": ["Node"],
+    "formula.values": ["Basis", "Factor"],
+    "hazards.aalen_results": ["AaregResults"],
+    "hazards.additive_cox_results": ["CoxphAdditiveResults"],
+    "hazards.cox_results": ["CoxphResults"],
+    "hazards.curve": ["Increments", "SurvivalCurve"],
+    "hazards.error_model": ["ErrorModel"],
+    "hazards.lin_ying_results": ["AddhazResults", "Correction"],
+    "hazards.pseudo_score": ["PseudoScore", "Solution", "Timeline"],
+    "hazards.sgd": ["CoxphSgdResults"],
+    "hazards.sgd_run": ["Run"],
+    "hazards.sgd_steps": ["Descent"],
+    "hazards.survdiff": ["SurvdiffResults"],
+    "hazards.survfit_results": ["SurvfitResults"],
 }
 
 

@@ -156,7 +156,6 @@ def test_every_public_name_has_a_docstring():
 LAYERS = [
     "memory",
     "errors",
-    "pickling",
     "saved",
     "datasets",
     "numerics",
@@ -164,6 +163,7 @@ LAYERS = [
     "formula",
     "plots",
     "inference",
+    "prediction",
     "aft",
     "hazards",
     "simulate",

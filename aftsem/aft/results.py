@@ -12,10 +12,9 @@ from ..inference.results import residual_kind
 from ..plots.canvas import axes, panels, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_leverage, draw_residuals
-from . import influence
-from .gof import run_test
-from .gof.covariate import find_covariate
-from .gof.result import GofResult
+from .checks import influence, run_test
+from .checks.covariate import find_covariate
+from .checks.result import GofResult
 from .predictions import Predictions
 
 if TYPE_CHECKING:

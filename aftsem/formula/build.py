@@ -10,13 +10,13 @@ from typing import Any
 from ..errors import AftsemError, caller, check_choice, warn
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
-from .evaluate import Evaluator, Memory
+from .language.evaluate import Evaluator, Memory
+from .language.slips import missing_value_codes
+from .language.syntax import parse_formula
+from .language.table import Table
 from .model_frame import ModelFrame
 from .recipe import Recipe
 from .response import Surv, find_surv
-from .slips import missing_value_codes
-from .syntax import parse_formula
-from .table import Table
 from .terms import Terms, find_terms
 from .time_slips import negative_times, response_on_the_right
 

@@ -13,10 +13,9 @@ from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
-from .formulaic_bridge import contrast_coding
-from .limits import MAX_CELLS, MAX_COLUMNS
-from .terms import Terms
-from .values import (
+from .language.formulaic_bridge import contrast_coding
+from .language.limits import MAX_CELLS, MAX_COLUMNS
+from .language.values import (
     Basis,
     ColumnError,
     Factor,
@@ -25,6 +24,7 @@ from .values import (
     known_levels,
     refuse_numbers_as_text,
 )
+from .terms import Terms
 
 _MOST_LEVELS = 1000  # a fit's time grows with their cube
 _BYTES_A_CELL = 4 * 8  # the design, and its centred, weighted and whitened copies

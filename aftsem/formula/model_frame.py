@@ -11,14 +11,14 @@ import pandas as pd
 from ..errors import AftsemError, NotEstimable, counted, listing
 from .coding import find_levels, plan_coding
 from .design import Design, Needs
-from .evaluate import Evaluator
-from .factors import crossed
+from .language.evaluate import Evaluator
+from .language.factors import crossed
+from .language.syntax import Node
+from .language.values import as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
 from .response import Surv, merge_round_off, status_codes, time_scale
 from .rows import Variable, complete_rows, no_rows, subset_mask
-from .syntax import Node
 from .terms import Terms
-from .values import as_factor, is_temporal
 
 
 class ModelFrame:

@@ -10,14 +10,14 @@ import pandas as pd
 
 from ..errors import AftsemError, listing
 from .coding import Coding
-from .evaluate import Evaluator, Memory
-from .factors import crossed
+from .language.evaluate import Evaluator, Memory
+from .language.factors import crossed
+from .language.syntax import Node
+from .language.table import Table, is_vector
+from .language.values import Basis, Factor, as_factor, known_levels, missing
 from .response import Surv, TimeScale
 from .rows import Variable
-from .syntax import Node
-from .table import Table, is_vector
 from .terms import Terms
-from .values import Basis, Factor, as_factor, known_levels, missing
 
 
 @dataclass(frozen=True)

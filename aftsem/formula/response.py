@@ -12,9 +12,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, counted, listing
-from .evaluate import Evaluator, function_name
-from .syntax import Node
-from .values import Factor, as_number, level_label
+from .language.evaluate import Evaluator, function_name
+from .language.syntax import Node
+from .language.values import Factor, as_number, level_label
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "type")
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}

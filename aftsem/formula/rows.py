@@ -9,10 +9,10 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, counted, listing
-from .evaluate import Evaluator, is_logarithm
-from .syntax import Node, column_node, parse_expression
-from .table import Table
-from .values import Basis, ColumnError, as_number, missing
+from .language.evaluate import Evaluator, is_logarithm
+from .language.syntax import Node, column_node, parse_expression
+from .language.table import Table
+from .language.values import Basis, ColumnError, as_number, missing
 
 
 @dataclass(frozen=True)

@@ -6,9 +6,9 @@ import math
 from dataclasses import dataclass
 
 from ..errors import AftsemError, suggestion
-from .formulaic_bridge import expand_terms
-from .limits import MAX_TERMS
-from .syntax import Node, column_node
+from .language.formulaic_bridge import expand_terms
+from .language.limits import MAX_TERMS
+from .language.syntax import Node, column_node
 
 SPECIALS = ("offset", "strata", "cluster")
 

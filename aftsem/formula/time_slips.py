@@ -6,7 +6,7 @@ import numpy as np
 
 from ..errors import counted, listing
 from .design import Design
-from .syntax import Node
+from .language.syntax import Node
 
 _PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 

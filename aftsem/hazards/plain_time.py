@@ -8,11 +8,11 @@ import numpy as np
 
 from ..errors import AftsemError
 from ..formula.design import Design
-from ..formula.evaluate import Evaluator, is_logarithm
+from ..formula.language.evaluate import Evaluator, is_logarithm
+from ..formula.language.syntax import Node
+from ..formula.language.table import Table
+from ..formula.language.values import as_number
 from ..formula.response import TimeScale, merge_round_off
-from ..formula.syntax import Node
-from ..formula.table import Table
-from ..formula.values import as_number
 
 _SAME_TIME = 1e-7  # relative; wider than the round-off that makes two times a tie
 

@@ -1,0 +1,340 @@
+"""Evaluate a parsed expression on a table, and remember what new data will need."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import reduce
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from pandas.arrays import BooleanArray
+
+from ...errors import AftsemError, listing, suggestion
+from ...saved import Saved
+from . import operators, refusals, slips
+from .functions import CONSTANTS, LEARNING, PLAIN
+from .limits import MAX_CONSTANTS
+from .snapshot import snapshot
+from .syntax import COMPARISONS, Node
+from .table import Table, is_frame, is_vector
+from .values import (
+    ColumnError,
+    Factor,
+    as_number,
+    is_column,
+    known_levels,
+    to_column,
+    to_series,
+    widened,
+)
+
+_ELEMENTWISE_LOGS = ("log", "log2", "log10")
+
+
+@dataclass
+class Memory(Saved):
+    """What a fit learned, by expression, so that a new row is treated as the old ones were."""
+
+    constants: dict[str, Any] = field(default_factory=dict)  # mean(age), a cutoff, a function
+    states: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, levels, centres
+    sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
+    keeps_types: bool = False  # False in fits saved before zones and typed decimals were kept
+
+
+class Evaluator:
+    """Learns into `memory` when given a scope of names, and replays it when not."""
+
+    def __init__(self, table: Table, memory: Memory, scope: Mapping[str, Any] | None) -> None:
+        self.table, self.memory, self.scope = table, memory, scope
+        memory.keeps_types = memory.keeps_types or scope is not None
+        table.keeps_types = memory.keeps_types
+        self.constants_made = 0
+        self.admits_new_levels = False
+        self.cautions: list[str] = []  # what may be a slip, to be said once the data prove usable
+        self.notes: list[str] = []
+        self.columns: dict[str, Any] = {}  # every column read so far
+        self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
+        self.foreign = False  # whether a function that is not ours has run
+
+    def column(self, node: Node) -> Any:
+        self.undefined, self.foreign = [], False
+        if node.kind == "name" and self.scope is None and node.value in self.table:
+            value = self.columns[node.value] = self.table[node.value]
+            return value
+        with np.errstate(all="ignore"):
+            value = self.evaluate(node)
+        if is_column(value) and self.table.length in (None, len(value)):
+            if self.foreign and self.scope is not None:
+                self.notes += slips.filled_gaps(node, value, self._sources(node))
+            return value
+        if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
+            self.table.admit(value, node.value)
+        if node.kind == "name":
+            raise self._unknown(node.value)
+        raise AftsemError(f"{node.text!r} is not a column: it must give one value for each row.")
+
+    def _sources(self, node: Node) -> dict[str, Any]:
+        """The columns that an expression reads, the owners of its methods included."""
+        keys = [part.key for whole in node.walk() for part in (whole, *whole.args[:1])]
+        names = [self.memory.sources[key][0] for key in keys if key in self.memory.sources]
+        return {name: self.columns[name] for name in names}
+
+    def evaluate(self, node: Node) -> Any:
+        if self.scope is None and node.key in self.memory.constants:
+            return self.memory.constants[node.key]
+        if self.scope is None and node.key in self.memory.sources:
+            return self._reread(node)
+        try:
+            return self._counted(node, getattr(self, "_" + node.kind)(node))
+        except AftsemError:
+            raise
+        except ColumnError as error:
+            raise error.about(node.text) from None
+        except MemoryError:
+            raise AftsemError(f"{node.text!r} needs more memory than there is.") from None
+        except Exception as error:
+            raise AftsemError(f"Cannot evaluate {node.text!r}: {error}") from error
+
+    def _counted(self, node: Node, value: Any) -> Any:
+        if isinstance(value, list) and node.kind in ("call", "chain", "unary"):
+            self.constants_made += len(value)
+            if self.constants_made > MAX_CONSTANTS:
+                raise ColumnError(f"takes the formula past its limit of {MAX_CONSTANTS:,} values.")
+        return value
+
+    def _literal(self, node: Node) -> Any:
+        return node.value
+
+    def _dot(self, node: Node) -> Any:
+        raise AftsemError("'.' stands for the other columns only as a term, not inside a call.")
+
+    def _group(self, node: Node) -> Any:
+        return self.evaluate(node.args[0])
+
+    _braces = _group
+
+    def _list(self, node: Node) -> Any:
+        return [self.evaluate(arg) for arg in node.args]
+
+    def _unary(self, node: Node) -> Any:
+        return operators.unary(node.value, self.evaluate(node.args[0]))
+
+    def _chain(self, node: Node) -> Any:
+        values = [self.evaluate(arg) for arg in node.args]
+        if node.value[0] in (*COMPARISONS, "%in%"):
+            values = self._on_fitted_levels(node, values)
+        if node.value[0] in COMPARISONS:
+            tests = map(operators.binary, node.value, values, values[1:])
+            return reduce(lambda a, b: operators.binary("&", a, b), tests)
+        if self.scope is not None:
+            refusals.check_date_shift(node, values)
+        result = values[0]
+        for symbol, value in zip(node.value, values[1:], strict=True):
+            result = operators.binary(symbol, result, value)
+        return self._watched(node, result, values)
+
+    def _on_fitted_levels(self, node: Node, sides: list[Any]) -> list[Any]:
+        """In new data, compared text must have the values and the order of the fit."""
+        state = self.memory.states.setdefault(node.key, {})
+        labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
+        if self.scope is not None:
+            refusals.check_ranking(node, sides)
+            self.cautions += slips.absent_values(node, sides)
+            state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
+            return sides
+        return [
+            replace(state[label], codes=known_levels(label, state[label].levels, side).codes)
+            if label in state and (state[label].ordered or not self.admits_new_levels)
+            else side
+            for label, side in labelled
+        ]
+
+    def _name(self, node: Node) -> Any:
+        # A dotted name is a column if there is one; otherwise its tail is attributes, as in np.log.
+        parts = node.value.split(".")
+        for cut in range(len(parts), 0, -1):
+            head, tail = ".".join(parts[:cut]), ".".join(parts[cut:])
+            if head in self.table and (
+                not tail or hasattr(to_series(self.table[head]), parts[cut])
+            ):
+                return self._read(node, head, self.table[head], tail)
+            for names in (self.scope or {}, CONSTANTS):
+                if head in names:
+                    return self._outside(node, head, names[head], tail)
+        raise self._unknown(node.value)
+
+    def _outside(self, node: Node, name: str, value: Any, tail: str) -> Any:
+        if is_frame(value) and tail in Table(value):
+            return self._read(node, tail, self.table.admit(value[tail], node.text))
+        if is_vector(value) and not is_frame(value) and self.table.length in (None, len(value)):
+            return self._read(node, name, self.table.admit(value, name), tail)
+        if hasattr(value, "index") and hasattr(value, "iloc") and not is_frame(value) and not tail:
+            return self._remember(node, value.to_numpy() if value.dtype == "f4" else value.tolist())
+        try:
+            return self._remember(node, _attributes(value, tail))
+        except AttributeError:
+            raise self._unknown(node.value) from None
+
+    def _read(self, node: Node, name: str, column: Any, tail: str = "") -> Any:
+        self.memory.sources[node.key] = (name, tail)
+        self.columns[name] = column
+        return self._adopt(_attributes(to_series(column), tail)) if tail else column
+
+    def _reread(self, node: Node) -> Any:
+        name, tail = self.memory.sources[node.key]
+        found = node.text if node.text in self.table else name
+        if found not in self.table:
+            raise AftsemError(
+                f"The new data have no column {name!r}, which the formula needs."
+                + suggestion(name, self.table.names)
+            )
+        return self._read(node, name, self.table[found], tail)
+
+    def _remember(self, node: Node, value: Any) -> Any:
+        if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind in "mM":
+            value = np.asarray(value).astype(f"{value.dtype.kind}8[us]")  # or tolist() gives ints
+        if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind == "f":
+            value = widened(value)
+        if isinstance(value, (np.ndarray, np.generic, tuple, range, set)):
+            value = value.tolist() if hasattr(value, "tolist") else list(value)
+        if not is_frame(value) or isinstance(value, Mapping):
+            self.memory.constants[node.key] = value
+        return value
+
+    def _unknown(self, name: str) -> AftsemError:
+        known = self.table.names or [
+            key for key, value in (self.scope or {}).items() if is_vector(value)
+        ]
+        hint = suggestion(name, known) or (
+            f" The columns are {listing(known, 20)}." if known else ""
+        )
+        if name in self.table.index.names:
+            hint = " That is the name of the index. Make it a column with reset_index()."
+        elif any(name in other and not other.replace(".", "_").isidentifier() for other in known):
+            hint += " A name with spaces or dashes goes in backticks."
+        return AftsemError(f"There is no column named {name!r}.{hint}")
+
+    def _attribute(self, node: Node) -> Any:
+        owner = self.evaluate(node.args[0])
+        return self._adopt(_attributes(to_series(owner) if is_column(owner) else owner, node.value))
+
+    def _index(self, node: Node) -> Any:
+        owner, *keys = (self.evaluate(arg) for arg in node.args)
+        key = keys[0] if len(keys) == 1 else tuple(keys)
+        if not is_frame(owner):
+            if all(isinstance(k, (int, float)) for k in np.ravel(np.asarray(key, dtype=object))):
+                raise ColumnError(
+                    "has a position, which R counts from 1 and Python from 0. Ask for "
+                    "the value itself, as in quantile(x, 0.25)."
+                )
+            return self._adopt((to_series(owner) if is_column(owner) else owner)[key])
+        name = key[0] if isinstance(key, list) and len(key) == 1 else key
+        if str(name) not in Table(owner):
+            hint = suggestion(name, Table(owner).names)
+            raise AftsemError(f"{node.args[0].text!r} has no column named {name!r}.{hint}")
+        if not is_vector(owner[name]):
+            return self._remember(node, owner[name])
+        self.memory.constants.pop(node.args[0].key, None)
+        return self._read(node, str(name), self.table.admit(owner[name], node.text))
+
+    def _call(self, node: Node) -> Any:
+        if self.scope is not None and not callable(self.scope.get(node.function or "")):
+            refusals.refuse_lacking(node.function or "")
+        values = [self.evaluate(arg) for arg in node.args[1:]]
+        args = [v for keyword, v in zip(node.value, values, strict=True) if keyword is None]
+        options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
+        name = node.function or ""
+        if name == "Q":
+            if args[0] not in self.table:
+                raise self._unknown(args[0])
+            return self._read(node, args[0], self.table[args[0]])
+        if name in PLAIN or name in LEARNING:
+            self.cautions += slips.shadowed_function(name, self.scope or {})
+            result = self._builtin(node, name, args, options)
+        else:
+            refusals.check_contrast(name, args, options)
+            result = self._foreign(node, args, options)
+        if not is_column(result):
+            return self._remember(node, result)
+        return self._watched(node, result, values)
+
+    def _builtin(self, node: Node, name: str, args: list[Any], options: dict[str, Any]) -> Any:
+        options = {key.lower().replace(".", "_"): value for key, value in options.items()}
+        if name == "seq" and "from" in options:
+            args = [options.pop("from"), *args]
+        state = [self.memory.states.setdefault(node.key, {})] if name in LEARNING else []
+        try:
+            if self.scope is not None:
+                refusals.check_arguments(name, args, options)
+            function = PLAIN.get(name) or LEARNING[name]
+            refusals.check_signature(function, [*state, *args], options)
+            result = function(*state, *args, **options)
+        except ColumnError as error:
+            blamed = node.args[1] if str(error).startswith("holds") else node
+            raise error.about(blamed.label) from None
+        on_columns = any(map(is_column, [*args, *options.values()]))
+        if isinstance(result, np.ndarray) and not on_columns:
+            return result.tolist()
+        return self._adopt(result)
+
+    def _foreign(self, node: Node, args: list[Any], options: dict[str, Any]) -> Any:
+        function = self._callable(node.args[0])
+        refusals.check_numpy_size(function, args, options, self.table.length or 0)
+        self.foreign = self.foreign or not isinstance(function, np.ufunc)
+        if isinstance(function, np.ufunc):
+            args = [as_number(arg) if is_column(arg) else arg for arg in args]
+        result = function(
+            *(to_series(v) if is_column(v) else v for v in args),
+            **{key: to_series(v) if is_column(v) else v for key, v in options.items()},
+        )
+        constant = node.args[0].key in self.memory.constants
+        if constant and not any(map(is_column, [*args, *options.values()])):
+            return self._remember(node, result)
+        result = self._adopt(result)
+        # Python's functions cannot be handed a missing truth value, so it is restored afterwards.
+        for arg in [*args, *options.values()]:
+            if isinstance(arg, BooleanArray) and is_column(result) and arg.isna().any():
+                result = to_column(to_series(result).mask(arg.isna()))
+        return result
+
+    def _callable(self, node: Node) -> Any:
+        if node.kind == "name" and "." not in node.value and self.scope is not None:
+            function = self.scope.get(node.value, CONSTANTS.get(node.value))
+            if not callable(function) or isinstance(function, ModuleType):
+                raise AftsemError(
+                    f"There is no function named {node.value!r}."
+                    + suggestion(node.value, [*PLAIN, *LEARNING])
+                )
+            return self._remember(node, snapshot(function))
+        return self.evaluate(node)
+
+    def _adopt(self, result: Any) -> Any:
+        """A result with one value for each row is a column; any other vector is a constant."""
+        if isinstance(result, np.ndarray) and result.ndim == 0:
+            return result.item()
+        if isinstance(result, list) or not is_vector(result):
+            return result
+        return (
+            to_column(result) if len(result) == self.table.length else np.asarray(result).tolist()
+        )
+
+    def _watched(self, node: Node, result: Any, inputs: list[Any]) -> Any:
+        passes_gaps_on = node.function in ("ifelse", "cut", "I")
+        if not passes_gaps_on and (rows := slips.undefined_rows(result, inputs)) is not None:
+            self.undefined.append((node, rows))
+        return result
+
+
+def _attributes(value: Any, path: str) -> Any:
+    return reduce(getattr, path.split("."), value) if path else value
+
+
+def is_logarithm(node: Node) -> bool:
+    return function_name(node) in _ELEMENTWISE_LOGS
+
+
+def function_name(node: Node) -> str:
+    """The name of a called function, the same for R's spelling and NumPy's."""
+    return (node.function or "").removeprefix("np.").removeprefix("numpy.")

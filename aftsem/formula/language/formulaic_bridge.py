@@ -1,0 +1,63 @@
+"""All that is asked of formulaic: the algebra of terms, contrasts, and linear hypotheses."""
+
+from __future__ import annotations
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from formulaic import Formula
+from formulaic.transforms import TRANSFORMS
+from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
+from ...errors import listing
+from .bases import check_width
+from .values import Basis, ColumnError, as_number, level_label
+
+CONTRASTS = {
+    name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
+}
+
+
+@lru_cache(maxsize=64)
+def expand_terms(algebra: str) -> tuple[tuple[int, ...], ...]:
+    """The terms of a formula over the variables v0, v1, ..., in order of degree."""
+    formula: Any = Formula(algebra)
+    terms = (tuple(int(f.expr[1:]) for f in term.factors if f.expr != "1") for term in formula)
+    return tuple(term for term in terms if term)
+
+
+def contrasts_from(spec: Any) -> Contrasts:
+    if spec is None:
+        return TreatmentContrasts()
+    if isinstance(spec, type) and issubclass(spec, Contrasts):
+        spec = spec()
+    if isinstance(spec, TreatmentContrasts) and isinstance(spec.base, (int, float)):
+        return type(spec)(base=level_label(spec.base))
+    return spec if isinstance(spec, Contrasts) else CustomContrasts(spec)
+
+
+def contrast_coding(
+    contrasts: Contrasts, levels: tuple[str, ...], reduced: bool
+) -> tuple[np.ndarray, list[str]]:
+    """A row of the design for each level, and the suffixes of its columns' names."""
+    try:
+        matrix: Any = contrasts.get_coding_matrix(list(levels), reduced_rank=reduced)
+    except ValueError as error:
+        raise ColumnError(f"has the levels {listing(levels)}: {error}") from None
+    pattern = contrasts.get_factor_format(levels, reduced_rank=reduced)
+    return matrix.to_numpy(float), [pattern.format(name="", field=f) for f in matrix.columns]
+
+
+def spline(name: str, state: dict[str, Any], x: Any, *args: Any, **options: Any) -> Basis:
+    x = as_number(x)
+    sizes = {**dict(zip(("df", "knots"), args, strict=False)), **options}
+    check_width("df", sizes.get("df") or np.size(sizes.get("knots", 0)), len(x))
+    known = np.isfinite(x)
+    # Uncentred, these bases span the intercept.
+    options.setdefault("constraints", "center")
+    transform: Any = TRANSFORMS[name]
+    columns = transform(x[known], *args, _state=state, **options)
+    matrix = np.full((len(x), len(columns)), np.nan)
+    matrix[known] = np.column_stack(list(columns.values()))
+    return Basis.numbered(matrix)

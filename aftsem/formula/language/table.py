@@ -1,0 +1,132 @@
+"""The user's data, read by position and never changed."""
+
+from __future__ import annotations
+
+import unicodedata
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import AftsemError, counted, listing
+from .values import ColumnError, Zoned, to_column, widened
+
+_WIDE = 50
+
+
+def is_frame(value: Any) -> bool:
+    return isinstance(value, Mapping) or (hasattr(value, "columns") and hasattr(value, "shape"))
+
+
+def is_vector(value: Any) -> bool:
+    return (
+        hasattr(value, "__len__")
+        and not isinstance(value, (str, bytes, type, set, Mapping))
+        and getattr(value, "ndim", 1) > 0
+    )
+
+
+def _plain(name: Any) -> str:
+    # One accent has two spellings in Unicode, and files and keyboards differ in theirs.
+    return unicodedata.normalize("NFC", str(name))
+
+
+class Table:
+    """Columns by name, all of one length and, where they carry one, of one index."""
+
+    def __init__(self, data: Any) -> None:
+        self.length: int | None = None
+        self.keeps_types = True  # False reads zoned dates as UTC and single precision bit for bit
+        self._index: pd.Index | None = None
+        self._cache: dict[str, Any] = {}
+        self._data = data = {} if data is None else data
+        if isinstance(data, pd.DataFrame):
+            self.length, self._index, labels = len(data), data.index, data.columns.tolist()
+        elif isinstance(data, Mapping):
+            labels = list(data)
+        elif isinstance(data, np.ndarray) and data.dtype.names:
+            self.length, labels = len(data), list(data.dtype.names)
+        elif hasattr(data, "collect") or hasattr(data, "compute"):
+            raise AftsemError("data is a lazy frame. Call its collect() or compute() first.")
+        elif is_frame(data):
+            self.length, labels = len(data), list(getattr(data, "column_names", data.columns))
+        else:
+            raise AftsemError(
+                f"data must be a data frame or a dict of columns, not {type(data).__name__}. "
+                "aftsem.read_table(path) reads a file, and datasets.load(name) a bundled data set."
+            )
+        names = [_plain(label) for label in labels]
+        self._labels = dict(zip(names, labels, strict=True))
+        self._repeated = {name for name, count in Counter(names).items() if count > 1}
+
+    def __contains__(self, name: str) -> bool:
+        return name in self._labels or _plain(name) in self._labels
+
+    def __getitem__(self, name: str) -> Any:
+        if name not in self._cache:
+            if _plain(name) in self._repeated:
+                raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
+            self._cache[name] = self.admit(self._data[self._labels[_plain(name)]], name)
+        return self._cache[name]
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._labels)
+
+    @property
+    def index(self) -> pd.Index:
+        return pd.RangeIndex(self.length or 0) if self._index is None else self._index
+
+    def prefetch(self, names: list[str]) -> None:
+        """Take many float or integer columns at once: one by one, pandas is slow on wide frames."""
+        if len(names) < _WIDE or not isinstance(self._data, pd.DataFrame) or self._repeated:
+            return
+        wanted, labels, dtypes = set(names), np.array(self.names), self._data.dtypes.tolist()
+        for dtype in set(dtypes):
+            if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+                places = [
+                    k
+                    for k, name in enumerate(self._labels)
+                    if name in wanted and dtypes[k] == dtype
+                ]
+                block = self._data.iloc[:, places].to_numpy()
+                block = widened(block) if dtype.kind == "f" else block
+                self._cache.update(zip(labels[places].tolist(), block.T, strict=True))
+
+    def admit(self, raw: Any, name: str) -> Any:
+        """Turn a vector into a column, after checking that it lines up with the others."""
+        try:
+            column = to_column(raw if is_vector(raw) else [raw])
+        except ColumnError as error:
+            raise error.about(name) from None
+        if not self.keeps_types and isinstance(column, Zoned):
+            column = column.utc
+        if not self.keeps_types and str(getattr(raw, "dtype", "")).lower() == "float32":
+            column = (
+                column.astype(np.float32).astype(float)
+                if isinstance(column, np.ndarray)
+                else column
+            )
+        if self.length is None:
+            self.length = len(column)
+        if len(column) != self.length:
+            raise AftsemError(
+                f"{name!r} has {counted(len(column), 'value')}, but the data have "
+                f"{counted(self.length, 'row')}. Give one value for each row."
+            )
+        if isinstance(raw, (pd.Series, pd.DataFrame)):
+            if self._index is None:
+                self._index = raw.index
+            elif not raw.index.equals(self._index):
+                raise AftsemError(
+                    f"The index of {name!r} differs from that of the other data, so its rows "
+                    "cannot be matched. Align it with reindex(), or pass .to_numpy() to match "
+                    "by position."
+                )
+        return column
+
+    def rows(self, mask: np.ndarray) -> str:
+        """Count and name the rows of a mask, for a message."""
+        return f"{counted(int(mask.sum()), 'row')} (index {listing(self.index[mask])})"

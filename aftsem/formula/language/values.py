@@ -1,0 +1,339 @@
+"""The few kinds of column that a formula computes with, whatever dtype they arrived in.
+
+A column is a NumPy vector (numbers, dates, durations), a BooleanArray, a Factor, a Basis
+or Zoned dates. Anything else, lists included, is a constant.
+"""
+
+from __future__ import annotations
+
+import datetime
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from pandas.api.types import infer_dtype
+from pandas.arrays import BooleanArray
+
+from ...errors import AftsemError, listing
+from .markers import numbers_as_text
+
+_KINDS = {
+    "b": "boolean", "i": "integer", "u": "integer", "f": "floating", "c": "complex",
+    "m": "timedelta", "M": "datetime",
+}  # fmt: skip
+_NAIVE_DTYPES = tuple(np.dtype(f"M8[{unit}]") for unit in ("s", "ms", "us", "ns"))
+_EXACT_IN_A_FLOAT = 2**53
+_SINGLE_PRECISION_DIGITS = (7, 6)
+
+
+class ColumnError(Exception):
+    """A value of the wrong kind. Whoever knows the column's name turns it into an AftsemError."""
+
+    def about(self, name: str) -> AftsemError:
+        return AftsemError(f"{name!r} {self}")
+
+
+@dataclass(frozen=True)
+class Factor:
+    codes: np.ndarray  # -1 where missing
+    levels: tuple[str, ...]
+    declared: bool = True  # False for plain text, which may be numbers in disguise
+    ordered: bool = False
+    contrasts: Any = None  # formulaic's, from C()
+
+    def __len__(self) -> int:
+        return len(self.codes)
+
+    def __getitem__(self, rows: Any) -> Factor:
+        return replace(self, codes=self.codes[rows])
+
+    def spread(self, per_level: Any, missing: Any) -> np.ndarray:
+        """One value for each row, from one for each level."""
+        return np.array([*per_level, missing])[self.codes]
+
+    def counts(self) -> dict[str, int]:
+        """The number of rows at each level that occurs."""
+        counts = np.bincount(self.codes + 1, minlength=len(self.levels) + 1)[1:].tolist()
+        return {level: count for level, count in zip(self.levels, counts, strict=True) if count}
+
+    def used(self) -> tuple[str, ...]:
+        return tuple(self.counts())
+
+    def on(self, levels: tuple[str, ...]) -> Factor:
+        """The same rows coded on other levels. Values outside them become missing."""
+        place = {level: code for code, level in enumerate(levels)}
+        codes = self.spread([place.get(level, -1) for level in self.levels], -1)
+        return replace(self, codes=codes, levels=levels)
+
+
+@dataclass(frozen=True)
+class Basis:
+    """Several numeric columns that make one term, such as a spline."""
+
+    matrix: np.ndarray
+    suffixes: tuple[str, ...]
+
+    @classmethod
+    def numbered(cls, matrix: np.ndarray) -> Basis:
+        return cls(matrix, tuple(str(k + 1) for k in range(matrix.shape[1])))
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def __getitem__(self, rows: Any) -> Basis:
+        return replace(self, matrix=self.matrix[rows])
+
+
+@dataclass(frozen=True)
+class Zoned:
+    """Dates in a time zone, which NumPy's cannot hold."""
+
+    utc: np.ndarray
+    zone: Any
+
+    def __len__(self) -> int:
+        return len(self.utc)
+
+    def __getitem__(self, rows: Any) -> Zoned:
+        return replace(self, utc=self.utc[rows])
+
+    def series(self) -> pd.Series:
+        return pd.Series(self.utc).dt.tz_localize("UTC").dt.tz_convert(self.zone)
+
+
+def is_column(value: Any) -> bool:
+    return isinstance(value, (np.ndarray, Factor, Basis, BooleanArray, Zoned))
+
+
+def is_temporal(value: Any, kinds: str = "mM") -> bool:
+    if isinstance(value, Zoned):
+        return "M" in kinds
+    return isinstance(value, np.ndarray) and value.dtype.kind in kinds
+
+
+def widened(numbers: Any) -> np.ndarray:
+    """Double precision, in which a single-precision 0.2 is 0.2 and not 0.20000000298."""
+    narrow = np.asarray(numbers)
+    wide = narrow.astype(float, copy=False)
+    if narrow.dtype == np.float16:
+        return narrow.astype(str).astype(float)
+    if narrow.dtype != np.float32:
+        return wide
+    with np.errstate(all="ignore"):
+        leading = np.floor(np.log10(np.abs(wide)))
+        for digits in _SINGLE_PRECISION_DIGITS:
+            places = digits - 1 - leading
+            up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+            typed = np.rint(wide * up / down) * down / up
+            wide = np.where(typed.astype(np.float32) == narrow, typed, wide)
+    return wide
+
+
+def level_label(value: Any) -> str:
+    """A value as R prints it, so that 2, 2.0 and "2" are one level."""
+    if isinstance(value, (bool, np.bool_)):
+        return "TRUE" if value else "FALSE"
+    if isinstance(value, (float, np.floating)):
+        return str(int(value)) if float(value).is_integer() else f"{value:.15g}"
+    return str(value)
+
+
+def alphabetical(level: str) -> tuple[str, str]:
+    return level.casefold(), level.swapcase()
+
+
+def to_column(raw: Any) -> Any:
+    """Normalise a vector or a matrix from pandas, polars, Arrow, NumPy or a list."""
+    if isinstance(raw, (Factor, Basis, BooleanArray, Zoned)):
+        return raw
+    if isinstance(raw, np.ma.MaskedArray):
+        raw = (widened(raw.filled(np.nan)) if raw.dtype.kind == "f" else raw).tolist()
+    if type(raw).__module__.startswith("polars"):
+        raw = _from_polars(raw)
+    if getattr(raw, "ndim", 1) == 2:
+        matrix = widened(raw)
+        return matrix[:, 0] if matrix.shape[1] == 1 else Basis.numbered(matrix)
+    if type(raw).__module__.startswith("pyarrow"):
+        raw = raw.to_pandas(integer_object_nulls=True)
+    dtype = getattr(raw, "dtype", None)
+    if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
+        return widened(raw) if dtype.kind == "f" else np.asarray(raw)
+    series = pd.Series(raw)
+    if dtype is None and series.dtype.kind == "f" and series.abs().max() >= _EXACT_IN_A_FLOAT:
+        series = pd.Series(raw, dtype=object)  # a gap made floats of long integers
+    return _from_series(series)
+
+
+def _from_polars(raw: Any) -> Any:
+    dtype = getattr(raw, "dtype", None)
+    if dtype is None:
+        return raw.to_numpy()
+    if str(dtype).startswith("Enum"):
+        return pd.Categorical(raw.to_list(), categories=dtype.categories.to_list())
+    if zone := getattr(dtype, "time_zone", None):
+        return Zoned(raw.to_numpy(), zone).series()
+    if dtype.is_integer() and (raw.null_count() or "128" in str(dtype)):
+        return pd.Series(raw.to_list(), dtype=object)
+    return raw.to_numpy()
+
+
+def _dates(series: pd.Series) -> Any:
+    zones = {getattr(series.dtype, "tz", None)}
+    if not isinstance(series.dtype, pd.DatetimeTZDtype) and series.dtype not in _NAIVE_DTYPES:
+        series = series.astype(object)
+        zones = {getattr(value, "tzinfo", None) for value in series.dropna()} or zones
+    if None in zones and len(zones) > 1:
+        raise ColumnError("mixes dates that have a time zone with dates that have none.")
+    known = series.where(series.notna(), None)
+    utc = pd.to_datetime(known, utc=True).dt.tz_localize(None).to_numpy()
+    if None in zones:
+        return utc
+    return Zoned(utc, zones.pop() if len(set(map(str, zones))) == 1 else "UTC")
+
+
+def _from_series(series: pd.Series) -> Any:
+    dtype = series.dtype
+    if isinstance(dtype, pd.ArrowDtype) and str(dtype).startswith("dictionary"):
+        series = series.array.__arrow_array__().to_pandas()
+        dtype = series.dtype
+    if isinstance(dtype, pd.CategoricalDtype):
+        return _labelled(series.cat.codes.to_numpy(), dtype.categories, ordered=bool(dtype.ordered))
+    absent = series.isna().to_numpy()
+    kind = _KINDS.get(dtype.kind) or infer_dtype(series[~absent].astype(object))
+    if kind == "boolean":
+        return BooleanArray(series.to_numpy(dtype=bool, na_value=False) & ~absent, absent.copy())
+    known = series[~absent]
+    if kind in ("integer", "decimal") and len(known):
+        longest = max(int(known.max()), -int(known.min())) if kind == "integer" else 0
+        if kind == "decimal" and all(v.is_finite() and v == int(v) for v in known):
+            longest = max(abs(int(value)) for value in known)
+        if kind == "integer" and not absent.any() and longest < 2**63:
+            return series.to_numpy(np.int64)
+        if longest > _EXACT_IN_A_FLOAT:  # identifiers that a float would blur
+            codes = np.full(len(series), -1)
+            exact = np.array([int(value) for value in known], dtype=object)
+            codes[~absent], values = pd.factorize(exact, sort=True)
+            return _labelled(codes, values)
+    if kind in ("integer", "floating", "mixed-integer-float", "decimal", "empty"):
+        numbers = np.full(len(series), np.nan)
+        narrow = dtype.numpy_dtype if dtype.kind == "f" and hasattr(dtype, "numpy_dtype") else float
+        numbers[~absent] = widened(known.to_numpy(dtype=narrow))
+        return numbers
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(series).to_numpy(dtype="m8[us]", na_value=np.timedelta64("NaT"))
+    if kind in ("datetime", "datetime64", "date"):
+        return _dates(series)
+    if kind == "complex":
+        raise ColumnError("holds complex numbers. Take their real part or their modulus.")
+    try:
+        text = _labelled(*pd.factorize(series), declared=False)
+    except TypeError:
+        raise ColumnError("holds lists or other containers. Give one value in each row.") from None
+    return text.on(
+        tuple(sorted(filter(str.strip, text.levels), key=alphabetical))
+    )  # blank is missing
+
+
+def _labelled(codes: np.ndarray, values: Any, **flags: bool) -> Factor:
+    labels = tuple(level_label(value) for value in values)
+    factor = Factor(codes.astype(np.intp), labels, **flags)
+    return factor if len(set(labels)) == len(labels) else factor.on(tuple(dict.fromkeys(labels)))
+
+
+def to_series(column: Any) -> Any:
+    """A column as pandas holds it, for functions that are not ours."""
+    if isinstance(column, Zoned):
+        return column.series()
+    if isinstance(column, Basis):
+        return column.matrix.copy()
+    if isinstance(column, Factor):
+        levels = pd.Categorical.from_codes(column.codes, column.levels, ordered=column.ordered)
+        return pd.Series(levels if column.declared else levels.astype(object))
+    if isinstance(column, BooleanArray):
+        return pd.Series(column.to_numpy(dtype=bool, na_value=False))
+    # Narrow integers would overflow in the function's arithmetic.
+    return pd.Series(column, dtype=np.int64 if column.dtype.kind in "iu" else None, copy=True)
+
+
+def missing(column: Any) -> np.ndarray:
+    if isinstance(column, Zoned):
+        return np.isnat(column.utc)
+    if isinstance(column, np.ndarray):
+        return np.isnan(column)
+    if isinstance(column, Factor):
+        return column.codes < 0
+    if isinstance(column, Basis):
+        return np.isnan(column.matrix).any(axis=1)
+    return np.asarray(pd.isna(column))
+
+
+def as_number(value: Any) -> Any:
+    """Floats, with NaN for missing. Durations count in days."""
+    if is_temporal(value, "M") or isinstance(value, (datetime.date, np.datetime64)):
+        raise ColumnError(
+            "holds dates, not numbers. Subtract the start of follow-up, as in "
+            "Surv(log(end - start), status) or I(date - start): the difference counts in days."
+        )
+    if isinstance(value, (datetime.timedelta, np.timedelta64)):
+        return np.float64(pd.Timedelta(value) / pd.Timedelta(days=1))
+    if value is pd.NA:
+        return np.float64(np.nan)
+    if isinstance(value, np.ndarray):
+        if value.dtype.kind == "m":
+            return value / np.timedelta64(1, "D")
+        return value.astype(float, copy=False)
+    if isinstance(value, BooleanArray):
+        return value.to_numpy(dtype=float, na_value=np.nan)
+    if isinstance(value, Basis):
+        raise ColumnError("has several columns, where one is needed.")
+    if isinstance(value, Factor):
+        refuse_numbers_as_text(value)
+        raise ColumnError(
+            f"holds {'categories' if value.declared else 'text'} ({listing(value.used(), 5)}), "
+            "where numbers are needed. Convert it, or compare it with one of its values."
+        )
+    try:
+        return np.asarray(value, dtype=float)[()]
+    except (TypeError, ValueError):
+        raise ColumnError("is not a number.") from None
+
+
+def as_logical(value: Any) -> Any:
+    if isinstance(value, BooleanArray):
+        return value
+    numbers = as_number(value)
+    if np.ndim(numbers) == 0:
+        return pd.NA if np.isnan(numbers) else bool(numbers)
+    return BooleanArray(numbers != 0, np.isnan(numbers))
+
+
+def as_factor(value: Any) -> Factor:
+    if isinstance(value, Factor):
+        return replace(value, declared=True)
+    if isinstance(value, BooleanArray):
+        return Factor(value.to_numpy(dtype=np.intp, na_value=-1), ("FALSE", "TRUE"))
+    if isinstance(value, Zoned):
+        return _labelled(*pd.factorize(value.series(), sort=True))
+    if not isinstance(value, np.ndarray):
+        raise ColumnError("is not a single column, so it cannot be a factor.")
+    return _labelled(*pd.factorize(pd.Series(value), sort=True))
+
+
+def refuse_numbers_as_text(text: Factor) -> None:
+    if not text.declared and (complaint := numbers_as_text(text.counts())):
+        raise ColumnError(complaint)
+
+
+def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
+    if levels == ("FALSE", "TRUE") and isinstance(value, np.ndarray):
+        levels = ("0", "1")
+    factor = as_factor(value)
+    coded = factor.on(levels)
+    unseen = missing(coded) & ~missing(factor)
+    if unseen.any():
+        raise AftsemError(
+            f"{label!r} has the level {listing(factor[unseen].used())}, which the fit has not "
+            f"seen. Its levels are {listing(levels)}."
+        )
+    return coded

@@ -1,0 +1,1 @@
+"""Models in which covariates add to the hazard."""

@@ -1,0 +1,162 @@
+"""What aareg returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import check_fraction
+from ...formula.recipe import NewRows
+from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
+from ...inference.summary import Summary, number
+from ...inference.times import curve_table, curve_times, warn_if_past
+from ...numerics.bands import band_half_width
+from ...numerics.risk_sets import step_values
+from ...plots.canvas import panels_for, reference_line
+from ...plots.curves import Curve, draw_curves
+from ..common import PredictsSurvival, origin, running_maximum, time_axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AaregResults(PredictsSurvival):
+    """Aalen's model, as `aareg` returns it. Its first term is ``Intercept``."""
+
+    _times: np.ndarray = field(repr=False)
+    _cumulative: np.ndarray = field(repr=False)
+    _variance: np.ndarray = field(repr=False)
+    _test: np.ndarray
+    _test_covariance: np.ndarray
+    _end: float
+
+    @property
+    def _terms(self) -> list[str]:
+        return ["Intercept", *self._design.names]
+
+    @property
+    def _last_time(self) -> float:
+        return self._end
+
+    @property
+    def tvalues(self) -> pd.Series:
+        """Aalen's z statistic for each coefficient being zero at all times."""
+        variance = np.diag(self._test_covariance)
+        return pd.Series(
+            self._test / np.sqrt(np.where(variance > 0, variance, np.nan)), index=self._terms
+        )
+
+    @property
+    def pvalues(self) -> pd.Series:
+        """The two-sided p-values of `tvalues`."""
+        return pd.Series(two_sided(self.tvalues.to_numpy()), index=self._terms)
+
+    def overall_test(self) -> HypothesisTest:
+        """Test that no covariate has an effect."""
+        return HypothesisTest(
+            "Aalen's test", *quadratic_form(self._test[1:], self._test_covariance[1:, 1:])
+        )
+
+    def _band(self, alpha: float) -> np.ndarray:
+        check_fraction("alpha", alpha)
+        middle = self._variance[len(self._times) * 4 // 5]  # the variance grows mostly at the end
+        units = np.where(middle > 0, middle, self._variance[-1])
+        return np.column_stack(
+            [
+                band_half_width(v, unit, alpha)
+                for v, unit in zip(self._variance.T, units, strict=True)
+            ]
+        )
+
+    def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
+        """Each coefficient's integral, with a row for each time; by default, for each event's."""
+        at = self._times if times is None else curve_times(times, self._times, len(self._terms))
+        warn_if_past(at, self._end)
+        return curve_table([step_values(self._times, self._cumulative, at, 0.0)], at, self._terms)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The cumulative coefficients, with a row for each term and time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``term``, ``time``, ``estimate``, ``variance``, ``std_error``, the pointwise
+            ``conf_low`` and ``conf_high``, and the simultaneous ``band_low`` and ``band_high``.
+        """
+        estimate, variance, band = (
+            v.T.ravel() for v in (self._cumulative, self._variance, self._band(alpha))
+        )
+        margin = critical_value(alpha) * np.sqrt(variance)
+        columns = {
+            "term": np.repeat(self._terms, len(self._times)),
+            "time": np.tile(self._times, len(self._terms)),
+            "estimate": estimate,
+            "variance": variance,
+            "std_error": np.sqrt(variance),
+            "conf_low": estimate - margin,
+            "conf_high": estimate + margin,
+            "band_low": estimate - band,
+            "band_high": estimate + band,
+        }
+        return pd.DataFrame(columns)
+
+    def summary(self) -> Summary:
+        """The cumulative coefficients at the end, and apart from them, a test of each term.
+
+        The test adds up a coefficient's jumps with weights that favour the precise, early ones,
+        so its sign can differ from that of the cumulative coefficient.
+        """
+        at_end = {"cumulative": self._cumulative[-1], "std err": np.sqrt(self._variance[-1])}
+        tests = {
+            "weighted sum": self._test,
+            "std err": np.sqrt(np.diag(self._test_covariance)),
+            "z": self.tvalues,
+            "P>|z|": self.pvalues,
+        }
+        facts = {
+            "Estimated to": f"time {number(self._end)}",
+            "Tests": "of weighted sums of the jumps, which favour the precise, early ones",
+            "Overall test": self.overall_test()._line(),
+        }
+        tables = [pd.DataFrame(columns, index=self._terms) for columns in (at_end, tests)]
+        return self._summary("Aalen's additive hazards model", facts, tables)
+
+    def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
+        return running_maximum(
+            rows, lambda x: self._cumulative[:, :1] + self._cumulative[:, 1:] @ x.T, self._times, at
+        )
+
+    def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
+        """Draw cumulative coefficients, with pointwise intervals shaded and the band dotted.
+
+        Parameters
+        ----------
+        term : str, optional
+            The default is a panel for each.
+        alpha : float
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes, or an array of them
+        """
+        table = self.tidy(alpha)
+        names, grid = panels_for(term, self._terms, ax)
+        for name, place in zip(names, grid, strict=True):
+            own = table[table["term"] == name]
+            x = np.r_[origin(self._design), self._times]
+            curve = Curve(
+                name, x, *(np.r_[0, own[part]] for part in ("estimate", "conf_low", "conf_high"))
+            )
+            draw_curves(time_axes(self._design, place, "Cumulative coefficient", name), [curve])
+            place.plot(
+                self._times,
+                own[["band_low", "band_high"]].to_numpy(),
+                ":",
+                color="black",
+                linewidth=0.8,
+                drawstyle="steps-post",
+            )
+            reference_line(place)
+        return grid[0] if term else np.array(grid)

@@ -1,0 +1,192 @@
+"""The additive hazards model with constant risk differences."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, warn
+from ...formula.build import build_design
+from ...formula.checks import levels_without_events, no_events_notes, whitened
+from ...formula.design import Design, Needs
+from ...inference.times import horizon
+from ...numerics.whitening import Whitening
+from ..common import is_robust, require_information
+from ..plain_time import in_plain_time
+from ..support import Exposure, thin_support_notes
+from . import error_model as error_models
+from .corrected_score import CorrectedScore, Mismeasured
+from .lin_ying_results import AddhazResults, Correction
+from .pseudo_score import PseudoScore, Solution, Timeline
+
+
+def addhaz(
+    formula: str,
+    data: Any = None,
+    *,
+    tau: float | None = None,
+    surrogate: Mapping[str, str] | None = None,
+    error_model: str | None = None,
+    error_params: Mapping[str, float] | None = None,
+    w: float | str = "optimal",
+    weights: Any = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> AddhazResults:
+    """Fit Lin and Ying's model, ``hazard = baseline(t) + x'b``.
+
+    A coefficient is a number of extra events for each unit of time. One that rests on one or two
+    rows or clusters gives a warning.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(start, stop, event)`` serves for time-varying covariates.
+    tau : float, optional
+        End follow-up at this time.
+    surrogate : dict, optional
+        ``{true: surrogate}``, for one covariate that is missing outside a random validation
+        subset, and a column that measures it with error in every row. The fit is then Kulich's
+        corrected pseudo-score. Given the true value, the error must be independent of the times
+        and of the other covariates.
+    error_model : {"general", "additive", "misclassification"}, optional
+        ``general`` has a linear mean and a quadratic variance. It is the default, and is
+        ``misclassification`` where both columns have two values.
+    error_params : dict, optional
+        Known parameters: ``gamma0``, ``gamma1``, ``v0``, ``v1`` and ``v2``; or ``variance``; or
+        ``sensitivity`` and ``specificity``, with the higher value as positive. The default is to
+        estimate them from the validation subset, which the standard errors allow for.
+    w : "optimal" or float
+        The weight, from 0 to 1, of the rows outside the validation subset.
+    robust : bool, optional
+        As in `coxph`: build the sandwich from martingale residuals, not from the events alone.
+    data, weights, cluster, subset, na_action, context
+        As in `aftsem`.
+
+    Returns
+    -------
+    AddhazResults
+
+    Examples
+    --------
+    >>> from aftsem import addhaz, datasets
+    >>> addhaz("Surv(edrel / 365.25, rel) ~ histol", datasets.load("nwtco")).params.round(6)
+    histol    0.077175
+    dtype: float64
+    """
+    needs = Needs("addhaz", ("start", "cluster"))
+    if surrogate is None:
+        if error_model is not None or error_params is not None or w != "optimal":
+            raise AftsemError("error_model, error_params and w apply only with surrogate=.")
+    else:
+        if not isinstance(surrogate, Mapping) or len(surrogate) != 1 or weights is not None:
+            raise AftsemError(
+                "surrogate must map one covariate to its stand-in, as in "
+                "{'histol': 'instit'}, and takes no weights."
+            )
+        if w != "optimal" and not (isinstance(w, numbers.Real) and 0 <= float(w) <= 1):
+            raise AftsemError(f"w must be 'optimal' or a number from 0 to 1, not {w!r}.")
+        needs = replace(needs, may_miss=tuple(surrogate), extras=tuple(surrogate.values()))
+    design = build_design(
+        formula,
+        data,
+        needs,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        na_action=na_action,
+        context=context,
+    )
+    design = in_plain_time(design)
+    if design.start is None and design.time.min() < 0:
+        raise AftsemError(
+            f"{design.recipe.scale.time!r} has negative values, but addhaz counts time from zero."
+        )
+    end = float(min(np.inf if tau is None else horizon(tau), design.time.max()))
+    robust = is_robust(design, robust)
+    if surrogate is None:
+        return _plain_fit(design, end, robust)
+
+    ((true, stand_in),) = surrogate.items()
+    line = Timeline(design, end)
+    covariate = Mismeasured.of(design, true, stand_in, line.event)
+    validated = covariate.validated
+    errors = error_models.error_model(
+        design.x[validated, covariate.column], covariate.surrogate[validated],
+        np.unique(covariate.surrogate), error_model, error_params, stand_in,
+    )  # fmt: skip
+    alone = _plain_fit(design.take(validated), end, robust, "validation-only")
+    design_filled = replace(design, x=covariate.filled(design.x, errors, errors.theta)[0])
+    naive = _plain_fit(design_filled, end, robust, "naive")
+    score = CorrectedScore(design, line, naive._whitening, covariate, errors)
+    weight = score.optimal_weight() if w == "optimal" else float(w)
+    correction = Correction(true, stand_in, errors, weight, naive, alone)
+    return _results(
+        design_filled,
+        naive._whitening,
+        score.solve(weight, robust),
+        robust,
+        "corrected",
+        correction,
+    )
+
+
+def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz") -> AddhazResults:
+    line = Timeline(design, end)
+    design = replace(design, event=line.event)
+    whitening, z = whitened(design)
+    score = PseudoScore.of(line, z, design.row_weights)
+    require_information(design, whitening, score.slope, design.row_weights @ line.length)
+    return _results(
+        design, whitening, Solution.of(score, design.cluster, robust), robust, method, None
+    )
+
+
+def _support_notes(
+    design: Design, whitening: Whitening, score: PseudoScore, robust: bool
+) -> list[str]:
+    """The slope of the pseudo-score is an information whose clock is time itself."""
+    line, risk, weights = score.line, score.line.risk, score.weights
+    exposure = Exposure(
+        risk.at_risk, risk.exposure, line.widths, risk.at_risk(weights), weights, 1.0, line.length
+    )
+    inverse = np.linalg.inv(score.slope)
+    return thin_support_notes(
+        design, exposure, score.x, inverse, whitening.matrix, repeated=not robust
+    )
+
+
+def _results(
+    design: Design,
+    whitening: Whitening,
+    solution: Solution,
+    robust: bool,
+    method: str,
+    correction: Correction | None,
+) -> AddhazResults:
+    design = replace(design, event=solution.score.line.event)
+    params, covariance = whitening.matrix @ solution.beta, whitening.covariance(solution.covariance)
+    gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
+    thin = _support_notes(design, whitening, solution.score, robust)
+    if thin and method in ("addhaz", "corrected"):  # the fits for comparison get the note alone
+        warn(thin[0])
+    return AddhazResults(
+        design,
+        [gaps] * solution.score.line.has_gaps
+        + no_events_notes(levels_without_events(design)) * (method == "addhaz")
+        + thin,
+        params,
+        covariance,
+        "robust" if robust else "sandwich",
+        method,
+        whitening,
+        solution,
+        correction,
+    )

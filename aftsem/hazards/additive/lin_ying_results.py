@@ -1,0 +1,147 @@
+"""What addhaz returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...formula.recipe import NewRows
+from ...inference.results import RegressionResults
+from ...inference.summary import Summary, number
+from ...inference.times import curve_table, curve_times, warn_if_past
+from ...numerics.risk_sets import step_values
+from ...numerics.whitening import Whitening
+from ...plots.estimates import forest
+from ..common import PredictsSurvival, error_kind, running_maximum
+from .error_model import ErrorModel
+from .pseudo_score import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True)
+class Correction:
+    true: str
+    surrogate: str
+    errors: ErrorModel
+    w: float
+    naive: AddhazResults
+    validation_only: AddhazResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class AddhazResults(RegressionResults, PredictsSurvival):
+    """A fitted Lin–Ying model, as `addhaz` returns it.
+
+    Attributes
+    ----------
+    cov_type : {"sandwich", "robust"}
+    """
+
+    _method: str
+    _whitening: Whitening = field(repr=False)
+    _solution: Solution = field(repr=False)
+    _correction: Correction | None = field(repr=False)
+
+    @property
+    def method(self) -> str:
+        """``addhaz``; or with a surrogate ``corrected``, ``naive`` or ``validation-only``."""
+        return self._method
+
+    @property
+    def w(self) -> float | None:
+        """With a surrogate: the weight of the rows outside the validation subset."""
+        return None if self._correction is None else self._correction.w
+
+    @property
+    def error_params(self) -> dict[str, float] | None:
+        """With a surrogate: the parameters of its error, as given or as estimated."""
+        return None if self._correction is None else dict(self._correction.errors.params)
+
+    @property
+    def naive(self) -> AddhazResults | None:
+        """With a surrogate: the biased fit that takes the rescaled surrogate for the truth."""
+        return None if self._correction is None else self._correction.naive
+
+    @property
+    def validation_only(self) -> AddhazResults | None:
+        """With a surrogate: the fit to the validation subset alone."""
+        return None if self._correction is None else self._correction.validation_only
+
+    @property
+    def _last_time(self) -> float:
+        return float(self._solution.score.line.risk.times[-1])
+
+    def predict(self, newdata: Any = None) -> pd.Series:
+        """Each row's hazard rate less the baseline's."""
+        rows = self._design.rows_for(newdata)
+        return pd.Series(rows.x @ self._params, index=rows.index, name="excess_hazard")
+
+    def _integrated(self, x: np.ndarray, at: np.ndarray) -> np.ndarray:
+        """The estimated cumulative hazard, which is linear between its jumps and may fall."""
+        score, beta = self._solution.score, self._solution.beta
+        line, times = score.line, score.line.risk.times
+        elapsed, drift = (
+            np.interp(at, np.r_[line.origin, times], np.r_[0, np.cumsum(line.widths * rate)])
+            for rate in (1.0, score.means @ beta)
+        )
+        common = step_values(times, score.jumps.cumsum(), at, 0.0) - drift
+        return np.asarray(common[:, None] + np.outer(elapsed, self._whitening.apply(x) @ beta))
+
+    def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
+        knots = self._solution.score.line.risk.times
+        peaks = running_maximum(rows, lambda x: self._integrated(x, knots), knots, at)
+        return np.asarray(np.maximum(peaks, self._integrated(rows.x, at)))
+
+    def baseline_cumulative_hazard(
+        self, times: Any = None, *, centered: bool = False
+    ) -> pd.DataFrame:
+        """The cumulative hazard where the covariates are zero, or `centered` at their means.
+
+        This is the plain estimate, which can fall. Predictions use its running maximum.
+        """
+        at = curve_times(times, self._solution.score.line.risk.times, 1)
+        warn_if_past(at, self._last_time)
+        return curve_table(
+            [self._integrated(self._whitening.center[None] * centered, at)], at, ["baseline"]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
+        facts = {"Method": self.method, "Follow-up": f"to time {number(self._last_time)}"}
+        tables = [self._coefficient_table(alpha)]
+        if (correction := self._correction) is not None:
+            errors, alone = correction.errors, correction.validation_only
+            values = ", ".join(f"{name} {number(value)}" for name, value in errors.params.items())
+            facts["Surrogate"] = (
+                f"{correction.surrogate} for {correction.true}, with weight w = {correction.w:.3f}"
+            )
+            facts["Validation"] = f"{alone.nobs:,} rows, {alone.nevents:,} events"
+            facts["Error model"] = (
+                f"{errors.kind}, {'known' if errors.influence is None else 'estimated'}: {values}"
+            )
+            others = [
+                fit.tidy()
+                .set_index("term")[["estimate", "std_error"]]
+                .set_axis([fit.method, "std err"], axis=1)
+                for fit in (correction.naive, alone)
+            ]
+            tables.append(pd.concat(others, axis=1))
+        facts["Standard errors"] = error_kind(self._design, self.cov_type == "robust", "sandwich")
+        facts["Wald test"] = self._overall_wald()
+        return self._summary("Lin-Ying additive hazards model", facts, tables)
+
+    def plot_risk_differences(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+        """Draw the coefficients as a forest plot; with a surrogate, beside the other two fits."""
+        fits = [fit for fit in (self, self.naive, self.validation_only) if fit is not None]
+        tables = {fit.method: pd.concat([fit.params, fit.conf_int(alpha)], axis=1) for fit in fits}
+        return forest(
+            ax,
+            tables,
+            f"Difference in hazard rate, with {100 * (1 - alpha):g}% interval",
+            ratios=False,
+        )

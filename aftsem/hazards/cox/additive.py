@@ -1,0 +1,197 @@
+"""Cox's model with an unknown function of each covariate, by local likelihood (after Volf)."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import (
+    AftsemError,
+    ConvergenceWarning,
+    NotEstimable,
+    check_choice,
+    check_count,
+    check_positive,
+    listing,
+    warn,
+)
+from ...formula.build import build_design
+from ...formula.checks import infinite_note, whitened
+from ...formula.design import Design, Needs
+from ...numerics.partial_likelihood import Evaluation, PartialLikelihood, newton
+from ...numerics.whitening import Whitening
+from ..common import is_robust, require_information
+from ..plain_time import in_plain_time
+from ..support import Exposure, thin_support_notes
+from .additive_results import CoxphAdditiveResults
+from .coxph import efron_weight_notes, infinite_limits, partial_likelihood, robust_covariance
+from .local_likelihood import LocalCurve
+
+_FEWEST_VALUES = 10
+
+
+def coxph_additive(
+    formula: str,
+    data: Any = None,
+    *,
+    linear: str | Iterable[str] = (),
+    span: float | None = None,
+    window: float | Mapping[str, float] | None = None,
+    degree: int = 1,
+    ties: str = "efron",
+    maxiter: int = 200,
+    weights: Any = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> CoxphAdditiveResults:
+    """Fit ``hazard = baseline(t) * exp(f1(x1) + f2(x2) + ...)``, with unknown functions.
+
+    Parameters
+    ----------
+    formula : str
+        As in `coxph`. Each numeric term with ten or more values gets a function of its own.
+        Factors, interactions and the other terms stay linear.
+    linear : str or list of str
+        Further terms to keep linear.
+    span : float, optional
+        The share of the events that each window holds. The default is ``1.5 * events**-0.2``.
+    window : float or dict, optional
+        A fixed half-width instead, in the covariate's units, for all smooth terms or by term.
+        Windows are widened where they would hold fewer than ten events.
+    degree : {1, 0}
+        Fit a line in each window, or a constant, as Volf does.
+    data, ties, maxiter, weights, cluster, robust, subset, na_action, context
+        As in `coxph`.
+
+    Returns
+    -------
+    CoxphAdditiveResults
+
+    Examples
+    --------
+    >>> from aftsem import coxph_additive, datasets
+    >>> veteran = datasets.load("veteran")
+    >>> fit = coxph_additive("Surv(time, status) ~ age + karno + celltype", veteran)
+    >>> fit.smooth_terms
+    ['age', 'karno']
+    """
+    check_count("maxiter", maxiter, 1)
+    if degree not in (0, 1) or not (
+        span is None or (isinstance(span, (int, float)) and 0 < span <= 1)
+    ):
+        raise AftsemError(
+            f"degree must be 0 or 1 and span above 0 and at most 1, not {degree!r} and {span!r}."
+        )
+    design = build_design(
+        formula, data, Needs("coxph_additive", ("start", "strata", "offset", "cluster")),
+        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
+    )  # fmt: skip
+    design = in_plain_time(design)
+    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
+    whitening, z = whitened(design)
+    span = span or min(1.5 * design.event.sum() ** -0.2, 0.9)
+    curves = {
+        column: LocalCurve(
+            design.x[:, column], design.event, design.row_weights, span, width, degree
+        )
+        for column, width in _smooth_columns(design, linear, window).items()
+    }
+    at, beta, heights, iterations, converged = _backfit(
+        design, model, whitening, z, curves, maxiter
+    )
+
+    # The functions were estimated too, so the errors come from a model that is as free as they are.
+    wide = np.hstack(
+        [z, *(curve.basis(int(np.clip(1.5 / span, 1, 15))) for curve in curves.values())]
+    )
+    covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
+    notes = [
+        "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
+        *efron_weight_notes(design, ties, robust),
+    ]
+    if robust:
+        contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
+        for note in thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts):
+            notes.append(note)
+            warn(note)
+        covariance = robust_covariance(design, at, wide, covariance)
+    if not converged:
+        notes.append(
+            f"coxph_additive did not converge in {maxiter} iterations. "
+            "Raise maxiter, or widen the windows."
+        )
+        warn(notes[-1], ConvergenceWarning)
+    size = len(beta)
+    return CoxphAdditiveResults(
+        design, notes, whitening.matrix @ beta, whitening.covariance(covariance[:size, :size]),
+        "robust" if robust else "nonrobust", ties, converged, iterations, at, whitening.center,
+        {column: (curve.nodes, heights[column]) for column, curve in curves.items()},
+    )  # fmt: skip
+
+
+def _smooth_columns(
+    design: Design, linear: str | Iterable[str], window: Any
+) -> dict[int, float | None]:
+    """The columns to smooth, each with its fixed half-width if it has one."""
+    coding = design.recipe.coding
+    linear = [linear] if isinstance(linear, str) else list(linear)
+    for term in linear:
+        check_choice("linear term", term, coding.term_columns)
+    smooth = {
+        term: place.start
+        for term, place in coding.term_columns.items()
+        if term in coding.labels
+        and term not in linear
+        and design.names[place] == [term]
+        and len(np.unique(design.x[:, place.start])) >= _FEWEST_VALUES
+    }
+    if not smooth:
+        raise AftsemError(
+            f"None of {listing(coding.term_columns)} can be smoothed: "
+            "that takes a numeric term with "
+            f"{_FEWEST_VALUES} or more values that is not in linear=. Use coxph."
+        )
+    widths = (
+        dict(window)
+        if isinstance(window, Mapping)
+        else {}
+        if window is None
+        else dict.fromkeys(smooth, window)
+    )
+    for term, width in widths.items():
+        check_choice("smooth term", term, smooth)
+        check_positive("window", width)
+    return {column: widths.get(term) for term, column in smooth.items()}
+
+
+def _backfit(
+    design: Design,
+    model: PartialLikelihood,
+    whitening: Whitening,
+    z: np.ndarray,
+    curves: dict[int, LocalCurve],
+    limit: int,
+) -> tuple[Evaluation, np.ndarray, dict[int, np.ndarray], int, bool]:
+    """Alternate between each curve's bend and a Newton step for all the straight lines."""
+    offset = design.rows_for(None).offset
+    require_information(design, whitening, model.at(offset).information(z), model.step_weight.sum())
+    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100)
+    if (infinite := infinite_limits(design, whitening, z, maximum) != 0).any():
+        raise NotEstimable(infinite_note(design, infinite))
+    heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
+    for iteration in range(1, limit + 1):
+        at, beta, change = maximum.at, maximum.path[-1], 0.0
+        for column, curve in curves.items():
+            better = curve.improved(heights[column], at.expected)
+            move = curve.at_rows(better - heights[column])
+            heights[column], offset, change = better, offset + move, max(change, np.abs(move).max())
+            at = model.at(offset + z @ beta)
+        maximum = newton(model, z, offset, beta, 1)
+        if converged := bool(max(change, np.abs(maximum.next_step).max()) < 1e-6):
+            return maximum.at, maximum.path[-1], heights, iteration, converged
+    return maximum.at, maximum.path[-1], heights, limit, False

@@ -1,0 +1,155 @@
+"""What coxph_additive returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import (
+    check_choice,
+)
+from ...formula.recipe import NewRows
+from ...inference.results import convergence_line
+from ...inference.summary import Summary
+from ...inference.times import as_times, thinned
+from ...plots.canvas import GREY, axes, panels_for
+from ...plots.curves import Curve, draw_curves
+from ..common import error_kind
+from .relative_risk import RelativeRiskResults
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CoxphAdditiveResults(RelativeRiskResults):
+    """A fitted additive Cox model, as `coxph_additive` returns it.
+
+    `params` holds the linear terms' coefficients and, for each smooth term, the slope of its best
+    straight line. Each function has mean zero over the rows.
+
+    Attributes
+    ----------
+    ties : str
+    converged : bool
+    iters : int
+    """
+
+    _center: np.ndarray
+    _bends: dict[int, tuple[np.ndarray, np.ndarray]] = field(
+        repr=False
+    )  # by column: nodes, heights
+
+    @property
+    def method(self) -> str:
+        """The name of the model."""
+        return "coxph_additive"
+
+    @property
+    def smooth_terms(self) -> list[str]:
+        """The names of the terms that have a function of their own."""
+        return [self._design.names[column] for column in self._bends]
+
+    def _function(self, column: int, x: np.ndarray) -> np.ndarray:
+        return np.asarray(
+            self._params[column] * (x - self._center[column]) + np.interp(x, *self._bends[column])
+        )
+
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        bends = sum(np.interp(rows.x[:, column], *bend) for column, bend in self._bends.items())
+        return np.asarray((rows.x - self._center) @ self._params + bends + rows.offset)
+
+    def _baseline_log_risk(self, centered: bool) -> float:
+        linear = [k for k in range(len(self._params)) if k not in self._bends]
+        return 0.0 if centered else float(-self._center[linear] @ self._params[linear])
+
+    def function(self, term: str, at: Any = None) -> pd.Series:
+        """A smooth term's log hazard ratio.
+
+        Parameters
+        ----------
+        term : str
+        at : array, optional
+            Values of the covariate. The default is a grid over its range. Outside the range, the
+            function goes on with the slope of its best line.
+        """
+        check_choice("smooth term", term, self.smooth_terms)
+        column = self._design.names.index(term)
+        x = self._bends[column][0] if at is None else as_times("at", at)
+        return pd.Series(self._function(column, x), index=pd.Index(x, name=term), name="log_risk")
+
+    def lines(self) -> pd.DataFrame:
+        """The least-squares line through each function's values at the rows.
+
+        Returns
+        -------
+        DataFrame
+            ``intercept``, ``slope``, the ``correlation`` of the function with its covariate, and
+            the ``residual_variance`` about the line.
+        """
+        rows = []
+        for column in self._bends:
+            x, slope = self._design.x[:, column], self._params[column]
+            moments = np.cov(x, self._function(column, x), aweights=self._design.weights, ddof=0)
+            correlation = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
+            rows.append(
+                (
+                    -slope * self._center[column],
+                    slope,
+                    correlation,
+                    moments[1, 1] * (1 - correlation**2),
+                )
+            )
+        return pd.DataFrame(
+            rows, self.smooth_terms, ["intercept", "slope", "correlation", "residual_variance"]
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The coefficients, with intervals of level ``1 - alpha``, and the best straight lines."""
+        facts = {
+            "Smooth terms": ", ".join(self.smooth_terms),
+            "Ties": self.ties,
+            "Convergence": convergence_line(self.converged, self.iters),
+            "Standard errors": error_kind(
+                self._design,
+                self.cov_type == "robust",
+                "from the information",
+                self.ties == "efron",
+            ),
+            "Log-likelihood": f"{self.llf:.3f}",
+        }
+        return self._summary(
+            "Additive Cox model", facts, [self._coefficient_table(alpha), self.lines()]
+        )
+
+    def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
+        """Draw each function with its best straight line, above ticks at the data.
+
+        Parameters
+        ----------
+        term : str, optional
+            The default is a panel for each smooth term.
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes, or an array of them
+        """
+        names, grid = panels_for(term, self.smooth_terms, ax)
+        for name, place in zip(names, grid, strict=True):
+            function, line = self.function(name), self.lines().loc[name]
+            x = function.index.to_numpy()
+            curves = [
+                Curve("function", x, function.to_numpy()),
+                Curve("best line", x, line["intercept"] + line["slope"] * x),
+            ]
+            draw_curves(axes(place, name, "Log hazard ratio"), curves, steps=False)
+            ticks = thinned(self._design.x[:, self._design.names.index(name)], 300)
+            place.plot(
+                ticks,
+                np.full(len(ticks), 0.02),
+                "|",
+                color=GREY,
+                transform=place.get_xaxis_transform(),
+            )
+        return grid[0] if term else np.array(grid)

@@ -1,0 +1,215 @@
+"""Cox's proportional hazards model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
+from ...formula.build import build_design
+from ...formula.checks import coefficient_vector, infinite_note, whitened
+from ...formula.design import Design, Needs
+from ...numerics.partial_likelihood import (
+    Evaluation,
+    Maximum,
+    PartialLikelihood,
+    endless_direction,
+    newton,
+)
+from ...numerics.risk_sets import group_sums
+from ...numerics.whitening import Whitening
+from ..common import clustered_by_subject, is_robust, require_information, risk_sets
+from ..plain_time import in_plain_time
+from ..support import Exposure, thin_support_notes
+from .coxph_results import CoxphResults
+
+_WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off
+_FLAT = 1e-9  # information for each event, on a whitened covariate
+
+
+def check_ties(ties: str) -> None:
+    if isinstance(ties, str) and ties.lower() in ("exact", "discrete"):
+        raise AftsemError(
+            f"ties={ties!r} is not supported: there is no exact partial likelihood here. The "
+            "nearest is ties='efron', which agrees with it where no events are tied, and is close "
+            "where the tied events are a small share of those at risk."
+        )
+    check_choice("ties", ties, ("efron", "breslow"))
+
+
+def efron_weight_notes(design: Design, ties: str, robust: bool) -> list[str]:
+    """Repeating a row with an event would make ties, which Efron's method would then break."""
+    if robust or ties != "efron" or np.all(design.row_weights[design.event] == 1):
+        return []
+    return [
+        "Efron's method takes a row as one tied event whatever its weight, as in R, so this is "
+        "not the fit to repeated rows. With ties='breslow' the two are the same."
+    ]
+
+
+def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
+    check_ties(ties)
+    return PartialLikelihood(risk_sets(design), design.event, design.row_weights, ties == "efron")
+
+
+def robust_covariance(
+    design: Design, at: Evaluation, x: np.ndarray, inverse: np.ndarray
+) -> np.ndarray:
+    changes = (
+        group_sums(at.score_residuals(x) * design.row_weights[:, None], design.cluster) @ inverse
+    )
+    return np.asarray(changes.T @ changes)
+
+
+def _overshot_direction(maximum: Maximum, z: np.ndarray) -> np.ndarray | None:
+    """An endless direction in which one step went so far that the likelihood is flat there.
+
+    The lone row of a level that has the first event does this.
+    """
+    beta = maximum.path[-1]
+    if np.ptp(z @ beta) < _WIDE_RANGE:
+        return None
+    values, vectors = np.linalg.eigh(maximum.at.information(z))
+    flat = vectors[:, values < _FLAT * maximum.at.model.step_weight.sum()]
+    return endless_direction(replace(maximum, next_step=flat @ (beta @ flat)), z)
+
+
+def infinite_limits(
+    design: Design, whitening: Whitening, z: np.ndarray, maximum: Maximum
+) -> np.ndarray:
+    """The infinity to which each coefficient is heading, or 0."""
+    if (direction := endless_direction(maximum, z)) is None:
+        direction = _overshot_direction(maximum, z)
+    if direction is None:
+        return np.zeros(len(design.names))
+    pace = whitening.matrix @ direction * design.x.std(axis=0)
+    return np.where(np.abs(pace) > 1e-3 * np.abs(pace).max(), np.copysign(np.inf, pace), 0)
+
+
+def coxph(
+    formula: str,
+    data: Any = None,
+    *,
+    ties: str = "efron",
+    weights: Any = None,
+    cluster: Any = None,
+    id: Any = None,
+    robust: bool | None = None,
+    init: Any = None,
+    maxiter: int = 100,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> CoxphResults:
+    """Fit Cox's model, ``hazard = baseline(t) * exp(x'b)``. A positive b means a shorter life.
+
+    Parameters
+    ----------
+    formula : str
+        ``Surv(start, stop, event)`` serves for delayed entry, time-varying covariates and
+        recurrent events. ``strata()``, ``cluster()`` and ``offset()`` are as in R.
+    ties : {"efron", "breslow"}
+    robust : bool, optional
+        Use the sandwich variance. As in R, the default is to do so with clusters or with weights
+        that are not whole numbers; a coefficient that rests on one or two rows or clusters then
+        gives a warning. Whole weights are counts. They give the fit to repeated rows under
+        Breslow's ties, but not under Efron's, which takes each row as one tied event.
+    id : str or array, optional
+        The subject of each row, whose rows must not overlap in time. As in R, the errors are
+        robust by default if a subject has several events, and robust errors take the subjects
+        as clusters unless others are given.
+    init : array, optional
+        The start value. The default is zero.
+    maxiter : int
+        The most Newton steps.
+    data, weights, cluster, subset, na_action, context
+        As in `aftsem`.
+
+    Returns
+    -------
+    CoxphResults
+
+    Examples
+    --------
+    >>> from aftsem import coxph, datasets
+    >>> coxph("Surv(time, status) ~ age + sex", datasets.load("lung")).params.round(4)
+    age    0.0170
+    sex   -0.5132
+    dtype: float64
+    """
+    check_count("maxiter", maxiter, 1)
+    design = build_design(
+        formula,
+        data,
+        Needs("coxph", ("start", "strata", "offset", "cluster")),
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        na_action=na_action,
+        context=context,
+    )
+    design = clustered_by_subject(in_plain_time(design), robust)
+    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
+    whitening, z = whitened(design)
+    offset = design.rows_for(None).offset
+    start = np.zeros(z.shape[1])
+    if init is not None:
+        start = np.linalg.solve(whitening.matrix, coefficient_vector("init", init, design.names))
+    null = model.at(offset)
+    if null.value == -np.inf or (
+        init is not None and model.at(offset + z @ start).value == -np.inf
+    ):
+        raise AftsemError("The relative risks at the start overflow. Use a smaller init or offset.")
+    score, information = null.score(z), null.information(z)
+    require_information(design, whitening, information, model.step_weight.sum())
+    maximum = newton(model, z, offset, start, maxiter)
+    if start.any() and not maximum.converged and len(maximum.path) <= maxiter:
+        maximum = newton(model, z, offset, 0 * start, maxiter)  # init lay where all is flat
+
+    covariance = maximum.inverse
+    if robust:
+        covariance = robust_covariance(design, maximum.at, z, covariance)
+    limits = infinite_limits(design, whitening, z, maximum)
+    notes = efron_weight_notes(design, ties, robust)
+    infinite = limits != 0
+    if infinite.any():
+        notes.append(infinite_note(design, infinite))
+        warn(notes[-1])
+    elif not maximum.converged:
+        steps = len(maximum.path) - 1
+        cure = (
+            "Raise maxiter"
+            if steps == maxiter
+            else "The relative risks span too wide a range to compute: look for outlying covariates"
+        )
+        notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
+        warn(notes[-1], ConvergenceWarning)
+    if robust:
+        finite = whitening.matrix * ~infinite[:, None]
+        for note in thin_support_notes(design, Exposure.of(maximum.at), z, maximum.inverse, finite):
+            notes.append(note)
+            warn(note)
+        notes.append(
+            "The likelihood-ratio and score tests assume independent, "
+            "unweighted rows; the Wald and robust score tests do not."
+        )
+    return CoxphResults(
+        design,
+        notes,
+        np.where(infinite, limits, whitening.matrix @ maximum.path[-1]),
+        np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance)),
+        "robust" if robust else "nonrobust",
+        ties,
+        maximum.converged,
+        len(maximum.path) - 1,
+        maximum.at,
+        whitening,
+        maximum,
+        covariance,
+        null.value,
+        float(score @ np.linalg.solve(information, score)),
+    )

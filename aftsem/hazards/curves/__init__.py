@@ -1,0 +1,1 @@
+"""Survival curves of groups, and the tests that compare them."""

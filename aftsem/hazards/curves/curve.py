@@ -1,0 +1,164 @@
+"""One group's survival curve and its variance."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from ...formula.design import Design
+from ...formula.subjects import is_continued
+from ...inference.hypotheses import critical_value
+from ...numerics.bands import band_half_width
+from ...numerics.partial_likelihood import PartialLikelihood
+from ...numerics.risk_sets import RiskSets, group_sums, step_values, suffix_sums
+from ..common import origin
+from ..smoothing import Jumps
+
+
+@dataclass(frozen=True)
+class Increments:
+    """The steps of a cumulative hazard or of -log S, by slot."""
+
+    size: np.ndarray
+    variance: np.ndarray
+    by_event: np.ndarray  # the derivative with respect to the weight of a row that dies there
+    by_risk: np.ndarray  # less that with respect to the weight of any row at risk
+
+
+class SurvivalCurve:
+    def __init__(self, design: Design, method: str, robust: bool) -> None:
+        self.design, self.robust, self.origin = design, robust, origin(design)
+        self.risk = risk = RiskSets(design.time, design.start)
+        self.times, weights = risk.times, design.row_weights
+        self.at_risk, self.events = risk.at_risk(weights), risk.total(weights * design.event)
+        self.censored = risk.total(weights * ~(design.event | is_continued(design)))
+        steps = PartialLikelihood(risk, design.event, weights, efron=method == "fleming-harrington")
+        totals = steps.over_risk_sets(weights)
+        size, variance = (steps.by_slot(steps.step_weight / totals**power) for power in (1, 2))
+        by_event = np.divide(size, self.events, out=np.zeros(risk.size), where=self.events > 0)
+        if steps.fraction is not None:
+            by_event += steps.by_slot(steps.step_weight * steps.fraction / totals**2)
+        self.hazard = self.log_survival = Increments(size, variance, by_event, variance)
+        if method == "kaplan-meier":
+            left = self.at_risk - self.events
+            emptied = left <= 1e-12 * self.at_risk
+            left = np.where(emptied, np.inf, left)
+            greenwood = self.events / (self.at_risk * left)
+            drop = np.where(emptied, np.inf, np.log1p(self.events / left))
+            self.log_survival = Increments(drop, greenwood, 1 / left, greenwood)
+        self.survival = np.exp(-self.log_survival.size.cumsum())
+
+    def variance(self, increments: Increments) -> np.ndarray:
+        return _jackknife(self, increments) if self.robust else increments.variance.cumsum()
+
+    @cached_property
+    def log_variance(self) -> np.ndarray:
+        return np.where(self.survival > 0, self.variance(self.log_survival), np.nan)
+
+    def limits(self, alpha: float, conf_type: str) -> np.ndarray:
+        margin, s = (
+            critical_value(alpha) * np.sqrt(self.log_variance) * np.array([[-1], [1]]),
+            self.survival,
+        )
+        with np.errstate(all="ignore"):
+            limits = {
+                "plain": lambda: s * (1 + margin),
+                "log": lambda: s * np.exp(margin),
+                "log-log": lambda: s ** np.exp(margin / np.log(s)),
+                "logit": lambda: special.expit(special.logit(s) + margin / (1 - s)),
+            }[conf_type]()
+        return np.where(s == 1, 1.0, np.clip(limits, 0, 1))
+
+    def band(self, alpha: float) -> np.ndarray:
+        weights = self.design.row_weights
+        unit = weights @ weights / weights.sum() ** 2 if self.robust else 1 / weights.sum()
+        margin = band_half_width(self.log_variance, unit, alpha) * np.array([[-1], [1]])
+        return np.asarray(np.clip(self.survival * (1 + margin), 0, 1))
+
+    def crossing(self, levels: np.ndarray, q: float) -> float:
+        """When a curve falls to 1 - q. If it rests there, the middle of the rest, as in R."""
+        reached, passed = (np.flatnonzero(levels <= 1 - q + slack) for slack in (1e-10, -1e-10))
+        if not reached.size:
+            return np.inf
+        return float(self.times[reached[0]] + self.times[passed[0] if passed.size else -1]) / 2
+
+    def quantile(self, q: float, alpha: float, conf_type: str) -> tuple[float, float, float]:
+        """The estimate and its limits. A lower limit that lies past the follow-up is unknown."""
+        lower, upper = self.limits(alpha, conf_type)
+        # A curve at zero has no variance, but its lower limit can only be zero.
+        earliest = self.crossing(np.where(self.survival > 0, lower, 0), q)
+        return (
+            self.crossing(self.survival, q),
+            earliest if earliest < np.inf else np.nan,
+            self.crossing(upper, q),
+        )
+
+    def restricted_mean(self, tau: float) -> tuple[float, float]:
+        """The area under the curve from time 0, and its standard error."""
+        edges = np.minimum(np.r_[self.times, np.inf], tau)
+        after = suffix_sums(self.survival * np.diff(edges))
+        steps, design = self.log_survival, self.design
+        variance = after**2 @ steps.variance
+        if self.robust:
+            influence = design.event * (after * steps.by_event)[
+                self.risk.slot
+            ] - self.risk.exposure(after * steps.by_risk)
+            variance = np.sum(group_sums(design.row_weights * influence, design.cluster) ** 2)
+        return float(edges[0] + after[0]), float(np.sqrt(variance))
+
+    def number_at_risk(self, at: np.ndarray) -> np.ndarray:
+        design = self.design
+        start = -np.inf if design.start is None else design.start
+        return np.array(
+            [
+                design.row_weights[
+                    (start <= t) & (t <= design.time) & ((start < t) | (t == self.origin))
+                ].sum()
+                for t in at
+            ]
+        )
+
+    def at(self, values: np.ndarray, times: np.ndarray, before: float) -> np.ndarray:
+        return step_values(self.times, values, times, before)
+
+    def jumps(self) -> Jumps:
+        rows = self.risk.at_risk(np.ones(len(self.design)))
+        return Jumps(
+            self.origin,
+            self.times,
+            self.hazard.size,
+            rows,
+            self.risk.total(self.design.event * 1.0),
+        )
+
+
+def _jackknife(curve: SurvivalCurve, steps: Increments) -> np.ndarray:
+    """The infinitesimal jackknife's variance at every time, without an n × n array.
+
+    A cluster's influence is ``done - weight * drift``, where only `drift` moves between the times
+    at which its rows enter and leave. So three running sums of squares are enough.
+    """
+    design, risk, w = curve.design, curve.risk, curve.design.row_weights
+    drift = steps.by_risk.cumsum()
+    entry = np.full(len(w), risk.size) if risk.entry is None else risk.entry
+    slots = np.r_[entry % risk.size, risk.slot]
+    leaving = design.event * steps.by_event[risk.slot] - drift[risk.slot]
+    changes = np.column_stack([np.r_[w * np.r_[drift, 0][entry], w * leaving], np.r_[w, -w]])
+    units = np.tile(np.arange(len(w)) if design.cluster is None else design.cluster, 2)
+    order = np.lexsort([slots, units])
+    changes, units = changes[order], units[order]
+    after = changes.cumsum(axis=0)
+    after -= (after - changes)[units.searchsorted(units)]
+    (done, weight), (was_done, had) = after.T, (after - changes).T
+    growth = np.column_stack(
+        [done**2 - was_done**2, done * weight - was_done * had, weight**2 - had**2]
+    )
+    squares = group_sums(growth, slots[order], risk.size)
+    # No weight is left at the end, so these two are summed from there: the tail keeps its digits.
+    cross, weights = (squares[:, 1:] - suffix_sums(squares[:, 1:])).T
+    return np.asarray(
+        np.maximum(squares[:, 0].cumsum() - 2 * drift * cross + drift**2 * weights, 0)
+    )

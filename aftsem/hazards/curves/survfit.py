@@ -1,0 +1,137 @@
+"""Survival curves without a model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, check_choice, check_positive
+from ...formula.build import build_design
+from ...formula.design import Design, Needs
+from ...formula.language.factors import crossed
+from ...formula.language.values import Factor
+from ...inference.times import as_times
+from ..common import clustered_by_subject, is_robust, warn_of_few_clusters
+from ..plain_time import in_plain_time
+from .curve import SurvivalCurve
+from .survfit_results import SurvfitResults
+
+MAX_GROUPS = 1000
+
+
+def survfit(
+    formula: str,
+    data: Any = None,
+    *,
+    method: str = "kaplan-meier",
+    conf_type: str = "log",
+    at: Any = None,
+    window: float | None = None,
+    weights: Any = None,
+    cluster: Any = None,
+    id: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> SurvfitResults:
+    """Estimate a survival curve for each group.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, status) ~ group"``, or ``~ 1`` for one curve. ``Surv(entry, time, status)``
+        allows for delayed entry.
+    method : {"kaplan-meier", "nelson-aalen", "fleming-harrington"}
+        The last two are ``exp(-cumulative hazard)``. ``fleming-harrington`` takes tied events out
+        of the risk set one by one (R's ``stype=2, ctype=2``).
+    conf_type : {"log", "log-log", "plain", "logit"}
+        The scale on which pointwise intervals are symmetric.
+    at, window : array and float, optional
+        With one numeric covariate: a curve for each of `at`, from the rows within `window` of it.
+    robust : bool, optional
+        Use the infinitesimal jackknife. As in R, the default is to do so with clusters or with
+        weights that are not whole numbers; whole numbers count as repeated rows, except that
+        ``fleming-harrington`` takes each row as one tied event.
+    id : str or array, optional
+        The subject of each row, whose rows must not overlap in time. As in R, the errors are
+        robust by default if a subject has several events, and robust errors take the subjects
+        as clusters unless others are given. A row that the subject's next one continues in the
+        same curve is no censoring.
+    data, weights, cluster, subset, na_action, context
+        As in `aftsem`.
+
+    Returns
+    -------
+    SurvfitResults
+
+    Examples
+    --------
+    >>> from aftsem import datasets, survfit
+    >>> survfit("Surv(time, status) ~ sex", datasets.load("lung")).median()
+           estimate  conf_low  conf_high
+    sex=1     270.0     212.0      310.0
+    sex=2     426.0     348.0      550.0
+    """
+    check_choice("method", method, ("kaplan-meier", "nelson-aalen", "fleming-harrington"))
+    check_choice("conf_type", conf_type, ("log", "log-log", "plain", "logit"))
+    if (at is None) != (window is None):
+        raise AftsemError(
+            "at= and window= go together: the windows' centres, and their half-width."
+        )
+    needs = Needs("survfit", ("start", "strata", "cluster"), groups=at is None, eventless=True)
+    design = build_design(
+        formula,
+        data,
+        needs,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        na_action=na_action,
+        context=context,
+    )
+    design = clustered_by_subject(in_plain_time(design), robust)
+    robust = is_robust(design, robust, per_group=True)
+    groups = _by_level(design) if window is None else _by_window(design, at, window)
+    if design.cluster is not None:
+        warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
+    curves = {
+        label: SurvivalCurve(design.take(rows), method, robust) for label, rows in groups.items()
+    }
+    return SurvfitResults(design, [], method, conf_type, robust, curves)
+
+
+def check_group_count(groups: Factor) -> None:
+    if len(groups.levels) > MAX_GROUPS:
+        raise AftsemError(
+            f"The formula makes {len(groups.levels):,} groups, such as {groups.levels[0]!r}; the "
+            f"limit is {MAX_GROUPS:,}. Group a continuous covariate with cut()."
+        )
+
+
+def _by_level(design: Design) -> dict[str, Any]:
+    parts = [] if design.groups is None else [design.groups]
+    if design.strata is not None:
+        parts.append(Factor(design.strata, design.recipe.strata))
+    if not parts:
+        return {"all": slice(None)}
+    groups = crossed(parts, ", ")
+    check_group_count(groups)
+    return {label: groups.codes == code for code, label in enumerate(groups.levels)}
+
+
+def _by_window(design: Design, at: Any, window: float) -> dict[str, Any]:
+    check_positive("window", window)
+    if len(design.names) != 1 or design.recipe.coding.levels != [None] or design.strata is not None:
+        raise AftsemError("Windows need one numeric covariate, as in 'Surv(time, status) ~ age'.")
+    windows = {
+        f"{design.names[0]}={c:g}±{window:g}": np.abs(design.x[:, 0] - c) <= window
+        for c in as_times("at", at)
+    }
+    for label, rows in windows.items():
+        if not rows.any():
+            raise AftsemError(f"No row lies in the window {label}. Widen it, or move it.")
+    return windows

@@ -1,0 +1,242 @@
+"""What survfit returns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import AftsemError, check_choice, check_fraction
+from ...inference.hypotheses import critical_value
+from ...inference.results import Results
+from ...inference.summary import Summary
+from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
+from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_survival
+from ..common import error_kind, time_axes
+from ..smoothing import draw_hazards, smoothed_hazards
+from .curve import SurvivalCurve
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class SurvfitResults(Results):
+    """Survival curves, as `survfit` returns them. The one curve of ``~ 1`` is named ``all``.
+
+    Attributes
+    ----------
+    method, conf_type : str
+    """
+
+    method: str
+    conf_type: str
+    _robust: bool
+    _curves: dict[str, SurvivalCurve] = field(repr=False)
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The life table, with a row for each group and observed time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``group``, ``time``, ``n_risk``, ``n_event``, ``n_censor``; the survival's
+            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``; ``cumulative_hazard`` and
+            ``cumulative_hazard_std_error``.
+        """
+        tables = []
+        for label, curve in self._curves.items():
+            low, high = curve.limits(alpha, self.conf_type)
+            columns = {
+                "group": label, "time": curve.times, "n_risk": curve.at_risk,
+                "n_event": curve.events, "n_censor": curve.censored, "estimate": curve.survival,
+                "std_error": curve.survival * np.sqrt(curve.log_variance),
+                "conf_low": low, "conf_high": high, "cumulative_hazard": curve.hazard.size.cumsum(),
+                "cumulative_hazard_std_error": np.sqrt(curve.variance(curve.hazard)),
+            }  # fmt: skip
+            tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def _table(self, parts: list[Any], times: Any, before: float) -> pd.DataFrame:
+        """Each curve's values: unknown after its follow-up, but for a survival of zero."""
+        at = curve_times(times, self._design.time, len(parts))
+        columns = []
+        for curve, values in zip(self._curves.values(), parts, strict=True):
+            column = curve.at(np.array(values).T, at, before)
+            column[(at > curve.times[-1]) & (values[0][-1] > 0 or curve.survival[-1] > 0)] = np.nan
+            columns.append(column)
+        return curve_table(np.transpose(columns), at, list(self._curves))
+
+    def survival_function(
+        self, times: Any = None, *, interval: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The curves, with a row for each time and a column for each group.
+
+        Parameters
+        ----------
+        times : array, optional
+            The default is the observed times, thinned to a thousand. A time past a group's
+            follow-up gives NaN.
+        interval : bool
+            Give three such tables, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
+        alpha : float
+            One less the level of the pointwise intervals.
+        """
+        parts = [
+            [c.survival, *(c.limits(alpha, self.conf_type) if interval else ())]
+            for c in self._curves.values()
+        ]
+        return self._table(parts, times, 1.0)
+
+    def _band(self, curve: SurvivalCurve, alpha: float) -> np.ndarray:
+        check_fraction("alpha", alpha)
+        if self._design.cluster is not None:
+            raise AftsemError(
+                "The simultaneous band needs independent rows. With "
+                "clusters, use the pointwise intervals."
+            )
+        return curve.band(alpha)
+
+    def confidence_band(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """Hall and Wellner's band, which holds a whole curve; laid out as `survival_function`."""
+        return self._table(
+            [[c.survival, *self._band(c, alpha)] for c in self._curves.values()], times, 1.0
+        )
+
+    def cumulative_hazard(self, times: Any = None) -> pd.DataFrame:
+        """The Nelson–Aalen estimate, laid out as `survival_function`."""
+        return self._table([[c.hazard.size.cumsum()] for c in self._curves.values()], times, 0.0)
+
+    def quantile(self, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The time by which a share `q` of each group has had the event, with its interval.
+
+        A quantile or an upper limit that is never reached is ``inf``. A lower limit that is never
+        reached is NaN: it lies somewhere past the group's follow-up.
+        """
+        check_fraction("q", q)
+        rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._curves.values()]
+        return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
+
+    def median(self, *, alpha: float = 0.05) -> pd.DataFrame:
+        """`quantile` at one half."""
+        return self.quantile(0.5, alpha=alpha)
+
+    def rmst(self, tau: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
+        """The restricted mean survival time of each group, with its standard error and interval.
+
+        The default horizon `tau` is the last time to which all the curves are known.
+        """
+        ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
+        tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
+        warn_if_past_groups(np.array(tau), ends)
+        mean, error = np.transpose([curve.restricted_mean(tau) for curve in self._curves.values()])
+        margin = critical_value(alpha) * error
+        columns = {
+            "estimate": mean,
+            "std_error": error,
+            "conf_low": mean - margin,
+            "conf_high": mean + margin,
+            "tau": tau,
+        }
+        return pd.DataFrame(columns, index=list(self._curves))
+
+    def smoothed_hazard(
+        self, times: Any = None, *, bandwidth: float | str = "cv", neighbours: int | None = None
+    ) -> pd.DataFrame:
+        """The hazard rate of each group, by a kernel that is corrected at the boundaries.
+
+        Parameters
+        ----------
+        times : array, optional
+            The default is a grid that ends where fewer than ten rows are at risk.
+        bandwidth : float or {"cv", "neighbours"}
+            The kernel's half-width: fixed, cross-validated, or reaching the nearest events.
+        neighbours : int, optional
+            How many events the kernel reaches. The default is their number to the power 0.75.
+        """
+        jumps = {label: curve.jumps() for label, curve in self._curves.items()}
+        return smoothed_hazards(jumps, times, bandwidth, neighbours)
+
+    def _sizes(self, curve: SurvivalCurve) -> dict[str, float]:
+        """A group's rows and subjects, and the sums of its weights, which count its events too."""
+        design = curve.design
+        sizes: dict[str, float] = {"rows": len(design)}
+        if design.subject is not None:
+            sizes["subjects"] = len(np.unique(design.subject))
+        totals = {"events": curve.events.sum()}
+        if design.weights is not None:
+            totals = {"total weight": design.weights.sum(), **totals}
+        whole = not np.any(self._design.row_weights % 1)
+        return sizes | {name: int(total) if whole else total for name, total in totals.items()}
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """Each group's size, events and median, with an interval of level ``1 - alpha``."""
+        medians = self.median(alpha=alpha)
+        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        sizes = pd.DataFrame([self._sizes(c) for c in self._curves.values()], index=medians.index)
+        table = sizes.join(medians.astype(object).where(np.isfinite(medians), "not reached"))
+        errors = error_kind(
+            self._design,
+            self._robust,
+            "Greenwood's" if self.method == "kaplan-meier" else "Aalen's",
+            efron=self.method == "fleming-harrington",
+        )
+        facts = {"Method": self.method, "Standard errors": errors, "Intervals": self.conf_type}
+        return self._summary("Survival curves", facts, [table])
+
+    def plot(
+        self,
+        *,
+        band: str | None = "pointwise",
+        at_risk: bool = True,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the curves, with a tick at each censoring.
+
+        Parameters
+        ----------
+        band : {"pointwise", "simultaneous", None}
+        at_risk : bool
+            Write the numbers at risk below the axis.
+        alpha : float
+            One less the band's level.
+        ax : Axes, optional
+        """
+        if band is not None:
+            check_choice("band", band, ("pointwise", "simultaneous"))
+        drawn = []
+        for label, curve in self._curves.items():
+            limits = (
+                curve.limits(alpha, self.conf_type)
+                if band != "simultaneous"
+                else self._band(curve, alpha)
+            )
+            y, lower, upper = (np.r_[1, values] for values in (curve.survival, *limits))
+            x, marks = np.r_[curve.origin, curve.times], np.r_[False, curve.censored > 0]
+            drawn.append(Curve(label, x, y, lower if band else None, upper, marks))
+        ax = time_axes(
+            self._design, ax, "Survival probability", height=4.2 + at_risk * 0.2 * (1 + len(drawn))
+        )
+        draw_survival(ax, drawn)
+        if at_risk:
+            draw_at_risk(
+                ax, None, {label: curve.number_at_risk for label, curve in self._curves.items()}
+            )
+        return ax
+
+    def plot_cumulative_hazard(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the cumulative hazards."""
+        curves = [
+            Curve(label, np.r_[curve.origin, curve.times], np.r_[0, curve.hazard.size.cumsum()])
+            for label, curve in self._curves.items()
+        ]
+        return draw_curves(time_axes(self._design, ax, "Cumulative hazard"), curves)
+
+    def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
+        """Draw `smoothed_hazard`, which takes the `options`."""
+        return draw_hazards(
+            time_axes(self._design, ax, "Hazard rate"), self.smoothed_hazard(**options)
+        )

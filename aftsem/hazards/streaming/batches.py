@@ -1,0 +1,108 @@
+"""Batches of designs, from a frame or from any source of frames."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, check_count
+from ...formula.build import build_design, next_design
+from ...formula.design import Design, Needs
+from ...formula.language.table import is_frame
+from ...formula.recipe import Recipe
+from ..common import risk_sets
+
+NEEDS = Needs("coxph_sgd", ("start", "offset"), streaming=True, eventless=True)
+
+
+class Batches:
+    def __init__(
+        self,
+        source: Any,
+        size: int | None,
+        formula: str,
+        recipe: Recipe | None,
+        context: Mapping[str, Any] | None,
+    ) -> None:
+        if hasattr(source, "to_delayed"):
+            source = source.to_delayed()
+        self.whole = is_frame(source)
+        if self.whole and size is None:
+            raise AftsemError(
+                "One frame needs batch_size=. Or pass a list or an iterator of frames."
+            )
+        if size is not None:
+            check_count("batch_size", size, 2)
+        iterable = isinstance(source, Iterable) or hasattr(source, "__getitem__")
+        if isinstance(source, str) or not (iterable or callable(source)):
+            raise AftsemError(
+                "batches must be a frame, an iterable of frames such as "
+                "pandas.read_csv(path, chunksize=10_000), or a function that returns one."
+            )
+        self.repeatable = not isinstance(source, Iterator)
+        self.source, self.size, self.formula, self.recipe, self.context = (
+            source,
+            size,
+            formula,
+            recipe,
+            context,
+        )
+        self._design: Design | None = None
+
+    def _code(self, frame: Any) -> Design:
+        frame = frame.compute() if hasattr(frame, "dask") else frame
+        if self.recipe is None:
+            design = build_design(self.formula, frame, NEEDS, context=self.context)
+        else:
+            design = next_design(self.recipe, frame, NEEDS, grow=True)
+        self.recipe = design.recipe if len(design) else self.recipe
+        return design
+
+    def epoch(self) -> Iterator[Design]:
+        if self.whole:
+            self._design = self._code(self.source) if self._design is None else self._design
+            designs: Iterable[Design] = [self._design]
+        else:
+            designs = map(self._code, self.source() if callable(self.source) else self.source)
+        for design in designs:
+            size = self.size or len(design) or 1
+            for first in range(0, len(design) or 1, size):
+                yield replace(
+                    design.take(slice(first, first + size)), dropped=0 if first else design.dropped
+                )
+
+
+def widened(values: np.ndarray, names: list[str], wider: list[str], axis: int = -1) -> np.ndarray:
+    """Insert zeros for the columns that new levels have added."""
+    if names == wider:
+        return values
+    place = {name: k for k, name in enumerate(names)}
+    padding = [(0, int(k == axis % values.ndim)) for k in range(values.ndim)]
+    return np.pad(values, padding).take([place.get(name, -1) for name in wider], axis=axis)
+
+
+def joined(designs: list[Design]) -> Design:
+    last = designs[-1]
+    if len(designs) == 1:
+        return last
+    parts: dict[str, Any] = {
+        name: np.concatenate([getattr(design, name) for design in designs])
+        for name in ("start", "time", "event", "offset")
+        if getattr(last, name) is not None
+    }
+    return replace(last, x=np.vstack([widened(d.x, d.names, last.names) for d in designs]), **parts)
+
+
+def is_informative(design: Design) -> bool:
+    """Whether some event has a row with other covariates in its risk set."""
+    if not design.event.any():
+        return False
+    risk = risk_sets(design)
+    mix = (design.x - design.x[0]) @ np.sqrt(np.arange(design.x.shape[1]) + np.pi)
+    count, total, squares = risk.at_risk(np.column_stack([np.ones(len(mix)), mix, mix**2]))[
+        risk.slot[design.event]
+    ].T
+    return bool(np.any(squares - total**2 / count > 1e-10 * squares))

@@ -1,0 +1,1 @@
+"""What any regression can predict, written once: a model supplies only its curves."""
