@@ -14,7 +14,7 @@ from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
 from ...numerics.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets import RiskSets, group_sums
-from ..common import risk_sets
+from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
 from ..support import Exposure, thin_support_notes
 from .aalen_results import AaregResults

@@ -17,7 +17,8 @@ from ...numerics.bands import band_half_width
 from ...numerics.risk_sets import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
-from ..common import PredictsSurvival, origin, running_maximum, time_axes
+from ..follow_up import origin, time_axes
+from ..predicting import PredictsSurvival, running_maximum
 
 
 @dataclass(frozen=True, repr=False, eq=False)

@@ -15,8 +15,9 @@ from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
-from ..common import is_robust, require_information
+from ..information import require_information
 from ..plain_time import in_plain_time
+from ..robustness import is_robust
 from ..support import Exposure, thin_support_notes
 from . import error_model as error_models
 from .corrected_score import CorrectedScore, Mismeasured

@@ -15,7 +15,8 @@ from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
-from ..common import PredictsSurvival, error_kind, running_maximum
+from ..predicting import PredictsSurvival, running_maximum
+from ..robustness import error_kind
 from .error_model import ErrorModel
 from .pseudo_score import Solution
 

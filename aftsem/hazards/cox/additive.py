@@ -22,8 +22,9 @@ from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...numerics.partial_likelihood import Evaluation, PartialLikelihood, newton
 from ...numerics.whitening import Whitening
-from ..common import is_robust, require_information
+from ..information import require_information
 from ..plain_time import in_plain_time
+from ..robustness import is_robust
 from ..support import Exposure, thin_support_notes
 from .additive_results import CoxphAdditiveResults
 from .coxph import efron_weight_notes, infinite_limits, partial_likelihood, robust_covariance

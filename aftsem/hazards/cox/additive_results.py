@@ -17,7 +17,7 @@ from ...inference.summary import Summary
 from ...inference.times import as_times, thinned
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
-from ..common import error_kind
+from ..robustness import error_kind
 from .relative_risk import RelativeRiskResults
 
 

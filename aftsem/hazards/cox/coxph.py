@@ -21,8 +21,10 @@ from ...numerics.partial_likelihood import (
 )
 from ...numerics.risk_sets import group_sums
 from ...numerics.whitening import Whitening
-from ..common import clustered_by_subject, is_robust, require_information, risk_sets
+from ..follow_up import risk_sets
+from ..information import require_information
 from ..plain_time import in_plain_time
+from ..robustness import clustered_by_subject, is_robust
 from ..support import Exposure, thin_support_notes
 from .coxph_results import CoxphResults
 

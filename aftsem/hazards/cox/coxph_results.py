@@ -23,7 +23,8 @@ from ...numerics.whitening import Whitening
 from ...plots.canvas import panels_for
 from ...plots.contours import draw_optimisation
 from ...plots.scatter import draw_residuals
-from ..common import error_kind, time_axes
+from ..follow_up import time_axes
+from ..robustness import error_kind
 from .proportionality import proportionality_tests
 from .relative_risk import RelativeRiskResults
 

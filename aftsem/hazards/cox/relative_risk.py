@@ -15,7 +15,8 @@ from ...numerics.concordance import concordance
 from ...numerics.partial_likelihood import Evaluation
 from ...numerics.risk_sets import step_values
 from ...plots.estimates import forest
-from ..common import PredictsSurvival, origin, time_axes
+from ..follow_up import origin, time_axes
+from ..predicting import PredictsSurvival
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from ...inference.hypotheses import critical_value
 from ...numerics.bands import band_half_width
 from ...numerics.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets import RiskSets, group_sums, step_values, suffix_sums
-from ..common import origin
+from ..follow_up import origin
 from ..smoothing import Jumps
 
 

@@ -16,7 +16,7 @@ from ...formula.language.limits import MAX_CELLS
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...inference.results import Results
 from ...inference.summary import Summary
-from ..common import risk_sets
+from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
 from .survfit import check_group_count
 

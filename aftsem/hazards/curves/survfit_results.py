@@ -14,7 +14,8 @@ from ...inference.results import Results
 from ...inference.summary import Summary
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_survival
-from ..common import error_kind, time_axes
+from ..follow_up import time_axes
+from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
 from .curve import SurvivalCurve
 

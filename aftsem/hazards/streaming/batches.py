@@ -13,7 +13,7 @@ from ...formula.build import build_design, next_design
 from ...formula.design import Design, Needs
 from ...formula.language.table import is_frame
 from ...formula.recipe import Recipe
-from ..common import risk_sets
+from ..follow_up import risk_sets
 
 NEEDS = Needs("coxph_sgd", ("start", "offset"), streaming=True, eventless=True)
 

@@ -1,94 +1,21 @@
-"""What the hazard models share."""
+"""Survival curves from a cumulative hazard."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, NotEstimable, counted, listing, warn
-from ..formula.design import Design
 from ..formula.recipe import NewRows
-from ..formula.subjects import has_recurrent_events, refuse_overlaps
 from ..inference.results import Results
 from ..inference.times import curve_table, curve_times, warn_if_past, warn_if_past_groups
-from ..numerics.risk_sets import RiskSets
-from ..numerics.whitening import Whitening
-from ..plots.canvas import axes
 from ..plots.curves import Curve, draw_survival
+from .follow_up import origin, time_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-_FEWEST_CLUSTERS = 10
-
-
-def risk_sets(design: Design) -> RiskSets:
-    return RiskSets(design.time, design.start, design.strata)
-
-
-def origin(design: Design) -> float:
-    """The time at which follow-up begins."""
-    return float(min(design.time.min(), 0) if design.start is None else design.start.min())
-
-
-def warn_of_few_clusters(count: int) -> None:
-    if count < _FEWEST_CLUSTERS:
-        warn(
-            f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
-            "tests mean little. Enter so few groups as a factor or as strata() instead."
-        )
-
-
-def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
-    """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
-    if robust not in (None, True, False):
-        raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
-    if design.cluster is not None and not per_group:
-        warn_of_few_clusters(int(design.cluster.max()) + 1)
-    if robust is None:
-        return design.cluster is not None or bool(np.any(design.row_weights % 1))
-    if not robust and design.cluster is not None:
-        raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
-    return bool(robust)
-
-
-def clustered_by_subject(design: Design, robust: bool | None) -> Design:
-    """R's rule for id=: recurrent events make the errors robust, and robust ones go by subject."""
-    refuse_overlaps(design)
-    if design.subject is None or design.cluster is not None:
-        return design
-    if robust is None:
-        robust = has_recurrent_events(design) or bool(np.any(design.row_weights % 1))
-    return replace(design, cluster=design.subject) if robust else design
-
-
-def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
-    """`efron` says that tied events leave the risk set row by row, whatever their weights."""
-    if robust:
-        return "robust" + (", by cluster" if design.cluster is not None else "")
-    if design.weights is None:
-        return otherwise
-    if efron and np.any(design.weights[design.event] != 1):
-        return f"{otherwise}, with weights as counts, but ties broken by row"
-    return f"{otherwise}, with weights as repeated rows"
-
-
-def require_information(
-    design: Design, whitening: Whitening, information: np.ndarray, unit: float
-) -> None:
-    """Name covariates that vary within no risk set. `unit` is a typical diagonal entry."""
-    values, vectors = np.linalg.eigh(information)
-    if values[0] <= 1e-11 * unit:
-        share = np.abs(whitening.matrix @ vectors[:, 0]) * np.nanstd(design.x, axis=0)
-        names = np.array(design.names)[share > 1e-4 * share.max()]
-        raise NotEstimable(
-            f"The effect of {listing(names)} cannot be estimated: it does not vary among the rows "
-            "that are at risk together, as when it is constant within strata. Remove it."
-        )
 
 
 def running_maximum(
@@ -202,12 +129,3 @@ class PredictsSurvival(Results):
         return draw_survival(
             time_axes(self._design, ax, "Survival probability"), curves, legend=True
         )
-
-
-def time_axes(
-    design: Design, ax: Axes | None, ylabel: str, title: str = "", height: float = 4.2
-) -> Axes:
-    recipe = design.recipe
-    # A fit that an earlier release saved can still hold logarithms.
-    label = recipe.scale.time if recipe.scale.base is None else recipe.surv.time.label
-    return axes(ax, label if design.start is None else "time", ylabel, title, height)
