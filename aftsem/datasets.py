@@ -11,7 +11,7 @@ from .errors import check_choice
 
 __all__ = ["NAMES", "describe", "load"]
 
-NAMES = ("stanford", "stanford2", "lung", "veteran", "nwtco", "heart", "diabetic")
+NAMES = ("stanford", "stanford2", "lung", "veteran", "nwtco", "heart", "diabetic", "pbc")
 
 # A wheel carries the checkout's data/ inside the package.
 _INSTALLED = Path(__file__).parent / "_data"
@@ -24,8 +24,8 @@ def load(name: str) -> pd.DataFrame:
     Parameters
     ----------
     name : str
-        One of ``stanford``, ``stanford2``, ``lung``, ``veteran``, ``nwtco``, ``heart`` and
-        ``diabetic``. `describe` gives each one's source and columns.
+        One of ``stanford``, ``stanford2``, ``lung``, ``veteran``, ``nwtco``, ``heart``,
+        ``diabetic`` and ``pbc``. `describe` gives each one's source and columns.
 
     Returns
     -------
