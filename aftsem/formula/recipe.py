@@ -29,6 +29,12 @@ class NewRows:
     strata: np.ndarray
     index: pd.Index
 
+    def __len__(self) -> int:
+        return len(self.x)
+
+    def __getitem__(self, rows: Any) -> NewRows:
+        return NewRows(self.x[rows], self.offset[rows], self.strata[rows], self.index[rows])
+
 
 @dataclass(frozen=True)
 class Recipe:

@@ -1,0 +1,96 @@
+"""What a model supplies, so that the whole vocabulary works for it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..formula.recipe import NewRows
+from ..inference.parallel import Seed
+
+
+class Curves(ABC):
+    """A survival curve for any coded row: the estimate, or one draw about it.
+
+    Times are plain times. `times` and `levels` have two axes, of which the second has one entry,
+    or one for each row. Results have a column for each row, and NaN where a covariate is missing.
+    """
+
+    @abstractmethod
+    def survival(self, rows: NewRows, times: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def quantile(self, rows: NewRows, levels: np.ndarray) -> np.ndarray:
+        """The time at which survival falls to each level: infinite if never, and NaN for NaN."""
+
+    @abstractmethod
+    def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
+        """The integral of survival up to each time, from any fixed time."""
+
+
+Statistic = Callable[[Curves], np.ndarray]
+
+
+@dataclass(frozen=True)
+class Draws:
+    """Curves that vary as the estimate would in new samples. They may be thinned, for speed."""
+
+    estimate: Curves
+    centre: Curves  # the estimate, thinned as the draws are
+    each: Sequence[Curves]
+
+    def values(self, statistic: Statistic) -> np.ndarray:
+        """The statistic for each draw, along a new first axis."""
+        values = np.array([statistic(curves) for curves in self.each])
+        with np.errstate(invalid="ignore"):
+            lost = statistic(self.estimate) - statistic(self.centre)
+        return np.asarray(values + np.where(np.isfinite(lost), lost, 0))  # what thinning lost
+
+
+def percentile_limits(values: np.ndarray, alpha: float) -> np.ndarray:
+    """Lower and upper limits over the first axis. NaN is left out, and infinity counts."""
+    values = np.sort(values, axis=0)
+    known = np.count_nonzero(~np.isnan(values), axis=0)
+    rank = np.maximum(np.round(alpha / 2 * (known + 1)).astype(int) - 1, 0)
+    return np.take_along_axis(values, np.array([rank, known - 1 - rank]), axis=0)
+
+
+class CurveModel(Curves):
+    """A fitted model's own curves. What it cannot supply raises an AftsemError that says why."""
+
+    has_intervals = True
+
+    @abstractmethod
+    def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
+        """`count` draws, spread so that their percentiles give intervals of level 1 - alpha."""
+
+    @abstractmethod
+    def longevity(self, rows: NewRows) -> np.ndarray:
+        """A score that is higher for a longer life, within a stratum."""
+
+    @abstractmethod
+    def follow_up(self, rows: NewRows) -> np.ndarray:
+        """For each row, the last time that was observed in its stratum."""
+
+    @abstractmethod
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+        """What a user who reads the curves at these times must be told."""
+
+    def is_held(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
+        """Where, within the follow-up, a curve has ended and is only an upper bound."""
+        return np.zeros((len(times), len(rows)), dtype=bool)
+
+    def survival_limits(
+        self, rows: NewRows, times: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray | None:
+        """Lower and upper limits by a formula, where the model has one. None asks for draws."""
+        return None
+
+    def quantile_limits(
+        self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray | None:
+        """As `survival_limits`, for the times by which the shares `q` have had the event."""
+        return None

@@ -1,0 +1,309 @@
+"""Predictions for single subjects."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import check_fraction, warn
+from ..formula.design import Design
+from ..inference.parallel import Seed
+from ..inference.times import PARTS, curve_table, curve_times, horizon
+from ..plots.canvas import axes
+from ..plots.curves import Curve, draw_survival
+from . import summaries
+from .model import CurveModel
+from .summaries import CurveSummary, Subjects, drawn_limits
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from .vocabulary import Predictions
+
+_PLOTTED_TIMES = 400
+_PLOTTED_DRAWS = 1000
+
+
+def observed_times(design: Design) -> np.ndarray:
+    times = design.recipe.scale.to_time(design.time)
+    whole = np.round(times, 6)  # exp(log(5)) should read 5
+    return np.where(np.abs(whole - times) < 1e-13 * np.abs(times), whole, times)
+
+
+def warn_of(cautions: list[str]) -> None:
+    if cautions:
+        warn(" ".join(cautions))
+
+
+def past_follow_up(what: str, times: np.ndarray, last: Any) -> list[str]:
+    """For a model that can stretch its curve to times at which nobody was watched."""
+    past = np.isfinite(times) & (times > last + 1e-9 * np.abs(last))
+    if not past.any():
+        return []
+    return [
+        f"{what} reaches {np.max(times, where=past, initial=-np.inf):g}, past the longest "
+        f"follow-up, {np.max(last):g}. No data can check a prediction there: it rests on the "
+        "model alone."
+    ]
+
+
+def with_limits(
+    model: CurveModel,
+    summary: CurveSummary,
+    subjects: Subjects,
+    at: np.ndarray,
+    *,
+    interval: bool,
+    alpha: float,
+    resample: int,
+    seed: Seed,
+) -> np.ndarray:
+    """The estimate and, if asked, its limits; each with a row for each of `at`."""
+    estimate = summary(model, subjects, at[:, None])
+    if not interval:
+        return estimate[None]
+    check_fraction("alpha", alpha)
+    formulas: dict[CurveSummary, Any] = {
+        summaries.survival: model.survival_limits,
+        summaries.quantile: model.quantile_limits,
+    }
+    if summary in formulas:
+        limits = formulas[summary](subjects.rows, at[:, None], subjects.given, alpha)
+        if limits is not None:
+            return np.array([estimate, *limits])
+    draws = model.draws(alpha, resample, seed)
+    lower, upper = drawn_limits(draws, summary, subjects, at[:, None], alpha)
+    values = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
+    return np.clip(values, 0, 1) if summary is summaries.survival else values
+
+
+def per_subject(values: np.ndarray, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
+    if len(values) == 1:
+        return pd.Series(values[0, 0], index=index, name=name)
+    return pd.DataFrame(values[:, 0].T, index=index, columns=list(PARTS))
+
+
+def predict_survival_function(
+    self: Predictions,
+    newdata: Any = None,
+    times: Any = None,
+    *,
+    given: Any = None,
+    interval: bool = False,
+    alpha: float = 0.05,
+    resample: int = 1000,
+    seed: Seed = 0,
+) -> pd.DataFrame:
+    """Predict the probability of living past each time.
+
+    Where the data end, the curve is held level. That is an upper bound, and asking for it warns.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        The default is the rows of the fit. A row with a missing covariate gives NaN.
+    times : array, optional
+        In the unit of time itself, not of its logarithm. The default is the observed times,
+        thinned to a thousand, with NaN after the end of a row's stratum.
+    given : float or array, optional
+        Condition on having lived past this time. All times still count from the origin.
+    interval : bool
+        Add a confidence interval, which carries the uncertainty of both the coefficients and the
+        baseline curve.
+    alpha : float
+        One less the interval's level.
+    resample, seed
+        The number of random draws behind the interval, and their seed.
+
+    Returns
+    -------
+    DataFrame
+        A row for each time and a column for each subject. With `interval`, three such tables
+        side by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
+
+    Examples
+    --------
+    >>> from aftsem import aftsem, datasets
+    >>> fit = aftsem("Surv(log(time), status) ~ age", datasets.load("stanford"))
+    >>> fit.predict_survival_function({"age": [30, 50]}, times=[100, 1000]).shape
+    (2, 2)
+    """
+    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+    rows = subjects.rows
+    at = curve_times(times, observed_times(self._design), len(rows))
+    values = with_limits(
+        model,
+        summaries.survival,
+        subjects,
+        at,
+        interval=interval,
+        alpha=alpha,
+        resample=resample,
+        seed=seed,
+    )
+    values[1:2, model.is_held(rows, at[:, None])] = 0
+    if times is None:
+        values[:, _after(at, model.follow_up(rows))] = np.nan
+    else:
+        warn_of(model.cautions(rows, at[:, None]))
+    return curve_table(values, at, rows.index)
+
+
+def _after(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    return np.asarray(times[:, None] > ends + 1e-9 * np.abs(ends))
+
+
+def predict_quantile(
+    self: Predictions,
+    newdata: Any = None,
+    q: Any = 0.5,
+    *,
+    given: Any = None,
+    interval: bool = False,
+    alpha: float = 0.05,
+    resample: int = 1000,
+    seed: Seed = 0,
+) -> pd.Series | pd.DataFrame:
+    """Predict the first time by which a share `q` of such subjects have had the event.
+
+    A quantile that the curve never reaches is ``inf``.
+
+    Parameters
+    ----------
+    q : float or list of float
+        Between 0 and 1.
+    newdata, given, interval, alpha, resample, seed
+        As in `predict_survival_function`.
+
+    Returns
+    -------
+    Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+        For a list of `q`, each of these is a table with a column for each.
+    """
+    shares = [q] if np.ndim(q) == 0 else list(q)
+    for share in shares or [q]:
+        check_fraction("q", share)
+    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+    rows, at = subjects.rows, np.array(shares, dtype=float)
+    values = with_limits(
+        model,
+        summaries.quantile,
+        subjects,
+        at,
+        interval=interval,
+        alpha=alpha,
+        resample=resample,
+        seed=seed,
+    )
+    warn_of(past_follow_up("The predicted time", values[0], model.follow_up(rows)))
+    if np.ndim(q) == 0:
+        return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
+    tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]
+    return pd.concat(tables, axis=1, keys=PARTS) if interval else tables[0]
+
+
+def predict_median(
+    self: Predictions,
+    newdata: Any = None,
+    *,
+    given: Any = None,
+    interval: bool = False,
+    alpha: float = 0.05,
+    resample: int = 1000,
+    seed: Seed = 0,
+) -> pd.Series | pd.DataFrame:
+    """Predict the median time: `predict_quantile` at ``q=0.5``."""
+    return predict_quantile(
+        self, newdata, given=given, interval=interval, alpha=alpha, resample=resample, seed=seed
+    )
+
+
+def predict_rmst(
+    self: Predictions,
+    newdata: Any = None,
+    tau: float | None = None,
+    *,
+    given: Any = None,
+    interval: bool = False,
+    alpha: float = 0.05,
+    resample: int = 1000,
+    seed: Seed = 0,
+) -> pd.Series | pd.DataFrame:
+    """Predict the restricted mean survival time: the area under the curve from 0 to `tau`.
+
+    Parameters
+    ----------
+    tau : float
+        The horizon, in the unit of time.
+    newdata, given, interval, alpha, resample, seed
+        As in `predict_survival_function`.
+
+    Returns
+    -------
+    Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+    """
+    at = np.array([horizon(tau)])
+    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+    values = with_limits(
+        model,
+        summaries.restricted_mean,
+        subjects,
+        at,
+        interval=interval,
+        alpha=alpha,
+        resample=resample,
+        seed=seed,
+    )
+    warn_of(model.cautions(subjects.rows, at[:, None]))
+    return per_subject(values, subjects.rows.index, "rmst")
+
+
+def plot_survival(
+    self: Predictions,
+    newdata: Any,
+    times: Any = None,
+    *,
+    labels: Any = None,
+    given: Any = None,
+    interval: bool = True,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a survival curve for each row of `newdata`, for as long as the data support it.
+
+    Parameters
+    ----------
+    newdata, times, given, interval, alpha
+        As in `predict_survival_function`. The bands are pointwise, where the model has any.
+    labels : list of str, optional
+        For the legend. The default names the covariates in which the rows differ.
+    ax : Axes, optional
+    """
+    design, model = self._design, self._curves
+    subjects = Subjects.of(design, newdata, given)
+    rows, ends = subjects.rows, model.follow_up(subjects.rows)
+    first = min(observed_times(design).min(), 0)
+    even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
+    at = curve_times(times, even, len(rows))
+    if times is not None:
+        warn_of(model.cautions(rows, at[:, None]))
+    at = np.union1d(at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))])
+    values = with_limits(
+        model,
+        summaries.survival,
+        subjects,
+        at,
+        interval=interval and model.has_intervals,
+        alpha=alpha,
+        resample=_PLOTTED_DRAWS,
+        seed=0,
+    )
+    shown = ~(model.is_held(rows, at[:, None]) | _after(at, ends))
+    curves = [
+        Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
+        for k, name in enumerate(design.recipe.profile_labels(newdata, labels))
+    ]
+    label = design.recipe.scale.time if design.start is None else "time"
+    return draw_survival(axes(ax, label, "Survival probability"), curves, legend=True)

@@ -1,0 +1,82 @@
+"""Survival, quantiles and restricted means of any curves, for subjects who have lived a while."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError
+from ..formula.design import Design
+from ..formula.recipe import NewRows
+from ..inference.times import as_times
+from .model import Curves, Draws, percentile_limits
+
+_CELLS_AT_ONCE = 20_000_000
+
+
+@dataclass(frozen=True)
+class Subjects:
+    rows: NewRows
+    given: np.ndarray | None  # the time that each has already lived
+
+    @classmethod
+    def of(cls, design: Design, newdata: Any, given: Any = None) -> Subjects:
+        rows = design.rows_for(newdata)
+        if given is None:
+            return cls(rows, None)
+        if isinstance(given, pd.Series) and not given.index.equals(rows.index):
+            raise AftsemError(
+                "The index of given differs from that of the rows. Align it, or pass .to_numpy()."
+            )
+        given = as_times("given", given)
+        if len(given) not in (1, len(rows)):
+            raise AftsemError(
+                f"given has {len(given)} values for {len(rows)} rows. Give one, or one for each."
+            )
+        return cls(rows, given + np.zeros(len(rows)))
+
+    def __getitem__(self, part: slice) -> Subjects:
+        return Subjects(self.rows[part], None if self.given is None else self.given[part])
+
+    def alive(self, curves: Curves) -> np.ndarray:
+        if self.given is None:
+            return np.ones((1, len(self.rows)))
+        alive = curves.survival(self.rows, self.given[None])
+        return np.where(alive > 0, alive, np.nan)
+
+
+# From curves, subjects and a column of times or shares, to a row for each of those.
+CurveSummary = Callable[[Any, Subjects, np.ndarray], np.ndarray]
+
+
+def survival(curves: Curves, subjects: Subjects, times: np.ndarray) -> np.ndarray:
+    return np.minimum(curves.survival(subjects.rows, times) / subjects.alive(curves), 1)
+
+
+def quantile(curves: Curves, subjects: Subjects, q: np.ndarray) -> np.ndarray:
+    return curves.quantile(subjects.rows, (1 - q) * subjects.alive(curves))
+
+
+def restricted_mean(curves: Curves, subjects: Subjects, tau: np.ndarray) -> np.ndarray:
+    since = np.minimum(0 if subjects.given is None else subjects.given, tau)
+    area = curves.area(subjects.rows, tau) - curves.area(subjects.rows, since)
+    return np.asarray(since + area / subjects.alive(curves))
+
+
+def drawn_limits(
+    draws: Draws, summary: CurveSummary, subjects: Subjects, at: np.ndarray, alpha: float
+) -> np.ndarray:
+    size = max(_CELLS_AT_ONCE // (len(draws.each) * max(len(at), 1)), 1)
+    limits = np.empty((2, len(at), len(subjects.rows)))
+    for first in range(0, len(subjects.rows), size):
+        block = subjects[first : first + size]
+
+        def statistic(curves: Curves, block: Subjects = block) -> np.ndarray:
+            return summary(curves, block, at)
+
+        limits[:, :, first : first + size] = percentile_limits(draws.values(statistic), alpha)
+    return limits
