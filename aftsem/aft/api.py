@@ -21,6 +21,7 @@ from .control import AftsemControl, as_control
 from .fitting import Fit, Start
 from .methods import METHODS
 from .problem import Problem
+from .residual_fit import ResidualFit
 from .results import AftsemResults
 
 _NEEDS = Needs("The AFT model", ("offset", "cluster"))
@@ -158,9 +159,7 @@ def aftsem(
         _covariance=np.where(lost | lost[:, None], np.nan, covariance),
         cov_type=errors.cov_type,
         converged=not failure,
-        _problem=problem,
-        _fit=fit,
-        _errors=errors,
+        _fitted=ResidualFit(problem=problem, fit=fit, errors=errors),
     )
 
 

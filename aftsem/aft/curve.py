@@ -46,50 +46,29 @@ class ResidualCurve:
         with np.errstate(invalid="ignore"):
             return np.where(location == np.inf, -np.inf, self.scale.to_response(time) - location)
 
-    def _survival(self, location: np.ndarray, time: np.ndarray | None) -> np.ndarray:
-        if time is None:
-            return np.where(np.isnan(location), np.nan, 1.0)
-        residual = self._residual(location, time)
+    def survival(self, location: np.ndarray, times: np.ndarray) -> np.ndarray:
+        residual = self._residual(location, times)
         return np.where(np.isnan(residual), np.nan, self._level_at(residual))
-
-    def _alive(self, location: np.ndarray, given: np.ndarray | None) -> np.ndarray:
-        alive = self._survival(location, given)
-        return np.where(alive > 0, alive, np.nan)
 
     def beyond(self, location: np.ndarray, times: np.ndarray) -> np.ndarray:
         """Where the curve has ended above zero, so that the data say nothing more."""
-        residual = self._residual(location, times[:, None])
+        residual = self._residual(location, times)
         return np.asarray((residual > self.knots[-1] + self.tolerance) & (self.levels[-1] > 0))
 
-    def mean(self, location: np.ndarray, given: None = None, at: None = None) -> np.ndarray:
-        return np.asarray(location + self.knots[0] + self._between_knots @ np.diff(self.knots))[
-            None
-        ]
+    @property
+    def mean(self) -> float:
+        return float(self.knots[0] + self._between_knots @ np.diff(self.knots))
 
-    def survival(
-        self, location: np.ndarray, given: np.ndarray | None, at: np.ndarray
-    ) -> np.ndarray:
-        return np.minimum(self._survival(location, at[:, None]) / self._alive(location, given), 1)
+    def quantile(self, location: np.ndarray, levels: np.ndarray) -> np.ndarray:
+        knot = self._first_at_or_below(levels)
+        return np.where(np.isnan(levels), np.nan, self.scale.to_time(location + knot))
 
-    def quantile(
-        self, location: np.ndarray, given: np.ndarray | None, at: np.ndarray
-    ) -> np.ndarray:
-        level = (1 - at[:, None]) * self._alive(location, given)
-        knot = self._first_at_or_below(level)
-        return np.where(np.isnan(level), np.nan, self.scale.to_time(location + knot))
-
-    def restricted_mean(
-        self, location: np.ndarray, given: np.ndarray | None, at: np.ndarray
-    ) -> np.ndarray:
-        since = np.zeros(len(location)) if given is None else given
-        horizon = at[:, None]
-        finite = np.where(location == np.inf, 0, location)
-        area = self._area(finite, horizon) - self._area(finite, np.minimum(since, horizon))
-        mean = np.minimum(since, horizon) + area / self._alive(location, given)
-        return np.where(location == np.inf, horizon, mean)
+    def area(self, location: np.ndarray, times: np.ndarray) -> np.ndarray:
+        """The integral of survival over time, up to a constant."""
+        endless = location == np.inf
+        return np.where(endless, times, self._area(np.where(endless, 0, location), times))
 
     def _area(self, location: np.ndarray, time: np.ndarray) -> np.ndarray:
-        """The integral of survival over time, up to a constant."""
         if self.scale.base is None:
             stretch, knots, reach = np.ones(1), self.knots, time - location
         else:

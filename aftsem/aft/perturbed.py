@@ -7,8 +7,6 @@ logarithm. No draw touches the rows.
 
 from __future__ import annotations
 
-from collections.abc import Callable
-
 import numpy as np
 
 from ..errors import check_count
@@ -27,52 +25,39 @@ _CURVE_BYTES = 1000  # a curve's object, without its numbers
 _COPIES = 6  # of a draw's numbers, at the peak
 
 
-class PerturbedCurves:
-    """The draws are as wide, at level `alpha`, as Student's t."""
+def perturbed_curves(
+    problem: Problem, fit: Fit, errors: Uncertainty, alpha: float, count: int, seed: Seed
+) -> tuple[ResidualCurve, list[tuple[ResidualCurve, np.ndarray]]]:
+    """The estimate on the draws' knots, then each draw's curve and coefficients.
 
-    def __init__(
-        self, problem: Problem, fit: Fit, errors: Uncertainty, alpha: float, count: int, seed: Seed
-    ) -> None:
-        check_count("resample", count, 20)
-        rng, score, scale = generator(seed), fit.score(), problem.design.recipe.scale
-        process, tolerance = score.process, fit.sample.tolerance
-        if errors.cov_type == "none":
-            errors = analytic(score, errors.robust)
-        widening = critical_value(alpha, errors.freedom.residual) / critical_value(alpha)
+    The draws are as wide, at level `alpha`, as Student's t.
+    """
+    check_count("resample", count, 20)
+    rng, score, scale = generator(seed), fit.score(), problem.design.recipe.scale
+    process, tolerance = score.process, fit.sample.tolerance
+    if np.isnan(errors.covariance).any():  # none were asked for, or saved
+        errors = analytic(score, errors.robust)
+    widening = critical_value(alpha, errors.freedom.residual) / critical_value(alpha)
 
-        levels = np.cumprod(1 - process.jumps)
-        ends, thinned = _knot_slots(process)
-        units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
-        numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
-        check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
-        changes = _normal(rng, count, len(fit.beta)) @ _root(errors.covariance)
-        if errors.robust:
-            noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
-        else:
-            noise = _model_noise(rng, process, ends, count)
-        hazard = np.maximum(process.jumps.cumsum()[ends], 1e-300)
-        drawn = np.minimum.accumulate(levels[ends] ** np.exp(widening * noise / hazard), axis=1)
-        changes *= widening
-        knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
+    levels = np.cumprod(1 - process.jumps)
+    ends, thinned = _knot_slots(process)
+    units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
+    numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
+    check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
+    changes = _normal(rng, count, len(fit.beta)) @ _root(errors.covariance)
+    if errors.robust:
+        noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
+    else:
+        noise = _model_noise(rng, process, ends, count)
+    hazard = np.maximum(process.jumps.cumsum()[ends], 1e-300)
+    drawn = np.minimum.accumulate(levels[ends] ** np.exp(widening * noise / hazard), axis=1)
+    changes *= widening
+    knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
 
-        kind = ThinnedCurve if thinned else ResidualCurve
-        self._beta, self._changes = fit.beta, changes
-        self._curves = [kind(*pair, tolerance, scale) for pair in zip(knots, drawn, strict=True)]
-        self._exact = ResidualCurve(process.risk.times, levels, tolerance, scale)
-        self._centre = kind(process.risk.times[ends], levels[ends], tolerance, scale)
-
-    def __len__(self) -> int:
-        return len(self._curves)
-
-    def values(self, statistic: Callable[[ResidualCurve, np.ndarray], np.ndarray]) -> np.ndarray:
-        """``statistic(curve, beta)`` for each draw."""
-        exact = statistic(self._exact, self._beta)
-        check_count("resample", len(self), 1, 8 * 3 * np.size(exact))
-        pairs = zip(self._curves, self._beta + self._changes, strict=True)
-        values = np.array([statistic(curve, beta) for curve, beta in pairs])
-        with np.errstate(invalid="ignore"):
-            lost = exact - statistic(self._centre, self._beta)
-        return np.asarray(values + np.where(np.isfinite(lost), lost, 0))  # what thinning lost
+    kind = ThinnedCurve if thinned else ResidualCurve
+    curves = [kind(*pair, tolerance, scale) for pair in zip(knots, drawn, strict=True)]
+    centre = kind(process.risk.times[ends], levels[ends], tolerance, scale)
+    return centre, list(zip(curves, fit.beta + changes, strict=True))
 
 
 def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:

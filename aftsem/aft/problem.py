@@ -98,15 +98,15 @@ class Problem:
         unit = self.sample.scale**2 * np.sum(self.reduced.matrix**2, axis=1) / len(self.sample.y)
         return np.asarray(np.diag(covariance) < 1e-14 * unit)
 
-    def locate(self, rows: NewRows) -> tuple[np.ndarray, np.ndarray]:
-        """z and a shift, for which a row's response is ``shift + z @ beta + residual``."""
+    def location(self, rows: NewRows, beta: np.ndarray) -> np.ndarray:
+        """A row's response less its residual."""
         shift = self.level + rows.offset
         if self.separation is not None:
             apart = self.full.apply(rows.x) - self.separation.anchor
             outside = np.abs(apart @ self.separation.free).max(axis=1) > 1e-6
             endless = apart @ self.separation.direction > 1e-6
             shift = np.where(outside, np.where(endless, np.inf, np.nan), shift)
-        return self.reduced.apply(rows.x), shift
+        return np.asarray(shift + (rows.x - self.reduced.center) @ (self.reduced.matrix @ beta))
 
     def spread(self, values: np.ndarray, fill: float) -> np.ndarray:
         """Values for the sample's rows, placed among all the rows used."""

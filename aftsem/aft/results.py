@@ -1,21 +1,30 @@
-"""The result of an AFT fit. Its estimates and predictions are inherited; its checks are here."""
+"""The result of an AFT fit."""
 
 from __future__ import annotations
 
+import math
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
+from ..errors import AftsemError
+from ..formula.recipe import NewRows
+from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed
-from ..inference.results import residual_kind
+from ..inference.results import RegressionResults, residual_kind
+from ..inference.summary import Summary
 from ..plots.canvas import axes, panels, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_leverage, draw_residuals
-from .checks import influence, run_test
-from .checks.covariate import find_covariate
+from ..prediction.model import CurveModel
+from ..prediction.subjects import past_follow_up, per_subject, warn_of, with_limits
+from ..prediction.summaries import Subjects
+from ..prediction.vocabulary import Predictions
 from .checks.result import GofResult
-from .predictions import Predictions
+from .control import AftsemControl
+from .fitted import Fitted
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -23,7 +32,8 @@ if TYPE_CHECKING:
 _RESIDUALS = ("raw", "imputed", "martingale", "cox-snell", "dfbeta")
 
 
-class AftsemResults(Predictions):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AftsemResults(RegressionResults, Predictions):
     """A fitted AFT model, as `aftsem` returns it. It cannot be changed, and it can be pickled.
 
     Attributes
@@ -32,6 +42,160 @@ class AftsemResults(Predictions):
     cov_type : {"sandwich", "heller", "resampling", "none"}
         ``sandwich`` stands for both the model's errors and the robust ones: see `robust`.
     """
+
+    converged: bool
+    _fitted: Fitted = field(repr=False)
+
+    @property
+    def method(self) -> str:
+        """The name of the estimator."""
+        return self._fitted.name
+
+    @property
+    def control(self) -> AftsemControl:
+        """The options that the fit used."""
+        return self._fitted.control
+
+    @property
+    def beta(self) -> pd.Series:
+        """R's name for `params`."""
+        return self.params
+
+    @property
+    def betafirst(self) -> pd.Series:
+        """The start value."""
+        return self._per_term(self._fitted.start)
+
+    @property
+    def beta_star(self) -> pd.DataFrame | None:
+        """The coefficients of each perturbed refit, or None without ``resample``.
+
+        Their covariance is `cov_params`: they are stretched about the estimate by the correction
+        for leverage, except under ``r_compatible``.
+        """
+        if (replicates := self._fitted.replicates) is None:
+            return None
+        return pd.DataFrame(replicates, columns=self._design.names)
+
+    @property
+    def iters(self) -> int:
+        """The number of iterations; for ``gehan``, of median regressions."""
+        return self._fitted.iterations
+
+    @property
+    def bandwidth(self) -> float | None:
+        """The bandwidth of ``gehan-heller``, or None for another method."""
+        return self._fitted.bandwidth
+
+    @property
+    def df_resid(self) -> float:
+        """Degrees of freedom of the t tests: events less coefficients, or clusters less one.
+
+        Unequal weights lower it, and it is infinite under ``r_compatible``. With robust errors,
+        a coefficient that rests on a few rows or clusters has fewer, which the summary gives.
+        """
+        return self._df
+
+    @property
+    def robust(self) -> bool:
+        """Whether the standard errors come from the residuals, and not from the model."""
+        return self._fitted.robust
+
+    @property
+    def _freedom(self) -> Freedom:
+        return self._fitted.freedom
+
+    @property
+    def _curves(self) -> CurveModel:
+        return self._fitted.curves
+
+    @property
+    def intercept(self) -> float:
+        """The mean of the imputed residuals. It is too low where the largest ones are censored."""
+        origin = np.zeros((1, len(self._params)))
+        return float(
+            self._fitted.mean(NewRows(origin, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1)))[0]
+        )
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The intercept plus the linear predictor, on the response's scale."""
+        return self._per_row(self._fitted.mean(self._design.rows_for(None)), "fitted")
+
+    @property
+    def resid(self) -> pd.Series:
+        """The imputed response less `fittedvalues`. R's ``resid`` is this plus `intercept`."""
+        return self._per_row(self._fitted.residuals("imputed"), "imputed")
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The factor by which one unit of each covariate multiplies survival time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``time_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
+
+        Raises
+        ------
+        AftsemError
+            If the response is not written as a logarithm.
+        """
+        scale = self._design.recipe.scale
+        if scale.base is None or scale.shift:
+            raise AftsemError(
+                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
+                "Refit with Surv(log(time), status)."
+            )
+        return self._ratios("time_ratio", alpha, math.log(scale.base))
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
+        facts = {
+            "Response": str(self._design.recipe.scale),
+            **self._fitted.facts(self.converged),
+            "Wald test": self._overall_wald(),
+        }
+        return self._summary(
+            "Semiparametric accelerated failure time model", facts, [self._coefficient_table(alpha)]
+        )
+
+    def predict(
+        self,
+        newdata: Any = None,
+        *,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the mean response, on the scale on which the formula writes it.
+
+        For a time in its own unit, use `predict_median` or `predict_rmst`.
+
+        Parameters
+        ----------
+        newdata, interval, alpha, resample, seed
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+        """
+        subjects = Subjects.of(self._design, newdata)
+        values = with_limits(
+            self._curves,
+            _mean,
+            subjects,
+            np.zeros(1),
+            interval=interval,
+            alpha=alpha,
+            resample=resample,
+            seed=seed,
+        )
+        times = self._design.recipe.scale.to_time(values[0])
+        last = self._curves.follow_up(subjects.rows)
+        warn_of(past_follow_up("The time at the predicted mean", times, last))
+        return per_subject(values, subjects.rows.index, "mean")
 
     def residuals(self, kind: str = "imputed") -> pd.Series | pd.DataFrame:
         """Residuals of the rows used.
@@ -48,17 +212,11 @@ class AftsemResults(Predictions):
         -------
         Series, or for ``dfbeta`` a DataFrame with a column for each coefficient
         """
-        kind, problem, fit = residual_kind(kind, _RESIDUALS), self._problem, self._fit
-        if kind == "imputed":
-            return self.resid
+        kind, design = residual_kind(kind, _RESIDUALS), self._design
+        values = self._fitted.residuals(kind)
         if kind == "dfbeta":
-            changes = problem.spread(fit.score().influence, 0.0) @ problem.reduced.matrix.T
-            changes[:, problem.infinite] = np.nan
-            return pd.DataFrame(changes, index=self._design.index, columns=self._design.names)
-        if kind == "raw":
-            return self._per_row(self._design.time - self.fittedvalues.to_numpy(), kind)
-        hazard = problem.spread(influence.cumulative_hazard(fit.sample, fit.beta), 0.0)
-        return self._per_row(hazard if kind == "cox-snell" else self._design.event - hazard, kind)
+            return pd.DataFrame(values, index=design.index, columns=design.names)
+        return self._per_row(values, kind)
 
     @property
     def _leverage_threshold(self) -> float:
@@ -73,14 +231,21 @@ class AftsemResults(Predictions):
             Columns ``leverage`` and ``influential``, which is True above twice the mean of the
             events, ``2(p + 1)/events``.
         """
-        values = self._problem.spread(influence.leverage(self._fit.sample, self._fit.beta), 0.0)
+        values = self._fitted.leverage()
         columns = {"leverage": values, "influential": values > self._leverage_threshold}
         return pd.DataFrame(columns, index=self._design.index)
 
     def gof(
-        self, kind: str = "omnibus", covariate: Any = None, *, groups: int = 2, resample: int = 500,
-        seed: Seed = None, n_jobs: int | None = None, progress: bool | str = "auto",
-    ) -> GofResult:  # fmt: skip
+        self,
+        kind: str = "omnibus",
+        covariate: Any = None,
+        *,
+        groups: int = 2,
+        resample: int = 500,
+        seed: Seed = None,
+        n_jobs: int | None = None,
+        progress: bool | str = "auto",
+    ) -> GofResult:
         """Test whether the model fits. A small p-value speaks against it.
 
         Parameters
@@ -111,8 +276,7 @@ class AftsemResults(Predictions):
         >>> fit.gof("form", covariate="age", seed=1).pvalue < 0.05
         True
         """
-        runner = Runner(n_jobs, progress)
-        return run_test(self._problem, self._fit, kind, covariate, groups, resample, seed, runner)
+        return self._fitted.gof(kind, covariate, groups, resample, seed, Runner(n_jobs, progress))
 
     def plot_time_ratios(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
         """Draw the time ratios and their intervals as a forest plot."""
@@ -130,8 +294,8 @@ class AftsemResults(Predictions):
             As in `gof`.
         ax : Axes, optional
         """
-        kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._problem.rows
-        chosen = None if covariate is None else find_covariate(self._problem, covariate)
+        kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._fitted.checked_rows
+        chosen = None if covariate is None else self._fitted.covariate(covariate)
         x = self.fittedvalues.to_numpy()[rows] if chosen is None else chosen.values
         ax = axes(ax, "Fitted value" if chosen is None else chosen.name, f"{kind.title()} residual")
         if chosen is not None and chosen.levels is not None:
@@ -172,3 +336,7 @@ class AftsemResults(Predictions):
 def time_ratio_forest(fits: dict[str, AftsemResults], alpha: float, ax: Axes | None) -> Axes:
     tables = {label: fit.time_ratios(alpha) for label, fit in fits.items()}
     return forest(ax, tables, f"Time ratio, with {100 * (1 - alpha):g}% interval", ratios=True)
+
+
+def _mean(curves: Any, subjects: Subjects, at: np.ndarray) -> np.ndarray:
+    return np.asarray(curves.mean(subjects.rows)[None])

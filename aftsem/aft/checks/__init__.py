@@ -10,7 +10,7 @@ from ..fitting import Fit
 from ..problem import Problem
 from .contrasts import distance_test, residual_means_test
 from .covariate import find_covariate
-from .cumulative import Draws, form_test, link_test, omnibus_test
+from .cumulative import Flips, form_test, link_test, omnibus_test
 from .null import Influences
 from .result import GofResult
 
@@ -31,13 +31,15 @@ def run_test(
     check_count("resample", resample, 10, bytes_each=8)
     if kind not in ("residual-means", "form") and covariate is not None:
         raise AftsemError(f"The {kind!r} test is about the whole model, and takes no covariate=.")
-    draws = Draws(resample, generator(seed), runner)
+    draws = Flips(resample, generator(seed), runner)
     if kind == "distance":
         return distance_test(problem, fit)
     null = Influences(fit.score(), problem.unit_groups)
     if kind == "form":
-        return form_test(null, find_covariate(problem, covariate), draws)
+        return form_test(null, find_covariate(problem.design, problem.rows, covariate), draws)
     if kind == "residual-means":
         check_count("groups", groups, 2)
-        return residual_means_test(fit, null, find_covariate(problem, covariate), groups)
+        return residual_means_test(
+            fit, null, find_covariate(problem.design, problem.rows, covariate), groups
+        )
     return (link_test if kind == "link" else omnibus_test)(problem, fit, null, draws)

@@ -10,9 +10,9 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
+from ...formula.design import Design
 from ...formula.language.table import Table
 from ...formula.language.values import ColumnError, Factor, as_factor, as_number, missing
-from ..problem import Problem
 
 
 @dataclass(frozen=True)
@@ -22,9 +22,8 @@ class Covariate:
     levels: tuple[str, ...] | None = None  # where the values are a factor's codes
 
 
-def find_covariate(problem: Problem, given: Any) -> Covariate:
+def find_covariate(design: Design, rows: slice | np.ndarray, given: Any) -> Covariate:
     """From a column that the formula reads, a coefficient's name, or a vector."""
-    design = problem.design
     surv = design.recipe.surv
     response = {part.label for node in (surv.time, surv.status) if node for part in node.walk()}
     known = {name: column for name, column in design.columns.items() if name not in response}
@@ -47,7 +46,7 @@ def find_covariate(problem: Problem, given: Any) -> Covariate:
         ):
             given = given.reindex(design.index)
         column = Table(pd.DataFrame(index=design.index)).admit(given, name)
-    column = column[problem.rows]
+    column = column[rows]
     if missing(column).any():
         raise AftsemError(
             f"{name!r} is missing in some of the rows used. Fill it in, or refit without them."

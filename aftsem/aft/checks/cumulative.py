@@ -26,7 +26,7 @@ _SHOWN = 50
 
 
 @dataclass(frozen=True)
-class Draws:
+class Flips:
     count: int
     seed: Seed
     runner: Runner
@@ -52,7 +52,7 @@ def _supremum_test(
     x: np.ndarray,
     labels: list[str],
     note: str,
-    draws: Draws,
+    draws: Flips,
 ) -> GofResult:
     """`observed` has a row for each path, and `influence` such a matrix for each group."""
     peaks = np.abs(observed).max(axis=1)
@@ -67,7 +67,7 @@ def _supremum_test(
 
 
 def _test_along(
-    kind: str, covariate: str | None, null: Influences, values: np.ndarray, label: str, draws: Draws
+    kind: str, covariate: str | None, null: Influences, values: np.ndarray, label: str, draws: Flips
 ) -> GofResult:
     steps = thinned(values, _STEPS)
     if len(steps) <= 2:
@@ -80,7 +80,7 @@ def _test_along(
     return _supremum_test(kind, covariate, observed, influence, steps, [label], note, draws)
 
 
-def form_test(null: Influences, covariate: Covariate, draws: Draws) -> GofResult:
+def form_test(null: Influences, covariate: Covariate, draws: Flips) -> GofResult:
     if covariate.levels is not None and len(covariate.levels) > 2:
         raise AftsemError(
             f"{covariate.name!r} is a factor, which has no functional "
@@ -97,7 +97,7 @@ def _linear_predictor(problem: Problem, fit: Fit) -> np.ndarray:
     )
 
 
-def link_test(problem: Problem, fit: Fit, null: Influences, draws: Draws) -> GofResult:
+def link_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> GofResult:
     values = _linear_predictor(problem, fit)
     return _test_along("link", None, null, values, "the linear predictor", draws)
 
@@ -106,7 +106,7 @@ def _quantile_grid(values: np.ndarray, count: int) -> np.ndarray:
     return np.unique(np.quantile(values, np.arange(1, count + 1) / count, method="inverted_cdf"))
 
 
-def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Draws) -> GofResult:
+def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> GofResult:
     variables = dict(zip(problem.design.names, problem.design.x[problem.rows].T, strict=True))
     if len(variables) > 1:
         variables["the linear predictor"] = _linear_predictor(problem, fit)

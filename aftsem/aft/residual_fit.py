@@ -1,0 +1,129 @@
+"""A rank or least-squares fit, in which the residuals' own curve stands for the error's law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..formula.recipe import NewRows
+from ..inference.freedom import Freedom
+from ..inference.parallel import Runner, Seed
+from ..inference.results import convergence_line
+from ..inference.summary import number
+from .checks import influence, run_test
+from .checks.covariate import Covariate, find_covariate
+from .checks.result import GofResult
+from .control import AftsemControl
+from .curve import ResidualCurve
+from .fitting import Fit
+from .methods.buckley import imputed_residuals
+from .problem import Problem
+from .shifted import ShiftedModel
+from .uncertainty import Uncertainty
+
+
+@dataclass(frozen=True, kw_only=True)
+class ResidualFit:
+    problem: Problem
+    fit: Fit
+    errors: Uncertainty
+
+    @property
+    def name(self) -> str:
+        return self.fit.name
+
+    @property
+    def control(self) -> AftsemControl:
+        return self.fit.control
+
+    @property
+    def start(self) -> np.ndarray:
+        return self.problem.to_user(self.fit.start)
+
+    @property
+    def iterations(self) -> int:
+        return self.fit.estimate.iterations
+
+    @property
+    def bandwidth(self) -> float | None:
+        return self.fit.estimate.bandwidth
+
+    @property
+    def replicates(self) -> np.ndarray | None:
+        refits = self.errors.replicates
+        return None if refits is None else self.problem.to_user(refits)
+
+    @property
+    def robust(self) -> bool:
+        return self.errors.robust
+
+    @property
+    def freedom(self) -> Freedom:
+        return self.errors.freedom
+
+    @cached_property
+    def curves(self) -> ShiftedModel:
+        problem, fit = self.problem, self.fit
+        curve = ResidualCurve.of(fit.sample, fit.beta, problem.design.recipe.scale)
+        return ShiftedModel(problem, curve, fit.beta, fit, self.errors)
+
+    @property
+    def checked_rows(self) -> slice | np.ndarray:
+        return self.problem.rows
+
+    def mean(self, rows: NewRows) -> np.ndarray:
+        return self.curves.mean(rows)
+
+    def facts(self, converged: bool) -> dict[str, str]:
+        estimate = self.fit.estimate
+        method = f"{self.name} ({self.fit.method.title})"
+        method += f", bandwidth {number(estimate.bandwidth)}" if estimate.bandwidth else ""
+        method += ", as in R" if self.control.r_compatible else ""
+        convergence = convergence_line(converged, self.iterations)
+        convergence += f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
+        return {"Method": method, "Convergence": convergence, "Standard errors": self._error_kind()}
+
+    def _error_kind(self) -> str:
+        errors, design, df = self.errors, self.problem.design, self.freedom.residual
+        if errors.cov_type == "none":
+            return "none (variance_estimation=False)"
+        if errors.replicates is not None:
+            kind = f"resampling, {len(errors.replicates):,} perturbed refits"
+        elif errors.cov_type == "heller":
+            kind = "Heller's sandwich"
+        elif not errors.robust:
+            kind = "from the model"
+            kind += ", with weights as repeated rows" if design.weights is not None else ""
+        elif errors.hidden is None:
+            kind = "sandwich, as saved (a refit corrects it for leverage)"
+        else:
+            kind = "robust, corrected for leverage"
+        kind += ", by cluster" if design.cluster is not None else ""
+        return kind + (f"; t with {round(df, 1):,.10g} df" if df < np.inf else "")
+
+    def residuals(self, kind: str) -> np.ndarray:
+        problem, fit, design = self.problem, self.fit, self.problem.design
+        if kind == "imputed":
+            imputed = imputed_residuals(fit.sample, fit.sample.residuals(fit.beta))
+            return problem.spread(imputed - self.curves.curve.mean, 0.0)
+        if kind == "raw":
+            return np.asarray(design.time - self.mean(design.rows_for(None)))
+        if kind == "dfbeta":
+            changes = problem.spread(fit.score().influence, 0.0) @ problem.reduced.matrix.T
+            return np.where(problem.infinite, np.nan, changes)
+        hazard = problem.spread(influence.cumulative_hazard(fit.sample, fit.beta), 0.0)
+        return hazard if kind == "cox-snell" else design.event - hazard
+
+    def leverage(self) -> np.ndarray:
+        return self.problem.spread(influence.leverage(self.fit.sample, self.fit.beta), 0.0)
+
+    def covariate(self, given: Any) -> Covariate:
+        return find_covariate(self.problem.design, self.problem.rows, given)
+
+    def gof(
+        self, kind: str, covariate: Any, groups: int, resample: int, seed: Seed, runner: Runner
+    ) -> GofResult:
+        return run_test(self.problem, self.fit, kind, covariate, groups, resample, seed, runner)
