@@ -102,12 +102,23 @@ def compare(
     return pd.DataFrame(columns, index=index)
 
 
-def plot_time_ratios(fits: Any, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
+def plot_time_ratios(
+    fits: Any,
+    *,
+    terms: str | Iterable[str] | None = None,
+    numbers: bool = True,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
     """Draw the time ratios of several AFT fits in one forest plot.
 
     Parameters
     ----------
     fits : list of AftsemResults, or dict of them by label
+    terms : str or list of str, optional
+        The terms or coefficients to draw, in this order. The default is all of them.
+    numbers : bool
+        Print each ratio and its interval beside its line.
     alpha : float
         One less the intervals' level.
     ax : Axes, optional
@@ -119,4 +130,4 @@ def plot_time_ratios(fits: Any, *, alpha: float = 0.05, ax: Axes | None = None) 
     labelled = _labelled(fits)
     if not all(hasattr(fit, "time_ratios") for fit in labelled.values()):
         raise AftsemError("Only AFT fits have time ratios. compare() tabulates any kind of fit.")
-    return time_ratio_forest(labelled, alpha, ax)
+    return time_ratio_forest(labelled, alpha, ax, terms, numbers)

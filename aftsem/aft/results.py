@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -278,9 +279,27 @@ class AftsemResults(RegressionResults, Predictions):
         """
         return self._fitted.gof(kind, covariate, groups, resample, seed, Runner(n_jobs, progress))
 
-    def plot_time_ratios(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """Draw the time ratios and their intervals as a forest plot."""
-        return time_ratio_forest({self.method: self}, alpha, ax)
+    def plot_time_ratios(
+        self,
+        *,
+        terms: str | Iterable[str] | None = None,
+        numbers: bool = True,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the time ratios and their intervals as a forest plot.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms or coefficients to draw, in this order. The default is all of them.
+        numbers : bool
+            Print each ratio and its interval beside its line.
+        alpha : float
+            One less the intervals' level.
+        ax : Axes, optional
+        """
+        return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
 
     def plot_residuals(
         self, kind: str = "raw", covariate: Any = None, *, ax: Axes | None = None
@@ -333,9 +352,23 @@ class AftsemResults(RegressionResults, Predictions):
         return np.array(grid) if ax is None else ax
 
 
-def time_ratio_forest(fits: dict[str, AftsemResults], alpha: float, ax: Axes | None) -> Axes:
+def time_ratio_forest(
+    fits: dict[str, AftsemResults],
+    alpha: float,
+    ax: Axes | None,
+    terms: str | Iterable[str] | None,
+    numbers: bool,
+) -> Axes:
     tables = {label: fit.time_ratios(alpha) for label, fit in fits.items()}
-    return forest(ax, tables, f"Time ratio, with {100 * (1 - alpha):g}% interval", ratios=True)
+    return forest(
+        ax,
+        tables,
+        f"Time ratio, with {100 * (1 - alpha):g}% interval",
+        ratios=True,
+        terms=terms,
+        numbers=numbers,
+        term_columns=[fit._design.recipe.coding.term_columns for fit in fits.values()],
+    )
 
 
 def _mean(curves: Any, subjects: Subjects, at: np.ndarray) -> np.ndarray:

@@ -2,17 +2,21 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
+from ..errors import AftsemError, check_choice
 from .canvas import axes, distinct_labels, line_style, plain, reference_line
+from .number_column import draw_number_column, interval_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MARKERS = "osD^vP*"
+_STRIPE = "#F3F3F3"
 # Values beyond these run off the axis, which would otherwise squash the rest or overflow.
 _RATIO_RANGE = (1e-12, 1e12)
 _DIFFERENCE_RANGE = (-1e100, 1e100)
@@ -24,15 +28,30 @@ def forest(
     xlabel: str,
     ratios: bool,
     ylabel: str = "Term",
+    *,
+    terms: str | Iterable[str] | None = None,
+    numbers: bool = False,
+    term_columns: Iterable[Mapping[str, slice]] = (),
 ) -> Axes:
-    """Each table has a row for each term, and the estimate and its limits as its first columns."""
-    terms = list(dict.fromkeys(term for table in tables.values() for term in table.index))
+    """Each table has a row for each coefficient, and begins with the estimate and its limits.
+
+    `terms` chooses terms or coefficients, and `numbers` prints the values beside the lines.
+    `term_columns` holds each table's ``coding.term_columns``. Without it, the only terms that
+    can be told from their coefficients' names are calls, such as ``factor(stage)``.
+    """
+    terms = _chosen_rows(list(tables.values()), terms, list(term_columns))
+    lines = []
     ax = axes(ax, xlabel, ylabel, height=max(2.4, 1.2 + len(terms) * (0.3 + 0.13 * len(tables))))
     blocks = [table.reindex(terms).to_numpy(float)[:, :3] for table in tables.values()]
     low, high = _set_range(ax, np.concatenate(blocks), ratios)
     for index, (label, values) in enumerate(zip(distinct_labels(tables, ax), blocks, strict=True)):
         heights = np.arange(len(terms)) + 0.7 * ((index + 0.5) / len(tables) - 0.5)
         colour = line_style(index)["color"]
+        lines += [
+            (height, interval_text(row, 2, float(ratios)), colour if len(tables) > 1 else "black")
+            for height, row in zip(heights, values, strict=True)
+            if not np.isnan(row[0])
+        ]
         shown = np.clip(values, low, high)
         ax.hlines(heights, shown[:, 1], shown[:, 2], color=colour)
         ax.plot(
@@ -51,9 +70,41 @@ def forest(
     reference_line(ax, float(ratios), vertical=True)
     if ratios:
         _ratio_axis(ax)
-    if len(tables) > 1:
+    if numbers:
+        draw_number_column(ax, lines)
+        for row in range(0, len(terms), 2):  # stripes lead the eye from a name to its numbers
+            ax.axhspan(row - 0.5, row + 0.5, color=_STRIPE, linewidth=0, zorder=-1)
+    if len(tables) > 1 and numbers:
+        ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
+    elif len(tables) > 1:
         ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def _chosen_rows(
+    tables: list[pd.DataFrame],
+    terms: str | Iterable[str] | None,
+    term_columns: list[Mapping[str, slice]],
+) -> list[str]:
+    names = list(dict.fromkeys(name for table in tables for name in table.index))
+    if not names:
+        raise AftsemError("This model has no coefficients to draw. Add a covariate to its formula.")
+    if terms is None:
+        return names
+    members: dict[str, list[str]] = {}
+    for table, places in zip(tables, term_columns, strict=False):
+        for term, place in places.items():
+            members.setdefault(term, []).extend(table.index[place])
+    for name in names:
+        if not term_columns and ")" in name and ":" not in name:
+            members.setdefault(name[: name.rindex(")") + 1], []).append(name)
+    members = {**{name: [name] for name in names}, **members}
+    wanted = list(terms) if isinstance(terms, Iterable) and not isinstance(terms, str) else [terms]
+    if not wanted:
+        raise AftsemError("terms is empty. Name at least one term, or leave it out to draw all.")
+    for term in wanted:
+        check_choice("term", term, members)
+    return list(dict.fromkeys(name for term in wanted for name in members[term]))
 
 
 def _set_range(ax: Axes, values: np.ndarray, ratios: bool) -> tuple[float, float]:
