@@ -24,6 +24,7 @@ from .hazards.curves.survfit import survfit
 from .hazards.curves.survfit_results import SurvfitResults
 from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
+from .inference.nested import anova
 from .inference.summary import Summary
 from .reading import read_table
 
@@ -50,6 +51,7 @@ __all__ = [
     "aareg",
     "addhaz",
     "aftsem",
+    "anova",
     "compare",
     "coxph",
     "coxph_additive",

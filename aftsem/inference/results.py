@@ -98,6 +98,31 @@ class RegressionResults(Results):
         """Degrees of freedom of the t distribution, or infinity for the normal one."""
         return float(self._freedom.residual)
 
+    @property
+    def _parameter_count(self) -> int:
+        return len(self._params)
+
+    @property
+    def _has_likelihood_ratio(self) -> bool:
+        return hasattr(self, "llf") and self.cov_type == "nonrobust"
+
+    @property
+    def _not_nestable(self) -> str | None:
+        """Why `anova` cannot take this fit at all."""
+        if hasattr(self, "smooth_terms"):
+            return "its functions have no count of parameters. Fit coxph with ns() terms."
+        if len(self._design) != self.nobs or (not hasattr(self, "llf") and hasattr(self, "path")):
+            return "it has neither a likelihood nor standard errors."
+        return None
+
+    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
+        """What but its covariates keeps this fit from being a special case of another."""
+        if type(self) is not type(larger):
+            return f"{self.method} and {larger.method} are different models."
+        if getattr(self, "ties", None) != getattr(larger, "ties", None):
+            return "they treat ties differently."
+        return None
+
     @cached_property
     def _term_df(self) -> np.ndarray:
         return self._freedom.of_each(np.eye(len(self._params)))
@@ -237,6 +262,21 @@ class RegressionResults(Results):
         statistic = (effect - values) / sd
         return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
 
+    def _of_terms(self, hypothesis: Any) -> Any:
+        """The matrix for a list of whole terms. Any other hypothesis is returned as it is."""
+        texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
+        if not isinstance(texts, (list, tuple)) or not all(isinstance(t, str) for t in texts):
+            return hypothesis
+        terms = self._design.recipe.coding.term_columns
+        places = {re.sub(r"[\s`]", "", term): place for term, place in terms.items()}
+        one_term = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
+        text = re.sub(r"[\s`]", "", ",".join(texts))
+        item = f"({one_term})(?:=0)?(?:,|$)"
+        if not text or not re.fullmatch(f"(?:{item})+", text):
+            return hypothesis
+        identity = np.eye(len(self._params))
+        return np.vstack([identity[places[term]] for term in re.findall(item, text)])
+
     def wald_test(
         self, r_matrix: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> Any:
@@ -245,7 +285,8 @@ class RegressionResults(Results):
         Parameters
         ----------
         r_matrix : str, array or (array, array), optional
-            As in `t_test`. The default is that all coefficients are zero.
+            As in `t_test`, or the names of whole terms, such as ``"factor(stage)"``. The default
+            is that all coefficients are zero.
         use_f : bool, optional
             Give an F statistic, not a chi-square one. The default follows `use_t`.
         scalar : bool
@@ -257,7 +298,7 @@ class RegressionResults(Results):
         """
         from statsmodels.stats.contrast import ContrastResults
 
-        hypothesis = np.eye(len(self._params)) if r_matrix is None else r_matrix
+        hypothesis = np.eye(len(self._params)) if r_matrix is None else self._of_terms(r_matrix)
         test = self._wald(*restrictions(hypothesis, self._design.names), use_f)
         if test.df_denom < np.inf:
             return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df)

@@ -1,0 +1,135 @@
+"""Tests of whether a larger model fits better than one that it contains."""
+
+from __future__ import annotations
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import null_space
+
+from ..errors import AftsemError, listing
+from ..formula.design import Design
+from .hypotheses import HypothesisTest
+from .results import RegressionResults, same_rows
+
+_IN_SPAN = 1e-7  # of a column's spread: what is left of it after regression on a larger design
+
+
+def anova(*fits: Any) -> pd.DataFrame:
+    """Test each fit against the one before it, which it must contain or be contained in.
+
+    The test is by likelihood ratio where the model has a likelihood and its errors are not robust.
+    Otherwise it is a Wald test in the larger fit. A line is nested in a spline, although they
+    share no coefficient.
+
+    Parameters
+    ----------
+    *fits : results
+        Two or more fits of one kind of model, to the same rows.
+
+    Returns
+    -------
+    DataFrame
+        A row for each fit, with its ``n_params`` and ``llf``. From the second row on, it has the
+        ``test``, ``statistic``, ``df``, ``df_denom`` and ``p_value``. The statistic is an F where
+        ``df_denom`` is finite, and a chi-square otherwise.
+
+    Examples
+    --------
+    >>> from aftsem import anova, coxph, datasets
+    >>> lung = datasets.load("lung")
+    >>> fits = [coxph(f"Surv(time, status) ~ {side}", lung) for side in ("age", "age + sex")]
+    >>> anova(*fits)["p_value"].round(4).tolist()
+    [nan, 0.0017]
+    """
+    if len(fits) == 1 and isinstance(fits[0], (list, tuple)):
+        fits = tuple(fits[0])
+    if len(fits) < 2 or not all(isinstance(fit, RegressionResults) for fit in fits):
+        raise AftsemError(
+            "anova needs two or more fits that have coefficients, as in anova(small, large). To "
+            "test each term of one fit, use its wald_test_terms()."
+        )
+    rows: list[dict[str, Any]] = [
+        {"n_params": fit._parameter_count, "llf": getattr(fit, "llf", np.nan)} for fit in fits
+    ]
+    for row, pair in zip(rows[1:], pairwise(fits), strict=True):
+        test = _test(*sorted(pair, key=lambda fit: fit._parameter_count))
+        row |= {"test": test.name, "statistic": test.statistic, "df": test.df}
+        row |= {"df_denom": test.df_denom, "p_value": test.pvalue}
+    return pd.DataFrame(rows, [fit.model.formula.partition("~")[2].strip() for fit in fits])
+
+
+def _test(small: Any, large: Any) -> HypothesisTest:
+    _refuse_unlike(small, large)
+    matrix, values = _restriction(small._design, large._design)
+    gained = large._parameter_count - small._parameter_count
+    if not gained:
+        raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
+    if small._has_likelihood_ratio and large._has_likelihood_ratio:
+        return HypothesisTest("likelihood ratio", max(2 * (large.llf - small.llf), 0.0), gained)
+    if gained != len(matrix):
+        raise AftsemError(
+            "With robust errors the test is Wald's, so the fits may differ only in the terms of "
+            "their formulas."
+        )
+    test = large._wald(matrix, values)
+    return HypothesisTest("Wald", test.statistic, test.df, test.df_denom)
+
+
+def _refuse_unlike(small: Any, large: Any) -> None:
+    for fit in (small, large):
+        if fit._not_nestable:
+            raise AftsemError(f"anova cannot test {fit.method}: {fit._not_nestable}")
+    if not same_rows(small, large):
+        lost = [*small._design.dropped_for, *large._design.dropped_for]
+        cause = f"Values of {listing(dict.fromkeys(lost))} are missing. " if lost else ""
+        raise AftsemError(
+            f"The fits used different rows or weights ({small.nobs:,} and {large.nobs:,} rows). "
+            f"{cause}Keep the rows that all the fits can use, and refit."
+        )
+    if reason := small._why_not_nested_in(large):
+        raise AftsemError(f"The fits cannot be compared: {reason}")
+
+
+def _aligned(small: Design, large: Design) -> Design:
+    """The small design, with its rows in the order of the large one's."""
+    if not small.index.equals(large.index) and small.index.is_unique:
+        small = small.take(small.index.get_indexer(large.index))
+    for part, name in (
+        ("time", "responses"),
+        ("start", "responses"),
+        ("event", "responses"),
+        ("strata", "strata"),
+    ):
+        first, second = getattr(small, part), getattr(large, part)
+        if part == "strata" and first is not None and second is not None:
+            first, second = pd.factorize(first)[0], pd.factorize(second)[0]
+        if (first is None) != (second is None) or not (
+            first is None or np.allclose(first, second, 1e-8, 0)
+        ):
+            raise AftsemError(f"The fits have different {name}, so neither contains the other.")
+    return small
+
+
+def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:
+    """R and q for which ``R b = q`` makes the large model the small one."""
+    small = _aligned(small, large)
+    targets = np.column_stack([small.x, small.rows_for(None).offset - large.rows_for(None).offset])
+    targets, spread = targets - targets.mean(axis=0), large.x.std(axis=0)
+    columns = (large.x - large.x.mean(axis=0)) / spread
+    mix = np.linalg.lstsq(columns, targets, rcond=None)[0]
+    outside = (targets - columns @ mix).std(axis=0) > _IN_SPAN * targets.std(axis=0) + 1e-300
+    if outside.any():
+        names = np.array([*small.names, "the offset"])[outside]
+        raise AftsemError(
+            f"The fits are not nested: {large.recipe.formula!r} does not contain "
+            f"{listing(names)}. Compare such models by aic, or on new data."
+        )
+    kept = mix[:, :-1] / np.linalg.norm(mix[:, :-1], axis=0)
+    matrix = null_space(kept.T).T if kept.size else np.eye(len(spread))
+    matrix[np.abs(matrix) < _IN_SPAN] = (
+        0  # so that an infinite coefficient spoils only its own test
+    )
+    return matrix * spread, matrix @ mix[:, -1]
