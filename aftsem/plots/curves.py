@@ -63,6 +63,12 @@ def draw_survival(ax: Axes, curves: list[Curve], legend: bool = False) -> Axes:
     return draw_curves(ax, curves, legend=legend)
 
 
+def draw_medians(ax: Axes, origin: float, medians: np.ndarray) -> None:
+    for median in medians[np.isfinite(medians)]:
+        x, y = [origin, median, median], [0.5, 0.5, 0]
+        ax.plot(x, y, linestyle=(0, (4, 3)), color=GREY, linewidth=0.9, gid="median", zorder=1)
+
+
 def draw_at_risk(
     ax: Axes,
     times: np.ndarray | None,

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from direct import reference
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, coxph, simulate, survdiff, survfit
@@ -149,3 +150,28 @@ def test_the_plot_shows_censorings_and_numbers_at_risk(lung):
     assert {"138", "90", str(len(lung.query("sex == 2 and time >= 200")))} <= {
         text.get_text() for text in ax.texts
     }
+
+
+def test_the_difference_of_restricted_means_agrees_with_r(lung):
+    fit, r = survfit("Surv(time, status) ~ sex", lung), reference("nested")["rmst"]
+    row = fit.rmst_difference(500).loc["sex=2"]
+    assert row["estimate"] == pytest.approx(r["estimate"][1] - r["estimate"][0])
+    assert row["std_error"] == pytest.approx(np.hypot(*r["std_error"]))
+    assert fit.rmst_difference(500, reference="sex=2")["estimate"].item() == -row["estimate"]
+
+
+def test_paired_restricted_means_have_the_error_of_their_differences():
+    rng = np.random.default_rng(0)
+    times = rng.exponential(size=(50, 1)) + rng.exponential(size=(50, 2))
+    data = {"t": times.ravel(), "eye": [0, 1] * 50, "pair": np.arange(100) // 2}
+    row = survfit("Surv(t) ~ eye", data, cluster="pair").rmst_difference(2).iloc[0]
+    gaps = np.diff(np.minimum(times, 2))
+    assert_allclose(row[["estimate", "std_error"]], [gaps.mean(), gaps.std() / np.sqrt(50)])
+
+
+def test_the_plot_marks_medians_and_gives_the_log_rank_p(lung):
+    ax = survfit("Surv(time, status) ~ sex", lung).plot(medians=True, p_value=True)
+    assert "Log-rank p = 0.0013" in [text.get_text() for text in ax.texts]
+    assert [line.get_xdata()[-1] for line in ax.lines if line.get_gid() == "median"] == [270, 426]
+    with pytest.raises(AftsemError, match="independent, unweighted"):
+        survfit("Surv(time, status) ~ sex", lung, weights="age").plot(p_value=True)

@@ -96,18 +96,24 @@ class SurvivalCurve:
             self.crossing(upper, q),
         )
 
+    def _areas_after(self, tau: float) -> np.ndarray:
+        return suffix_sums(self.survival * np.diff(np.minimum(np.r_[self.times, np.inf], tau)))
+
+    def mean_influence(self, tau: float) -> np.ndarray:
+        """Each row's part in the error of the restricted mean, but for its sign."""
+        after, steps, design = self._areas_after(tau), self.log_survival, self.design
+        observed = design.event * (after * steps.by_event)[self.risk.slot]
+        return np.asarray(
+            design.row_weights * (observed - self.risk.exposure(after * steps.by_risk))
+        )
+
     def restricted_mean(self, tau: float) -> tuple[float, float]:
         """The area under the curve from time 0, and its standard error."""
-        edges = np.minimum(np.r_[self.times, np.inf], tau)
-        after = suffix_sums(self.survival * np.diff(edges))
-        steps, design = self.log_survival, self.design
-        variance = after**2 @ steps.variance
+        after = self._areas_after(tau)
+        variance = after**2 @ self.log_survival.variance
         if self.robust:
-            influence = design.event * (after * steps.by_event)[
-                self.risk.slot
-            ] - self.risk.exposure(after * steps.by_risk)
-            variance = np.sum(group_sums(design.row_weights * influence, design.cluster) ** 2)
-        return float(edges[0] + after[0]), float(np.sqrt(variance))
+            variance = np.sum(group_sums(self.mean_influence(tau), self.design.cluster) ** 2)
+        return float(min(self.times[0], tau) + after[0]), float(np.sqrt(variance))
 
     def number_at_risk(self, at: np.ndarray) -> np.ndarray:
         design = self.design

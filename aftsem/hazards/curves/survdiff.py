@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, NotEstimable, check_choice
+from ...errors import AftsemError, check_choice
 from ...formula.build import build_design
 from ...formula.design import Needs
 from ...formula.language.limits import MAX_CELLS
-from ...inference.hypotheses import HypothesisTest, quadratic_form
+from ...inference.hypotheses import HypothesisTest
 from ...inference.results import Results
 from ...inference.summary import Summary
 from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
+from .log_rank import log_rank
 from .survfit import check_group_count
 
 _POWERS_OF_RISK = {"logrank": 0.0, "tarone-ware": 0.5, "gehan": 1.0}
@@ -101,30 +102,20 @@ def survdiff(
     check_group_count(groups)
     if len(design) * len(groups.levels) > MAX_CELLS:
         raise AftsemError(f"Rows times groups may not exceed {MAX_CELLS:,}. Merge some groups.")
-    risk = risk_sets(design)
-    members = (groups.codes == code for code in range(len(groups.levels)))
-    shares = np.column_stack([risk.at_risk(member * 1.0) for member in members])
-    at_risk, events = shares.sum(axis=1), risk.total(design.event * 1.0)
-    shares /= at_risk[:, None]
-    drops = np.log(np.maximum(1 - events / at_risk, 1e-300))
-    survival = np.minimum(np.exp(risk.accumulate(drops) - drops), 1)
-    weight = at_risk ** _POWERS_OF_RISK[method] * survival**rho * (1 - survival) ** gamma
-
-    observed = np.bincount(groups.codes, design.event * weight[risk.slot])
-    expected = (weight * events) @ shares
-    spread = weight**2 * events * (at_risk - events) / np.maximum(at_risk - 1, 1)
-    covariance = np.diag(spread @ shares) - (shares.T * spread) @ shares
-    compared = np.diag(covariance) > 1e-12 * spread.sum()
-    if not compared.any():
-        raise NotEstimable(
-            "No event has two of the groups at risk together, so they cannot be compared."
-        )
-    test = HypothesisTest(
-        "", *quadratic_form((observed - expected)[compared], covariance[np.ix_(compared, compared)])
+    test, observed, expected = log_rank(
+        risk_sets(design), design.event, groups.codes, _POWERS_OF_RISK[method], rho, gamma
     )
     table = pd.DataFrame(
         {"rows": np.bincount(groups.codes), "observed": observed, "expected": expected},
         index=groups.levels,
     )
     name = method + (f", rho = {rho:g}, gamma = {gamma:g}" if rho or gamma else "")
-    return SurvdiffResults(design, [], name, test.statistic, test.df, test.pvalue, table)
+    return SurvdiffResults(
+        _design=design,
+        _notes=[],
+        method=name,
+        statistic=test.statistic,
+        df=test.df,
+        pvalue=test.pvalue,
+        _table=table,
+    )

@@ -101,7 +101,14 @@ def survfit(
     curves = {
         label: SurvivalCurve(design.take(rows), method, robust) for label, rows in groups.items()
     }
-    return SurvfitResults(design, [], method, conf_type, robust, curves)
+    return SurvfitResults(
+        _design=design,
+        _notes=[],
+        method=method,
+        conf_type=conf_type,
+        _robust=robust,
+        _curves=curves,
+    )
 
 
 def check_group_count(groups: Factor) -> None:

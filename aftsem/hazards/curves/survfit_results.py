@@ -9,14 +9,16 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, check_choice, check_fraction
-from ...inference.hypotheses import critical_value
+from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results
 from ...inference.summary import Summary
+from ...inference.summary import p_value as p_text
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
-from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_survival
+from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_medians, draw_survival
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
+from . import between
 from .curve import SurvivalCurve
 
 if TYPE_CHECKING:
@@ -143,6 +145,47 @@ class SurvfitResults(Results):
         }
         return pd.DataFrame(columns, index=list(self._curves))
 
+    def rmst_difference(
+        self, tau: float | None = None, *, reference: str | None = None, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """How much longer each group lives than a reference group, on average up to `tau`.
+
+        Parameters
+        ----------
+        tau, alpha
+            As in `rmst`.
+        reference : str, optional
+            A group's label, such as ``"sex=1"``. The default is the first group.
+
+        Returns
+        -------
+        DataFrame
+            ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value`` and ``tau``, for
+            each of the other groups.
+        """
+        between.require_separate_groups(list(self._curves.values()))
+        reference = next(iter(self._curves)) if reference is None else reference
+        check_choice("reference group", reference, self._curves)
+        means = self.rmst(tau)
+        base, others = means.loc[reference], means.drop(reference)
+        shared = [
+            between.covariance_of_means(self._curves[reference], self._curves[label], base["tau"])
+            for label in others.index
+        ]
+        gap = others["estimate"] - base["estimate"]
+        variance = others["std_error"] ** 2 + base["std_error"] ** 2 - 2 * np.array(shared)
+        error = np.sqrt(variance.where(variance > 0))
+        margin = critical_value(alpha) * error
+        columns = {
+            "estimate": gap,
+            "std_error": error,
+            "conf_low": gap - margin,
+            "conf_high": gap + margin,
+            "p_value": two_sided(gap / error),
+            "tau": base["tau"],
+        }
+        return pd.DataFrame(columns)
+
     def smoothed_hazard(
         self, times: Any = None, *, bandwidth: float | str = "cv", neighbours: int | None = None
     ) -> pd.DataFrame:
@@ -192,6 +235,8 @@ class SurvfitResults(Results):
         *,
         band: str | None = "pointwise",
         at_risk: bool = True,
+        medians: bool = False,
+        p_value: bool = False,
         alpha: float = 0.05,
         ax: Axes | None = None,
     ) -> Axes:
@@ -202,12 +247,17 @@ class SurvfitResults(Results):
         band : {"pointwise", "simultaneous", None}
         at_risk : bool
             Write the numbers at risk below the axis.
+        medians : bool
+            Draw lines that read off each median.
+        p_value : bool
+            Write the p-value of the log-rank test of all the groups.
         alpha : float
             One less the band's level.
         ax : Axes, optional
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
+        pvalue = between.log_rank_p(list(self._curves.values())) if p_value else None
         drawn = []
         for label, curve in self._curves.items():
             limits = (
@@ -222,6 +272,10 @@ class SurvfitResults(Results):
             self._design, ax, "Survival probability", height=4.2 + at_risk * 0.2 * (1 + len(drawn))
         )
         draw_survival(ax, drawn)
+        if medians:
+            draw_medians(ax, drawn[0].x[0], self.median()["estimate"].to_numpy())
+        if pvalue is not None:
+            ax.text(0.03, 0.04, f"Log-rank p = {p_text(pvalue)}", transform=ax.transAxes)
         if at_risk:
             draw_at_risk(
                 ax, None, {label: curve.number_at_risk for label, curve in self._curves.items()}
