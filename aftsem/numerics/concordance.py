@@ -1,19 +1,56 @@
-"""Harrell's concordance in O(n log n)."""
+"""Harrell's concordance and its standard error in O(n log n)."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from .risk_sets import RiskSets
+from .risk_sets import RiskSets, group_sums
 
 
 def concordance(
     longevity: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> float:
     """The share that `longevity` orders rightly, of the pairs of an event and a survivor."""
-    finite = np.clip(longevity, -1e300, 1e300)
-    spread = float(np.std(longevity[np.isfinite(longevity)]))
-    ranks = RiskSets(finite, tolerance=1e-12 * spread).slot
+    right, total = _pairs_as_event(_ranks(longevity), event, weights, risk)
+    pairs = weights[event] @ total
+    return float(weights[event] @ right / pairs) if pairs > 0 else np.nan
+
+
+def concordance_with_error(
+    longevity: np.ndarray,
+    event: np.ndarray,
+    weights: np.ndarray,
+    risk: RiskSets,
+    cluster: np.ndarray | None,
+) -> tuple[float, float]:
+    """The concordance and its standard error by the infinitesimal jackknife.
+
+    C is a ratio of two sums over pairs, so its derivative by a row's weight is
+    ``(right - C * total) / pairs``, over the pairs in which that row takes either part.
+    """
+    ranks = _ranks(longevity)
+    right, total = _pairs_as_event(ranks, event, weights, risk)
+    pairs = weights[event] @ total
+    if not pairs > 0:
+        return np.nan, np.nan
+    estimate = float(weights[event] @ right / pairs)
+    right_as_survivor, total_as_survivor = _pairs_as_survivor(ranks, event, weights, risk)
+    excess = right_as_survivor - estimate * total_as_survivor
+    excess[event] += right - estimate * total
+    return estimate, float(np.linalg.norm(group_sums(weights * excess / pairs, cluster)))
+
+
+def _ranks(longevity: np.ndarray) -> np.ndarray:
+    """Scores that differ by round-off alone share a rank."""
+    finite = longevity[np.isfinite(longevity)]
+    spread = float(np.std(finite)) if finite.size else 0.0
+    return RiskSets(np.clip(longevity, -1e300, 1e300), tolerance=1e-12 * spread).slot
+
+
+def _pairs_as_event(
+    ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each event, the weight of those who outlive it: rightly ordered, and all."""
     slot = risk.slot[event]
     stratum_end = np.array(risk.bounds)[np.searchsorted(risk.bounds, slot, "right")]
     # A censoring outlives the events of its own slot.
@@ -23,8 +60,20 @@ def concordance(
     if risk.entry is not None:
         late = _compare(risk.entry, ranks, weights, slot, stratum_end, ranks[event])
         above, level, total = above - late[0], level - late[1], total - late[2]
-    pairs = weights[event] @ total
-    return float(weights[event] @ (above + level / 2) / pairs) if pairs > 0 else np.nan
+    return above + level / 2, total
+
+
+def _pairs_as_survivor(
+    ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
+) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the weight of the events that it outlives: rightly ordered, and all."""
+    first = np.array(risk.bounds)[np.searchsorted(risk.bounds, risk.slot, "right") - 1]
+    if risk.entry is not None:
+        first = np.where(risk.entry < risk.size, risk.entry + 1, first)
+    above, level, total = _compare(
+        risk.slot[event], ranks[event], weights[event], first, risk.slot + ~event, ranks
+    )
+    return total - above - level / 2, total
 
 
 def _compare(
@@ -48,7 +97,7 @@ def _compare(
         return np.asarray(running[high] - running[low])
 
     above, total = np.zeros(len(own)), between(weights)
-    for bit in reversed(range(int(ranks.max()).bit_length())):
+    for bit in reversed(range(int(max(ranks.max(), own.max(initial=0))).bit_length())):
         is_set, own_set = (ranks >> bit & 1).astype(bool), (own >> bit & 1).astype(bool)
         above += between(weights * is_set) * ~own_set
         clear = np.r_[0, (~is_set).cumsum()]
