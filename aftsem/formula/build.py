@@ -68,7 +68,12 @@ def build_design(
         cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
-    return replace(design, notes=design.notes + frame.evaluator.notes + cautions)
+    units = id if design.cluster is None else cluster
+    return replace(
+        design,
+        notes=design.notes + frame.evaluator.notes + cautions,
+        units_from=units if isinstance(units, str) else None,
+    )
 
 
 def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:

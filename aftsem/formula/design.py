@@ -45,6 +45,7 @@ class Design:
     columns: dict[str, Any] = field(repr=False)  # the formula's raw ingredients
     groups: Any = None
     subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject
+    units_from: str | None = None  # the text of cluster=, or else of id=, to find them in new data
 
     def __len__(self) -> int:
         return len(self.time)

@@ -132,18 +132,24 @@ class ModelFrame:
             tuple(self.not_rowwise),
         )
 
+    def check_status(self, recipe: Recipe, these: str, those: str) -> None:
+        """Refuse a status that is not coded as the one from which the recipe was learned."""
+        if self.surv.status is None:
+            return
+        codes, text = self._status_codes(), self.surv.status.text
+        if not set(codes) <= {1, 2 * recipe.event_code - 2}:
+            raise AftsemError(
+                f"The status {self.single['status'].label!r} has the values {listing(codes)} in "
+                f"{these}, but {those} was read with {recipe.event_code:g} as the event. Say "
+                f"which value is the event, as in {text} == 1 or {text} == 2."
+            )
+
     def _event(self, recipe: Recipe) -> np.ndarray:
         if self.surv.status is None:
             return np.ones(int(self.used.sum()), dtype=bool)
         status = self.single["status"]
-        if self.needs.streaming and not set(self._status_codes()) <= {1, 2 * recipe.event_code - 2}:
-            raise AftsemError(
-                f"The status {status.label!r} has the values "
-                f"{listing(self._status_codes())} in one "
-                f"batch, but an earlier one was read with {recipe.event_code:g} as the event. Say "
-                "which value is the event, "
-                f"as in {self.surv.status.text} == 1 or {self.surv.status.text} == 2."
-            )
+        if self.needs.streaming:
+            self.check_status(recipe, "one batch", "an earlier one")
         if recipe.event_code == 2:
             self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
         event = status.numbers(self.rows) == recipe.event_code

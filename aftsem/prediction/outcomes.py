@@ -1,0 +1,104 @@
+"""The rows on which a fit is judged, with what became of them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ..errors import AftsemError
+from ..formula.design import Design, Needs
+from ..formula.language.evaluate import Evaluator
+from ..formula.model_frame import ModelFrame
+from ..formula.recipe import NewRows
+from ..formula.response import time_scale
+from ..formula.rows import Variable
+
+_NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
+_ROUND_OFF = 1e-12
+
+
+@dataclass(frozen=True)
+class Outcomes:
+    design: Design  # for the response, the weights and the clusters
+    rows: NewRows
+
+    @classmethod
+    def of(cls, fitted: Design, newdata: Any, *, with_units: bool = False) -> Outcomes:
+        """The complete rows of `newdata`, read as the fit read its own; or else the fit's own."""
+        if newdata is None:
+            if not len(fitted):
+                raise AftsemError(
+                    "This fit read its data in batches and kept no rows. Pass newdata, the rows "
+                    "on which to judge it."
+                )
+            return cls(fitted, fitted.rows_for(None))
+        recipe = fitted.recipe
+        rows, evaluator = recipe.new_rows(newdata), recipe.evaluator(newdata)
+        _check_response(fitted, evaluator)
+        terms = replace(recipe.terms, specials={**recipe.terms.specials, "cluster": ()})
+        frame = ModelFrame(recipe.surv, terms, _NEEDS, evaluator, {})
+        if with_units and (units := _units(fitted, evaluator)) is not None:
+            frame.single["cluster"] = units
+        frame.choose_rows(None, "omit")
+        frame.check_status(recipe, "newdata", "that of the fit")
+        # A hazard model has undone the logarithm of its own times, but the formula still takes it.
+        recipe = replace(recipe, scale=time_scale(recipe.surv.time, evaluator))
+        return cls(frame.design(recipe), rows[frame.rows])
+
+    @property
+    def units(self) -> np.ndarray | None:
+        """Codes for the independent groups of rows, where a row is not one by itself."""
+        return self.design.subject if self.design.cluster is None else self.design.cluster
+
+    def check_followed_from_zero(self, call: str) -> None:
+        start = self.design.start
+        if start is not None and self.design.recipe.scale.to_time(start).any():
+            raise AftsemError(
+                f"{call} compares each subject's whole curve with what became of them, so it "
+                "needs one row for each, followed from time 0. These are start-stop rows, which "
+                "may enter late or change their covariates. concordance() takes them."
+            )
+
+    def on_response_scale(self, times: np.ndarray) -> np.ndarray:
+        """Times within the follow-up. One that is an observed time but for round-off becomes it."""
+        scale, observed = self.design.recipe.scale, np.unique(self.design.time)
+        at = np.asarray(scale.to_response(times))
+        slack = np.where(np.isfinite(at), _ROUND_OFF * np.abs(at), 0)
+        place = observed.searchsorted(at - slack)
+        if (place == len(observed)).any():
+            raise AftsemError(
+                f"Time {times.max():g} is past the longest follow-up of these rows, "
+                f"{scale.to_time(observed[-1]):g}, so nobody was seen to live that long. Ask for "
+                "an earlier time."
+            )
+        return np.where(observed[place] <= at + slack, observed[place], at)
+
+
+def _check_response(fitted: Design, evaluator: Evaluator) -> None:
+    surv = fitted.recipe.surv
+    try:
+        for node in filter(None, (surv.start, surv.time, surv.status)):
+            evaluator.column(node)
+    except AftsemError as error:
+        raise AftsemError(
+            f"To judge the predictions, newdata must also hold the response, {surv.text}. {error}"
+        ) from None
+
+
+def _units(fitted: Design, evaluator: Evaluator) -> Variable | None:
+    if fitted.cluster is None and fitted.subject is None:
+        return None
+    terms = fitted.recipe.terms.specials["cluster"]
+    need = "The rows of the fit come in clusters, so a standard error needs those of newdata too."
+    if not terms and fitted.units_from is None:
+        raise AftsemError(
+            f"{need} The fit does not know their column: refit with its name as cluster=."
+        )
+    try:
+        if terms:
+            return Variable.evaluate(terms[0], evaluator)
+        return Variable.from_argument("cluster", fitted.units_from, evaluator)
+    except AftsemError as error:
+        raise AftsemError(f"{need} {error}") from None
