@@ -2,18 +2,176 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-from ..numerics.concordance import concordance as harrell
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, check_count, check_fraction, counted, warn
+from ..inference.hypotheses import critical_value
+from ..inference.times import as_times, thinned
+from ..numerics import concordance as pairs
 from ..numerics.risk_sets import RiskSets
+from ..plots.calibration import draw_calibration
+from .brier import brier_scores
+from .calibration import calibration_table
+from .outcomes import Outcomes
+from .subjects import observed_times, warn_of
 
 if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
     from .vocabulary import Predictions
 
+_MOST_DEFAULT_TIMES = 100  # enough to draw the score, and each costs a pass over the rows
 
-def concordance(self: Predictions) -> float:
-    """Harrell's C: the share of comparable pairs whose lives the model puts in order."""
-    design = self._design
-    longevity = self._curves.longevity(design.rows_for(None))
+
+def concordance(
+    self: Predictions, newdata: Any = None, *, std_error: bool = False, alpha: float = 0.05
+) -> float | pd.Series:
+    """Harrell's C: the share of comparable pairs whose lives the model puts in order.
+
+    Pairs are formed within strata, and a tie in the predictions counts as half.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        Rows with the covariates and the response. They count equally, and those with a missing
+        value are left out. The default is the rows of the fit, with their weights.
+    std_error : bool
+        Add the standard error of the infinitesimal jackknife, by cluster where the fit has them,
+        and a normal interval. Both take the coefficients as fixed.
+    alpha : float
+        One less the interval's level.
+
+    Returns
+    -------
+    float, or with `std_error` a Series of ``estimate``, ``std_error``, ``conf_low``, ``conf_high``
+
+    Examples
+    --------
+    >>> from aftsem import coxph, datasets
+    >>> lung = datasets.load("lung")
+    >>> fit = coxph("Surv(time, status) ~ age + sex", lung[::2])
+    >>> 0.5 < fit.concordance(lung[1::2]) < 0.7
+    True
+    """
+    check_fraction("alpha", alpha)
+    outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
+    design, longevity = outcomes.design, self._curves.longevity(outcomes.rows)
     risk = RiskSets(design.time, design.start, design.strata)
-    return harrell(longevity, design.event, design.row_weights, risk)
+    if std_error:
+        estimate, error = pairs.concordance_with_error(
+            longevity, design.event, design.row_weights, risk, outcomes.units
+        )
+    else:
+        estimate = pairs.concordance(longevity, design.event, design.row_weights, risk)
+    if np.isnan(estimate) and newdata is not None:
+        events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
+        raise AftsemError(
+            f"No pair in newdata can be compared: it has {events} in {rows} without missing "
+            "values, and a pair needs an event and a row of the same stratum that outlives it. "
+            "Pass more rows."
+        )
+    if not std_error:
+        return estimate
+    low, high = np.clip(estimate + critical_value(alpha) * error * np.array([-1, 1]), 0, 1)
+    return pd.Series(
+        {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high},
+        name="concordance",
+    )
+
+
+def brier_score(self: Predictions, newdata: Any = None, times: Any = None) -> pd.Series:
+    """The mean squared error of the predicted survival at each time. Lower is better.
+
+    Rows are weighted by the inverse of their chance to be still uncensored, from the Kaplan-Meier
+    curve of the scored rows' own censorings. So censoring must not depend on the covariates.
+    A censoring counts as just after its recorded time.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        As in `concordance`.
+    times : array, optional
+        In the unit of time itself, and within the follow-up of the scored rows. The default is
+        their event times, thinned to a hundred.
+
+    Returns
+    -------
+    Series
+        A score for each time.
+    """
+    outcomes = Outcomes.of(self._design, newdata)
+    outcomes.check_followed_from_zero("brier_score")
+    model, design = self._curves, outcomes.design
+    if times is None:
+        events = observed_times(design)[design.event]
+        last = model.follow_up(outcomes.rows).max()
+        at = thinned(events[events <= last + 1e-9 * abs(last)], _MOST_DEFAULT_TIMES)
+        if not at.size:
+            raise AftsemError(
+                "These rows have no event within the follow-up of the fit, so there are no "
+                "default times. Give times=."
+            )
+    else:
+        at = as_times("times", times)
+    scores = brier_scores(model, outcomes, at)
+    if times is not None and at.size:
+        warn_of(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
+    return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
+
+
+def plot_calibration(
+    self: Predictions,
+    newdata: Any = None,
+    time: float | None = None,
+    *,
+    groups: int = 5,
+    alpha: float = 0.05,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw Kaplan-Meier survival against the mean predicted one, in groups of like predictions.
+
+    A well calibrated model lies on the diagonal. A group in which nobody or everybody has had the
+    event has no interval.
+
+    Parameters
+    ----------
+    newdata : DataFrame or dict, optional
+        As in `concordance`.
+    time : float, optional
+        In the unit of time itself. The default is the median of the rows' event times.
+    groups : int
+        How many groups of about equal size. Equal predictions stay together, so there may be fewer.
+    alpha : float
+        One less the level of the intervals, which are on the log-log scale.
+    ax : Axes, optional
+    """
+    check_count("groups", groups, 1)
+    check_fraction("alpha", alpha)
+    outcomes = Outcomes.of(self._design, newdata, with_units=True)
+    outcomes.check_followed_from_zero("plot_calibration")
+    model, at = self._curves, _one_time(time, outcomes)
+    response = float(outcomes.on_response_scale(at)[0])
+    predicted = model.survival(outcomes.rows, at[:, None])[0]
+    warn_of(model.cautions(outcomes.rows, at[:, None]))
+    table = calibration_table(predicted, outcomes, response, groups, alpha)
+    if unknown := int(table["estimate"].isna().sum()):
+        warn(
+            f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which nobody was "
+            f"followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+        )
+    return draw_calibration(ax, table.dropna(subset="estimate"), at[0])
+
+
+def _one_time(time: Any, outcomes: Outcomes) -> np.ndarray:
+    if time is None:
+        events = observed_times(outcomes.design)[outcomes.design.event]
+        if not events.size:
+            raise AftsemError("These rows have no event, so there is no default time. Give time=.")
+        return np.median(events, keepdims=True)
+    at = as_times("time", time)
+    if len(at) != 1:
+        raise AftsemError(f"time must be one time, such as time=365, not {time!r}.")
+    return at
