@@ -14,6 +14,7 @@ from .number_column import draw_number_column, interval_text
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+    from matplotlib.axis import Axis
 
 _MARKERS = "osD^vP*"
 _STRIPE = "#F3F3F3"
@@ -69,7 +70,7 @@ def forest(
     ax.set_ylim(len(terms) - 0.5, -0.5)
     reference_line(ax, float(ratios), vertical=True)
     if ratios:
-        _ratio_axis(ax)
+        label_ratios(ax.xaxis)
     if numbers:
         draw_number_column(ax, lines)
         for row in range(0, len(terms), 2):  # stripes lead the eye from a name to its numbers
@@ -125,13 +126,14 @@ def _set_range(ax: Axes, values: np.ndarray, ratios: bool) -> tuple[float, float
     return low, high
 
 
-def _ratio_axis(ax: Axes) -> None:
+def label_ratios(axis: Axis) -> None:
+    """Plain numbers on a logarithmic axis."""
     from matplotlib import ticker
 
-    low, high = ax.get_xlim()
+    low, high = axis.get_view_interval()
     if high / low < 10:
-        ax.xaxis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
+        axis.set_major_locator(ticker.MaxNLocator(6, steps=[1, 2, 2.5, 5, 10]))
     else:
-        ax.xaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,)))
-    ax.xaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
-    ax.xaxis.set_minor_locator(ticker.NullLocator())
+        axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high / low < 1e3 else (1,)))
+    axis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    axis.set_minor_locator(ticker.NullLocator())

@@ -51,6 +51,11 @@ class _Narrowed:
     """Places axes in their own box less a strip at its right, whatever lays the figure out."""
 
     points: float
+    cell: Any
+
+    def get_subplotspec(self) -> Any:
+        """What tight_layout asks of a locator."""
+        return self.cell
 
     def __call__(self, ax: Any, renderer: Any) -> Bbox:
         from matplotlib.transforms import Bbox
@@ -80,4 +85,5 @@ def draw_number_column(ax: Axes, lines: list[tuple[float, str, str]]) -> None:
     ]
     pixels = max((text.get_window_extent().width for text in texts), default=0)
     if earlier is None or isinstance(earlier, _Narrowed):  # an inset keeps its own placing
-        ax.set_axes_locator(_Narrowed(start + pixels / ax.figure.dpi * _POINTS_AN_INCH))
+        points = start + pixels / ax.figure.dpi * _POINTS_AN_INCH
+        ax.set_axes_locator(_Narrowed(points, ax.get_subplotspec()))
