@@ -1,0 +1,62 @@
+"""An effect along a variable: curves with bands, or a point for each level."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .canvas import GREY, distinct_labels, line_style, plain, reference_line
+from .curves import Curve, draw_curves
+from .estimates import label_ratios
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_RUG_TICKS = 500
+_RUG_HEIGHT = 0.015  # of the axes
+_ROOM_FOR_LEGEND = 0.2  # of the range of the values
+_LEVEL_WIDTH = 0.5  # that the points of one level share
+
+
+def draw_effect(
+    ax: Axes,
+    curves: list[Curve],
+    *,
+    ratios: bool,
+    levels: list[str],
+    rug: np.ndarray | None,
+    legend: bool,
+) -> Axes:
+    if ratios:
+        ax.set_yscale("log")
+    if levels:
+        _draw_levels(ax, curves, levels)
+    else:
+        draw_curves(ax, curves, steps=False)
+    if legend and levels:  # matplotlib's own choice of place does not see the intervals
+        ax.margins(y=_ROOM_FOR_LEGEND)
+        ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=3)
+    elif legend:
+        ax.legend(frameon=False, fontsize="small")
+    reference_line(ax, float(ratios))
+    if rug is not None:
+        ranks = np.linspace(0, len(rug) - 1, min(len(rug), _MOST_RUG_TICKS)).astype(int)
+        ticks, heights = np.sort(rug)[ranks], np.full(len(ranks), _RUG_HEIGHT)
+        place = ax.get_xaxis_transform()
+        ax.plot(ticks, heights, "|", color=GREY, alpha=0.5, transform=place, gid="rug")
+    if ratios:
+        label_ratios(ax.yaxis)
+    return ax
+
+
+def _draw_levels(ax: Axes, curves: list[Curve], levels: list[str]) -> None:
+    labels = distinct_labels((curve.label for curve in curves), ax)
+    for index, curve in enumerate(curves):
+        x = curve.x + _LEVEL_WIDTH * ((index + 0.5) / len(curves) - 0.5)
+        colour = line_style(index)["color"]
+        ax.plot(x, curve.y, "o", color=colour, label=labels[index])
+        if curve.lower is not None and curve.upper is not None:
+            ax.vlines(x, curve.lower, curve.upper, color=colour)
+    ax.set_xticks(range(len(levels)), [plain(level) for level in levels])
+    ax.set_xlim(-0.5, len(levels) - 0.5)

@@ -1,0 +1,187 @@
+"""The fitted effect of one column of the data, through whatever the formula makes of it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..errors import AftsemError, check_choice, listing, warn
+from ..formula.recipe import Recipe
+from ..inference.results import RegressionResults, Results
+from ..plots.canvas import axes
+from ..plots.curves import Curve
+from ..plots.effect import draw_effect
+from .effect_scale import effect_scale, linear_contrasts, with_coefficients
+from .effect_values import ColumnValues
+from .ingredients import source_columns
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+def plot_effect(
+    self: Results,
+    term: str,
+    *,
+    by: str | None = None,
+    at: Any = None,
+    reference: Any = None,
+    alpha: float = 0.05,
+    rug: bool = True,
+    ax: Axes | None = None,
+) -> Axes:
+    """Draw a variable's fitted effect against a reference value, with its pointwise band.
+
+    Parameters
+    ----------
+    term : str
+        A column, such as ``"age"``, or a term, such as ``"ns(age, 3)"``. Either way, every term
+        that reads the column counts.
+    by : str, optional
+        Draw a curve for each level of this column, or for its 10th, 50th and 90th percentiles.
+        The default is the first that `term` interacts with. Each curve has its own reference.
+    at : list or dict, optional
+        The values of `by`, or a dict of values by column. Other columns are held at their medians
+        or reference levels.
+    reference : optional
+        The value to compare with. The default is the median, or the reference level.
+    alpha : float
+        One less the band's level.
+    rug : bool
+        Mark the observed values along the axis.
+    ax : Axes, optional
+
+    Returns
+    -------
+    Axes
+    """
+    fit = with_coefficients(self, "plot_effect()")
+    design, recipe, scale = fit._design, fit._design.recipe, effect_scale(fit)
+    name, *crossed = _columns_of(recipe, term)
+    if len(design) != fit.nobs or name not in design.columns:
+        raise AftsemError("This fit keeps no rows to draw an effect over. Use table().")
+    nodes = (*recipe.terms.variables, *recipe.terms.specials["offset"])
+    names = dict.fromkeys(column for node in nodes for column in source_columns(recipe, node))
+    columns = {column: ColumnValues(design, column) for column in names}
+    own, partners = columns[name], list(dict.fromkeys(crossed + _partners(recipe, name)))
+    by, chosen = _curve_values(recipe, columns, name, partners, by, at)
+    held = {column: values.typical() for column, values in columns.items()}
+    held.update({column: values[0] for column, values in chosen.items()})
+    if reference is not None:
+        held[name] = own.checked(reference)
+    _warn_if_outside(columns, {**chosen, name: [held[name]]})
+    grid = own.grid() if own.levels or not own.is_number else sorted({*own.grid(), held[name]})
+    x = np.arange(len(grid)) if own.levels else own.series(grid).to_numpy()
+    curves = []
+    for value in chosen[by] if by else [None]:
+        setting = {**held, by: value} if by else held
+        data = {key: columns[key].series([v] * (len(grid) + 1)) for key, v in setting.items()}
+        data[name] = own.series([*grid, held[name]])
+        estimate, low, high = scale.show(_against_last_row(fit, data, alpha)).T
+        curves.append(Curve(columns[by].text(value) if by else name, x, estimate, low, high))
+    fixed = ", ".join(columns[column].text(held[column]) for column in partners if column != by)
+    label = "Difference in the response" if scale.name == "Coefficient" else scale.name
+    banded = any(np.isfinite(curve.lower).any() for curve in curves if curve.lower is not None)
+    label += f", with {100 * (1 - alpha):g}% interval" if banded else " (no interval)"
+    title = f"Against {own.text(held[name])}" + (f", at {fixed}" if fixed else "")
+    return draw_effect(
+        axes(ax, name, label, title),
+        curves,
+        ratios=scale.is_ratio,
+        levels=list(own.levels),
+        rug=own.observed.to_numpy() if rug and not own.levels else None,
+        legend=by is not None,
+    )
+
+
+def _term_sources(recipe: Recipe) -> dict[str, list[str]]:
+    nodes = recipe.terms.variables
+    return {
+        label: list(dict.fromkeys(c for k in term for c in source_columns(recipe, nodes[k])))
+        for label, term in zip(recipe.coding.blocks, recipe.terms.terms, strict=True)
+    }
+
+
+def _columns_of(recipe: Recipe, term: Any) -> list[str]:
+    """The columns that a term reads, or the column of that name."""
+    known = _term_sources(recipe)
+    if not known:
+        raise AftsemError("This model has no covariates, so it has no effect to draw.")
+    known.update({node.label: source_columns(recipe, node) for node in recipe.terms.variables})
+    known.update({column: [column] for columns in known.values() for column in columns})
+    if isinstance(term, str) and term not in known:
+        term = {key.replace(" ", ""): key for key in known}.get(term.replace(" ", ""), term)
+    check_choice("term", term, known)
+    return known[term]
+
+
+def _partners(recipe: Recipe, name: str) -> list[str]:
+    shared = [columns for columns in _term_sources(recipe).values() if name in columns]
+    return [column for columns in shared for column in columns if column != name]
+
+
+def _curve_values(
+    recipe: Recipe,
+    columns: dict[str, ColumnValues],
+    name: str,
+    partners: list[str],
+    by: str | None,
+    at: Any,
+) -> tuple[str | None, dict[str, list[Any]]]:
+    """The column that tells the curves apart, and the values chosen for it and for others."""
+    by = None if by is None else _columns_of(recipe, by)[0]
+    if at is not None and not isinstance(at, Mapping):
+        if not by and not partners:
+            raise AftsemError(f"{name!r} interacts with nothing, so at= changes nothing. Omit it.")
+        at = {by or partners[0]: at}
+    chosen = {}
+    for key, values in (at or {}).items():
+        column = _columns_of(recipe, key)[0]
+        listed = list(values) if np.iterable(values) and not isinstance(values, str) else [values]
+        if not listed:
+            raise AftsemError(f"at= has no value for {column!r}. Give at least one.")
+        chosen[column] = [columns[column].checked(value) for value in listed]
+    if name == by or name in chosen:
+        raise AftsemError(
+            f"{name!r} is on the axis, so it cannot be in by= or at=. Use reference= to choose "
+            "the value that it is compared with."
+        )
+    several = [column for column, values in chosen.items() if len(values) > 1]
+    by = by or next(iter(several + [column for column in partners if column not in chosen]), None)
+    if extra := [column for column in several if column != by]:
+        raise AftsemError(f"The curves differ in {by!r}, so give one value for {listing(extra)}.")
+    if by and by not in chosen:
+        chosen[by] = columns[by].few()
+    return by, chosen
+
+
+def _warn_if_outside(columns: dict[str, ColumnValues], chosen: dict[str, list[Any]]) -> None:
+    for name, values in chosen.items():
+        if columns[name].is_number:
+            low, high = columns[name].observed.min(), columns[name].observed.max()
+            if outside := [value for value in values if not low <= value <= high]:
+                warn(
+                    f"The data have {name!r} from {low:g} to {high:g}, so the effect at "
+                    f"{listing(outside)} is an extrapolation."
+                )
+
+
+def _against_last_row(fit: RegressionResults, data: dict[str, Any], alpha: float) -> np.ndarray:
+    """Each row's linear predictor less the last row's, with its limits."""
+    recipe = fit._design.recipe
+    # Strata cancel, and their typical values may make a combination that never occurs.
+    terms = replace(recipe.terms, specials={**recipe.terms.specials, "strata": ()})
+    rows = replace(recipe, terms=terms).new_rows(data)
+    change = rows.x[:-1] - rows.x[-1]
+    values = (
+        linear_contrasts(fit, change, alpha)[:, :3] + (rows.offset[:-1] - rows.offset[-1])[:, None]
+    )
+    for column, bend in getattr(fit, "_bends", {}).items():
+        if change[:, column].any():
+            heights = np.interp(rows.x[:, column], *bend)
+            values[:, 0] += heights[:-1] - heights[-1]
+            values[:, 1:] = np.nan  # the covariance is of the straight line alone
+    return np.asarray(values)
