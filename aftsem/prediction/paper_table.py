@@ -1,0 +1,83 @@
+"""A table for a paper, rendered as text, HTML and LaTeX from one set of cells."""
+
+from __future__ import annotations
+
+import html
+import textwrap
+from dataclasses import dataclass
+
+import pandas as pd
+
+from ..inference.latex import as_latex_text
+from ..saved import Saved
+
+_LEAST_NOTE_WIDTH = 60
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class PaperTable(Saved):
+    """What ``table()`` returns. It prints as text, and notebooks show it as HTML.
+
+    Attributes
+    ----------
+    notes : list of str
+        What is printed below the table.
+    """
+
+    notes: list[str]
+    _frame: pd.DataFrame
+    _header: list[str]
+    _body: list[tuple[bool, list[str]]]  # whether a row is indented, and its cells
+
+    def as_frame(self) -> pd.DataFrame:
+        """The unrounded numbers, with a row for each row of the table.
+
+        The columns are ``variable``, ``level``, ``kind``, ``rows``, ``events``, ``estimate``,
+        ``conf_low``, ``conf_high`` and ``p_value``.
+        """
+        return self._frame.copy()
+
+    def as_text(self) -> str:
+        """Render as plain text."""
+        rows = [self._header]
+        rows += [["  " * indented + first, *rest] for indented, (first, *rest) in self._body]
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        header, *body = (
+            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
+            for row in rows
+        )
+        rule, width = "-" * len(header), max(len(header), _LEAST_NOTE_WIDTH)
+        notes = [line for note in self.notes for line in textwrap.wrap(note, width)]
+        return "\n".join(map(str.rstrip, [header, rule, *body, rule, *notes]))
+
+    def as_html(self) -> str:
+        """Render as HTML, with names and levels escaped."""
+
+        def row(cells: list[str], tag: str, indented: bool = False) -> str:
+            first, *rest = map(html.escape, cells)
+            style = "text-align:left" + ";padding-left:2em" * indented
+            others = "".join(f'<{tag} style="text-align:right">{cell}</{tag}>' for cell in rest)
+            return f'<tr><{tag} style="{style}">{first}</{tag}>{others}</tr>'
+
+        parts = ["<div><table><thead>", row(self._header, "th"), "</thead><tbody>"]
+        parts += [row(cells, "td", indented) for indented, cells in self._body]
+        parts += ["</tbody></table>", *(f"<p>{html.escape(note)}</p>" for note in self.notes)]
+        # A notebook would read the text between two dollar signs as mathematics.
+        return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")
+
+    def as_latex(self) -> str:
+        """Render as a tabular and its notes, escaped, for a table environment of your own."""
+
+        def row(cells: list[str], indented: bool = False) -> str:
+            return r"\quad " * indented + " & ".join(map(as_latex_text, cells)) + r" \\"
+
+        parts = [rf"\begin{{tabular}}{{l{'r' * (len(self._header) - 1)}}}", r"\hline"]
+        parts += [row(self._header), r"\hline"]
+        parts += [row(cells, indented) for indented, cells in self._body]
+        notes = " ".join(map(as_latex_text, self.notes))
+        return "\n".join(
+            [*parts, r"\hline", r"\end{tabular}", "", rf"{{\footnotesize {notes}\par}}"]
+        )
+
+    __str__ = __repr__ = as_text
+    _repr_html_ = as_html
