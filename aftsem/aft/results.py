@@ -19,6 +19,7 @@ from ..inference.summary import Summary
 from ..plots.canvas import axes, panels, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_leverage, draw_residuals
+from ..prediction import cox_snell
 from ..prediction.model import CurveModel
 from ..prediction.subjects import past_follow_up, per_subject, warn_of, with_limits
 from ..prediction.summaries import Subjects
@@ -321,6 +322,8 @@ class AftsemResults(RegressionResults, Predictions):
             ax.set_xticks(range(len(chosen.levels)), [plain(level) for level in chosen.levels])
         y, event = self.residuals(kind).to_numpy()[rows], self._design.event[rows]
         return draw_residuals(ax, x, y, event, trend=kind in ("imputed", "martingale"))
+
+    plot_cox_snell = cox_snell.plot_cox_snell
 
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage, with the influential rows marked."""
