@@ -1,0 +1,147 @@
+"""The curves of Cox's model, with their uncertainty.
+
+With S the risk set's total risk and m its mean covariates, the baseline's error at time t is
+``e(t) - drift(t)'(b - beta)``, where ``e = integral dM / S`` and ``drift = integral m d(hazard)``
+(Tsiatis 1981). Under the model, e has independent increments and is independent of b.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import AftsemError
+from ...formula.design import Design
+from ...formula.recipe import NewRows
+from ...inference.hypotheses import critical_value
+from ...inference.parallel import Seed
+from ...numerics.partial_likelihood import Evaluation
+from ...numerics.whitening import Whitening
+from ...prediction.model import Draws
+from .band import HazardBand
+from .baseline_influence import unit_influences
+from .breslow import (
+    ProportionalCurves,
+    ProportionalModel,
+    by_stratum,
+    columns,
+    knot_slots,
+    sums_by_place,
+)
+from .hazard_steps import CELLS_AT_ONCE, HazardSteps, relative_risk
+
+_DRAWN_KNOTS = 400  # over all strata
+_FEWEST_DRAWN_KNOTS = 40  # in each stratum
+_SCANNED_KNOTS = 256  # in the search for a limit's first crossing
+
+
+@dataclass(frozen=True)
+class LinearRisk:
+    center: np.ndarray
+    slopes: np.ndarray
+
+    def __call__(self, rows: NewRows) -> np.ndarray:
+        return np.asarray((rows.x - self.center) @ self.slopes + rows.offset)
+
+
+@dataclass(frozen=True)
+class CoxCurves(ProportionalModel):
+    design: Design
+    at: Evaluation
+    whitening: Whitening
+    beta: np.ndarray  # these three are for the whitened covariates
+    inverse: np.ndarray
+    covariance: np.ndarray
+    robust: bool
+    finite: bool
+
+    @cached_property
+    def _root(self) -> np.ndarray:
+        values, vectors = np.linalg.eigh(self.covariance)
+        return np.asarray(vectors * np.sqrt(np.maximum(values, 0)))
+
+    @cached_property
+    def _drift(self) -> list[np.ndarray]:
+        means = self.at.means(self.whitening.apply(self.design.x))
+        return sums_by_place(self.at, means * self.at.jumps[:, None])
+
+    @cached_property
+    def _bands(self) -> list[HazardBand]:
+        at, noise = self.at, self.at.jumps / self.at.totals
+        if self.robust:  # the jumps' own noise, with sampling weights of any scale
+            weights = at.model.weights[at.model.event]
+            noise = noise * (weights @ weights / weights.sum())
+        parts = zip(self.strata, sums_by_place(at, noise), self._drift, strict=True)
+        return [HazardBand(steps, own, drift @ self._root) for steps, own, drift in parts]
+
+    def _limits(
+        self, rows: NewRows, at: np.ndarray, given: np.ndarray | None, alpha: float, quantiles: bool
+    ) -> np.ndarray:
+        risk = relative_risk(self.log_risk(rows) - self.shift[rows.strata])
+        z, critical = self.whitening.apply(rows.x) @ self._root, critical_value(alpha)
+        given = np.full(len(rows), -np.inf) if given is None else given
+        depth = _SCANNED_KNOTS + len(at) if quantiles else len(at) + 1
+        size = max(CELLS_AT_ONCE // (depth * (len(self.beta) + 1)), 1)
+        limits, numbers = np.empty((2, len(at), len(rows))), np.arange(len(rows))
+        for code, members in by_stratum(rows.strata, len(self.strata)):
+            band, members = self._bands[code], numbers[members]
+            scanned = band.steps.landmarks(_SCANNED_KNOTS)
+            for first in range(0, len(members), size):
+                own = members[first : first + size]
+                curves = band.of_rows(z[own], risk[own], given[own], critical)
+                if quantiles:
+                    limits[:, :, own] = curves.crossings(columns(at, own), scanned)
+                else:
+                    limits[:, :, own] = curves.at(band.steps.place(columns(at, own)))
+        return np.where(np.isnan(risk), np.nan, limits)
+
+    def survival_limits(
+        self, rows: NewRows, times: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray:
+        return self._limits(rows, times, given, alpha, quantiles=False)
+
+    def quantile_limits(
+        self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray:
+        return self._limits(rows, 1 - q, given, alpha, quantiles=True)
+
+    def _errors(
+        self, places: list[np.ndarray], count: int, rng: np.random.Generator
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Draws of the coefficients' errors, and of e's increments up to the places."""
+        if self.robust:
+            slots = [own[kept - 1] for own, kept in zip(knot_slots(self.at), places, strict=True)]
+            z = self.whitening.apply(self.design.x)
+            scores, increments = unit_influences(self.at, z, self.design.cluster, slots, rng)
+            multipliers = rng.standard_normal((count, len(scores)))
+            return multipliers @ scores @ self.inverse, multipliers @ increments
+        pairs = zip(self._bands, places, strict=True)
+        spread = np.sqrt(np.concatenate([np.diff(b.noise[kept], prepend=0) for b, kept in pairs]))
+        changes = rng.standard_normal((count, len(self.beta))) @ self._root.T
+        return changes, rng.standard_normal((count, len(spread))) * spread
+
+    def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
+        if not self.finite:
+            raise AftsemError(
+                "A coefficient is infinite, so this prediction has no interval. Merge levels or "
+                "remove its term and refit, or pass interval=False."
+            )
+        most = max(_DRAWN_KNOTS // len(self.strata), _FEWEST_DRAWN_KNOTS)
+        places = [steps.landmarks(most) for steps in self.strata]
+        changes, increments = self._errors(places, count, np.random.default_rng(seed))
+        noises = np.split(increments, np.cumsum([len(kept) for kept in places])[:-1], axis=1)
+        thinned, drawn = [], []
+        for steps, drift, kept, noise in zip(self.strata, self._drift, places, noises, strict=True):
+            hazard, error = steps.hazard[kept], noise.cumsum(axis=1) - changes @ drift[kept].T
+            # To first order this adds the error. It also keeps the hazard positive and rising.
+            moved = np.sort(hazard * np.exp(error / np.where(hazard > 0, hazard, np.inf)), axis=1)
+            thinned.append(HazardSteps(steps.knots[kept - 1], np.r_[0, hazard]))
+            drawn.append([HazardSteps(thinned[-1].knots, row) for row in np.insert(moved, 0, 0, 1)])
+        slopes = (self.beta + changes) @ self.whitening.matrix.T
+        each = [
+            ProportionalCurves(LinearRisk(self.whitening.center, own), self.shift, strata)
+            for own, strata in zip(slopes, zip(*drawn, strict=True), strict=True)
+        ]
+        return Draws(self, ProportionalCurves(self.log_risk, self.shift, thinned), each)
