@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_POINTS = 5000
+_TIME_TICKS = 6
 
 
 def _shown(count: int) -> slice:
@@ -32,9 +33,15 @@ def draw_residuals(ax: Axes, x: np.ndarray, y: np.ndarray, event: np.ndarray, tr
     )
     if not died.all():
         ax.plot(
-            x_shown[~died], y_shown[~died], "^", color=COLOURS[1], markerfacecolor="none",
-            markersize=4.5, alpha=0.8, label="censored",
-        )  # fmt: skip
+            x_shown[~died],
+            y_shown[~died],
+            "^",
+            color=COLOURS[1],
+            markerfacecolor="none",
+            markersize=4.5,
+            alpha=0.8,
+            label="censored",
+        )
     if trend:
         _draw_trend(ax, x, y)
     reference_line(ax)
@@ -51,6 +58,31 @@ def _draw_trend(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     counts = np.bincount(bins)
     means = [np.bincount(bins, values)[counts > 0] / counts[counts > 0] for values in (x, y)]
     ax.plot(*means, color="black", linewidth=1.4, label="binned mean")
+
+
+def draw_smoothed(
+    ax: Axes, x: np.ndarray, y: np.ndarray, grid: np.ndarray, smooth: np.ndarray, margin: np.ndarray
+) -> Axes:
+    """Faint points behind a smooth and its band. Large samples are thinned."""
+    shown = _shown(len(x))
+    ax.plot(x[shown], y[shown], "o", color=GREY, markersize=3, alpha=0.5, markeredgewidth=0)
+    ax.plot(grid, smooth, color=COLOURS[0], linewidth=1.8, label="smooth")
+    ax.fill_between(
+        grid, smooth - margin, smooth + margin, color=COLOURS[0], alpha=0.2, linewidth=0
+    )
+    ax.legend(fontsize="small", framealpha=0.7)
+    return ax
+
+
+def label_with_times(ax: Axes, x: np.ndarray, times: np.ndarray) -> None:
+    """Put round times on an axis that shows `x`, a rising function of `times`."""
+    x, times = np.sort(x), np.sort(times)
+    even = np.interp(np.linspace(x[0], x[-1], 2 * _TIME_TICKS + 1)[1::2], x, times)
+    ticks = np.unique([float(f"{time:.2g}") for time in even])
+    ticks = ticks[(ticks >= times[0]) & (ticks <= times[-1])]
+    if len(ticks) < 2:  # the times differ only in later digits
+        ticks = np.unique(even)
+    ax.set_xticks(np.interp(ticks, times, x), [f"{time:g}" for time in ticks])
 
 
 def draw_leverage(ax: Axes, leverage: np.ndarray, flagged: np.ndarray, threshold: float) -> Axes:

@@ -1,0 +1,112 @@
+"""The hazard of the Cox–Snell residuals, for any result that has them.
+
+A row's residual is the hazard that the model gives it while it is watched, from its entry to its
+exit. If the model is right, that is a censored unit exponential. Such a law has no memory, so
+delayed entry and start–stop rows need no further care.
+"""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError, listing
+from ..formula.design import Design
+from ..inference.hypotheses import critical_value
+from ..numerics.risk_sets import RiskSets
+from ..plots.canvas import GREY, axes
+from ..plots.curves import Curve, draw_curves
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_GROUPS = 8
+_NUMERIC_GROUPS = 3  # for a number with more values than that
+_MOST_STEPS = 2000
+
+
+def _group_values(design: Design, by: Any) -> pd.Series:
+    if isinstance(by, str):
+        if by not in design.columns:
+            raise AftsemError(
+                f"by={by!r} is not among the model's columns, {listing(design.columns)}. "
+                f"For another, pass its values, as in by=data[{by!r}]."
+            )
+        return pd.Series(design.columns[by], name=by)
+    if isinstance(by, pd.Series) and not by.index.equals(design.index):
+        if not (by.index.is_unique and design.index.isin(by.index).all()):
+            raise AftsemError("The index of by must name each row of the fit, and only once.")
+        by = by.loc[design.index]
+    if np.ndim(by) != 1 or len(by) != len(design):
+        raise AftsemError(
+            f"by must be a column's name, or a value for each of the {len(design):,} rows used."
+        )
+    return pd.Series(by)
+
+
+def _groups(design: Design, by: Any) -> dict[str, np.ndarray]:
+    if by is None:
+        return {"all rows": np.ones(len(design), dtype=bool)}
+    values = _group_values(design, by)
+    prefix = "" if values.name is None else f"{values.name}="
+    if values.nunique() > _MOST_GROUPS:
+        if not pd.api.types.is_numeric_dtype(values):
+            raise AftsemError(
+                f"by has {values.nunique()} levels, and at most {_MOST_GROUPS} can be told apart "
+                "in one plot. Merge some."
+            )
+        values = pd.qcut(values, _NUMERIC_GROUPS, duplicates="drop")
+    codes, levels = pd.factorize(values, sort=True)
+    names = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
+    groups = {prefix + name: codes == code for code, name in enumerate(names)}
+    return {**groups, f"{prefix}missing": codes < 0} if (codes < 0).any() else groups
+
+
+def _hazard(
+    label: str, residuals: np.ndarray, event: np.ndarray, weights: np.ndarray, critical: float
+) -> Curve:
+    """Nelson and Aalen's estimate, with limits that are symmetric in its logarithm."""
+    risk = RiskSets(residuals)
+    at_risk = risk.at_risk(weights)
+    hazard = np.cumsum(risk.total(weights * event) / at_risk)
+    squares = weights**2 if np.any(weights % 1) else weights  # whole weights are counts
+    error = np.sqrt(np.cumsum(risk.total(squares * event) / at_risk**2))
+    factor = np.exp(critical * error / np.where(hazard > 0, hazard, np.inf))
+    shown = np.linspace(0, risk.size - 1, min(risk.size, _MOST_STEPS)).round().astype(int)
+    parts = risk.times, hazard, hazard / factor, hazard * factor
+    return Curve(label, *(np.r_[0, part[shown]] for part in parts))
+
+
+def plot_cox_snell(
+    self: Any, by: Any = None, *, alpha: float = 0.05, ax: Axes | None = None
+) -> Axes:
+    """Draw the cumulative hazard of the Cox–Snell residuals, against the diagonal it should follow.
+
+    A fitted baseline pulls the curve of all rows onto the diagonal, so look at groups.
+
+    Parameters
+    ----------
+    by : str or array, optional
+        A column of the model, or a value for each row, to draw a curve for each group. A number
+        with more than eight values is cut into thirds.
+    alpha : float
+        One less the level of the pointwise bands. They are a rough guide, since they take the
+        model as known and the rows as independent.
+    ax : Axes, optional
+    """
+    design, critical = self._design, critical_value(alpha)
+    residuals = self.residuals("cox-snell").to_numpy()
+    known = np.isfinite(residuals)
+    curves = [
+        _hazard(label, residuals[own], design.event[own], design.row_weights[own], critical)
+        for label, members in _groups(design, by).items()
+        if (own := members & known).any()
+    ]
+    ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
+    draw_curves(ax, curves)
+    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+    top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
+    ax.set(xlim=(0, None), ylim=(0, top * (1 + ax.margins()[1])))
+    return ax
