@@ -110,7 +110,14 @@ def aareg(
     )
     end = float(design.time.max() if used[-1] else times[-1])
     return AaregResults(
-        design, notes, times, cumulative, variance, parts.sum(axis=0), parts.T @ parts, end
+        _design=design,
+        _notes=notes,
+        _times=times,
+        _cumulative=cumulative,
+        _variance=variance,
+        _test=parts.sum(axis=0),
+        _test_covariance=parts.T @ parts,
+        _end=end,
     )
 
 

@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import check_fraction
-from ...formula.recipe import NewRows
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
 from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
@@ -17,12 +17,14 @@ from ...numerics.bands import band_half_width
 from ...numerics.risk_sets import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
+from ...prediction.vocabulary import Predictions
+from ..ends import Ends, plain_times
 from ..follow_up import origin, time_axes
-from ..predicting import PredictsSurvival, running_maximum
+from .peak_curves import PeakModel
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class AaregResults(PredictsSurvival):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AaregResults(Predictions):
     """Aalen's model, as `aareg` returns it. Its first term is ``Intercept``."""
 
     _times: np.ndarray = field(repr=False)
@@ -35,10 +37,6 @@ class AaregResults(PredictsSurvival):
     @property
     def _terms(self) -> list[str]:
         return ["Intercept", *self._design.names]
-
-    @property
-    def _last_time(self) -> float:
-        return self._end
 
     @property
     def tvalues(self) -> pd.Series:
@@ -123,9 +121,18 @@ class AaregResults(PredictsSurvival):
         tables = [pd.DataFrame(columns, index=self._terms) for columns in (at_end, tests)]
         return self._summary("Aalen's additive hazards model", facts, tables)
 
-    def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
-        return running_maximum(
-            rows, lambda x: self._cumulative[:, :1] + self._cumulative[:, 1:] @ x.T, self._times, at
+    @cached_property
+    def _curves(self) -> PeakModel:
+        times = plain_times(self._design, self._times)
+        values = np.insert(self._cumulative, 0, 0, axis=0)
+        return PeakModel(
+            name="aareg",
+            knots=np.r_[np.nextafter(times[0], -np.inf), times],
+            values=values,
+            rates=np.zeros_like(values),
+            center=np.zeros(len(self._design.names)),
+            effects=self._cumulative[:, 1:].mean(axis=0),
+            ends=Ends(plain_times(self._design, np.array([self._end]))),
         )
 
     def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:

@@ -179,15 +179,15 @@ def _results(
     if thin and method in ("addhaz", "corrected"):  # the fits for comparison get the note alone
         warn(thin[0])
     return AddhazResults(
-        design,
-        [gaps] * solution.score.line.has_gaps
+        _design=design,
+        _notes=[gaps] * solution.score.line.has_gaps
         + no_events_notes(levels_without_events(design)) * (method == "addhaz")
         + thin,
-        params,
-        covariance,
-        "robust" if robust else "sandwich",
-        method,
-        whitening,
-        solution,
-        correction,
+        _params=params,
+        _covariance=covariance,
+        cov_type="robust" if robust else "sandwich",
+        _method=method,
+        _whitening=whitening,
+        _solution=solution,
+        _correction=correction,
     )

@@ -3,21 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...formula.recipe import NewRows
 from ...inference.results import RegressionResults
 from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
-from ..predicting import PredictsSurvival, running_maximum
+from ...prediction.vocabulary import Predictions
+from ..ends import Ends, plain_times
 from ..robustness import error_kind
 from .error_model import ErrorModel
+from .peak_curves import PeakModel
 from .pseudo_score import Solution
 
 if TYPE_CHECKING:
@@ -34,8 +36,8 @@ class Correction:
     validation_only: AddhazResults
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class AddhazResults(RegressionResults, PredictsSurvival):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AddhazResults(RegressionResults, Predictions):
     """A fitted Lin–Ying model, as `addhaz` returns it.
 
     Attributes
@@ -93,10 +95,27 @@ class AddhazResults(RegressionResults, PredictsSurvival):
         common = step_values(times, score.jumps.cumsum(), at, 0.0) - drift
         return np.asarray(common[:, None] + np.outer(elapsed, self._whitening.apply(x) @ beta))
 
-    def _cumulative_hazard(self, rows: NewRows, at: np.ndarray) -> np.ndarray:
-        knots = self._solution.score.line.risk.times
-        peaks = running_maximum(rows, lambda x: self._integrated(x, knots), knots, at)
-        return np.asarray(np.maximum(peaks, self._integrated(rows.x, at)))
+    @cached_property
+    def _curves(self) -> PeakModel:
+        score, beta = self._solution.score, self._solution.beta
+        line, slopes = score.line, self._whitening.matrix @ beta
+        times = plain_times(self._design, np.r_[line.origin, line.risk.times])
+        # What each piece adds to the terms of [1, x], apart from the jump at its end.
+        gains = line.widths[:, None] * np.column_stack(
+            [-score.means @ beta, np.tile(slopes, (line.risk.size, 1))]
+        )
+        lengths = np.diff(times)
+        rates = gains / np.where(lengths > 0, lengths, np.inf)[:, None]
+        gains[:, 0] += score.jumps
+        return PeakModel(
+            name="addhaz",
+            knots=np.r_[np.nextafter(times[0], -np.inf), times],
+            values=np.pad(gains.cumsum(axis=0), [(2, 0), (0, 0)]),
+            rates=np.pad(rates, [(1, 1), (0, 0)]),
+            center=self._whitening.center,
+            effects=slopes,
+            ends=Ends(times[-1:]),
+        )
 
     def baseline_cumulative_hazard(
         self, times: Any = None, *, centered: bool = False
@@ -136,8 +155,18 @@ class AddhazResults(RegressionResults, PredictsSurvival):
         facts["Wald test"] = self._overall_wald()
         return self._summary("Lin-Ying additive hazards model", facts, tables)
 
-    def plot_risk_differences(self, *, alpha: float = 0.05, ax: Axes | None = None) -> Axes:
-        """Draw the coefficients as a forest plot; with a surrogate, beside the other two fits."""
+    def plot_risk_differences(
+        self,
+        *,
+        terms: Any = None,
+        numbers: bool = True,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the coefficients as a forest plot; with a surrogate, beside the other two fits.
+
+        The arguments are those of `CoxphResults.plot_hazard_ratios`.
+        """
         fits = [fit for fit in (self, self.naive, self.validation_only) if fit is not None]
         tables = {fit.method: pd.concat([fit.params, fit.conf_int(alpha)], axis=1) for fit in fits}
         return forest(
@@ -145,4 +174,7 @@ class AddhazResults(RegressionResults, PredictsSurvival):
             tables,
             f"Difference in hazard rate, with {100 * (1 - alpha):g}% interval",
             ratios=False,
+            terms=terms,
+            numbers=numbers,
+            term_columns=[self._design.recipe.coding.term_columns],
         )

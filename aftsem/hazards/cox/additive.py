@@ -89,9 +89,15 @@ def coxph_additive(
             f"degree must be 0 or 1 and span above 0 and at most 1, not {degree!r} and {span!r}."
         )
     design = build_design(
-        formula, data, Needs("coxph_additive", ("start", "strata", "offset", "cluster")),
-        subset=subset, weights=weights, cluster=cluster, na_action=na_action, context=context,
-    )  # fmt: skip
+        formula,
+        data,
+        Needs("coxph_additive", ("start", "strata", "offset", "cluster")),
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        na_action=na_action,
+        context=context,
+    )
     design = in_plain_time(design)
     robust, model = is_robust(design, robust), partial_likelihood(design, ties)
     whitening, z = whitened(design)
@@ -129,10 +135,18 @@ def coxph_additive(
         warn(notes[-1], ConvergenceWarning)
     size = len(beta)
     return CoxphAdditiveResults(
-        design, notes, whitening.matrix @ beta, whitening.covariance(covariance[:size, :size]),
-        "robust" if robust else "nonrobust", ties, converged, iterations, at, whitening.center,
-        {column: (curve.nodes, heights[column]) for column, curve in curves.items()},
-    )  # fmt: skip
+        _design=design,
+        _notes=notes,
+        _params=whitening.matrix @ beta,
+        _covariance=whitening.covariance(covariance[:size, :size]),
+        cov_type="robust" if robust else "nonrobust",
+        ties=ties,
+        converged=converged,
+        iters=iterations,
+        _at=at,
+        _center=whitening.center,
+        _bends={column: (curve.nodes, heights[column]) for column, curve in curves.items()},
+    )
 
 
 def _smooth_columns(

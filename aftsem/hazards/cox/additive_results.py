@@ -3,26 +3,29 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import (
-    check_choice,
-)
+from ...errors import check_choice
 from ...formula.recipe import NewRows
-from ...inference.results import convergence_line
+from ...inference.results import RegressionResults, convergence_line
 from ...inference.summary import Summary
 from ...inference.times import as_times, thinned
+from ...numerics.partial_likelihood import Evaluation
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
+from ...prediction import cox_snell
+from ...prediction.vocabulary import Predictions
 from ..robustness import error_kind
-from .relative_risk import RelativeRiskResults
+from . import baseline, diagnostics, relative_risk
+from .breslow import SmoothRiskModel, baselines, stratum_ends
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class CoxphAdditiveResults(RelativeRiskResults):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CoxphAdditiveResults(RegressionResults, Predictions):
     """A fitted additive Cox model, as `coxph_additive` returns it.
 
     `params` holds the linear terms' coefficients and, for each smooth term, the slope of its best
@@ -35,10 +38,36 @@ class CoxphAdditiveResults(RelativeRiskResults):
     iters : int
     """
 
+    ties: str
+    converged: bool
+    iters: int
+    _at: Evaluation = field(repr=False)
     _center: np.ndarray
-    _bends: dict[int, tuple[np.ndarray, np.ndarray]] = field(
-        repr=False
-    )  # by column: nodes, heights
+    _bends: dict[int, tuple[np.ndarray, np.ndarray]]  # by column: nodes, heights
+
+    hazard_ratios = relative_risk.hazard_ratios
+    plot_hazard_ratios = relative_risk.plot_hazard_ratios
+    predict = relative_risk.predict
+    baseline_cumulative_hazard = baseline.baseline_cumulative_hazard
+    smoothed_hazard = baseline.smoothed_hazard
+    plot_hazard = baseline.plot_hazard
+    plot_cox_snell = cox_snell.plot_cox_snell
+    residuals = diagnostics.row_residuals
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood."""
+        return self._at.value
+
+    @cached_property
+    def _curves(self) -> SmoothRiskModel:
+        strata = baselines(self._design, self._at)
+        return SmoothRiskModel(
+            log_risk=self._log_risk,
+            shift=self._at.shift,
+            strata=strata,
+            ends=stratum_ends(self._design, strata),
+        )
 
     @property
     def method(self) -> str:

@@ -29,6 +29,7 @@ from ..support import Exposure, thin_support_notes
 from .coxph_results import CoxphResults
 
 _WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off
+_SLOWEST_ESCAPE = 1e-3  # of the fastest coefficient: a slower one is only settling
 _FLAT = 1e-9  # information for each event, on a whitened covariate
 
 
@@ -88,7 +89,35 @@ def infinite_limits(
     if direction is None:
         return np.zeros(len(design.names))
     pace = whitening.matrix @ direction * design.x.std(axis=0)
-    return np.where(np.abs(pace) > 1e-3 * np.abs(pace).max(), np.copysign(np.inf, pace), 0)
+    return np.where(
+        np.abs(pace) > _SLOWEST_ESCAPE * np.abs(pace).max(), np.copysign(np.inf, pace), 0
+    )
+
+
+def _null_fit(
+    design: Design, model: PartialLikelihood, ties: str, robust: bool, init: Any
+) -> CoxphResults:
+    if init is not None and np.size(init):
+        raise AftsemError("This model has no coefficients to start from. Drop init.")
+    at, none, empty = model.at(design.rows_for(None).offset), np.zeros(0), np.zeros((0, 0))
+    if at.value == -np.inf:
+        raise AftsemError("The relative risks overflow. Use a smaller offset.")
+    return CoxphResults(
+        _design=design,
+        _notes=efron_weight_notes(design, ties, robust),
+        _params=none,
+        _covariance=empty,
+        cov_type="robust" if robust else "nonrobust",
+        ties=ties,
+        converged=True,
+        iters=0,
+        _at=at,
+        _whitening=Whitening(none, empty),
+        _maximum=Maximum(path=none[None], at=at, inverse=empty, next_step=none, converged=True),
+        _whitened_covariance=empty,
+        llnull=at.value,
+        _score_statistic=0.0,
+    )
 
 
 def coxph(
@@ -112,7 +141,8 @@ def coxph(
     ----------
     formula : str
         ``Surv(start, stop, event)`` serves for delayed entry, time-varying covariates and
-        recurrent events. ``strata()``, ``cluster()`` and ``offset()`` are as in R.
+        recurrent events. ``strata()``, ``cluster()`` and ``offset()`` are as in R. With no
+        covariates, as in ``~ 1``, the fit is the null model.
     ties : {"efron", "breslow"}
     robust : bool, optional
         Use the sandwich variance. As in R, the default is to do so with clusters or with weights
@@ -156,6 +186,8 @@ def coxph(
     )
     design = clustered_by_subject(in_plain_time(design), robust)
     robust, model = is_robust(design, robust), partial_likelihood(design, ties)
+    if not design.names:
+        return _null_fit(design, model, ties, robust, init)
     whitening, z = whitened(design)
     offset = design.rows_for(None).offset
     start = np.zeros(z.shape[1])
@@ -200,18 +232,20 @@ def coxph(
             "unweighted rows; the Wald and robust score tests do not."
         )
     return CoxphResults(
-        design,
-        notes,
-        np.where(infinite, limits, whitening.matrix @ maximum.path[-1]),
-        np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance)),
-        "robust" if robust else "nonrobust",
-        ties,
-        maximum.converged,
-        len(maximum.path) - 1,
-        maximum.at,
-        whitening,
-        maximum,
-        covariance,
-        null.value,
-        float(score @ np.linalg.solve(information, score)),
+        _design=design,
+        _notes=notes,
+        _params=np.where(infinite, limits, whitening.matrix @ maximum.path[-1]),
+        _covariance=np.where(
+            infinite | infinite[:, None], np.nan, whitening.covariance(covariance)
+        ),
+        cov_type="robust" if robust else "nonrobust",
+        ties=ties,
+        converged=maximum.converged,
+        iters=len(maximum.path) - 1,
+        _at=maximum.at,
+        _whitening=whitening,
+        _maximum=maximum,
+        _whitened_covariance=covariance,
+        llnull=null.value,
+        _score_statistic=float(score @ np.linalg.solve(information, score)),
     )

@@ -11,6 +11,9 @@ from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...numerics.partial_likelihood import Evaluation
 from ...numerics.risk_sets import RiskSets, group_sums
 
+_SMOOTH_KNOTS = 4  # and so degrees of freedom, as in R's plot.cox.zph
+_SMOOTH_POINTS = 40  # as in R, where they also help to place the knots
+
 
 def transformed_time(design: Design, transform: str) -> np.ndarray:
     check_choice("transform", transform, ("km", "rank", "identity", "log"))
@@ -49,3 +52,20 @@ def proportionality_tests(
     ]
     rows = [(test.statistic, test.df, test.pvalue) for test in tests]
     return pd.DataFrame(rows, index=list(places), columns=["statistic", "df", "p_value"])
+
+
+def coefficient_paths(
+    x: np.ndarray, residuals: np.ndarray, weights: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """A grid, a natural spline through each column there, and its variance for residuals of 1."""
+    from scipy.interpolate import CubicSpline
+
+    grid = np.linspace(x.min(), x.max(), _SMOOTH_POINTS)
+    count = min(_SMOOTH_KNOTS, len(np.unique(x)))
+    knots = np.unique(np.quantile(np.r_[grid, x], np.linspace(0, 1, count)))
+    if len(knots) < 2:
+        raise AftsemError("All events are at one time, so no coefficient can change with time.")
+    spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
+    basis, on_grid = spline(x), spline(grid)
+    projection = on_grid @ np.linalg.pinv((basis.T * weights) @ basis, hermitian=True)
+    return grid, projection @ ((basis.T * weights) @ residuals), (projection * on_grid).sum(axis=1)

@@ -20,16 +20,18 @@ from ...inference.results import RegressionResults
 from ...inference.summary import Summary
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
+from ...prediction.vocabulary import Predictions
 from ..cox.coxph import check_ties, partial_likelihood
 from .batches import NEEDS, Batches
+from .no_baseline import NoBaseline
 from .run import Run, descend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@dataclass(frozen=True, repr=False, eq=False)
-class CoxphSgdResults(RegressionResults):
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CoxphSgdResults(RegressionResults, Predictions):
     """A Cox model fitted by `coxph_sgd`. It has no standard errors: they are all NaN.
 
     Attributes
@@ -46,6 +48,10 @@ class CoxphSgdResults(RegressionResults):
     def method(self) -> str:
         """The name of the model."""
         return "coxph_sgd"
+
+    @property
+    def _curves(self) -> NoBaseline:
+        return NoBaseline(self._params)
 
     @property
     def nobs(self) -> int:
@@ -202,4 +208,13 @@ def _descend(
     path = np.array(run.descent.path)
     kept = replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped)
     unknown = np.broadcast_to(np.nan, (path.shape[1],) * 2)
-    return CoxphSgdResults(kept, notes, path[-1], unknown, "none", converged, run, path)
+    return CoxphSgdResults(
+        _design=kept,
+        _notes=notes,
+        _params=path[-1],
+        _covariance=unknown,
+        cov_type="none",
+        converged=converged,
+        _run=run,
+        _path=path,
+    )
