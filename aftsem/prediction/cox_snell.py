@@ -25,6 +25,7 @@ if TYPE_CHECKING:
 _MOST_GROUPS = 8
 _NUMERIC_GROUPS = 3  # for a number with more values than that
 _MOST_STEPS = 2000
+_HEADROOM = 1.05
 
 
 def _group_values(design: Design, by: Any) -> pd.Series:
@@ -57,10 +58,17 @@ def _groups(design: Design, by: Any) -> dict[str, np.ndarray]:
                 f"by has {values.nunique()} levels, and at most {_MOST_GROUPS} can be told apart "
                 "in one plot. Merge some."
             )
-        values = pd.qcut(values, _NUMERIC_GROUPS, duplicates="drop")
-    codes, levels = pd.factorize(values, sort=True)
-    names = [f"{level:g}" if isinstance(level, float) else str(level) for level in levels]
-    groups = {prefix + name: codes == code for code, name in enumerate(names)}
+        parts = pd.qcut(values, _NUMERIC_GROUPS, labels=False, duplicates="drop")
+        codes = parts.fillna(-1).to_numpy(int)
+        ranges = {code: values[codes == code] for code in np.unique(codes[codes >= 0])}
+        names = {code: f"{own.min():.4g} to {own.max():.4g}" for code, own in ranges.items()}
+    else:
+        codes, levels = pd.factorize(values, sort=True)
+        names = {
+            code: f"{level:g}" if isinstance(level, float) else str(level)
+            for code, level in enumerate(levels)
+        }
+    groups = {prefix + name: codes == code for code, name in names.items()}
     return {**groups, f"{prefix}missing": codes < 0} if (codes < 0).any() else groups
 
 
@@ -108,5 +116,5 @@ def plot_cox_snell(
     draw_curves(ax, curves)
     ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
     top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
-    ax.set(xlim=(0, None), ylim=(0, top * (1 + ax.margins()[1])))
+    ax.set(xlim=(0, None), ylim=(0, top * _HEADROOM))
     return ax

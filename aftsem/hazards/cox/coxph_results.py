@@ -110,6 +110,7 @@ class CoxphResults(RegressionResults, Predictions):
 
     def likelihood_ratio_test(self) -> HypothesisTest:
         """Test that all coefficients are zero, by the rise of the likelihood."""
+        relative_risk.require_coefficients(self, "likelihood_ratio_test")
         return HypothesisTest(
             "Likelihood-ratio test", 2 * (self.llf - self.llnull), len(self._params)
         )
@@ -131,6 +132,7 @@ class CoxphResults(RegressionResults, Predictions):
             no clusters, with weights as sampling weights. This is R's ``rscore``, except that R
             leaves an offset out of it.
         """
+        relative_risk.require_coefficients(self, "score_test")
         if robust not in (True, False):
             raise AftsemError(f"robust must be True or False, not {robust!r}.")
         if robust:
