@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_fraction, listing
+from ..errors import AftsemError, check_fraction, listing, warn
 from ..inference.hypotheses import critical_value, two_sided
 from ..inference.parallel import Seed, generator
 from ..inference.times import as_times, curve_table, horizon, thinned
@@ -90,11 +90,12 @@ def _differences(
     quantile = critical_value(alpha)
     parts = [average.with_sampling_variance(model, population) for average in averages]
     estimate, sampling = np.concatenate(parts, axis=1)
+    if not model.has_intervals:
+        warn("This model has no intervals for its curves, so the differences come without errors.")
+        return np.array([estimate, *np.full((3, *estimate.shape), np.nan)])
     shared_seed = int(generator(seed).integers(2**63))
 
     def spread(level: float) -> np.ndarray:
-        if not model.has_intervals:
-            return np.full_like(estimate, np.nan)
         draws = model.draws(level, resample, shared_seed)
         variances = [average.model_variance(draws, population) for average in averages]
         return np.asarray(np.sqrt(sampling + np.concatenate(variances)))
