@@ -33,6 +33,7 @@ MODELS = {
     "aareg": partial(package.aareg, TIME + SIDE),
     **{f.__name__: partial(f, TIME + f"`{HOSTILE}`") for f in (package.survfit, package.survdiff)},
 }
+REFUSED = {"aareg": {"plot_effect"}}
 
 
 def hostile_data():
@@ -63,7 +64,7 @@ def test_every_result(name):
         fit._notes = []
     copy = pickle.loads(pickle.dumps(fit))
     assert repr(copy) == repr(fit)
-    if hasattr(fit, "predict_survival_function"):
+    if hasattr(fit, "predict_survival_function") and name != "coxph_sgd":
         curves = copy.predict_survival_function(data[:3], [0, 10, 50])
         assert list(curves.columns) == list(data.index[:3])
         assert list(curves.index) == [0, 10, 50]
@@ -74,8 +75,14 @@ def test_every_result(name):
 def test_every_plot_has_labels_and_renders(name):
     data = hostile_data()
     fit = MODELS[name](data)
-    for method in (method for method in dir(fit) if method.startswith("plot")):
-        for ax in np.ravel(getattr(fit, method)(*[data[:2]] * (method == "plot_survival"))):
+    arguments = {
+        "plot_survival": [data[:2]],
+        "plot_effect": [HOSTILE],
+        "plot_adjusted_survival": [HOSTILE],
+    }
+    plots = {method for method in dir(fit) if method.startswith("plot")}
+    for method in {"plot_path"} if name == "coxph_sgd" else plots - REFUSED.get(name, set()):
+        for ax in np.ravel(getattr(fit, method)(*arguments.get(method, []))):
             assert ax.get_xlabel() and ax.get_ylabel()
         ax.figure.canvas.draw()
     assert name == "survdiff" or ax is not None

@@ -46,6 +46,8 @@ def anova(*fits: Any) -> pd.DataFrame:
     """
     if len(fits) == 1 and isinstance(fits[0], (list, tuple)):
         fits = tuple(fits[0])
+    if any(type(fit).__name__ == "AaregResults" for fit in fits):
+        raise AftsemError("anova cannot test aareg: its effects change with time. See its summary.")
     if len(fits) < 2 or not all(isinstance(fit, RegressionResults) for fit in fits):
         raise AftsemError(
             "anova needs two or more fits that have coefficients, as in anova(small, large). To "

@@ -298,6 +298,8 @@ class RegressionResults(Results):
         """
         from statsmodels.stats.contrast import ContrastResults
 
+        if not len(self._params):
+            raise AftsemError("This model has no coefficients, so there is nothing to test.")
         hypothesis = np.eye(len(self._params)) if r_matrix is None else self._of_terms(r_matrix)
         test = self._wald(*restrictions(hypothesis, self._design.names), use_f)
         if test.df_denom < np.inf:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from ..inference.results import Results
-from . import subjects, validation
+from . import adjusted, effects, paper, subjects, validation
 from .model import CurveModel
 
 
@@ -20,3 +20,10 @@ class Predictions(Results):
     predict_rmst = subjects.predict_rmst
     plot_survival = subjects.plot_survival
     concordance = validation.concordance
+    brier_score = validation.brier_score
+    plot_calibration = validation.plot_calibration
+    adjusted_survival = adjusted.adjusted_survival
+    contrast = adjusted.contrast
+    plot_adjusted_survival = adjusted.plot_adjusted_survival
+    plot_effect = effects.plot_effect
+    table = paper.table
