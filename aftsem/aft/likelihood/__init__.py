@@ -1,0 +1,1 @@
+"""One likelihood for every kind of observation, under a fixed or an estimated error law."""
