@@ -1,0 +1,146 @@
+"""Newton's method on the likelihood, and the fit under a fixed law."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .engine import Likelihood, LogLikelihood
+from .laws import Law
+from .observations import Observations
+
+MOST_STEPS = 100
+_SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
+_MOST_HALVINGS = 40
+_LONGEST_STEP = 2.0  # in a logarithm of a scale or a slope: the quadratic model holds no further
+_FLAT = 1e-12  # of the largest curvature
+_PILOT_ABOVE = 40_000  # rows: from here a subsample gives the start
+_PILOT_EVENTS = 5_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodMaximum:
+    params: np.ndarray
+    law: Law  # with its own parameters set
+    free: np.ndarray  # a mask: the other parameters are held
+    value: float  # of the response, without any penalty
+    hessian: np.ndarray  # likewise
+    inverse: np.ndarray  # of the penalised information; zero for what is held
+    steps: int
+    converged: bool
+
+    @property
+    def effective_size(self) -> float:
+        """The number of free parameters, of which a penalised one counts in part."""
+        return float(-np.sum(self.inverse * self.hessian))
+
+
+def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
+    """The inverse, with any negative curvature turned over; and whether there was none."""
+    sizes = np.sqrt(np.abs(np.diag(information))) + 1e-150
+    units = np.outer(sizes, sizes)
+    values, vectors = np.linalg.eigh(information / units)
+    floor = _FLAT * np.abs(values).max()
+    inverse = (vectors / np.maximum(np.abs(values), floor)) @ vectors.T / units
+    return inverse, bool(values[0] > floor)
+
+
+class Ascent:
+    """Newton steps on the likelihood less ``params' penalty params / 2``, which may change."""
+
+    def __init__(self, likelihood: Likelihood, law: Law, start: np.ndarray, free: np.ndarray):
+        self.likelihood, self.law, self.params, self.free = likelihood, law, start, free
+        self.at: LogLikelihood = likelihood.at(start, law)
+        self.steps, self._block = 0, np.ix_(free, free)
+        self._unit = float(likelihood.data.weights.mean())
+        self.set_penalty(np.zeros((len(start), len(start))))
+
+    def set_penalty(self, penalty: np.ndarray) -> None:
+        self.penalty, self.inverse, self.concave = penalty, np.zeros_like(penalty), False
+        self.direction, self.distance = np.zeros(len(penalty)), np.inf
+        if self.at.value > -np.inf:
+            information = (penalty - self.at.hessian)[self._block]
+            self.inverse[self._block], self.concave = positive_inverse(information)
+            gradient = self.at.gradient - penalty @ self.params
+            self.direction = self.inverse @ gradient
+            self.distance = float(gradient @ self.direction) / self._unit
+
+    def _objective(self, at: LogLikelihood, params: np.ndarray) -> float:
+        return float(at.value - params @ self.penalty @ params / 2)
+
+    def step(self) -> bool:
+        """False if no step along Newton's direction gains anything."""
+        if self.at.value == -np.inf:
+            return False
+        reach = np.abs(self.direction[self.likelihood.scale_place :]).max()
+        move = self.direction / max(reach / _LONGEST_STEP, 1)
+        before = self._objective(self.at, self.params)
+        for _ in range(_MOST_HALVINGS):
+            params = self.params + move
+            at = self.likelihood.at(params, self.law)
+            if self._objective(at, params) >= before - 1e-12 * abs(before):
+                self.params, self.at, self.steps = params, at, self.steps + 1
+                self.set_penalty(self.penalty)
+                return True
+            move = move / 2
+        return False
+
+    def settle(self, limit: int, tolerance: float = _SETTLED) -> LikelihoodMaximum:
+        while self.distance > tolerance and self.steps < limit and self.step():
+            pass
+        return LikelihoodMaximum(
+            params=self.params,
+            law=self.law.with_shape(self.params[self.likelihood.linear_size :]),
+            free=self.free,
+            value=self.at.value,
+            hessian=self.at.hessian,
+            inverse=self.inverse,
+            steps=self.steps,
+            converged=self.concave and self.distance <= tolerance,
+        )
+
+
+def pilot_sample(data: Observations) -> Observations | None:
+    """Of many rows, a few that weigh as much. Their fit is a start within a step or two."""
+    stride = np.count_nonzero(data.event) // _PILOT_EVENTS
+    if len(data) <= _PILOT_ABOVE or stride < 2:
+        return None
+    pilot = data.take(np.arange(0, len(data), stride))
+    for columns in (pilot.x[pilot.event], pilot.spread[pilot.event]):
+        if columns.size and np.linalg.eigvalsh(np.atleast_2d(np.cov(columns.T)))[0] < 1e-6:
+            return None  # it has missed a rare level
+    return pilot
+
+
+def _least_squares_start(data: Observations) -> np.ndarray:
+    columns, y = np.column_stack([np.ones(len(data)), data.x]), data.typical - data.offset
+    weighted = columns.T * data.weights
+    location = np.linalg.lstsq(weighted @ columns, weighted @ y, rcond=None)[0]
+    residuals = y - columns @ location
+    # Wide enough that no row starts far out in a tail, where its likelihood would underflow.
+    scale = max(residuals.std(), np.abs(residuals).max() / 8) or 1.0
+    return np.r_[location, np.log(scale), np.zeros(data.spread.shape[1])]
+
+
+def fit_fixed_law(
+    likelihood: Likelihood,
+    law: Law,
+    *,
+    scale: float | None = None,
+    start: np.ndarray | None = None,
+    limit: int = MOST_STEPS,
+    tolerance: float = _SETTLED,
+) -> LikelihoodMaximum:
+    """With `scale`, that is held and not estimated."""
+    data, free = likelihood.data, np.ones(likelihood.linear_size, dtype=bool)
+    if start is None and (pilot := pilot_sample(data)) is not None:
+        rough = fit_fixed_law(Likelihood(pilot), law, scale=scale, tolerance=1e-3)
+        if rough.converged:
+            found = fit_fixed_law(likelihood, law, scale=scale, start=rough.params, limit=limit)
+            if found.converged:
+                return replace(found, steps=found.steps + rough.steps)
+    start = _least_squares_start(data) if start is None else start.copy()
+    if scale is not None:
+        start[likelihood.scale_place], free[likelihood.scale_place] = np.log(scale), False
+    return Ascent(likelihood, law, start, free).settle(limit, tolerance)
