@@ -143,18 +143,18 @@ def aftsem(
     if control.r_compatible:
         errors = replace(errors, freedom=Freedom())
 
-    coarse = cautions_about.coarse_times(fit, errors.covariance)
     params, covariance = problem.to_user(fit.beta), problem.covariance(errors.covariance)
     cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)
     cautions += cautions_about.lone_units(problem, errors)
-    for caution in cautions + coarse * bool(resample):  # refits stick to the lattice too
+    cautions += cautions_about.rounded_times(problem, fit, errors)
+    for caution in cautions:
         warn(caution)
     if failure:
         warn(failure[0], ConvergenceWarning)
     lost = problem.without_variance(covariance)
     return AftsemResults(
         _design=design,
-        _notes=cautions + failure + coarse + cautions_about.counts(design, robust),
+        _notes=cautions + failure + cautions_about.counts(design, robust),
         _params=params,
         _covariance=np.where(lost | lost[:, None], np.nan, covariance),
         cov_type=errors.cov_type,

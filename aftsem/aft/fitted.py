@@ -55,6 +55,9 @@ class Fitted(Protocol):
     def facts(self, converged: bool) -> dict[str, str]:
         """Lines for the summary."""
 
+    def notes(self) -> list[str]:
+        """Remarks for the summary, which cost too much to be made with every fit."""
+
     def residuals(self, kind: str) -> np.ndarray: ...
 
     def leverage(self) -> np.ndarray: ...

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -157,9 +157,10 @@ class AftsemResults(RegressionResults, Predictions):
             **self._fitted.facts(self.converged),
             "Wald test": self._overall_wald(),
         }
-        return self._summary(
+        summary = self._summary(
             "Semiparametric accelerated failure time model", facts, [self._coefficient_table(alpha)]
         )
+        return replace(summary, notes=summary.notes + self._fitted.notes())
 
     def predict(
         self,
@@ -252,14 +253,15 @@ class AftsemResults(RegressionResults, Predictions):
 
         Parameters
         ----------
-        kind : {"omnibus", "form", "link", "residual-means", "distance"}
+        kind : {"omnibus", "form", "link", "residual-means", "distance", "spread"}
             ``form`` asks whether one covariate acts linearly, ``link`` whether the linear
             predictor does, and ``omnibus`` whether the residuals have one distribution whatever
             the covariates. ``residual-means`` compares groups of one covariate, and ``distance``
-            the log-rank and least-squares estimates.
+            the log-rank and least-squares estimates. ``spread`` asks whether the error's spread is
+            the same whatever the covariates.
         covariate : str or array
-            For ``form`` and ``residual-means``: a column that the formula reads, a coefficient's
-            name, or the values of a variable outside the model.
+            For ``form`` and ``residual-means``, and optional for ``spread``: a column that the
+            formula reads, a coefficient's name, or the values of a variable outside the model.
         groups : int
             For ``residual-means``: 2 cuts a numeric covariate at its median, 4 at its quartiles.
         resample : int
