@@ -8,6 +8,7 @@ from dataclasses import replace
 from typing import Any
 
 from ..errors import AftsemError, caller, check_choice, warn
+from .checks import check_spread
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .language.evaluate import Evaluator, Memory
@@ -16,16 +17,10 @@ from .language.syntax import parse_formula
 from .language.table import Table
 from .model_frame import ModelFrame
 from .recipe import Recipe
-from .response import Surv, find_surv
+from .refusals import refuse_unsupported
+from .response import find_surv
 from .terms import Terms, find_terms
 from .time_slips import negative_times, response_on_the_right
-
-_REFUSALS = {
-    "start": "start-stop times, Surv(start, stop, event). coxph takes them",
-    "strata": "strata(). Enter the variable as a factor, or use coxph",
-    "offset": "offset(). Remove it from the formula",
-    "cluster": "cluster(). Remove it from the formula",
-}
 
 
 def build_design(
@@ -37,6 +32,7 @@ def build_design(
     weights: Any = None,
     cluster: Any = None,
     id: Any = None,
+    spread: str | None = None,
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
 ) -> Design:
@@ -52,19 +48,23 @@ def build_design(
     scope = ChainMap(dict(outer.f_locals), outer.f_globals) if context is None else context
     left, right = parse_formula(formula)
     surv, table = find_surv(left), Table(data)
-    assert left is not None
-    taken = {node.value for node in left.walk() if isinstance(node.value, str)}
+    parts = [node for column in surv.columns for node in column.walk()]
+    taken = {node.value for node in parts if isinstance(node.value, str)}
     taken |= {name for name in (weights, cluster, id, *needs.extras) if isinstance(name, str)}
-    terms = find_terms(right, [name for name in table.names if name not in taken], table.names)
-    _refuse_unsupported(needs, surv, terms, cluster)
+    others = [name for name in table.names if name not in taken]
+    terms = find_terms(right, others, table.names)
+    refuse_unsupported(needs, surv, terms, cluster, spread)
+    spread_terms = _spread_terms(spread, others, table.names)
     table.prefetch([node.label for node in terms.variables])
     arguments = {"weights": weights, "cluster": cluster, "id": id}
-    frame = ModelFrame(surv, terms, needs, Evaluator(table, Memory(), scope), arguments)
+    evaluator = Evaluator(table, Memory(), scope)
+    frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms)
     frame.choose_rows(subset, na_action)
     design = frame.design(frame.learn(" ".join(formula.split())))
+    check_spread(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     cautions += response_on_the_right(design)
-    if "start" in needs.takes:  # a hazard model; an AFT response may be a logarithm already
+    if needs.is_hazard_model:  # an AFT response may be a logarithm already
         cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
@@ -89,10 +89,20 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
     return frame.design(recipe)
 
 
-def _refuse_unsupported(needs: Needs, surv: Surv, terms: Terms, cluster: Any) -> None:
-    present = {"start": surv.start, **terms.specials}
-    for feature, refusal in _REFUSALS.items():
-        if present[feature] and feature not in needs.takes:
-            raise AftsemError(f"{needs.model} does not support {refusal}.")
-    if len(terms.specials["cluster"]) + (cluster is not None) > 1:
-        raise AftsemError("Clusters are given twice. Use one cluster() term or cluster=, not both.")
+def _spread_terms(spread: Any, others: list[str], columns: list[str]) -> Terms | None:
+    if spread is None:
+        return None
+    usage = "spread must be a formula with nothing before '~', such as spread='~ arm'."
+    if not isinstance(spread, str):
+        raise AftsemError(usage)
+    left, right = parse_formula(spread if "~" in spread else f"~ {spread}")
+    if left is not None:
+        raise AftsemError(usage)
+    terms = find_terms(right, others, columns)
+    for special, nodes in terms.specials.items():
+        if nodes:
+            raise AftsemError(
+                f"spread= takes plain covariates, not {special}(). For a spread in each group, "
+                "write spread='~ factor(group)'."
+            )
+    return terms if terms.terms else None

@@ -39,6 +39,22 @@ def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np
         ) from None
 
 
+def check_spread(design: Design) -> None:
+    """Refuse covariates of the spread that the error's own scale, or one another, would absorb."""
+    if design.spread is None:
+        return
+    try:
+        Whitening.fit(design.spread, design.weights)
+    except RankDeficient as defect:
+        names = design.recipe.spread_names
+        partners = listing(names[k] for k in defect.partners)
+        fault = f"collinear with {partners}" if defect.partners else "constant in the rows used"
+        raise NotEstimable(
+            f"In spread=, {names[defect.column]!r} is {fault}, so its effect cannot be estimated. "
+            "Remove it."
+        ) from None
+
+
 def levels_without_events(design: Design) -> dict[str, list[str]]:
     """For each factor that is a term of its own."""
     coding, empty = design.recipe.coding, {}

@@ -16,12 +16,18 @@ class Needs:
     """What a model takes from a formula."""
 
     model: str
-    takes: tuple[str, ...]  # among start, strata, offset and cluster
+    takes: tuple[str, ...]  # among start, bounds, spread, strata, offset and cluster
     groups: bool = False  # the covariates name groups and are not coded
     streaming: bool = False  # this is one batch of many, so it may lack levels or rows
     eventless: bool = False  # rows without any event are no error
     may_miss: tuple[str, ...] = ()  # columns whose missing values drop no row
     extras: tuple[str, ...] = ()  # further columns to read
+    takes_logarithm: bool = False  # the user writes plain time, and the design holds its logarithm
+    plain_bounds: bool = False  # bounds are wanted in time itself, whatever logarithm is written
+
+    @property
+    def is_hazard_model(self) -> bool:
+        return "start" in self.takes and "spread" not in self.takes and not self.takes_logarithm
 
 
 @dataclass(frozen=True)
@@ -46,6 +52,10 @@ class Design:
     groups: Any = None
     subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject
     units_from: str | None = None  # the text of cluster=, or else of id=, to find them in new data
+    # Lower and upper ends, open where infinite. With them, `time` only represents a row: it is the
+    # middle of the ends in time itself, or the one finite end.
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+    spread: np.ndarray | None = None  # the covariates of the error's log scale
 
     def __len__(self) -> int:
         return len(self.time)
@@ -58,10 +68,17 @@ class Design:
     def row_weights(self) -> np.ndarray:
         return np.ones(len(self)) if self.weights is None else self.weights
 
+    @property
+    def ends(self) -> tuple[np.ndarray, np.ndarray]:
+        """The bounds, also of exact and right-censored times."""
+        return self.bounds or (self.time, np.where(self.event, self.time, np.inf))
+
     def take(self, rows: Any) -> Design:
         names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
-        parts = {name: getattr(self, name) for name in (*names, "subject")}
+        parts = {name: getattr(self, name) for name in (*names, "subject", "spread")}
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
+        if self.bounds is not None:
+            taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])
         return replace(self, columns={}, groups=None, **taken)
 
     def rows_for(self, newdata: Any) -> NewRows:
@@ -70,4 +87,4 @@ class Design:
             return self.recipe.new_rows(newdata)
         offset = np.zeros(len(self)) if self.offset is None else self.offset
         strata = np.zeros(len(self), dtype=np.intp) if self.strata is None else self.strata
-        return NewRows(self.x, offset, strata, self.index)
+        return NewRows(self.x, offset, strata, self.index, self.spread)

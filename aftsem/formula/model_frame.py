@@ -9,14 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, counted, listing
-from .coding import find_levels, plan_coding
+from .bounds import ZERO_TIME_CURE, Ends, Times
+from .coding import Coding, find_levels, plan_coding
 from .design import Design, Needs
 from .language.evaluate import Evaluator
 from .language.factors import crossed
 from .language.syntax import Node
 from .language.values import as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
-from .response import Surv, merge_round_off, status_codes, time_scale
+from .response import Surv, TimeScale, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
 from .terms import Terms
 
@@ -29,11 +30,22 @@ class ModelFrame:
         needs: Needs,
         evaluator: Evaluator,
         arguments: dict[str, Any],
+        spread: Terms | None = None,
     ) -> None:
         self.surv, self.terms, self.needs, self.evaluator = surv, terms, needs, evaluator
         self.not_rowwise: list[str] = []
-        nodes = {"time": surv.time, "start": surv.start, "status": surv.status}
+        in_plain_time = needs.takes_logarithm or surv.is_bounded
+        nodes = {} if in_plain_time else {"time": surv.time, "start": surv.start}
+        nodes["status"] = surv.status
         self.single = {role: Variable.evaluate(n, evaluator) for role, n in nodes.items() if n}
+        self.scale = response_scale(surv, evaluator, needs.model if needs.takes_logarithm else None)
+        if needs.plain_bounds and surv.is_bounded:
+            self.scale = TimeScale(self.scale.time)
+        self.ends = None
+        if in_plain_time:
+            self.ends = Ends(surv, self.scale, evaluator, self.single.get("status"))
+        self.spread_terms = spread
+        self.of_spread = [self._covariate(node) for node in spread.variables] if spread else []
         self.covariates = [self._covariate(node) for node in terms.variables]
         self.specials = {
             role: [self._covariate(node) for node in args] for role, args in terms.specials.items()
@@ -58,7 +70,9 @@ class ModelFrame:
 
     def choose_rows(self, subset: Any, na_action: str) -> None:
         table = self.evaluator.table
-        others = [*self.single.values(), *self.extras]
+        others = [*self.single.values(), *self.extras, *self.of_spread]
+        if self.ends is not None:
+            others = self.ends.required + others
         others += [variable for group in self.specials.values() for variable in group]
         required = self.covariates
         if self.needs.may_miss:
@@ -75,13 +89,27 @@ class ModelFrame:
             used = self._positive_weights(used)
         if not used.any() and not self.needs.streaming:
             raise no_rows(self.chosen, self.culprits)
+        if self.ends is not None:
+            self.ends.check(used)
         for variable in others + self.covariates:
-            variable.check_finite(used, table)
+            self._check_finite(variable, used)
             if is_temporal(variable.value, "m"):
                 self.notes.append(f"{variable.label} is a duration, counted in days.")
         self.used = used
         self.rows: Any = slice(None) if used.all() else np.flatnonzero(used)
         self.values = [variable.value[self.rows] for variable in self.covariates]
+
+    def _check_finite(self, variable: Variable, used: np.ndarray) -> None:
+        logged = self.scale.base is not None and not self.needs.streaming
+        if logged and variable is self.single.get("start"):
+            used = used & ~np.isneginf(variable.numbers(slice(None)))  # an entry of zero is none
+        try:
+            variable.check_finite(used, self.evaluator.table)
+        except AftsemError as error:
+            is_time = logged and variable is self.single.get("time")
+            if is_time and not self.needs.is_hazard_model and -np.inf in variable.numbers(used):
+                raise AftsemError(f"{error} {ZERO_TIME_CURE}") from None
+            raise
 
     def _positive_weights(self, used: np.ndarray) -> np.ndarray:
         variable = self.single["weights"]
@@ -96,7 +124,7 @@ class ModelFrame:
         return used & ~zero
 
     def _status_codes(self) -> tuple[float, ...]:
-        if self.surv.status is None:
+        if self.surv.status is None or self.surv.kind == "interval":
             return (1.0,)
         # From all rows: in a subset of 1/2 data, the ones alone would pass for events.
         status = self.single["status"].value
@@ -118,7 +146,6 @@ class ModelFrame:
             find_levels(node.label, value, self.needs.streaming)
             for node, value in zip(self.terms.variables, self.values, strict=True)
         ]
-        scale = time_scale(self.surv.time, self.evaluator)
         strata = self._strata()
         return Recipe(
             formula,
@@ -126,11 +153,27 @@ class ModelFrame:
             self.terms,
             self.evaluator.memory,
             plan_coding(terms, self.values, levels[: len(terms.variables)], self.needs.streaming),
-            scale,
+            self.scale,
             2.0 if 2 in self._status_codes() else 1.0,
             () if strata is None else strata.levels,
             tuple(self.not_rowwise),
+            self.spread_terms,
+            self._spread_coding(),
+            self.needs.takes_logarithm,
         )
+
+    def _spread_values(self) -> list[Any]:
+        return [variable.value[self.rows] for variable in self.of_spread]
+
+    def _spread_coding(self) -> Coding | None:
+        if self.spread_terms is None:
+            return None
+        values = self._spread_values()
+        levels = [
+            find_levels(variable.label, value, False)
+            for variable, value in zip(self.of_spread, values, strict=True)
+        ]
+        return plan_coding(self.spread_terms, values, levels, False)
 
     def check_status(self, recipe: Recipe, these: str, those: str) -> None:
         """Refuse a status that is not coded as the one from which the recipe was learned."""
@@ -145,7 +188,7 @@ class ModelFrame:
             )
 
     def _event(self, recipe: Recipe) -> np.ndarray:
-        if self.surv.status is None:
+        if self.surv.status is None or self.surv.kind == "interval":
             return np.ones(int(self.used.sum()), dtype=bool)
         status = self.single["status"]
         if self.needs.streaming:
@@ -159,6 +202,20 @@ class ModelFrame:
                 "used as censored. Check which value of the status means an event."
             )
         return event
+
+    def _response(self, recipe: Recipe, subject: np.ndarray | None) -> Times:
+        if self.ends is None:
+            start, time, tied = self._times(recipe)
+            return Times(start, time, self._event(recipe), tied)
+        times = self.ends.times(self.used, self._event(recipe), subject)
+        all_left = times.bounds is not None and np.isneginf(times.bounds[0]).all()
+        if (all_left or not times.event.any()) and not self.needs.eventless:
+            side = "left" if all_left else "right"
+            raise NotEstimable(
+                f"{self.surv.text} makes all {counted(len(times.time), 'row')} used {side}-"
+                "censored, so the times cannot be located. Check the two ends."
+            )
+        return times
 
     def _times(self, recipe: Recipe) -> tuple[np.ndarray | None, np.ndarray, bool]:
         parts = [
@@ -200,7 +257,9 @@ class ModelFrame:
         return codes
 
     def design(self, recipe: Recipe) -> Design:
-        start, time, tied = self._times(recipe)
+        subject = self._codes("id")
+        times = self._response(recipe, subject)
+        count, spread = len(times.time), recipe.spread_coding
         offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
         strata = self._strata()
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
@@ -210,20 +269,22 @@ class ModelFrame:
         grouped = self.needs.groups and self.values
         return Design(
             recipe=recipe,
-            start=start,
-            time=time,
-            event=self._event(recipe),
-            x=recipe.coding.matrix([] if self.needs.groups else self.values, len(time)),
+            start=times.start,
+            time=times.time,
+            event=times.event,
+            x=recipe.coding.matrix([] if self.needs.groups else self.values, count),
             offset=np.sum(offsets, axis=0) if offsets else None,
             weights=self.single["weights"].numbers(self.rows) if "weights" in self.single else None,
             cluster=self._cluster(),
             strata=None if strata is None else strata.codes,
             index=self.evaluator.table.index[self.rows],
-            many_ties=tied,
+            many_ties=times.many_ties,
             dropped=self.dropped,
             dropped_for=self.culprits,
             notes=self.notes,
             columns={name: column[kept] for name, column in columns.items()},
             groups=strata_factor(self.terms.variables, self.values) if grouped else None,
-            subject=self._codes("id"),
+            subject=subject,
+            bounds=times.bounds,
+            spread=None if spread is None else spread.matrix(self._spread_values(), count),
         )

@@ -28,12 +28,14 @@ class NewRows:
     offset: np.ndarray
     strata: np.ndarray
     index: pd.Index
+    spread: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: Any) -> NewRows:
-        return NewRows(self.x[rows], self.offset[rows], self.strata[rows], self.index[rows])
+        spread = None if self.spread is None else self.spread[rows]
+        return NewRows(self.x[rows], self.offset[rows], self.strata[rows], self.index[rows], spread)
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,17 @@ class Recipe:
     event_code: float
     strata: tuple[str, ...]
     not_rowwise: tuple[str, ...]  # terms whose value in one row depends on the other rows
+    spread_terms: Terms | None = None
+    spread_coding: Coding | None = None
+    takes_logarithm: bool = False  # the model took the logarithm that `scale` describes
+
+    @property
+    def spread_names(self) -> list[str]:
+        return [] if self.spread_coding is None else self.spread_coding.names
+
+    @property
+    def spread_variables(self) -> tuple[Node, ...]:
+        return () if self.spread_terms is None else self.spread_terms.variables
 
     def evaluator(self, data: Any) -> Evaluator:
         if self.not_rowwise:
@@ -67,8 +80,9 @@ class Recipe:
             for nodes in (self.terms.variables, *map(self.terms.specials.get, ("offset", "strata")))
             if nodes is not None
         )
+        of_spread = [Variable.evaluate(node, evaluator) for node in self.spread_variables]
         count = evaluator.table.length or 0
-        for variable in variables + offsets:
+        for variable in variables + offsets + of_spread:
             variable.check_finite(np.ones(count, dtype=bool), evaluator.table)
         x = self.coding.matrix([variable.value for variable in variables], count)
         offset = sum((variable.numbers(slice(None)) for variable in offsets), np.zeros(count))
@@ -77,13 +91,22 @@ class Recipe:
             groups = strata_factor(self.terms.specials["strata"], [v.value for v in strata])
             codes = known_levels("strata", self.strata, groups).codes
             offset[missing(groups)] = np.nan
-        return NewRows(x, offset, np.maximum(codes, 0), evaluator.table.index)
+        spread = None
+        if self.spread_coding is not None:
+            spread = self.spread_coding.matrix([variable.value for variable in of_spread], count)
+            offset[np.isnan(spread).any(axis=1)] = np.nan
+        return NewRows(x, offset, np.maximum(codes, 0), evaluator.table.index, spread)
 
     def profile_labels(self, data: Any, labels: Any) -> list[str]:
         """Names for the rows of new data: those given, or else the values in which they differ."""
         evaluator = self.evaluator(data)
         specials = self.terms.specials
-        for node in (*self.terms.variables, *specials["strata"], *specials["offset"]):
+        for node in (
+            *self.terms.variables,
+            *self.spread_variables,
+            *specials["strata"],
+            *specials["offset"],
+        ):
             evaluator.column(node)
         count = evaluator.table.length or 0
         if labels is not None:

@@ -16,7 +16,10 @@ from .language.evaluate import Evaluator, function_name
 from .language.syntax import Node
 from .language.values import Factor, as_number, level_label
 
-_SURV_ARGUMENTS = ("time", "time2", "event", "type")
+_SURV_ARGUMENTS = ("time", "time2", "event", "type", "rounded", "step")
+_TYPES = ("right", "counting", "left", "interval", "interval2")
+_ROUNDINGS = ("down", "up", "nearest")
+_NAMED_AS_LOG = re.compile(r"(?<![a-z])(log|ln)|log$", re.I)
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
 _MANY_TIES = 0.02
@@ -33,6 +36,19 @@ class Surv:
     start: Node | None
     time: Node
     status: Node | None
+    kind: str = "right"  # or left, interval, interval2
+    upper: Node | None = None  # the second time of an interval
+    rounded: str | None = None
+    step: Node | None = None
+
+    @property
+    def is_bounded(self) -> bool:
+        """Whether an event's time may be known only to lie between two ends."""
+        return self.kind != "right" or self.rounded is not None
+
+    @property
+    def columns(self) -> list[Node]:
+        return [node for node in (self.start, self.time, self.upper, self.status) if node]
 
 
 @dataclass(frozen=True)
@@ -72,7 +88,7 @@ def find_surv(left: Node | None) -> Surv:
     given = list(zip(left.value, left.args[1:], strict=True))
     args = {keyword: arg for keyword, arg in given if keyword}
     unnamed = [arg for keyword, arg in given if not keyword]
-    free = [name for name in _SURV_ARGUMENTS if name not in args]
+    free = [name for name in _SURV_ARGUMENTS[:4] if name not in args]
     unknown = set(args) - set(_SURV_ARGUMENTS)
     args.update(zip(free, unnamed, strict=False))
     if unknown or len(unnamed) > len(free) or "time" not in args:
@@ -83,19 +99,86 @@ def find_surv(left: Node | None) -> Surv:
     kind = args.pop("type").value if "type" in args else "right"
     if kind == "mstate":
         raise AftsemError(_COMPETING_RISKS)
+    if kind not in _TYPES:
+        raise AftsemError(f"In {left.text}, type must be one of {listing(_TYPES)}, in quotes.")
+    rounded, step = _rounding(left.text, kind, args.pop("rounded", None)), args.pop("step", None)
+    if step and not rounded:
+        raise AftsemError(
+            f'In {left.text}, step= needs rounded="down", "up" or "nearest" beside it.'
+        )
+    time, second = args["time"], args.get("event", args.get("time2"))
+    spellings = {
+        "left": (2, "Surv(time, event, type='left')"),
+        "interval2": (2, "Surv(lower, upper, type='interval2')"),
+        "interval": (3, "Surv(time, time2, status, type='interval'), or use type='interval2'"),
+    }
+    if kind in spellings and len(args) != spellings[kind][0]:
+        raise AftsemError(f"Cannot read {left.text}. Write {spellings[kind][1]}.")
+    if kind == "interval2":
+        return Surv(left.text, None, time, None, kind, second)
+    if kind == "interval":
+        return Surv(left.text, None, time, args["event"], kind, args["time2"])
+    if kind == "left":
+        return Surv(left.text, None, time, second, kind)
+    if len(args) == 3:
+        return Surv(left.text, time, args["time2"], args["event"], rounded=rounded, step=step)
+    return Surv(left.text, None, time, second, rounded=rounded, step=step)
+
+
+def _rounding(text: str, kind: str, node: Node | None) -> str | None:
+    if node is None:
+        return None
+    if node.kind != "literal" or node.value not in _ROUNDINGS:
+        raise AftsemError(f"In {text}, rounded must be one of {listing(_ROUNDINGS)}, in quotes.")
     if kind not in ("right", "counting"):
         raise AftsemError(
-            f"{left.text} asks for {kind!r} censoring, which is not supported: the models take "
-            "right-censored times only, not left- or interval-censored ones."
+            f"In {text}, rounded= cannot go with type={kind!r}. Widen the ends by the rounding "
+            "yourself, and write Surv(lower, upper, type='interval2')."
         )
-    if len(args) == 3:
-        return Surv(left.text, args["time"], args["time2"], args["event"])
-    return Surv(left.text, None, args["time"], args.get("event", args.get("time2")))
+    return str(node.value)
+
+
+def _unwrapped(node: Node) -> Node:
+    while node.kind in ("group", "braces") or node.function == "I":
+        node = node.args[-1]
+    return node
+
+
+def under_logarithm(node: Node) -> Node:
+    """The argument of a logarithm. Any other expression is returned as it is."""
+    inner = _unwrapped(node)
+    if function_name(inner) not in _BASES:
+        return node
+    named = zip(inner.value, inner.args[1:], strict=True)
+    return next((arg for keyword, arg in named if keyword != "base"), node)
+
+
+def response_scale(surv: Surv, evaluator: Evaluator, logged_by: str | None) -> TimeScale:
+    """The one scale of a response's times. `logged_by` names a model that takes the logarithm."""
+    scale = time_scale(surv.time, evaluator)
+    other = surv.start or surv.upper
+    other_scale = time_scale(other, evaluator) if other else scale
+    if logged_by and (scale.base or other_scale.base):
+        plain = surv.text
+        for node in filter(None, (surv.time, other)):
+            plain = plain.replace(node.text, under_logarithm(node).text)
+        raise AftsemError(
+            f"{logged_by} takes the logarithm of time itself, so {surv.text} would take it twice. "
+            f"Write {plain}."
+        )
+    if other and (scale.base, scale.shift) != (other_scale.base, other_scale.shift):
+        # A start may be a column that holds logarithms already.
+        logged_before = other_scale.base is None and _NAMED_AS_LOG.search(other.text)
+        if surv.is_bounded or not logged_before:
+            raise AftsemError(
+                f"In {surv.text}, {other.text} and {surv.time.text} are on different scales. "
+                "Take the same logarithm of both, or of neither."
+            )
+    return TimeScale(scale.time, math.e) if logged_by else scale
 
 
 def time_scale(node: Node, evaluator: Evaluator) -> TimeScale:
-    while node.kind in ("group", "braces") or node.function == "I":
-        node = node.args[-1]
+    node = _unwrapped(node)
     name = function_name(node)
     if name not in _BASES:
         return TimeScale(node.label)
@@ -146,6 +229,11 @@ def status_codes(surv: Surv, status: Any) -> tuple[float, ...]:
 
 def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
     """Make ties of times that differ only by round-off. Also says whether many are tied."""
+    if not (finite := np.isfinite(times)).all():
+        times, tied = times.copy(), False
+        if finite.any():
+            times[finite], tied = merge_round_off(times[finite], logged)
+        return times, tied
     ordered = np.sort(times)
     gaps = np.diff(ordered)
     spread = ordered[-1] - ordered[0]
@@ -167,7 +255,7 @@ def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
 
 def looks_like_raw_time(node: Node, times: np.ndarray) -> bool:
     """Whether a bare column is more likely a time than the logarithm of one."""
-    if node.kind not in ("name", "index") or re.search(r"(?<![a-z])(log|ln)|log$", node.text, re.I):
+    if node.kind not in ("name", "index") or _NAMED_AS_LOG.search(node.text):
         return False
     if times.min() < 0:
         return False

@@ -39,6 +39,31 @@ def refuse_overlaps(design: Design) -> None:
     )
 
 
+def require_unbroken_histories(design: Design) -> None:
+    """A subject's clock runs through all its rows, so they must join, and only the last may end."""
+    earlier, later = successive_rows(design)
+    if design.start is not None and (early := design.event[earlier]).any():
+        raise AftsemError(
+            f"With this id=, an event comes before the subject's last row in "
+            f"{_named_rows(design, earlier[early])}. The model follows each subject to one event: "
+            "drop the rows after it. For repeated events, give each spell its own times from zero "
+            "and use cluster= in place of id=."
+        )
+    refuse_overlaps(design)
+    if design.start is not None and (gap := design.start[later] > design.time[earlier]).any():
+        raise AftsemError(
+            f"With this id=, there is a gap in time between "
+            f"{_named_rows(design, np.union1d(earlier[gap], later[gap]))}. The model needs a "
+            "subject's covariates at all times, so each row must start where the one before it "
+            "stops. Add rows for the gaps."
+            + (" Rows dropped for missing values leave gaps too." if design.dropped else "")
+        )
+
+
+def _named_rows(design: Design, rows: np.ndarray) -> str:
+    return f"{counted(len(rows), 'row')} (index {listing(design.index[np.sort(rows)])})"
+
+
 def is_continued(design: Design) -> np.ndarray:
     """For each row, whether another row of its subject starts just where it stops."""
     continued = np.zeros(len(design), dtype=bool)

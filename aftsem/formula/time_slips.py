@@ -47,9 +47,14 @@ def _copies_of_time(design: Design) -> list[str]:
 def response_on_the_right(design: Design) -> list[str]:
     surv, terms = design.recipe.surv, design.recipe.terms
     right = _names(*terms.variables, *terms.specials["strata"], *terms.specials["offset"])
+    right |= _names(*design.recipe.spread_variables)
     times = _outcome_names(surv.time) - _names(surv.start)
+    if surv.upper is not None:
+        times |= _outcome_names(surv.upper)
     shared = sorted(times & right & set(design.columns))
     if design.start is None:
+        if surv.kind != "right" and not shared:
+            return []  # the ends are times of visits, which a covariate may well fix
         shared = shared or _copies_of_time(design)
         cure = (
             "For a covariate or an effect that changes with time, split the follow-up into "

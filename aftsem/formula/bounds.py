@@ -1,0 +1,222 @@
+"""The ends between which each row's time lies: censored on either side, rounded, or exact."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import AftsemError, listing
+from .language.evaluate import Evaluator
+from .language.table import Table
+from .language.values import Factor
+from .response import Surv, TimeScale, merge_round_off, under_logarithm
+from .rows import Variable
+
+ZERO_TIME_CURE = (
+    'If a zero stands for less than one unit of time, add rounded="down" to Surv(), which '
+    'survreg and aftsem(..., method="spline") take.'
+)
+_STEP_BEGINS = {"down": 0.0, "nearest": -0.5, "up": -1.0}  # in steps, from the recorded time
+_OFF_GRID = 1e-3  # of a step: twelfths that were written with four decimals still pass
+_RIGHT, _EXACT, _LEFT, _INTERVAL = range(4)  # R's status codes for type="interval"
+
+
+@dataclass(frozen=True)
+class Times:
+    """The response of the rows used, as a design holds it."""
+
+    start: np.ndarray | None
+    time: np.ndarray
+    event: np.ndarray
+    many_ties: bool
+    bounds: tuple[np.ndarray, np.ndarray] | None = None
+
+
+class Ends:
+    """Reads a response in time itself, where zero and open ends can be told from mistakes."""
+
+    def __init__(
+        self, surv: Surv, scale: TimeScale, evaluator: Evaluator, status: Variable | None
+    ) -> None:
+        self.surv, self.scale, self.table = surv, scale, evaluator.table
+        nodes = {"time": surv.time, "start": surv.start, "upper": surv.upper}
+        self.variables = {
+            role: Variable.evaluate(under_logarithm(node), evaluator)
+            for role, node in nodes.items()
+            if node
+        }
+        self.label = self.variables["time"].label
+        self.step = _step(surv, evaluator)
+        self.floor = -np.inf if scale.base is None else -scale.shift  # where the logarithm ends
+        self.codes = status if surv.kind == "interval" else None
+        self.lower = self.variables["time"].numbers(slice(None))
+        self.upper = self.lower
+        self.required = list(self.variables.values())
+        if surv.upper is not None:
+            self._read_two_ends()
+
+    def _read_two_ends(self) -> None:
+        first, second = self.lower, self.variables["upper"].numbers(slice(None))
+        if self.codes is not None:
+            codes = _interval_codes(self.codes)
+            second = np.select([codes == _INTERVAL, codes == _RIGHT], [second, np.nan], first)
+            first = np.where(codes == _LEFT, np.nan, first)
+        self.lower = np.where(np.isnan(first), -np.inf, first)
+        self.upper = np.where(np.isnan(second), np.inf, second)
+        # With both ends open, a row says nothing: its time is missing.
+        silent = (np.isneginf(self.lower) | (self.lower == self.floor)) & np.isposinf(self.upper)
+        self.required = [Variable(self.label, np.where(silent, np.nan, 0.0), [])]
+
+    def check(self, used: np.ndarray) -> None:
+        """Refuse what no reading of the rows in use could make sense of."""
+        if self.codes is not None:
+            codes = _interval_codes(self.codes)
+            if (unknown := used & ~np.isin(codes, range(4))).any():
+                raise AftsemError(
+                    f"The status {self.codes.label!r} is {listing(np.unique(codes[unknown]))} in "
+                    f'{self.table.rows(unknown)}. With type="interval" it must be 0 (right-'
+                    "censored), 1 (exact), 2 (left-censored) or 3 (between the two times)."
+                )
+        if self.surv.upper is None:
+            return
+        for role, values in (("time", self.lower), ("upper", self.upper)):
+            variable = self.variables[role]
+            # An end that arithmetic made undefined, such as sqrt(-1), is not an open one.
+            variable.check_finite(used & np.isnan(variable.numbers(slice(None))), self.table)
+            below = used & np.isfinite(values) & (values < self.floor)
+            _refuse(self.table, below, f"{variable.label!r} is negative", _NEEDS_POSITIVE)
+        _refuse(
+            self.table,
+            used & ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)),
+            f"The lower end {self.label!r} is above the upper end "
+            f"{self.variables['upper'].label!r}",
+            "The lower end is the last time without the event, and the upper end the first with "
+            "it. Correct them, or leave them out with subset=.",
+        )
+
+    def times(self, used: np.ndarray, event: np.ndarray, subject: np.ndarray | None) -> Times:
+        """`event` is what a status of two values says, for the rows used."""
+
+        def refuse(rows: np.ndarray, fault: str, cure: str) -> None:
+            among_all = np.zeros_like(used)
+            among_all[used] = rows
+            _refuse(self.table, among_all, fault, cure)
+
+        parts = [self.lower[used]]
+        if self.surv.upper is not None:
+            parts.append(self.upper[used])
+        elif self.surv.start is not None:
+            parts.append(self.variables["start"].numbers(used))
+        merged, tied = merge_round_off(np.concatenate(parts), logged=False)
+        recorded, *other = np.split(merged, len(parts))
+        start = None if self.surv.start is None else other[0]
+        if self.surv.upper is None:
+            refuse(recorded < self.floor, f"{self.label!r} is negative", _NEEDS_POSITIVE)
+        if start is not None:
+            entry = self.variables["start"].label
+            refuse(start < self.floor, f"{entry!r} is negative", "An entry of zero is none.")
+
+        if self.surv.rounded:
+            recorded = self._on_grid(recorded)
+            start = None if start is None else self._on_grid(start)
+            continued = _continued(start, recorded, subject) & ~event
+            refuse(
+                ~continued & (recorded != np.round(recorded / self.step) * self.step),
+                f"{self.label!r} is no multiple of step={self.step:g}",
+                "Set step= to the unit to which the times were rounded, such as step=1/12 for "
+                "whole months that are written in years.",
+            )
+            lower, upper = self._steps(recorded, continued)
+            refuse(
+                (upper <= self.floor) & ~continued,
+                f"{self.label!r} is zero",
+                'A positive time that is rounded up is never zero. Is it rounded="down"?',
+            )
+        elif self.surv.upper is not None:
+            lower, upper = recorded, other[0]
+        else:
+            lower, upper = recorded, recorded
+        if start is not None:
+            refuse(
+                start >= upper,
+                f"{self.label!r} is not after {entry!r}",
+                "A row's entry must come before its exit. Correct them, or leave them out with "
+                "subset=.",
+            )
+            lower = np.maximum(lower, start)
+        refuse(
+            upper <= self.floor,
+            f"{self.label!r} is zero",
+            f"{_NEEDS_POSITIVE} {ZERO_TIME_CURE if self.surv.kind == 'right' else ''}".strip(),
+        )
+
+        if self.surv.kind == "left":
+            lower = np.where(event, lower, -np.inf)
+        lower = np.maximum(lower, self.floor)
+        time = _middle(lower, upper)
+        if self.surv.kind == "right":
+            lower, upper = np.where(event, lower, time), np.where(event, upper, np.inf)
+        lower, upper, time = map(self.scale.to_response, (lower, upper, time))
+        event = np.isfinite(upper)
+        plain = bool(np.all(~event | (lower == upper)))
+        start = None if start is None else self.scale.to_response(start)
+        return Times(start, time, event, tied, None if plain else (lower, upper))
+
+    def _on_grid(self, times: np.ndarray) -> np.ndarray:
+        steps = np.round(times / self.step)
+        return np.where(np.abs(times / self.step - steps) <= _OFF_GRID, steps * self.step, times)
+
+    def _steps(self, recorded: np.ndarray, continued: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's step. A stop at which only the covariates change stays as it is."""
+        begins = np.round(recorded / self.step) + _STEP_BEGINS[str(self.surv.rounded)]
+        lower, upper = begins * self.step, (begins + 1) * self.step
+        return np.where(continued, recorded, lower), np.where(continued, recorded, upper)
+
+
+_NEEDS_POSITIVE = (
+    "The model takes the logarithm of time, which needs positive values. Correct them, or leave "
+    "them out with subset=."
+)
+
+
+def _refuse(table: Table, rows: np.ndarray, fault: str, cure: str) -> None:
+    if rows.any():
+        raise AftsemError(f"{fault} in {table.rows(rows)}. {cure}")
+
+
+def _step(surv: Surv, evaluator: Evaluator) -> float:
+    if surv.step is None:
+        return 1.0
+    step = evaluator.evaluate(surv.step)
+    if isinstance(step, bool) or not isinstance(step, (int, float)) or not 0 < step < np.inf:
+        raise AftsemError(
+            f"step={surv.step.text} must be one positive number, such as step=1 or step=1/12."
+        )
+    return float(step)
+
+
+def _interval_codes(status: Variable) -> np.ndarray:
+    if isinstance(status.value, Factor):
+        raise AftsemError(
+            f'The status {status.label!r} holds text or categories. With type="interval" it must '
+            "be 0 (right-censored), 1 (exact), 2 (left-censored) or 3 (between the two times)."
+        )
+    return status.numbers(slice(None))
+
+
+def _continued(
+    start: np.ndarray | None, stop: np.ndarray, subject: np.ndarray | None
+) -> np.ndarray:
+    """Whether a row's subject has a later row."""
+    continued = np.zeros(len(stop), dtype=bool)
+    if start is not None and subject is not None:
+        order = np.lexsort([stop, start, subject])
+        continued[order[:-1]] = np.diff(subject[order]) == 0
+    return continued
+
+
+def _middle(lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+    """The middle of two ends, or the only one that is finite."""
+    first = np.where(np.isfinite(lower), lower, upper)
+    return np.asarray(first + (np.where(np.isfinite(upper), upper, lower) - first) / 2)
