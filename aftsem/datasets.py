@@ -11,7 +11,17 @@ from .errors import check_choice
 
 __all__ = ["NAMES", "describe", "load"]
 
-NAMES = ("stanford", "stanford2", "lung", "veteran", "nwtco", "heart", "diabetic", "pbc")
+NAMES = (
+    "stanford",
+    "stanford2",
+    "lung",
+    "veteran",
+    "nwtco",
+    "heart",
+    "diabetic",
+    "pbc",
+    "channing",
+)
 
 # A wheel carries the checkout's data/ inside the package.
 _INSTALLED = Path(__file__).parent / "_data"
@@ -25,7 +35,7 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of ``stanford``, ``stanford2``, ``lung``, ``veteran``, ``nwtco``, ``heart``,
-        ``diabetic`` and ``pbc``. `describe` gives each one's source and columns.
+        ``diabetic``, ``pbc`` and ``channing``. `describe` gives each one's source and columns.
 
     Returns
     -------
