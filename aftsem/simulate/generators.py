@@ -3,22 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from functools import lru_cache
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import special
 
 from ..errors import AftsemError, check_choice, check_count, check_fraction, check_positive
 from ..inference.parallel import Seed, generator
+from .error_laws import DRAWS
+from .population import Population, censoring_bound
+from .recording import ROUNDINGS, seen_at_visits, split_at_treatment
 
 DEFAULT_BETA = (1.0, 1.0, 1.0)
-_QUANTILES = {
-    "normal": special.ndtri,
-    "gumbel": lambda u: -np.log(-np.log(u)),
-    "logistic": special.logit,
-}
 
 
 def aft_data(
@@ -30,17 +27,25 @@ def aft_data(
     beta: Sequence[float] = DEFAULT_BETA,
     intercept: float = 2.0,
     seed: Seed = None,
+    spread: Sequence[float] | None = None,
+    rounded: str | None = None,
+    step: float | None = None,
+    visits: float | None = None,
+    entry: float | None = None,
+    treatment: float | None = None,
 ) -> pd.DataFrame:
     """Draw from ``log T = intercept + z'beta + error``, the design of Benedikt (2024).
 
     ``z1`` is Bernoulli(0.5) and the other covariates are standard normal. The censoring time is
-    uniform on ``(0, c)``.
+    uniform on ``(0, c)``. Give at most one of `rounded`, `visits`, `entry` and `treatment`.
 
     Parameters
     ----------
     n : int
-    errors : {"normal", "gumbel", "logistic"}
-        The standard law of that name. Gumbel's is the one for maxima.
+    errors : {"normal", "gumbel", "logistic", "weibull", "t", "bimodal"}
+        The first three are the standard laws, and Gumbel's is the one for maxima. ``weibull`` is
+        the one for minima, which gives Weibull times of shape 1. ``t`` has 3 degrees of freedom.
+        ``bimodal`` has normal humps at -0.9 and 0.9, and a variance of 1.
     censoring : float, optional
         The expected share of censored rows, from which `c` follows. The default is 0.25.
     c : float, optional
@@ -49,11 +54,30 @@ def aft_data(
         One coefficient for each covariate.
     intercept : float
     seed : int or numpy.random.Generator, optional
+    spread : sequence of float, optional
+        One coefficient for each covariate. The error is multiplied by ``exp(z'spread)``.
+    rounded : {"up", "down", "nearest"}, optional
+        Round every time to a multiple of `step`. The last two can give a time of zero.
+    step : float, optional
+        The default is 1.
+    visits : float, optional
+        The mean time between visits, at which alone an event is found. Each subject has a regular
+        gap of 0.5 to 1.5 times this. An event after the last visit is censored too, so the
+        censored share can exceed `censoring`.
+    entry : float, optional
+        Subjects enter at a time that is uniform on ``(0, entry)``, if they live until then, and
+        their follow-up starts there. `n` counts those who enter.
+    treatment : float, optional
+        The coefficient of a treatment that starts after an exponential wait with the mean
+        ``exp(intercept)``. It stretches the remaining life by ``exp(treatment)`` (Cox and Oakes
+        1984). `n` counts subjects.
 
     Returns
     -------
     DataFrame
-        Columns ``time``, ``status``, ``z1``, ``z2``, ...
+        Columns ``time``, ``status``, ``z1``, ``z2``, ... `entry` adds ``entry``. `visits` gives
+        ``lower`` and ``upper``, missing where open, in place of ``time`` and ``status``.
+        `treatment` gives ``id``, ``start`` and ``stop`` in place of ``time``, and adds ``treated``.
 
     Examples
     --------
@@ -63,8 +87,16 @@ def aft_data(
     0.5
     """
     check_count("n", n, 1, row_bytes(beta))
-    check_choice("errors", errors, _QUANTILES)
-    coefficients = _coefficients(beta)
+    check_choice("errors", errors, DRAWS)
+    _check_recording(rounded, step, visits, entry, treatment)
+    coefficients = tuple(_coefficients(beta))
+    of_spread = None if spread is None else tuple(_coefficients(spread, "spread"))
+    if of_spread is not None and len(of_spread) != len(coefficients):
+        raise AftsemError(
+            f"spread must hold one number for each of the {len(coefficients)} covariates, "
+            f"not {spread!r}. Write 0 for those that leave the spread alone."
+        )
+    population = Population(errors, coefficients, intercept, of_spread, entry, treatment)
     if c is not None and censoring is not None:
         raise AftsemError("Give either the censoring rate or the bound c, not both.")
     if censoring == 0:
@@ -72,29 +104,40 @@ def aft_data(
     elif c is None:
         censoring = 0.25 if censoring is None else censoring
         check_fraction("censoring", censoring)
-        c = _bound(errors, censoring, tuple(coefficients)) * np.exp(intercept)
+        c = censoring_bound(population, censoring)
     elif c != np.inf:
         check_positive("c", c)
     rng = generator(seed)
-    z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, len(coefficients) - 1))])
-    lifetime = np.exp(intercept + z @ coefficients + getattr(rng, errors)(size=n))
-    return _observed(lifetime, c * (1 - rng.random(n)), z, "z")
+    subjects = population.draw(rng, n)
+    limit = subjects.entry + c * (1 - rng.random(n))
+    data = _observed(subjects.lifetime, limit, subjects.z, "z")
+    if visits is not None:
+        covariates = data.drop(columns=["time", "status"])
+        return seen_at_visits(covariates, subjects.lifetime, limit, visits, rng)
+    if treatment is not None:
+        return split_at_treatment(data, subjects.treated_from)
+    if entry is not None:
+        data.insert(0, "entry", subjects.entry)
+    if rounded is not None:
+        data["time"] = ROUNDINGS[rounded](data["time"] / (step or 1)) * (step or 1)
+    return data
 
 
-@lru_cache(maxsize=128)
-def _bound(errors: str, rate: float, beta: tuple[float, ...]) -> float:
-    """The c at which ``P(C < T) = E min(T / c, 1)`` is `rate`, with no intercept."""
-    from scipy.optimize import brentq
-
-    error = _QUANTILES[errors]((np.arange(4000) + 0.5) / 4000)
-    normal = special.ndtri((np.arange(200) + 0.5) / 200) * np.linalg.norm(beta[1:])
-    log_time = np.add.outer(np.add.outer([0, beta[0]], normal), error)
-    ends = log_time.min() - 1, log_time.max() + 1 - np.log(rate)
-    return float(
-        np.exp(
-            brentq(lambda b: np.exp(np.minimum(log_time - b, 0)).mean() - rate, *ends, xtol=1e-8)
-        )
-    )
+def _check_recording(rounded: Any, step: Any, visits: Any, entry: Any, treatment: Any) -> None:
+    kinds = {"rounded": rounded, "visits": visits, "entry": entry, "treatment": treatment}
+    given = [f"{name}=" for name, value in kinds.items() if value is not None]
+    if len(given) > 1:
+        raise AftsemError(f"{' and '.join(given)} cannot be drawn together. Give one of them.")
+    if rounded is not None:
+        check_choice("rounded", rounded, ROUNDINGS)
+    elif step is not None:
+        raise AftsemError("step= is the step of rounded times. Add rounded='up', for example.")
+    for name, value in {"step": step, "visits": visits, "entry": entry}.items():
+        if value is not None:
+            check_positive(name, value)
+    is_number = isinstance(treatment, Real) and not isinstance(treatment, bool)
+    if treatment is not None and not (is_number and np.isfinite(treatment)):
+        raise AftsemError(f"treatment must be its coefficient, such as 0.5, not {treatment!r}.")
 
 
 def cox_data(
@@ -147,10 +190,10 @@ def row_bytes(beta: Sequence[float]) -> int:
     return 8 * 3 * (len(_coefficients(beta)) + 2)
 
 
-def _coefficients(beta: Sequence[float]) -> np.ndarray:
+def _coefficients(beta: Sequence[float], name: str = "beta") -> np.ndarray:
     coefficients = np.atleast_1d(np.asarray(beta, dtype=float))
     if coefficients.ndim != 1 or not coefficients.size or not np.isfinite(coefficients).all():
-        raise AftsemError(f"beta must hold one finite number for each covariate, not {beta!r}.")
+        raise AftsemError(f"{name} must hold one finite number for each covariate, not {beta!r}.")
     return coefficients
 
 

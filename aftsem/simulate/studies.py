@@ -42,7 +42,8 @@ def study(
     Parameters
     ----------
     scenarios : dict or list of dict
-        Arguments of `aft_data`. In a single dict, lists are crossed into a grid.
+        Arguments of `aft_data`. In a single dict, lists are crossed into a grid. The times
+        must stay positive and right-censored: no `visits`, `entry` or `treatment`.
     methods : list of str
     controls : dict, optional
         An `AftsemControl` or a dict of options, by label.
@@ -110,9 +111,11 @@ def study(
 
 def _grid(scenarios: Any) -> list[dict[str, Any]]:
     if isinstance(scenarios, Mapping):
-        # beta is itself a vector, so only a list of vectors is a choice among several.
+        # beta and spread are vectors, so only a list of vectors is a choice among several.
         choices = [
-            values if np.ndim(np.array(values, dtype=object)) > (name == "beta") else [values]
+            values
+            if np.ndim(np.array(values, dtype=object)) > (name in ("beta", "spread"))
+            else [values]
             for name, values in scenarios.items()
         ]
         scenarios = [dict(zip(scenarios, cell, strict=True)) for cell in product(*choices)]
@@ -122,11 +125,22 @@ def _grid(scenarios: Any) -> list[dict[str, Any]]:
     for scenario in grid:
         for name in scenario:
             check_choice("scenario key", name, set(signature(aft_data).parameters) - {"seed"})
+        _require_plain_times(scenario)
         aft_data(**{**scenario, "n": 1})  # a bad scenario fails here, not deep in the run
         check_count(
             "n", scenario["n"], 1, _FIT_COPIES * row_bytes(scenario.get("beta", DEFAULT_BETA))
         )
     return grid
+
+
+def _require_plain_times(scenario: dict[str, Any]) -> None:
+    for name in ("visits", "entry", "treatment", "rounded"):
+        if scenario.get(name) not in (None, "up"):
+            raise AftsemError(
+                "A study fits the rank and least-squares methods, which cannot take the times "
+                f"that {name}={scenario[name]!r} gives. Draw them with aft_data, and fit "
+                "method='spline'."
+            )
 
 
 def _run_batch(
