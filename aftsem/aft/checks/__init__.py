@@ -13,8 +13,9 @@ from .covariate import find_covariate
 from .cumulative import Flips, form_test, link_test, omnibus_test
 from .null import Influences
 from .result import GofResult
+from .spread import spread_test
 
-KINDS = ("distance", "residual-means", "form", "link", "omnibus")
+KINDS = ("distance", "residual-means", "form", "link", "omnibus", "spread")
 
 
 def run_test(
@@ -29,11 +30,15 @@ def run_test(
 ) -> GofResult:
     check_choice("test", kind, KINDS)
     check_count("resample", resample, 10, bytes_each=8)
-    if kind not in ("residual-means", "form") and covariate is not None:
+    if kind not in ("residual-means", "form", "spread") and covariate is not None:
         raise AftsemError(f"The {kind!r} test is about the whole model, and takes no covariate=.")
     draws = Flips(resample, generator(seed), runner)
     if kind == "distance":
         return distance_test(problem, fit)
+    if kind == "spread":
+        if covariate is None:
+            return spread_test(problem, fit, None)
+        return spread_test(problem, fit, find_covariate(problem.design, problem.rows, covariate))
     null = Influences(fit.score(), problem.unit_groups)
     if kind == "form":
         return form_test(null, find_covariate(problem.design, problem.rows, covariate), draws)
