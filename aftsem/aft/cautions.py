@@ -8,10 +8,19 @@ from ..errors import listing
 from ..formula.checks import infinite_note
 from ..formula.design import Design
 from ..formula.response import looks_like_raw_time
+from .checks.spread import spread_evidence
 from .fitting import Fit
 from .methods.process import resolution
 from .problem import Problem
+from .rounding import TimeGrid, find_grid, half_step_shifts
 from .uncertainty import Uncertainty, analytic
+
+_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
+_COARSE_STEP = 4  # standard errors: the width of a 95% interval, which may then miss the lattice
+# A tenth of the 1% of false alarms that we allow, as far tails of a chi-square law are rough.
+_CLEAR_P_VALUE = 0.001
+# Where the spread is this many times the typical one, a 95% interval is a 90% interval.
+_LARGE_SPREAD_RATIO = 1.960 / 1.645
 
 
 def data(problem: Problem) -> list[str]:
@@ -49,14 +58,64 @@ def convergence(fit: Fit) -> list[str]:
     return []
 
 
-def coarse_times(fit: Fit, covariance: np.ndarray) -> list[str]:
-    """Ranks of coarsely rounded times pull the estimate to a lattice, which no error allows for."""
-    smooth = fit.method.least_squares or fit.estimate.bandwidth or np.isnan(covariance).any()
-    if smooth or resolution(fit.sample) < 4 * np.sqrt(np.diag(covariance).max()):
+def rounded_times(problem: Problem, fit: Fit, errors: Uncertainty) -> list[str]:
+    if not problem.design.many_ties or np.isnan(errors.covariance).any():
+        return []
+    grid = find_grid(problem)
+    harm = None if grid is None else _harm_of_half_step(problem, fit, errors, grid)
+    if harm is None and _sticks_to_lattice(fit, errors.covariance):
+        harm = "That is coarse beside the standard errors, and ranks pull the estimate to the ties."
+    if harm is None:
+        return []
+    if grid is None:
+        return [
+            f"The times look rounded to a few uneven values. {harm} To allow for it, use "
+            "method='spline' with rounded= in Surv(), or with the visits on either side of each "
+            "event in Surv(lower, upper, type='interval2')."
+        ]
+    first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
+    return [
+        f"The times look rounded to a step of {grid.step:.6g}. {harm} To allow for it, {first}use "
+        f"method='spline' with rounded='up', 'down' or 'nearest' and step={grid.step:.12g} "
+        "in Surv()."
+    ]
+
+
+def _harm_of_half_step(
+    problem: Problem, fit: Fit, errors: Uncertainty, grid: TimeGrid
+) -> str | None:
+    covariance = problem.covariance(errors.covariance)
+    judged = ~problem.infinite & ~problem.without_variance(covariance)
+    shifts = np.abs(half_step_shifts(problem, fit, grid)).max(axis=0)[judged]
+    shifts /= np.sqrt(np.diag(covariance)[judged])
+    if not shifts.max(initial=0) > _HARMFUL_SHIFT:
+        return None
+    name = str(np.array(problem.design.names)[judged][shifts.argmax()])
+    return (
+        f"Moving them by half a step would shift the coefficient of {name!r} by about "
+        f"{shifts.max():.1f} standard errors."
+    )
+
+
+def _sticks_to_lattice(fit: Fit, covariance: np.ndarray) -> bool:
+    """A rank estimate that is held by ties does not move with the times, however biased it is."""
+    if fit.method.least_squares or fit.estimate.bandwidth:
+        return False
+    return bool(resolution(fit.sample) >= _COARSE_STEP * np.sqrt(np.diag(covariance).max()))
+
+
+def unequal_spread(fit: Fit) -> list[str]:
+    evidence = spread_evidence(fit)
+    if evidence is None or not evidence.test.pvalue < _CLEAR_P_VALUE:
+        return []
+    # The covariates are whitened, so this is the log spread's variance over the rows, less noise.
+    variance = evidence.slopes @ evidence.slopes - np.trace(evidence.covariance)
+    if variance < np.log(_LARGE_SPREAD_RATIO) ** 2:
         return []
     return [
-        "The times are rounded coarsely beside the standard errors, so rounding may move this "
-        "estimate by more than they say. gehan-heller and buckley are less sensitive to it."
+        f"The error's spread differs with the covariates (p < {_CLEAR_P_VALUE}), by enough to bias "
+        "the estimates and their standard errors. gof('spread').plot() shows with which. To allow "
+        "for it, name them in spread= with method='spline'."
     ]
 
 

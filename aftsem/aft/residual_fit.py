@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,6 +13,7 @@ from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed
 from ..inference.results import convergence_line
 from ..inference.summary import number
+from . import cautions
 from .checks import influence, run_test
 from .checks.covariate import Covariate, find_covariate
 from .checks.result import GofResult
@@ -86,6 +87,19 @@ class ResidualFit:
         convergence += f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
         return {"Method": method, "Convergence": convergence, "Standard errors": self._error_kind()}
 
+    def notes(self) -> list[str]:
+        """Remarks for the summary, which cost too much to be made with every fit."""
+        return list(self._spread_notes)
+
+    @cached_property
+    def _spread_notes(self) -> list[str]:
+        notes = cautions.unequal_spread(self.fit)
+        return [] if notes and self._harmed_by_rounding() else notes
+
+    def _harmed_by_rounding(self) -> bool:
+        """Rounding blurs short log times more than long ones, which passes for unequal spread."""
+        return bool(cautions.rounded_times(self.problem, self.fit, self.errors))
+
     def _error_kind(self) -> str:
         errors, design, df = self.errors, self.problem.design, self.freedom.residual
         if errors.cov_type == "none":
@@ -126,4 +140,8 @@ class ResidualFit:
     def gof(
         self, kind: str, covariate: Any, groups: int, resample: int, seed: Seed, runner: Runner
     ) -> GofResult:
-        return run_test(self.problem, self.fit, kind, covariate, groups, resample, seed, runner)
+        test = run_test(self.problem, self.fit, kind, covariate, groups, resample, seed, runner)
+        if kind == "spread" and test.testable and self._harmed_by_rounding():
+            doubt = "These times look rounded, which alone can make this test reject."
+            return replace(test, note=f"{test.note} {doubt}")
+        return test

@@ -118,7 +118,9 @@ def test_prentice_solves_its_own_score(stanford):
 
 
 @every_method
-@pytest.mark.parametrize("days", [False, True])
+@pytest.mark.parametrize(
+    "days", [False, pytest.param(True, marks=pytest.mark.filterwarnings("ignore:.*look rounded"))]
+)
 def test_a_hundred_thousand_rows(method, days):
     data = simulate.aft_data(100_000, intercept=6, seed=1)
     if days:
@@ -245,7 +247,7 @@ def test_a_standard_error_of_zero_is_withheld(lung):
     with pytest.warns(AftsemWarning) as caught:
         fit = aftsem(formula, lung, method="gehan", resample=50, seed=1)
     assert "comes out as zero" in str(caught[0].message)
-    assert "rounded coarsely" in str(caught[1].message)
+    assert "look rounded" in str(caught[1].message)
     assert fit.pvalues.isna().all()
 
 
