@@ -12,7 +12,6 @@ from ..formula.design import Design, Needs
 from ..formula.language.evaluate import Evaluator
 from ..formula.model_frame import ModelFrame
 from ..formula.recipe import NewRows
-from ..formula.response import time_scale
 from ..formula.rows import Variable
 
 _NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
@@ -27,6 +26,11 @@ class Outcomes:
     @classmethod
     def of(cls, fitted: Design, newdata: Any, *, with_units: bool = False) -> Outcomes:
         """The complete rows of `newdata`, read as the fit read its own; or else the fit's own."""
+        if fitted.recipe.surv.rounded and fitted.start is not None:
+            raise AftsemError(
+                "Predictions cannot be scored on rounded start-stop rows: they do not tell who "
+                "was at risk at an event. Compare fits by aic or anova."
+            )
         if newdata is None:
             if not len(fitted):
                 raise AftsemError(
@@ -38,19 +42,38 @@ class Outcomes:
         rows, evaluator = recipe.new_rows(newdata), recipe.evaluator(newdata)
         _check_response(fitted, evaluator)
         terms = replace(recipe.terms, specials={**recipe.terms.specials, "cluster": ()})
-        frame = ModelFrame(recipe.surv, terms, _NEEDS, evaluator, {})
+        needs = replace(_NEEDS, takes_logarithm=recipe.takes_logarithm)
+        frame = ModelFrame(recipe.surv, terms, needs, evaluator, {}, recipe.spread_terms)
         if with_units and (units := _units(fitted, evaluator)) is not None:
             frame.single["cluster"] = units
         frame.choose_rows(None, "omit")
         frame.check_status(recipe, "newdata", "that of the fit")
         # A hazard model has undone the logarithm of its own times, but the formula still takes it.
-        recipe = replace(recipe, scale=time_scale(recipe.surv.time, evaluator))
+        recipe = replace(recipe, scale=frame.scale)
         return cls(frame.design(recipe), rows[frame.rows])
 
     @property
     def units(self) -> np.ndarray | None:
         """Codes for the independent groups of rows, where a row is not one by itself."""
         return self.design.subject if self.design.cluster is None else self.design.cluster
+
+    def check_ordered(self, call: str) -> None:
+        """Rounding keeps the order of times. Intervals that overlap have none."""
+        if self.design.bounds is not None and not self.design.recipe.surv.rounded:
+            raise AftsemError(
+                f"{call} needs to know who had the event first, and left- or interval-censored "
+                "times do not tell. Compare fits by aic or anova, or set the predicted curves "
+                "beside survfit's."
+            )
+
+    def check_exact(self, call: str) -> None:
+        if self.design.bounds is not None or self.design.recipe.surv.rounded:
+            kind = "rounded" if self.design.recipe.surv.rounded else "left- or interval-censored"
+            raise AftsemError(
+                f"{call} needs to know who was alive at a given time, and {kind} times do not "
+                "always tell. Compare fits by aic or anova, or set the predicted curves beside "
+                "survfit's."
+            )
 
     def check_followed_from_zero(self, call: str) -> None:
         start = self.design.start
@@ -79,7 +102,7 @@ class Outcomes:
 def _check_response(fitted: Design, evaluator: Evaluator) -> None:
     surv = fitted.recipe.surv
     try:
-        for node in filter(None, (surv.start, surv.time, surv.status)):
+        for node in surv.columns:
             evaluator.column(node)
     except AftsemError as error:
         raise AftsemError(

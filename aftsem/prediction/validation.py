@@ -31,7 +31,8 @@ def concordance(
 ) -> float | pd.Series:
     """Harrell's C: the share of comparable pairs whose lives the model puts in order.
 
-    Pairs are formed within strata, and a tie in the predictions counts as half.
+    Pairs are formed within strata, and a tie in the predictions counts as half. Rounded times
+    are compared as recorded; left- and interval-censored ones are refused.
 
     Parameters
     ----------
@@ -58,6 +59,7 @@ def concordance(
     """
     check_fraction("alpha", alpha)
     outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
+    outcomes.check_ordered("concordance")
     design, longevity = outcomes.design, self._curves.longevity(outcomes.rows)
     risk = RiskSets(design.time, design.start, design.strata)
     if std_error:
@@ -103,6 +105,7 @@ def brier_score(self: Predictions, newdata: Any = None, times: Any = None) -> pd
         A score for each time.
     """
     outcomes = Outcomes.of(self._design, newdata)
+    outcomes.check_exact("brier_score")
     outcomes.check_followed_from_zero("brier_score")
     model, design = self._curves, outcomes.design
     if times is None:
@@ -151,6 +154,7 @@ def plot_calibration(
     check_count("groups", groups, 1)
     check_fraction("alpha", alpha)
     outcomes = Outcomes.of(self._design, newdata, with_units=True)
+    outcomes.check_exact("plot_calibration")
     outcomes.check_followed_from_zero("plot_calibration")
     model, at = self._curves, _one_time(time, outcomes)
     response = float(outcomes.on_response_scale(at)[0])
