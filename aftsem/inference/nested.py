@@ -60,12 +60,18 @@ def anova(*fits: Any) -> pd.DataFrame:
         test = _test(*sorted(pair, key=lambda fit: fit._parameter_count))
         row |= {"test": test.name, "statistic": test.statistic, "df": test.df}
         row |= {"df_denom": test.df_denom, "p_value": test.pvalue}
-    return pd.DataFrame(rows, [fit.model.formula.partition("~")[2].strip() for fit in fits])
+    return pd.DataFrame(rows, [_label(fit) for fit in fits])
+
+
+def _label(fit: Any) -> str:
+    terms, spread = fit.model.formula.partition("~")[2].strip(), fit._design.recipe.spread_variables
+    return f"{terms}; spread: {', '.join(node.text for node in spread)}" if spread else str(terms)
 
 
 def _test(small: Any, large: Any) -> HypothesisTest:
     _refuse_unlike(small, large)
     matrix, values = _restriction(small._design, large._design)
+    _require_nested_spread(_aligned(small._design, large._design), large._design)
     gained = large._parameter_count - small._parameter_count
     if not gained:
         raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
@@ -103,6 +109,7 @@ def _aligned(small: Design, large: Design) -> Design:
         ("time", "responses"),
         ("start", "responses"),
         ("event", "responses"),
+        ("ends", "responses"),
         ("strata", "strata"),
     ):
         first, second = getattr(small, part), getattr(large, part)
@@ -113,6 +120,20 @@ def _aligned(small: Design, large: Design) -> Design:
         ):
             raise AftsemError(f"The fits have different {name}, so neither contains the other.")
     return small
+
+
+def _require_nested_spread(small: Design, large: Design) -> None:
+    if small.spread is None:
+        return
+    left = targets = small.spread - small.spread.mean(axis=0)
+    if large.spread is not None:
+        columns = (large.spread - large.spread.mean(axis=0)) / large.spread.std(axis=0)
+        left = targets - columns @ np.linalg.lstsq(columns, targets, rcond=None)[0]
+    if (outside := left.std(axis=0) > _IN_SPAN * targets.std(axis=0)).any():
+        raise AftsemError(
+            "The fits are not nested: the larger one's spread= does not contain "
+            f"{listing(np.array(small.recipe.spread_names)[outside])}. Compare such models by aic."
+        )
 
 
 def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:

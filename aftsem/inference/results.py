@@ -72,10 +72,29 @@ class Results(Reportable):
                 f"{ended:,.0f} ({1 - ended / (design.weights @ ends):.1%} censored) by weight, "
             )
             events += f"in {counted(self.nevents, 'row')}"
+        if design.bounds is not None:
+            events = _kinds_of_censoring(design, ends)
         if design.cluster is not None:
             rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
         common = {"Formula": design.recipe.formula, "Rows": rows, "Events": events}
         return Summary(title, {**common, **facts}, tables, design.notes + self._notes)
+
+
+def _kinds_of_censoring(design: Design, last_rows: np.ndarray) -> str:
+    lower, upper = design.ends
+    # An event in the first step of a rounded time is rounded like any other.
+    left = np.isneginf(lower) & (design.recipe.surv.rounded is None)
+    between = "rounded" if design.recipe.surv.rounded else "interval-censored"
+    kinds = {
+        "exact": lower == upper,
+        "left-censored": left,
+        between: design.event & (lower < upper) & ~left,
+        "right-censored": ~design.event & last_rows,
+    }
+    counts = design.weights is not None and not np.any(design.weights % 1)
+    weights = design.row_weights if counts else np.ones(len(design))
+    parts = [f"{weights @ rows:,.0f} {kind}" for kind, rows in kinds.items() if rows.any()]
+    return ", ".join(parts) + (" by weight" if counts else "")
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -348,7 +367,11 @@ def same_rows(first: Results, second: Results) -> bool:
     designs = first._design, second._design
     if len(designs[0]) != len(designs[1]):  # a fit on batches keeps no rows
         return True
-    ranked = [design.event[np.lexsort([design.event, design.time])] for design in designs]
+    if any(design.bounds is not None for design in designs):
+        # The middles of intervals change their order with the scale of time, so they tell nothing.
+        ranked = [np.sort(design.event) for design in designs]
+    else:
+        ranked = [design.event[np.lexsort([design.event, design.time])] for design in designs]
     weights = [np.sort(design.row_weights) / design.row_weights.sum() for design in designs]
     return (
         np.array_equal(ranked[0], ranked[1])
