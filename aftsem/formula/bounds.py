@@ -20,6 +20,10 @@ ZERO_TIME_CURE = (
 _STEP_BEGINS = {"down": 0.0, "nearest": -0.5, "up": -1.0}  # in steps, from the recorded time
 _OFF_GRID = 1e-3  # of a step: twelfths that were written with four decimals still pass
 _RIGHT, _EXACT, _LEFT, _INTERVAL = range(4)  # R's status codes for type="interval"
+_NEEDS_POSITIVE = (
+    "The model takes the logarithm of time, which needs positive values. Correct them, or leave "
+    "them out with subset=."
+)
 
 
 @dataclass(frozen=True)
@@ -56,17 +60,27 @@ class Ends:
         if surv.upper is not None:
             self._read_two_ends()
 
+    def keep_in_plain_time(self) -> TimeScale:
+        """Take no logarithm. Unless some times are negative, the first step begins at zero."""
+        if self.surv.rounded and not np.any(self.lower < 0):
+            self.floor = 0.0
+        self.scale = TimeScale(self.scale.time)
+        return self.scale
+
     def _read_two_ends(self) -> None:
         first, second = self.lower, self.variables["upper"].numbers(slice(None))
+        unknown = np.zeros(len(first), dtype=bool)
         if self.codes is not None:
             codes = _interval_codes(self.codes)
+            # The status promises two ends, so one that is missing is not open.
+            unknown = (codes == _INTERVAL) & (np.isnan(first) | np.isnan(second))
             second = np.select([codes == _INTERVAL, codes == _RIGHT], [second, np.nan], first)
             first = np.where(codes == _LEFT, np.nan, first)
         self.lower = np.where(np.isnan(first), -np.inf, first)
         self.upper = np.where(np.isnan(second), np.inf, second)
         # With both ends open, a row says nothing: its time is missing.
         silent = (np.isneginf(self.lower) | (self.lower == self.floor)) & np.isposinf(self.upper)
-        self.required = [Variable(self.label, np.where(silent, np.nan, 0.0), [])]
+        self.required = [Variable(self.label, np.where(silent | unknown, np.nan, 0.0), [])]
 
     def check(self, used: np.ndarray) -> None:
         """Refuse what no reading of the rows in use could make sense of."""
@@ -147,7 +161,7 @@ class Ends:
             lower = np.maximum(lower, start)
         refuse(
             upper <= self.floor,
-            f"{self.label!r} is zero",
+            f"{self.variables.get('upper', self.variables['time']).label!r} is zero",
             f"{_NEEDS_POSITIVE} {ZERO_TIME_CURE if self.surv.kind == 'right' else ''}".strip(),
         )
 
@@ -172,12 +186,6 @@ class Ends:
         begins = np.round(recorded / self.step) + _STEP_BEGINS[str(self.surv.rounded)]
         lower, upper = begins * self.step, (begins + 1) * self.step
         return np.where(continued, recorded, lower), np.where(continued, recorded, upper)
-
-
-_NEEDS_POSITIVE = (
-    "The model takes the logarithm of time, which needs positive values. Correct them, or leave "
-    "them out with subset=."
-)
 
 
 def _refuse(table: Table, rows: np.ndarray, fault: str, cure: str) -> None:

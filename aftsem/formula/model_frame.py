@@ -17,7 +17,7 @@ from .language.factors import crossed
 from .language.syntax import Node
 from .language.values import as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
-from .response import Surv, TimeScale, merge_round_off, response_scale, status_codes
+from .response import Surv, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
 from .terms import Terms
 
@@ -39,11 +39,11 @@ class ModelFrame:
         nodes["status"] = surv.status
         self.single = {role: Variable.evaluate(n, evaluator) for role, n in nodes.items() if n}
         self.scale = response_scale(surv, evaluator, needs.model if needs.takes_logarithm else None)
-        if needs.plain_bounds and surv.is_bounded:
-            self.scale = TimeScale(self.scale.time)
         self.ends = None
         if in_plain_time:
             self.ends = Ends(surv, self.scale, evaluator, self.single.get("status"))
+            if needs.plain_bounds:
+                self.scale = self.ends.keep_in_plain_time()
         self.spread_terms = spread
         self.of_spread = [self._covariate(node) for node in spread.variables] if spread else []
         self.covariates = [self._covariate(node) for node in terms.variables]
@@ -100,7 +100,7 @@ class ModelFrame:
         self.values = [variable.value[self.rows] for variable in self.covariates]
 
     def _check_finite(self, variable: Variable, used: np.ndarray) -> None:
-        logged = self.scale.base is not None and not self.needs.streaming
+        logged = self.scale.base is not None
         if logged and variable is self.single.get("start"):
             used = used & ~np.isneginf(variable.numbers(slice(None)))  # an entry of zero is none
         try:

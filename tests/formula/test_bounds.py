@@ -1,17 +1,22 @@
 """Responses that are censored on either side, rounded or entered late, and spread=."""
 
+import json
+from pathlib import Path
+
 import numpy as np
 import pandas as pd
 import pytest
 from numpy import inf, nan
 from numpy.testing import assert_allclose, assert_array_equal
 
-from aftsem import AftsemError, aftsem, coxph, datasets, survdiff
+from aftsem import AftsemError, aftsem, coxph, coxph_sgd, datasets, survdiff
 from aftsem.formula.build import build_design
 from aftsem.formula.design import Needs
 from aftsem.formula.subjects import require_unbroken_histories
+from aftsem.inference import nested
 from aftsem.prediction.outcomes import Outcomes
 
+R = json.loads((Path(__file__).parents[1] / "reference" / "intervals.json").read_text())
 TAKES = ("start", "bounds", "spread")
 AS_WRITTEN = Needs("model", TAKES)
 LOGGING = Needs("survreg", TAKES, takes_logarithm=True)
@@ -135,3 +140,66 @@ def test_scores_do_not_take_intervals_for_exact_times():
     for check in (outcomes.check_ordered, outcomes.check_exact):
         with pytest.raises(AftsemError, match="interval-censored"):
             check("score")
+
+
+@pytest.mark.parametrize(("kind", "columns"), [("interval2", "a, b"), ("interval", "a, b, s")])
+def test_every_pairing_of_ends_is_read_as_r_reads_it(kind, columns):
+    data = {name: np.array(values, dtype=float) for name, values in R[kind]["data"].items()}
+    design = read(f"Surv({columns}, type='{kind}')", **data)
+    kept = np.flatnonzero(~np.array(R[kind]["missing"]))
+    time, time2, status = (np.array(R[kind][k], float)[kept] for k in ("time", "time2", "status"))
+    assert_array_equal(design.index, kept)
+    assert_array_equal(design.ends[0], np.where(status == 2, -inf, time))
+    assert_array_equal(design.ends[1], np.select([status == 0, status == 3], [inf, time2], time))
+
+
+def test_a_hazard_model_takes_a_zero_entry_under_a_logarithm():
+    heart = datasets.load("heart")
+    heart.loc[0, "age"] = nan  # in a row that starts at zero
+    logged = coxph("Surv(log(start), log(stop), event) ~ age", heart)
+    plain = coxph("Surv(start, stop, event) ~ age", heart)
+    assert_allclose(logged.params, plain.params)
+    assert_allclose([logged.concordance(), logged.concordance(heart)], plain.concordance())
+
+
+def test_new_outcomes_are_rounded_by_the_step_of_the_fit():
+    data = pd.DataFrame({"t": [0, 2, 4], "s": [1, 0, 1]})
+    formula = "Surv(log(t), s, rounded='down', step=width) ~ 1"
+    design = build_design(formula, data, AS_WRITTEN, context={"width": np.int64(2)})
+    outcomes = Outcomes.of(design, data[1:])
+    assert_allclose(np.exp(outcomes.design.bounds), [[3, 4], [inf, 6]])
+    outcomes.check_ordered("score")
+    with pytest.raises(AftsemError, match="rounded times"):
+        outcomes.check_exact("score")
+    with pytest.raises(AftsemError, match="rounded start-stop"):
+        Outcomes.of(read("Surv(a, b, s, rounded='up')", a=[0, 1], b=[2, 3], s=[1, 0]), None)
+
+
+def test_batches_take_a_zero_entry_under_a_logarithm():
+    heart = datasets.load("heart")
+    logged, plain = (
+        coxph_sgd(f"{response} ~ age", [heart, heart])
+        for response in ("Surv(log(start), log(stop), event)", "Surv(start, stop, event)")
+    )
+    assert_allclose(logged.params, plain.params)
+
+
+def test_anova_tells_intervals_with_the_same_middles_apart():
+    wide = read("Surv(a, b, type='interval2')", a=[1, 2], b=[5, 6])
+    narrow = read("Surv(a, b, type='interval2')", a=[2, 3], b=[4, 5])
+    assert_array_equal(nested._aligned(wide.take([1, 0]), wide).bounds, wide.bounds)
+    with pytest.raises(AftsemError, match="different responses"):
+        nested._aligned(narrow, wide)
+
+
+def test_anova_needs_nested_spreads():
+    data = {"t": [1, 2, 3, 4], "x": [3, 1, 2, 5], "z": [0, 1, 1, 0]}
+    none, x, z, both = (
+        build_design("Surv(t) ~ 1", data, LOGGING, spread=spread)
+        for spread in (None, "~ x", "~ z", "~ I(x + z) + z")
+    )
+    assert nested._restriction(none, x)[0].size == 0
+    nested._require_nested_spread(x, both)
+    for large in (none, z):
+        with pytest.raises(AftsemError, match="does not contain"):
+            nested._require_nested_spread(x, large)
