@@ -1,0 +1,103 @@
+"""Turnbull's (1976) estimate of a distribution from times that are known to lie in intervals.
+
+The likelihood is maximised by turns of self-consistency (EM) and of the iterative convex minorant
+step, as Wellner and Zhan (1997) propose. A row covers a run of neighbouring cells, so every sum
+over rows and cells is a running sum, and a turn is linear in the rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..errors import warn
+
+_TOLERANCE = 1e-9  # of the optimality conditions; it bounds the mean log likelihood still to gain
+_MOST_TURNS = 20_000
+_MOST_HALVINGS = 30
+_NO_MASS = 1e-13
+
+
+def turnbull(
+    lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The left ends, right ends and masses of the intervals on which the estimate puts mass.
+
+    A row lies in ``(lower, upper]``, or at that point where the two are equal. Open ends are
+    infinite, and so may the outermost ends of the result be. There is no delayed entry.
+    """
+    weights = np.ones(len(lower)) if weights is None else weights
+    kept = weights > 0
+    left, right, first, after = _innermost(lower[kept], upper[kept])
+    runs, which = np.unique(first * (len(left) + 1) + after, return_inverse=True)
+    first, after = np.divmod(runs, len(left) + 1)
+    masses = _Likelihood(first, after, np.bincount(which, weights[kept]), len(left)).maximise()
+    held = masses > _NO_MASS
+    return left[held], right[held], masses[held] / masses[held].sum()
+
+
+def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
+    """The cells, where a lower end is next to an upper one, and each row's run of them."""
+    count, values = len(lower), np.r_[lower, upper]
+    # At one value, an exact time opens first; then intervals close; then the others open.
+    turn = np.r_[np.where(lower == upper, 0, 2), np.ones(count, dtype=int)]
+    order = np.lexsort([turn, values])
+    opens = order < count
+    cells = np.flatnonzero(opens[:-1] & ~opens[1:])
+    place = np.empty(2 * count, dtype=np.int64)
+    place[order] = np.arange(2 * count)
+    before = cells.searchsorted(place).astype(np.int64)
+    return values[order[cells]], values[order[cells + 1]], before[:count], before[count:]
+
+
+class _Likelihood:
+    """Row i has the cells from ``first[i]`` up to, but without, ``after[i]``."""
+
+    def __init__(self, first: np.ndarray, after: np.ndarray, weights: np.ndarray, size: int):
+        self.first, self.after, self.size = first, after, size
+        self.weights = weights / weights.sum()
+        self.single = np.flatnonzero(after - first == 1)
+
+    def chances(self, masses: np.ndarray) -> np.ndarray:
+        total = np.r_[0, masses.cumsum()]
+        chances = total[self.after] - total[self.first]
+        chances[self.single] = masses[self.first[self.single]]  # a difference would lose digits
+        return np.asarray(chances)
+
+    def _at_ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        size = self.size + 1
+        return np.bincount(self.first, values, size), np.bincount(self.after, values, size)
+
+    def maximise(self) -> np.ndarray:
+        masses = np.full(self.size, 1 / self.size)
+        for _ in range(_MOST_TURNS):
+            opening, closing = self._at_ends(self.weights / self.chances(masses))
+            # At the maximum, the slope is one in the cells that have mass, and no more elsewhere.
+            slope = (opening - closing).cumsum()[:-1]
+            if slope.max() <= 1 + _TOLERANCE:
+                return masses
+            masses = masses * slope
+            masses = self._minorant_step(masses / masses.sum())
+        warn(
+            "Turnbull's curve did not converge: its mean log likelihood may be "
+            f"{slope.max() - 1:.1g} below the maximum."
+        )
+        return masses
+
+    def _minorant_step(self, masses: np.ndarray) -> np.ndarray:
+        """Newton's step for the distribution function, with a diagonal Hessian, kept monotone."""
+        from scipy.optimize import isotonic_regression
+
+        chances = self.chances(masses)
+        opening, closing = self._at_ends(self.weights / chances)
+        curvature = np.add(*self._at_ends(self.weights / chances**2))[1:-1]
+        target = masses.cumsum()[:-1] + (closing - opening)[1:-1] / curvature
+        monotone = np.clip(isotonic_regression(target, weights=curvature).x, 0, 1)
+        step = np.diff(np.r_[0, monotone, 1]) - masses
+        # The gain comes from the change itself, so that it keeps its digits near the maximum.
+        change, drift = self.chances(step) / chances, step.sum()
+        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+            if length * change.min() > _TOLERANCE - 1 and (
+                self.weights @ np.log1p(length * change) >= length * drift
+            ):
+                return np.asarray(np.maximum(masses + length * step, 0))
+        return masses
