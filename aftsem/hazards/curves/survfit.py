@@ -17,6 +17,8 @@ from ..plain_time import in_plain_time
 from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
 from .survfit_results import SurvfitResults
+from .turnbull_curve import TurnbullCurve
+from .turnbull_results import TurnbullResults
 
 MAX_GROUPS = 1000
 
@@ -43,7 +45,8 @@ def survfit(
     ----------
     formula : str
         ``"Surv(time, status) ~ group"``, or ``~ 1`` for one curve. ``Surv(entry, time, status)``
-        allows for delayed entry.
+        allows for delayed entry. Left-censored, interval-censored and rounded times get
+        Turnbull's curve, which has no standard errors.
     method : {"kaplan-meier", "nelson-aalen", "fleming-harrington"}
         The last two are ``exp(-cumulative hazard)``. ``fleming-harrington`` takes tied events out
         of the risk set one by one (R's ``stype=2, ctype=2``).
@@ -81,7 +84,13 @@ def survfit(
         raise AftsemError(
             "at= and window= go together: the windows' centres, and their half-width."
         )
-    needs = Needs("survfit", ("start", "strata", "cluster"), groups=at is None, eventless=True)
+    needs = Needs(
+        "survfit",
+        ("start", "bounds", "strata", "cluster"),
+        groups=at is None,
+        eventless=True,
+        plain_bounds=True,
+    )
     design = build_design(
         formula,
         data,
@@ -96,6 +105,8 @@ def survfit(
     design = clustered_by_subject(in_plain_time(design), robust)
     robust = is_robust(design, robust, per_group=True)
     groups = _by_level(design) if window is None else _by_window(design, at, window)
+    if design.recipe.surv.is_bounded:
+        return _turnbull_curves(design, groups, method, conf_type)
     if design.cluster is not None:
         warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
     curves = {
@@ -108,6 +119,31 @@ def survfit(
         conf_type=conf_type,
         _robust=robust,
         _curves=curves,
+    )
+
+
+def _turnbull_curves(
+    design: Design, groups: dict[str, Any], method: str, conf_type: str
+) -> TurnbullResults:
+    response = design.recipe.surv.text
+    if design.start is not None:
+        raise AftsemError(
+            f"survfit cannot take rounded times with delayed entry, as in {response}. Use "
+            'aftsem(..., method="spline") or survreg, or drop rounded= to take them as exact.'
+        )
+    if method != "kaplan-meier":
+        raise AftsemError(
+            f"method={method!r} needs exact times. Leave it out, and {response} gets Turnbull's "
+            "curve."
+        )
+    return TurnbullResults(
+        _design=design,
+        _notes=[],
+        method="turnbull",
+        conf_type=conf_type,
+        _robust=False,
+        _curves={},
+        _estimates={label: TurnbullCurve(design.take(rows)) for label, rows in groups.items()},
     )
 
 

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, check_choice, check_fraction
+from ...formula.design import Design
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results
 from ...inference.summary import Summary
@@ -203,13 +204,12 @@ class SurvfitResults(Results):
         jumps = {label: curve.jumps() for label, curve in self._curves.items()}
         return smoothed_hazards(jumps, times, bandwidth, neighbours)
 
-    def _sizes(self, curve: SurvivalCurve) -> dict[str, float]:
+    def _sizes(self, design: Design) -> dict[str, float]:
         """A group's rows and subjects, and the sums of its weights, which count its events too."""
-        design = curve.design
         sizes: dict[str, float] = {"rows": len(design)}
         if design.subject is not None:
             sizes["subjects"] = len(np.unique(design.subject))
-        totals = {"events": curve.events.sum()}
+        totals = {"events": design.row_weights @ design.event}
         if design.weights is not None:
             totals = {"total weight": design.weights.sum(), **totals}
         whole = not np.any(self._design.row_weights % 1)
@@ -219,7 +219,7 @@ class SurvfitResults(Results):
         """Each group's size, events and median, with an interval of level ``1 - alpha``."""
         medians = self.median(alpha=alpha)
         medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        sizes = pd.DataFrame([self._sizes(c) for c in self._curves.values()], index=medians.index)
+        sizes = pd.DataFrame([self._sizes(c.design) for c in self._curves.values()], medians.index)
         table = sizes.join(medians.astype(object).where(np.isfinite(medians), "not reached"))
         errors = error_kind(
             self._design,
