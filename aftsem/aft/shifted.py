@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..errors import AftsemError, counted
+from ..formula.design import Design
 from ..formula.recipe import NewRows
 from ..inference.parallel import Seed
 from ..prediction.model import CurveModel, Curves, Draws
@@ -16,6 +17,14 @@ from .fitting import Fit
 from .perturbed import perturbed_curves
 from .problem import Problem
 from .uncertainty import Uncertainty
+
+
+def require_times(design: Design) -> None:
+    if design.recipe.scale.base is None and design.time.min() < 0:
+        raise AftsemError(
+            "The response has negative values, so it is not a time. If it is a logarithm, "
+            "refit with Surv(log(time), status)."
+        )
 
 
 @dataclass(frozen=True)
@@ -47,12 +56,7 @@ class ShiftedModel(ShiftedCurves, CurveModel):
     errors: Uncertainty
 
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
-        design = self.problem.design
-        if design.recipe.scale.base is None and design.time.min() < 0:
-            raise AftsemError(
-                "The response has negative values, so it is not a time. If it is a logarithm, "
-                "refit with Surv(log(time), status)."
-            )
+        require_times(self.problem.design)
         return super().area(rows, times)
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:

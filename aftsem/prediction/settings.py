@@ -70,9 +70,10 @@ def place_of_reference(reference: Any, values: list[Any]) -> int:
 
 
 def _covariate_columns(recipe: Recipe) -> list[str]:
-    """The columns that the covariates, strata and offsets are made of."""
+    """The columns that the covariates, strata, offsets and spread are made of."""
     terms, sources = recipe.terms, recipe.memory.sources
     nodes = (*terms.variables, *terms.specials["strata"], *terms.specials["offset"])
+    nodes += recipe.spread_variables
     # A call's first argument is its function, which may be the method of a column.
     parts = [part for node in nodes for whole in node.walk() for part in (whole, *whole.args[:1])]
     return list(dict.fromkeys(sources[part.key][0] for part in parts if part.key in sources))
