@@ -10,6 +10,8 @@ from .aft.checks.result import GofResult
 from .aft.comparison import compare, plot_time_ratios
 from .aft.control import AftsemControl
 from .aft.results import AftsemResults
+from .aft.survreg import survreg
+from .aft.survreg_results import SurvregResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
 from .hazards.additive.aalen import aareg
 from .hazards.additive.aalen_results import AaregResults
@@ -48,6 +50,7 @@ __all__ = [
     "Summary",
     "SurvdiffResults",
     "SurvfitResults",
+    "SurvregResults",
     "aareg",
     "addhaz",
     "aftsem",
@@ -62,4 +65,5 @@ __all__ = [
     "simulate",
     "survdiff",
     "survfit",
+    "survreg",
 ]

@@ -1,0 +1,113 @@
+"""What the results of all AFT models share."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import AftsemError
+from ..inference.results import RegressionResults
+from ..plots.canvas import axes, plain
+from ..plots.estimates import forest
+from ..plots.scatter import draw_residuals
+from ..prediction import cox_snell
+from ..prediction.vocabulary import Predictions
+from .checks.covariate import Covariate
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+
+class TimeRatioResults(RegressionResults, Predictions):
+    _how_to_take_logarithm = "Refit with Surv(log(time), status)."
+
+    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The factor by which one unit of each covariate multiplies survival time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``time_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
+
+        Raises
+        ------
+        AftsemError
+            If the response is not written as a logarithm.
+        """
+        scale = self._design.recipe.scale
+        if scale.base is None or scale.shift:
+            raise AftsemError(
+                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
+                + self._how_to_take_logarithm
+            )
+        return self._ratios("time_ratio", alpha, math.log(scale.base))
+
+    def plot_time_ratios(
+        self,
+        *,
+        terms: str | Iterable[str] | None = None,
+        numbers: bool = True,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the time ratios and their intervals as a forest plot.
+
+        Parameters
+        ----------
+        terms : str or list of str, optional
+            The terms or coefficients to draw, in this order. The default is all of them.
+        numbers : bool
+            Print each ratio and its interval beside its line.
+        alpha : float
+            One less the intervals' level.
+        ax : Axes, optional
+        """
+        return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
+
+    plot_cox_snell = cox_snell.plot_cox_snell
+
+    def _tables(self, alpha: float, ancillary: pd.DataFrame) -> list[pd.DataFrame]:
+        """The coefficients, and below them the intercept and scale terms in the same columns."""
+        slopes = self._coefficient_table(alpha)
+        others = ancillary.set_index("term").assign(df=self._df).iloc[:, : slopes.shape[1]]
+        others.columns = slopes.columns
+        return [pd.concat([slopes, others]) if len(slopes) else others]
+
+    def _draw_residuals(
+        self,
+        kind: str,
+        residuals: Any,
+        fitted: pd.Series,
+        rows: slice | np.ndarray,
+        chosen: Covariate | None,
+        ax: Axes | None,
+    ) -> Axes:
+        x = fitted.to_numpy()[rows] if chosen is None else chosen.values
+        ax = axes(ax, "Fitted value" if chosen is None else chosen.name, f"{kind.title()} residual")
+        if chosen is not None and chosen.levels is not None:
+            ax.set_xticks(range(len(chosen.levels)), [plain(level) for level in chosen.levels])
+        y, event = residuals.to_numpy()[rows], self._design.event[rows]
+        return draw_residuals(ax, x, y, event, trend=kind in ("imputed", "martingale"))
+
+
+def time_ratio_forest(
+    fits: dict[str, TimeRatioResults],
+    alpha: float,
+    ax: Axes | None,
+    terms: str | Iterable[str] | None,
+    numbers: bool,
+) -> Axes:
+    tables = {label: fit.time_ratios(alpha) for label, fit in fits.items()}
+    return forest(
+        ax,
+        tables,
+        f"Time ratio, with {100 * (1 - alpha):g}% interval",
+        ratios=True,
+        terms=terms,
+        numbers=numbers,
+        term_columns=[fit._design.recipe.coding.term_columns for fit in fits.values()],
+    )
