@@ -45,9 +45,12 @@ def _parser() -> argparse.ArgumentParser:
         f"or one of {', '.join(datasets.NAMES)}",
     )
     parser.add_argument(
-        "--method", default="buckley", metavar="M",
-        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank or prentice",
-    )  # fmt: skip
+        "--method",
+        default="buckley",
+        metavar="M",
+        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, prentice or "
+        "spline",
+    )
     parser.add_argument(
         "--resample",
         type=int,

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,8 +23,8 @@ from .methods import METHODS
 from .problem import Problem
 from .residual_fit import ResidualFit
 from .results import AftsemResults
-
-_NEEDS = Needs("The AFT model", ("offset", "cluster"))
+from .robustness import is_robust
+from .spline import SplineFit
 
 
 def aftsem(
@@ -41,6 +41,8 @@ def aftsem(
     weights: Any = None,
     cluster: Any = None,
     robust: bool | None = None,
+    spread: str | None = None,
+    id: Any = None,
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -56,7 +58,10 @@ def aftsem(
         it must not come from an untrusted source.
     data : DataFrame or dict of columns, optional
         pandas or polars. It may be left out when the formula names variables in scope.
-    method : {"buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"}
+    method : str
+        ``buckley``, ``jin``, ``gehan``, ``gehan-poly``, ``gehan-heller``, ``logrank``,
+        ``prentice`` or ``spline``. Only ``spline`` takes times that are rounded, left- or
+        interval-censored or entered late, and `spread` and `id`.
     control : AftsemControl or dict, optional
     binit : {"auto", "lm", "gehan"} or array
         The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank`` and ``prentice``,
@@ -79,6 +84,11 @@ def aftsem(
         False takes the standard errors from the model. True takes them from each row's or
         cluster's own residuals, corrected for its leverage. The default is True with weights or
         clusters, and False otherwise.
+    spread : str, optional
+        Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
+        then effects on the median.
+    id : str or array, optional
+        The subject of each start-stop row, where covariates change.
     seed : int or numpy.random.Generator, optional
     n_jobs : int, optional
         Workers for the resampling, by joblib's convention. Results never depend on it.
@@ -105,7 +115,7 @@ def aftsem(
     t5    -0.0611
     dtype: float64
     """
-    check_choice("method", method, METHODS)
+    check_choice("method", method, _ESTIMATORS)
     if ties is not None:
         check_choice("ties", ties, ("jitter",))
     check_count("resample", resample, 0)
@@ -116,19 +126,67 @@ def aftsem(
     control, runner = as_control(control), Runner(n_jobs, progress)
     if seed is not None:
         seed = generator(seed)
+    needs, estimator = _ESTIMATORS[method]
+    if id is not None and "start" not in needs.takes:
+        raise AftsemError(
+            f"method={method!r} does not support id=. For covariates that change, use "
+            "method='spline'. For rows that are merely correlated, use cluster=."
+        )
     design = build_design(
-        formula, data, _NEEDS, subset=subset, weights=weights, cluster=cluster,
-        na_action=na_action, context=context,
-    )  # fmt: skip
-    hellers = _wants_hellers(method, control, robust)
-    robust = _is_robust(design, robust, resample)
-    problem = Problem.of(design, jitter=ties is not None, robust=robust)
-    fit = Fit.of(method, problem.sample, control, _start(binit, problem))
+        formula,
+        data,
+        needs,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        spread=spread,
+        na_action=na_action,
+        context=context,
+    )
+    if robust is False and resample and design.cluster is None:
+        raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
+    weighted = design.weights is not None or design.cluster is not None
+    request = FitRequest(
+        method=method,
+        control=control,
+        binit=binit,
+        jitter=ties is not None,
+        robust=is_robust(design, robust, default=bool(resample) or weighted),
+        hellers=_wants_hellers(method, control, robust),
+        resample=resample,
+        seed=seed,
+        runner=runner,
+    )
+    return estimator(design, request)
+
+
+@dataclass(frozen=True, kw_only=True)
+class FitRequest:
+    """The options of `aftsem` that an estimator must honour or refuse."""
+
+    method: str
+    control: AftsemControl
+    binit: Any
+    jitter: bool
+    robust: bool
+    hellers: bool
+    resample: int
+    seed: Seed
+    runner: Runner
+
+
+def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
+    control, robust, resample = request.control, request.robust, request.resample
+    if control.knots is not None or control.smoothing is not None:
+        raise AftsemError("The control options knots and smoothing are for method='spline'.")
+    problem = Problem.of(design, jitter=request.jitter, robust=robust)
+    fit = Fit.of(request.method, problem.sample, control, _start(request.binit, problem))
 
     cautions = cautions_about.data(problem)
     failure = cautions_about.convergence(fit)
     if resample:
-        refits = perturb(fit.refits, problem.units, resample, seed, runner)
+        refits = perturb(fit.refits, problem.units, resample, request.seed, request.runner)
         errors = uncertainty.resampled(fit, refits[:, :-1])
         if (failed := resample - int(refits[:, -1].sum())) > 0.05 * resample and not failure:
             cautions.append(
@@ -136,7 +194,7 @@ def aftsem(
             )
     elif not control.variance_estimation:
         errors = uncertainty.without_errors(fit, robust)
-    elif hellers:
+    elif request.hellers:
         errors = uncertainty.hellers(fit)
     else:
         errors = uncertainty.analytic(fit.score(), robust)
@@ -163,16 +221,37 @@ def aftsem(
     )
 
 
-def _is_robust(design: Design, robust: bool | None, resample: int) -> bool:
-    if robust not in (None, True, False):
-        raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
-    if robust is None:
-        return bool(resample) or design.weights is not None or design.cluster is not None
-    if not robust and design.cluster is not None:
-        raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
-    if not robust and resample:
-        raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
-    return bool(robust)
+def _by_spline(design: Design, request: FitRequest) -> AftsemResults:
+    if request.resample:
+        raise AftsemError(
+            "method='spline' does not resample. For errors that do not rest on the model, pass "
+            "robust=True in place of resample=."
+        )
+    if request.jitter or not (isinstance(request.binit, str) and request.binit == "auto"):
+        raise AftsemError(
+            "method='spline' takes neither ties= nor binit=. It needs no start value, and takes "
+            "times that are tied by rounding with rounded= in Surv()."
+        )
+    fitted, cautions = SplineFit.of(design, request.control, request.robust)
+    fit = fitted.law_fit
+    return AftsemResults(
+        _design=design,
+        _notes=fit.warned_of(cautions_about.data(fit.problem) + cautions)
+        + cautions_about.counts(design, request.robust),
+        _params=fit.estimates[fit.slopes],
+        _covariance=fit.user_covariance[fit.slopes, fit.slopes],
+        cov_type="sandwich" if request.control.variance_estimation else "none",
+        converged=fit.converged,
+        _fitted=fitted,
+    )
+
+
+_PLAIN_TIMES = Needs("The AFT model", ("offset", "cluster"))
+_RECORDED_TIMES = Needs("The AFT model", ("start", "bounds", "spread", "offset", "cluster"))
+_ESTIMATORS = {
+    **dict.fromkeys(METHODS, (_PLAIN_TIMES, _by_residuals)),
+    "spline": (_RECORDED_TIMES, _by_spline),
+}
 
 
 def _wants_hellers(method: str, control: AftsemControl, robust: bool | None) -> bool:

@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
 from ..errors import AftsemError, check_choice, warn
+from ..formula.language.syntax import parse_formula
+from ..formula.response import find_surv, under_logarithm
 from ..inference.results import RegressionResults, same_rows
 from .api import aftsem
+from .distributions import DISTRIBUTIONS
 from .methods import METHODS
-from .results import time_ratio_forest
+from .survreg import survreg
+from .time_ratios import time_ratio_forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -44,6 +49,31 @@ def _by_label(fits: Any) -> dict[str, Any]:
     }
 
 
+def _fit(name: str, formula: str, data: Any, options: dict[str, Any]) -> RegressionResults:
+    if not isinstance(name, str) or name not in DISTRIBUTIONS:
+        return aftsem(formula, data, method=name, **options)
+    own = inspect.signature(aftsem).parameters.keys() - inspect.signature(survreg).parameters.keys()
+    options = {key: value for key, value in options.items() if key not in own}
+    if options.get("weights") is not None and options.get("robust") is None:
+        options["robust"] = True  # so that the weights mean the same in every column
+    if DISTRIBUTIONS[name].of_logarithm:
+        formula = _in_plain_time(formula, name)
+    return survreg(formula, data, dist=name, **options)
+
+
+def _in_plain_time(formula: str, dist: str) -> str:
+    surv = find_surv(parse_formula(formula)[0])
+    plain = surv.text
+    for node in filter(None, (surv.start, surv.time, surv.upper)):
+        if node.function != "log" or len(node.args) != 2:
+            raise AftsemError(
+                f"{dist} models the natural logarithm of time. To compare it with the methods, "
+                "write the response as they take it, as in Surv(log(time), status)."
+            )
+        plain = plain.replace(node.text, under_logarithm(node).text)
+    return formula.replace(surv.text, plain, 1)
+
+
 def compare(
     fits: Any,
     data: Any = None,
@@ -60,11 +90,12 @@ def compare(
         Fitted models, or a formula to fit to `data`.
     data : DataFrame, optional
     methods : list of str, optional
-        With a formula: the methods to fit. The default is all seven.
+        With a formula: the methods to fit. They may include ``spline``, and laws of `survreg` such
+        as ``weibull``. The default is the seven that need no likelihood.
     values : str or list of str
         Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
     **options
-        With a formula: passed to `aftsem`.
+        With a formula: passed to `aftsem`, and to `survreg` where it has them.
 
     Returns
     -------
@@ -82,7 +113,7 @@ def compare(
     """
     if isinstance(fits, str):
         names = [methods] if isinstance(methods, str) else METHODS if methods is None else methods
-        fits = {name: aftsem(fits, data, method=name, **options) for name in names}
+        fits = {name: _fit(name, fits, data, options) for name in names}
     elif data is not None or methods is not None or options:
         raise AftsemError(
             "Give the fits as one list, as in compare([first, second]), or give a formula and data."
@@ -114,7 +145,7 @@ def plot_time_ratios(
 
     Parameters
     ----------
-    fits : list of AftsemResults, or dict of them by label
+    fits : list of results of `aftsem` or `survreg`, or dict of them by label
     terms : str or list of str, optional
         The terms or coefficients to draw, in this order. The default is all of them.
     numbers : bool

@@ -10,6 +10,9 @@ import numpy as np
 
 from ..errors import AftsemError, check_choice, check_count, check_positive
 from ..saved import Saved
+from .likelihood.spline_fit import FEWEST_KNOTS
+
+_MOST_KNOTS = 100  # memory grows with them, and no error law needs more
 
 
 @dataclass(frozen=True)
@@ -22,8 +25,8 @@ class AftsemControl(Saved):
         ``buckley``, ``jin``, ``logrank`` and ``prentice`` stop when a step is less than `eps`
         times the coefficients' length.
     maxiter : int, optional
-        The most iterations of those methods, or of the optimiser of ``gehan-poly`` and
-        ``gehan-heller``. The default is enough to converge or to find the cycle.
+        The most iterations of those methods, of ``spline``, or of the optimiser of ``gehan-poly``
+        and ``gehan-heller``. The default is enough to converge or to find the cycle.
     gehan_eps : float
         The half-width over which ``gehan-poly`` rounds the kink of the loss.
     optimx_alg : {"BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG"}
@@ -44,6 +47,11 @@ class AftsemControl(Saved):
     heller_variance : bool
         Give ``gehan-heller`` the variance of Heller (2007), as `r_compatible` does. It has no
         correction for leverage, so it is too small for skewed covariates and rare levels.
+    knots : int, optional
+        The number of knots of ``spline``, 5 or more. The default grows slowly with the events.
+    smoothing : float, optional
+        The weight of ``spline``'s penalty on a rough error law. A large one gives Weibull's law.
+        The default is chosen from the data.
 
     Examples
     --------
@@ -61,6 +69,8 @@ class AftsemControl(Saved):
     bandwidth: float | None = None
     r_compatible: bool = False
     heller_variance: bool = False
+    knots: int | None = None
+    smoothing: float | None = None
 
     def __post_init__(self) -> None:
         check_positive("eps", self.eps)
@@ -69,6 +79,12 @@ class AftsemControl(Saved):
             check_count("maxiter", self.maxiter, 1)
         if self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
+        if self.knots is not None:
+            check_count("knots", self.knots, FEWEST_KNOTS)
+            if self.knots > _MOST_KNOTS:
+                raise AftsemError(f"knots must be at most {_MOST_KNOTS}, not {self.knots}.")
+        if self.smoothing is not None:
+            check_positive("smoothing", self.smoothing)
         check_choice(
             "optimx_alg", self.optimx_alg, ("BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG")
         )

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
@@ -13,20 +11,22 @@ import pandas as pd
 from ..errors import AftsemError
 from ..formula.recipe import NewRows
 from ..inference.freedom import Freedom
+from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed
-from ..inference.results import RegressionResults, residual_kind
+from ..inference.results import residual_kind
 from ..inference.summary import Summary
-from ..plots.canvas import axes, panels, plain
-from ..plots.estimates import forest
-from ..plots.scatter import draw_leverage, draw_residuals
-from ..prediction import cox_snell
+from ..plots.canvas import axes, panels
+from ..plots.scatter import draw_leverage
 from ..prediction.model import CurveModel
 from ..prediction.subjects import past_follow_up, per_subject, warn_of, with_limits
 from ..prediction.summaries import Subjects
-from ..prediction.vocabulary import Predictions
 from .checks.result import GofResult
 from .control import AftsemControl
 from .fitted import Fitted
+from .likelihood import law_plots
+from .likelihood.constrained import spline_likelihood_ratio
+from .likelihood.law_fit import LawFit
+from .time_ratios import TimeRatioResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,8 +34,12 @@ if TYPE_CHECKING:
 _RESIDUALS = ("raw", "imputed", "martingale", "cox-snell", "dfbeta")
 
 
+class NoLikelihood(AftsemError, AttributeError):
+    """It is an AttributeError, so that `hasattr` tells which fits have a likelihood."""
+
+
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class AftsemResults(RegressionResults, Predictions):
+class AftsemResults(TimeRatioResults):
     """A fitted AFT model, as `aftsem` returns it. It cannot be changed, and it can be pickled.
 
     Attributes
@@ -65,7 +69,7 @@ class AftsemResults(RegressionResults, Predictions):
 
     @property
     def betafirst(self) -> pd.Series:
-        """The start value."""
+        """The start value. ``spline`` takes none, and gives NaN."""
         return self._per_term(self._fitted.start)
 
     @property
@@ -113,7 +117,12 @@ class AftsemResults(RegressionResults, Predictions):
 
     @property
     def intercept(self) -> float:
-        """The mean of the imputed residuals. It is too low where the largest ones are censored."""
+        """The mean of the imputed residuals. It is too low where the largest ones are censored.
+
+        For ``spline`` it is the median, which censoring seldom hides.
+        """
+        if self._law_fit is not None:
+            return float(self._law_fit.estimates[0])
         origin = np.zeros((1, len(self._params)))
         return float(
             self._fitted.mean(NewRows(origin, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1)))[0]
@@ -122,33 +131,64 @@ class AftsemResults(RegressionResults, Predictions):
     @property
     def fittedvalues(self) -> pd.Series:
         """The intercept plus the linear predictor, on the response's scale."""
-        return self._per_row(self._fitted.mean(self._design.rows_for(None)), "fitted")
+        centre = self._fitted.mean if self._law_fit is None else self._law_fit.fitted
+        return self._per_row(centre(self._design.rows_for(None)), "fitted")
 
     @property
     def resid(self) -> pd.Series:
         """The imputed response less `fittedvalues`. R's ``resid`` is this plus `intercept`."""
         return self._per_row(self._fitted.residuals("imputed"), "imputed")
 
-    def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The factor by which one unit of each covariate multiplies survival time.
+    @property
+    def _law_fit(self) -> LawFit | None:
+        return getattr(self._fitted, "law_fit", None)
 
-        Returns
-        -------
-        DataFrame
-            Columns ``time_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
-
-        Raises
-        ------
-        AftsemError
-            If the response is not written as a logarithm.
-        """
-        scale = self._design.recipe.scale
-        if scale.base is None or scale.shift:
-            raise AftsemError(
-                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
-                "Refit with Surv(log(time), status)."
+    def _with_likelihood(self, call: str) -> LawFit:
+        if self._law_fit is None:
+            raise NoLikelihood(
+                f"{call} needs a likelihood, and method={self.method!r} has none. Refit with "
+                "method='spline'."
             )
-        return self._ratios("time_ratio", alpha, math.log(scale.base))
+        return self._law_fit
+
+    @property
+    def llf(self) -> float:
+        """For ``spline``: the log-likelihood of time itself, as `survreg` gives it."""
+        return self._with_likelihood("llf").llf
+
+    @property
+    def aic(self) -> float:
+        """For ``spline``: Akaike's criterion, in which a penalised parameter counts in part."""
+        fit = self._with_likelihood("aic")
+        return -2 * fit.llf + 2 * fit.maximum.effective_size
+
+    def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For ``spline``: the intercept and the terms of ``spread``, in the columns of `tidy`."""
+        return self._with_likelihood("ancillary()").ancillary(alpha)
+
+    def likelihood_ratio_test(self) -> HypothesisTest:
+        """For ``spline``: test that all coefficients are zero, under this fit's smoothing."""
+        fit = self._with_likelihood("likelihood_ratio_test()")
+        if self.robust or not len(self._params):
+            raise AftsemError(
+                "The likelihood-ratio test needs coefficients, and errors that are not robust. "
+                "Use wald_test()."
+            )
+        statistic = spline_likelihood_ratio(fit, fit.problem.without_slopes)
+        return HypothesisTest("Likelihood-ratio test", statistic, len(self._params))
+
+    @property
+    def _parameter_count(self) -> int:
+        return len(self._params) + len(self._design.recipe.spread_names)
+
+    @property
+    def _has_likelihood_ratio(self) -> bool:
+        return False
+
+    def _likelihood_ratio(self, smaller: Any) -> float:
+        return spline_likelihood_ratio(
+            self._with_likelihood("anova"), smaller._law_fit.problem.data
+        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
@@ -157,9 +197,10 @@ class AftsemResults(RegressionResults, Predictions):
             **self._fitted.facts(self.converged),
             "Wald test": self._overall_wald(),
         }
-        summary = self._summary(
-            "Semiparametric accelerated failure time model", facts, [self._coefficient_table(alpha)]
-        )
+        tables = [self._coefficient_table(alpha)]
+        if self._law_fit is not None:
+            tables = self._tables(alpha, self.ancillary(alpha))
+        summary = self._summary("Semiparametric accelerated failure time model", facts, tables)
         return replace(summary, notes=summary.notes + self._fitted.notes())
 
     def predict(
@@ -282,28 +323,6 @@ class AftsemResults(RegressionResults, Predictions):
         """
         return self._fitted.gof(kind, covariate, groups, resample, seed, Runner(n_jobs, progress))
 
-    def plot_time_ratios(
-        self,
-        *,
-        terms: str | Iterable[str] | None = None,
-        numbers: bool = True,
-        alpha: float = 0.05,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw the time ratios and their intervals as a forest plot.
-
-        Parameters
-        ----------
-        terms : str or list of str, optional
-            The terms or coefficients to draw, in this order. The default is all of them.
-        numbers : bool
-            Print each ratio and its interval beside its line.
-        alpha : float
-            One less the intervals' level.
-        ax : Axes, optional
-        """
-        return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
-
     def plot_residuals(
         self, kind: str = "raw", covariate: Any = None, *, ax: Axes | None = None
     ) -> Axes:
@@ -318,14 +337,15 @@ class AftsemResults(RegressionResults, Predictions):
         """
         kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._fitted.checked_rows
         chosen = None if covariate is None else self._fitted.covariate(covariate)
-        x = self.fittedvalues.to_numpy()[rows] if chosen is None else chosen.values
-        ax = axes(ax, "Fitted value" if chosen is None else chosen.name, f"{kind.title()} residual")
-        if chosen is not None and chosen.levels is not None:
-            ax.set_xticks(range(len(chosen.levels)), [plain(level) for level in chosen.levels])
-        y, event = self.residuals(kind).to_numpy()[rows], self._design.event[rows]
-        return draw_residuals(ax, x, y, event, trend=kind in ("imputed", "martingale"))
+        return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
-    plot_cox_snell = cox_snell.plot_cox_snell
+    def plot_density(self, *, ax: Axes | None = None) -> Axes:
+        """For ``spline``: draw the error's density. With ``spread``, it has the typical width."""
+        return law_plots.plot_density(self._with_likelihood("plot_density()"), ax)
+
+    def plot_law(self, *, ax: Axes | None = None) -> Axes:
+        """For ``spline``: draw the fitted error law beside the residuals' own curve."""
+        return law_plots.plot_law(self._with_likelihood("plot_law()"), self.method, ax)
 
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage, with the influential rows marked."""
@@ -355,25 +375,6 @@ class AftsemResults(RegressionResults, Predictions):
         for kind, place in zip(("link", "omnibus"), grid[2:], strict=True):
             self.gof(kind, resample=resample, seed=seed).plot(place)
         return np.array(grid) if ax is None else ax
-
-
-def time_ratio_forest(
-    fits: dict[str, AftsemResults],
-    alpha: float,
-    ax: Axes | None,
-    terms: str | Iterable[str] | None,
-    numbers: bool,
-) -> Axes:
-    tables = {label: fit.time_ratios(alpha) for label, fit in fits.items()}
-    return forest(
-        ax,
-        tables,
-        f"Time ratio, with {100 * (1 - alpha):g}% interval",
-        ratios=True,
-        terms=terms,
-        numbers=numbers,
-        term_columns=[fit._design.recipe.coding.term_columns for fit in fits.values()],
-    )
 
 
 def _mean(curves: Any, subjects: Subjects, at: np.ndarray) -> np.ndarray:
