@@ -30,21 +30,24 @@ class LogInterval:
 
     def __init__(self, lower: LogTerm | None, upper: LogTerm) -> None:
         self.lower, self.upper = lower, upper
-        start, start_gradients = (0.0, 0.0) if lower is None else (lower.value, lower.gradients)
+        start = 0.0 if lower is None else lower.value
+        self._start_gradients = 0.0 if lower is None else lower.gradients()
         drop = start - upper.value
         self.value = start + np.log(-np.expm1(-drop))
         self._odds = 1 / np.expm1(drop)
-        self._gaps = start_gradients - upper.gradients
-        self.gradients = start_gradients + self._gaps * self._odds
+        self._gaps = self._start_gradients - upper.gradients()
 
-    def hessian(self, weights: np.ndarray) -> np.ndarray:
+    def gradients(self) -> np.ndarray:
+        return np.asarray(self._start_gradients + self._gaps * self._odds)
+
+    def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         odds, gaps = self._odds, self._gaps
-        hessian = (
-            self.upper.hessian(-weights * odds) - (gaps * (weights * odds * (1 + odds))) @ gaps.T
-        )
-        if self.lower is not None:
-            hessian += self.lower.hessian(weights * (1 + odds))
-        return np.asarray(hessian)
+        gradient, hessian = self.upper.sums(-weights * odds)
+        hessian -= (gaps * (weights * odds * (1 + odds))) @ gaps.T
+        if self.lower is None:
+            return gradient, hessian
+        of_lower = self.lower.sums(weights * (1 + odds))
+        return gradient + of_lower[0], hessian + of_lower[1]
 
 
 @dataclass(frozen=True)
@@ -104,9 +107,10 @@ class Likelihood:
         with np.errstate(all="ignore"):  # a step that is too long is judged by its result
             for block in self._blocks:
                 term, weights = block.term(params, law), block.sign * block.weights
+                first, second = term.sums(weights)
                 value += term.value @ weights
-                gradient += term.gradients @ weights
-                hessian += term.hessian(weights)
+                gradient += first
+                hessian += second
         usable = np.isfinite(value) and np.isfinite(hessian).all()
         return LogLikelihood(float(value) if usable else -np.inf, gradient, hessian)
 
@@ -118,7 +122,7 @@ class Likelihood:
             for block in self._blocks:
                 term = block.term(params, law)
                 values[block.rows] += block.sign * term.value
-                scores[block.rows] += block.sign * term.gradients.T
+                scores[block.rows] += block.sign * term.gradients().T
         return values, scores
 
 

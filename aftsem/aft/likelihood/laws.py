@@ -20,22 +20,6 @@ class Derivatives:
     second: np.ndarray
 
 
-@dataclass(frozen=True)
-class ShapeDerivatives(Derivatives):
-    """The same for a law with parameters. Each matrix has a row for each of them."""
-
-    by_shape: np.ndarray
-    first_by_shape: np.ndarray
-    squares: list[tuple[np.ndarray, np.ndarray]]  # (v, c) for each term -c v v' of the Hessian
-
-    def shape_hessian(self, weights: np.ndarray) -> np.ndarray:
-        # Every parameter but the first is the logarithm of a linear coefficient.
-        hessian = np.diag(np.r_[0, self.by_shape[1:] @ weights])
-        for vectors, factors in self.squares:
-            hessian -= (vectors * (factors * weights)) @ vectors.T
-        return hessian
-
-
 class Law(ABC):
     size = 0  # of its parameters
 

@@ -12,11 +12,13 @@ from .observations import Observations
 
 MOST_STEPS = 100
 _SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
+_SHORT = 1e-3  # likewise: the step after it would be a thousand times shorter still
 _MOST_HALVINGS = 40
 _LONGEST_STEP = 2.0  # in a logarithm of a scale or a slope: the quadratic model holds no further
 _FLAT = 1e-12  # of the largest curvature
-_PILOT_ABOVE = 40_000  # rows: from here a subsample gives the start
-_PILOT_EVENTS = 5_000
+_FURTHEST_START = 8  # scales
+_PILOT_ABOVE = 10_000  # rows: from here a subsample gives the start
+_PILOT_EVENTS = 2_500
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -89,11 +91,15 @@ class Ascent:
     def settle(self, limit: int, tolerance: float = _SETTLED) -> LikelihoodMaximum:
         while self.distance > tolerance and self.steps < limit and self.step():
             pass
+        # The last step is so short that the quadratic model holds, and it needs no evaluation.
+        last = self.direction * (self.concave and self.distance <= min(tolerance, _SHORT))
+        params = self.params + last
+        gain = last @ (self.at.gradient + self.at.hessian @ last / 2) if last.any() else 0.0
         return LikelihoodMaximum(
-            params=self.params,
-            law=self.law.with_shape(self.params[self.likelihood.linear_size :]),
+            params=params,
+            law=self.law.with_shape(params[self.likelihood.linear_size :]),
             free=self.free,
-            value=self.at.value,
+            value=float(self.at.value + gain),
             hessian=self.at.hessian,
             inverse=self.inverse,
             steps=self.steps,
@@ -102,7 +108,7 @@ class Ascent:
 
 
 def pilot_sample(data: Observations) -> Observations | None:
-    """Of many rows, a few that weigh as much. Their fit is a start within a step or two."""
+    """Of many rows, a few whose fit is a start within a step or two."""
     stride = np.count_nonzero(data.event) // _PILOT_EVENTS
     if len(data) <= _PILOT_ABOVE or stride < 2:
         return None
@@ -119,7 +125,8 @@ def _least_squares_start(data: Observations) -> np.ndarray:
     location = np.linalg.lstsq(weighted @ columns, weighted @ y, rcond=None)[0]
     residuals = y - columns @ location
     # Wide enough that no row starts far out in a tail, where its likelihood would underflow.
-    scale = max(residuals.std(), np.abs(residuals).max() / 8) or 1.0
+    spread = np.sqrt(np.average(residuals**2, weights=data.weights))
+    scale = max(spread, np.abs(residuals).max() / _FURTHEST_START) or 1.0
     return np.r_[location, np.log(scale), np.zeros(data.spread.shape[1])]
 
 

@@ -9,8 +9,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .laws import Derivatives, Law, ShapeDerivatives
+from .laws import Derivatives, Law
 from .observations import Observations
+from .spline_law import ShapeDerivatives
 
 
 def _with_ones(columns: np.ndarray) -> np.ndarray:
@@ -94,21 +95,26 @@ class LogTerm:
         self._falls = np.empty((linear, len(at.u)))  # minus the gradient of u
         np.multiply(at.x, at.precision, out=self._falls[:size])
         np.multiply(points.spread, at.u, out=self._falls[size:])
-        self.gradients = np.empty((len(params), len(at.u)))
-        np.multiply(self._falls, -self.of_law.first, out=self.gradients[:linear])
-        if isinstance(self.of_law, ShapeDerivatives):
-            self.gradients[linear:] = self.of_law.by_shape
+        self._size, self._linear_gradients = len(params), self._falls * -self.of_law.first
         if density:
             self.value = self.value - at.log_scale
-            self.gradients[size:linear] -= points.spread
+            self._linear_gradients[size:] -= points.spread
             if points.clock is not None:  # the clock's pace at the event
                 self.value = self.value + points.y - params[:size] @ points.x - at.residual
-                self.gradients[:size] += at.x - points.x
+                self._linear_gradients[:size] += at.x - points.x
 
-    def hessian(self, weights: np.ndarray) -> np.ndarray:
+    def gradients(self) -> np.ndarray:
+        """A column for each point."""
+        if isinstance(self.of_law, ShapeDerivatives):
+            return np.vstack([self._linear_gradients, self.of_law.by_shape()])
+        return np.asarray(self._linear_gradients)
+
+    def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the Hessian of the weighted sum."""
         at, of_law, falls = self.at, self.of_law, self._falls
         size, linear = len(at.x), len(falls)
-        hessian = np.zeros((len(self.gradients), len(self.gradients)))
+        gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
+        gradient[:linear] = self._linear_gradients @ weights
         hessian[:linear, :linear] = (falls * (weights * of_law.second)) @ falls.T
         pulls = weights * of_law.first
         with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
@@ -119,7 +125,6 @@ class LogTerm:
             hessian[:size, :size] += (clock.x * (bends[clock.owners] * at.shares)) @ clock.x.T
             hessian[:size, :size] -= (at.x * bends) @ at.x.T
         if isinstance(of_law, ShapeDerivatives):
-            hessian[:linear, linear:] = (falls * -weights) @ of_law.first_by_shape.T
-            hessian[linear:, :linear] = hessian[:linear, linear:].T
-            hessian[linear:, linear:] = of_law.shape_hessian(weights)
-        return hessian
+            gradient[linear:], hessian[linear:, linear:], mixed = of_law.shape_sums(weights, falls)
+            hessian[:linear, linear:], hessian[linear:, :linear] = -mixed, -mixed.T
+        return gradient, hessian

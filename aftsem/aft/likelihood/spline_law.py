@@ -12,10 +12,10 @@ from functools import cached_property
 
 import numpy as np
 
-from .laws import Law, ShapeDerivatives
+from .laws import Derivatives, Law
+from .pieces import POWERS, Located, sums, sums_of_products
 
-_DEGREE = 3
-_POWERS = _DEGREE + 2  # of s, which has one degree more than its slope
+_DEGREE = POWERS - 2  # of the slope, which has one less than s
 _NEWTON_STEPS = 4  # from a fine grid, these invert s to round-off
 _GRID_POINTS_A_PIECE = 32
 
@@ -39,6 +39,38 @@ def _slope_pieces(knots: np.ndarray) -> np.ndarray:
     return np.concatenate([ends[:1], inner, ends[1:]])
 
 
+@dataclass(frozen=True, kw_only=True)
+class ShapeDerivatives(Derivatives):
+    """With the derivatives in s, s' and s'', in that order, which lead to those in the shape."""
+
+    at: Located
+    tables: np.ndarray  # as `SplineLaw._tables`
+    of_value: list[np.ndarray]
+    of_first: list[np.ndarray]
+    squares: list[np.ndarray]  # minus the value's second derivatives; the mixed ones are 0
+
+    def by_shape(self) -> np.ndarray:
+        """The value's gradient at each point."""
+        return self.at.combined(self.tables, self.of_value)
+
+    def shape_sums(
+        self, weights: np.ndarray, vectors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weighted sums: the gradient, the Hessian, and `vectors` times the gradient of `first`."""
+        orders, tables = len(self.of_value), self.tables
+        rows = [factor * weights for factor in self.of_value + self.squares]
+        blocks = [vectors * (factor * weights) for factor in self.of_first]
+        moments = self.at.moments(np.vstack(rows + blocks))
+        of_first = moments[2 * orders :].reshape(len(blocks), len(vectors), *moments.shape[1:])
+        gradient = np.sum([sums(tables[k], moments[k : k + 1])[0] for k in range(orders)], axis=0)
+        # Every parameter but the first is the logarithm of a linear coefficient.
+        hessian = np.diag(np.r_[0, gradient[1:]])
+        for k in range(orders):
+            hessian -= sums_of_products(tables[k], moments[orders + k])
+        mixed = np.sum([sums(tables[k], of_first[k]) for k in range(len(blocks))], axis=0)
+        return gradient, hessian, mixed
+
+
 @dataclass(frozen=True)
 class SplineLaw(Law):
     knots: np.ndarray
@@ -49,14 +81,13 @@ class SplineLaw(Law):
     def on(cls, knots: np.ndarray) -> SplineLaw:
         """The law with ``s(u) = u``. It has two B-splines fewer than knots."""
         slopes = _slope_pieces(knots)
-        pieces = np.zeros((len(slopes), _POWERS, slopes.shape[2]))
-        pieces[:, 1:] = slopes / np.arange(1, _POWERS)[:, None]
-        rises = np.einsum("ij,ijk->ik", np.vander(np.diff(knots), _POWERS, True), pieces[1:-1])
+        pieces = np.zeros((len(slopes), POWERS, slopes.shape[2]))
+        pieces[:, 1:] = slopes / np.arange(1, POWERS)[:, None]
+        rises = np.einsum("ij,ijk->ik", np.vander(np.diff(knots), POWERS, True), pieces[1:-1])
         pieces[2:, 0] = rises.cumsum(axis=0)
-        law = cls(knots, pieces, np.zeros(slopes.shape[2] + 1))
-        piece, offset = law._locate(np.zeros(1))
-        pieces[:, 0] -= offset ** np.arange(_POWERS) @ pieces[piece[0]]
-        return law
+        origin = Located(knots, np.zeros(1))
+        pieces[:, 0] -= origin.offset ** np.arange(POWERS) @ pieces[origin.piece[0]]
+        return cls(knots, pieces, np.zeros(slopes.shape[2] + 1))
 
     @property
     def size(self) -> int:  # type: ignore[override]
@@ -65,18 +96,14 @@ class SplineLaw(Law):
     def with_shape(self, shape: np.ndarray) -> SplineLaw:
         return replace(self, shape=shape)
 
-    def _locate(self, u: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        piece = self.knots.searchsorted(u, "right")
-        return piece, u - self.knots[np.maximum(piece - 1, 0)]
-
     @cached_property
     def _tables(self) -> np.ndarray:
         """Each parameter's part of s, s' and s'', as polynomials: by order, parameter and power."""
-        table = np.zeros((3, self.size, len(self.pieces), _POWERS))
+        table = np.zeros((3, self.size, len(self.pieces), POWERS))
         table[0, 1:] = (self.pieces * np.exp(self.shape[1:])).transpose(2, 0, 1)
         table[0, 0, :, 0] = 1
         for order in (1, 2):
-            table[order, :, :, :-1] = table[order - 1, :, :, 1:] * np.arange(1, _POWERS)
+            table[order, :, :, :-1] = table[order - 1, :, :, 1:] * np.arange(1, POWERS)
         return table
 
     @cached_property
@@ -86,58 +113,42 @@ class SplineLaw(Law):
         polynomials[0] += self.shape[0]
         return polynomials
 
-    def _parts(self, u: np.ndarray, orders: int) -> tuple[np.ndarray, np.ndarray]:
-        """Each parameter's part of s and its first derivatives at u; and s''' there."""
-        piece, offset = self._locate(u)
-        powers = np.empty((_POWERS, len(u)))
-        powers[0] = 1
-        for k in range(1, _POWERS):
-            np.multiply(powers[k - 1], offset, out=powers[k])
-        # Dense, since one product of matrices is far quicker than gathering each row's piece.
-        placed = np.zeros((len(self.pieces) * _POWERS, len(u)))
-        cells = piece * (_POWERS * len(u)) + np.arange(len(u))
-        placed.put(cells + len(u) * np.arange(_POWERS)[:, None], powers)
-        parts = self._tables[:orders].reshape(orders * self.size, -1) @ placed
-        third = 6 * self._polynomials[3][piece] + 24 * self._polynomials[4][piece] * offset
-        return parts.reshape(orders, self.size, -1), third
-
     def log_cumulative_hazard(self, u: np.ndarray, order: int = 0) -> np.ndarray:
         """s, or its derivative of that order."""
-        piece, offset = self._locate(np.clip(u, -1e50, 1e50))
-        polynomials = np.polynomial.polynomial.polyder(self._polynomials, order)
-        value = polynomials[-1][piece]
-        for coefficients in polynomials[-2::-1]:
-            value = value * offset + coefficients[piece]
-        return np.asarray(value)
+        at = Located(self.knots, np.clip(u, -1e50, 1e50))
+        return np.asarray(at.derivatives(self._polynomials, order + 1)[order])
 
     def log_survival(self, u: np.ndarray) -> ShapeDerivatives:
-        (of_s, of_slope, of_bend), _ = self._parts(u, 3)
-        hazard = np.exp(self.shape[0] + of_s[1:].sum(axis=0))
-        slope, bend = of_slope.sum(axis=0), of_bend.sum(axis=0)
+        at = Located(self.knots, u)
+        s, slope, bend = at.derivatives(self._polynomials, 3)
+        hazard = np.exp(s)
+        value = -hazard
+        first = value * slope
         return ShapeDerivatives(
-            value=-hazard,
-            first=-hazard * slope,
-            second=-hazard * (slope**2 + bend),
-            by_shape=of_s * -hazard,
-            first_by_shape=(of_s * slope + of_slope) * -hazard,
-            squares=[(of_s, hazard)],
+            value=value,
+            first=first,
+            second=first * slope + value * bend,
+            at=at,
+            tables=self._tables,
+            of_value=[value],
+            of_first=[first, value],
+            squares=[hazard],
         )
 
     def log_density(self, u: np.ndarray) -> ShapeDerivatives:
-        (of_s, of_slope, of_bend), third = self._parts(u, 3)
-        s = self.shape[0] + of_s[1:].sum(axis=0)
-        hazard, slope, bend = np.exp(s), of_slope.sum(axis=0), of_bend.sum(axis=0)
-        inverse, left = 1 / slope, 1 - hazard
-        turn = bend * inverse
+        at = Located(self.knots, u)
+        s, slope, bend, third = at.derivatives(self._polynomials, 4)
+        hazard, inverse = np.exp(s), 1 / slope
+        left, turn, fall = 1 - hazard, bend * inverse, -hazard * slope
         return ShapeDerivatives(
             value=s + np.log(slope) - hazard,
             first=slope * left + turn,
-            second=bend * left - hazard * slope**2 + third * inverse - turn**2,
-            by_shape=of_s * left + of_slope * inverse,
-            first_by_shape=of_slope * (left - turn * inverse)
-            + of_bend * inverse
-            - of_s * (hazard * slope),
-            squares=[(of_s, hazard), (of_slope, inverse**2)],
+            second=bend * left + fall * slope + third * inverse - turn**2,
+            at=at,
+            tables=self._tables,
+            of_value=[left, inverse],
+            of_first=[fall, left - turn * inverse, inverse],
+            squares=[hazard, inverse**2],
         )
 
     def survival(self, u: np.ndarray) -> np.ndarray:
