@@ -1,0 +1,113 @@
+"""The fit under an estimated error law: its knots, its start, and its smoothness.
+
+The logarithms of the spline's slopes are penalised by their squared differences. The penalty's
+weight maximises the approximate marginal likelihood, by the update of Wood and Fasiolo (2017).
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .engine import Likelihood, standardised
+from .laws import LogisticLaw
+from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_fixed_law, pilot_sample
+from .observations import Observations
+from .spline_law import SplineLaw
+
+LOG_HAZARD_AT_MEDIAN = float(np.log(np.log(2)))
+FEWEST_KNOTS, _MOST_KNOTS = 5, 20
+_CORE = 3.0  # logistic scales about the median, within which the knots are evenly spaced
+_FIRST_WEIGHT = 2.0
+_WEIGHTS = (1e-3, 1e4)  # past the upper one the law no longer changes
+_TREND_SHARE = 0.05  # of the penalty on bends, for trends: it holds a tail that has no events
+_NEAR = 2.0  # a squared step, in standard errors, within which the weight is updated
+_SAME_FIT = 0.05  # effective parameters: a smaller change of the weight's effect ends the search
+_SETTLED = 1e-5  # a squared step, in standard errors, that is taken as the last
+
+
+@dataclass(frozen=True)
+class SplineMaximum:
+    maximum: LikelihoodMaximum
+    smoothing: float  # the penalty's weight
+
+
+def default_knots(events: float) -> int:
+    return int(np.clip(round(4 + 2.5 * events**0.2), FEWEST_KNOTS, _MOST_KNOTS))
+
+
+def _knots(data: Observations, params: np.ndarray, count: int) -> np.ndarray:
+    """Over all the residuals, and further apart in the tails, where few can shape the law."""
+    event = data.event
+    lower, upper = (standardised(data, end, params) for end in (data.lower, data.upper))
+    low, high = upper[event].min(), lower.max()
+    low, high = min(low, high - 1), max(high, low + 1)
+    centre = np.clip(0, low, high)
+    ends = np.arcsinh((np.array([low, high]) - centre) / _CORE)
+    return np.asarray(centre + _CORE * np.sinh(np.linspace(ends[0], ends[1], count)))
+
+
+def _like_the_logistic(law: SplineLaw) -> np.ndarray:
+    centres = law.knots[1:-1]
+    tail = LogisticLaw().log_survival(np.maximum(centres, -30))
+    return np.r_[LOG_HAZARD_AT_MEDIAN, np.log(tail.first / tail.value)]
+
+
+def _roughness(size: int, count: int) -> np.ndarray:
+    """The penalty of weight 1, on the last `count` of `size` parameters."""
+    trends, bends = (np.diff(np.eye(count), order, axis=0) for order in (1, 2))
+    penalty = np.zeros((size, size))
+    penalty[-count:, -count:] = bends.T @ bends + _TREND_SHARE * trends.T @ trends
+    return penalty
+
+
+def _choose_weight(
+    ascent: Ascent, roughness: np.ndarray, rank: int, weight: float, limit: int
+) -> float:
+    while ascent.steps < limit:
+        if ascent.distance < _NEAR and ascent.concave:
+            used = rank - weight * np.sum(ascent.inverse * roughness)
+            ahead = ascent.params + ascent.direction
+            wanted = max(used, 1e-3) / max(ahead @ roughness @ ahead, 1e-12)
+            weight = float(np.clip(np.clip(wanted, weight / 10, weight * 10), *_WEIGHTS))
+            ascent.set_penalty(weight * roughness)
+            if abs(rank - weight * np.sum(ascent.inverse * roughness) - used) < _SAME_FIT:
+                break
+        if not ascent.step():
+            break
+    return weight
+
+
+def fit_spline(
+    likelihood: Likelihood,
+    *,
+    knots: int | None = None,
+    smoothing: float | None = None,
+    limit: int = MOST_STEPS,
+) -> SplineMaximum:
+    """The weights must count observations, since the penalty is set against the likelihood.
+
+    The law's stretch stands for the log scale, which is held. Its level stands for the intercept,
+    unless the spread has covariates: then the law's median is pinned at 0 and the intercept freed.
+    """
+    data, pilot = likelihood.data, pilot_sample(likelihood.data)
+    first = likelihood if pilot is None else Likelihood(pilot)
+    rough = fit_fixed_law(first, LogisticLaw(), tolerance=0.1)
+    count = knots or default_knots(data.weights @ data.event)
+    law = SplineLaw.on(_knots(data, rough.params, count))
+    params = np.r_[rough.params, _like_the_logistic(law)]
+    free = np.ones(len(params), dtype=bool)
+    free[likelihood.scale_place] = False
+    free[likelihood.linear_size if data.spread.shape[1] else 0] = False
+
+    roughness, weight = _roughness(len(params), law.size - 1), smoothing or _FIRST_WEIGHT
+    steps = rough.steps
+    for stage in [likelihood] if pilot is None else [first, likelihood]:
+        ascent = Ascent(stage, law, params, free)
+        ascent.set_penalty(weight * roughness)
+        if smoothing is None:
+            weight = _choose_weight(ascent, roughness, law.size - 2, weight, limit // 2)
+        maximum = ascent.settle(limit, _SETTLED if stage is likelihood else _NEAR)
+        params, steps = maximum.params, steps + maximum.steps
+    return SplineMaximum(replace(maximum, steps=steps), weight)
