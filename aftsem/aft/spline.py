@@ -55,6 +55,11 @@ class SplineFit:
         cls, design: Design, control: AftsemControl, robust: bool
     ) -> tuple[SplineFit, list[str]]:
         """The fit, and what its user must be told."""
+        if robust and not design.names:
+            raise AftsemError(
+                "The formula has no covariates, and robust errors need one. Use survfit for a "
+                "single curve, or pass robust=False."
+            )
         problem = LikelihoodProblem.of(design, sampling_weights=robust)
         likelihood = Likelihood(problem.data)
         found = fit_spline(

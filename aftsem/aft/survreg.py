@@ -102,7 +102,10 @@ def survreg(
     robust = is_robust(design, robust, default=design.cluster is not None)
     problem = LikelihoodProblem.of(design)
     likelihood = Likelihood(problem.data)
-    maximum = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
+    with np.errstate(
+        over="ignore", invalid="ignore"
+    ):  # a perfect fit has no scale, and warns below
+        maximum = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
     covariance = maximum.inverse
     if robust:
         scores = likelihood.contributions(maximum.params, maximum.law)[1]

@@ -71,7 +71,8 @@ def plot_law(fit: LawFit, name: str, ax: Axes | None) -> Axes:
 def plot_density(fit: LawFit, ax: Axes | None) -> Axes:
     """On the response's scale, at the mean of the spread's covariates."""
     problem, law, params = fit.problem, fit.maximum.law, fit.maximum.params
-    u = np.linspace(*law.inverse_survival(np.array([1 - _TAIL, _TAIL])), _POINTS)
+    low, high = law.inverse_survival(np.array([1 - _TAIL, _TAIL]))
+    u = np.linspace(low, high, _POINTS)
     scale = np.exp(params[problem.scale_place]) / problem.unit
     x, density = (u - fit.centre) * scale, np.exp(law.log_density(u).value) / scale
     data = problem.data

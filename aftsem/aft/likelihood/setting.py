@@ -146,14 +146,18 @@ def _whitened_spread(design: Design) -> tuple[Whitening, np.ndarray]:
     columns = _spread_columns(design, design.rows_for(None))
     if not columns.shape[1]:
         return _NO_COLUMNS, columns
+    if np.count_nonzero(design.event) <= columns.shape[1]:
+        raise NotEstimable("There are too few events for strata() or spread=. Remove some terms.")
+    # Censored rows alone would send a scale to zero or to infinity.
     try:
-        return Whitening.fit(columns, design.weights)
+        Whitening.fit(columns[design.event], None)
     except RankDeficient as defect:
         name = [*design.recipe.strata[1:], *design.recipe.spread_names][defect.column]
         raise NotEstimable(
-            f"The scale for {name!r} cannot be estimated: it repeats another term of strata() or "
-            "spread=, or one of their levels has no events. Merge levels or remove the term."
+            f"The scale's term {name!r} cannot be estimated. A level of strata() or spread= has no "
+            "events, or one of their terms repeats another. Merge levels or remove the term."
         ) from None
+    return Whitening.fit(columns, design.weights)
 
 
 def _separation(design: Design, z: np.ndarray) -> Separation | None:
