@@ -21,10 +21,13 @@ HOSTILE = "<b>&_%$x$"
 TIME = "Surv(time, status) ~ "
 SIDE = f"karno + `{HOSTILE}`"
 REGRESSIONS = {
-    **{m: partial(aftsem, "Surv(log(time), status) ~ " + SIDE, method=m) for m in METHODS},
+    **{
+        m: partial(aftsem, "Surv(log(time), status) ~ " + SIDE, method=m)
+        for m in [*METHODS, "spline"]
+    },
     **{
         f.__name__: partial(f, TIME + SIDE)
-        for f in (package.coxph, package.coxph_additive, package.addhaz)
+        for f in (package.coxph, package.coxph_additive, package.addhaz, package.survreg)
     },
 }
 MODELS = {
@@ -33,7 +36,7 @@ MODELS = {
     "aareg": partial(package.aareg, TIME + SIDE),
     **{f.__name__: partial(f, TIME + f"`{HOSTILE}`") for f in (package.survfit, package.survdiff)},
 }
-REFUSED = {"aareg": {"plot_effect"}}
+REFUSED = {"gehan": {"plot_density", "plot_law"}, "aareg": {"plot_effect"}}
 
 
 def hostile_data():

@@ -13,9 +13,12 @@ from aftsem import AftsemError, AftsemWarning, aftsem, anova, datasets
 
 DATA = datasets.load("veteran").assign(arm=lambda d: d["trt"].map({1: "old", 2: "new"}))
 TRAIN, TEST = DATA[DATA.index % 4 > 0], DATA[DATA.index % 4 == 0].query("30 <= karno <= 70")
-AFT = {method: partial(aftsem, method=method) for method in METHODS}
+AFT = {method: partial(aftsem, method=method) for method in [*METHODS, "spline"]}
 HAZARDS = {name: getattr(package, name) for name in ("coxph", "coxph_additive", "aareg", "addhaz")}
-MODELS = {**AFT, **HAZARDS, "coxph_sgd": partial(package.coxph_sgd, batch_size=60)}
+LAWS = {law: partial(package.survreg, dist=law) for law in ("weibull", "loglogistic", "gaussian")}
+AFT["spline with spread"] = partial(aftsem, method="spline", spread="~ karno")
+LAWS["weibull with spread"] = partial(package.survreg, spread="~ karno")
+MODELS = {**AFT, **LAWS, **HAZARDS, "coxph_sgd": partial(package.coxph_sgd, batch_size=60)}
 DRAWS = {"interval": True, "resample": 40}
 
 
