@@ -1,0 +1,117 @@
+"""How often the alarms for rounded times and unequal spread sound, and what they cost.
+
+python benchmarks/validate_alarms.py [false_alarms] [true_alarms] [costs]
+"""
+
+from __future__ import annotations
+
+import warnings
+from dataclasses import replace
+from functools import partial
+
+import numpy as np
+import pandas as pd
+from common import METHODS, run, table, timed
+from designs import DESIGNS, Design, Trial, arm_and_normal, observe, weibull_errors
+from numpy.random import Generator
+
+from aftsem import AftsemError, aftsem, simulate
+from aftsem.aft import cautions
+
+DATA_SETS = 400
+HEADER = ["Design", "Data sets", "Rounding warning", "Spread note", "Test rejects at 5%"]
+
+
+def whole_units(rng: Generator, n: int, level: float, spread: float, follow_up: float) -> Trial:
+    columns = {"a": rng.random(n) < 0.5, "b": rng.random(n) < 0.3}
+    errors = level + spread * weibull_errors(rng, n)
+    trial = observe(columns, [0.25, -0.1], errors, rng.uniform(0, follow_up, n))
+    return replace(trial, data=trial.data.assign(time=np.ceil(trial.data["time"])))
+
+
+def two_spreads(rng: Generator) -> Trial:
+    columns = arm_and_normal(rng, 400)
+    errors = rng.normal(0, np.exp(0.6 * columns["arm"] - 0.3))
+    return observe(columns, [0.5, 0.5], errors, rng.uniform(0, 5, 400))
+
+
+def fan(rng: Generator) -> Trial:
+    x = rng.uniform(-1, 1, 400)
+    return observe({"x": x}, [1], rng.normal(0, np.exp(0.8 * x)), np.exp(rng.uniform(-2, 4, 400)))
+
+
+ROUNDED: dict[str, Design] = {
+    "Whole months": partial(whole_units, n=5000, level=2, spread=1, follow_up=60),
+    "Whole years": partial(whole_units, n=1000, level=1.3, spread=0.7, follow_up=15),
+}
+UNEQUAL: dict[str, Design] = {"Spreads of 1 to 1.8 in two arms": two_spreads, "A fan": fan}
+
+
+def of_law(rng: Generator, n: int, law: str) -> Trial:
+    data = simulate.aft_data(n, errors=law, censoring=0.4, seed=rng)
+    return Trial(data, pd.Series(1.0, index=["z1", "z2", "z3"]))
+
+
+LAWS: dict[str, Design] = {
+    f"{n} rows, {law}": partial(of_law, n=n, law=law)
+    for law in ("weibull", "t", "bimodal")
+    for n in (60, 600)
+}
+
+
+def rates(design: Design, methods: list[str], count: int) -> list[str]:
+    """The methods take turns. Data that cannot be fitted are left out."""
+    outcomes = []
+    for seed in range(count):
+        trial, method = design(np.random.default_rng(seed)), methods[seed % len(methods)]
+        try:
+            fit = aftsem(trial.formula, trial.data, method=method, **trial.options)
+        except AftsemError:
+            continue
+        inner = fit._fitted
+        rounded = cautions.rounded_times(inner.problem, inner.fit, inner.errors)
+        outcomes.append([bool(rounded), bool(inner.notes()), fit.gof("spread").pvalue < 0.05])
+    return [str(len(outcomes)), *(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))]
+
+
+def exact_or_unequal(designs: dict[str, Design]) -> None:
+    methods = ["gehan", "buckley"]
+    table(HEADER, ([name, *rates(design, methods, DATA_SETS)] for name, design in designs.items()))
+
+
+def false_alarms() -> None:
+    exact_or_unequal({**DESIGNS, **LAWS})
+
+
+def true_alarms() -> None:
+    exact_or_unequal(UNEQUAL)
+    rows = (
+        [f"{name}, {method}", *rates(design, [method], DATA_SETS // 10)]
+        for name, design in ROUNDED.items()
+        for method in METHODS
+    )
+    table(HEADER, rows)
+
+
+def shares_of_fit(design: Design, method: str) -> list[str]:
+    trial = design(np.random.default_rng(0))
+    whole, fit = timed(lambda: aftsem(trial.formula, trial.data, method=method), 0.2)
+    inner = fit._fitted
+    rounding, _ = timed(lambda: cautions.rounded_times(inner.problem, inner.fit, inner.errors), 0.1)
+    spread, _ = timed(lambda: cautions.unequal_spread(inner.fit), 0.1)
+    return [f"{rounding / whole:.3f}", f"{spread / whole:.3f}"]
+
+
+def costs() -> None:
+    designs = {**ROUNDED, **UNEQUAL, "Fixed follow-up": DESIGNS["Fixed follow-up"]}
+    rows = (
+        [f"{name}, {method}", *shares_of_fit(design, method)]
+        for name, design in designs.items()
+        for method in ("buckley", "gehan")
+    )
+    table(["Share of the fit's time", "Rounding warning", "Spread note"], rows)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", UserWarning)
+    run(false_alarms, true_alarms, costs)
