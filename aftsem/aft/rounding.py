@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -34,7 +35,7 @@ def find_grid(problem: Problem) -> TimeGrid | None:
         return None
     scales = [design.recipe.scale]
     if scales[0].base is None and np.abs(responses).max() < 20:  # the column may hold logarithms
-        scales.append(TimeScale("time", np.e))
+        scales.append(TimeScale("time", math.e))
     for scale in scales:
         times = scale.to_time(responses)
         gaps = np.sort(np.diff(times))
@@ -89,7 +90,7 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
     observations = len(fit.sample.y) / (fit.sample.count_weight or 1)
     pieces = int(np.clip(observations // size, 1, _MOST_PIECES))
     # Evenly spread places, which do not depend on the order of the rows.
-    order = np.argsort(sample.residuals(fit.beta) + np.pi * responses + np.e * sample.event)
+    order = np.argsort(sample.residuals(fit.beta) + np.pi * responses + math.e * sample.event)
     places = (np.arange(size)[:, None] * _GOLDEN_RATIO % 1 + np.arange(pieces)).ravel() / pieces
     rows = order.repeat(pieces)
     fanned = replace(

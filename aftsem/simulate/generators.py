@@ -12,7 +12,7 @@ import pandas as pd
 from ..errors import AftsemError, check_choice, check_count, check_fraction, check_positive
 from ..inference.parallel import Seed, generator
 from .error_laws import DRAWS
-from .population import Population, censoring_bound
+from .population import SourcePopulation, censoring_bound
 from .recording import ROUNDINGS, seen_at_visits, split_at_treatment
 
 DEFAULT_BETA = (1.0, 1.0, 1.0)
@@ -96,7 +96,7 @@ def aft_data(
             f"spread must hold one number for each of the {len(coefficients)} covariates, "
             f"not {spread!r}. Write 0 for those that leave the spread alone."
         )
-    population = Population(errors, coefficients, intercept, of_spread, entry, treatment)
+    population = SourcePopulation(errors, coefficients, intercept, of_spread, entry, treatment)
     if c is not None and censoring is not None:
         raise AftsemError("Give either the censoring rate or the bound c, not both.")
     if censoring == 0:

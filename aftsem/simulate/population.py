@@ -17,7 +17,7 @@ _LEAST_BATCH = 10_000
 _LEAST_SHARE_ENTERING = 0.01
 
 
-class Subjects(NamedTuple):
+class DrawnSubjects(NamedTuple):
     z: np.ndarray
     lifetime: np.ndarray
     entry: np.ndarray
@@ -25,7 +25,7 @@ class Subjects(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Population:
+class SourcePopulation:
     errors: str
     beta: tuple[float, ...]
     intercept: float
@@ -33,7 +33,7 @@ class Population:
     latest_entry: float | None
     treatment: float | None
 
-    def draw(self, rng: np.random.Generator, n: int) -> Subjects:
+    def draw(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
         """`n` subjects who lived to enter the study. The others are never seen."""
         if self.latest_entry is None:
             return self._born(rng, n)
@@ -48,9 +48,9 @@ class Population:
                 )
             batches.append([part[seen[:missing]] for part in born])
             missing -= len(seen)
-        return Subjects(*map(np.concatenate, zip(*batches, strict=True)))
+        return DrawnSubjects(*map(np.concatenate, zip(*batches, strict=True)))
 
-    def _born(self, rng: np.random.Generator, n: int) -> Subjects:
+    def _born(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
         z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, len(self.beta) - 1))])
         error = DRAWS[self.errors](rng, n)
         if self.spread is not None:
@@ -65,11 +65,11 @@ class Population:
             treated_from = rng.exponential(np.exp(self.intercept), n)
             left = np.maximum(lifetime - treated_from, 0)
             lifetime = np.minimum(lifetime, treated_from) + left * np.exp(self.treatment)
-        return Subjects(z, lifetime, entry, treated_from)
+        return DrawnSubjects(z, lifetime, entry, treated_from)
 
 
 @lru_cache(maxsize=128)
-def censoring_bound(population: Population, rate: float) -> float:
+def censoring_bound(population: SourcePopulation, rate: float) -> float:
     """The c at which a follow-up that is uniform on (0, c) censors the share `rate`."""
     options = (population.spread, population.latest_entry, population.treatment)
     if population.errors in QUANTILES and all(option is None for option in options):

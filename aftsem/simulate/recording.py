@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
-ROUNDINGS = {"up": np.ceil, "down": np.floor, "nearest": np.round}
+ROUNDINGS: dict[str, Callable[[Any], Any]] = {"up": np.ceil, "down": np.floor, "nearest": np.round}
 
 
 def seen_at_visits(
