@@ -182,6 +182,9 @@ def endless_direction(maximum: Maximum, x: np.ndarray) -> np.ndarray | None:
     candidates = [maximum.next_step] if maximum.converged else [maximum.next_step, maximum.path[-1]]
     for direction in candidates:
         if np.abs(direction).max() > 1e-3:
+            # Where all is flat, round-off sets a step's sign. At equal risks the climb is plain.
+            if maximum.at.model.at(np.zeros(len(x))).score(x) @ direction < 0:
+                direction = -direction
             heights = (x @ direction)[:, None]
             if maximum.at.schoenfeld(heights).min() > -1e-4 * heights.std():
                 return np.asarray(direction / np.abs(direction).max())
