@@ -51,6 +51,9 @@ def memory() -> None:
         f"{m}, a million rows": f"aftsem(formula, simulate.aft_data(10**6, seed=1), method={m!r})"
         for m in METHODS
     }
+    work["`survreg`, a million rows"] = (
+        "survreg('Surv(time, status) ~ .', simulate.aft_data(10**6))"
+    )
     resampled = "aftsem(formula, simulate.aft_data(10**5, seed=1), resample={})"
     work |= {f"100,000 rows, {count} resamples": resampled.format(count) for count in (20, 200)}
     work |= {

@@ -1,6 +1,6 @@
 """Whole public calls beside the peers, and how their cost grows.
 
-Usage: python benchmarks/speed.py [aft] [cox] [sorts] [after_fit] [scaling] [wide] [streams]
+Usage: python benchmarks/speed.py [aft cox likelihood sorts after_fit scaling wide streams]
 """
 
 from __future__ import annotations
@@ -14,7 +14,17 @@ import pandas as pd
 from common import FORMULA, METHODS, run, table, timed
 from peers import ALL_PAIRS, Timing, in_python, in_r
 
-from aftsem import aareg, addhaz, aftsem, coxph, coxph_additive, coxph_sgd, datasets, simulate
+from aftsem import (
+    aareg,
+    addhaz,
+    aftsem,
+    coxph,
+    coxph_additive,
+    coxph_sgd,
+    datasets,
+    simulate,
+    survreg,
+)
 
 HEADER = ["Work", "Ours", "Peer", "Its time", "Ratio", "Target", "Difference"]
 NO_ERRORS = {"variance_estimation": False}
@@ -157,6 +167,33 @@ def cox() -> None:
     table(HEADER, rows)
 
 
+def likelihood_races() -> Iterator[list[str]]:
+    data, formula = simulate.aft_data(1_000_000, seed=1), "Surv(time, status) ~ z1 + z2 + z3"
+    for dist in ("lognormal", "weibull"):
+        ours = partial(survreg, formula, data, dist=dist)
+        peer = in_r("survival", f'coef(survreg({formula}, d, dist = "{dist}"))', data)
+        yield from race(f"{dist}, n = 1,000,000", ours, ours().bse, {"R survival": (peer, 5)})
+    data = simulate.aft_data(100_000, seed=1)
+    ours = partial(aftsem, FORMULA, data, method="spline")
+    peer = in_r("rstpm2", f"coef(aft({formula}, data = d))[1:3]", data)
+    yield from race("spline, n = 100,000", ours, ours().bse, {"rstpm2::aft": (peer, 20)})
+
+
+def likelihood() -> None:
+    def cell(n: int, errors: str) -> str:
+        data = simulate.aft_data(n, errors=errors, seed=1)
+        weibull = timed(partial(survreg, "Surv(time, status) ~ z1 + z2 + z3", data), 1)[0]
+        ratio = timed(partial(aftsem, FORMULA, data, method="spline"), 1)[0] / weibull
+        return f"{ratio:.1f}" + " MISSED" * (ratio > 6)
+
+    table(HEADER, likelihood_races())
+    sizes = [200, 2000, 10_000, 100_000, 1_000_000]
+    table(
+        ["A spline fit, in Weibull fits", *(f"{n:,}" for n in sizes)],
+        ([errors, *(cell(n, errors) for n in sizes)] for errors in ("normal", "bimodal")),
+    )
+
+
 def sorts() -> None:
     data = simulate.aft_data(1_000_000, seed=1)
     floor = timed(partial(np.argsort, data["z2"].to_numpy()))[0]
@@ -258,4 +295,4 @@ def streams() -> None:
 
 
 if __name__ == "__main__":
-    run(aft, cox, sorts, after_fit, scaling, wide, streams)
+    run(aft, cox, likelihood, sorts, after_fit, scaling, wide, streams)

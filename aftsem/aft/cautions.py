@@ -11,7 +11,7 @@ from ..formula.response import looks_like_raw_time
 from .checks.spread import spread_evidence
 from .fitting import Fit
 from .methods.process import resolution
-from .problem import Problem
+from .problem import Coordinates, Problem
 from .rounding import TimeGrid, find_grid, half_step_shifts
 from .uncertainty import Uncertainty, analytic
 
@@ -23,7 +23,7 @@ _CLEAR_P_VALUE = 0.001
 _LARGE_SPREAD_RATIO = 1.960 / 1.645
 
 
-def data(problem: Problem) -> list[str]:
+def data(problem: Coordinates) -> list[str]:
     design, cautions = problem.design, []
     time = design.recipe.surv.time
     if looks_like_raw_time(time, design.time):

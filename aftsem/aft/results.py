@@ -183,7 +183,7 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _has_likelihood_ratio(self) -> bool:
-        return False
+        return self._law_fit is not None and not self.robust
 
     def _likelihood_ratio(self, smaller: Any) -> float:
         return spline_likelihood_ratio(

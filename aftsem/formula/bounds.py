@@ -37,7 +37,7 @@ class Times:
     bounds: tuple[np.ndarray, np.ndarray] | None = None
 
 
-class Ends:
+class RecordedEnds:
     """Reads a response in time itself, where zero and open ends can be told from mistakes."""
 
     def __init__(

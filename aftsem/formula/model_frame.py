@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, counted, listing
-from .bounds import ZERO_TIME_CURE, Ends, Times
+from .bounds import ZERO_TIME_CURE, RecordedEnds, Times
 from .coding import Coding, find_levels, plan_coding
 from .design import Design, Needs
 from .language.evaluate import Evaluator
@@ -41,7 +41,7 @@ class ModelFrame:
         self.scale = response_scale(surv, evaluator, needs.model if needs.takes_logarithm else None)
         self.ends = None
         if in_plain_time:
-            self.ends = Ends(surv, self.scale, evaluator, self.single.get("status"))
+            self.ends = RecordedEnds(surv, self.scale, evaluator, self.single.get("status"))
             if needs.plain_bounds:
                 self.scale = self.ends.keep_in_plain_time()
         self.spread_terms = spread

@@ -76,7 +76,7 @@ def _test(small: Any, large: Any) -> HypothesisTest:
     if not gained:
         raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
     if small._has_likelihood_ratio and large._has_likelihood_ratio:
-        return HypothesisTest("likelihood ratio", max(2 * (large.llf - small.llf), 0.0), gained)
+        return HypothesisTest("likelihood ratio", large._likelihood_ratio(small), gained)
     if gained != len(matrix):
         raise AftsemError(
             "With robust errors the test is Wald's, so the fits may differ only in the terms of "

@@ -125,6 +125,9 @@ class RegressionResults(Results):
     def _has_likelihood_ratio(self) -> bool:
         return hasattr(self, "llf") and self.cov_type == "nonrobust"
 
+    def _likelihood_ratio(self: Any, smaller: Any) -> float:
+        return float(max(2 * (self.llf - smaller.llf), 0.0))
+
     @property
     def _not_nestable(self) -> str | None:
         """Why `anova` cannot take this fit at all."""

@@ -15,6 +15,7 @@ from aftsem import (
     AftsemWarning,
     ConvergenceWarning,
     aftsem,
+    anova,
     compare,
     datasets,
     plot_time_ratios,
@@ -183,6 +184,21 @@ def test_a_stiff_spline_is_weibull():
     assert_allclose(
         spline.predict(VETERAN[:3]), weibull.fittedvalues[:3] - np.euler_gamma * weibull.scale, 1e-4
     )
+
+
+@pytest.mark.parametrize(
+    ("side", "spread"),
+    [("karno", None), ("trt + offset(karno / 30)", None), ("karno + trt", "age")],
+)
+def test_nested_splines(side, spread):
+    def table(model, **options):
+        small = fitted(model, f"Surv(log(time), status) ~ {side}", VETERAN, **options)
+        return anova(small, fitted(model, PLAIN, VETERAN, spread=spread, **options)).iloc[1]
+
+    assert table("spline")["test"] == "likelihood ratio"
+    if spread is None:  # with it, the spline's coefficients are on the median and Weibull's are not
+        stiff = table("spline", control={"smoothing": 1e9})
+        assert stiff["statistic"] == pytest.approx(table("weibull")["statistic"], abs=1e-3)
 
 
 def test_the_splines_intercept_and_density():

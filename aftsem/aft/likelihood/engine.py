@@ -61,7 +61,8 @@ class RowBlock:
     upper: Points | None
 
     def term(self, params: np.ndarray, law: Law) -> LogTerm | LogInterval:
-        lower = self.lower and LogTerm(self.lower, params, law, density=self.kind == "exact")
+        exact = self.kind == "exact"
+        lower = None if self.lower is None else LogTerm(self.lower, params, law, density=exact)
         if self.upper is not None:
             return LogInterval(lower, LogTerm(self.upper, params, law, density=False))
         assert lower is not None

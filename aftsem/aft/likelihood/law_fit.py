@@ -14,9 +14,9 @@ from ...formula.recipe import NewRows
 from ...inference.freedom import Freedom
 from ...inference.hypotheses import critical_value, two_sided
 from .law_curves import LawModel
-from .laws import ShapeDerivatives
 from .maximise import LikelihoodMaximum
 from .setting import LikelihoodProblem
+from .spline_law import ShapeDerivatives
 
 # Whitened parameters have errors of about one scale over the root of the events. Where the
 # likelihood only levels off, Newton's steps stop at errors of 1e5 scales and more.
@@ -60,7 +60,7 @@ class LawFit:
         at_centre = self.maximum.law.log_survival(np.array([self.centre]))
         if isinstance(at_centre, ShapeDerivatives):
             scale = np.exp(params[problem.scale_place]) / problem.unit
-            matrix[0, problem.linear_size :] = -scale * at_centre.by_shape[:, 0] / at_centre.first
+            matrix[0, problem.linear_size :] = -scale * at_centre.by_shape()[:, 0] / at_centre.first
         return matrix
 
     @cached_property

@@ -13,6 +13,7 @@ from .observations import Observations
 MOST_STEPS = 100
 _SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
 _SHORT = 1e-3  # likewise: the step after it would be a thousand times shorter still
+_LARGEST_COUNT = 1000
 _MOST_HALVINGS = 40
 _LONGEST_STEP = 2.0  # in a logarithm of a scale or a slope: the quadratic model holds no further
 _FLAT = 1e-12  # of the largest curvature
@@ -55,7 +56,9 @@ class Ascent:
         self.likelihood, self.law, self.params, self.free = likelihood, law, start, free
         self.at: LogLikelihood = likelihood.at(start, law)
         self.steps, self._block = 0, np.ix_(free, free)
-        self._unit = float(likelihood.data.weights.mean())
+        # Counts stop where repeated rows would. Tiny or huge weights must not defeat the rule.
+        weight = likelihood.data.weights.mean()
+        self._unit = float(np.clip(1, weight / _LARGEST_COUNT, weight))
         self.set_penalty(np.zeros((len(start), len(start))))
 
     def set_penalty(self, penalty: np.ndarray) -> None:

@@ -91,7 +91,7 @@ def find_twins(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Group equal rows by sorting on an irrational mix of their values."""
     mix = np.sqrt(np.arange(z.shape[1]) + np.pi)
-    order = (y + z @ mix + np.e * event).argsort()
+    order = (y + z @ mix + np.exp(1) * event).argsort()
     fresh = np.zeros(len(y), dtype=bool)
     fresh[0] = True
     for column in (y, event, *z.T):

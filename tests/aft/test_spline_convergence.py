@@ -1,0 +1,73 @@
+"""The spline fit finds its maximum without start values, and its errors hold their level."""
+
+import warnings
+
+import numpy as np
+import pytest
+
+from aftsem import aftsem, datasets, simulate
+
+FORMULAS = {
+    "stanford": "Surv(log(time), status) ~ age + t5",
+    "stanford2": "Surv(log(time), status) ~ age + I(age^2)",
+    "lung": "Surv(log(time), status) ~ age + sex + ph.karno",
+    "veteran": "Surv(log(time), status) ~ karno + celltype + trt",
+    "nwtco": "Surv(log(edrel), rel) ~ histol + factor(stage) + age",
+    "heart": "Surv(log(start), log(stop), event) ~ age + surgery + transplant",
+    "diabetic": "Surv(log(time), status) ~ trt + risk + cluster(id)",
+    "pbc": "Surv(log(time), status == 2) ~ age + log(albumin) + log(bili) + edema + log(protime)",
+    "channing": "Surv(log(entry), log(exit), cens) ~ sex",
+}
+OPTIONS = {"heart": {"id": "id"}, "channing": {"subset": "exit > entry"}}
+SIMULATED = "Surv(log(time), status) ~ z1 + z2 + z3"
+
+
+def fit_bundled(name, **control):
+    data, options = datasets.load(name), OPTIONS.get(name, {})
+    return aftsem(FORMULAS[name], data, method="spline", control=control, **options)
+
+
+@pytest.mark.parametrize("name", datasets.NAMES)
+def test_converges_on_every_bundled_data_set(name):
+    fit = fit_bundled(name)
+    assert fit.converged
+    assert (fit.bse > 0).all()
+
+
+@pytest.mark.parametrize("name", ["pbc", "stanford", "heart", "nwtco"])
+def test_more_knots_never_lose_likelihood_unnoticed(name):
+    chosen = fit_bundled(name)
+    for knots in (16, 25, 40):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            fit = fit_bundled(name, knots=knots)
+        assert fit.converged
+        assert fit.llf > chosen.llf - 0.5 or "lower than with" in str(caught[0].message)
+
+
+def test_too_much_smoothing_on_many_knots_is_noticed():
+    data = simulate.aft_data(400, errors="bimodal", seed=1)
+    with pytest.warns(UserWarning, match="With 20 knots the log-likelihood is .* lower"):
+        aftsem(SIMULATED, data, method="spline", control={"knots": 20, "smoothing": 1e4})
+
+
+def test_a_median_between_two_humps_is_named():
+    data = simulate.aft_data(1000, errors="bimodal", spread=[0.5, 0, 0], seed=1)
+    with pytest.warns(UserWarning, match="between two humps"):
+        aftsem(SIMULATED, data, method="spline", spread="~ z1")
+
+
+def test_a_median_beyond_the_follow_up_is_named():
+    data = simulate.aft_data(3000, beta=[0.2], c=2, spread=[0.3], seed=1)
+    with pytest.warns(UserWarning, match="beyond the follow-up"):
+        aftsem("Surv(log(time), status) ~ z1", data, method="spline", spread="~ z1")
+
+
+def test_errors_match_the_estimates_and_beat_gehans_under_two_humps():
+    sets = [simulate.aft_data(200, errors="bimodal", seed=seed) for seed in range(120)]
+    fits = [aftsem(SIMULATED, data, method="spline") for data in sets]
+    misses = np.array([fit.params - 1 for fit in fits])
+    gehan = np.array([aftsem(SIMULATED, data, method="gehan").params - 1 for data in sets])
+    t = misses / np.array([fit.bse for fit in fits])
+    assert t.std(axis=0) == pytest.approx(1, abs=0.2)  # three of its standard errors
+    assert (np.mean(misses**2, axis=0) < 0.5 * np.mean(gehan**2, axis=0)).all()
