@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError
+from ..errors import AftsemError, listing
 from ..formula.design import Design
 from ..formula.recipe import NewRows
 from ..inference.freedom import Freedom
@@ -37,6 +37,25 @@ _RESIDUALS = {
     "martingale": residuals.martingale,
     "cox-snell": residuals.cox_snell,
 }
+_FEW_EVENTS = 2.5  # from three events on, a mean of errors is near enough to normal
+
+
+def _thinly_supported(problem: LikelihoodProblem) -> list[str]:
+    """Name the coefficients that one or two events decide: their error has the law's own shape."""
+    data = problem.data
+    x, weights = data.x[data.event], data.weights[data.event]
+    if not x.size or data.histories is not None:
+        return []
+    x = x - weights @ x / weights.sum()
+    inverse = np.linalg.pinv((x.T * weights) @ x, hermitian=True)
+    squares = (x @ (inverse @ problem.reduced.matrix.T)) ** 2
+    thin = (weights @ squares) ** 2 < _FEW_EVENTS * (weights @ squares**2)
+    if not thin.any():
+        return []
+    return [
+        f"The coefficient of {listing(np.array(problem.design.names)[thin])} rests on one or two "
+        "events, so its interval may be too short. Merge rare levels, or use method='gehan'."
+    ]
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,7 +98,7 @@ class SplineFit:
             robust=robust,
         )
         fit = cls(law_fit=law_fit, control=control, smoothing=found.smoothing)
-        return fit, spline_cautions(likelihood, found, control.knots)
+        return fit, spline_cautions(likelihood, found, control.knots) + _thinly_supported(problem)
 
     @property
     def _design(self) -> Design:

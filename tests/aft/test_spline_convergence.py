@@ -63,6 +63,21 @@ def test_a_median_beyond_the_follow_up_is_named():
         aftsem("Surv(log(time), status) ~ z1", data, method="spline", spread="~ z1")
 
 
+def test_many_slopes_do_not_herd_the_residuals_into_humps():
+    formula, beta = "Surv(log(time), status) ~ .", [0.1] * 20
+    sets = [simulate.aft_data(200, beta=beta, seed=seed) for seed in range(25)]
+    fits = [aftsem(formula, data, method="spline") for data in sets]
+    assert np.std([(fit.params - 0.1) / fit.bse for fit in fits]) == pytest.approx(1, abs=0.12)
+    with pytest.warns(UserWarning, match="fewer than 5 events for each"):
+        aftsem(formula, sets[0][:100], method="spline")
+
+
+def test_a_level_of_one_patient_is_named():
+    formula = "Surv(log(time), status) ~ age + factor(ph.ecog)"
+    with pytest.warns(UserWarning, match=r"of 'factor\(ph.ecog\)3' rests on one or two events"):
+        aftsem(formula, datasets.load("lung"), method="spline")
+
+
 def test_errors_match_the_estimates_and_beat_gehans_under_two_humps():
     sets = [simulate.aft_data(200, errors="bimodal", seed=seed) for seed in range(120)]
     fits = [aftsem(SIMULATED, data, method="spline") for data in sets]

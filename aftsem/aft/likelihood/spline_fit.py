@@ -19,9 +19,11 @@ from .spline_law import SplineLaw
 LOG_HAZARD_AT_MEDIAN = float(np.log(np.log(2)))
 FEWEST_KNOTS, _MOST_KNOTS = 5, 20
 _CORE = 3.0  # logistic scales about the median, within which the knots are evenly spaced
-_FIRST_WEIGHT = 2.0
+_FIRST_WEIGHT = 30.0  # a nearly fixed law: of several maxima, the search meets the smoothest first
 _WEIGHTS = (1e-3, 1e4)  # past the upper one the law no longer changes
 _TREND_SHARE = 0.05  # of the penalty on bends, for trends: it holds a tail that has no events
+_DIFFERENCE = 1e-4
+_SLIGHT = 0.05  # a relative change of the weight, which no estimate feels
 _NEAR = 2.0  # a squared step, in standard errors, within which the weight is updated
 _SAME_FIT = 0.05  # effective parameters: a smaller change of the weight's effect ends the search
 _SETTLED = 1e-5  # a squared step, in standard errors, that is taken as the last
@@ -62,21 +64,43 @@ def _roughness(size: int, count: int) -> np.ndarray:
     return penalty
 
 
-def _choose_weight(
-    ascent: Ascent, roughness: np.ndarray, rank: int, weight: float, limit: int
-) -> float:
-    while ascent.steps < limit:
-        if ascent.distance < _NEAR and ascent.concave:
-            used = rank - weight * np.sum(ascent.inverse * roughness)
-            ahead = ascent.params + ascent.direction
-            wanted = max(used, 1e-3) / max(ahead @ roughness @ ahead, 1e-12)
-            weight = float(np.clip(np.clip(wanted, weight / 10, weight * 10), *_WEIGHTS))
-            ascent.set_penalty(weight * roughness)
-            if abs(rank - weight * np.sum(ascent.inverse * roughness) - used) < _SAME_FIT:
-                break
-        if not ascent.step():
-            break
-    return weight
+def _sharpening(ascent: Ascent) -> float:
+    """The rise in the log-determinant of the information, for each e-fold fall of the weight.
+
+    A sharper law makes every slope look better known, which the marginal likelihood charges for
+    (Wood 2011). Without this, many slopes herd the residuals into humps that are not there.
+    """
+    move = _DIFFERENCE * ascent.inverse @ ascent.penalty @ ascent.params
+    moved = ascent.likelihood.at(ascent.params + move, ascent.law)
+    return float(np.sum(ascent.inverse * (ascent.at.hessian - moved.hessian)) / _DIFFERENCE)
+
+
+@dataclass
+class WeightSearch:
+    roughness: np.ndarray
+    rank: int
+    weight: float
+    sharpening: float = np.inf
+
+    def _used(self, ascent: Ascent) -> float:
+        """The effective number of penalised parameters."""
+        return float(self.rank - self.weight * np.sum(ascent.inverse * self.roughness))
+
+    def run(self, ascent: Ascent, limit: int) -> None:
+        while ascent.steps < limit:
+            if ascent.distance < _NEAR and ascent.concave:
+                used, ahead = self._used(ascent), ascent.params + ascent.direction
+                if abs(self.sharpening) > _SLIGHT * used:  # it costs an evaluation
+                    self.sharpening = _sharpening(ascent)
+                bent = max(ahead @ self.roughness @ ahead, 1e-12)
+                wanted = max(used + self.sharpening, 1e-3) / bent
+                wanted = np.clip(wanted, self.weight / 10, self.weight * 10)
+                self.weight = float(np.clip(wanted, *_WEIGHTS))
+                ascent.set_penalty(self.weight * self.roughness)
+                if abs(self._used(ascent) - used) < _SAME_FIT:
+                    return
+            if not ascent.step():
+                return
 
 
 def fit_spline(
@@ -101,13 +125,14 @@ def fit_spline(
     free[likelihood.scale_place] = False
     free[likelihood.linear_size if data.spread.shape[1] else 0] = False
 
-    roughness, weight = _roughness(len(params), law.size - 1), smoothing or _FIRST_WEIGHT
+    roughness = _roughness(len(params), law.size - 1)
+    search = WeightSearch(roughness, law.size - 2, smoothing or _FIRST_WEIGHT)
     steps = rough.steps
     for stage in [likelihood] if pilot is None else [first, likelihood]:
         ascent = Ascent(stage, law, params, free)
-        ascent.set_penalty(weight * roughness)
+        ascent.set_penalty(search.weight * roughness)
         if smoothing is None:
-            weight = _choose_weight(ascent, roughness, law.size - 2, weight, limit // 2)
+            search.run(ascent, limit // 2)
         maximum = ascent.settle(limit, _SETTLED if stage is likelihood else _NEAR)
         params, steps = maximum.params, steps + maximum.steps
-    return SplineMaximum(replace(maximum, steps=steps), weight)
+    return SplineMaximum(replace(maximum, steps=steps), search.weight)

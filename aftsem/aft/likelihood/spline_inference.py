@@ -14,6 +14,7 @@ from .spline_fit import FEWEST_KNOTS, SplineMaximum, default_knots, fit_spline
 _DIFFERENCE = 1e-6  # of the error's scale
 _EVENTS_FOR_THE_COST = 1000  # with twice as many it is about 1% of the variance: a sample will do
 _NORMAL_REACH = 1.96
+_EVENTS_A_COEFFICIENT = 5  # the usual floor for a likelihood (Vittinghoff and McCulloch 2007)
 _DEEP_VALLEY = 2.0  # a ratio of densities: the median's error depends as much on where it falls
 _LOST_LIKELIHOOD = 0.5  # as much as a parameter gains that has no effect, on average
 
@@ -134,6 +135,13 @@ def spline_cautions(likelihood: Likelihood, found: SplineMaximum, knots: int | N
     if not found.maximum.converged:
         return []
     cautions = [] if knots is None else _against_fewer_knots(likelihood, found, knots)
+    events = likelihood.data.weights @ likelihood.data.event
+    if events < _EVENTS_A_COEFFICIENT * (likelihood.linear_size - 2):
+        cautions.append(
+            f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient, too few to "
+            "estimate the error's law as well. The intervals may be too short. Use fewer "
+            "covariates, or method='gehan', or survreg()."
+        )
     if likelihood.data.spread.shape[1]:
         cautions += _about_the_median(likelihood, found.maximum)
     return cautions
