@@ -40,6 +40,7 @@ def race(
     ours: Callable[[], Any],
     errors: pd.Series,
     peers: dict[str, tuple[Timing, float | None]],
+    agreement: float = 0.5,
 ) -> Iterator[list[str]]:
     """A row for each peer. The answers must agree; their difference is in standard errors."""
     seconds, fit = timed(ours)
@@ -48,7 +49,7 @@ def race(
             yield [work, show(seconds), name, "not installed", "", "", ""]
             continue
         difference = np.max(np.abs(timing[1][-len(errors) :] - fit.params) / errors)
-        if difference > 0.5:
+        if difference > agreement:
             raise AssertionError(
                 f"{work}: {name} gives {timing[1]}, and we {fit.params.to_numpy()}"
             )
@@ -176,7 +177,8 @@ def likelihood_races() -> Iterator[list[str]]:
     data = simulate.aft_data(100_000, seed=1)
     ours = partial(aftsem, FORMULA, data, method="spline")
     peer = in_r("rstpm2", f"coef(aft({formula}, data = d))[1:3]", data)
-    yield from race("spline, n = 100,000", ours, ours().bse, {"rstpm2::aft": (peer, 20)})
+    peers = {"rstpm2::aft": (peer, 20)}  # its spline has three parameters, so it is another model
+    yield from race("spline, n = 100,000", ours, ours().bse, peers, agreement=2)
 
 
 def likelihood() -> None:
