@@ -2,9 +2,9 @@
 
 Usage: python benchmarks/validate_spline.py [coverage others efficiency]
 
-The rules were worked out on designs of our own with 2 to 20 normal covariates. Those that `aft_data`
-draws, and those of `others` but the one with 20 covariates, played no part. DATA_SETS=100 gives a
-quick look, and writes nothing.
+The rules were worked out on designs with 2 to 20 normal covariates. Those that `aft_data` draws
+played no part, nor those of `others` but the one with 20 covariates. DATA_SETS=100 gives a quick
+look, and writes nothing.
 """
 
 from __future__ import annotations

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -21,6 +21,7 @@ from .control import AftsemControl, as_control
 from .fitting import Fit, Start
 from .methods import METHODS
 from .problem import Problem
+from .request import FitRequest
 from .residual_fit import ResidualFit
 from .results import AftsemResults
 from .robustness import is_robust
@@ -159,21 +160,6 @@ def aftsem(
         runner=runner,
     )
     return estimator(design, request)
-
-
-@dataclass(frozen=True, kw_only=True)
-class FitRequest:
-    """The options of `aftsem` that an estimator must honour or refuse."""
-
-    method: str
-    control: AftsemControl
-    binit: Any
-    jitter: bool
-    robust: bool
-    hellers: bool
-    resample: int
-    seed: Seed
-    runner: Runner
 
 
 def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
