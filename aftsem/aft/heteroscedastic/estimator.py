@@ -1,0 +1,97 @@
+"""From a design to the results of ``buckley-local`` or ``buckley-weighted``."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import AftsemError, ConvergenceWarning, check_choice, warn
+from ...formula.checks import coefficient_vector
+from ...formula.design import Design
+from ...inference.resampling import perturb
+from .. import cautions as cautions_about
+from ..control import AftsemControl
+from ..fitting import Fit
+from ..methods.base import Estimate
+from ..problem import Problem
+from ..request import FitRequest
+from ..results import AftsemResults
+from ..uncertainty import Uncertainty
+from . import variance
+from .fitted import HeteroscedasticFit
+from .solution import SpreadSolution, equations_for
+
+_TOLERATED_FAILURES = 0.05  # of the refits
+
+
+def estimate(design: Design, request: FitRequest) -> AftsemResults:
+    control, method = request.control, request.method
+    _check_control(method, control)
+    problem = Problem.of(design, jitter=request.jitter, robust=request.robust)
+    equations = equations_for(method, problem.sample, control.bandwidth)
+    solution = SpreadSolution.of(equations, equations.start(_start(request, problem)), control)
+
+    errors, cautions = _errors(problem, solution, request)
+    fitted = HeteroscedasticFit(name=method, problem=problem, solution=solution, errors=errors)
+    covariance, failure = problem.covariance(errors.covariance), _failure(fitted)
+    cautions += cautions_about.data(problem) + cautions_about.lost_errors(problem, covariance)
+    cautions += cautions_about.lone_units(problem, errors) + _rounded_times(fitted)
+    for caution in cautions:
+        warn(caution)
+    if failure:
+        warn(failure[0], ConvergenceWarning)
+    lost = problem.without_variance(covariance)
+    return AftsemResults(
+        _design=design,
+        _notes=cautions + failure + cautions_about.counts(design, request.robust),
+        _params=problem.to_user(solution.beta),
+        _covariance=np.where(lost | lost[:, None], np.nan, covariance),
+        cov_type=errors.cov_type,
+        converged=not failure,
+        _fitted=fitted,
+    )
+
+
+def _check_control(method: str, control: AftsemControl) -> None:
+    if control.knots is not None or control.smoothing is not None:
+        raise AftsemError("The control options knots and smoothing are for method='spline'.")
+    if control.r_compatible:
+        raise AftsemError(f"R's aftsem has no method {method!r}. Drop r_compatible from control.")
+    if np.ndim(control.bandwidth):
+        raise AftsemError(f"method={method!r} takes one number as its bandwidth.")
+
+
+def _start(request: FitRequest, problem: Problem) -> np.ndarray:
+    if not isinstance(request.binit, str):
+        return problem.from_user(coefficient_vector("binit", request.binit, problem.design.names))
+    check_choice("binit", request.binit, ("auto", "lm", "gehan"))
+    if request.binit == "gehan":
+        return Fit.of("gehan", problem.sample, request.control).beta
+    return problem.sample.least_squares
+
+
+def _errors(
+    problem: Problem, solution: SpreadSolution, request: FitRequest
+) -> tuple[Uncertainty, list[str]]:
+    if not (count := request.resample):
+        if request.control.variance_estimation:
+            return variance.sandwich(solution).errors, []
+        return variance.without_errors(solution), []
+    refits = perturb(solution.refits, problem.units, count, request.seed, request.runner)
+    failed, cautions = count - int(refits[:, -1].sum()), []
+    if solution.converged and failed > _TOLERATED_FAILURES * count:
+        cautions = [f"{failed} of the {count} refits did not converge; their last values are used."]
+    return variance.resampled(solution, refits[:, :-1]), cautions
+
+
+def _failure(fitted: HeteroscedasticFit) -> list[str]:
+    if fitted.solution.converged:
+        return []
+    cure = "Raise maxiter in control" if fitted.control.maxiter else "Compare with another method"
+    return [f"{fitted.name} did not converge in {fitted.iterations} iterations. {cure}."]
+
+
+def _rounded_times(fitted: HeteroscedasticFit) -> list[str]:
+    """Rounding moves these estimates about as far as it would move plain least squares."""
+    beta, problem = fitted.solution.beta, fitted.problem
+    plain = Fit("buckley", problem.sample, AftsemControl(), beta, beta, Estimate(beta, 0, True))
+    return cautions_about.rounded_times(problem, plain, fitted.errors)

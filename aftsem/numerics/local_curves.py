@@ -1,0 +1,147 @@
+"""Kaplan–Meier curves of residuals at the nodes of a grid, each from the rows near it (Beran 1981).
+
+Rows are shared between their two nearest nodes, and the kernel acts between nodes. So the cost is
+a pass over the rows and a table of nodes by knots, and never a sum over pairs of rows.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .risk_sets import suffix_sums
+
+
+@dataclass(frozen=True)
+class GridPlaces:
+    """Where rows lie on a grid: the node below each, and its share of the node above."""
+
+    below: np.ndarray
+    share: np.ndarray
+    size: int
+
+    @classmethod
+    def of(cls, positions: np.ndarray, size: int) -> GridPlaces:
+        """Node k is at position k. Positions off the grid go to its ends."""
+        positions = np.clip(positions, 0, size - 1)
+        below = np.minimum(positions.astype(np.intp), size - 2)
+        return cls(below, positions - below, size)
+
+    def read(self, table: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
+        """Interpolate a value for each node, or each row's column of a table of nodes."""
+        if columns is None:
+            low, high = table[self.below], table[self.below + 1]
+        else:
+            cells = self.below * table.shape[1] + columns
+            low, high = table.take(cells), table.take(cells + table.shape[1])
+        return np.asarray(low + self.share * (high - low))
+
+    def add(self, values: np.ndarray, columns: np.ndarray | int = 0, width: int = 1) -> np.ndarray:
+        """The transpose of `read`: a table of nodes by columns, with the rows' values added up."""
+        cells, upper, count = self.below * width + columns, values * self.share, self.size * width
+        sums = np.bincount(cells, values - upper, count) + np.bincount(cells + width, upper, count)
+        return sums.reshape(self.size, width)
+
+    def basis(self) -> np.ndarray:
+        """Each row's shares of all nodes."""
+        matrix, rows = np.zeros((len(self.below), self.size), order="F"), np.arange(len(self.below))
+        matrix[rows, self.below], matrix[rows, self.below + 1] = 1 - self.share, self.share
+        return matrix
+
+    def gram(self, weights: np.ndarray) -> np.ndarray:
+        """``basis' W basis``, which has three diagonals."""
+        across = np.bincount(self.below, weights * self.share * (1 - self.share), self.size - 1)
+        matrix = np.diag(across, 1) + np.diag(across, -1)
+        return np.asarray(matrix + np.diag(self.add(weights)[:, 0] - matrix.sum(axis=1)))
+
+
+def _knots(residuals: np.ndarray, event: np.ndarray, most: int) -> np.ndarray:
+    """The events' residuals and the two extremes. Of too many, the tails keep the larger part."""
+    knots = np.unique(np.append(residuals[event], [residuals.min(), residuals.max()]))
+    if len(knots) <= most:
+        return knots
+    ranks = np.sin(np.linspace(0, np.pi / 2, most)) ** 2 * (len(knots) - 1)
+    return np.asarray(knots[np.unique(ranks.round().astype(np.intp))])
+
+
+class LocalCurves:
+    """Tables have a row for each node, and a column for each knot.
+
+    `kernel` is symmetric and positive, and gives the weight of one node's rows at another. An
+    event counts at its nearest knot, and a censored row is at risk up to the last knot that it
+    reaches, so the errors of thinned knots cancel to first order.
+    """
+
+    def __init__(
+        self,
+        residuals: np.ndarray,
+        event: np.ndarray,
+        weights: np.ndarray,
+        places: GridPlaces,
+        kernel: np.ndarray,
+        *,
+        most_knots: int,
+        tolerance: float,
+    ) -> None:
+        self.residuals, self.event, self.weights = residuals, event, weights
+        self.places, self.kernel, self.tolerance = places, kernel, tolerance
+        self.knots = knots = _knots(residuals, event, most_knots)
+        slot, size = self._last_reached(residuals), len(knots)
+        above = knots[np.minimum(slot + 1, size - 1)]
+        self.slot = slot + (
+            event & (above - residuals < residuals - knots[slot]) & (slot < size - 1)
+        )
+
+        ended = kernel @ places.add(weights, self.slot + size * event, 2 * size)
+        censored, events = ended[:, :size], ended[:, size:]
+        self.at_risk = suffix_sums(censored + events, axis=1)
+        self.jumps = events / self.at_risk
+        censored[:, :-1] += self.at_risk[:, 1:]  # the survivors, with no subtraction to round off
+        self.levels = (censored / self.at_risk).cumprod(axis=1)
+
+    def _last_reached(self, residuals: np.ndarray) -> np.ndarray:
+        return np.maximum(self.knots.searchsorted(residuals + self.tolerance, "right") - 1, 0)
+
+    def _means_beyond(self, power: int) -> np.ndarray:
+        """The mean of a power of the residuals past each knot. The last knot takes what is left."""
+        values, levels = self.knots**power, self.levels[:, :-1]
+        means = np.zeros_like(self.levels)
+        means[:, :-1] = suffix_sums(levels * np.diff(values), axis=1) / levels
+        return np.asarray(means + values)
+
+    def imputed(self, power: int = 1) -> np.ndarray:
+        """A power of each residual, or its expected value where the row is censored."""
+        expected = self.places.read(self._means_beyond(power), self.slot)
+        return np.where(self.event, self.residuals**power, expected)
+
+    def sensitivity(self, step: float) -> np.ndarray:
+        """The slope of each imputed residual in the row's own, over `step` to either side."""
+        means = self._means_beyond(1)
+        low, high = (
+            self.places.read(means, self._last_reached(self.residuals + move))
+            for move in (-step, step)
+        )
+        return np.where(self.event, 1.0, np.minimum((high - low) / (2 * step), 1))
+
+    def cumulative_hazard(self) -> np.ndarray:
+        """The Nelson–Aalen estimate of each row's own law, at its residual."""
+        return self.places.read(self.jumps.cumsum(axis=1), self.slot)
+
+    def scores(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
+        """The slope of ``Σ weights * factor * imputed`` in the logarithm of each row's weight.
+
+        There is a column for each column of `factors`. A row counts through its own value, and
+        through the jumps of the curves from which the censored rows before it are imputed.
+        """
+        size, places, levels = len(self.knots), self.places, self.levels[:, :-1]
+        gain = levels * (self.knots**power - self._means_beyond(power))[:, 1:] / self.at_risk[:, 1:]
+        scores = factors * self.imputed(power)[:, None]
+        donors, cells = self.weights * ~self.event, self.slot + size * self.event
+        for factor, score in zip(factors.T, scores.T, strict=True):
+            handed = places.add(donors * factor, self.slot, size)[:, :-1] / levels
+            of_event = np.zeros_like(self.levels)
+            of_event[:, 1:] = handed.cumsum(axis=1) * gain
+            of_risk = (of_event * self.jumps).cumsum(axis=1)
+            score += places.read(self.kernel @ np.hstack([-of_risk, of_event - of_risk]), cells)
+        return np.asarray(scores * self.weights[:, None])
