@@ -32,6 +32,7 @@ def build_design(
     weights: Any = None,
     cluster: Any = None,
     id: Any = None,
+    folds: Any = None,
     spread: str | None = None,
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
@@ -50,13 +51,15 @@ def build_design(
     surv, table = find_surv(left), Table(data)
     parts = [node for column in surv.columns for node in column.walk()]
     taken = {node.value for node in parts if isinstance(node.value, str)}
-    taken |= {name for name in (weights, cluster, id, *needs.extras) if isinstance(name, str)}
+    taken |= {
+        name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)
+    }
     others = [name for name in table.names if name not in taken]
-    terms = find_terms(right, others, table.names)
+    terms = find_terms(right, others, table.names, needs.selects)
     refuse_unsupported(needs, surv, terms, cluster, spread)
     spread_terms = _spread_terms(spread, others, table.names)
     table.prefetch([node.label for node in terms.variables])
-    arguments = {"weights": weights, "cluster": cluster, "id": id}
+    arguments = {"weights": weights, "cluster": cluster, "id": id, "cv": folds}
     evaluator = Evaluator(table, Memory(), scope)
     frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms)
     frame.choose_rows(subset, na_action)

@@ -14,7 +14,7 @@ from pandas.arrays import BooleanArray
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from .language.formulaic_bridge import contrast_coding
-from .language.limits import MAX_CELLS, MAX_COLUMNS
+from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
 from .language.values import (
     Basis,
     ColumnError,
@@ -130,8 +130,13 @@ def with_new_levels(levels: tuple[str, ...] | None, value: Any) -> tuple[str, ..
 
 
 def plan_coding(
-    terms: Terms, values: list[Any], levels: list[tuple[str, ...] | None], streaming: bool
+    terms: Terms,
+    values: list[Any],
+    levels: list[tuple[str, ...] | None],
+    streaming: bool,
+    selects: bool = False,
 ) -> Coding:
+    most = MAX_SELECTED_FROM if selects else MAX_COLUMNS
     labels = [node.label for node in terms.variables]
     for label, own in zip(labels, levels, strict=True):
         if own is not None and len(own) < 2 and not streaming:
@@ -160,10 +165,10 @@ def plan_coding(
                 f"{label!r} has {cells:,} levels, past the limit of {_MOST_LEVELS:,}. If it is an "
                 "identifier, remove it, or put it in cluster() or in coxph's strata()."
             )
-        if len(names) + width - skipped > MAX_COLUMNS:
+        if len(names) + width - skipped > most:
             raise AftsemError(
                 f"{label!r} makes {width:,} columns, which takes the design past its limit of "
-                f"{MAX_COLUMNS:,}. If it is an identifier, remove it or put it in cluster()."
+                f"{most:,}. If it is an identifier, remove it or put it in cluster()."
             )
         parts = [
             _part(k, labels[k], values[k], levels[k], cut)

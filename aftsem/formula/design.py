@@ -24,6 +24,7 @@ class Needs:
     extras: tuple[str, ...] = ()  # further columns to read
     takes_logarithm: bool = False  # the user writes plain time, and the design holds its logarithm
     plain_bounds: bool = False  # bounds are wanted in time itself, whatever logarithm is written
+    selects: bool = False  # the model selects among columns, so it takes many more
 
     @property
     def is_hazard_model(self) -> bool:
@@ -56,6 +57,7 @@ class Design:
     # middle of the ends in time itself, or the one finite end.
     bounds: tuple[np.ndarray, np.ndarray] | None = None
     spread: np.ndarray | None = None  # the covariates of the error's log scale
+    folds: np.ndarray | None = None  # codes from 0, where the user labels the validation folds
 
     def __len__(self) -> int:
         return len(self.time)
@@ -75,7 +77,7 @@ class Design:
 
     def take(self, rows: Any) -> Design:
         names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
-        parts = {name: getattr(self, name) for name in (*names, "subject", "spread")}
+        parts = {name: getattr(self, name) for name in (*names, "subject", "spread", "folds")}
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
         if self.bounds is not None:
             taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])

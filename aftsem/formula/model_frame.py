@@ -152,7 +152,13 @@ class ModelFrame:
             self.surv,
             self.terms,
             self.evaluator.memory,
-            plan_coding(terms, self.values, levels[: len(terms.variables)], self.needs.streaming),
+            plan_coding(
+                terms,
+                self.values,
+                levels[: len(terms.variables)],
+                self.needs.streaming,
+                self.needs.selects,
+            ),
             self.scale,
             2.0 if 2 in self._status_codes() else 1.0,
             () if strata is None else strata.levels,
@@ -285,6 +291,7 @@ class ModelFrame:
             columns={name: column[kept] for name, column in columns.items()},
             groups=strata_factor(self.terms.variables, self.values) if grouped else None,
             subject=subject,
+            folds=self._codes("cv"),
             bounds=times.bounds,
             spread=None if spread is None else spread.matrix(self._spread_values(), count),
         )

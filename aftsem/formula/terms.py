@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from ..errors import AftsemError, suggestion
 from .language.formulaic_bridge import expand_terms
-from .language.limits import MAX_TERMS
+from .language.limits import MAX_SELECTED_FROM, MAX_TERMS
 from .language.syntax import Node, column_node
 
 SPECIALS = ("offset", "strata", "cluster")
@@ -20,9 +20,9 @@ class Terms:
     specials: dict[str, tuple[Node, ...]]  # the arguments of offset(), strata() and cluster()
 
 
-def find_terms(right: Node, others: list[str], columns: list[str]) -> Terms:
+def find_terms(right: Node, others: list[str], columns: list[str], selects: bool = False) -> Terms:
     """Expand the right side. `others` is what ``.`` stands for."""
-    algebra = _Algebra(others, columns)
+    algebra = _Algebra(others, columns, MAX_SELECTED_FROM if selects else MAX_TERMS)
     text, _ = algebra.write(right)
     expanded = expand_terms(text)
     nodes = algebra.nodes
@@ -51,8 +51,8 @@ def find_terms(right: Node, others: list[str], columns: list[str]) -> Terms:
 class _Algebra:
     """Rewrites a formula over placeholders, bounding its number of terms on the way."""
 
-    def __init__(self, others: list[str], columns: list[str]) -> None:
-        self.others, self.columns = others, columns
+    def __init__(self, others: list[str], columns: list[str], most: int) -> None:
+        self.others, self.columns, self.most = others, columns, most
         self.nodes: list[Node] = []
         self.places: dict[str, int] = {}
         self.only_from_dot: set[str] = set()
@@ -73,9 +73,9 @@ class _Algebra:
 
     def write(self, node: Node) -> tuple[str, int]:
         text, size = self._write(node)
-        if size > MAX_TERMS:
+        if size > self.most:
             raise AftsemError(
-                f"The formula expands to as many as {size:,} terms; the limit is {MAX_TERMS:,}. "
+                f"The formula expands to as many as {size:,} terms; the limit is {self.most:,}. "
                 "Use fewer variables or lower-order interactions."
             )
         return text, size
