@@ -9,6 +9,8 @@ from .aft.api import aftsem
 from .aft.checks.result import GofResult
 from .aft.comparison import compare, plot_time_ratios
 from .aft.control import AftsemControl
+from .aft.penalised.aftnet import aftnet
+from .aft.penalised.results import AftnetResults
 from .aft.results import AftsemResults
 from .aft.survreg import survreg
 from .aft.survreg_results import SurvregResults
@@ -37,6 +39,7 @@ saved.restore_old_homes()
 __all__ = [
     "AaregResults",
     "AddhazResults",
+    "AftnetResults",
     "AftsemControl",
     "AftsemError",
     "AftsemResults",
@@ -53,6 +56,7 @@ __all__ = [
     "SurvregResults",
     "aareg",
     "addhaz",
+    "aftnet",
     "aftsem",
     "anova",
     "compare",

@@ -1,0 +1,179 @@
+"""The front door of the penalised fit."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
+import numpy as np
+
+from ...errors import (
+    AftsemError,
+    ConvergenceWarning,
+    NotEstimable,
+    check_choice,
+    counted,
+    listing,
+    warn,
+)
+from ...formula.build import build_design
+from ...formula.design import Design, Needs
+from ...inference.parallel import Runner, Seed, generator
+from .. import cautions as cautions_about
+from .options import check_unpenalised, checked_l1_ratio, checked_penalties, checked_weights
+from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
+from .results import AftnetResults
+from .validation import check_folds, fold_count, random_folds, validate
+
+_NEEDS = Needs("aftnet", ("offset", "cluster"), selects=True)
+
+
+def aftnet(
+    formula: str,
+    data: Any = None,
+    *,
+    l1_ratio: float = 1.0,
+    penalties: Any = None,
+    penalty_weights: Any = None,
+    cv: Any = 5,
+    rule: str = "min",
+    seed: Seed = None,
+    weights: Any = None,
+    cluster: Any = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    n_jobs: int | None = None,
+    progress: bool | str = "auto",
+    context: Mapping[str, Any] | None = None,
+) -> AftnetResults:
+    """Select and shrink the covariates of an AFT model, of which there may be more than rows.
+
+    On standardised columns, it minimises the mean Gehan loss over all pairs of rows plus
+    ``penalty * (l1_ratio * sum(penalty_weights * abs(b)) + (1 - l1_ratio) * sum(b**2) / 2)``.
+
+    Parameters
+    ----------
+    formula, data
+        As in `aftsem`. ``"Surv(log(time), status) ~ ."`` takes all other columns.
+    l1_ratio : float
+        1 is the lasso, 0 is ridge regression, and the values between are the elastic net.
+    penalties : float or list of float, optional
+        The default is 50 of them, down from one that keeps all penalised coefficients at zero.
+    penalty_weights : dict or array, optional
+        By term or coefficient, as in ``{"age": 0}``; the others get 1. A weight of 0 keeps a term
+        in the model. The weights act on the lasso's part alone, and are not rescaled.
+    cv : int, str, array or None
+        The number of folds, which keep clusters whole; or each row's fold, as a column's name or
+        an array. None or 0 skips validation, and `params` is then that of the smallest penalty.
+        A single penalty is validated only on folds that you label.
+    rule : {"min", "1se"}
+        Choose the penalty with the least validation loss, or the largest one whose loss is within
+        a standard error of that.
+    seed : int or numpy.random.Generator, optional
+        For the folds.
+    weights : str or array, optional
+        Sampling weights, whose scale changes nothing.
+    cluster, subset, na_action, progress, context
+        As in `aftsem`.
+    n_jobs : int, optional
+        Workers for the folds. Results never depend on it.
+
+    Returns
+    -------
+    AftnetResults
+
+    Examples
+    --------
+    >>> from aftsem import aftnet, datasets
+    >>> fit = aftnet("Surv(log(time), status) ~ .", datasets.load("veteran"), penalties=0.15)
+    >>> list(fit.params.index[fit.params != 0])
+    ['karno']
+    """
+    l1_ratio, count, runner = checked_l1_ratio(l1_ratio), fold_count(cv), Runner(n_jobs, progress)
+    check_choice("rule", rule, ("min", "1se"))
+    sizes = None if penalties is None else checked_penalties(penalties)
+    if count == 0 and rule != "min" and (sizes is None or len(sizes) > 1):
+        raise AftsemError(f"rule={rule!r} needs cross-validation. Give cv=, or drop rule=.")
+    seed = generator(seed)
+    design = build_design(
+        formula,
+        data,
+        _NEEDS,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        folds=cv if count is None else None,
+        na_action=na_action,
+        context=context,
+    )
+    _check_design(design)
+    shape = PenaltyShape(l1_ratio, checked_weights(penalty_weights, design))
+    unpenalised = (shape.weights == 0) & (l1_ratio == 1)
+    check_unpenalised(design, unpenalised | (sizes is not None and sizes[-1] == 0))
+    if sizes is None:
+        if not shape.weights.any():
+            raise AftsemError(
+                "All penalty_weights are zero, so there is nothing to select. Use aftsem() with "
+                "method='gehan', or l1_ratio=0 without penalty_weights for a ridge."
+            )
+        sizes = default_penalties(design, shape)
+
+    folds = random_folds(design, count, seed) if count and len(sizes) > 1 else design.folds
+    samples: list[slice | np.ndarray] = [slice(None)]
+    if folds is not None:
+        check_folds(design, folds)
+        samples += [folds != fold for fold in range(folds.max() + 1)]
+    task, shares = partial(fit_path, design, shape, sizes), [len(sizes)] * len(samples)
+    path, *others = runner.run(task, samples, shares, "Penalties")
+    validation = None if folds is None else validate(design, folds, others)
+    place = len(sizes) - 1 if validation is None else validation.place(rule)
+
+    unwhitened: Any = SimpleNamespace(design=design, separation=None)
+    cautions = cautions_about.data(unwhitened) + _constant_columns(design, path)
+    failure = _uncertified([path, *others])
+    for caution in cautions:
+        warn(caution)
+    if failure:
+        warn(failure[0], ConvergenceWarning)
+    return AftnetResults(
+        _design=design,
+        _notes=cautions + failure,
+        _params=path.coefficients[place],
+        _covariance=np.zeros((0, 0)),
+        cov_type="none",
+        converged=not failure,
+        rule=None if validation is None else rule,
+        _shape=shape,
+        _path=path,
+        _validation=validation,
+        _place=place,
+    )
+
+
+def _check_design(design: Design) -> None:
+    if not design.names:
+        raise AftsemError("The formula has no covariates. Add some after '~', or '.' for all.")
+    if not np.ptp(design.x, axis=0).any():
+        raise NotEstimable(
+            f"Every covariate is constant in the {counted(len(design), 'row')} used, so there is "
+            "nothing to select."
+        )
+
+
+def _constant_columns(design: Design, path: CoefficientPath) -> list[str]:
+    names = [design.names[k] for k in np.flatnonzero(path.spreads == 0)]
+    if not names:
+        return []
+    return [f"Constant in the rows used, and so left at zero: {listing(names)}."]
+
+
+def _uncertified(paths: list[CoefficientPath]) -> list[str]:
+    doubtful = ~np.all([path.certified for path in paths], axis=0)
+    if not doubtful.any():
+        return []
+    return [
+        f"The minimum could not be confirmed at the penalty {listing(paths[0].penalties[doubtful])}"
+        f"{' (on all rows, or in a fold)' if len(paths) > 1 else ''}. The best point found is used."
+    ]

@@ -1,0 +1,105 @@
+"""From a design to its path of coefficients, through standardised columns."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from ...formula.design import Design
+from ...numerics.gehan_loss import GehanLoss
+from ...numerics.gehan_path import Penalty, gehan_path, origin, penalised_minimum
+
+_PENALTIES = 50
+_LAST_IF_WIDE, _LAST_IF_TALL = 0.05, 0.001  # of the first penalty that keeps the lasso at zero
+_LEAST_L1_RATIO = 0.001  # a ridge alone never reaches zero, so its path starts where this would
+_START_MARGIN = 1e-6  # at the threshold itself, zero is not the only minimum
+_START_ROUNDS = 8
+_CONSTANT_BELOW = 1e-13  # a column's spread, against its size
+
+
+@dataclass(frozen=True)
+class PenaltyShape:
+    """The penalty but for its size."""
+
+    l1_ratio: float
+    weights: np.ndarray
+
+    def times(self, size: float) -> Penalty:
+        return Penalty(size * self.l1_ratio * self.weights, size * (1 - self.l1_ratio))
+
+
+@dataclass(frozen=True, kw_only=True)
+class CoefficientPath:
+    """A row or an entry for each penalty."""
+
+    penalties: np.ndarray
+    coefficients: np.ndarray  # in the user's units
+    objective: np.ndarray
+    loss: np.ndarray
+    certified: np.ndarray
+    spreads: np.ndarray  # of the columns; zero for a constant one
+
+
+def response(design: Design) -> np.ndarray:
+    return design.time if design.offset is None else design.time - design.offset
+
+
+def standardised(
+    design: Design, rows: slice | np.ndarray = slice(None)
+) -> tuple[GehanLoss, np.ndarray]:
+    """The mean loss over pairs of these rows, on the columns that vary; and all columns' spreads."""
+    weights = design.row_weights[rows] / design.row_weights[rows].sum()
+    z = np.array(design.x[rows], order="F")
+    centre, count = weights @ z, len(z)
+    z -= centre
+    z -= weights @ z  # what round-off left of the mean
+    spreads = np.sqrt(np.einsum("i,ij,ij->j", weights, z, z) * count / max(count - 1, 1))
+    spreads[spreads <= _CONSTANT_BELOW * np.abs(centre)] = 0
+    if not spreads.all():
+        z = z[:, spreads > 0]
+    z /= spreads[spreads > 0]
+    y = response(design)[rows]
+    return GehanLoss(y - weights @ y, z, weights * design.event[rows], weights), spreads
+
+
+def fit_path(
+    design: Design, shape: PenaltyShape, sizes: np.ndarray, rows: slice | np.ndarray
+) -> CoefficientPath:
+    loss, spreads = standardised(design, rows)
+    varies = spreads > 0
+    penalties = [shape.times(size)[varies] for size in sizes]
+    points = gehan_path(loss, penalties)
+    coefficients = np.zeros((len(sizes), len(spreads)))
+    coefficients[:, varies] = np.array([point.beta for point in points]) / spreads[varies]
+    losses = np.array([point.loss for point in points])
+    paid = [penalty.at(point.beta) for penalty, point in zip(penalties, points, strict=True)]
+    return CoefficientPath(
+        penalties=sizes,
+        coefficients=coefficients,
+        objective=losses + paid,
+        loss=losses,
+        certified=np.array([point.certified for point in points]),
+        spreads=spreads,
+    )
+
+
+def default_penalties(design: Design, shape: PenaltyShape) -> np.ndarray:
+    """Evenly in the logarithm, from one at which every penalised coefficient is zero."""
+    loss, spreads = standardised(design)
+    weights, share = shape.weights[spreads > 0], max(shape.l1_ratio, _LEAST_L1_RATIO)
+    free, slopes, first = weights == 0, origin(loss).slopes, 0.0
+    of_free = replace(loss, z=loss.z[:, free])
+    # The unweighted columns are fitted first. A ridge makes that fit depend on the penalty.
+    for _ in range(_START_ROUNDS):
+        if free.any():
+            alone = Penalty(np.zeros(free.sum()), first * (1 - shape.l1_ratio))
+            point = penalised_minimum(of_free, alone, origin(of_free), np.ones(free.sum(), bool))
+            slopes = -(point.multipliers @ loss.z)
+        needed = np.max(np.abs(slopes[~free]) / weights[~free], initial=0) / share
+        if needed <= first:
+            break
+        first = needed * (1 + _START_MARGIN)
+    first = first if first > _CONSTANT_BELOW else 1.0  # no column has a slope: any penalty will do
+    last = _LAST_IF_WIDE if len(weights) >= design.event.sum() else _LAST_IF_TALL
+    return np.geomspace(first, first * share * last, _PENALTIES)

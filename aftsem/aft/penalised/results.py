@@ -1,0 +1,291 @@
+"""The result of a penalised fit."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, NoReturn
+
+import numpy as np
+import pandas as pd
+
+from ...errors import AftsemError, check_count, counted, listing
+from ...inference.results import RegressionResults
+from ...inference.summary import Summary, number
+from ...plots.canvas import COLOURS, axes
+from ...plots.penalty_path import draw_path, draw_validation
+from ...prediction.subjects import past_follow_up, warn_of
+from ...prediction.vocabulary import Predictions
+from .curves import NO_INFERENCE, PenalisedCurves, curves_of
+from .path import CoefficientPath, PenaltyShape
+from .validation import PathValidation
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_SUMMARY_ROWS = 30
+_RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
+_SAME_PENALTY = 1e-3  # the summary prints four digits
+_OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
+
+
+class NoInference(AftsemError, AttributeError):
+    """It is an AttributeError, so that `hasattr` tells which fits have standard errors."""
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class AftnetResults(RegressionResults, Predictions):
+    """A path of penalised AFT fits, as `aftnet` returns it.
+
+    `params` and the predictions are those of one `penalty`, and `at` gives another's. There are no
+    standard errors, intervals or p-values. It cannot be changed, and it can be pickled.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether every minimum was confirmed, those of the folds included.
+    rule : {"min", "1se", None}
+        How validation chose the penalty. None where it did not.
+    """
+
+    converged: bool
+    rule: str | None
+    _shape: PenaltyShape = field(repr=False)
+    _path: CoefficientPath = field(repr=False)
+    _validation: PathValidation | None = field(repr=False)
+    _place: int
+
+    @property
+    def method(self) -> str:
+        """The name of the estimator."""
+        return "aftnet"
+
+    @property
+    def l1_ratio(self) -> float:
+        """The lasso's share of the penalty."""
+        return self._shape.l1_ratio
+
+    @property
+    def _index(self) -> pd.Index:
+        return pd.Index(self._path.penalties, name="penalty", copy=True)
+
+    @property
+    def path(self) -> pd.DataFrame:
+        """The coefficients in the covariates' own units, with a row for each penalty."""
+        return pd.DataFrame(self._path.coefficients, self._index, self._design.names, copy=True)
+
+    @property
+    def objective(self) -> pd.Series:
+        """The minimum of the loss plus the penalty, for each penalty."""
+        return pd.Series(self._path.objective, self._index, name="objective", copy=True)
+
+    @property
+    def penalty(self) -> float:
+        """The chosen penalty. Without validation it is the smallest."""
+        return float(self._path.penalties[self._place])
+
+    def _penalty_by(self, rule: str) -> float | None:
+        if self._validation is None:
+            return None
+        return float(self._path.penalties[self._validation.place(rule)])
+
+    @property
+    def penalty_min(self) -> float | None:
+        """The penalty with the least validation loss, or None without validation."""
+        return self._penalty_by("min")
+
+    @property
+    def penalty_1se(self) -> float | None:
+        """The largest penalty within a standard error of the least loss, or None."""
+        return self._penalty_by("1se")
+
+    @property
+    def validation(self) -> pd.DataFrame | None:
+        """For each penalty, the out-of-fold ``loss``, its ``std_error``, and how many coefficients
+        are ``nonzero``. None without validation."""
+        if self._validation is None:
+            return None
+        columns = {
+            "loss": self._validation.loss,
+            "std_error": self._validation.std_error,
+            "nonzero": np.count_nonzero(self._path.coefficients, axis=1),
+        }
+        return pd.DataFrame(columns, self._index, copy=True)
+
+    @property
+    def folds(self) -> pd.Series | None:
+        """Each row's fold, numbered from 0, or None without validation."""
+        return None if self._validation is None else self._per_row(self._validation.folds, "fold")
+
+    def _validated(self, call: str) -> PathValidation:
+        if self._validation is None:
+            raise AftsemError(
+                f"{call} needs cross-validation, and this fit has none. Refit with cv=5 and "
+                "several penalties."
+            )
+        return self._validation
+
+    def at(self, penalty: float | str) -> AftnetResults:
+        """The same fit at another penalty of its path, or at ``"min"`` or ``"1se"``."""
+        if isinstance(penalty, str) and penalty in _RULES:
+            rule, place = penalty, self._validated(f"at({penalty!r})").place(penalty)
+        else:
+            wanted = float(penalty) if isinstance(penalty, (int, float, np.number)) else np.nan
+            distances = np.abs(self._path.penalties - wanted)
+            rule, place = None, int(distances.argmin())
+            if not distances[place] <= _SAME_PENALTY * self._path.penalties[place]:
+                raise AftsemError(
+                    f"{penalty!r} is not on the path. Give 'min', '1se' or one of path.index, or "
+                    "refit with penalties=."
+                )
+        return replace(self, rule=rule, _place=place, _params=self._path.coefficients[place])
+
+    @cached_property
+    def _curves(self) -> PenalisedCurves:
+        return curves_of(self._design, self._params)
+
+    @property
+    def intercept(self) -> float:
+        """The mean of the residuals' curve. It is too low where the largest ones are censored."""
+        return float(self._curves.curve.mean - self._curves.problem.centre @ self._params)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The intercept plus the linear predictor, on the response's scale."""
+        return self._per_row(self._curves.mean(self._design.rows_for(None)), "fitted")
+
+    def predict(self, newdata: Any = None, *, interval: bool = False) -> pd.Series:
+        """Predict the mean response, on the scale on which the formula writes it.
+
+        Higher is a longer life. For a time in its own unit, use `predict_median` or `predict_rmst`.
+        """
+        if interval:
+            self._refuse()
+        rows = self._design.rows_for(newdata)
+        means = self._curves.mean(rows)
+        times, last = self._design.recipe.scale.to_time(means), self._curves.follow_up(rows)
+        warn_of(past_follow_up("The time at the predicted mean", times, last))
+        return pd.Series(means, rows.index, name="mean")
+
+    def time_ratios(self) -> pd.DataFrame:
+        """The shrunken factor by which one unit of each covariate multiplies survival time."""
+        scale = self._design.recipe.scale
+        if scale.base is None or scale.shift:
+            raise AftsemError(
+                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
+                "Refit with Surv(log(time), status)."
+            )
+        with np.errstate(over="ignore"):
+            return self._per_term(np.exp(self._params * math.log(scale.base))).to_frame(
+                "time_ratio"
+            )
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each coefficient, with the columns ``term`` and ``estimate`` alone."""
+        return self.params.rename("estimate").rename_axis("term").reset_index()
+
+    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
+        """Not defined for a penalised fit: it raises an error that says why."""
+        raise NoInference(NO_INFERENCE)
+
+    bse = tvalues = pvalues = property(_refuse)
+    cov_params = conf_int = t_test = wald_test = wald_test_terms = _refuse
+
+    def summary(self) -> Summary:
+        """The penalty and the coefficients that are not zero, the largest first."""
+        spreads = self._path.spreads
+        order = self._by_size(self._params * spreads)
+        shown = order[:_MOST_SUMMARY_ROWS]
+        table = pd.DataFrame(
+            {"coef": self._params[shown], "coef per sd": (self._params * spreads)[shown]},
+            index=[self._design.names[k] for k in shown],
+        )
+        kind = {0.0: "ridge", 1.0: "lasso"}.get(
+            self.l1_ratio, f"elastic net, l1_ratio {self.l1_ratio:g}"
+        )
+        facts = {
+            "Response": str(self._design.recipe.scale),
+            "Method": f"Gehan loss, {kind}",
+            "Penalty": number(self.penalty) + (f" ({_RULES[self.rule]})" if self.rule else ""),
+            **self._validation_facts(),
+            "Selected": f"{len(order):,} of {counted(len(spreads), 'coefficient')}",
+        }
+        if len(free := np.flatnonzero(self._shape.weights == 0)):
+            title = "Unpenalised" if self.l1_ratio == 1 else "Ridge only"
+            facts[title] = listing(self._design.names[k] for k in free)
+        title = "Penalised accelerated failure time model"
+        summary = self._summary(title, facts, [table] if len(order) else [])
+        return replace(summary, notes=summary.notes + self._remarks(len(order)))
+
+    @staticmethod
+    def _by_size(values: np.ndarray) -> np.ndarray:
+        """The places of those that are not zero."""
+        return np.argsort(-np.abs(values), kind="stable")[: np.count_nonzero(values)]
+
+    def _validation_facts(self) -> dict[str, str]:
+        if (validation := self._validation) is None:
+            return {"Validation": "none"}
+        folds = counted(int(validation.folds.max()) + 1, "fold")
+        folds += " of whole clusters" if self._design.cluster is not None else ""
+        loss, error = validation.loss[self._place], validation.std_error[self._place]
+        return {
+            "Validation": f"{folds}; loss {number(loss)} (std err {number(error)})",
+            "Candidates": f"min {number(self.penalty_min)}, 1se {number(self.penalty_1se)}",
+        }
+
+    def _remarks(self, selected: int) -> list[str]:
+        remarks, penalties = [], self._path.penalties
+        if selected > _MOST_SUMMARY_ROWS:
+            remarks.append(f"The largest {_MOST_SUMMARY_ROWS} are shown; params has all of them.")
+        if len(penalties) > 1 and self._validation is None and self.penalty == penalties[-1]:
+            remarks.append("No penalty was chosen: this is the smallest. Use at(), or cv=5.")
+        if len(penalties) > 1 and self.penalty_min == penalties[-1] > 0:
+            remarks.append(
+                "The validation loss is least at the smallest penalty. Smaller penalties= may "
+                "predict better."
+            )
+        if selected > _OVERFITTED_ABOVE * self.nevents:
+            remarks.append(
+                "With this many coefficients the residuals are smaller than new rows' will be, so "
+                "predicted curves are too steep. Judge the fit on rows that it has not seen."
+            )
+        return [*remarks, "The coefficients are shrunken and selected, so they have no p-values."]
+
+    def _marks(self) -> dict[str, float]:
+        if self._validation is None:
+            return {}
+        penalties = self._path.penalties
+        return {text: penalties[self._validation.place(rule)] for rule, text in _RULES.items()}
+
+    def plot_path(self, *, labels: int = len(COLOURS), ax: Axes | None = None) -> Axes:
+        """Draw the coefficients against the penalty, each for one standard deviation.
+
+        Parameters
+        ----------
+        labels : int
+            How many to name and colour: the largest at the chosen penalty, and then on the path.
+        ax : Axes, optional
+        """
+        check_count("labels", labels, 0)
+        values = self._path.coefficients * self._path.spreads
+        largest = [*self._by_size(values[self._place]), *self._by_size(np.abs(values).max(axis=0))]
+        order = list(dict.fromkeys(largest))
+        return draw_path(
+            axes(ax, "Penalty", "Coefficient for one standard deviation"),
+            self._path.penalties,
+            {self._design.names[k]: values[:, k] for k in order[:labels]},
+            values[:, order[labels:]],
+            self._marks(),
+        )
+
+    def plot_validation(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the out-of-fold loss against the penalty, with a band of one standard error."""
+        validation = self._validated("plot_validation()")
+        return draw_validation(
+            axes(ax, "Penalty", "Out-of-fold Gehan loss, with one standard error"),
+            self._path.penalties,
+            validation.loss,
+            validation.std_error,
+            self._marks(),
+        )
