@@ -48,8 +48,14 @@ def _parser() -> argparse.ArgumentParser:
         "--method",
         default="buckley",
         metavar="M",
-        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, prentice or "
-        "spline",
+        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, prentice, "
+        "kernel, buckley-local, buckley-weighted or spline",
+    )
+    parser.add_argument(
+        "--corstr",
+        default="independence",
+        metavar="C",
+        help="exchangeable, for buckley or jin with cluster(id) in the formula",
     )
     parser.add_argument(
         "--resample",
@@ -145,6 +151,7 @@ def _run(argv: Sequence[str] | None) -> int:
                 args.formula,
                 data,
                 method=args.method,
+                corstr=args.corstr,
                 resample=args.resample,
                 seed=args.seed,
                 subset=args.subset,

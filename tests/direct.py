@@ -7,11 +7,16 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.stats import norm
 
-METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
+CLASSIC_METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
+METHODS = [*CLASSIC_METHODS, "kernel"]
 STANFORD = "Surv(log(time), status) ~ age + t5"
 QUADRATIC = "Surv(log(time), status) ~ age + I(age^2)"
 ALL_COLUMNS = "Surv(log(time), status) ~ ."
 NO_ERRORS = {"variance_estimation": False}
+
+
+def fixed_bandwidth(method):
+    return {"bandwidth": (0.9, 0.5) if method == "kernel" else 0.5}
 
 
 def reference(name):
@@ -60,6 +65,12 @@ def heller_covariance(beta, y, event, x, w, a):
     m = d * (smooth - smooth.T)[:, :, None]
     meat = m.sum(axis=1).T @ m.sum(axis=1) - np.einsum("ijk,ijl->kl", m, m)
     return np.linalg.solve(slope, np.linalg.solve(slope, meat).T)
+
+
+def kernel_likelihood(beta, y, event, x, w, bandwidths):
+    u, _ = pairs(y - x @ beta, event, w)
+    density = norm.pdf(u[event] / bandwidths[0]) @ (w * event)
+    return w[event] @ np.log(density / (norm.cdf(u[event] / bandwidths[1]) @ w))
 
 
 def kaplan_meier(e, event, w, at):

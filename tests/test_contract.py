@@ -74,7 +74,7 @@ def test_every_result(name):
         assert (curves.diff().iloc[1:] <= 0).all(axis=None)
 
 
-@pytest.mark.parametrize("name", ["gehan", *list(MODELS)[7:]])
+@pytest.mark.parametrize("name", ["gehan", *list(MODELS)[len(METHODS) :]])
 def test_every_plot_has_labels_and_renders(name):
     data = hostile_data()
     fit = MODELS[name](data)

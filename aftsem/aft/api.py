@@ -16,7 +16,7 @@ from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
 from . import cautions as cautions_about
-from . import uncertainty
+from . import heteroscedastic, uncertainty
 from .control import AftsemControl, as_control
 from .fitting import Fit, Start
 from .methods import METHODS
@@ -44,6 +44,7 @@ def aftsem(
     robust: bool | None = None,
     spread: str | None = None,
     id: Any = None,
+    corstr: str = "independence",
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -61,12 +62,14 @@ def aftsem(
         pandas or polars. It may be left out when the formula names variables in scope.
     method : str
         ``buckley``, ``jin``, ``gehan``, ``gehan-poly``, ``gehan-heller``, ``logrank``,
-        ``prentice`` or ``spline``. Only ``spline`` takes times that are rounded, left- or
-        interval-censored or entered late, and `spread` and `id`.
+        ``prentice``, ``kernel``, ``buckley-local``, ``buckley-weighted`` or ``spline``.
+        ``buckley-local`` and ``buckley-weighted`` let the error's spread change with the linear
+        predictor. Only ``spline`` takes times that are rounded, left- or interval-censored or
+        entered late, and `spread` and `id`.
     control : AftsemControl or dict, optional
     binit : {"auto", "lm", "gehan"} or array
-        The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank`` and ``prentice``,
-        and least squares on all rows for the others.
+        The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank``, ``prentice`` and
+        ``kernel``, and least squares on all rows for the others.
     ties : {None, "jitter"}
         None handles ties exactly. ``jitter`` adds ``row number * sqrt(machine epsilon)`` to the
         response, as R's aftsem does.
@@ -90,6 +93,9 @@ def aftsem(
         then effects on the median.
     id : str or array, optional
         The subject of each start-stop row, where covariates change.
+    corstr : {"independence", "exchangeable"}
+        For ``buckley`` and ``jin`` with clusters. ``exchangeable`` estimates one correlation for
+        all pairs of rows in a cluster, and uses it to sharpen comparisons within clusters.
     seed : int or numpy.random.Generator, optional
     n_jobs : int, optional
         Workers for the resampling, by joblib's convention. Results never depend on it.
@@ -127,6 +133,7 @@ def aftsem(
     control, runner = as_control(control), Runner(n_jobs, progress)
     if seed is not None:
         seed = generator(seed)
+    _check_bandwidth(method, control)
     needs, estimator = _ESTIMATORS[method]
     if id is not None and "start" not in needs.takes:
         raise AftsemError(
@@ -145,6 +152,7 @@ def aftsem(
         na_action=na_action,
         context=context,
     )
+    _check_corstr(corstr, method, design, control)
     if robust is False and resample and design.cluster is None:
         raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
     weighted = design.weights is not None or design.cluster is not None
@@ -158,6 +166,7 @@ def aftsem(
         resample=resample,
         seed=seed,
         runner=runner,
+        corstr=corstr,
     )
     return estimator(design, request)
 
@@ -167,7 +176,9 @@ def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
     if control.knots is not None or control.smoothing is not None:
         raise AftsemError("The control options knots and smoothing are for method='spline'.")
     problem = Problem.of(design, jitter=request.jitter, robust=robust)
-    fit = Fit.of(request.method, problem.sample, control, _start(request.binit, problem))
+    fit = Fit.of(
+        request.method, problem.sample, control, _start(request.binit, problem), request.corstr
+    )
 
     cautions = cautions_about.data(problem)
     failure = cautions_about.convergence(fit)
@@ -189,8 +200,9 @@ def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
 
     params, covariance = problem.to_user(fit.beta), problem.covariance(errors.covariance)
     cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)
-    cautions += cautions_about.lone_units(problem, errors)
+    cautions += cautions_about.lone_units(problem, errors) + cautions_about.uneven_weights(fit)
     cautions += cautions_about.rounded_times(problem, fit, errors)
+    cautions += cautions_about.thin_kernel(fit)
     for caution in cautions:
         warn(caution)
     if failure:
@@ -236,8 +248,44 @@ _PLAIN_TIMES = Needs("The AFT model", ("offset", "cluster"))
 _RECORDED_TIMES = Needs("The AFT model", ("start", "bounds", "spread", "offset", "cluster"))
 _ESTIMATORS = {
     **dict.fromkeys(METHODS, (_PLAIN_TIMES, _by_residuals)),
+    "buckley-local": (_PLAIN_TIMES, heteroscedastic.estimate),
+    "buckley-weighted": (_PLAIN_TIMES, heteroscedastic.estimate),
     "spline": (_RECORDED_TIMES, _by_spline),
 }
+
+
+def _check_bandwidth(method: str, control: AftsemControl) -> None:
+    paired = isinstance(control.bandwidth, tuple)
+    if method == "kernel" and control.bandwidth is not None and not paired:
+        raise AftsemError(
+            "method='kernel' takes two bandwidths, for the events' density and for the risk set, "
+            "as in control={'bandwidth': (0.4, 0.2)}."
+        )
+    if method != "kernel" and paired:
+        raise AftsemError(f"Two bandwidths are for method='kernel', not for method={method!r}.")
+
+
+def _check_corstr(corstr: str, method: str, design: Design, control: AftsemControl) -> None:
+    check_choice("corstr", corstr, ("independence", "exchangeable"))
+    if corstr == "independence":
+        return
+    if method not in ("buckley", "jin"):
+        raise AftsemError(
+            f"corstr='exchangeable' is for method='buckley' or 'jin', not {method!r}. Without it, "
+            "every method's standard errors still allow for clusters."
+        )
+    if design.cluster is None:
+        raise AftsemError(
+            "corstr='exchangeable' needs clusters. Name them with cluster=, or with cluster(id) in "
+            "the formula."
+        )
+    if np.bincount(design.cluster).max() == 1:
+        raise AftsemError(
+            "Every cluster has one row, so there is no correlation to estimate. Check the "
+            "cluster's column, or drop corstr=."
+        )
+    if control.r_compatible:
+        raise AftsemError("R's aftsem has no working correlation. Drop r_compatible or corstr=.")
 
 
 def _wants_hellers(method: str, control: AftsemControl, robust: bool | None) -> bool:

@@ -21,6 +21,8 @@ _COARSE_STEP = 4  # standard errors: the width of a 95% interval, which may then
 _CLEAR_P_VALUE = 0.001
 # Where the spread is this many times the typical one, a 95% interval is a 90% interval.
 _LARGE_SPREAD_RATIO = 1.960 / 1.645
+_EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's law is estimated too
+_FEW_EVENTS = 0.2  # of the rows: the bandwidths, which go by rows, are then a quarter too narrow
 
 
 def data(problem: Coordinates) -> list[str]:
@@ -123,11 +125,43 @@ def wide_bandwidth(fit: Fit) -> list[str]:
     bandwidth, sample = fit.estimate.bandwidth, fit.sample
     if bandwidth is None or fit.control.bandwidth is not None:
         return []
+    bandwidth = float(np.max(bandwidth))
     if bandwidth < 3 * min(sample.spread(fit.beta), sample.spread(0 * fit.beta)):
         return []
     return [
         f"Outlying times have made the bandwidth {bandwidth:.3g}, far wider than most residuals, "
         "which biases the estimate. Use method='gehan', or set the bandwidth in control."
+    ]
+
+
+def thin_kernel(fit: Fit) -> list[str]:
+    """Where the noise of the smoothed likelihood makes peaks of its own."""
+    if fit.name != "kernel":
+        return []
+    sample = fit.sample
+    events = sample.weights[sample.event]
+    count = events.sum() / (sample.count_weight or events @ events / events.sum())
+    if count < _EVENTS_A_COEFFICIENT * len(fit.beta):
+        cause = f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient"
+    elif events.sum() < _FEW_EVENTS * sample.weights.sum():
+        cause = f"Over {1 - _FEW_EVENTS:.0%} of the rows are censored"
+    else:
+        return []
+    return [
+        f"{cause}, so kernel estimates the error's law poorly. Its estimates may be biased, and "
+        "its intervals too short. Use method='gehan'."
+    ]
+
+
+def uneven_weights(fit: Fit) -> list[str]:
+    cluster, weights = fit.sample.cluster, fit.sample.weights
+    if fit.corstr == "independence" or cluster is None:
+        return []
+    if np.allclose(weights, (np.bincount(cluster, weights) / np.bincount(cluster))[cluster]):
+        return []
+    return [
+        "The weights differ within clusters. If they depend on the outcome, as in a case-cohort "
+        "study, the exchangeable fit may be biased: use corstr='independence' then."
     ]
 
 

@@ -14,7 +14,7 @@ from ..formula.response import find_surv, under_logarithm
 from ..inference.results import RegressionResults, same_rows
 from .api import aftsem
 from .distributions import DISTRIBUTIONS
-from .methods import METHODS
+from .methods import CLASSIC_METHODS
 from .survreg import survreg
 from .time_ratios import time_ratio_forest
 
@@ -90,8 +90,8 @@ def compare(
         Fitted models, or a formula to fit to `data`.
     data : DataFrame, optional
     methods : list of str, optional
-        With a formula: the methods to fit. They may include ``spline``, and laws of `survreg` such
-        as ``weibull``. The default is the seven that need no likelihood.
+        With a formula: the methods to fit. They may be any of `aftsem`'s, and laws of `survreg`
+        such as ``weibull``. The default is the seven from ``buckley`` to ``prentice``.
     values : str or list of str
         Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
     **options
@@ -112,7 +112,8 @@ def compare(
     t5  -0.0611  -0.0064
     """
     if isinstance(fits, str):
-        names = [methods] if isinstance(methods, str) else METHODS if methods is None else methods
+        methods = CLASSIC_METHODS if methods is None else methods
+        names = [methods] if isinstance(methods, str) else methods
         fits = {name: _fit(name, fits, data, options) for name in names}
     elif data is not None or methods is not None or options:
         raise AftsemError(

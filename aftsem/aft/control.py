@@ -25,8 +25,8 @@ class AftsemControl(Saved):
         ``buckley``, ``jin``, ``logrank`` and ``prentice`` stop when a step is less than `eps`
         times the coefficients' length.
     maxiter : int, optional
-        The most iterations of those methods, of ``spline``, or of the optimiser of ``gehan-poly``
-        and ``gehan-heller``. The default is enough to converge or to find the cycle.
+        The most iterations of those methods, of ``spline`` and ``kernel``, or of the optimiser of
+        ``gehan-poly`` and ``gehan-heller``. The default is enough to converge or to find the cycle.
     gehan_eps : float
         The half-width over which ``gehan-poly`` rounds the kink of the loss.
     optimx_alg : {"BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG"}
@@ -38,9 +38,12 @@ class AftsemControl(Saved):
         simplex (``br``) or interior point (``fn``) on all pairs, of which there may be a million.
     use_grad : bool
         False makes the optimiser difference the loss instead of using the analytic gradient.
-    bandwidth : float, optional
+    bandwidth : float or pair of floats, optional
         The bandwidth of ``gehan-heller``, on the response's scale. The default is
         ``s * n**-0.26``, with s the standard deviation of the uncensored residuals at the start.
+        ``kernel`` takes two: for the density of the uncensored residuals, and for the risk set.
+        That of ``buckley-local`` and ``buckley-weighted`` is in standard deviations of the linear
+        predictor.
     r_compatible : bool
         Give the numbers of R's aftsem 1.0: its Heller loss, which is biased under heavy
         censoring, its bandwidth, and at most 15 plain iterations of ``buckley`` and ``jin``.
@@ -66,7 +69,7 @@ class AftsemControl(Saved):
     variance_estimation: bool = True
     quantile_method: str = "auto"
     use_grad: bool = True
-    bandwidth: float | None = None
+    bandwidth: float | tuple[float, float] | None = None
     r_compatible: bool = False
     heller_variance: bool = False
     knots: int | None = None
@@ -77,7 +80,9 @@ class AftsemControl(Saved):
         check_positive("gehan_eps", self.gehan_eps)
         if self.maxiter is not None:
             check_count("maxiter", self.maxiter, 1)
-        if self.bandwidth is not None:
+        if isinstance(self.bandwidth, (tuple, list)) or getattr(self.bandwidth, "ndim", 0):
+            object.__setattr__(self, "bandwidth", _two_bandwidths(self.bandwidth))
+        elif self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
         if self.knots is not None:
             check_count("knots", self.knots, FEWEST_KNOTS)
@@ -92,6 +97,17 @@ class AftsemControl(Saved):
         for name in ("variance_estimation", "use_grad", "r_compatible", "heller_variance"):
             if not isinstance(getattr(self, name), (bool, np.bool_)):
                 raise AftsemError(f"{name} must be True or False, not {getattr(self, name)!r}.")
+
+
+def _two_bandwidths(given: Any) -> tuple[float, float]:
+    if len(given) != 2:
+        raise AftsemError(
+            f"bandwidth must be one number, or two for method='kernel', not {given!r}."
+        )
+    first, second = given
+    check_positive("bandwidth", first)
+    check_positive("bandwidth", second)
+    return float(first), float(second)
 
 
 def as_control(control: AftsemControl | Mapping[str, Any] | None) -> AftsemControl:

@@ -22,3 +22,4 @@ class FitRequest:
     resample: int
     seed: Seed
     runner: Runner
+    corstr: str = "independence"

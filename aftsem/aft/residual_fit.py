@@ -49,8 +49,12 @@ class ResidualFit:
         return self.fit.estimate.iterations
 
     @property
-    def bandwidth(self) -> float | None:
+    def bandwidth(self) -> float | tuple[float, float] | None:
         return self.fit.estimate.bandwidth
+
+    @property
+    def working_correlation(self) -> float | None:
+        return self.fit.estimate.correlation
 
     @property
     def replicates(self) -> np.ndarray | None:
@@ -81,11 +85,17 @@ class ResidualFit:
     def facts(self, converged: bool) -> dict[str, str]:
         estimate = self.fit.estimate
         method = f"{self.name} ({self.fit.method.title})"
-        method += f", bandwidth {number(estimate.bandwidth)}" if estimate.bandwidth else ""
+        if isinstance(estimate.bandwidth, tuple):
+            method += ", bandwidths " + " and ".join(map(number, estimate.bandwidth))
+        elif estimate.bandwidth:
+            method += f", bandwidth {number(estimate.bandwidth)}"
         method += ", as in R" if self.control.r_compatible else ""
         convergence = convergence_line(converged, self.iterations)
         convergence += f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
-        return {"Method": method, "Convergence": convergence, "Standard errors": self._error_kind()}
+        facts = {"Method": method}
+        if estimate.correlation is not None:
+            facts["Working correlation"] = f"exchangeable, {number(estimate.correlation)}"
+        return {**facts, "Convergence": convergence, "Standard errors": self._error_kind()}
 
     def notes(self) -> list[str]:
         """Remarks for the summary, which cost too much to be made with every fit."""
@@ -115,6 +125,7 @@ class ResidualFit:
             kind = "sandwich, as saved (a refit corrects it for leverage)"
         else:
             kind = "robust, corrected for leverage"
+        kind += ", with the smoothing's bias" if self.name == "kernel" else ""
         kind += ", by cluster" if design.cluster is not None else ""
         return kind + (f"; t with {round(df, 1):,.10g} df" if df < np.inf else "")
 

@@ -89,9 +89,14 @@ class AftsemResults(TimeRatioResults):
         return self._fitted.iterations
 
     @property
-    def bandwidth(self) -> float | None:
-        """The bandwidth of ``gehan-heller``, or None for another method."""
+    def bandwidth(self) -> float | tuple[float, float] | None:
+        """The bandwidth of a method that smooths, or None. ``kernel`` has two."""
         return self._fitted.bandwidth
+
+    @property
+    def working_correlation(self) -> float | None:
+        """With ``corstr="exchangeable"``: that of two imputed residuals of one cluster."""
+        return getattr(self._fitted, "working_correlation", None)
 
     @property
     def df_resid(self) -> float:

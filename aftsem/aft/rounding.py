@@ -9,7 +9,6 @@ import numpy as np
 
 from ..formula.response import TimeScale
 from .fitting import Fit
-from .methods.process import ResidualProcess
 from .problem import Problem
 
 _SLACK = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
@@ -74,6 +73,9 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
     Each is one Newton step on the change of the score. Tied residuals make a rank score jump, so
     the tied rows are first fanned out over their step, in the same way before and after the move.
     """
+    fit = replace(
+        fit, corstr="independence"
+    )  # fanned rows have no clusters; the shift is much alike
     design, sample, scale = problem.design, fit.sample, grid.scale
     responses = design.time[problem.rows]
     if sample.twins is not None and design.offset is None:
@@ -104,8 +106,7 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
     )
 
     def score(move: np.ndarray | float) -> np.ndarray:
-        process = ResidualProcess(replace(fanned, y=fanned.y + move), fit.beta)
-        return np.asarray(process.martingales(fit.method.score(process).weight) @ fanned.z)
+        return fit.score_of(replace(fanned, y=fanned.y + move)).total
 
     changes = np.array([score(earlier[rows]), score(later[rows])]) - score(0.0)
     return np.asarray(-changes @ fit.score().bread @ problem.reduced.matrix.T)

@@ -41,6 +41,7 @@ def analytic(score: RankScore, robust: bool) -> Uncertainty:
 def _from_model(score: RankScore) -> Uncertainty:
     process = score.process
     covariance = score.bread @ score.model_meat @ score.bread * process.single_weights[0]
+    covariance = score.adjusted(covariance)
     return Uncertainty("sandwich", False, covariance, Freedom(process.degrees_of_freedom))
 
 
@@ -50,7 +51,7 @@ def _robust(score: RankScore) -> Uncertainty:
         score.scores, shares, score.masses, sample.cluster, score.model_meat, process.single_weights
     )
     influence = corrected.scores @ score.bread
-    hidden = score.bread @ corrected.hidden_meat @ score.bread
+    hidden = score.bread.T @ corrected.hidden_meat @ score.bread
     # A row's share of the slope goes with its weight, and that of the variance with its square.
     roots, to_user = np.sqrt(process.single_weights)[:, None], score.bread @ sample.to_user.T
     whole, shown = shares * roots @ to_user, corrected.shown_shares * roots @ to_user
@@ -61,7 +62,8 @@ def _robust(score: RankScore) -> Uncertainty:
     else:
         correlation = correlation_within(process.martingales(score.weight), sample.cluster)
         freedom = RobustFreedom.of_clusters(whole, shown, sample.cluster, correlation)
-    return Uncertainty("sandwich", True, influence.T @ influence + hidden, freedom, hidden)
+    covariance = score.adjusted(influence.T @ influence + hidden)
+    return Uncertainty("sandwich", True, covariance, freedom, hidden)
 
 
 def hellers(fit: Fit) -> Uncertainty:

@@ -6,6 +6,7 @@ import pytest
 import statsmodels.api as sm
 from direct import (
     ALL_COLUMNS,
+    CLASSIC_METHODS,
     METHODS,
     QUADRATIC,
     STANFORD,
@@ -220,7 +221,7 @@ def test_what_is_zero_by_construction_is_not_testable(lung):
 
 def test_compare(stanford):
     table = compare(STANFORD, stanford)
-    assert list(table.columns) == METHODS
+    assert list(table.columns) == CLASSIC_METHODS
     assert table.loc["age", "gehan"] == pytest.approx(-0.04861196)
     linear, quadratic = aftsem(STANFORD, stanford), aftsem(QUADRATIC, stanford)
     both = compare([linear, quadratic], values=["estimate", "std_error"])

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from direct import ALL_COLUMNS, METHODS, STANFORD, arrays
+from direct import ALL_COLUMNS, METHODS, STANFORD, arrays, fixed_bandwidth
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemControl, AftsemError, AftsemWarning, ConvergenceWarning, aftsem, simulate
@@ -51,7 +51,7 @@ def test_units_and_origins(stanford, method):
 @every_method
 def test_weights_equal_repeated_rows_and_have_no_scale(stanford, method):
     counts = np.random.default_rng(0).integers(1, 4, 157)
-    control = {"bandwidth": 0.5}
+    control = fixed_bandwidth(method)
     weighted = aftsem(STANFORD, stanford, method=method, weights=counts, control=control)
     repeated = aftsem(
         STANFORD,

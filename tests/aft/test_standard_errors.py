@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from direct import ALL_COLUMNS, METHODS, STANFORD, arrays
+from direct import ALL_COLUMNS, METHODS, STANFORD, arrays, fixed_bandwidth
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
@@ -62,7 +62,7 @@ def test_without_censoring_they_are_those_of_least_squares(robust, classical):
 
 @every_method
 def test_weights_that_are_counts_equal_repeated_rows(stanford, method):
-    counts, control = np.random.default_rng(0).integers(1, 4, 157), {"bandwidth": 0.5}
+    counts, control = np.random.default_rng(0).integers(1, 4, 157), fixed_bandwidth(method)
     weighted = aftsem(
         STANFORD, stanford, method=method, weights=counts, robust=False, control=control
     )

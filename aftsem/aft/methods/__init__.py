@@ -1,6 +1,6 @@
 """The estimators: arrays in, a frozen estimate out. A new one is a module and a line here."""
 
-from . import buckley, gehan, gehan_heller, gehan_poly, jin, weighted_rank
+from . import buckley, gehan, gehan_heller, gehan_poly, jin, kernel, weighted_rank
 from .base import Method
 
 METHODS: dict[str, Method] = {
@@ -11,4 +11,8 @@ METHODS: dict[str, Method] = {
     "gehan-heller": gehan_heller.METHOD,
     "logrank": weighted_rank.LOGRANK,
     "prentice": weighted_rank.PRENTICE,
+    "kernel": kernel.METHOD,
 }
+
+# What is compared when no methods are named.
+CLASSIC_METHODS = tuple(name for name in METHODS if name != "kernel")

@@ -12,7 +12,6 @@ from ...numerics.fixed_point import Settled
 from ...numerics.gehan_loss import GehanLoss
 from ...numerics.risk_sets import RiskSets
 from ..control import AftsemControl
-from .process import ResidualProcess
 from .sandwich import RankScore
 
 _ARRANGE_ABOVE = 50_000  # rows
@@ -111,7 +110,8 @@ class Estimate:
     converged: bool
     period: int = 1  # above 1, beta is the mean of a cycle
     cycle_width: float = 0.0
-    bandwidth: float | None = None
+    bandwidth: float | tuple[float, float] | None = None
+    correlation: float | None = None  # the working one, within clusters
 
     @classmethod
     def of(cls, run: Settled) -> Estimate:
@@ -127,7 +127,8 @@ Refit = Callable[[Sample, np.ndarray, Estimate, AftsemControl], tuple[np.ndarray
 class Method:
     title: str
     fit: Fit
-    score: Callable[[ResidualProcess], RankScore]  # of which the estimate is, in the limit, a root
+    score: Callable[..., RankScore]  # of a ResidualProcess; the estimate is, in the limit, its root
     start: str = "lm"  # what binit="auto" means
     refit: Refit | None = None  # a faster way than a loop to refit under many weights
     least_squares: bool = False
+    tuned: bool = False  # whether `score` also takes the estimate, for what it chose from the data

@@ -47,8 +47,13 @@ def _tolerances(sample: Sample, control: AftsemControl) -> list[Tolerance]:
 
 
 def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    large, sample = len(sample.y) > _ACCELERATE_ABOVE, sample.merged()
-    step, tolerances = _stepper(sample, sample.weights[None]), _tolerances(sample, control)
+    merged = sample.merged()
+    return settle(_stepper(merged, merged.weights[None]), start, sample, control)
+
+
+def settle(step: Step, start: np.ndarray, sample: Sample, control: AftsemControl) -> Estimate:
+    """Repeat one run's imputation and regression until it ends in a point or a cycle."""
+    large, tolerances = len(sample.y) > _ACCELERATE_ABOVE, _tolerances(sample, control)
     if control.r_compatible:
         limit = control.maxiter or _R_ITERATIONS
         return Estimate.of(iterate(step, start[None], tolerances[:1], limit, cycles=False))

@@ -68,6 +68,7 @@ def default_bandwidth(sample: Sample, start: np.ndarray, control: AftsemControl)
 
 def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     bandwidth = control.bandwidth or default_bandwidth(sample, start, control)
+    assert not isinstance(bandwidth, tuple)
     sample = sample.merged()
     stray = sample.weights * ~sample.event if control.r_compatible else None
     loss = HellerLoss(sample, bandwidth, stray)
@@ -94,7 +95,7 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
 
 def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
     """Heller's covariance, from the projection of the score's U-statistic."""
-    assert estimate.bandwidth is not None
+    assert estimate.bandwidth is not None and not isinstance(estimate.bandwidth, tuple)
     w, z = sample.weights, sample.z
     a = w * sample.event
     sums = GaussianSums(sample.residuals(estimate.beta) / estimate.bandwidth)

@@ -31,13 +31,17 @@ class RankScore:
 
     @cached_property
     def bread(self) -> np.ndarray:
-        """The inverse of the score's slope."""
+        """The inverse of the score's slope, to multiply a row of scores from the right."""
         return np.linalg.pinv(self.process.scatter(self.sensitivity), hermitian=True)
 
     @cached_property
     def model_meat(self) -> np.ndarray:
         """The score's variance under the model, for observations of weight 1."""
         return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
+
+    def adjusted(self, covariance: np.ndarray) -> np.ndarray:
+        """The sandwich, with what a method knows of its errors beyond the first order."""
+        return covariance
 
     @cached_property
     def centred(self) -> np.ndarray:
@@ -51,6 +55,11 @@ class RankScore:
         observed = sample.weights * sample.event * self.weight[process.risk.slot]
         expected = process.deviations((self.weight * process.jumps).cumsum())
         return np.asarray(observed[:, None] * self.centred - expected)
+
+    @property
+    def total(self) -> np.ndarray:
+        """The sum of `scores`."""
+        return np.asarray(self.process.martingales(self.weight) @ self.process.sample.z)
 
     @property
     def influence(self) -> np.ndarray:

@@ -1,0 +1,153 @@
+"""Zeng and Lin (2007): maximise a likelihood in which kernels estimate the error's hazard."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import AftsemError
+from ...numerics.risk_sets import RiskSets
+from ..control import AftsemControl
+from . import gehan
+from .base import Estimate, Method, Sample
+from .kernel_likelihood import Bandwidths, KernelLikelihood
+from .process import ResidualProcess
+from .sandwich import RankScore
+
+# The best bandwidths for a normal density and for its integral, with a spread of 1 and one row.
+_DENSITY_FACTOR = (8 * np.sqrt(2) / 3) ** 0.2
+_RISK_FACTOR = 4 ** (1 / 3)
+_MAX_ITERATIONS = 200
+_HALVINGS = 30
+_LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
+_MOST_SHARPENING = (
+    4.0  # it keeps the errors finite where the likelihood is convex at Gehan's estimate
+)
+
+
+def _deviation(values: np.ndarray, weights: np.ndarray, count_weight: float | None) -> float:
+    shares = weights / weights.sum()
+    own = shares @ shares if count_weight is None else count_weight / weights.sum()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
+
+
+def default_bandwidths(sample: Sample, start: np.ndarray) -> Bandwidths:
+    residuals, weights, event = sample.residuals(start), sample.weights, sample.event
+    of_events = _deviation(residuals[event], weights[event], sample.count_weight)
+    if not of_events > 1e3 * sample.tolerance:
+        raise AftsemError(
+            "The uncensored residuals have no spread, so kernel cannot choose its bandwidths. "
+            "Use method='gehan', or set control={'bandwidth': (..., ...)}."
+        )
+    of_all = _deviation(residuals, weights, sample.count_weight)
+    rows = len(weights) / (sample.count_weight or 1)
+    return (
+        float(_DENSITY_FACTOR * of_events * rows**-0.2),
+        float(_RISK_FACTOR * of_all * rows ** (-1 / 3)),
+    )
+
+
+def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
+    """Newton's step, turned uphill where the likelihood is not concave; and whether it is."""
+    values, vectors = np.linalg.eigh(here.curvature)
+    sizes = np.maximum(np.abs(values), 1e-8 * np.abs(values).max() + 1e-100)
+    return vectors @ (here.gradient @ vectors / sizes), bool(values[0] > 0)
+
+
+def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    """Climb to the maximum nearest the start: no step moves the residuals past a bandwidth."""
+    given = control.bandwidth
+    bandwidths = given if isinstance(given, tuple) else default_bandwidths(sample, start)
+    sample, beta, reach = sample.arranged(start), start, min(bandwidths)
+    here, limit = KernelLikelihood(sample, beta, bandwidths), control.maxiter or _MAX_ITERATIONS
+    for iteration in range(1, limit + 1):
+        step, concave = _uphill(here)
+        length = float(np.linalg.norm(step))
+        if length < _LAST_STEP * reach:
+            return Estimate(beta + step, iteration, concave, bandwidth=bandwidths)
+        step *= min(1, reach / length)
+        for _ in range(_HALVINGS):
+            there = KernelLikelihood(sample, beta + step, bandwidths)
+            if there.value >= here.value - 1e-12 * abs(here.value):
+                break
+            step /= 2
+        else:
+            break
+        beta, here = beta + step, there
+    return Estimate(beta, iteration, False, bandwidth=bandwidths)
+
+
+class KernelScore(RankScore):
+    """Minus the likelihood's gradient, which is in the limit the efficient rank score."""
+
+    def __init__(self, process: ResidualProcess, estimate: Estimate) -> None:
+        assert isinstance(estimate.bandwidth, tuple)
+        self.beta, self.bandwidths = estimate.beta, estimate.bandwidth
+        self.likelihood = KernelLikelihood(process.sample, self.beta, self.bandwidths)
+
+        def weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+            pulls = np.zeros(risk.size)
+            pulls[risk.slot[process.sample.event]] = self.likelihood.event_pulls
+            return pulls
+
+        super().__init__(process, weight)
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """``dλ`` is ``W dΛ`` for the efficient weight."""
+        return np.asarray((self.weight**2 * self.process.jumps).cumsum())
+
+    @cached_property
+    def bread(self) -> np.ndarray:
+        return np.linalg.pinv(self.likelihood.curvature, hermitian=True)
+
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        """The curvature, scaled to the size of the score's variance.
+
+        For a true likelihood the two are equal. Here the noise of the estimated weight raises the
+        variance, and smoothing lowers it by more than it lowers the curvature.
+        """
+        variance = self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
+        return np.asarray(self.likelihood.curvature * abs(self._ratio(variance)))
+
+    def _ratio(self, matrix: np.ndarray) -> float:
+        """Of `matrix` to the curvature, on average over directions."""
+        return float(np.trace(self.bread @ matrix)) / len(matrix)
+
+    @cached_property
+    def sharpening(self) -> float:
+        """The curvature at the maximum over that at Gehan's estimate, which ignores its noise."""
+        sample = self.process.sample
+        neutral = gehan.fit(sample, self.beta, AftsemControl()).beta
+        curvature = KernelLikelihood(sample.merged(), neutral, self.bandwidths).curvature
+        return 1 / max(self._ratio(curvature), 1 / _MOST_SHARPENING)
+
+    @cached_property
+    def bias(self) -> np.ndarray:
+        """From smoothing: one Newton step on the part of the score that is not a martingale.
+
+        The rank score with the same weight has mean zero, however poor the weight is.
+        """
+        return np.asarray((super().total - self.total) @ self.bread)
+
+    def adjusted(self, covariance: np.ndarray) -> np.ndarray:
+        """The mean squared error.
+
+        The score at the truth is the error times the mean curvature on the way to the maximum. A
+        maximum is drawn to where noise makes the likelihood sharp, so that mean is taken as the
+        geometric one of both ends, with Gehan's estimate standing for the truth.
+        """
+        return np.asarray(covariance * self.sharpening + np.outer(self.bias, self.bias))
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        return -self.likelihood.row_scores
+
+    @property
+    def total(self) -> np.ndarray:
+        return -self.likelihood.gradient
+
+
+METHOD = Method("Zeng-Lin smoothed likelihood", fit, KernelScore, start="gehan", tuned=True)
