@@ -28,8 +28,15 @@ class GridPlaces:
         below = np.minimum(positions.astype(np.intp), size - 2)
         return cls(below, positions - below, size)
 
+    @classmethod
+    def together(cls, count: int) -> GridPlaces:
+        """All rows at a single node."""
+        return cls(np.zeros(count, np.intp), np.zeros(count), 1)
+
     def read(self, table: np.ndarray, columns: np.ndarray | None = None) -> np.ndarray:
         """Interpolate a value for each node, or each row's column of a table of nodes."""
+        if self.size == 1:
+            return np.asarray(table.take(self.below if columns is None else self.below + columns))
         if columns is None:
             low, high = table[self.below], table[self.below + 1]
         else:
@@ -39,6 +46,8 @@ class GridPlaces:
 
     def add(self, values: np.ndarray, columns: np.ndarray | int = 0, width: int = 1) -> np.ndarray:
         """The transpose of `read`: a table of nodes by columns, with the rows' values added up."""
+        if self.size == 1:
+            return np.bincount(self.below + columns, values, width)[None]
         cells, upper, count = self.below * width + columns, values * self.share, self.size * width
         sums = np.bincount(cells, values - upper, count) + np.bincount(cells + width, upper, count)
         return sums.reshape(self.size, width)
@@ -122,7 +131,7 @@ class LocalCurves:
             self.places.read(means, self._last_reached(self.residuals + move))
             for move in (-step, step)
         )
-        return np.where(self.event, 1.0, np.minimum((high - low) / (2 * step), 1))
+        return np.where(self.event, 1.0, np.clip((high - low) / (2 * step), 0, 1))
 
     def cumulative_hazard(self) -> np.ndarray:
         """The Nelson–Aalen estimate of each row's own law, at its residual."""

@@ -102,7 +102,8 @@ class SpreadCurves(Curves):
         location = np.where(np.isfinite(laws.location), laws.location, 0)
         steps = location + laws.spread * self.knots[:needed, None]
         ended = np.zeros(levels.shape)
-        ended[1:] = -np.diff(levels, axis=0) * self.problem.design.recipe.scale.to_time(steps)
+        with np.errstate(invalid="ignore"):  # a step at an infinite time is never passed
+            ended[1:] = -np.diff(levels, axis=0) * self.problem.design.recipe.scale.to_time(steps)
         before = np.take_along_axis(ended.cumsum(axis=0), passed, axis=0)
         return np.where(known, before + np.take_along_axis(levels, passed, axis=0) * times, np.nan)
 
@@ -135,7 +136,7 @@ class SpreadModel(SpreadCurves, CurveModel):
         return super().area(rows, times)
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
-        """Each perturbs the weights, moves the point by their influence, and takes the curves there.
+        """Each perturbs the weights, moves the point by their influence, and remakes the curves.
 
         The multipliers are as wide, at level `alpha`, as Student's t.
         """
@@ -181,6 +182,12 @@ class SpreadModel(SpreadCurves, CurveModel):
     def _last_time(self) -> float:
         design = self.problem.design
         return float(design.recipe.scale.to_time(design.time.max()))
+
+    def share_past_follow_up(self) -> float:
+        """The share of the fitted rows that is predicted to outlive the last time observed."""
+        problem = self.problem
+        alive = self.survival(problem.design.rows_for(None), np.array([[self._last_time]]))[0]
+        return float(np.average(alive[problem.rows], weights=problem.sample.weights))
 
     def is_held(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         beyond = self._residuals(self._laws(rows), times) > self.knots[-1] + self.tolerance

@@ -82,6 +82,13 @@ class SpreadEquations(ABC):
     def reweighted(self, factors: np.ndarray) -> Self:
         return replace(self, sample=self.sample.reweighted(factors))
 
+    def in_order(self, order: np.ndarray) -> Self:
+        """The same equations, with the rows rearranged."""
+        sample = self.sample
+        columns = {name: getattr(sample, name)[order] for name in ("y", "event", "weights")}
+        z = sample.z.T.take(order, axis=1).T
+        return replace(self, sample=replace(sample, z=z, cluster=None, twins=None, **columns))
+
     def start(self, beta: np.ndarray) -> np.ndarray:
         intercept = np.average(self.sample.residuals(beta), weights=self.sample.weights)
         return np.append(intercept, beta) / self.unit
@@ -100,6 +107,10 @@ class SpreadEquations(ABC):
     def scores(self, point: np.ndarray, there: Evaluated) -> np.ndarray:
         """Each row's part in the equations, its effect on the imputation included."""
         return there.curves.scores(self.x / there.spreads[:, None])
+
+    def spread_changes(self, point: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        """The change in each row's log spread, when the point moves by its row of `moves`."""
+        return np.zeros(len(moves))
 
     def step(self, point: np.ndarray) -> np.ndarray:
         """Impute and regress, once."""
@@ -139,7 +150,7 @@ class LocalEquations(SpreadEquations):
     def _kernel(self) -> np.ndarray:
         """Gaussian, plus one observation's worth of all rows, for a node that has none near."""
         nodes = np.arange(self.places(np.zeros(0)).size) * (self._spacing / self.bandwidth)
-        everywhere = self.row_weight / self.sample.weights.sum()
+        everywhere = self.row_weight / len(self.sample.y)  # the weights have a mean of 1
         return np.asarray(np.exp(-0.5 * (nodes - nodes[:, None]) ** 2) + everywhere)
 
     def places(self, index: np.ndarray) -> GridPlaces:
@@ -200,7 +211,7 @@ class WeightedEquations(SpreadEquations):
         return np.asarray(differences.T @ differences * (self.row_weight / variance))
 
     def places(self, index: np.ndarray) -> GridPlaces:
-        return GridPlaces(np.zeros(len(index), np.intp), np.zeros(len(index)), 2)
+        return GridPlaces.together(len(index))
 
     def spreads(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         logarithms = self._nodes(index).read(point[self.slopes.stop :])
@@ -214,7 +225,7 @@ class WeightedEquations(SpreadEquations):
             self.sample.event,
             self.sample.weights,
             self.places(index),
-            np.ones((2, 2)),
+            np.ones((1, 1)),
             most_knots=self._most_knots,
             tolerance=_TIED_WITHIN,
         )
@@ -239,6 +250,10 @@ class WeightedEquations(SpreadEquations):
         basis = self._nodes(self.index(point)).basis()
         of_spread = there.curves.scores(basis, 2) - basis * self.sample.weights[:, None]
         return np.hstack([super().scores(point, there), of_spread])
+
+    def spread_changes(self, point: np.ndarray, moves: np.ndarray) -> np.ndarray:
+        basis = self._nodes(self.index(point)).basis()
+        return np.asarray(np.einsum("ij,ij->i", basis, moves[:, self.slopes.stop :]))
 
     def step(self, point: np.ndarray) -> np.ndarray:
         point = super().step(point)

@@ -21,6 +21,8 @@ from .fitted import HeteroscedasticFit
 from .solution import SpreadSolution, equations_for
 
 _TOLERATED_FAILURES = 0.05  # of the refits
+_WIDE_CYCLE = 0.5  # standard errors
+_MOSTLY_UNSEEN = 0.5  # not even the median is reached
 
 
 def estimate(design: Design, request: FitRequest) -> AftsemResults:
@@ -35,6 +37,7 @@ def estimate(design: Design, request: FitRequest) -> AftsemResults:
     covariance, failure = problem.covariance(errors.covariance), _failure(fitted)
     cautions += cautions_about.data(problem) + cautions_about.lost_errors(problem, covariance)
     cautions += cautions_about.lone_units(problem, errors) + _rounded_times(fitted)
+    cautions += _short_follow_up(fitted)
     for caution in cautions:
         warn(caution)
     if failure:
@@ -84,10 +87,34 @@ def _errors(
 
 
 def _failure(fitted: HeteroscedasticFit) -> list[str]:
-    if fitted.solution.converged:
+    solution, covariance = fitted.solution, fitted.errors.covariance
+    if not solution.converged:
+        cure = (
+            "Raise maxiter in control" if fitted.control.maxiter else "Compare with another method"
+        )
+        return [f"{fitted.name} did not converge in {fitted.iterations} iterations. {cure}."]
+    if solution.period == 1:
         return []
-    cure = "Raise maxiter in control" if fitted.control.maxiter else "Compare with another method"
-    return [f"{fitted.name} did not converge in {fitted.iterations} iterations. {cure}."]
+    if fitted.errors.cov_type == "none":
+        covariance = variance.sandwich(solution).errors.covariance
+    error = np.sqrt(np.linalg.eigvalsh(covariance)[-1])
+    if not solution.cycle_width > _WIDE_CYCLE * error > 0:
+        return []
+    return [
+        f"{fitted.name} did not converge: it ends in a cycle {solution.cycle_width / error:.1f} "
+        "standard errors wide, whose mean is reported. Try a wider bandwidth in control, or "
+        "method='spline' with spread=."
+    ]
+
+
+def _short_follow_up(fitted: HeteroscedasticFit) -> list[str]:
+    if not (unseen := fitted.curves.share_past_follow_up()) > _MOSTLY_UNSEEN:
+        return []
+    return [
+        f"About {unseen:.0%} of the rows would outlive the follow-up, so the data say little about "
+        f"the mean and the spread on which {fitted.name} rests. Its estimates and standard errors "
+        "are unreliable. Use method='spline' with spread=."
+    ]
 
 
 def _rounded_times(fitted: HeteroscedasticFit) -> list[str]:

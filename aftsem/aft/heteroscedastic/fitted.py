@@ -21,8 +21,13 @@ from ..control import AftsemControl
 from ..problem import Problem
 from ..uncertainty import Uncertainty
 from .curves import SpreadModel
+from .equations import LocalEquations
 from .solution import SpreadSolution
 from .variance import sandwich
+
+# Such tails lie at one end of the linear predictor. A fifth of a normal law, cut off there, lowers
+# its mean by a tenth of its spread, which is about the standard error from a few hundred rows.
+_NOTABLE_TAIL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -94,7 +99,15 @@ class HeteroscedasticFit:
         return f"{kind}; t with {round(self.freedom.residual, 1):,.10g} df"
 
     def notes(self) -> list[str]:
-        return []
+        if not isinstance(self.solution.equations, LocalEquations):
+            return []
+        if (unseen := self.curves.share_past_follow_up()) < _NOTABLE_TAIL:
+            return []
+        return [
+            f"About {unseen:.0%} of the rows would outlive the follow-up. Local curves cannot see "
+            "that tail, so a part of the bias from unequal spread remains. Compare with "
+            "method='buckley-weighted'."
+        ]
 
     def residuals(self, kind: str) -> np.ndarray:
         problem, design, equations = self.problem, self.problem.design, self.solution.equations

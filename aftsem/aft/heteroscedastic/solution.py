@@ -46,7 +46,7 @@ class SpreadSolution:
     iterations: int
     converged: bool
     period: int  # above 1, the point is the mean of a cycle
-    cycle_width: float
+    cycle_width: float  # in the coefficients alone
 
     @classmethod
     def of(
@@ -57,13 +57,16 @@ class SpreadSolution:
             point, spent = approach_root(
                 lambda at: at - equations.step(at), start, np.eye(len(start)), control.eps
             )
-        run = iterate(
-            lambda points, _: equations.step(points[0])[None],
-            point[None],
-            [Tolerance(control.eps, 1e-6)],
-            control.maxiter or _MAX_ITERATIONS,
-        )
+        visited: list[np.ndarray] = []
+
+        def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+            visited.append(equations.step(points[0]))
+            return visited[-1][None]
+
+        limit = control.maxiter or _MAX_ITERATIONS
+        run = iterate(step, point[None], [Tolerance(control.eps, 1e-6)], limit)
         point = run.point[0]
+        cycle = equations.beta(np.array(visited[-run.period[0] :]) - point)
         return cls(
             equations=replace(equations, anchor=equations.direction(point)),
             control=control,
@@ -72,7 +75,7 @@ class SpreadSolution:
             iterations=spent + int(run.iterations[0]),
             converged=bool(run.converged[0]),
             period=int(run.period[0]),
-            cycle_width=float(run.width[0]),
+            cycle_width=2 * float(np.linalg.norm(cycle, axis=1).max()),
         )
 
     @property

@@ -49,14 +49,27 @@ def _influence(solution: SpreadSolution, there: Evaluated) -> np.ndarray:
     scores, inverse = equations.scores(point, there), np.linalg.inv(there.information)
     meat = scores.T / row_counts(solution) @ scores
     steps = np.sqrt(np.maximum(np.diag(inverse @ meat @ inverse), _LEAST_STEP**2))
+    nearby = equations.in_order(there.curves.slot.argsort())  # sorted rows find their knots faster
     differences = [
-        equations.at(point - move).values - equations.at(point + move).values
-        for move in np.diag(steps)
+        nearby.at(point - move).values - nearby.at(point + move).values for move in np.diag(steps)
     ]
     slope = (
         inverse @ np.column_stack(differences) / (2 * steps)
     )  # the identity, if none is censored
     return np.asarray(scores @ (np.linalg.pinv(slope) @ inverse).T)
+
+
+def _own_weight_gains(solution: SpreadSolution, influence: np.ndarray) -> np.ndarray:
+    """How much more each row would weigh, to first order, under a spread fitted without its unit.
+
+    A large residual widens its own spread, and so hides a part of its score, as leverage does.
+    """
+    cluster = solution.equations.sample.cluster
+    if cluster is None:
+        moves = influence / np.maximum(row_counts(solution), 1)[:, None]
+    else:
+        moves = group_sums(influence, cluster)[cluster]
+    return np.maximum(1 + 2 * solution.equations.spread_changes(solution.point, moves), 0)
 
 
 def _corrected_counts(
@@ -92,7 +105,7 @@ def sandwich(solution: SpreadSolution) -> Sandwich:
     shares = np.sqrt(masses)[:, None] * (sample.z - masses @ sample.z / masses.sum())
     slope = shares.T @ shares
     bread = np.linalg.pinv(slope, hermitian=True) * equations.unit
-    scores = influence[:, slopes] @ slope
+    scores = influence[:, slopes] @ slope * _own_weight_gains(solution, influence)[:, None]
     # For a coefficient that one row decides, the other rows' variance is all there is to go by.
     meat = slope * variance / np.average(sensitivity, weights=sample.weights)
 
