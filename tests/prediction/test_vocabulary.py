@@ -13,7 +13,8 @@ from aftsem import AftsemError, AftsemWarning, aftsem, anova, datasets
 
 DATA = datasets.load("veteran").assign(arm=lambda d: d["trt"].map({1: "old", 2: "new"}))
 TRAIN, TEST = DATA[DATA.index % 4 > 0], DATA[DATA.index % 4 == 0].query("30 <= karno <= 70")
-AFT = {method: partial(aftsem, method=method) for method in [*METHODS, "spline"]}
+OTHER_METHODS = ["spline", "buckley-local", "buckley-weighted"]
+AFT = {method: partial(aftsem, method=method) for method in [*METHODS, *OTHER_METHODS]}
 HAZARDS = {name: getattr(package, name) for name in ("coxph", "coxph_additive", "aareg", "addhaz")}
 LAWS = {law: partial(package.survreg, dist=law) for law in ("weibull", "loglogistic", "gaussian")}
 AFT["spline with spread"] = partial(aftsem, method="spline", spread="~ karno")
