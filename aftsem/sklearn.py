@@ -1,0 +1,270 @@
+"""The AFT model as scikit-learn estimators, with scikit-survival's conventions.
+
+`predict` gives a risk score, which is higher for a shorter life, because scikit-survival's metrics
+and scorers expect that. For a time, use `predict_median`.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import pandas as pd
+
+try:
+    from sklearn.base import BaseEstimator, RegressorMixin
+    from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
+except ImportError as error:
+    raise ImportError(
+        "aftsem.sklearn needs scikit-learn 1.6 or later. Install aftsem with the extra [sklearn]."
+    ) from error
+
+from . import aftnet, aftsem
+from .aft.control import AftsemControl
+from .errors import AftsemError, counted, listing
+from .formula.recipe import NewRows
+from .numerics.concordance import concordance
+from .numerics.risk_sets import RiskSets
+from .prediction.model import Curves
+
+__all__ = ["AftnetRegressor", "AftsemRegressor"]
+
+_TIME, _STATUS = "_time_", "_status_"
+_FORMULA = f"Surv(log(`{_TIME}`), `{_STATUS}`) ~ ."
+
+
+@dataclass(frozen=True)
+class SubjectCurve:
+    """One subject's survival. Call it with times, or plot `y` against `x`."""
+
+    x: np.ndarray = field(repr=False)
+    _curves: Curves = field(repr=False)
+    _row: NewRows = field(repr=False)
+
+    def __call__(self, times: Any) -> Any:
+        times = np.asarray(times, dtype=float)
+        return self._curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[()]
+
+    @property
+    def y(self) -> np.ndarray:
+        return np.asarray(self(self.x))
+
+
+def _outcomes(y: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
+    """The times and the events."""
+    if y is None:
+        raise AftsemError("This estimator requires y to be passed, but the target y is None.")
+    if isinstance(y, pd.DataFrame) and y.shape[1] == 2:
+        y = y.to_records(index=False)
+    y = np.asarray(y)
+    parts = [y[name] for name in y.dtype.names or ()]
+    flags = [part.dtype == bool for part in parts]
+    if sorted(flags) == [False, True]:
+        time, event = parts[flags.index(False)], parts[flags.index(True)]
+    elif parts or (y.ndim == 2 and y.shape[1] > 1) or y.dtype == bool:
+        raise AftsemError(
+            "y must have two fields: True or False for the event, and the time. Make it with "
+            "sksurv.util.Surv.from_arrays(event, time), or as a DataFrame with one boolean column."
+        )
+    else:
+        time = column_or_1d(y, warn=True)
+        event = np.ones(len(time), dtype=bool)
+    time = time.astype(float)
+    if len(time) != count:
+        raise AftsemError(f"X has {counted(count, 'row')}, but y has {len(time):,}.")
+    if (bad := ~(np.isfinite(time) & (time > 0))).any():
+        raise AftsemError(
+            f"The time in y is missing, infinite, zero or negative in the rows at positions "
+            f"{listing(np.flatnonzero(bad).tolist())}. Its logarithm is modelled, so pass the "
+            "times themselves, and correct or drop those rows."
+        )
+    return time, event
+
+
+def _weights(sample_weight: Any, count: int) -> np.ndarray | None:
+    if sample_weight is None:
+        return None
+    weights = np.asarray(sample_weight, dtype=float)
+    if weights.shape != (count,) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise AftsemError(f"sample_weight must be {count:,} finite numbers, none negative.")
+    return weights
+
+
+class AftRegressor(RegressorMixin, BaseEstimator):
+    """What the two estimators share."""
+
+    def _fit(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Any:
+        raise NotImplementedError
+
+    def _matrix(self, X: Any, **checks: Any) -> np.ndarray:
+        if isinstance(X, pd.DataFrame):
+            text = [
+                name
+                for name, kind in X.dtypes.items()
+                if not pd.api.types.is_numeric_dtype(kind) and kind != np.dtype(object)
+            ]
+            if text:
+                raise AftsemError(
+                    f"X must be numeric, but {listing(text)} is not. Put "
+                    "OneHotEncoder(drop='first') before this step, or use a formula with aftsem()."
+                )
+        return np.asarray(validate_data(self, X, dtype=np.float64, **checks))
+
+    def _rows(self, X: Any) -> NewRows:
+        check_is_fitted(self)
+        x = self._matrix(X, reset=False)
+        return NewRows(x, np.zeros(len(x)), np.zeros(len(x), dtype=np.intp), pd.RangeIndex(len(x)))
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model to the logarithm of time.
+
+        Parameters
+        ----------
+        X : array or DataFrame
+            Numeric covariates, with no missing value.
+        y : structured array or DataFrame
+            A boolean field for the event and a numeric one for the time, in either order. A plain
+            vector holds times of which none is censored.
+        sample_weight : array, optional
+        """
+        x = self._matrix(X, ensure_min_samples=2)
+        time, event = _outcomes(y, len(x))
+        names = getattr(self, "feature_names_in_", [f"x{k}" for k in range(x.shape[1])])
+        if {_TIME, _STATUS} & set(names):
+            raise AftsemError(f"The names {_TIME!r} and {_STATUS!r} are taken. Rename that column.")
+        outcomes = pd.DataFrame({_TIME: time, _STATUS: event})
+        frame = pd.concat([pd.DataFrame(x, columns=names), outcomes], axis=1)
+        self.results_ = self._fit(frame, _weights(sample_weight, len(x)))
+        self.coef_ = self.results_.params.to_numpy()
+        self.unique_times_ = np.unique(time)
+        return self
+
+    def predict(self, X: Any) -> np.ndarray:
+        """The risk score ``-X @ coef_``. **A higher score means a shorter life.**"""
+        x = self._rows(X).x
+        with np.errstate(invalid="ignore"):  # an infinite coefficient is of a level with no events
+            return np.asarray(-np.where(x == 0, 0, x * self.coef_).sum(axis=1))
+
+    def predict_median(self, X: Any) -> np.ndarray:
+        """The median time. It is infinite where the fitted curve never falls to a half."""
+        rows = self._rows(X)
+        return np.asarray(self.results_._curves.quantile(rows, np.full((1, 1), 0.5))[0])
+
+    def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
+        """A function of time for each row; or, as an array, its values at `unique_times_`."""
+        rows, curves, times = self._rows(X), self.results_._curves, self.unique_times_
+        if return_array:
+            return np.asarray(curves.survival(rows, times[:, None]).T)
+        each = [SubjectCurve(times, curves, rows[k : k + 1]) for k in range(len(rows))]
+        return np.array(each, dtype=object)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Harrell's concordance: the share of pairs whose order the model predicts rightly."""
+        risk = self.predict(X)
+        (time, event), weights = _outcomes(y, len(risk)), _weights(sample_weight, len(risk))
+        if np.isnan(risk).any():
+            return np.nan
+        weights = np.ones(len(risk)) if weights is None else weights
+        return concordance(-risk, event, weights, RiskSets(time))
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
+
+
+class AftsemRegressor(AftRegressor):
+    """`aftsem` as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    method, control
+        As in `aftsem`.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        Effects on the logarithm of time. A positive one means a longer life.
+    results_ : AftsemResults
+        The whole fit, with its summary and standard errors.
+    unique_times_ : ndarray
+
+    Examples
+    --------
+    >>> from aftsem import datasets
+    >>> data = datasets.load("stanford")
+    >>> y = data[["status", "time"]].astype({"status": bool})
+    >>> AftsemRegressor(method="gehan").fit(data[["age", "t5"]], y).coef_.round(4)
+    array([-0.0486, -0.0611])
+    """
+
+    def __init__(
+        self, method: str = "buckley", *, control: AftsemControl | Mapping[str, Any] | None = None
+    ) -> None:
+        self.method, self.control = method, control
+
+    def _fit(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Any:
+        return aftsem(
+            _FORMULA, frame, method=self.method, control=self.control, weights=weights, context={}
+        )
+
+
+class AftnetRegressor(AftRegressor):
+    """`aftnet` as a scikit-learn estimator.
+
+    Parameters
+    ----------
+    penalty : float, optional
+        One penalty, as for a grid search. Without it, cross-validation chooses among `penalties`.
+    l1_ratio, penalties, penalty_weights, cv, rule
+        As in `aftnet`.
+    random_state : int or RandomState, optional
+        Of the folds.
+
+    Attributes
+    ----------
+    coef_ : ndarray
+        Effects on the logarithm of time, at the chosen penalty.
+    penalty_ : float
+    results_ : AftnetResults
+    unique_times_ : ndarray
+    """
+
+    def __init__(
+        self,
+        penalty: float | None = None,
+        *,
+        l1_ratio: float = 1.0,
+        penalties: Any = None,
+        penalty_weights: Any = None,
+        cv: int = 5,
+        rule: str = "min",
+        random_state: Any = None,
+    ) -> None:
+        self.penalty, self.l1_ratio, self.penalties = penalty, l1_ratio, penalties
+        self.penalty_weights, self.cv, self.rule = penalty_weights, cv, rule
+        self.random_state = random_state
+
+    def _fit(self, frame: pd.DataFrame, weights: np.ndarray | None) -> Any:
+        if self.penalty is not None and self.penalties is not None:
+            raise AftsemError("Give one penalty, or the penalties to choose among, but not both.")
+        seed = self.random_state
+        if isinstance(seed, np.random.RandomState):
+            seed = int(seed.randint(2**31 - 1))
+        results = aftnet(
+            _FORMULA,
+            frame,
+            l1_ratio=self.l1_ratio,
+            penalties=self.penalties if self.penalty is None else [self.penalty],
+            penalty_weights=self.penalty_weights,
+            cv=self.cv if self.penalty is None else None,
+            rule=self.rule,
+            seed=seed,
+            weights=weights,
+            progress=False,
+            context={},
+        )
+        self.penalty_ = results.penalty
+        return results
