@@ -10,6 +10,7 @@ from ..formula.design import Design
 from ..formula.response import looks_like_raw_time
 from .checks.spread import spread_evidence
 from .fitting import Fit
+from .methods.kernel import reference_bandwidths
 from .methods.process import resolution
 from .problem import Coordinates, Problem
 from .rounding import TimeGrid, find_grid, half_step_shifts
@@ -23,6 +24,8 @@ _CLEAR_P_VALUE = 0.001
 _LARGE_SPREAD_RATIO = 1.960 / 1.645
 _EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's law is estimated too
 _FEW_EVENTS = 0.2  # of the rows: the bandwidths, which go by rows, are then a quarter too narrow
+_SHARE_ON_WIDE_STEPS = 0.1  # of the events: the few shortest times of any study lie far apart
+_NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 times its variance
 
 
 def data(problem: Coordinates) -> list[str]:
@@ -67,6 +70,8 @@ def rounded_times(problem: Problem, fit: Fit, errors: Uncertainty) -> list[str]:
     harm = None if grid is None else _harm_of_half_step(problem, fit, errors, grid)
     if harm is None and _sticks_to_lattice(fit, errors.covariance):
         harm = "That is coarse beside the standard errors, and ranks pull the estimate to the ties."
+    if harm is None and _kernel_sees_steps(fit):
+        harm = "Many steps are wider than a bandwidth, and the kernel takes their ties for humps."
     if harm is None:
         return []
     if grid is None:
@@ -106,6 +111,15 @@ def _sticks_to_lattice(fit: Fit, covariance: np.ndarray) -> bool:
     return bool(resolution(fit.sample) >= _COARSE_STEP * np.sqrt(np.diag(covariance).max()))
 
 
+def _kernel_sees_steps(fit: Fit) -> bool:
+    sample, bandwidths = fit.sample, fit.estimate.bandwidth
+    if not isinstance(bandwidths, tuple):
+        return False
+    responses, counts = np.unique(sample.y[sample.event], return_counts=True)
+    coarse = (np.diff(responses) > min(bandwidths)) & (counts[:-1] > 1)
+    return bool(counts[:-1] @ coarse > _SHARE_ON_WIDE_STEPS * counts.sum())
+
+
 def unequal_spread(fit: Fit) -> list[str]:
     evidence = spread_evidence(fit)
     if evidence is None or not evidence.test.pvalue < _CLEAR_P_VALUE:
@@ -139,6 +153,13 @@ def thin_kernel(fit: Fit) -> list[str]:
     if fit.name != "kernel":
         return []
     sample = fit.sample
+    if (given := fit.control.bandwidth) is not None:
+        usual = reference_bandwidths(sample, fit.start)
+        if np.min(np.divide(given, np.maximum(usual, 1e-100))) < _NARROW_KERNEL:
+            return [
+                f"A bandwidth is under half its default, of {usual[0]:.3g} and {usual[1]:.3g}. The "
+                "likelihood then has peaks of noise, and the standard errors may be far too small."
+            ]
     events = sample.weights[sample.event]
     count = events.sum() / (sample.count_weight or events @ events / events.sum())
     if count < _EVENTS_A_COEFFICIENT * len(fit.beta):

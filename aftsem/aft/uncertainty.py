@@ -42,7 +42,20 @@ def _from_model(score: RankScore) -> Uncertainty:
     process = score.process
     covariance = score.bread @ score.model_meat @ score.bread * process.single_weights[0]
     covariance = score.adjusted(covariance)
-    return Uncertainty("sandwich", False, covariance, Freedom(process.degrees_of_freedom))
+    return Uncertainty("sandwich", False, covariance, _model_freedom(score))
+
+
+def _model_freedom(score: RankScore) -> Freedom:
+    """A slope that sums the rows' own terms is as uncertain as a robust variance on those rows."""
+    process, sample = score.process, score.process.sample
+    if not score.noisy_slope:
+        return Freedom(process.degrees_of_freedom)
+    whole = score.shares @ score.bread @ sample.to_user.T
+    # A row that counts c observations has c shares, whose squares add up to a c-th of its own.
+    single = whole * (process.single_weights / sample.weights)[:, None] ** 0.25
+    return RobustFreedom(
+        process.degrees_of_freedom, shares=single, total=whole.T @ whole, cluster=None
+    )
 
 
 def _robust(score: RankScore) -> Uncertainty:

@@ -95,8 +95,30 @@ def test_thin_data_and_early_stops_get_warnings(stanford):
     data = data.assign(status=data["status"] * (data["time"] < end), time=data["time"].clip(0, end))
     with pytest.warns(UserWarning, match="Over 80% of the rows are censored"):
         aftsem(SIMULATED, data, method="kernel")
+    with pytest.warns(UserWarning, match="under half its default"):
+        aftsem(
+            SIMULATED,
+            simulate.aft_data(200, seed=1),
+            method="kernel",
+            control={"bandwidth": (0.1, 0.2)},
+        )
     with pytest.warns(ConvergenceWarning, match="Raise maxiter"):
         aftsem(STANFORD, stanford, method="kernel", control={"maxiter": 1})
+
+
+def test_steps_wider_than_a_bandwidth_get_a_warning():
+    rng = np.random.default_rng(0)
+    months = np.ceil(7 * rng.standard_exponential(300))
+    data = {"time": months, "status": np.ones(300), "arm": np.arange(300) % 2}
+    with pytest.warns(UserWarning, match="wider than a bandwidth"):
+        aftsem(ALL_COLUMNS, data, method="kernel")
+
+
+def test_a_coefficient_that_rests_on_few_rows_has_few_degrees_of_freedom():
+    data = simulate.aft_data(300, seed=1).assign(rare=np.arange(300) < 6)
+    fit = aftsem(SIMULATED + " + rare", data, method="kernel")
+    reach = (fit.conf_int().iloc[:, 1] - fit.params) / fit.bse
+    assert reach.iloc[:3].max() < 2 and reach.iloc[3] > 2.5
 
 
 @pytest.mark.parametrize(

@@ -32,20 +32,25 @@ def _deviation(values: np.ndarray, weights: np.ndarray, count_weight: float | No
     return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
 
 
-def default_bandwidths(sample: Sample, start: np.ndarray) -> Bandwidths:
-    residuals, weights, event = sample.residuals(start), sample.weights, sample.event
+def reference_bandwidths(sample: Sample, beta: np.ndarray) -> Bandwidths:
+    residuals, weights, event = sample.residuals(beta), sample.weights, sample.event
     of_events = _deviation(residuals[event], weights[event], sample.count_weight)
-    if not of_events > 1e3 * sample.tolerance:
-        raise AftsemError(
-            "The uncensored residuals have no spread, so kernel cannot choose its bandwidths. "
-            "Use method='gehan', or set control={'bandwidth': (..., ...)}."
-        )
     of_all = _deviation(residuals, weights, sample.count_weight)
     rows = len(weights) / (sample.count_weight or 1)
     return (
         float(_DENSITY_FACTOR * of_events * rows**-0.2),
         float(_RISK_FACTOR * of_all * rows ** (-1 / 3)),
     )
+
+
+def _default_bandwidths(sample: Sample, start: np.ndarray) -> Bandwidths:
+    bandwidths = reference_bandwidths(sample, start)
+    if not bandwidths[0] > 1e3 * sample.tolerance:
+        raise AftsemError(
+            "The uncensored residuals have no spread, so kernel cannot choose its bandwidths. "
+            "Use method='gehan', or set control={'bandwidth': (..., ...)}."
+        )
+    return bandwidths
 
 
 def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
@@ -58,7 +63,7 @@ def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
 def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     """Climb to the maximum nearest the start: no step moves the residuals past a bandwidth."""
     given = control.bandwidth
-    bandwidths = given if isinstance(given, tuple) else default_bandwidths(sample, start)
+    bandwidths = given if isinstance(given, tuple) else _default_bandwidths(sample, start)
     sample, beta, reach = sample.arranged(start), start, min(bandwidths)
     here, limit = KernelLikelihood(sample, beta, bandwidths), control.maxiter or _MAX_ITERATIONS
     for iteration in range(1, limit + 1):
@@ -80,6 +85,8 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
 
 class KernelScore(RankScore):
     """Minus the likelihood's gradient, which is in the limit the efficient rank score."""
+
+    noisy_slope = True
 
     def __init__(self, process: ResidualProcess, estimate: Estimate) -> None:
         assert isinstance(estimate.bandwidth, tuple)

@@ -20,6 +20,8 @@ RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
 
 
 class RankScore:
+    noisy_slope = False  # whether `bread` sums the rows' own terms, and not their expected values
+
     def __init__(self, process: ResidualProcess, weight: RankWeight) -> None:
         self.process = process
         self.weight = weight(process.risk, process.at_risk, process.jumps)
