@@ -80,7 +80,7 @@ class AftsemControl(Saved):
         check_positive("gehan_eps", self.gehan_eps)
         if self.maxiter is not None:
             check_count("maxiter", self.maxiter, 1)
-        if isinstance(self.bandwidth, (tuple, list)) or getattr(self.bandwidth, "ndim", 0):
+        if isinstance(self.bandwidth, (tuple, list)) or getattr(self.bandwidth, "ndim", 0) > 0:
             object.__setattr__(self, "bandwidth", _two_bandwidths(self.bandwidth))
         elif self.bandwidth is not None:
             check_positive("bandwidth", self.bandwidth)
