@@ -266,6 +266,8 @@ def test_what_is_refused_says_why(method):
     for kind in ("omnibus", "form", "link", "residual-means", "distance", "spread"):
         with pytest.raises(AftsemError, match="assumes one error law"):
             fit.gof(kind)
+    with pytest.raises(AftsemError, match="bandwidth"):
+        aftsem(FORMULA, DATA, method=method, control={"bandwidth": [0.2, 0.3]})
     for option, value in {"bandwidth": 1e-3, "knots": 6, "r_compatible": True}.items():
         with pytest.raises(AftsemError, match=option):
             aftsem(FORMULA, DATA, method=method, control=replace(fit.control, **{option: value}))
@@ -276,3 +278,12 @@ def test_a_short_follow_up_is_pointed_out():
     assert "outlive" in str(aftsem(FORMULA, fan(400, last=1), method=LOCAL).summary())
     with pytest.warns(AftsemWarning, match="outlive the follow-up"):
         aftsem(FORMULA, fan(1000, last=-0.3), method=LOCAL)
+
+
+@both
+def test_a_perfect_fit_has_no_standard_errors(method):
+    exact = DATA.assign(time=np.exp(DATA["x"] + DATA["arm"]), status=True)
+    with pytest.warns(AftsemWarning, match="No standard error"):
+        fit = aftsem(FORMULA, exact, method=method)
+    assert_allclose(fit.params, 1)
+    assert fit.bse.isna().all()

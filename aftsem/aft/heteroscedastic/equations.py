@@ -249,6 +249,7 @@ class WeightedEquations(SpreadEquations):
     def scores(self, point: np.ndarray, there: Evaluated) -> np.ndarray:
         basis = self._nodes(self.index(point)).basis()
         of_spread = there.curves.scores(basis, 2) - basis * self.sample.weights[:, None]
+        of_spread *= point[self.slopes.stop :] > self._least_log_spread  # no row moves the floor
         return np.hstack([super().scores(point, there), of_spread])
 
     def spread_changes(self, point: np.ndarray, moves: np.ndarray) -> np.ndarray:

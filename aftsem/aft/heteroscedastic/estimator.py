@@ -29,7 +29,7 @@ def estimate(design: Design, request: FitRequest) -> AftsemResults:
     control, method = request.control, request.method
     _check_control(method, control)
     problem = Problem.of(design, jitter=request.jitter, robust=request.robust)
-    equations = equations_for(method, problem.sample, control.bandwidth)
+    equations = equations_for(method, problem.sample, _bandwidth(method, control))
     solution = SpreadSolution.of(equations, equations.start(_start(request, problem)), control)
 
     errors, cautions = _errors(problem, solution, request)
@@ -59,8 +59,12 @@ def _check_control(method: str, control: AftsemControl) -> None:
         raise AftsemError("The control options knots and smoothing are for method='spline'.")
     if control.r_compatible:
         raise AftsemError(f"R's aftsem has no method {method!r}. Drop r_compatible from control.")
-    if np.ndim(control.bandwidth):
-        raise AftsemError(f"method={method!r} takes one number as its bandwidth.")
+
+
+def _bandwidth(method: str, control: AftsemControl) -> float | None:
+    if isinstance(control.bandwidth, tuple):
+        raise AftsemError(f"method={method!r} takes one number as its bandwidth, not a pair.")
+    return control.bandwidth
 
 
 def _start(request: FitRequest, problem: Problem) -> np.ndarray:
