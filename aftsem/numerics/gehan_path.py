@@ -7,7 +7,8 @@ the multipliers leave no column's slope above its penalty, convexity makes that 
 Otherwise the sets grow.
 
 Where too many pairs are within reach, a sample of them supplies the curvature for the exact
-gradient. Such steps come close enough for the remaining pairs to be listed.
+gradient. Such steps come close enough for the remaining pairs to be listed. Where too many are
+exactly tied, equal rows are merged, and failing that tangent planes take the pairs' place.
 """
 
 from __future__ import annotations
@@ -16,40 +17,21 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .gehan_loss import GehanLoss, Point, rank_multipliers
-from .interior_point import Kinks, minimise_kinks
-from .near_pairs import NearPairs, PairRows
+from .gehan_loss import GehanLoss, Point
+from .penalised_step import PenalisedLoss, Penalty, Proposal, by_pairs, by_planes
 from .risk_sets import RiskSets
 
-# What counts as exact, relative to the objective or to the penalty.
-TOLERANCE = 1e-8
-_SOLVER_TOLERANCE = 1e-10
-_SLOPE_TOLERANCE = 1e-8
-_ROUND_OFF = 1e-14  # of the response's spread
+_SLOPE_TOLERANCE = 1e-8  # of the penalty
+_NO_LOSS = 1e-8  # of the penalty's value
 # These decide the time taken, and not the answer.
 _RADIUS_IN_MOVES = 5.0  # pairs are kept within this many expected moves of a residual
-_FIRST_MOVE = 0.05  # of the response's spread
+_FIRST_MOVE, _LEAST_MOVE = 0.05, 1e-8  # of the response's spread
+_MOVE_DECAY = 0.8  # a move is expected to be at least this much of the one before
 _PAIRS_FOR_ANY_FIT, _PAIRS_A_COLUMN, _MOST_PAIRS = 3000, 300, 2_000_000
 _SAMPLED_STEP_LEAVES = 0.2  # of its length, still to go
-_SAMPLED_TOLERANCE = 1e-3  # of the gain that a step is expected to bring
+_PLANES_FROM_PAIRS, _MOST_COLUMNS_FOR_PLANES = 50_000, 40
 _LEAST_NEW_COLUMNS = 30
-_MOST_ROUNDS = 60
-_MOST_HALVINGS = 12
-_ROUNDING, _COLUMN_ROUNDING = 0.5, 0.1
-
-
-@dataclass(frozen=True)
-class Penalty:
-    """``sum(lasso * abs(beta)) + ridge * sum(beta**2) / 2``."""
-
-    lasso: np.ndarray
-    ridge: float
-
-    def __getitem__(self, columns: np.ndarray) -> Penalty:
-        return Penalty(self.lasso[columns], self.ridge)
-
-    def at(self, beta: np.ndarray) -> float:
-        return float(self.lasso @ np.abs(beta) + self.ridge * (beta @ beta) / 2)
+_MOST_ROUNDS, _MOST_HALVINGS = 60, 12
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -60,14 +42,6 @@ class PathPoint:
     slopes: np.ndarray  # in each coefficient
     move: float  # how far the residuals came from the point before
     certified: bool
-
-
-@dataclass(frozen=True, kw_only=True)
-class _Proposal:
-    beta: np.ndarray
-    sparse: np.ndarray  # the same, with exact zeros
-    multipliers: np.ndarray  # of the rows
-    bound: float  # below the objective everywhere on these columns, unless pairs were sampled
 
 
 def origin(loss: GehanLoss) -> PathPoint:
@@ -100,7 +74,7 @@ def gehan_path(loss: GehanLoss, penalties: list[Penalty]) -> list[PathPoint]:
     points, point, earlier = [], origin(loss), penalties[0]
     for penalty in penalties:
         # A point without loss has the least penalty of all such points, so the path ends there.
-        if not points or point.loss > TOLERANCE * penalty.at(point.beta):
+        if not points or point.loss > _NO_LOSS * penalty.at(point.beta):
             likely = np.abs(point.slopes) > 2 * penalty.lasso - earlier.lasso  # the strong rule
             point = penalised_minimum(loss, penalty, point, likely)
         points.append(point)
@@ -114,49 +88,102 @@ def penalised_minimum(
     """`likely` marks the columns that are expected to enter."""
     if not start.beta.any() and not _too_steep(start.slopes, penalty).any():
         return start
-    scale = _scale(loss)
+    whole = PenalisedLoss(loss, penalty, _scale(loss))
     working = (start.beta != 0) | (penalty.lasso == 0)
     working |= _steepest(start.slopes, penalty, likely & ~working, working)
-    beta, slopes, move, allowance = start.beta.copy(), start.slopes, start.move, 1
-    certified = False
+    beta, search, certified = start.beta.copy(), _Search(start.move), False
     for _ in range(_MOST_ROUNDS):
         columns = np.flatnonzero(working)
-        part, own = replace(loss, z=loss.z[:, columns]), penalty[columns]
-        centre = part.at(beta[columns])
-        objective = centre.loss + own.at(centre.beta)
-        near = NearPairs(centre.residuals, loss.a[centre.order] > 0, _RADIUS_IN_MOVES * move)
-        most = min(allowance * (_PAIRS_FOR_ANY_FIT + _PAIRS_A_COLUMN * len(columns)), _MOST_PAIRS)
-        sampled = near.count > most
-        proposal = _propose(part, own, centre, near, most, move)
-        slopes = -(proposal.multipliers @ loss.z)
+        beta[columns], multipliers, solved = search.step(whole.on(columns), beta[columns])
+        slopes = -(multipliers @ loss.z)
         entering = _too_steep(slopes, penalty) & ~working
-        working |= _steepest(slopes, penalty, entering, working)
-        enough = proposal.bound + TOLERANCE * objective + _ROUND_OFF * scale
-        solved = None if sampled else _sparsest_below(part, own, centre, proposal, enough)
-        reached = _descend(part, own, centre, proposal.beta) if solved is None else solved
-        beta[columns] = reached
-        if solved is not None and not entering.any():
-            certified = True
+        if certified := solved and not entering.any():
             break
-        moved = float((part.z @ (reached - centre.beta)).std())
-        if sampled:
-            following = max(_SAMPLED_STEP_LEAVES * moved, _SAMPLED_STEP_LEAVES**2 * move)
-            allowance *= 2 if following > move / 2 or moved == 0 else 1
-            move = following
-        elif solved is None:
-            move, allowance = 2 * move, 2 * allowance
-        move = max(move, TOLERANCE * scale)
-    support = np.flatnonzero((beta != 0) | (start.beta != 0))
-    part = replace(loss, z=loss.z[:, support])
-    travelled = float((part.z @ (beta - start.beta)[support]).std())
+        working |= _steepest(slopes, penalty, entering, working)
+    part = whole.on(columns).loss
     return PathPoint(
         beta=beta,
-        loss=max(part.at(beta[support]).loss, 0.0),
-        multipliers=proposal.multipliers,
+        loss=max(part.at(beta[columns]).loss, 0.0),
+        multipliers=multipliers,
         slopes=slopes,
-        move=max(travelled, 0.8 * start.move),
+        move=max(float((part.z @ (beta - start.beta)[columns]).std()), _MOVE_DECAY * start.move),
         certified=certified,
     )
+
+
+@dataclass
+class _Search:
+    move: float  # how far a residual is expected to be from its place at the minimum
+    allowance: int = 1  # multiplies the number of pairs that may be listed
+
+    def step(self, problem: PenalisedLoss, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
+        """A point that is no worse, the rows' multipliers, and whether it is the minimum."""
+        merged, sets = _without_twins(problem)
+        self.move = max(self.move, _LEAST_MOVE * problem.scale)
+        centre = merged.loss.at(beta)
+        proposal, sampled = self._propose(merged, centre)
+        share = problem.loss.w / merged.loss.w[sets]
+        multipliers = proposal.multipliers[sets] * share
+        if (solved := self._confirmed(merged, centre, proposal)) is not None:
+            return solved, multipliers, True
+        reached = _descend(merged, centre, proposal.beta)
+        if sampled:
+            moved = float((merged.loss.z @ (reached - beta)).std())
+            left = _SAMPLED_STEP_LEAVES * max(moved, _SAMPLED_STEP_LEAVES * self.move)
+            self.allowance *= 2 if left > self.move / 2 or moved == 0 else 1
+            self.move = left
+        else:
+            self.move, self.allowance = 2 * self.move, 2 * self.allowance
+        return reached, multipliers, False
+
+    def _propose(self, problem: PenalisedLoss, centre: Point) -> tuple[Proposal, bool]:
+        """The proposal, and whether it rests on a sample of pairs."""
+        width, radius = len(centre.beta), _RADIUS_IN_MOVES * self.move
+        near = problem.near_pairs(centre, radius)
+        most = min(self.allowance * (_PAIRS_FOR_ANY_FIT + _PAIRS_A_COLUMN * width), _MOST_PAIRS)
+        if near.count > most:
+            tied = problem.near_pairs(centre, _RADIUS_IN_MOVES * _LEAST_MOVE * problem.scale).count
+            most = max(most, min(2 * tied, _MOST_PAIRS))  # no step can make those fewer
+            if min(near.count, most) > _PLANES_FROM_PAIRS and width <= _MOST_COLUMNS_FOR_PLANES:
+                return by_planes(problem, centre, radius), False
+        return by_pairs(problem, centre, near, most, self.move), near.count > most
+
+    def _confirmed(
+        self, problem: PenalisedLoss, centre: Point, proposal: Proposal
+    ) -> np.ndarray | None:
+        """The sparsest point at hand that meets the bound."""
+        if not np.isfinite(proposal.bound):
+            return None
+        enough = proposal.bound + problem.tolerance(problem.of(centre))
+        for beta in sorted([centre.beta, proposal.sparse, proposal.beta], key=np.count_nonzero):
+            if problem.at(beta) > enough:
+                continue
+            support = np.flatnonzero(proposal.sparse)
+            if np.count_nonzero(beta) > len(support) > 0:
+                # Rounding to zero broke ties. The other coefficients may restore them.
+                part, again = problem.on(support), np.zeros(len(beta))
+                again[support] = self._propose(part, part.loss.at(beta[support]))[0].beta
+                return again if problem.at(again) <= enough else beta
+            return beta
+        return None
+
+
+def _without_twins(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarray]:
+    """Rows that are equal on these columns as one, and each row's place among those."""
+    loss = problem.loss
+    order = loss.y.argsort()
+    if not np.any(np.diff(loss.y[order]) == 0):
+        return problem, np.arange(len(order))
+    mixed = loss.z @ np.random.default_rng(0).normal(size=loss.z.shape[1])  # brings twins together
+    order = np.lexsort([mixed, loss.a > 0, loss.y])
+    keys = np.column_stack([loss.y, loss.a > 0, loss.z])[order]
+    fresh = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]
+    sets, rows = np.empty_like(order), order[fresh]
+    sets[order] = fresh.cumsum() - 1
+    merged = GehanLoss(
+        loss.y[rows], loss.z[rows], np.bincount(sets, loss.a), np.bincount(sets, loss.w)
+    )
+    return replace(problem, loss=merged), sets
 
 
 def _scale(loss: GehanLoss) -> float:
@@ -178,69 +205,10 @@ def _steepest(
     return chosen
 
 
-def _sparsest_below(
-    loss: GehanLoss, penalty: Penalty, centre: Point, proposal: _Proposal, enough: float
-) -> np.ndarray | None:
-    for beta in sorted([centre.beta, proposal.sparse, proposal.beta], key=np.count_nonzero):
-        if loss.at(beta).loss + penalty.at(beta) <= enough:
-            return beta
-    return None
-
-
-def _descend(loss: GehanLoss, penalty: Penalty, centre: Point, beta: np.ndarray) -> np.ndarray:
+def _descend(problem: PenalisedLoss, centre: Point, beta: np.ndarray) -> np.ndarray:
     """The first point below the centre, on halving the way to `beta`."""
     for _ in range(_MOST_HALVINGS):
-        if loss.at(beta).loss + penalty.at(beta) < centre.loss + penalty.at(centre.beta):
+        if problem.at(beta) < problem.of(centre):
             return beta
         beta = (beta + centre.beta) / 2
     return centre.beta
-
-
-def _propose(
-    loss: GehanLoss, penalty: Penalty, centre: Point, near: NearPairs, most: int, move: float
-) -> _Proposal:
-    """Minimise with the near pairs as kinks, and all the others as one."""
-    z, a, w = loss.z[centre.order], loss.a[centre.order], loss.w[centre.order]
-    lower, upper = near.ranks(most)
-    stands_for = max(near.count / most, 1.0)
-    up, down = stands_for * a[lower] * w[upper], stands_for * a[upper] * w[lower]
-
-    def by_row(values: np.ndarray) -> np.ndarray:
-        return np.bincount(upper, values, len(z)) - np.bincount(lower, values, len(z))
-
-    rest = rank_multipliers(a, w) - by_row(up)
-    objective, scale = centre.loss + penalty.at(centre.beta), _scale(loss)
-    kinked = np.flatnonzero(penalty.lasso)
-    lasso = penalty.lasso[kinked]
-    # The other pairs cannot fall by more than the objective. A kink there bounds the function.
-    gaps = centre.residuals[upper] - centre.residuals[lower]
-    kinks = Kinks(
-        rows=PairRows(z, lower, upper, rest @ z, kinked),
-        gap=np.concatenate([gaps, [objective], -centre.beta[kinked]]),
-        up=np.concatenate([up, [1.0], lasso]),
-        down=np.concatenate([down, [0.0], lasso]),
-        slope=penalty.ridge * centre.beta,
-        ridge=np.full(len(centre.beta), penalty.ridge),
-    )
-    widths = kinks.up + kinks.down
-    gain = move * max(widths[: len(gaps)].sum(), move / scale)
-    rounding = _ROUNDING * gain / (len(widths) * widths)
-    rounding[len(gaps) + 1 :] = _COLUMN_ROUNDING * gain / (len(kinked) * 2 * lasso)
-    tolerance = _SOLVER_TOLERANCE * objective + _ROUND_OFF * scale / 10
-    if stands_for > 1:
-        tolerance = max(tolerance, _SAMPLED_TOLERANCE * gain * _SAMPLED_STEP_LEAVES**2)
-    found = minimise_kinks(kinks, rounding, tolerance, min(move, scale))
-    of_pairs, (of_rest,), of_columns = np.split(found.multipliers, [len(gaps), len(gaps) + 1])
-    multipliers = np.empty(len(z))
-    multipliers[centre.order] = by_row(of_pairs) + of_rest * rest
-    beta = centre.beta + found.x
-    # Of a coefficient and the room that its slope leaves, one vanishes at the minimum.
-    sparse = beta.copy()
-    room = 1 - np.abs(of_columns) / lasso
-    sparse[kinked[np.abs(beta[kinked]) < room * min(move, scale)]] = 0
-    return _Proposal(
-        beta=sparse if stands_for > 1 else beta,
-        sparse=sparse,
-        multipliers=multipliers,
-        bound=objective + kinks.change(found.x) - found.error,
-    )

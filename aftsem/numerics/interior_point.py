@@ -9,13 +9,17 @@ products is the duality gap, which bounds the distance from the minimum.
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 _MOST_STEPS = 100
-_TO_BOUNDARY = 0.995  # of the way that a step may go
+_TO_BOUNDARY = 0.99  # of the way that a step may go
+# A step shorter than _LONG_STEP is corrected towards one of _STRETCH times its length plus _EXTRA,
+# with products within a factor _BAND of their target.
+_MOST_CORRECTIONS, _LONG_STEP, _STRETCH, _EXTRA, _BAND, _LEAST_TARGET = 3, 0.6, 1.5, 0.2, 10, 0.03
+_MOST_GROWTH = 2.0  # of the duality gap, in a step
 _SHIFTS = (1e-15, 1e-13, 1e-10, 1e-7, 1e-4)  # of the diagonal, tried until a matrix factors
 
 Solver = Callable[[np.ndarray], np.ndarray]
@@ -30,6 +34,20 @@ class KinkRows(Protocol):
 
     def normal_solver(self, weights: np.ndarray, ridge: np.ndarray) -> Solver:
         """Solves systems in ``A' diag(weights) A + diag(ridge)``."""
+
+
+@dataclass(frozen=True)
+class DenseRows:
+    matrix: np.ndarray
+
+    def times(self, x: np.ndarray) -> np.ndarray:
+        return np.asarray(self.matrix @ x)
+
+    def transposed_times(self, values: np.ndarray) -> np.ndarray:
+        return np.asarray(values @ self.matrix)
+
+    def normal_solver(self, weights: np.ndarray, ridge: np.ndarray) -> Solver:
+        return cholesky_solver((self.matrix.T * weights) @ self.matrix + np.diag(ridge))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -79,13 +97,13 @@ def cholesky_solver(matrix: np.ndarray) -> Solver:
 
 
 def minimise_kinks(
-    kinks: Kinks, rounding: np.ndarray, tolerance: float, reach: float
+    kinks: Kinks, products: np.ndarray, tolerance: float, reach: float
 ) -> KinkMinimum:
-    """Start at zero, from the kinks rounded over the distances `rounding`.
+    """Start at zero, where each kink adds twice its entry of `products` to the duality gap.
 
     `reach` is the size that an entry of x may have. It turns a slope that is left into an error.
     """
-    iterate = _Iterate(kinks, rounding)
+    iterate = _Iterate(kinks, products)
     best = None
     for _ in range(_MOST_STEPS):
         error = iterate.duality_gap + reach * float(np.abs(iterate.gradient).max())
@@ -93,20 +111,37 @@ def minimise_kinks(
             best = KinkMinimum(iterate.x, kinks.up - iterate.room[0], error)
         if not error > tolerance or iterate.duality_gap < tolerance / 100:
             break  # past that, round-off only grows
-        iterate.advance()
+        with np.errstate(all="ignore"):  # a step that breaks down ends the loop, as NaN
+            iterate.advance()
     assert best is not None
-    return best
+    return replace(best, error=max(best.error, _error(kinks, best, reach)))
+
+
+def _error(kinks: Kinks, found: KinkMinimum, reach: float) -> float:
+    """From x and the multipliers alone, so that no round-off along the way can flatter it."""
+    d = kinks.gap - kinks.rows.times(found.x)
+    slopes = np.clip(found.multipliers, -kinks.down, kinks.up)
+    duality_gap = (np.where(d > 0, kinks.up, -kinks.down) - slopes) @ d
+    gradient = kinks.slope + kinks.ridge * found.x - kinks.rows.transposed_times(slopes)
+    return float(duality_gap + max(reach, np.abs(found.x).max()) * np.abs(gradient).max())
+
+
+class _Direction(NamedTuple):
+    x: np.ndarray
+    parts: np.ndarray
+    room: np.ndarray
+    primal: float  # how far x and the parts may go
+    dual: float  # and the multipliers
 
 
 class _Iterate:
     """`parts` holds d+ and d-, and `room` the multipliers' distances from up and from -down."""
 
-    def __init__(self, kinks: Kinks, rounding: np.ndarray) -> None:
+    def __init__(self, kinks: Kinks, products: np.ndarray) -> None:
         self.kinks, self.x = kinks, np.zeros(len(kinks.slope))
-        half = np.abs(kinks.gap) / 2
+        half, rounding = np.abs(kinks.gap) / 2, products / (kinks.up + kinks.down)
         smaller = rounding + rounding**2 / (np.hypot(rounding, half) + half)
         self.parts = smaller + np.maximum([kinks.gap, -kinks.gap], 0)
-        products = rounding * (kinks.up + kinks.down)
         self.room = products / self.parts
         self.shares = products / (2 * products.sum())  # of the gap, along the central path
         self._measure()
@@ -120,27 +155,47 @@ class _Iterate:
     def advance(self) -> None:
         ratios = self.parts / self.room
         weights = 1 / (ratios[0] + ratios[1])
-        solve = self.kinks.rows.normal_solver(weights, self.kinks.ridge)
+        rows = self.kinks.rows
+        solve = rows.normal_solver(weights, self.kinks.ridge)
 
-        def direction(wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        def direction(wanted: np.ndarray) -> _Direction:
             """`wanted` is the change of the parts, were the multipliers to stay."""
-            rows, drift = self.kinks.rows, wanted[0] - wanted[1]
-            step = solve(-self.gradient - rows.transposed_times(weights * drift))
+            drift = wanted[0] - wanted[1]
+            x = solve(-self.gradient - rows.transposed_times(weights * drift))
             room = np.empty_like(wanted)
-            np.multiply(weights, rows.times(step) + drift, out=room[0])
+            np.multiply(weights, rows.times(x) + drift, out=room[0])
             np.negative(room[0], out=room[1])
-            return step, wanted - ratios * room, room
+            parts = wanted - ratios * room
+            return _Direction(x, parts, room, *self._lengths(parts, room))
 
-        _, parts, room = direction(-self.parts)
-        primal, dual = self._lengths(parts, room)
-        reached = np.vdot(self.parts + primal * parts, self.room + dual * room)
-        target = reached**3 / self.duality_gap**2 * self.shares
-        step, parts, room = direction((target - parts * room) / self.room - self.parts)
-        primal, dual = self._lengths(parts, room)
-        self.x = self.x + primal * step
-        self.parts += primal * parts
-        self.room += dual * room
+        step = direction(-self.parts)
+        shrink = (self._products(step, step.primal, step.dual).sum() / self.duality_gap) ** 3
+        target = shrink * self.duality_gap * self.shares
+        wanted = (target - step.parts * step.room) / self.room - self.parts
+        step = direction(wanted)
+        if self._products(step, step.primal, step.dual).sum() > _MOST_GROWTH * self.duality_gap:
+            wanted = target / self.room - self.parts  # the second-order term was no guide
+            step = direction(wanted)
+        target = max(shrink, _LEAST_TARGET) * self.duality_gap * self.shares
+        # Gondzio (1996): mend the few products that would stop a longer step.
+        for _ in range(_MOST_CORRECTIONS):
+            if min(step.primal, step.dual) > _LONG_STEP:
+                break
+            longer = (min(_STRETCH * length + _EXTRA, 1) for length in (step.primal, step.dual))
+            products = self._products(step, *longer)
+            mended = np.minimum(np.maximum(products, target / _BAND), target * _BAND) - products
+            wanted = wanted + np.maximum(mended, -_BAND * target) / self.room
+            corrected = direction(wanted)
+            if corrected.primal + corrected.dual <= step.primal + step.dual:
+                break
+            step = corrected
+        self.x = self.x + step.primal * step.x
+        self.parts += step.primal * step.parts
+        self.room += step.dual * step.room
         self._measure()
+
+    def _products(self, step: _Direction, primal: float, dual: float) -> np.ndarray:
+        return np.asarray((self.parts + primal * step.parts) * (self.room + dual * step.room))
 
     def _lengths(self, parts: np.ndarray, room: np.ndarray) -> tuple[float, float]:
         primal = _TO_BOUNDARY / max(-(parts / self.parts).min(), _TO_BOUNDARY)

@@ -6,13 +6,16 @@ normal matrix is ``z' L z`` for that graph's weighted Laplacian L.
 
 from __future__ import annotations
 
+from functools import cache, partial
+
 import numpy as np
 
 from .interior_point import Solver, cholesky_factor, cholesky_solver
 
 _DENSE_ABOVE = 0.04  # the share of filled cells from which a dense product is the faster
 _WIDE_ABOVE = 2  # columns for each row, from which systems are solved among the rows
-_REFINEMENTS = 2
+_REFINEMENTS, _SOLVED_WITHIN = 2, 1e-6
+_MOST_DIRECT_COLUMNS = 3000  # for the slower way, where that is not met
 
 
 class NearPairs:
@@ -60,6 +63,8 @@ class PairRows:
         self.z, self.lower, self.upper = z[paired], place[lower], place[upper]
         self.rest, self.kinked, self.pairs = rest, kinked, len(lower)
         self._starts = self.lower.searchsorted(np.arange(len(self.z) + 1))
+        self._cells = self.lower * len(self.z) + self.upper
+        self._openers = np.flatnonzero(np.diff(self._starts))
 
     def times(self, x: np.ndarray) -> np.ndarray:
         fitted = self.z @ x
@@ -68,7 +73,9 @@ class PairRows:
 
     def _by_row(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         values, count = values[: self.pairs], len(self.z)
-        return np.bincount(self.upper, values, count), np.bincount(self.lower, values, count)
+        as_lower = np.zeros(count)
+        as_lower[self._openers] = np.add.reduceat(values, self._starts[self._openers])
+        return np.bincount(self.upper, values, count), as_lower
 
     def transposed_times(self, values: np.ndarray) -> np.ndarray:
         as_upper, as_lower = self._by_row(values)
@@ -79,18 +86,22 @@ class PairRows:
     def _half_laplacian(self, weights: np.ndarray) -> np.ndarray:
         """H, with ``L = H + H'``."""
         half = np.zeros((len(self.z), len(self.z)))
-        half[self.lower, self.upper] = -weights[: self.pairs]
+        half.ravel()[self._cells] = -weights[: self.pairs]
         np.fill_diagonal(half, np.add(*self._by_row(weights)) / 2)
         return half
 
     def normal_solver(self, weights: np.ndarray, ridge: np.ndarray) -> Solver:
-        from scipy.sparse import csr_array
-
-        z, (count, width) = self.z, self.z.shape
+        count, width = self.z.shape
         diagonal = ridge.copy()
         diagonal[self.kinked] += weights[self.pairs + 1 :]
         if width > _WIDE_ABOVE * count > 0 and ridge.all():
             return self._solver_among_rows(weights, diagonal)
+        return self._solver_among_columns(weights, diagonal)
+
+    def _solver_among_columns(self, weights: np.ndarray, diagonal: np.ndarray) -> Solver:
+        from scipy.sparse import csr_array
+
+        z, (count, width) = self.z, self.z.shape
         if self.pairs >= _DENSE_ABOVE * count**2:
             image = self._half_laplacian(weights) @ z
         else:
@@ -103,7 +114,7 @@ class PairRows:
         return cholesky_solver(matrix)
 
     def _solver_among_rows(self, weights: np.ndarray, diagonal: np.ndarray) -> Solver:
-        """Woodbury's identity. It loses digits near the minimum, which refinement wins back."""
+        """Woodbury's identity. It loses digits near the minimum, and refinement wins most back."""
         half = self._half_laplacian(weights)
         root = np.zeros((len(half) + 1, len(half) + 1))
         root[:-1, :-1] = cholesky_factor(half + half.T)
@@ -115,12 +126,15 @@ class PairRows:
         of_kinks = weights.copy()
         of_kinks[self.pairs + 1 :] = 0
 
+        direct = cache(partial(self._solver_among_columns, weights, diagonal))
+
         def solve(right: np.ndarray) -> np.ndarray:
             x, left = np.zeros(len(right)), right
             for _ in range(1 + _REFINEMENTS):
                 left = left * spread
                 x += spread * (left - (root @ inner((scaled @ left) @ root)) @ scaled)
                 left = right - diagonal * x - self.transposed_times(of_kinks * self.times(x))
-            return x
+            unsolved = np.abs(left).max() > _SOLVED_WITHIN * np.abs(right).max()
+            return direct()(right) if unsolved and len(x) <= _MOST_DIRECT_COLUMNS else x
 
         return solve

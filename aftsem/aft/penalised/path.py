@@ -8,13 +8,15 @@ import numpy as np
 
 from ...formula.design import Design
 from ...numerics.gehan_loss import GehanLoss
-from ...numerics.gehan_path import Penalty, gehan_path, origin, penalised_minimum
+from ...numerics.gehan_path import gehan_path, origin, penalised_minimum
+from ...numerics.penalised_step import Penalty
 
 _PENALTIES = 50
 _LAST_IF_WIDE, _LAST_IF_TALL = 0.05, 0.001  # of the first penalty that keeps the lasso at zero
 _LEAST_L1_RATIO = 0.001  # a ridge alone never reaches zero, so its path starts where this would
 _START_MARGIN = 1e-6  # at the threshold itself, zero is not the only minimum
-_START_ROUNDS = 8
+_START_HALVINGS = 8
+_NO_SLOPE = 1e-10
 _CONSTANT_BELOW = 1e-13  # a column's spread, against its size
 
 
@@ -48,7 +50,7 @@ def response(design: Design) -> np.ndarray:
 def standardised(
     design: Design, rows: slice | np.ndarray = slice(None)
 ) -> tuple[GehanLoss, np.ndarray]:
-    """The mean loss over pairs of these rows, on the columns that vary; and all columns' spreads."""
+    """The mean loss over pairs of these rows, on the columns that vary; and every spread."""
     weights = design.row_weights[rows] / design.row_weights[rows].sum()
     z = np.array(design.x[rows], order="F")
     centre, count = weights @ z, len(z)
@@ -88,18 +90,27 @@ def default_penalties(design: Design, shape: PenaltyShape) -> np.ndarray:
     """Evenly in the logarithm, from one at which every penalised coefficient is zero."""
     loss, spreads = standardised(design)
     weights, share = shape.weights[spreads > 0], max(shape.l1_ratio, _LEAST_L1_RATIO)
-    free, slopes, first = weights == 0, origin(loss).slopes, 0.0
+    free = weights == 0
     of_free = replace(loss, z=loss.z[:, free])
-    # The unweighted columns are fitted first. A ridge makes that fit depend on the penalty.
-    for _ in range(_START_ROUNDS):
+
+    def needed(size: float) -> float:
+        """To hold the weighted columns at zero, once the others are fitted under this penalty."""
+        point = origin(of_free)
         if free.any():
-            alone = Penalty(np.zeros(free.sum()), first * (1 - shape.l1_ratio))
-            point = penalised_minimum(of_free, alone, origin(of_free), np.ones(free.sum(), bool))
-            slopes = -(point.multipliers @ loss.z)
-        needed = np.max(np.abs(slopes[~free]) / weights[~free], initial=0) / share
-        if needed <= first:
-            break
-        first = needed * (1 + _START_MARGIN)
-    first = first if first > _CONSTANT_BELOW else 1.0  # no column has a slope: any penalty will do
+            alone = Penalty(np.zeros(free.sum()), size * (1 - shape.l1_ratio))
+            point = penalised_minimum(of_free, alone, point, np.zeros(free.sum(), bool))
+        slopes = np.abs(point.multipliers @ loss.z)[~free]
+        return float(np.max(slopes / weights[~free], initial=0)) * (1 + _START_MARGIN) / share
+
+    first = needed(0)
+    # A ridge makes the fit of the unweighted columns depend on the penalty.
+    if free.any() and shape.l1_ratio < 1 and first > _NO_SLOPE:
+        low, first = 0.0, 2 * first
+        while needed(first) > first:
+            low, first = first, 2 * first
+        for _ in range(_START_HALVINGS):
+            middle = (low + first) / 2
+            low, first = (middle, first) if needed(middle) > middle else (low, middle)
+    first = first if first > _NO_SLOPE else 1.0  # no column has a slope: any penalty will do
     last = _LAST_IF_WIDE if len(weights) >= design.event.sum() else _LAST_IF_TALL
     return np.geomspace(first, first * share * last, _PENALTIES)
