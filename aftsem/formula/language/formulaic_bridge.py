@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from functools import lru_cache
 from typing import Any
 
@@ -17,14 +18,40 @@ from .values import Basis, ColumnError, as_number, level_label
 CONTRASTS = {
     name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
 }
+_PLAIN_SUM = re.compile(r"(?:[-+() ]*v\d+)+\)*")
+_SUM_TOKEN = re.compile(r"\d+|[-+()]")
 
 
 @lru_cache(maxsize=64)
 def expand_terms(algebra: str) -> tuple[tuple[int, ...], ...]:
     """The terms of a formula over the variables v0, v1, ..., in order of degree."""
+    if _PLAIN_SUM.fullmatch(algebra):  # formulaic takes seconds over the "." of a gene matrix
+        return tuple((variable,) for variable in _summed(algebra))
     formula: Any = Formula(algebra)
     terms = (tuple(int(f.expr[1:]) for f in term.factors if f.expr != "1") for term in formula)
     return tuple(term for term in terms if term)
+
+
+def _summed(algebra: str) -> list[int]:
+    """The variables that sums and differences leave, in order."""
+    variables: dict[int, None] = {}
+    sign, outer = "+", []
+    for token in _SUM_TOKEN.findall(algebra):
+        if token in ("+", "-"):
+            sign = token
+        elif token == "(":
+            outer.append((variables, sign))
+            variables, sign = {}, "+"
+        else:
+            if token == ")":
+                operand, (variables, sign) = variables, outer.pop()
+            else:
+                operand = {int(token): None}
+            if sign == "+":
+                variables.update(operand)
+            else:
+                variables = {k: None for k in variables if k not in operand}
+    return list(variables)
 
 
 def contrasts_from(spec: Any) -> Contrasts:
