@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, NoReturn
@@ -15,16 +16,19 @@ from ...inference.results import RegressionResults
 from ...inference.summary import Summary, number
 from ...plots.canvas import COLOURS, axes
 from ...plots.penalty_path import draw_path, draw_validation
+from ...prediction import effects, paper
+from ...prediction.paper_table import PaperTable
 from ...prediction.subjects import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
 from .curves import NO_INFERENCE, PenalisedCurves, curves_of
 from .path import CoefficientPath, PenaltyShape
+from .selected import selected_design
 from .validation import PathValidation
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_SUMMARY_ROWS = 30
+_MOST_SUMMARY_ROWS, _MOST_TABLE_ROWS = 30, 500
 _RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
 _SAME_PENALTY = 1e-3  # the summary prints four digits
 _OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
@@ -102,8 +106,7 @@ class AftnetResults(RegressionResults, Predictions):
 
     @property
     def validation(self) -> pd.DataFrame | None:
-        """For each penalty, the out-of-fold ``loss``, its ``std_error``, and how many coefficients
-        are ``nonzero``. None without validation."""
+        """Each penalty's out-of-fold ``loss``, ``std_error`` and count of ``nonzero``, or None."""
         if self._validation is None:
             return None
         columns = {
@@ -184,6 +187,32 @@ class AftnetResults(RegressionResults, Predictions):
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient, with the columns ``term`` and ``estimate`` alone."""
         return self.params.rename("estimate").rename_axis("term").reset_index()
+
+    def _on_selected(self, also: Iterable[object] = ()) -> AftnetResults:
+        design, places = selected_design(self._design, self._params, also)
+        return replace(self, _design=design, _params=self._params[places])
+
+    def table(
+        self, *, labels: Mapping[str, Any] | None = None, alpha: float = 0.05, digits: int = 2
+    ) -> PaperTable:
+        """The selected effects, laid out for a paper. `labels` and `digits` are as for any fit."""
+        if (count := np.count_nonzero(self._params)) > _MOST_TABLE_ROWS:
+            raise AftsemError(
+                f"{count:,} selected coefficients are too many for a table. Use time_ratios(), or "
+                "at() with a larger penalty."
+            )
+        also = labels if isinstance(labels, Mapping) else ()
+        table = paper.table(self._on_selected(also), labels=labels, alpha=alpha, digits=digits)
+        note = f"The effects are shrunken by a penalty of {number(self.penalty)}."
+        return replace(
+            table, notes=[*table.notes, f"{note} Terms that are not shown were dropped."]
+        )
+
+    def plot_effect(self, term: str, **options: Any) -> Axes:
+        """Draw a variable's shrunken effect, without a band. The options are as for any fit."""
+        held = options["at"] if isinstance(options.get("at"), Mapping) else ()
+        fit = self._on_selected([term, options.get("by"), *held])
+        return effects.plot_effect(fit, term, **options)
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
         """Not defined for a penalised fit: it raises an error that says why."""
