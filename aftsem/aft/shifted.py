@@ -79,12 +79,15 @@ class ShiftedModel(ShiftedCurves, CurveModel):
         return self.curve.beyond(self.location(rows), times)
 
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
-        cautions = past_follow_up("The time asked for", times, self._last_time)
-        if (held := self.is_held(rows, times)).any():
-            cautions.append(
-                f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
-                f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
-                "censored. Survival is held at its last value there, so the result is an upper "
-                "bound."
-            )
-        return cautions
+        return beyond_the_data(self.is_held(rows, times), times, self._last_time)
+
+
+def beyond_the_data(held: np.ndarray, times: np.ndarray, last_time: float) -> list[str]:
+    cautions = past_follow_up("The time asked for", times, last_time)
+    if held.any():
+        cautions.append(
+            f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
+            f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
+            "censored. Survival is held at its last value there, so the result is an upper bound."
+        )
+    return cautions

@@ -90,12 +90,12 @@ def resampled(fit: Fit, refits: np.ndarray) -> Uncertainty:
     corrected = _robust(score)
     if not fit.control.r_compatible:
         plain = group_sums(score.influence, fit.sample.cluster)
-        refits = _stretched(refits, fit.beta, corrected.covariance - plain.T @ plain)
+        refits = stretched(refits, fit.beta, corrected.covariance - plain.T @ plain)
     covariance = np.atleast_2d(np.cov(refits.T))
     return replace(corrected, cov_type="resampling", covariance=covariance, replicates=refits)
 
 
-def _stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> np.ndarray:
+def stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> np.ndarray:
     """Move the refits from the centre, until their covariance has gained what is `missing`."""
     values, vectors = np.linalg.eigh(np.atleast_2d(np.cov(refits.T)))
     seen = values > 1e-12 * max(values[-1], np.abs(missing).max())  # round-off is no spread

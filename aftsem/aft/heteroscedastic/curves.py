@@ -14,7 +14,7 @@ from ...inference.parallel import Seed, generator
 from ...numerics.local_curves import GridPlaces, LocalCurves
 from ...prediction.model import CurveModel, Curves, Draws
 from ..problem import Problem
-from ..shifted import ShiftedModel, require_times
+from ..shifted import beyond_the_data, require_times
 from .equations import SpreadEquations
 from .solution import SpreadSolution
 from .variance import row_counts, sandwich
@@ -194,5 +194,4 @@ class SpreadModel(SpreadCurves, CurveModel):
         return np.asarray(beyond & (self.levels[:, -1].max() > 0))
 
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
-        # They rest on `_last_time` and `is_held` alone.
-        return ShiftedModel.cautions(self, rows, times)  # type: ignore[arg-type]
+        return beyond_the_data(self.is_held(rows, times), times, self._last_time)

@@ -14,7 +14,7 @@ from ...inference.freedom import Freedom, RobustFreedom, correlation_within
 from ...inference.leverage import Corrected, correct_for_leverage
 from ...numerics.risk_sets import group_sums
 from ..methods.process import ResidualProcess
-from ..uncertainty import Uncertainty, _stretched
+from ..uncertainty import Uncertainty, stretched
 from .equations import Evaluated
 from .solution import SpreadSolution
 
@@ -141,6 +141,6 @@ def resampled(solution: SpreadSolution, refits: np.ndarray) -> Uncertainty:
     """Refits share the flaw of squared scores, so they are stretched by what leverage hides."""
     equations, formula = solution.equations, sandwich(solution)
     plain = group_sums(equations.beta(formula.influence), equations.sample.cluster)
-    refits = _stretched(refits, solution.beta, formula.errors.covariance - plain.T @ plain)
+    refits = stretched(refits, solution.beta, formula.errors.covariance - plain.T @ plain)
     covariance = np.atleast_2d(np.cov(refits.T))
     return replace(formula.errors, cov_type="resampling", covariance=covariance, replicates=refits)
