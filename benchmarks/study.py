@@ -1,14 +1,15 @@
 """The simulation study of Benedikt (2024), repeated.
 
-Usage: python benchmarks/study.py [full] [as_in_r] [against_thesis] [experiments]
+Usage: python benchmarks/study.py [full] [beyond] [as_in_r] [against_thesis] [experiments]
 
-`full` writes results/study.csv and `as_in_r` results/study_r_compatible.csv.
+`full`, `beyond` and `as_in_r` write results/study.csv, study_beyond.csv and study_r_compatible.csv.
 results/benedikt_2024.csv holds the figures of that thesis's tables A.1 to A.3, misprints included.
 """
 
 from __future__ import annotations
 
 import time
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -36,6 +37,35 @@ def write(name: str, **options: Any) -> None:
 
 def full() -> None:
     write("study.csv")
+
+
+def beyond() -> None:
+    """A second part, on errors that the thesis did not try."""
+    cases = {
+        "normal": {},
+        "heavy tails": {"errors": "t"},
+        "two humps": {"errors": "bimodal"},
+        "spread by group": {"spread": [0.6, 0, 0]},
+        "spread by predictor": {"spread": [0.3, 0.3, 0.3]},
+    }
+    methods = ["buckley", "gehan", "kernel", "spline", "buckley-local", "buckley-weighted"]
+    parts = []
+    for case, errors in cases.items():
+        scenario = {"n": 400, "censoring": 0.4, **errors}
+        study = partial(simulate.study, [scenario], replications=500, seed=2024, n_jobs=-1)
+        with_spread = study(["spline"], spread="~ z1 + z2 + z3").assign(method="spline, spread=")
+        parts += [study(methods).assign(case=case), with_spread.assign(case=case)]
+    columns = ["case", "method", "term", "failed", "bias", "mse", "mse_mcse", "coverage"]
+    result = pd.concat(parts)[columns]
+    result.to_csv(RESULTS / "study_beyond.csv", index=False, float_format="%.5g")
+
+    by_term = result.set_index(["case", "method", "term"])
+    of_gehan = by_term["mse"].xs("gehan", level="method")
+    by_term["mse"] /= of_gehan.reindex(by_term.index.droplevel("method")).to_numpy()
+    for column in ("mse", "coverage"):
+        spans = by_term[column].groupby(["method", "case"], sort=False)
+        spans = spans.agg(lambda own: f"{own.min():.2f}–{own.max():.2f}").unstack(sort=False)
+        table([column, *spans.columns], spans.reset_index().to_numpy())
 
 
 def as_in_r() -> None:
@@ -128,4 +158,4 @@ def experiments() -> None:
 
 
 if __name__ == "__main__":
-    run(full, as_in_r, against_thesis, experiments)
+    run(full, beyond, as_in_r, against_thesis, experiments)

@@ -87,7 +87,8 @@ def aftsem(
     robust : bool, optional
         False takes the standard errors from the model. True takes them from each row's or
         cluster's own residuals, corrected for its leverage. The default is True with weights or
-        clusters, and False otherwise.
+        clusters, and False otherwise. ``buckley-local`` and ``buckley-weighted`` always have robust
+        errors: there, False only makes the weights counts.
     spread : str, optional
         Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
         then effects on the median.
@@ -252,6 +253,7 @@ _ESTIMATORS = {
     "buckley-weighted": (_PLAIN_TIMES, heteroscedastic.estimate),
     "spline": (_RECORDED_TIMES, _by_spline),
 }
+METHOD_NAMES = tuple(_ESTIMATORS)
 
 
 def _check_bandwidth(method: str, control: AftsemControl) -> None:

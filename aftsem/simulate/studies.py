@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..aft.api import aftsem
+from ..aft.api import METHOD_NAMES, aftsem
 from ..aft.control import as_control
-from ..aft.methods import METHODS
 from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
 from ..inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
 from .generators import DEFAULT_BETA, aft_data, row_bytes
@@ -33,6 +32,7 @@ def study(
     alpha: float = 0.05,
     binit: Any = "auto",
     resample: int = 0,
+    spread: str | None = None,
     seed: Seed = None,
     n_jobs: int | None = None,
     progress: bool | str = "auto",
@@ -51,8 +51,8 @@ def study(
         The number of data sets in each scenario.
     alpha : float
         One less the level of the intervals whose coverage is measured.
-    binit, resample, seed, n_jobs, progress
-        As in `aftsem`.
+    binit, resample, spread, seed, n_jobs, progress
+        As in `aftsem`. The covariates are named ``z1``, ``z2``, ...
 
     Returns
     -------
@@ -76,13 +76,11 @@ def study(
     grid = _grid(scenarios)
     methods = [methods] if isinstance(methods, str) else list(methods)
     for method in methods:
-        check_choice("method", method, METHODS)
+        check_choice("method", method, METHOD_NAMES)
     labelled = {label: as_control(c) for label, c in (controls or {"default": None}).items()}
     arms = list(product(methods, labelled))
-    calls = [
-        {"method": method, "control": labelled[label], "binit": binit, "resample": resample}
-        for method, label in arms
-    ]
+    shared = {"binit": binit, "resample": resample, "spread": spread}
+    calls = [{"method": method, "control": labelled[label], **shared} for method, label in arms]
     records_bytes = sum(len(arms) * row_bytes(cell.get("beta", DEFAULT_BETA)) for cell in grid)
     check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
     seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]
@@ -137,7 +135,7 @@ def _require_plain_times(scenario: dict[str, Any]) -> None:
     for name in ("visits", "entry", "treatment", "rounded"):
         if scenario.get(name) not in (None, "up"):
             raise AftsemError(
-                "A study fits the rank and least-squares methods, which cannot take the times "
+                "A study fits Surv(log(time), status), which cannot take the times "
                 f"that {name}={scenario[name]!r} gives. Draw them with aft_data, and fit "
                 "method='spline'."
             )
