@@ -30,6 +30,7 @@ _MOVE_DECAY = 0.8  # a move is expected to be at least this much of the one befo
 _PAIRS_FOR_ANY_FIT, _PAIRS_A_COLUMN, _MOST_PAIRS = 3000, 300, 2_000_000
 _SAMPLED_STEP_LEAVES = 0.2  # of its length, still to go
 _PLANES_FROM_PAIRS, _MOST_COLUMNS_FOR_PLANES = 50_000, 40
+_SLOPE_DRIFT = 2.0  # in changes of the penalty; the strong rule of glmnet has 1
 _LEAST_NEW_COLUMNS = 30
 _MOST_ROUNDS, _MOST_HALVINGS = 60, 12
 
@@ -71,11 +72,13 @@ def gehan_path(loss: GehanLoss, penalties: list[Penalty]) -> list[PathPoint]:
             replace(point, beta=basis @ point.beta, slopes=basis @ point.slopes)
             for point in gehan_path(replace(loss, z=triangle.T), narrow)
         ]
-    points, point, earlier = [], origin(loss), penalties[0]
+    points: list[PathPoint] = []
+    point, earlier = origin(loss), penalties[0]
     for penalty in penalties:
         # A point without loss has the least penalty of all such points, so the path ends there.
         if not points or point.loss > _NO_LOSS * penalty.at(point.beta):
-            likely = np.abs(point.slopes) > 2 * penalty.lasso - earlier.lasso  # the strong rule
+            drift = _SLOPE_DRIFT * (earlier.lasso - penalty.lasso)
+            likely = np.abs(point.slopes) > penalty.lasso - drift
             point = penalised_minimum(loss, penalty, point, likely)
         points.append(point)
         earlier = penalty
@@ -154,7 +157,7 @@ class _Search:
         """The sparsest point at hand that meets the bound."""
         if not np.isfinite(proposal.bound):
             return None
-        enough = proposal.bound + problem.tolerance(problem.of(centre))
+        enough = proposal.bound + problem.tolerance(max(proposal.bound, 0))
         for beta in sorted([centre.beta, proposal.sparse, proposal.beta], key=np.count_nonzero):
             if problem.at(beta) > enough:
                 continue

@@ -75,13 +75,16 @@ class KinkMinimum:
 
 
 def cholesky_factor(matrix: np.ndarray) -> np.ndarray:
-    """The lower factor of a matrix that is positive definite but for round-off."""
+    """The lower factor of a matrix that is positive definite but for round-off.
+
+    Only the lower triangle is read.
+    """
     from scipy.linalg.lapack import dpotrf
 
     diagonal = np.abs(matrix.diagonal())
     diagonal[diagonal == 0] = 1
     for shift in _SHIFTS:
-        shifted = matrix.copy().T
+        shifted = matrix.copy(order="F")
         np.fill_diagonal(shifted, diagonal * (1 + shift))
         factor, failed = dpotrf(shifted, lower=True, overwrite_a=True)
         if not failed:

@@ -60,7 +60,7 @@ class PairRows:
         paired = np.zeros(len(z), dtype=bool)
         paired[lower] = paired[upper] = True
         place = paired.cumsum() - 1
-        self.z, self.lower, self.upper = z[paired], place[lower], place[upper]
+        self.z, self.lower, self.upper = np.ascontiguousarray(z[paired]), place[lower], place[upper]
         self.rest, self.kinked, self.pairs = rest, kinked, len(lower)
         self._starts = self.lower.searchsorted(np.arange(len(self.z) + 1))
         self._cells = self.lower * len(self.z) + self.upper
@@ -84,7 +84,7 @@ class PairRows:
         return np.asarray(total)
 
     def _half_laplacian(self, weights: np.ndarray) -> np.ndarray:
-        """H, with ``L = H + H'``."""
+        """The upper triangular H, with ``L = H + H'``."""
         half = np.zeros((len(self.z), len(self.z)))
         half.ravel()[self._cells] = -weights[: self.pairs]
         np.fill_diagonal(half, np.add(*self._by_row(weights)) / 2)
@@ -99,17 +99,19 @@ class PairRows:
         return self._solver_among_columns(weights, diagonal)
 
     def _solver_among_columns(self, weights: np.ndarray, diagonal: np.ndarray) -> Solver:
+        from scipy.linalg.blas import dsyr, dsyr2k, dtrmm
         from scipy.sparse import csr_array
 
         z, (count, width) = self.z, self.z.shape
-        if self.pairs >= _DENSE_ABOVE * count**2:
-            image = self._half_laplacian(weights) @ z
+        # BLAS reads by columns, so it gets the transposes. It fills the lower triangle alone.
+        if self.pairs > _DENSE_ABOVE * count**2:
+            image = dtrmm(1.0, self._half_laplacian(weights).T, z.T, side=1, lower=True).T
         else:
             edges = csr_array((weights[: self.pairs], self.upper, self._starts), (count, count))
             image = (np.add(*self._by_row(weights)) / 2)[:, None] * z - edges @ z
-        half = z.T @ image
-        half += np.outer(weights[self.pairs] / 2 * self.rest, self.rest)
-        matrix = half + half.T
+        matrix = dsyr(weights[self.pairs], self.rest, lower=True)
+        if count:
+            matrix = dsyr2k(1.0, z.T, image.T, 1.0, matrix, lower=True, overwrite_c=True)
         matrix.flat[:: width + 1] += diagonal
         return cholesky_solver(matrix)
 

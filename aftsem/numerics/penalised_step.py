@@ -15,8 +15,8 @@ from .interior_point import DenseRows, Kinks, minimise_kinks
 from .near_pairs import NearPairs, PairRows
 
 _TOLERANCE = 1e-8  # of the objective: what counts as the minimum
-_ROUND_OFF = 1e-14  # of the response's spread
-_SOLVER_SHARE = 0.01  # of the tolerance, for the interior-point method
+_ROUND_OFF = 1e-12  # of the response's spread
+_SOLVER_SHARE = 0.03  # of the tolerance, for the interior-point method
 # These decide the time taken, and not the answer.
 _SAMPLED_TOLERANCE = 4e-5  # of the gain that a step is expected to bring
 _PAIR_ROUNDING, _REST_ROUNDING, _COLUMN_ROUNDING = (
