@@ -11,6 +11,8 @@ from .canvas import COLOURS, GREY, distinct_labels, line_style, reference_line
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MARGIN = 1.15  # a factor, beyond the penalties at both ends
+
 
 def draw_path(
     ax: Axes,
@@ -41,14 +43,16 @@ def draw_validation(
 
 def _with_penalty_axis(ax: Axes, penalties: np.ndarray, marks: dict[str, float]) -> Axes:
     """Penalties fall to the right, so that the model grows as one reads."""
-    if penalties.all():
+    largest, smallest = penalties.max(), penalties.min()
+    if largest > 0:
+        ax.set_xlim(_MARGIN * largest, smallest / _MARGIN)
+    if smallest > 0:
         ax.set_xscale("log")
-    elif penalties.any():
+    elif largest > 0:
         ax.set_xscale("symlog", linthresh=penalties[penalties > 0].min())
     for (label, penalty), dash in zip(marks.items(), ("--", ":"), strict=False):
         ax.axvline(penalty, color="black", linestyle=dash, linewidth=0.9, label=label)
-    ax.autoscale_view()
-    ax.xaxis.set_inverted(True)
+    ax.autoscale_view(scalex=False)
     if ax.get_legend_handles_labels()[1]:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
     return ax

@@ -184,6 +184,9 @@ def test_plots_show_the_path_and_the_validation(fit):
     assert_allclose(lines["karno"].get_ydata(), fit.path["karno"] * VETERAN["karno"].std())
     assert_allclose(fit.plot_validation().lines[0].get_ydata(), fit.validation["loss"])
     assert np.ptp(fit.at(0.2).plot_effect("prior").collections[0].get_offsets()[:, 1]) == 0
+    with pytest.raises(AftsemError, match="Did you mean 'prior'"):
+        fit.at(0.2).plot_effect("priors")
+    aftnet(ALL_COLUMNS, VETERAN, penalties=1).plot_path().figure.canvas.draw()
 
 
 def test_progress_counts_the_penalties_of_all_folds(capsys):

@@ -210,6 +210,8 @@ class AftnetResults(RegressionResults, Predictions):
 
     def plot_effect(self, term: str, **options: Any) -> Axes:
         """Draw a variable's shrunken effect, without a band. The options are as for any fit."""
+        if not selected_design(self._design, np.zeros_like(self._params), [term])[1].size:
+            return effects.plot_effect(self, term, **options)  # it names what there is
         held = options["at"] if isinstance(options.get("at"), Mapping) else ()
         fit = self._on_selected([term, options.get("by"), *held])
         return effects.plot_effect(fit, term, **options)
@@ -312,7 +314,7 @@ class AftnetResults(RegressionResults, Predictions):
         """Draw the out-of-fold loss against the penalty, with a band of one standard error."""
         validation = self._validated("plot_validation()")
         return draw_validation(
-            axes(ax, "Penalty", "Out-of-fold Gehan loss, with one standard error"),
+            axes(ax, "Penalty", "Out-of-fold loss, with one standard error"),
             self._path.penalties,
             validation.loss,
             validation.std_error,
