@@ -29,17 +29,21 @@ _NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 time
 
 
 def data(problem: Coordinates) -> list[str]:
-    design, cautions = problem.design, []
-    time = design.recipe.surv.time
-    if looks_like_raw_time(time, design.time):
-        cautions.append(
-            f"{time.text!r} looks like raw time, and is modelled as it stands. For the usual AFT "
-            f"model, write Surv(log({time.text}), ...). To keep the raw scale without this "
-            f"warning, write Surv(I({time.text}), ...)."
-        )
+    cautions = raw_time(problem.design)
     if problem.separation is not None:
-        cautions.append(infinite_note(design, problem.infinite))
+        cautions.append(infinite_note(problem.design, problem.infinite))
     return cautions
+
+
+def raw_time(design: Design) -> list[str]:
+    time = design.recipe.surv.time
+    if not looks_like_raw_time(time, design.time):
+        return []
+    return [
+        f"{time.text!r} looks like raw time, and is modelled as it stands. For the usual AFT "
+        f"model, write Surv(log({time.text}), ...). To keep the raw scale without this "
+        f"warning, write Surv(I({time.text}), ...)."
+    ]
 
 
 def convergence(fit: Fit) -> list[str]:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from functools import partial
-from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
@@ -130,8 +129,7 @@ def aftnet(
     validation = None if folds is None else validate(design, folds, others)
     place = len(sizes) - 1 if validation is None else validation.place(rule)
 
-    unwhitened: Any = SimpleNamespace(design=design, separation=None)
-    cautions = cautions_about.data(unwhitened) + _constant_columns(design, path)
+    cautions = cautions_about.raw_time(design) + _constant_columns(design, path)
     failure = _uncertified([path, *others])
     for caution in cautions:
         warn(caution)
