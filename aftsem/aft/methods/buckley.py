@@ -3,17 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
 from ...numerics.imputation import impute
-from ...numerics.risk_sets import RiskSets, suffix_sums
 from ..control import AftsemControl
 from .base import Estimate, Method, Sample
-from .process import ResidualProcess
-from .sandwich import RankScore
+from .scores import LeastSquaresScore
 
 _MAX_ITERATIONS = 2000
 _R_ITERATIONS = 15
@@ -81,28 +78,6 @@ def refit(
 
 def imputed_residuals(sample: Sample, residuals: np.ndarray) -> np.ndarray:
     return impute(residuals[None], sample.event, sample.weights[None], sample.tolerance)[0]
-
-
-def _mean_residual_life(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """The rank weight under which least squares is a log-rank test (Ritov 1990)."""
-    survival = np.cumprod(1 - jumps[:-1])
-    return np.r_[suffix_sums(survival * np.diff(risk.times)) / np.maximum(survival, 1e-300), 0.0]
-
-
-class LeastSquaresScore(RankScore):
-    def __init__(self, process: ResidualProcess) -> None:
-        super().__init__(process, _mean_residual_life)
-
-    @cached_property
-    def sensitivity(self) -> np.ndarray:
-        """The slope of a row's imputed residual in its own: 1 for an event, else ``λ W``.
-
-        This is ``∫ W dλ`` integrated by parts, which leaves only the censored rows to smoothing.
-        """
-        process = self.process
-        events = process.total.events / process.total.rows
-        events[-1] = 1  # the largest residual counts as an event
-        return np.asarray(events + (1 - events) * process.hazard * self.weight)
 
 
 METHOD = Method(

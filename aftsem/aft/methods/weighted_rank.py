@@ -6,7 +6,7 @@ problem is solved exactly, and the two steps repeat.
 
 from __future__ import annotations
 
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -15,8 +15,9 @@ from ...numerics.risk_sets import RiskSets
 from ..control import AftsemControl
 from . import gehan
 from .base import Estimate, Method, Sample
-from .process import ResidualProcess, hazard_jumps
+from .process import hazard_jumps
 from .sandwich import RankScore, RankWeight
+from .scores import LogRankScore, survival_weight, unit_weight
 
 _MAX_ITERATIONS = 200
 
@@ -62,39 +63,10 @@ def _fit(weight: RankWeight, sample: Sample, start: np.ndarray, control: AftsemC
     return Estimate.of(settled)
 
 
-def _unit_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    return np.ones(risk.size)
-
-
-def _survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """The Kaplan–Meier curve just before each time."""
-    return np.r_[1.0, np.cumprod(1 - jumps[:-1])]
-
-
-class LogRankScore(RankScore):
-    def __init__(self, process: ResidualProcess) -> None:
-        super().__init__(process, _unit_weight)
-
-    @cached_property
-    def model_meat(self) -> np.ndarray:
-        """With each event's share enlarged by its leverage h, to ``1 + h`` times itself.
-
-        An effect that rests on k events is the logarithm of a Gamma(k) variable, on the hazard's
-        scale. Its mean squared error is about ``(1 + 1/k) / k``, and not ``1 / k``. These
-        leverages average ``p / events``, so they also take the place of that correction.
-        """
-        process, sample = self.process, self.process.sample
-        plain = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
-        centred, weights = self.centred[sample.event], sample.weights[sample.event]
-        leverage = np.einsum("ij,ij->i", centred @ np.linalg.pinv(plain, hermitian=True), centred)
-        leverage = np.minimum(leverage * process.single_weights[sample.event], 1)
-        return np.asarray(plain + (centred.T * (weights * leverage)) @ centred)
-
-
-LOGRANK = Method("log-rank weights", partial(_fit, _unit_weight), LogRankScore, start="gehan")
+LOGRANK = Method("log-rank weights", partial(_fit, unit_weight), LogRankScore, start="gehan")
 PRENTICE = Method(
     "Prentice-Wilcoxon weights",
-    partial(_fit, _survival_weight),
-    partial(RankScore, weight=_survival_weight),
+    partial(_fit, survival_weight),
+    partial(RankScore, weight=survival_weight),
     start="gehan",
 )
