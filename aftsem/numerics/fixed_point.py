@@ -10,7 +10,10 @@ import numpy as np
 # From the points of the runs still going, and which runs those are, to their next points.
 Step = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_WINDOW = 12
+_WINDOW = 12  # steps: cycles of up to twice this are found, and longer ones pass for wandering
+_MOST_BROYDEN_STEPS = 40
+_HAND_OVER = 10  # times the tolerance: the plain iteration takes the last steps
+_LEAST_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
@@ -36,10 +39,23 @@ class Tolerance:
     floor: float
     metric: np.ndarray | None = None
 
-    def small(self, moves: np.ndarray, point: np.ndarray) -> np.ndarray:
-        if self.metric is not None:
-            moves, point = moves @ self.metric.T, point @ self.metric.T
-        return np.asarray(_norm(moves) < self.eps * (_norm(point) + self.floor))
+
+class SmallMoves:
+    """Several tolerances, judged in one product of matrices."""
+
+    def __init__(self, tolerances: list[Tolerance], size: int) -> None:
+        identity = np.eye(size)
+        metrics = [identity if rule.metric is None else rule.metric for rule in tolerances]
+        self.to_images = np.concatenate(metrics).T
+        self._by_rule = np.eye(len(metrics)).repeat([len(metric) for metric in metrics], axis=0)
+        self._eps, self._floor = np.array([(rule.eps, rule.floor) for rule in tolerances]).T
+
+    def between(self, earlier: np.ndarray, images: np.ndarray) -> np.ndarray:
+        """By step and run: whether a run's `earlier` image is near its present one."""
+        limits = self._eps * (np.sqrt(np.square(images) @ self._by_rule) + self._floor)
+        moves = np.square(earlier - images)
+        squares = (moves.reshape(-1, moves.shape[2]) @ self._by_rule).reshape(-1, *limits.shape)
+        return np.asarray((squares < limits * limits).all(axis=2))
 
 
 def iterate(
@@ -62,27 +78,33 @@ def iterate(
         np.zeros(count),
     )
     runs, past = np.arange(count), start[None]  # the newest point first
+    small = SmallMoves(tolerances, start.shape[1])
+    past_images = past @ small.to_images
     for iteration in range(1, limit + 1):
         point = step(past[0], runs)
-        moves = past[: None if cycles else 1] - point
-        returned = np.logical_and.reduce([rule.small(moves, point) for rule in tolerances])
+        images = point @ small.to_images
+        returned = small.between(past_images[: None if cycles else 1], images)
         past = np.concatenate([point[None], past[: 2 * _WINDOW - 1]])
-        period = np.where(returned.any(axis=0), returned.argmax(axis=0) + 1, 0)
-        if cycles and iteration >= 2 * _WINDOW and iteration % _WINDOW == 0:
+        past_images = np.concatenate([images[None], past_images[: 2 * _WINDOW - 1]])
+        looks_for_drift = cycles and iteration >= 2 * _WINDOW and iteration % _WINDOW == 0
+        if not (returned.any() or looks_for_drift or iteration == limit):
+            continue
+        period = (returned.argmax(axis=0) + 1) * returned.any(axis=0)
+        if looks_for_drift:
             drift = _norm(past[:_WINDOW].mean(axis=0) - past[_WINDOW:].mean(axis=0))
             stride = _norm(np.diff(past[:_WINDOW], axis=0)).mean(axis=0)
             period[(period == 0) & (drift < stride)] = _WINDOW
         result.point[runs] = point
-        if not period.any():
-            continue
-        for length in np.unique(period[period > 1]):
+        for length in set(period.tolist()) - {0, 1}:
             cycle, ended = past[:length, period == length], runs[period == length]
-            result.point[ended], result.period[ended] = cycle.mean(axis=0), length
-            result.width[ended] = 2 * _norm(cycle - cycle.mean(axis=0)).max(axis=0)
-        result.iterations[runs[period > 0]], result.converged[runs[period > 0]] = iteration, True
-        runs, past = runs[period == 0], past[:, period == 0]
-        if not runs.size:
+            centre = cycle.sum(axis=0) / length
+            result.point[ended], result.period[ended] = centre, length
+            result.width[ended] = 2 * _norm(cycle - centre).max(axis=0)
+        ended, going = runs[period > 0], period == 0
+        result.iterations[ended], result.converged[ended] = iteration, True
+        if len(ended) == len(runs):
             break
+        runs, past, past_images = runs[going], past[:, going], past_images[:, going]
     return result
 
 
@@ -94,12 +116,12 @@ def approach_root(
     `inverse` is a positive definite guess at the inverse slope.
     """
     metric, value = inverse, score(point)
-    for count in range(1, 40):
+    for count in range(1, _MOST_BROYDEN_STEPS):
         step = -inverse @ value
-        if _norm(step) < 10 * eps * _norm(point):
+        if step @ step < (_HAND_OVER * eps) ** 2 * (point @ point):
             return point + step, count
         following = score(point + step)
-        if not following @ metric @ following < (1 - 1e-6) * (value @ metric @ value):
+        if not following @ metric @ following < (1 - _LEAST_GAIN) * (value @ metric @ value):
             break
         image = inverse @ (following - value)
         point, value = point + step, following
