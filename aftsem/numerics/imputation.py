@@ -4,31 +4,62 @@ from __future__ import annotations
 
 import numpy as np
 
-from .risk_sets import suffix_sums
+from .compiled import compiled, plain
+from .resorting import resort
+
+
+class Imputer:
+    """Replaces each censored residual by the Kaplan–Meier mean of those above it.
+
+    Each row of `weights` is one *run*, whose order is kept from call to call. Events come before
+    censorings that are within `tolerance`, and the mass left at the end goes to the largest value.
+    """
+
+    def __init__(self, event: np.ndarray, weights: np.ndarray, tolerance: float) -> None:
+        self._event, self._weights = plain(event, bool), plain(weights)
+        self._tolerance, self._lead = float(tolerance), tolerance * event
+        self._orders = np.empty(weights.shape, np.intp)
+        self._orders[:] = np.arange(len(event))
+
+    def __call__(self, residuals: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        """`residuals` has a row for each of `runs`."""
+        values, keys = plain(residuals - self._lead), np.empty(len(self._event))
+        fixed = self._event, self._weights, self._tolerance, self._orders, keys
+        done = _impute(values, runs, *fixed)
+        if done < len(runs):  # one has moved far, and so will those after it have
+            self._orders[runs[done:]] = values[done:].argsort(axis=1)
+            _impute(values[done:], runs[done:], *fixed)
+        return values
 
 
 def impute(
     residuals: np.ndarray, event: np.ndarray, weights: np.ndarray, tolerance: float
 ) -> np.ndarray:
-    """Replace each censored residual by the Kaplan–Meier mean of those above it.
+    return Imputer(event, weights, tolerance)(residuals, np.arange(len(residuals)))
 
-    Each row of `residuals` and `weights` is one problem. Events come before censorings that are
-    within `tolerance`, and the mass left at the end goes to the largest residual.
-    """
-    order = (residuals - tolerance * event).argsort(axis=1)
-    censored = ~event[order]
-    order += residuals.shape[1] * np.arange(len(residuals))[:, None]
-    ordered = residuals.take(order)
-    at_risk = suffix_sums(weights.take(order), axis=1)
-    survival = at_risk[:, 1:] / at_risk[:, :-1]
-    np.maximum(survival, censored[:, :-1], out=survival)
-    survival.cumprod(axis=1, out=survival)
-    area = ordered[:, 1:] - ordered[:, :-1]
-    area *= survival
-    excess = suffix_sums(area, axis=1)
-    excess /= survival
-    excess *= censored[:, :-1]
-    ordered[:, :-1] += excess
-    imputed = np.empty(residuals.size)
-    imputed[order] = ordered
-    return imputed.reshape(residuals.shape)
+
+@compiled
+def _impute(
+    values: np.ndarray,
+    runs: np.ndarray,
+    event: np.ndarray,
+    weights: np.ndarray,
+    tolerance: float,
+    orders: np.ndarray,
+    keys: np.ndarray,
+) -> int:
+    """In place, from residuals whose events were lowered by `tolerance`. Returns the runs done."""
+    last = len(event) - 1
+    for place in range(len(runs)):
+        order, weight, own = orders[runs[place]], weights[runs[place]], values[place]
+        if not resort(own, keys, order):
+            return place
+        # From the top down, `mean` is that of the residuals at risk.
+        mean, at_risk = keys[last] + tolerance * event[order[last]], 0.0
+        for rank in range(last, -1, -1):
+            row = order[rank]
+            at_risk += weight[row]
+            excess = (keys[rank] + tolerance - mean) * event[row]
+            own[row] = mean + excess
+            mean += weight[row] / at_risk * excess
+    return len(runs)

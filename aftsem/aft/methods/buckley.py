@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
-from ...numerics.imputation import impute
+from ...numerics.imputation import Imputer, impute
 from ..control import AftsemControl
 from .base import Estimate, Method, Sample
 from .scores import LeastSquaresScore
@@ -23,14 +23,14 @@ def _stepper(sample: Sample, weights: np.ndarray) -> Step:
     shares = weights / weights.sum(axis=1, keepdims=True)
     means = shares @ z
     grams = (z.T * shares[:, None, :]) @ z - means[:, :, None] * means[:, None, :]
-    inverses = np.linalg.inv(grams)
+    # For each run, the matrix that takes imputed residuals to the step.
+    regressions = np.linalg.inv(grams) @ ((z.T - means[:, :, None]) * shares[:, None, :])
+    imputer = Imputer(sample.event, shares, sample.tolerance)
 
     def step(beta: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        share = shares if len(runs) == len(shares) else shares[runs]
-        weighted = impute(sample.y - beta @ z.T, sample.event, share, sample.tolerance)
-        weighted *= share
-        moments = weighted @ z - means[runs] * weighted.sum(axis=1, keepdims=True)
-        return np.asarray(beta + (inverses[runs] @ moments[:, :, None])[:, :, 0])
+        imputed = imputer(sample.y - beta @ z.T, runs)
+        regression = regressions if len(runs) == len(shares) else regressions[runs]
+        return np.asarray(beta + (regression @ imputed[:, :, None])[:, :, 0])
 
     return step
 

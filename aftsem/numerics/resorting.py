@@ -1,0 +1,27 @@
+"""Sort residuals again after a short step, which leaves them nearly in order."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .compiled import inner
+
+_MOVES_A_ROW = 5  # past this, sorting afresh is quicker
+_GRACE_ROWS = 16
+
+
+@inner
+def resort(values: np.ndarray, keys: np.ndarray, order: np.ndarray) -> bool:
+    """Mend `order` by insertion, and put the sorted values in `keys`. False if it gave up."""
+    moves = 0
+    for place in range(len(order)):
+        row, hole = order[place], place
+        key = values[row]
+        while hole > 0 and key < keys[hole - 1]:
+            keys[hole], order[hole] = keys[hole - 1], order[hole - 1]
+            hole -= 1
+        keys[hole], order[hole] = key, row
+        moves += place - hole
+        if moves > _MOVES_A_ROW * (place + _GRACE_ROWS):
+            return False
+    return True
