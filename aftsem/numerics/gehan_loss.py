@@ -2,12 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
+from .compiled import compiled, plain
+from .resorting import resort
 
-@dataclass(frozen=True)
+_NORMAL_QUARTILE_RANGE = 1.35
+_NORMAL_RANGE = 4.0  # of a few dozen rows
+
+
+@dataclass(slots=True)
 class Point:
     beta: np.ndarray
     order: np.ndarray
@@ -16,46 +23,63 @@ class Point:
     gradient: np.ndarray
 
     def spread(self) -> float:
-        count = len(self.residuals)
-        quartiles = self.residuals[3 * count // 4] - self.residuals[count // 4]
-        return float(quartiles / 1.35 or (self.residuals[-1] - self.residuals[0]) / 4)
+        count, at = len(self.residuals), self.residuals.item
+        quartiles = at(3 * count // 4) - at(count // 4)
+        return float(quartiles / _NORMAL_QUARTILE_RANGE or (at(-1) - at(0)) / _NORMAL_RANGE)
 
 
 def rank_multipliers(a: np.ndarray, w: np.ndarray) -> np.ndarray:
     """c of rows in residual order, for which the loss is ``c'e`` and its gradient ``-z'c``."""
-    above = w.cumsum()
-    np.subtract(above[-1], above, out=above)
-    above += w
-    above *= a
-    multipliers = a.cumsum()
-    multipliers *= w
-    multipliers -= above
-    return multipliers
+    values = np.zeros(len(a))  # tied rows keep their order
+    _rank(values, np.empty(len(a)), np.arange(len(a)), plain(a), plain(w), float(w.sum()))
+    return values
 
 
-@dataclass(frozen=True)
+@compiled
+def _rank(
+    values: np.ndarray,
+    ordered: np.ndarray,
+    order: np.ndarray,
+    a: np.ndarray,
+    w: np.ndarray,
+    at_risk: float,
+) -> float:
+    """Turn residuals into their multipliers, and give the loss; or NaN if `order` is far off."""
+    if not resort(values, ordered, order):
+        return np.nan
+    events, loss = 0.0, 0.0
+    for place in range(len(order)):
+        row = order[place]
+        events += a[row]
+        values[row] = w[row] * events - a[row] * at_risk
+        at_risk -= w[row]
+        loss += values[row] * ordered[place]
+    return loss
+
+
+@dataclass
 class GehanLoss:
     y: np.ndarray
     z: np.ndarray
     a: np.ndarray  # a row's weight as an event: zero if it is censored
     w: np.ndarray  # its weight in the risk sets
 
+    def __post_init__(self) -> None:
+        self.a, self.w = plain(self.a), plain(self.w)
+        self._event_weight, self._row_weight = float(self.a.sum()), float(self.w.sum())
+
     def __getitem__(self, rows: slice | np.ndarray) -> GehanLoss:
         return GehanLoss(self.y[rows], np.asfortranarray(self.z[rows]), self.a[rows], self.w[rows])
 
     def at(self, beta: np.ndarray, near: Point | None = None) -> Point:
         """Evaluate. The order at a point `near` by, where ranks barely differ, speeds the sort."""
-        residuals = self.y - self.z @ beta
-        if near is None:
-            order = residuals.argsort()
-            ordered = residuals[order]
-        else:
-            ordered = residuals[near.order]
-            shuffle = ordered.argsort(kind="stable")
-            order, ordered = near.order[shuffle], ordered[shuffle]
-        multipliers = rank_multipliers(self.a[order], self.w[order])
-        residuals[order] = multipliers
-        return Point(beta, order, ordered, float(multipliers @ ordered), -(residuals @ self.z))
+        values, ordered = self.y - self.z @ beta, np.empty(len(self.y))
+        order = values.argsort() if near is None else near.order.copy()
+        loss = _rank(values, ordered, order, self.a, self.w, self._row_weight)
+        if near is not None and math.isnan(loss):
+            order = values.argsort()
+            loss = _rank(values, ordered, order, self.a, self.w, self._row_weight)
+        return Point(beta, order, ordered, loss, -(values @ self.z))
 
     def pair_weight(self) -> float:
-        return float(self.a.sum() * self.w.sum())
+        return self._event_weight * self._row_weight

@@ -90,7 +90,7 @@ def test_a_flat_minimum_gives_one_point_in_any_order_units_or_start(kind):
 
 @pytest.mark.parametrize("kind", ["plain", "rounded", "null"])
 def test_cutting_planes_reach_the_same_loss(kind, monkeypatch):
-    monkeypatch.setattr(solver, "_near_ties", lambda *args: None)
+    monkeypatch.setattr(solver, "near_ties", lambda *args: None)
     assert all(check(*problem(kind, seed)).converged for seed in range(5))
 
 

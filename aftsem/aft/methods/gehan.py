@@ -6,7 +6,7 @@ import numpy as np
 
 from ...numerics.gehan_all_pairs import solve_all_pairs
 from ...numerics.gehan_loss import GehanLoss
-from ...numerics.gehan_minimum import Minimum, minimise_gehan
+from ...numerics.gehan_minimum import GehanSolver, Minimum
 from ..control import AftsemControl
 from .base import Estimate, Method, Sample
 from .process import ResidualProcess
@@ -14,6 +14,7 @@ from .sandwich import RankScore
 
 
 def solve(
+    solver: GehanSolver,
     loss: GehanLoss,
     start: np.ndarray,
     target: np.ndarray,
@@ -24,12 +25,13 @@ def solve(
         vertex = solve_all_pairs(loss, interior_point=control.quantile_method == "fn")
         # The last step checks the vertex, and picks the same point of a flat minimum as "auto".
         start = start if vertex is None else vertex
-    return minimise_gehan(loss, start, target, warm)
+    return solver.minimise(loss, start, target, warm)
 
 
 def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     sample = sample.merged()
-    minimum = solve(sample.gehan_loss(), start, sample.least_squares, control)
+    solver = GehanSolver(sample.z, sample.scale)
+    minimum = solve(solver, sample.gehan_loss(), start, sample.least_squares, control)
     return Estimate(minimum.beta, minimum.rounds, minimum.certified)
 
 
