@@ -11,15 +11,15 @@ from collections.abc import Callable
 from functools import cache
 
 import numpy as np
-from scipy.sparse import csr_array
 from scipy.special import ndtr
 
+from .compiled import compiled, plain
 from .risk_sets import suffix_sums
 
-_WIDTH = 0.5
+_WIDTH = 0.5  # of a box, in standard deviations
 _REACH = 16  # boxes: 8 standard deviations
-_ORDER = 9
-_BLOCK = 2_000_000
+_ORDER = 9  # terms of a polynomial: with that width, enough for 12 digits
+_BLOCK = 2_000_000  # numbers gathered at once
 
 
 def _density(u: np.ndarray) -> np.ndarray:
@@ -47,6 +47,30 @@ def _translation(kernel: str, sign: int) -> np.ndarray:
     return np.linalg.solve(vandermonde, half).transpose(0, 2, 1).reshape(-1, _ORDER)
 
 
+@compiled
+def _add_moments(
+    box: np.ndarray, position: np.ndarray, columns: np.ndarray, moments: np.ndarray
+) -> None:
+    for k in range(len(columns)):
+        for row in range(len(box)):
+            term, own = columns[k, row], moments[k, box[row]]
+            for power in range(_ORDER):
+                own[power] += term
+                term *= position[row]
+
+
+@compiled
+def _evaluate(
+    box: np.ndarray, position: np.ndarray, polynomials: np.ndarray, values: np.ndarray
+) -> None:
+    for k in range(len(values)):
+        for row in range(len(box)):
+            value, own = 0.0, polynomials[k, box[row]]
+            for power in range(_ORDER - 1, -1, -1):
+                value = value * position[row] + own[power]
+            values[k, row] = value
+
+
 class GaussianSums:
     def __init__(self, x: np.ndarray) -> None:
         position = x / _WIDTH
@@ -59,31 +83,28 @@ class GaussianSums:
             boxes, box = occupied.nonzero()[0], (occupied.cumsum() - 1)[box]
         else:
             boxes, box = np.unique(box, return_inverse=True)
+        self._box, self._position = plain(box, np.intp), position
         # Close the gaps that outliers leave, keeping them out of reach.
-        self._places = np.r_[0, np.minimum(np.diff(boxes), _REACH + 1).astype(np.intp).cumsum()]
-        self._box_at = np.full(self._places[-1] + 2 * _REACH + 1, len(boxes))
-        self._box_at[self._places + _REACH] = np.arange(len(boxes))
-        powers = np.empty((len(x), _ORDER))
-        for first in range(0, len(x), 8192):  # in pieces that stay in the cache
-            rows = slice(first, first + 8192)
-            powers[rows, 0] = 1
-            for k in range(1, _ORDER):
-                np.multiply(powers[rows, k - 1], position[rows], out=powers[rows, k])
-        columns = (
-            np.arange(len(boxes) * _ORDER, dtype=np.int32).reshape(-1, _ORDER).take(box, axis=0)
-        )
-        starts = np.arange(0, powers.size + 1, _ORDER, dtype=np.int32)
-        self._basis = csr_array(
-            (powers.ravel(), columns.ravel(), starts), shape=(len(x), len(boxes) * _ORDER)
-        )
-        self._transposed = self._basis.T
+        self._places = np.zeros(len(boxes), np.intp)
+        self._places[1:] = np.minimum(boxes[1:] - boxes[:-1], _REACH + 1).cumsum()
+        box_at = np.full(self._places[-1] + 2 * _REACH + 1, len(boxes))  # past the last: empty
+        box_at[self._places + _REACH] = np.arange(len(boxes))
+        self._near = box_at[self._places[:, None] + np.arange(2 * _REACH + 1)]
+        self._far_above = self._places.searchsorted(self._places + _REACH, "right")
+        self._far_below = self._places.searchsorted(self._places - _REACH)
 
     def moments(self, values: np.ndarray) -> np.ndarray:
         """What the other methods need of a vector, or of each column of a matrix."""
-        return np.asarray(self._transposed @ values)
+        columns = plain(values.T).reshape(-1, len(values))
+        moments = np.zeros((len(columns), len(self._places), _ORDER))
+        _add_moments(self._box, self._position, columns, moments)
+        return moments.reshape(*values.shape[1:], -1).T
 
     def at_rows(self, polynomials: np.ndarray) -> np.ndarray:
-        return np.asarray(self._basis @ polynomials)
+        by_box = plain(polynomials.T).reshape(-1, len(self._places), _ORDER)
+        values = np.empty((len(by_box), len(self._box)))
+        _evaluate(self._box, self._position, by_box, values)
+        return values.reshape(*polynomials.shape[1:], -1).T
 
     def convolve(self, kernel: str, moments: np.ndarray, sign: int = 1) -> np.ndarray:
         """The sums of ``K(sign * (x_j - x_i))``, as polynomials for `at_rows`.
@@ -97,20 +118,15 @@ class GaussianSums:
         translation = _translation(kernel, sign)
         size = max(_BLOCK // (len(padded) * len(translation)), 1)
         for first in range(0, count, size):
-            near = self._box_at[
-                self._places[first : first + size, None] + np.arange(2 * _REACH + 1)
-            ]
+            near = self._near[first : first + size]
             gathered = padded.take(near, axis=1).reshape(len(padded), len(near), -1)
             result[:, first : first + size] = gathered @ translation
         if kernel in ("cdf", "cdf^2"):
             mass = padded[:, :, 0]
             if sign > 0:
-                far = suffix_sums(mass, 1)[
-                    :, self._places.searchsorted(self._places + _REACH, "right")
-                ]
+                result[:, :, 0] += suffix_sums(mass, 1).take(self._far_above, axis=1)
             else:
-                far = (mass.cumsum(1) - mass)[:, self._places.searchsorted(self._places - _REACH)]
-            result[:, :, 0] += far
+                result[:, :, 0] += (mass.cumsum(1) - mass).take(self._far_below, axis=1)
         return result.reshape(len(padded), -1).T.reshape(moments.shape)
 
     def pair_scatter(self, kernel: str, u: np.ndarray, v: np.ndarray, z: np.ndarray) -> np.ndarray:

@@ -6,6 +6,8 @@ from math import comb
 
 import numpy as np
 
+from .compiled import compiled, inner
+
 # On x in [0, 1): the quartic 3/16 + x/2 + 3x^2/8 - x^4/16, less the kink x, and its slope.
 _EXCESS = np.array([3 / 16, -1 / 2, 3 / 8, 0, -1 / 16])
 _SLOPE = np.array([-1 / 2, 3 / 4, 0, -1 / 4, 0])
@@ -20,39 +22,64 @@ def _expansion(polynomial: np.ndarray) -> np.ndarray:
     return table
 
 
-_EXCESS_TABLE, _SLOPE_TABLE = _expansion(_EXCESS), _expansion(_SLOPE)
+_TABLES = np.array([_expansion(_EXCESS), _expansion(_SLOPE)])
 
 
 def quartic_correction(
     residuals: np.ndarray, a: np.ndarray, w: np.ndarray, width: float
 ) -> tuple[float, np.ndarray, np.ndarray]:
     """For rows in residual order: the change of the loss, of the multipliers, and in which rows."""
-    close = np.diff(residuals) < width
-    rows = (np.r_[close, False] | np.r_[False, close]).nonzero()[0]
-    if not rows.size:
-        return 0.0, np.zeros(0), rows
-    # Rows out of each other's reach are drawn together, so that positions keep their digits.
-    x = np.r_[0, np.minimum(np.diff(residuals[rows]) / width, 1).cumsum()]
-    box = np.floor(x)
-    t = x - box
-    own, ahead = np.arange(1, len(x) + 1), box.searchsorted(box, "right")
-    end = np.maximum(x.searchsorted(x + 1), ahead)
-    powers = np.vander(t, 5, increasing=True)
-    loss, multipliers = 0.0, np.zeros(len(x))
-    # The rows above row i and in its reach lie in its own box, or in the next one.
-    for first, stop, lower in (
-        (own, ahead, powers),
-        (ahead, end, np.vander(t - 1, 5, increasing=True)),
-    ):
-        slope = lower @ _SLOPE_TABLE.T
-        for below, above in ((a[rows], w[rows]), (w[rows], a[rows])):
-            running = np.zeros((len(x) + 1, 5))
-            np.cumsum(above[:, None] * powers, axis=0, out=running[1:])
-            moments = running[stop] - running[first]
-            loss += float(np.sum(below @ (moments * (lower @ _EXCESS_TABLE.T))))
-            multipliers -= below * np.einsum("ij,ij->i", moments, slope)
-            # Each row also feels those below it, whose ranges start and stop in order.
-            np.cumsum(below[:, None] * slope, axis=0, out=running[1:])
-            felt = running[first.searchsorted(own)] - running[stop.searchsorted(own)]
-            multipliers += above * np.einsum("ij,ij->i", felt, powers)
-    return loss * width, multipliers, rows
+    close, near = residuals[1:] - residuals[:-1] < width, np.zeros(len(residuals), dtype=bool)
+    near[1:] = close
+    near[:-1] |= close
+    rows = near.nonzero()[0]
+    x, a, w = residuals[rows], a[rows], w[rows]
+    from_below, from_above, moments = np.empty(len(rows)), np.empty(len(rows)), np.empty((2, 5))
+    excess = _feel_those_below(x, a, w, float(width), _TABLES, moments, from_below)
+    mirrored = -x[::-1], a[::-1].copy(), w[::-1].copy()
+    _feel_those_below(*mirrored, float(width), _TABLES, moments, from_above)
+    return excess * width, from_below - from_above[::-1], rows
+
+
+@inner
+def _add_powers(moments: np.ndarray, a: float, w: float, t: float) -> None:
+    for power in range(5):
+        moments[0, power] += a
+        moments[1, power] += w
+        a, w = a * t, w * t
+
+
+@compiled
+def _feel_those_below(
+    x: np.ndarray,
+    a: np.ndarray,
+    w: np.ndarray,
+    width: float,
+    tables: np.ndarray,
+    moments: np.ndarray,
+    slopes: np.ndarray,
+) -> float:
+    """Sum the excess over all pairs, and for each row its slope over the rows in reach below.
+
+    Those rows enter through their moments about an anchor, which follows so that no digit is lost.
+    """
+    excess, lowest, anchor = 0.0, 0, -np.inf
+    for row in range(len(x)):
+        while x[row] - x[lowest] >= width:
+            _add_powers(moments, -a[lowest], -w[lowest], (x[lowest] - anchor) / width)
+            lowest += 1
+        if x[row] - anchor >= width:
+            anchor = x[row]
+            for power in range(5):
+                moments[0, power], moments[1, power] = 0.0, 0.0
+            for below in range(lowest, row):
+                _add_powers(moments, a[below], w[below], (x[below] - anchor) / width)
+        s, slopes[row] = (x[row] - anchor) / width, 0.0
+        for power in range(5):
+            term = w[row] * moments[0, power] + a[row] * moments[1, power]
+            for k in range(5 - power):
+                excess += tables[0, k, power] * term
+                slopes[row] += tables[1, k, power] * term
+                term *= s
+        _add_powers(moments, a[row], w[row], s)
+    return excess

@@ -44,16 +44,16 @@ def differenced(function, beta, step):
 @pytest.mark.parametrize("outliers", [False, True])
 def test_heller_loss_score_and_curvature(as_in_r, bandwidth, outliers):
     s, beta = sample(1, outliers), np.array([0.3, -0.2])
-    loss = HellerLoss(s, bandwidth, s.weights * ~s.event if as_in_r else None)
+    loss = HellerLoss(s, bandwidth, s.weights * ~s.event if as_in_r else None, beta)
 
     def direct(b):
         return heller_loss(b, s.y, s.event, s.z, s.weights, bandwidth, as_in_r)
 
-    value, gradient = loss.at(beta)
+    value, gradient = loss.value_and_gradient
     assert value == pytest.approx(direct(beta), rel=1e-10)
     assert_allclose(gradient, differenced(direct, beta, 2e-3 * bandwidth), rtol=1e-5)
-    slope = differenced(lambda b: loss.at(b)[1], beta, 1e-4 * bandwidth)
-    assert_allclose(loss.curvature(beta), slope, atol=1e-5 * np.abs(slope).max())
+    slope = differenced(lambda b: loss.moved_to(b).value_and_gradient[1], beta, 1e-4 * bandwidth)
+    assert_allclose(loss.curvature(), slope, atol=1e-5 * np.abs(slope).max())
 
 
 @pytest.mark.parametrize("outliers", [False, True])

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -15,25 +15,28 @@ from .base import Estimate, Method, Sample
 from .optimiser import descend, root_inverse
 
 
-@dataclass(frozen=True)
 class HellerLoss:
-    """``sum_ij a_i w_j (u Phi(u/h) + h phi(u/h))`` with ``u = e_j - e_i``.
+    """``sum_ij a_i w_j (u Phi(u/h) + h phi(u/h))`` with ``u = e_j - e_i``, at one beta.
 
     R's aftsem also counts the second term for censored rows i: `stray` holds their weights.
     """
 
-    sample: Sample
-    bandwidth: float
-    stray: np.ndarray | None
+    def __init__(
+        self, sample: Sample, bandwidth: float, stray: np.ndarray | None, beta: np.ndarray
+    ) -> None:
+        self.sample, self.bandwidth, self.stray, self.beta = sample, bandwidth, stray, beta
+        self.residuals = sample.residuals(beta)
+        self.sums = GaussianSums(self.residuals / bandwidth)
 
-    def sums(self, beta: np.ndarray) -> tuple[np.ndarray, GaussianSums]:
-        residuals = self.sample.residuals(beta)
-        return residuals, GaussianSums(residuals / self.bandwidth)
+    def moved_to(self, beta: np.ndarray) -> HellerLoss:
+        if (beta == self.beta).all():
+            return self
+        return HellerLoss(self.sample, self.bandwidth, self.stray, beta)
 
-    def at(self, beta: np.ndarray) -> tuple[float, np.ndarray]:
-        w = self.sample.weights
+    @cached_property
+    def value_and_gradient(self) -> tuple[float, np.ndarray]:
+        residuals, sums, w = self.residuals, self.sums, self.sample.weights
         a = w * self.sample.event
-        residuals, sums = self.sums(beta)
         of_a, of_w = sums.moments(a), sums.moments(w)
         multipliers = w * sums.at_rows(sums.convolve("cdf", of_a, -1))
         multipliers -= a * sums.at_rows(sums.convolve("cdf", of_w))
@@ -46,10 +49,10 @@ class HellerLoss:
         loss += self.bandwidth * (of_a @ sums.convolve("pdf", of_w))
         return float(loss), -(multipliers @ self.sample.z)
 
-    def curvature(self, beta: np.ndarray) -> np.ndarray:
-        w, z, (_, sums) = self.sample.weights, self.sample.z, self.sums(beta)
+    def curvature(self, with_stray: bool = True) -> np.ndarray:
+        w, z, sums = self.sample.weights, self.sample.z, self.sums
         scatter = sums.pair_scatter("pdf", w * self.sample.event, w, z)
-        if self.stray is not None:
+        if self.stray is not None and with_stray:
             scatter -= sums.pair_scatter("(1-u^2) pdf", self.stray, w, z)
         return scatter / self.bandwidth
 
@@ -71,21 +74,24 @@ def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
     assert not isinstance(bandwidth, tuple)
     sample = sample.merged()
     stray = sample.weights * ~sample.event if control.r_compatible else None
-    loss = HellerLoss(sample, bandwidth, stray)
+    loss = HellerLoss(sample, bandwidth, stray, start)
     total = sample.gehan_loss().pair_weight()
     unit = total * sample.scale
     floor = 1e-3 * total / (sample.scale + bandwidth) * np.eye(len(start))
-    axes = root_inverse((HellerLoss(sample, bandwidth, None).curvature(start) + floor) / unit)
+    axes = root_inverse((loss.curvature(with_stray=False) + floor) / unit)
 
     def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        value, gradient = loss.at(start + axes @ x)
+        nonlocal loss
+        loss = loss.moved_to(start + axes @ x)
+        value, gradient = loss.value_and_gradient
         return value / unit, gradient @ axes / unit
 
     x, iterations, ran_out = descend(objective, len(start), 1e-5, control)
     beta, converged = start + axes @ x, False
     # The loss runs out of digits before the score does, so Newton's method finishes.
     for _ in range(0 if ran_out else 20):
-        step = np.linalg.lstsq(loss.curvature(beta), loss.at(beta)[1], rcond=1e-12)[0]
+        loss = loss.moved_to(beta)
+        step = np.linalg.lstsq(loss.curvature(), loss.value_and_gradient[1], rcond=1e-12)[0]
         length = float(np.linalg.norm(step))
         beta = beta - step * min(1, bandwidth / (length or 1))
         if converged := length < 1e-4 * bandwidth or length < 1e-7 * sample.scale:
