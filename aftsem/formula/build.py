@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import lru_cache
 from typing import Any
 
 from ..errors import AftsemError, caller, check_choice, warn
@@ -18,7 +19,7 @@ from .language.table import Table
 from .model_frame import ModelFrame
 from .recipe import Recipe
 from .refusals import refuse_unsupported
-from .response import find_surv
+from .response import Surv, find_surv
 from .terms import Terms, find_terms
 from .time_slips import negative_times, response_on_the_right
 
@@ -46,24 +47,21 @@ def build_design(
     if context is not None and not isinstance(context, Mapping):
         raise AftsemError("context must be a dict of the names that the formula may use.")
     outer = caller()[0]
-    scope = ChainMap(dict(outer.f_locals), outer.f_globals) if context is None else context
+    scope = ChainMap(outer.f_locals, outer.f_globals) if context is None else context
     left, right = parse_formula(formula)
     surv, table = find_surv(left), Table(data)
-    parts = [node for column in surv.columns for node in column.walk()]
-    taken = {node.value for node in parts if isinstance(node.value, str)}
-    taken |= {
-        name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)
-    }
-    others = [name for name in table.names if name not in taken]
+    named = [name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)]
+    others = _other_columns(surv, table.names, tuple(named))
     terms = find_terms(right, others, table.names, needs.selects)
     refuse_unsupported(needs, surv, terms, cluster, spread)
     spread_terms = _spread_terms(spread, others, table.names)
-    table.prefetch([node.label for node in terms.variables])
     arguments = {"weights": weights, "cluster": cluster, "id": id, "cv": folds}
     evaluator = Evaluator(table, Memory(), scope)
     frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms)
     frame.choose_rows(subset, na_action)
-    design = frame.design(frame.learn(" ".join(formula.split())))
+    units = cluster if "cluster" in frame.single else id
+    recipe = frame.learn(" ".join(formula.split()))
+    design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
     check_spread(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     cautions += response_on_the_right(design)
@@ -71,12 +69,8 @@ def build_design(
         cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
-    units = id if design.cluster is None else cluster
-    return replace(
-        design,
-        notes=design.notes + frame.evaluator.notes + cautions,
-        units_from=units if isinstance(units, str) else None,
-    )
+    design.notes.extend(frame.evaluator.notes + cautions)
+    return design
 
 
 def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
@@ -92,7 +86,15 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
     return frame.design(recipe)
 
 
-def _spread_terms(spread: Any, others: list[str], columns: list[str]) -> Terms | None:
+@lru_cache(maxsize=16)
+def _other_columns(surv: Surv, columns: tuple[str, ...], named: tuple[str, ...]) -> tuple[str, ...]:
+    """What ``.`` stands for: the columns that neither the response nor an argument takes."""
+    parts = [node for column in surv.columns for node in column.walk()]
+    taken = {node.value for node in parts if isinstance(node.value, str)}.union(named)
+    return tuple(name for name in columns if name not in taken)
+
+
+def _spread_terms(spread: Any, others: tuple[str, ...], columns: tuple[str, ...]) -> Terms | None:
     if spread is None:
         return None
     usage = "spread must be a formula with nothing before '~', such as spread='~ arm'."

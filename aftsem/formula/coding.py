@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -15,6 +16,7 @@ from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
+from .language.syntax import Node
 from .language.values import (
     Basis,
     ColumnError,
@@ -74,6 +76,14 @@ class Coding:
         levels = self.levels[part.variable] or ()
         return part.columns(Factor(np.arange(len(levels)), levels))
 
+    def _is_side_by_side(self, values: list[Any]) -> bool:
+        """Whether each column of the design is one variable's numbers as they stand."""
+        return (
+            self.names == self.labels
+            and self.levels.count(None) == len(values)
+            and all(type(value) is np.ndarray and value.dtype.kind in "iuf" for value in values)
+        )
+
     def matrix(self, values: list[Any], rows: int) -> np.ndarray:
         """The design, column by column in memory, with NaN where a variable is missing."""
         if rows * len(self.names) > MAX_CELLS:
@@ -87,6 +97,8 @@ class Coding:
                 f"{needed / 1e9:.1f} GB, more than there is. Remove any factor with many levels, "
                 "such as an identifier, or use coxph_sgd, which reads batches."
             )
+        if self._is_side_by_side(values):
+            return np.array(values, dtype=float).reshape(len(values), rows).T
         values = list(map(_conform, self.labels, self.levels, values))
         design = np.empty((rows, len(self.names)), order="F")
         for block in self.blocks.values():
@@ -137,7 +149,29 @@ def plan_coding(
     selects: bool = False,
 ) -> Coding:
     most = MAX_SELECTED_FROM if selects else MAX_COLUMNS
-    labels = [node.label for node in terms.variables]
+    if all(own is None for own in levels) and all(isinstance(v, np.ndarray) for v in values):
+        shared = _plan_for_numbers(terms.variables, terms.terms, most)
+        return Coding(list(shared.labels), levels, dict(shared.blocks), list(shared.names))
+    return _plan(terms.variables, terms.terms, values, levels, streaming, most)
+
+
+@lru_cache(maxsize=16)
+def _plan_for_numbers(
+    variables: tuple[Node, ...], terms: tuple[tuple[int, ...], ...], most: int
+) -> Coding:
+    """Without factors and bases, the coding follows from the formula alone."""
+    return _plan(variables, terms, [None] * len(variables), [None] * len(variables), False, most)
+
+
+def _plan(
+    variables: tuple[Node, ...],
+    terms: tuple[tuple[int, ...], ...],
+    values: list[Any],
+    levels: list[tuple[str, ...] | None],
+    streaming: bool,
+    most: int,
+) -> Coding:
+    labels = [node.label for node in variables]
     for label, own in zip(labels, levels, strict=True):
         if own is not None and len(own) < 2 and not streaming:
             raise AftsemError(
@@ -147,7 +181,7 @@ def plan_coding(
     blocks: dict[str, _Block] = {}
     names: list[str] = []
     earlier: list[frozenset[int]] = [frozenset()]
-    for term in terms.terms:
+    for term in terms:
         label = ":".join(labels[k] for k in term)
         # R's rule: a factor drops a level where the term without it is already in the model.
         reduced = [

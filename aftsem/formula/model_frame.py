@@ -15,7 +15,7 @@ from .design import Design, Needs
 from .language.evaluate import Evaluator
 from .language.factors import crossed
 from .language.syntax import Node
-from .language.values import as_factor, is_temporal
+from .language.values import all_finite, as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
 from .response import Surv, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
@@ -59,10 +59,9 @@ class ModelFrame:
 
     def _covariate(self, node: Node) -> Variable:
         variable = Variable.evaluate(node, self.evaluator)
-        learning = self.evaluator.scope is not None
         if (
-            learning
-            and self.evaluator.foreign
+            self.evaluator.foreign
+            and self.evaluator.scope is not None
             and not is_rowwise(node, variable.value, self.evaluator)
         ):
             self.not_rowwise.append(node.text)
@@ -74,30 +73,37 @@ class ModelFrame:
         if self.ends is not None:
             others = self.ends.required + others
         others += [variable for group in self.specials.values() for variable in group]
-        required = self.covariates
+        excused = set()
         if self.needs.may_miss:
-            required = [
-                variable
-                for node, variable in zip(self.terms.variables, self.covariates, strict=True)
-                if not any(part.value in self.needs.may_miss for part in node.walk())
-            ]
+            excused = {
+                node.label
+                for node in self.terms.variables
+                if any(part.value in self.needs.may_miss for part in node.walk())
+            }
+        # One look clears most columns, and only the rest are searched for gaps and infinities.
+        others = [variable for variable in others if not all_finite(variable.value)]
+        covariates = [variable for variable in self.covariates if not all_finite(variable.value)]
+        required = [variable for variable in covariates if variable.label not in excused]
         self.chosen = subset_mask(subset, self.evaluator)
         used, self.culprits = complete_rows(others + required, self.chosen, na_action, table)
-        self.dropped = int(self.chosen.sum() - used.sum())
+        self.dropped = int(np.count_nonzero(self.chosen) - np.count_nonzero(used))
         self.notes: list[str] = []
         if "weights" in self.single:
             used = self._positive_weights(used)
-        if not used.any() and not self.needs.streaming:
+        count = np.count_nonzero(used)
+        if not count and not self.needs.streaming:
             raise no_rows(self.chosen, self.culprits)
         if self.ends is not None:
             self.ends.check(used)
-        for variable in others + self.covariates:
+        for variable in others + covariates:
             self._check_finite(variable, used)
             if is_temporal(variable.value, "m"):
                 self.notes.append(f"{variable.label} is a duration, counted in days.")
         self.used = used
-        self.rows: Any = slice(None) if used.all() else np.flatnonzero(used)
-        self.values = [variable.value[self.rows] for variable in self.covariates]
+        self.rows: Any = slice(None) if count == len(used) else np.flatnonzero(used)
+        self.values = [variable.value for variable in self.covariates]
+        if count < len(used):
+            self.values = [value[self.rows] for value in self.values]
 
     def _check_finite(self, variable: Variable, used: np.ndarray) -> None:
         logged = self.scale.base is not None
@@ -202,7 +208,7 @@ class ModelFrame:
         if recipe.event_code == 2:
             self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
         event = status.numbers(self.rows) == recipe.event_code
-        if not event.any() and not self.needs.eventless:
+        if not np.count_nonzero(event) and not self.needs.eventless:
             raise NotEstimable(
                 f"There are no events: {status.label!r} marks all {counted(len(event), 'row')} "
                 "used as censored. Check which value of the status means an event."
@@ -232,9 +238,10 @@ class ModelFrame:
         count = len(parts[0])
         if not count:
             return None, parts[0], False
-        times, tied = merge_round_off(np.concatenate(parts), recipe.scale.base is not None)
+        logged = recipe.scale.base is not None
         if len(parts) == 1:
-            return None, times, tied
+            return None, *merge_round_off(parts[0], logged)
+        times, tied = merge_round_off(np.concatenate(parts), logged)
         backwards = np.zeros_like(self.used)
         backwards[self.rows] = times[count:] >= times[:count]
         if backwards.any():
@@ -262,7 +269,13 @@ class ModelFrame:
             )
         return codes
 
-    def design(self, recipe: Recipe) -> Design:
+    def _own_copy(self, column: Any) -> Any:
+        """The rows used, apart from the user's memory."""
+        if isinstance(column, np.ndarray) and isinstance(self.rows, slice):
+            return column.copy()
+        return column[self.used]
+
+    def design(self, recipe: Recipe, units_from: str | None = None) -> Design:
         subject = self._codes("id")
         times = self._response(recipe, subject)
         count, spread = len(times.time), recipe.spread_coding
@@ -271,7 +284,6 @@ class ModelFrame:
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
             self.notes.append("Durations and differences of dates are counted in days.")
-        kept = np.flatnonzero(self.used)
         grouped = self.needs.groups and self.values
         return Design(
             recipe=recipe,
@@ -288,9 +300,10 @@ class ModelFrame:
             dropped=self.dropped,
             dropped_for=self.culprits,
             notes=self.notes,
-            columns={name: column[kept] for name, column in columns.items()},
+            columns={name: self._own_copy(column) for name, column in columns.items()},
             groups=strata_factor(self.terms.variables, self.values) if grouped else None,
             subject=subject,
+            units_from=units_from,
             folds=self._codes("cv"),
             bounds=times.bounds,
             spread=None if spread is None else spread.matrix(self._spread_values(), count),

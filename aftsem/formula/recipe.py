@@ -70,7 +70,6 @@ class Recipe:
         if isinstance(data, pd.Series):
             data = pd.DataFrame([data.to_dict()], index=[data.name or 0])
         table = Table(_broadcast(data) if isinstance(data, dict) else data)
-        table.prefetch(self.coding.labels)
         return Evaluator(table, self.memory, None)
 
     def new_rows(self, data: Any) -> NewRows:

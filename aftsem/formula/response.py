@@ -6,15 +6,15 @@ import json
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
 from ..errors import AftsemError, counted, listing
 from .language.evaluate import Evaluator, function_name
 from .language.syntax import Node
-from .language.values import Factor, as_number, level_label
+from .language.values import Factor, all_finite, as_number, level_label
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "type", "rounded", "step")
 _TYPES = ("right", "counting", "left", "interval", "interval2")
@@ -24,6 +24,7 @@ _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
 _MANY_TIES = 0.02
 _MOST_STATUSES = 9
+_SIEVE_BITS = 18
 _COMPETING_RISKS = (
     "Competing risks and multi-state models are not supported. With one kind of event as the "
     "status, the others count as censored, and coxph gives that kind's cause-specific hazard."
@@ -78,6 +79,7 @@ class TimeScale:
             return np.exp(response * math.log(self.base)) - self.shift
 
 
+@lru_cache(maxsize=64)
 def find_surv(left: Node | None) -> Surv:
     if left is None or left.function != "Surv":
         found = "nothing" if left is None else repr(left.text)
@@ -215,10 +217,10 @@ def status_codes(surv: Surv, status: Any) -> tuple[float, ...]:
             + _choose_the_event(surv, quoted)
         )
     numbers = as_number(status)
-    known = ~np.isnan(numbers)
-    counts = [np.count_nonzero(numbers == code) for code in (0, 1, 2)]
-    if sum(counts) < known.sum() or (counts[0] and counts[2]):
-        values, sizes = np.unique(numbers[known], return_counts=True)
+    absent = np.isnan(numbers)
+    counts = [np.count_nonzero(numbers == code) for code in (0.0, 1.0, 2.0)]
+    if sum(counts) + np.count_nonzero(absent) < len(numbers) or (counts[0] and counts[2]):
+        values, sizes = np.unique(numbers[~absent], return_counts=True)
         shown = dict(zip(map(level_label, values[: _MOST_STATUSES + 1]), sizes, strict=False))
         raise AftsemError(
             f"The status {label!r} has the values {listing(values)}, but it must be 0/1, "
@@ -229,28 +231,42 @@ def status_codes(surv: Surv, status: Any) -> tuple[float, ...]:
 
 def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
     """Make ties of times that differ only by round-off. Also says whether many are tied."""
-    if not (finite := np.isfinite(times)).all():
-        times, tied = times.copy(), False
+    if not all_finite(times):
+        times, finite, tied = times.copy(), np.isfinite(times), False
         if finite.any():
             times[finite], tied = merge_round_off(times[finite], logged)
         return times, tied
     ordered = np.sort(times)
-    gaps = np.diff(ordered)
+    gaps = ordered[1:] - ordered[:-1]
     spread = ordered[-1] - ordered[0]
-    if logged:
-        close = gaps <= _ROUND_OFF
-    else:
+    equal = gaps == 0
+    (near,) = ((gaps <= _ROUND_OFF * (1 if logged else spread)) & ~equal).nonzero()
+    if near.size and not logged:
         # Relative to the time itself, but never coarse beside the range: times may be timestamps.
-        size = np.minimum(np.abs(ordered[1:]) + 1e-6 * abs(ordered[len(times) // 2]), spread)
-        close = gaps <= _ROUND_OFF * size
-    places = np.flatnonzero(close & (gaps > 0))
-    if places.size:
-        starts = np.maximum.accumulate(np.where(np.r_[False, close], 0, np.arange(len(times))))
-        old, new = ordered[places + 1], ordered[starts[places + 1]]
-        rows = np.flatnonzero(pd.Series(times).isin(old))  # hashing, where NumPy would sort
-        times = times.copy()
-        times[rows] = new[np.searchsorted(old, times[rows])]
-    return times, bool(np.count_nonzero(close) > _MANY_TIES * len(times))
+        size = np.abs(ordered[near + 1]) + 1e-6 * abs(ordered[len(times) // 2])
+        near = near[gaps[near] <= _ROUND_OFF * size]
+    if near.size:
+        below, above = ordered[near], ordered[near + 1]
+        starts_run = np.r_[True, below[1:] != above[:-1]]
+        times = _substituted(times, above, below[starts_run][np.cumsum(starts_run) - 1])
+    return times, bool(np.count_nonzero(equal) + near.size > _MANY_TIES * len(times))
+
+
+def _substituted(times: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
+    """A copy with `new` values for the sorted `old` ones."""
+
+    def last_bits(values: np.ndarray) -> np.ndarray:
+        return values.view(np.int64) & (2**_SIEVE_BITS - 1)
+
+    # Only the few times that end in the same bits as an old one need a search.
+    sieve = np.zeros(2**_SIEVE_BITS, dtype=bool)
+    sieve[last_bits(old)] = True
+    rows = np.flatnonzero(sieve[last_bits(times)])
+    places = np.searchsorted(old[:-1], times[rows])
+    found = old[places] == times[rows]
+    times = times.copy()
+    times[rows[found]] = new[places[found]]
+    return times
 
 
 def looks_like_raw_time(node: Node, times: np.ndarray) -> bool:

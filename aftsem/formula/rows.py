@@ -15,7 +15,7 @@ from .language.table import Table
 from .language.values import Basis, ColumnError, as_number, missing
 
 
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Variable:
     """A column with what is needed to complain about it."""
 
@@ -43,7 +43,8 @@ class Variable:
 
     def numbers(self, rows: Any) -> np.ndarray:
         try:
-            return np.array(as_number(self.value[rows]))
+            numbers: np.ndarray = as_number(value := self.value[rows])
+            return numbers.copy() if numbers is value else numbers
         except ColumnError as error:
             raise error.about(self.label) from None
 

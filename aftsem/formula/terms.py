@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 from ..errors import AftsemError, suggestion
 from .language.formulaic_bridge import expand_terms
@@ -20,7 +21,10 @@ class Terms:
     specials: dict[str, tuple[Node, ...]]  # the arguments of offset(), strata() and cluster()
 
 
-def find_terms(right: Node, others: list[str], columns: list[str], selects: bool = False) -> Terms:
+@lru_cache(maxsize=16)
+def find_terms(
+    right: Node, others: tuple[str, ...], columns: tuple[str, ...], selects: bool = False
+) -> Terms:
     """Expand the right side. `others` is what ``.`` stands for."""
     algebra = _Algebra(others, columns, MAX_SELECTED_FROM if selects else MAX_TERMS)
     text, _ = algebra.write(right)
@@ -51,7 +55,7 @@ def find_terms(right: Node, others: list[str], columns: list[str], selects: bool
 class _Algebra:
     """Rewrites a formula over placeholders, bounding its number of terms on the way."""
 
-    def __init__(self, others: list[str], columns: list[str], most: int) -> None:
+    def __init__(self, others: tuple[str, ...], columns: tuple[str, ...], most: int) -> None:
         self.others, self.columns, self.most = others, columns, most
         self.nodes: list[Node] = []
         self.places: dict[str, int] = {}

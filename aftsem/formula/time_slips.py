@@ -2,11 +2,14 @@
 
 from __future__ import annotations
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..errors import counted, listing
 from .design import Design
 from .language.syntax import Node
+from .response import Surv
 
 _PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 
@@ -26,32 +29,47 @@ def _names(*nodes: Node | None) -> set[str]:
     return {part.label for node in nodes if node for part in node.walk()}
 
 
+def _first_of_each(times: np.ndarray) -> np.ndarray:
+    """The first row at each distinct time, in the order of time."""
+    order = times.argsort(kind="stable")
+    ordered = times[order]
+    return np.concatenate([order[:1], order[1:][ordered[1:] != ordered[:-1]]])
+
+
+def _in_order(x: np.ndarray) -> np.ndarray:
+    """The places of the columns that only rise or only fall, and do so often."""
+    steps = x[1:] - x[:-1]
+    rising, falling = steps > 0, steps < 0
+    (one_way,) = (rising.any(axis=0) != falling.any(axis=0)).nonzero()
+    if not one_way.size:
+        return one_way
+    return one_way[(rising | falling)[:, one_way].sum(axis=0) >= _PROBED_ROWS // 2]
+
+
 def _copies_of_time(design: Design) -> list[str]:
     """Columns that rise or fall with the time in every row, such as the time in another unit."""
-    probed = np.unique(design.time[: 4 * _PROBED_ROWS], return_index=True)[1]
+    probed = _first_of_each(design.time[: 4 * _PROBED_ROWS])
     if len(probed) < _PROBED_ROWS:
         return []
-
-    def in_order(x: np.ndarray) -> np.ndarray:
-        steps = np.diff(x, axis=0)
-        rising, falling = (steps > 0).sum(axis=0), (steps < 0).sum(axis=0)
-        return np.asarray((rising * falling == 0) & (rising + falling >= _PROBED_ROWS // 2))
-
-    suspects = np.flatnonzero(in_order(design.x[probed]))
+    suspects = _in_order(design.x[probed])
     if suspects.size:
-        every = np.unique(design.time, return_index=True)[1]
-        suspects = suspects[in_order(design.x[np.ix_(every, suspects)])]
-    return [design.names[k] for k in suspects]
+        suspects = suspects[_in_order(design.x[np.ix_(_first_of_each(design.time), suspects)])]
+    return [design.names[k] for k in suspects.tolist()]
+
+
+@lru_cache(maxsize=16)
+def _on_both_sides(surv: Surv, right: tuple[Node, ...]) -> tuple[str, ...]:
+    times = _outcome_names(surv.time) - _names(surv.start)
+    if surv.upper is not None:
+        times |= _outcome_names(surv.upper)
+    return tuple(sorted(times & _names(*right)))
 
 
 def response_on_the_right(design: Design) -> list[str]:
     surv, terms = design.recipe.surv, design.recipe.terms
-    right = _names(*terms.variables, *terms.specials["strata"], *terms.specials["offset"])
-    right |= _names(*design.recipe.spread_variables)
-    times = _outcome_names(surv.time) - _names(surv.start)
-    if surv.upper is not None:
-        times |= _outcome_names(surv.upper)
-    shared = sorted(times & right & set(design.columns))
+    right = terms.variables + terms.specials["strata"] + terms.specials["offset"]
+    right += design.recipe.spread_variables
+    shared = [name for name in _on_both_sides(surv, right) if name in design.columns]
     if design.start is None:
         if surv.kind != "right" and not shared:
             return []  # the ends are times of visits, which a covariate may well fix

@@ -60,7 +60,9 @@ class Evaluator:
 
     def column(self, node: Node) -> Any:
         self.undefined, self.foreign = [], False
-        if node.kind == "name" and self.scope is None and node.value in self.table:
+        if node.kind == "name" and node.value in self.table:
+            if self.scope is not None:
+                self.memory.sources[node.key] = (node.value, "")
             value = self.columns[node.value] = self.table[node.value]
             return value
         with np.errstate(all="ignore"):
@@ -269,7 +271,7 @@ class Evaluator:
             if self.scope is not None:
                 refusals.check_arguments(name, args, options)
             function = PLAIN.get(name) or LEARNING[name]
-            refusals.check_signature(function, [*state, *args], options)
+            refusals.check_signature(function, len(state) + len(args), tuple(options))
             result = function(*state, *args, **options)
         except ColumnError as error:
             blamed = node.args[1] if str(error).startswith("holds") else node

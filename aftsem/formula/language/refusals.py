@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import math
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -52,14 +53,15 @@ def refuse_lacking(name: str) -> None:
         raise AftsemError(f"{name}() is not supported. {nearest}")
 
 
-def check_signature(function: Any, args: list[Any], options: dict[str, Any]) -> None:
+@lru_cache(maxsize=256)
+def check_signature(function: Any, unnamed: int, options: tuple[str, ...]) -> None:
     """Refuse, in plain words, an argument that the function does not take."""
     signature = inspect.signature(function)
     takes_any = any(part.kind is part.VAR_KEYWORD for part in signature.parameters.values())
     if not takes_any and (unknown := [key for key in options if key not in signature.parameters]):
         raise ColumnError(f"has the argument {unknown[0].replace('_', '.')!r}, which is not taken.")
     try:
-        signature.bind(*args, **options)
+        signature.bind(*range(unnamed), **dict.fromkeys(options))
     except TypeError as error:
         raise ColumnError(f"has arguments that do not fit the function: {error}.") from None
 
@@ -67,8 +69,8 @@ def check_signature(function: Any, args: list[Any], options: dict[str, Any]) -> 
 def check_arguments(name: str, args: list[Any], options: dict[str, Any]) -> None:
     """Refuse the arguments of one of R's functions for which we would not give R's result."""
     values = [*args, *options.values()]
-    for flag in _FLAGS:
-        if is_column(value := options.get(flag, True)) or value not in (True, False):
+    for flag, value in options.items():
+        if flag in _FLAGS and (is_column(value) or value not in (True, False)):
             raise ColumnError(f"needs TRUE or FALSE for {flag.replace('_', '.')}.")
     if name == "c" and any(map(is_column, values)):
         raise ColumnError("puts a column in c(), which lists constants. cbind() joins columns.")

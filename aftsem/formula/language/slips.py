@@ -15,6 +15,7 @@ from .syntax import Node
 from .values import (
     Basis,
     Factor,
+    all_finite,
     as_factor,
     is_column,
     is_temporal,
@@ -75,10 +76,10 @@ def missing_value_codes(columns: dict[str, Any]) -> list[str]:
 def undefined_rows(result: Any, inputs: list[Any]) -> np.ndarray | None:
     """Where known inputs gave no finite number. Such rows are errors, not gaps to be dropped."""
     numbers = result.matrix.sum(axis=1) if isinstance(result, Basis) else result
-    if not isinstance(numbers, np.ndarray) or numbers.dtype.kind != "f":
+    if not isinstance(numbers, np.ndarray) or numbers.dtype.kind != "f" or all_finite(numbers):
         return None
     lost, columns = ~np.isfinite(numbers), list(filter(is_column, inputs))
-    if not lost.any() or all(isinstance(column, Factor) for column in columns):
+    if all(isinstance(column, Factor) for column in columns):
         return None
     for column in columns:
         lost &= ~missing(column)

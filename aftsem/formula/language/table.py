@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -12,8 +13,6 @@ import pandas as pd
 
 from ...errors import AftsemError, counted, listing
 from .values import ColumnError, Zoned, to_column, widened
-
-_WIDE = 50
 
 
 def is_frame(value: Any) -> bool:
@@ -31,6 +30,20 @@ def is_vector(value: Any) -> bool:
 def _plain(name: Any) -> str:
     # One accent has two spellings in Unicode, and files and keyboards differ in theirs.
     return unicodedata.normalize("NFC", str(name))
+
+
+@lru_cache(maxsize=16)
+def _places(spellings: tuple[str, ...]) -> tuple[dict[str, int], frozenset[str]]:
+    """The position of each name among the columns, and the names that several columns have."""
+    names = [_plain(spelling) for spelling in spellings]
+    repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
+    return {name: place for place, name in enumerate(names)}, repeated
+
+
+def _stored_columns(data: Any) -> Callable[[int], Any] | None:
+    """A way to a pandas frame's arrays by position. A Series costs ten times as much to make."""
+    # The method is private to pandas. Without it, every column is read as a Series.
+    return getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
 
 
 class Table:
@@ -57,43 +70,36 @@ class Table:
                 f"data must be a data frame or a dict of columns, not {type(data).__name__}. "
                 "aftsem.read_table(path) reads a file, and datasets.load(name) a bundled data set."
             )
-        names = [_plain(label) for label in labels]
-        self._labels = dict(zip(names, labels, strict=True))
-        self._repeated = {name for name, count in Counter(names).items() if count > 1}
+        self._labels, self._stored = labels, _stored_columns(data)
+        self._places, self._repeated = _places(tuple(map(str, labels)))
 
     def __contains__(self, name: str) -> bool:
-        return name in self._labels or _plain(name) in self._labels
+        return name in self._places or _plain(name) in self._places
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._cache:
-            if _plain(name) in self._repeated:
-                raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
-            self._cache[name] = self.admit(self._data[self._labels[_plain(name)]], name)
+            self._cache[name] = self._read(name)
         return self._cache[name]
 
+    def _read(self, name: str) -> Any:
+        plain = name if name in self._places else _plain(name)
+        if plain in self._repeated:
+            raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
+        place = self._places[plain]
+        stored = self._stored(place) if self._stored and self.keeps_types else None
+        if type(stored) is np.ndarray and (kind := stored.dtype.kind) in "iuf":
+            numbers = stored.view()
+            numbers.setflags(write=False)
+            return widened(numbers) if kind == "f" else numbers
+        return self.admit(self._data[self._labels[place]], name)
+
     @property
-    def names(self) -> list[str]:
-        return list(self._labels)
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._places)
 
     @property
     def index(self) -> pd.Index:
         return pd.RangeIndex(self.length or 0) if self._index is None else self._index
-
-    def prefetch(self, names: list[str]) -> None:
-        """Take many float or integer columns at once: one by one, pandas is slow on wide frames."""
-        if len(names) < _WIDE or not isinstance(self._data, pd.DataFrame) or self._repeated:
-            return
-        wanted, labels, dtypes = set(names), np.array(self.names), self._data.dtypes.tolist()
-        for dtype in set(dtypes):
-            if isinstance(dtype, np.dtype) and dtype.kind in "iuf":
-                places = [
-                    k
-                    for k, name in enumerate(self._labels)
-                    if name in wanted and dtypes[k] == dtype
-                ]
-                block = self._data.iloc[:, places].to_numpy()
-                block = widened(block) if dtype.kind == "f" else block
-                self._cache.update(zip(labels[places].tolist(), block.T, strict=True))
 
     def admit(self, raw: Any, name: str) -> Any:
         """Turn a vector into a column, after checking that it lines up with the others."""

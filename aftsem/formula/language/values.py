@@ -116,6 +116,8 @@ def widened(numbers: Any) -> np.ndarray:
     """Double precision, in which a single-precision 0.2 is 0.2 and not 0.20000000298."""
     narrow = np.asarray(numbers)
     wide = narrow.astype(float, copy=False)
+    if wide is narrow:
+        return wide
     if narrow.dtype == np.float16:
         return narrow.astype(str).astype(float)
     if narrow.dtype != np.float32:
@@ -268,8 +270,18 @@ def missing(column: Any) -> np.ndarray:
     return np.asarray(pd.isna(column))
 
 
+def all_finite(column: Any) -> bool:
+    """Whether a column is plain numbers, of which none is missing or infinite."""
+    if not isinstance(column, np.ndarray):
+        return False
+    kind = column.dtype.kind
+    return kind in "iu" or (kind == "f" and np.count_nonzero(np.isfinite(column)) == column.size)
+
+
 def as_number(value: Any) -> Any:
     """Floats, with NaN for missing. Durations count in days."""
+    if isinstance(value, np.ndarray) and value.dtype.kind not in "mM":
+        return value.astype(float, copy=False)
     if is_temporal(value, "M") or isinstance(value, (datetime.date, np.datetime64)):
         raise ColumnError(
             "holds dates, not numbers. Subtract the start of follow-up, as in "
@@ -280,9 +292,7 @@ def as_number(value: Any) -> Any:
     if value is pd.NA:
         return np.float64(np.nan)
     if isinstance(value, np.ndarray):
-        if value.dtype.kind == "m":
-            return value / np.timedelta64(1, "D")
-        return value.astype(float, copy=False)
+        return value / np.timedelta64(1, "D")
     if isinstance(value, BooleanArray):
         return value.to_numpy(dtype=float, na_value=np.nan)
     if isinstance(value, Basis):
