@@ -10,6 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, coxph, coxph_sgd, simulate
+from aftsem.hazards.streaming import batches
 
 FORMULA = "Surv(time, status) ~ ."
 DATA = simulate.cox_data(1200, seed=3)
@@ -177,3 +178,19 @@ def test_a_level_without_events_is_named(veteran):
         coxph_sgd(
             "Surv(time, status) ~ celltype", veteran.sample(frac=1, random_state=0), batch_size=10
         )
+
+
+@pytest.mark.parametrize(("memory", "codings"), [(2**30, 6), (1, 12)])
+def test_a_list_is_coded_again_only_for_new_levels_or_lack_of_room(monkeypatch, memory, codings):
+    parts = [
+        part.assign(site=np.resize(list(sites), len(part)))
+        for part, sites in zip(PARTS, ["ab", "ab", "abc", "ab"], strict=True)
+    ]
+    streamed = coxph_sgd(FORMULA, lambda: iter(parts), epochs=3)
+    coded, code = [], batches.Batches._code
+    monkeypatch.setattr(batches, "memory_limit", lambda: memory)
+    monkeypatch.setattr(
+        batches.Batches, "_code", lambda self, frame: coded.append(frame) or code(self, frame)
+    )
+    pd.testing.assert_frame_equal(coxph_sgd(FORMULA, parts, epochs=3).path, streamed.path)
+    assert len(coded) == codings

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import replace
+from itertools import starmap
 from typing import Any
 
 import numpy as np
@@ -13,9 +14,11 @@ from ...formula.build import build_design, next_design
 from ...formula.design import Design, Needs
 from ...formula.language.table import is_frame
 from ...formula.recipe import Recipe
+from ...memory import memory_limit
 from ..follow_up import risk_sets
 
 NEEDS = Needs("coxph_sgd", ("start", "offset"), streaming=True, eventless=True)
+_SHARE_OF_MEMORY_KEPT = 0.125  # for the coded frames of a list
 
 
 class Batches:
@@ -50,7 +53,8 @@ class Batches:
             recipe,
             context,
         )
-        self._design: Design | None = None
+        self._kept: dict[int, Design] = {}  # by the frame's place in the source
+        self._room = _SHARE_OF_MEMORY_KEPT * memory_limit()
 
     def _code(self, frame: Any) -> Design:
         frame = frame.compute() if hasattr(frame, "dask") else frame
@@ -61,10 +65,22 @@ class Batches:
         self.recipe = design.recipe if len(design) else self.recipe
         return design
 
+    def _code_once(self, place: int, frame: Any) -> Design:
+        """A frame that the user holds in memory is coded again only after a new level."""
+        earlier = self._kept.pop(place, None)
+        if earlier is not None and earlier.recipe is self.recipe:
+            self._kept[place] = earlier
+            return earlier
+        design = self._code(frame).take(slice(None))  # without its raw columns
+        self._room -= _bytes(design) - (0 if earlier is None else _bytes(earlier))
+        if self.whole or (self._room >= 0 and is_frame(frame) and not hasattr(frame, "dask")):
+            self._kept[place] = design
+        return design
+
     def epoch(self) -> Iterator[Design]:
-        if self.whole:
-            self._design = self._code(self.source) if self._design is None else self._design
-            designs: Iterable[Design] = [self._design]
+        if self.whole or isinstance(self.source, (list, tuple)):
+            frames = [self.source] if self.whole else self.source
+            designs: Iterable[Design] = starmap(self._code_once, enumerate(frames))
         else:
             designs = map(self._code, self.source() if callable(self.source) else self.source)
         for design in designs:
@@ -73,6 +89,11 @@ class Batches:
                 yield replace(
                     design.take(slice(first, first + size)), dropped=0 if first else design.dropped
                 )
+
+
+def _bytes(design: Design) -> int:
+    parts = (design.x, design.start, design.time, design.event, design.offset, design.index)
+    return sum(part.nbytes for part in parts if part is not None)
 
 
 def widened(values: np.ndarray, names: list[str], wider: list[str], axis: int = -1) -> np.ndarray:
