@@ -17,8 +17,12 @@ from .summary import Reportable, Summary, number, p_value
 
 
 def critical_value(alpha: float, df: float = np.inf) -> float:
+    return float(critical_values(alpha, df))
+
+
+def critical_values(alpha: float, df: Any) -> np.ndarray:
     check_fraction("alpha", alpha)
-    return float(-special.ndtri(alpha / 2) if df == np.inf else -special.stdtrit(df, alpha / 2))
+    return -np.where(df == np.inf, special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 
 def two_sided(statistic: Any, df: Any = np.inf) -> Any:

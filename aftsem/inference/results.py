@@ -14,7 +14,7 @@ from ..errors import AftsemError, check_choice, counted, listing
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from .freedom import Freedom
-from .hypotheses import HypothesisTest, critical_value, quadratic_form, restrictions, two_sided
+from .hypotheses import HypothesisTest, critical_values, quadratic_form, restrictions, two_sided
 from .summary import Reportable, Summary
 
 
@@ -149,8 +149,21 @@ class RegressionResults(Results):
     def _term_df(self) -> np.ndarray:
         return self._freedom.of_each(np.eye(len(self._params)))
 
+    @cached_property
+    def _term_index(self) -> pd.Index:
+        return pd.Index(self._design.names)
+
     def _per_term(self, values: np.ndarray, name: str | None = None) -> pd.Series:
-        return pd.Series(values, index=self._design.names, name=name, copy=True)
+        return pd.Series(values, index=self._term_index.copy(deep=True), name=name, copy=True)
+
+    @property
+    def _standard_errors(self) -> np.ndarray:
+        return np.sqrt(self._covariance.diagonal())
+
+    def _limits(self, alpha: float) -> np.ndarray:
+        """The lower ends of the confidence intervals in one row, and the upper in another."""
+        margin = critical_values(alpha, self._term_df) * self._standard_errors
+        return np.array([self._params - margin, self._params + margin])
 
     @property
     def use_t(self) -> bool:
@@ -165,7 +178,7 @@ class RegressionResults(Results):
     @property
     def bse(self) -> pd.Series:
         """The coefficients' standard errors."""
-        return self._per_term(np.sqrt(np.diag(self._covariance)))
+        return self._per_term(self._standard_errors)
 
     @property
     def tvalues(self) -> pd.Series:
@@ -184,9 +197,7 @@ class RegressionResults(Results):
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
-        margin = np.array([critical_value(alpha, df) for df in self._term_df]) * self.bse.to_numpy()
-        limits = np.column_stack([self._params - margin, self._params + margin])
-        return pd.DataFrame(limits, index=self._design.names)
+        return pd.DataFrame(self._limits(alpha).T, index=self._term_index.copy(deep=True))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The coefficient table, with a row for each coefficient.

@@ -153,7 +153,7 @@ def _run_batch(
         data = aft_data(**scenario, seed=rng)
         draws = int(rng.integers(2**63))
         record = np.full((len(calls), 3 + 2 * len(truth)), np.nan)
-        record[:, 1] = 1 - data["status"].mean()
+        record[:, 1] = 1 - data["status"].to_numpy().mean()
         for row, call in zip(record, calls, strict=True):
             started = time.perf_counter()
             try:
@@ -171,7 +171,7 @@ def _run_batch(
                 row[0] = _OUTCOMES.index("refused")
                 continue
             row[2] = time.perf_counter() - started
-            errors, (low, high) = fit.params.to_numpy() - truth, fit.conf_int(alpha).to_numpy().T
+            errors, (low, high) = fit._params - truth, fit._limits(alpha)
             outcome = (
                 "infinite"
                 if not np.isfinite(errors).all()
@@ -180,9 +180,8 @@ def _run_batch(
                 else "not_converged"
             )
             row[0] = _OUTCOMES.index(outcome)
-            row[3:] = np.r_[
-                errors, np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
-            ]
+            covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
+            row[3:] = np.concatenate([errors, covered])
         records.append(record)
     return records
 
