@@ -2,11 +2,26 @@
 
 from __future__ import annotations
 
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 _FEW_STRATA = 200
+_BLOCK = 16_384  # rows: a few arrays of this length stay in the processor's cache
+
+
+def blocks(count: int, size: int = _BLOCK) -> list[slice]:
+    """Consecutive rows, for a chain of steps whose intermediate arrays would be large."""
+    return [slice(start, start + size) for start in range(0, count, size)]
+
+
+def increments(cumulative: np.ndarray) -> np.ndarray:
+    """The steps of a function that starts at 0: the inverse of `cumsum`."""
+    steps = np.empty_like(cumulative)
+    steps[0] = cumulative[0]
+    np.subtract(cumulative[1:], cumulative[:-1], out=steps[1:])
+    return steps
 
 
 def group_sums(values: np.ndarray, groups: np.ndarray | None, count: int = 0) -> np.ndarray:
@@ -34,6 +49,13 @@ def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: f
     return np.asarray(padded[np.searchsorted(knots, at, side="right")])
 
 
+def _opens_slot(ordered: np.ndarray, tolerance: float) -> np.ndarray:
+    fresh = np.empty(len(ordered), dtype=bool)
+    fresh[:1] = True
+    np.greater(ordered[1:] - ordered[:-1], tolerance, out=fresh[1:])
+    return fresh
+
+
 class RiskSets:
     """The distinct times of each stratum, in order, are its *slots*.
 
@@ -56,8 +78,7 @@ class RiskSets:
         if strata is not None:
             order = order[np.argsort(strata[order], kind="stable")]
         ordered = time[order]
-        fresh = np.ones(len(time), dtype=bool)
-        np.greater(ordered[1:] - ordered[:-1], tolerance, out=fresh[1:])
+        fresh = _opens_slot(ordered, tolerance)
         if strata is not None:
             fresh[1:] |= np.diff(strata[order]) != 0
         self.slot = np.empty(len(time), dtype=np.intp)
@@ -116,4 +137,39 @@ class RiskSets:
         while (same := np.flatnonzero(stratum[reach:] == stratum[:-reach])).size:
             view[same + reach] += view[same]
             reach *= 2
+        return sums
+
+
+class SortedRiskSets(RiskSets):
+    """Without strata or late entry, a risk set is a tail of the rows in `order`.
+
+    Values that were put in that order once are summed without jumping about in memory.
+    """
+
+    def __init__(self, time: np.ndarray, tolerance: float = 0.0) -> None:
+        self.order = time.argsort()
+        ordered = time.take(self.order)
+        self.opens = _opens_slot(ordered, tolerance)  # whether a sorted row is its slot's first
+        self.times = ordered[self.opens]
+        self.size = len(self.times)
+        self.stratum, self.bounds, self.entry = np.zeros(self.size, np.intp), [0, self.size], None
+        self._followers = (~self.opens).nonzero()[0]
+        self._slots_of_followers = self._followers - np.arange(1, len(self._followers) + 1)
+
+    @cached_property
+    def sorted_slot(self) -> np.ndarray:
+        slots = self.opens.astype(np.intp)
+        slots[0] = 0
+        return slots.cumsum(out=slots)
+
+    @cached_property
+    def slot(self) -> np.ndarray:  # type: ignore[override]
+        slot = np.empty_like(self.order)
+        slot[self.order] = self.sorted_slot
+        return slot
+
+    def sorted_total(self, values: np.ndarray) -> np.ndarray:
+        """`total`, of a sorted vector. Most slots have one row, and need no sum."""
+        sums = np.asarray(values[self.opens])
+        np.add.at(sums, self._slots_of_followers, values[self._followers])
         return sums

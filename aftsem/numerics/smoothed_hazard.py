@@ -12,11 +12,28 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .risk_sets import suffix_sums
+from .risk_sets import blocks, suffix_sums
 
 _NODES_PER_BANDWIDTH = 16  # binning then moves the hazard by under 0.1%
 _REACH = 8  # bandwidths, past which the wider kernel is below 1e-7 of its peak
 _PEAK = 1 / np.sqrt(2 * np.pi)
+
+_WIDTHS = np.array([1.0, np.sqrt(2)])  # of the two kernels, in bandwidths
+_EXTRAPOLATION = np.array([2.0, -1.0])
+_NODES_IN_REACH = _REACH * _NODES_PER_BANDWIDTH
+_RUN = 16  # nodes that are smoothed together, by one row of a matrix product
+_WINDOW = _RUN + 2 * _NODES_IN_REACH  # the nodes within reach of a run
+_RUNS_AT_ONCE = 128  # their windows overlap, so all at once would take many times the grid's memory
+
+
+def _kernel_matrices() -> np.ndarray:
+    """For the density and the weight at risk, and each width: from a window's masses to its run."""
+    lags = np.arange(_WINDOW)[:, None] - _NODES_IN_REACH - np.arange(_RUN)
+    u = lags / (_NODES_PER_BANDWIDTH * _WIDTHS[:, None, None])
+    return np.where(np.abs(lags) <= _NODES_IN_REACH, [_PEAK * np.exp(-(u**2) / 2), ndtr(u)], 0)
+
+
+_KERNELS = _kernel_matrices()
 
 
 @dataclass(frozen=True)
@@ -29,29 +46,58 @@ class Masses:
 
 def smoothed_hazard(times: np.ndarray, total: Masses, own: Masses, bandwidth: float) -> np.ndarray:
     """The hazard at each of the sorted `times`. `own` is the part of `total` to leave out there."""
+    node, fraction = _places_on_grid(times, bandwidth)
+    curves = _smoothed(_binned(total, node, fraction))
+    mix = _EXTRAPOLATION / (_WIDTHS * bandwidth)
+
+    hazard = np.empty(len(times))
+    for block in blocks(len(times)):
+        below = curves.take(node[block], axis=1)
+        at_times = curves.take(node[block] + 1, axis=1) - below
+        at_times *= fraction[block]
+        at_times += below
+        half = own.rows[block] / 2
+        others = np.maximum(at_times[:2] - _PEAK * own.events[block], 0)
+        others /= np.maximum(at_times[2:] - half, half)
+        np.maximum(mix @ others, 0, out=hazard[block])
+    return hazard
+
+
+def _places_on_grid(times: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
+    """The node below each time, and how far the time lies towards the next."""
+    position = np.zeros(len(times))
+    np.subtract(times[1:], times[:-1], out=position[1:])
+    position *= _NODES_PER_BANDWIDTH / bandwidth
     # Gaps that no kernel spans are closed, so that an outlier cannot stretch the grid.
-    steps = np.minimum(np.diff(times, prepend=times[0]) / bandwidth, _REACH + 1)
-    position = steps.cumsum() * _NODES_PER_BANDWIDTH
-    node = position.astype(np.intp)
-    fraction, size = position - node, int(node[-1]) + 2
+    np.minimum(position, _NODES_IN_REACH + _NODES_PER_BANDWIDTH, out=position)
+    node = position.cumsum(out=position).astype(np.intp)
+    position -= node
+    return node, position
 
-    def binned(values: np.ndarray) -> np.ndarray:
-        upper = np.bincount(node, values * fraction, size)
-        return np.asarray(np.bincount(node, values, size) - upper + np.roll(upper, 1))
 
-    def at_times(values: np.ndarray) -> np.ndarray:
-        return np.asarray(values[node] + np.diff(values)[node] * fraction)
+def _binned(total: Masses, node: np.ndarray, fraction: np.ndarray) -> np.ndarray:
+    """The events and the rows on the grid, each mass shared between the nodes on either side."""
+    firsts = np.concatenate([[0], (node[1:] != node[:-1]).nonzero()[0] + 1])
+    below, grid = node[firsts], np.zeros((2, node[-1] + 2))
+    for on_grid, masses in zip(grid, (total.events, total.rows), strict=True):
+        upper = np.add.reduceat(masses * fraction, firsts)
+        on_grid[below] = np.add.reduceat(masses, firsts) - upper
+        on_grid[below + 1] += upper
+    return grid
 
-    events, rows = binned(total.events), binned(total.rows)
-    reach = _REACH * _NODES_PER_BANDWIDTH
-    far_above = np.append(suffix_sums(rows), np.zeros(reach + 1))[reach + 1 :]
 
-    def hazard(width: float) -> np.ndarray:
-        lags = np.arange(-reach, reach + 1) / (_NODES_PER_BANDWIDTH * width)
-        density = np.convolve(events, _PEAK * np.exp(-(lags**2) / 2))[reach:-reach]
-        at_risk = np.convolve(rows, ndtr(-lags))[reach:-reach] + far_above
-        others = np.maximum(at_times(density) - _PEAK * own.events, 0)
-        others_at_risk = np.maximum(at_times(at_risk) - own.rows / 2, own.rows / 2)
-        return np.asarray(others / others_at_risk / (width * bandwidth))
-
-    return np.asarray(np.maximum(2 * hazard(1.0) - hazard(np.sqrt(2)), 0))
+def _smoothed(grid: np.ndarray) -> np.ndarray:
+    """At each node, the events' density by both kernels, and then the weight at risk by both."""
+    size = grid.shape[1]
+    runs = -(-size // _RUN)
+    padded = np.zeros((2, runs * _RUN + 2 * _NODES_IN_REACH))
+    padded[:, _NODES_IN_REACH : _NODES_IN_REACH + size] = grid
+    pieces = np.arange(runs)[:, None] + np.arange(_WINDOW // _RUN)
+    by_run = np.empty((2, len(_WIDTHS), runs, _RUN))
+    for block in blocks(runs, _RUNS_AT_ONCE):
+        windows = padded.reshape(2, -1, _RUN).take(pieces[block], axis=1)
+        np.matmul(windows.reshape(2, 1, -1, _WINDOW), _KERNELS, out=by_run[:, :, block])
+    curves = by_run.reshape(4, -1)
+    beyond_reach = suffix_sums(grid[1, _NODES_IN_REACH + 1 :])
+    curves[2:, : len(beyond_reach)] += beyond_reach
+    return curves

@@ -2,12 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets, group_sums, suffix_sums
+from ...numerics.risk_sets import (
+    RiskSets,
+    SortedRiskSets,
+    blocks,
+    group_sums,
+    increments,
+    suffix_sums,
+)
 from ...numerics.smoothed_hazard import Masses, smoothed_hazard
 
 if TYPE_CHECKING:
@@ -21,7 +29,12 @@ _NORMAL_QUARTILE_RANGE = 1.349
 
 def hazard_jumps(sample: Sample, risk: RiskSets) -> tuple[np.ndarray, np.ndarray]:
     at_risk = risk.at_risk(sample.weights)
-    return at_risk, np.minimum(risk.total(sample.weights * sample.event) / at_risk, 1)
+    return at_risk, _jumps(risk.total(sample.weights * sample.event), at_risk)
+
+
+def _jumps(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    shares = events / at_risk
+    return np.asarray(np.minimum(shares, 1, out=shares))
 
 
 def resolution(sample: Sample) -> float:
@@ -40,14 +53,33 @@ class ResidualProcess:
 
     def __init__(self, sample: Sample, beta: np.ndarray) -> None:
         self.sample = sample
-        self.risk = sample.risk_sets(beta)
-        self.at_risk, self.jumps = hazard_jumps(sample, self.risk)
+        self.risk = risk = SortedRiskSets(sample.residuals(beta), sample.tolerance)
+        self.sorted_weights = weights = sample.weights.take(risk.order)
+        self.sorted_event = event = sample.event.take(risk.order)
+        self.total = Masses(risk.sorted_total(weights * event), risk.sorted_total(weights))
+        self.at_risk = suffix_sums(weights)[risk.opens]
+        self.jumps = _jumps(self.total.events, self.at_risk)
 
     @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of z in each slot, and each sorted row's step in the scatter, as columns.
+
+        A row that joins those after it adds its step's outer square to their scatter (Welford
+        1962), so no two large sums are subtracted. The last row has no step.
+        """
+        weights, z = self.sorted_weights, self.sample.z.T.take(self.risk.order, axis=1)
+        from_here, means = suffix_sums(weights), z * weights
+        means[:, ::-1].cumsum(axis=1, out=means[:, ::-1])
+        means /= from_here
+        steps = z[:, :-1]
+        steps -= means[:, 1:]
+        steps *= np.sqrt(from_here[1:] / from_here[:-1] * weights[:-1])
+        return means.compress(self.risk.opens, axis=1), steps
+
+    @property
     def mean(self) -> np.ndarray:
         """Of z over the rows at risk."""
-        sums = self.risk.at_risk(self.sample.weights[:, None] * self.sample.z)
-        return np.asarray(sums / self.at_risk[:, None])
+        return self._moments[0].T
 
     @cached_property
     def single_weights(self) -> np.ndarray:
@@ -61,12 +93,11 @@ class ResidualProcess:
         return np.asarray(np.bincount(copies, sample.weights)[copies])
 
     @cached_property
-    def total(self) -> Masses:
-        return Masses(self.at_risk * self.jumps, self.risk.total(self.sample.weights))
-
-    @cached_property
     def single(self) -> Masses:
         """The weight of one of the observations in each slot, on average."""
+        if (weight := self.sample.count_weight) is not None:
+            events = weight * self.total.events / self.total.rows
+            return Masses(events, np.full(self.risk.size, weight))
         squares = self.sample.weights * self.single_weights
         events, rows = self.risk.total(squares * self.sample.event), self.risk.total(squares)
         return Masses(events / self.total.rows, rows / self.total.rows)
@@ -76,7 +107,7 @@ class ResidualProcess:
         """The number of equally weighted events that would be as informative (Kish 1965)."""
         return float(self.total.events.sum() ** 2 / (self.single.events @ self.total.rows))
 
-    @property
+    @cached_property
     def degrees_of_freedom(self) -> float:
         return max(round(self.event_count, 8) - self.sample.z.shape[1], 1.0)
 
@@ -91,19 +122,23 @@ class ResidualProcess:
 
         It is hypergeometric at a tie, and undoes the shrinking of residuals by the fit.
         """
-        others = self.at_risk - self.single.rows
-        alone = others <= 1e-9 * self.at_risk
-        untied = np.where(alone, 1, (1 - self.jumps) * self.at_risk / np.where(alone, 1, others))
-        return np.asarray(self.jumps * untied * self.shrinkage)
+        variance = self.jumps * self.shrinkage
+        for block in blocks(self.risk.size):
+            at_risk = self.at_risk[block]
+            others = at_risk - self.single.rows[block]
+            company = others > 1e-9 * at_risk
+            untied = variance[block] * (1 - self.jumps[block]) * at_risk
+            np.divide(untied, others, out=variance[block], where=company)
+        return variance
 
     @cached_property
     def hazard(self) -> np.ndarray:
         """The error's hazard, smoothed."""
-        has_event = self.total.events > 0
-        times, mass = self.risk.times[has_event], self.total.events[has_event]
-        share = mass / mass.sum()
+        slots = (self.total.events > 0).nonzero()[0]
+        times, share = self.risk.times.take(slots), self.total.events.take(slots)
+        share /= share.sum()
         low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
-        deviation = np.sqrt(share @ (times - share @ times) ** 2)
+        deviation = math.sqrt(share @ (times - share @ times) ** 2)
         spread = max((high - low) / _NORMAL_QUARTILE_RANGE, deviation / 100)
         bandwidth = max(
             _BANDWIDTH_FACTOR * spread * self.event_count**-0.2,
@@ -114,13 +149,15 @@ class ResidualProcess:
 
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""
-        z, steps = self.sample.z, np.diff(cumulative, prepend=0)
-        of_rows = (z.T * (self.sample.weights * cumulative[self.risk.slot])) @ z
-        return np.asarray(of_rows - (self.mean.T * (steps * self.at_risk)) @ self.mean)
+        steps, slots = self._moments[1], self.risk.sorted_slot[:-1]
+        total = np.zeros((len(steps), len(steps)))
+        for block in blocks(len(slots)):
+            total += (steps[:, block] * cumulative.take(slots[block])) @ steps[:, block].T
+        return total
 
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral of ``z - mean`` while it is at risk."""
-        of_mean = self.risk.exposure(self.mean * np.diff(cumulative, prepend=0)[:, None])
+        of_mean = self.risk.exposure(self.mean * increments(cumulative)[:, None])
         own = self.sample.z * cumulative[self.risk.slot][:, None]
         return np.asarray(self.sample.weights[:, None] * (own - of_mean))
 

@@ -12,7 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets
+from ...numerics.risk_sets import RiskSets, increments
+from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
 
 # The weight W of each slot, from the risk sets, the weight at risk and the hazard's jumps.
@@ -29,12 +30,12 @@ class RankScore:
     @cached_property
     def sensitivity(self) -> np.ndarray:
         """``∫ W dλ`` up to each slot: how much a row that ends there adds to the slope."""
-        return np.asarray((self.weight * np.diff(self.process.hazard, prepend=0)).cumsum())
+        return np.asarray((self.weight * increments(self.process.hazard)).cumsum())
 
     @cached_property
     def bread(self) -> np.ndarray:
         """The inverse of the score's slope, to multiply a row of scores from the right."""
-        return np.linalg.pinv(self.process.scatter(self.sensitivity), hermitian=True)
+        return pseudo_inverse(self.process.scatter(self.sensitivity))
 
     @cached_property
     def model_meat(self) -> np.ndarray:

@@ -6,15 +6,18 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets, suffix_sums
+from ...numerics.risk_sets import RiskSets, blocks, suffix_sums
+from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
 from .sandwich import RankScore
 
 
 def _mean_residual_life(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """The rank weight under which least squares is a log-rank test (Ritov 1990)."""
-    survival = np.cumprod(1 - jumps[:-1])
-    return np.r_[suffix_sums(survival * np.diff(risk.times)) / np.maximum(survival, 1e-300), 0.0]
+    survival, life = (1 - jumps[:-1]).cumprod(), np.zeros(risk.size)
+    areas = suffix_sums(survival * (risk.times[1:] - risk.times[:-1]))
+    np.divide(areas, np.maximum(survival, 1e-300), out=life[:-1])
+    return life
 
 
 class LeastSquaresScore(RankScore):
@@ -39,7 +42,7 @@ def unit_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.nd
 
 def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """The Kaplan–Meier curve just before each time."""
-    return np.r_[1.0, np.cumprod(1 - jumps[:-1])]
+    return np.concatenate([[1.0], 1 - jumps[:-1]]).cumprod()
 
 
 class LogRankScore(RankScore):
@@ -54,9 +57,16 @@ class LogRankScore(RankScore):
         scale. Its mean squared error is about ``(1 + 1/k) / k``, and not ``1 / k``. These
         leverages average ``p / events``, so they also take the place of that correction.
         """
-        process, sample = self.process, self.process.sample
-        plain = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
-        centred, weights = self.centred[sample.event], sample.weights[sample.event]
-        leverage = np.einsum("ij,ij->i", centred @ np.linalg.pinv(plain, hermitian=True), centred)
-        leverage = np.minimum(leverage * process.single_weights[sample.event], 1)
-        return np.asarray(plain + (centred.T * (weights * leverage)) @ centred)
+        process, sample, risk = self.process, self.process.sample, self.process.risk
+        meat = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
+        inverse, events = pseudo_inverse(meat), process.sorted_event.nonzero()[0]
+        columns = np.ascontiguousarray(sample.z.T)  # or `take` would copy them for each block
+        for block in blocks(len(events)):
+            ranks = events[block]
+            rows = risk.order[ranks]
+            centred = columns.take(rows, axis=1)
+            centred -= process.mean.T.take(risk.sorted_slot[ranks], axis=1)
+            single = sample.count_weight or process.single_weights[rows]
+            leverage = np.minimum((inverse @ centred * centred).sum(axis=0) * single, 1)
+            meat += (centred * (process.sorted_weights[ranks] * leverage)) @ centred.T
+        return np.asarray(meat)

@@ -1,0 +1,14 @@
+"""Small symmetric matrices, where NumPy's general routines cost more than the arithmetic."""
+
+from __future__ import annotations
+
+import numpy as np
+
+_NEGLIGIBLE = 1e-15  # of the largest eigenvalue, as in np.linalg.pinv
+
+
+def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
+    """``np.linalg.pinv(matrix, hermitian=True)``."""
+    values, vectors = np.linalg.eigh(matrix)
+    values[np.abs(values) <= _NEGLIGIBLE * max(-values[0], values[-1])] = np.inf
+    return np.asarray((vectors / values) @ vectors.T)
