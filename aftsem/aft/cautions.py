@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from itertools import compress
+
 import numpy as np
 
 from ..errors import listing
@@ -191,8 +193,8 @@ def uneven_weights(fit: Fit) -> list[str]:
 
 
 def lost_errors(problem: Problem, covariance: np.ndarray) -> list[str]:
-    names = np.array(problem.design.names)[problem.without_variance(covariance)]
-    if not names.size:
+    names = list(compress(problem.design.names, problem.without_variance(covariance)))
+    if not names:
         return []
     return [
         f"No standard error is given for {listing(names)}: it comes out as zero. The fit is "

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, field
 from functools import cached_property
 
@@ -77,21 +78,22 @@ class Problem(Coordinates):
             limits = separated_limits(design, full, separation)
             reduced, z = without_separated(design, full, separation, rows, limits)
             cluster = None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1]
-        event, weights, level = design.event[rows], design.row_weights[rows], float(y[rows].mean())
-        y = y[rows] - level
+        y, event, weights = y[rows], design.event[rows], design.row_weights[rows]
+        level, mean_weight = float(y.sum()) / len(y), float(weights.sum()) / len(y)
+        y = y - level
         tied = design.many_ties and not jitter
         twins = find_twins(y, event, z) if tied else None
         sample = Sample(
             y,
             event,
             z,
-            weights / weights.mean(),
+            weights / mean_weight,
             cluster,
             reduced.matrix,
-            float(y.std()) or 1.0,
+            math.sqrt(y @ y / len(y)) or 1.0,
             tied,
             twins,
-            count_weight=None if robust else float(1 / weights.mean()),
+            count_weight=None if robust else 1 / mean_weight,
         )
         return cls(
             design=design,
@@ -126,8 +128,8 @@ class Problem(Coordinates):
 
     def without_variance(self, covariance: np.ndarray) -> np.ndarray:
         """The coefficients whose variance is no more than round-off."""
-        unit = self.sample.scale**2 * np.sum(self.reduced.matrix**2, axis=1) / len(self.sample.y)
-        return np.asarray(np.diag(covariance) < 1e-14 * unit)
+        unit = (self.reduced.matrix**2).sum(axis=1) * (self.sample.scale**2 / len(self.sample.y))
+        return np.asarray(covariance.diagonal() < 1e-14 * unit)
 
 
 def separated_limits(design: Design, full: Whitening, separation: Separation) -> np.ndarray:

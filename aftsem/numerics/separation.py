@@ -25,10 +25,11 @@ def _null_space(centered: np.ndarray) -> np.ndarray:
 
 def find_separation(z: np.ndarray, event: np.ndarray) -> Separation | None:
     """`z` is whitened. Events whose covariates have full rank rule separation out."""
-    rows = np.flatnonzero(event)
+    rows = event.nonzero()[0]
     for chosen in (rows[:: max(len(rows) // (50 * z.shape[1]), 1)], rows):
-        anchor = z[chosen].mean(axis=0)
-        null = _null_space(z[chosen] - anchor)
+        of_events = z.T.take(chosen, axis=1).T  # z is stored by columns
+        anchor = of_events.sum(axis=0) / len(chosen)
+        null = _null_space(of_events - anchor)
         if not null.size:
             return None
     from scipy.optimize import linprog

@@ -33,10 +33,10 @@ class Whitening:
         center = x[0] + mean
         scaled = centered * np.sqrt(share)[:, None]
         gram = scaled.T @ scaled
-        spread = np.sqrt(np.diag(gram))
+        spread = np.sqrt(gram.diagonal())
         if (constant := spread <= 4 * _EPS * np.abs(center)).any():
             raise RankDeficient(int(np.argmax(constant)), [])
-        root = _well_conditioned_root(gram / np.outer(spread, spread))
+        root = _well_conditioned_root(gram / (spread[:, None] * spread))
         if root is None:
             root = np.asarray(np.linalg.qr(scaled / spread, mode="r"))
             root *= np.where(np.diag(root) < 0, -1, 1)[:, None]
@@ -58,7 +58,7 @@ def _well_conditioned_root(correlation: np.ndarray) -> np.ndarray | None:
         root = np.linalg.cholesky(correlation).T
     except np.linalg.LinAlgError:
         return None
-    return root if np.diag(root).min() > 1e-2 else None
+    return root if root.diagonal().min() > 1e-2 else None
 
 
 def _refuse_collinear(root: np.ndarray, offsets: np.ndarray) -> None:
