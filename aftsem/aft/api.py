@@ -12,6 +12,7 @@ from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count,
 from ..formula.build import build_design
 from ..formula.checks import coefficient_vector
 from ..formula.design import Design, Needs
+from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
@@ -28,6 +29,7 @@ from .robustness import is_robust
 from .spline import SplineFit
 
 
+@single_threaded
 def aftsem(
     formula: str,
     data: Any = None,

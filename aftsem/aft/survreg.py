@@ -11,6 +11,7 @@ from ..errors import AftsemError, check_choice, counted
 from ..formula.build import build_design
 from ..formula.checks import infinite_note
 from ..formula.design import Design, Needs
+from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
 from ..numerics.risk_sets import group_sums
 from .distributions import DISTRIBUTIONS
@@ -25,6 +26,7 @@ _TAKES = ("start", "bounds", "spread", "strata", "offset", "cluster")
 _FEWEST_CLUSTERS = 10
 
 
+@single_threaded
 def survreg(
     formula: str,
     data: Any = None,

@@ -1,6 +1,8 @@
-"""Hold BLAS to one thread while tasks run, and then give back the count that it had.
+"""Hold BLAS to one thread while fits and tasks run, and then give back the count that it had.
 
-A threaded BLAS adds in another order, and workers get fewer threads than their parent.
+Our matrices are too small to gain from threads, and beside another busy process each product would
+wait for its slowest thread. A threaded BLAS also adds in another order, and workers get fewer
+threads than their parent.
 """
 
 from __future__ import annotations
@@ -9,8 +11,11 @@ import threading
 import uuid
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cache
-from typing import Any
+from functools import cache, wraps
+from typing import Any, ParamSpec, TypeVar
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result")
 
 _changed = threading.Condition()
 _holders: list[str] = []
@@ -67,3 +72,12 @@ def single_threaded_run() -> Iterator[str]:
 def on_one_thread(run: str, task: Callable[[Any], Any], item: Any) -> Any:
     with _held(run):
         return task(item)
+
+
+def single_threaded(model: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+    @wraps(model)
+    def held(*args: Arguments.args, **kwargs: Arguments.kwargs) -> Result:
+        with _held(model.__name__):
+            return model(*args, **kwargs)
+
+    return held

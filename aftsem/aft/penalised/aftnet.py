@@ -19,6 +19,7 @@ from ...errors import (
 )
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
+from ...inference.blas import single_threaded
 from ...inference.parallel import Runner, Seed, generator
 from .. import cautions as cautions_about
 from .options import check_unpenalised, checked_l1_ratio, checked_penalties, checked_weights
@@ -29,6 +30,7 @@ from .validation import check_folds, fold_count, random_folds, validate
 _NEEDS = Needs("aftnet", ("offset", "cluster"), selects=True)
 
 
+@single_threaded
 def aftnet(
     formula: str,
     data: Any = None,
