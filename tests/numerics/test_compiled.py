@@ -1,0 +1,30 @@
+"""The compiled loops' surroundings: their cache, and their sort."""
+
+import numpy as np
+import pytest
+from numba.core.caching import CacheImpl
+from numpy.testing import assert_allclose
+
+from aftsem.numerics.compiled import compiled
+from aftsem.numerics.gehan_loss import GehanLoss
+
+
+def doubled(value):
+    return 2 * value
+
+
+def test_code_is_compiled_where_no_cache_can_be_written(monkeypatch):
+    monkeypatch.setattr(CacheImpl, "_locator_classes", [])
+    function = compiled(doubled)
+    assert function(2.5) == 5
+    assert function.stats.cache_path is None
+
+
+@pytest.mark.parametrize("step", [0, 1e-3, 0.03, 10])
+def test_the_loss_is_the_same_from_a_near_or_a_far_order(step):
+    rng = np.random.default_rng(1)
+    y, z, w = rng.normal(size=300).round(1), rng.normal(size=(300, 2)), rng.random(300)
+    loss, beta = GehanLoss(y, z, w * (rng.random(300) < 0.7), w), np.full(2, step)
+    point, residuals = loss.at(beta, loss.at(np.zeros(2))), y - z @ beta
+    assert_allclose(point.residuals, np.sort(residuals))
+    assert_allclose(point.loss, loss.a @ np.maximum(residuals - residuals[:, None], 0) @ w)
