@@ -9,6 +9,8 @@ import numpy as np
 
 _FEW_STRATA = 200
 _BLOCK = 16_384  # rows: a few arrays of this length stay in the processor's cache
+_TWO_PASSES_ABOVE = 20_000  # rows
+_PILOT_SIZE = 1000  # values, whose range is that of all but a few
 
 
 def blocks(count: int, size: int = _BLOCK) -> list[slice]:
@@ -47,6 +49,24 @@ def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: f
     """A right-continuous step function, which is `before` until its first knot."""
     padded = np.concatenate([np.full((1, *values.shape[1:]), before), values])
     return np.asarray(padded[np.searchsorted(knots, at, side="right")])
+
+
+def sort_with_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Finite values in rising order, and the rows they came from.
+
+    Many values are first dealt into narrow buckets, as NumPy sorts 16-bit keys in linear time.
+    The exact sort then has little left to move, and both together take half the time of one.
+    """
+    if len(values) <= _TWO_PASSES_ABOVE:
+        order = values.argsort()
+        return values.take(order), order
+    pilot = values[:: len(values) // _PILOT_SIZE]
+    low, high = pilot.min(), pilot.max()
+    places = (values.clip(low, high) - low) / (high - low or 1)
+    rough = (places * np.iinfo(np.uint16).max).astype(np.uint16).argsort(kind="stable")
+    dealt = values.take(rough)
+    fine = dealt.argsort(kind="stable")
+    return dealt.take(fine), rough.take(fine)
 
 
 def _opens_slot(ordered: np.ndarray, tolerance: float) -> np.ndarray:
@@ -147,8 +167,7 @@ class SortedRiskSets(RiskSets):
     """
 
     def __init__(self, time: np.ndarray, tolerance: float = 0.0) -> None:
-        self.order = time.argsort()
-        ordered = time.take(self.order)
+        ordered, self.order = sort_with_order(time)
         self.opens = _opens_slot(ordered, tolerance)  # whether a sorted row is its slot's first
         self.times = ordered[self.opens]
         self.size = len(self.times)

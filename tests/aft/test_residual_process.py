@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from aftsem.aft.methods.base import Sample
 from aftsem.aft.methods.process import ResidualProcess
 from aftsem.aft.methods.scores import LogRankScore
-from aftsem.numerics.risk_sets import RiskSets, SortedRiskSets, blocks
+from aftsem.numerics.risk_sets import RiskSets, SortedRiskSets, blocks, sort_with_order
 from aftsem.numerics.smoothed_hazard import Masses, smoothed_hazard
 from aftsem.numerics.symmetric import pseudo_inverse
 
@@ -72,3 +72,12 @@ def test_the_pseudo_inverse_is_numpys(values):
     turn = np.linalg.qr(np.random.default_rng(1).normal(size=(3, 3)))[0]
     matrix = (turn * values) @ turn.T
     assert_allclose(pseudo_inverse(matrix), np.linalg.pinv(matrix, hermitian=True), rtol=1e-9)
+
+
+@pytest.mark.parametrize("shape", [np.tan, np.round, np.zeros_like, np.sort, lambda u: u**41])
+def test_sorting_in_two_passes_is_exact(shape):
+    values = shape(np.random.default_rng(2).normal(size=25_000))
+    ordered, order = sort_with_order(values)
+    assert_array_equal(ordered, np.sort(values))
+    assert_array_equal(values[order], ordered)
+    assert_array_equal(np.sort(order), np.arange(len(values)))
