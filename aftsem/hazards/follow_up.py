@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..formula.design import Design
-from ..numerics.risk_sets import RiskSets
+from ..numerics.risk_sets import RiskSets, SortedRiskSets
 from ..plots.canvas import axes
 
 if TYPE_CHECKING:
@@ -13,6 +13,8 @@ if TYPE_CHECKING:
 
 
 def risk_sets(design: Design) -> RiskSets:
+    if design.start is None and design.strata is None:
+        return SortedRiskSets(design.time)
     return RiskSets(design.time, design.start, design.strata)
 
 

@@ -21,6 +21,10 @@ def warn_of_few_clusters(count: int) -> None:
         )
 
 
+def _has_sampling_weights(design: Design) -> bool:
+    return design.weights is not None and bool(np.any(design.weights % 1))
+
+
 def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
     """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
     if robust not in (None, True, False):
@@ -28,7 +32,7 @@ def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> b
     if design.cluster is not None and not per_group:
         warn_of_few_clusters(int(design.cluster.max()) + 1)
     if robust is None:
-        return design.cluster is not None or bool(np.any(design.row_weights % 1))
+        return design.cluster is not None or _has_sampling_weights(design)
     if not robust and design.cluster is not None:
         raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
     return bool(robust)
@@ -40,7 +44,7 @@ def clustered_by_subject(design: Design, robust: bool | None) -> Design:
     if design.subject is None or design.cluster is not None:
         return design
     if robust is None:
-        robust = has_recurrent_events(design) or bool(np.any(design.row_weights % 1))
+        robust = has_recurrent_events(design) or _has_sampling_weights(design)
     return replace(design, cluster=design.subject) if robust else design
 
 

@@ -2,14 +2,44 @@
 
 from __future__ import annotations
 
-from copy import copy
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from .interval_sums import IntervalSums
-from .risk_sets import RiskSets, group_sums
+from .risk_sets import RiskSets, blocks, group_sums
+
+_CELLS_AT_ONCE = 1 << 17  # as many as stay in the processor's cache
+
+
+def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """``values[rows]``, but column by column, which is how the running sums read them."""
+    return np.asarray(values.T.take(rows, axis=-1).T)
+
+
+def weighted_gram(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum of ``w x x'`` over the rows, in blocks that stay in the processor's cache."""
+    gram = np.zeros((x.shape[1], x.shape[1]))
+    for block in blocks(len(x)):
+        gram += (x[block].T * weights[block]) @ x[block]
+    return gram
+
+
+def _columns(values: np.ndarray) -> np.ndarray:
+    """Views of a matrix's columns. A vector is one column."""
+    return np.atleast_2d(values.T)
+
+
+class _Ties(NamedTuple):
+    """The tied events, and the steps that have lost some of their risk, each with its tie."""
+
+    rows: np.ndarray
+    of_rows: np.ndarray
+    steps: np.ndarray
+    of_steps: np.ndarray
+    fraction: np.ndarray
 
 
 class PartialLikelihood:
@@ -26,36 +56,76 @@ class PartialLikelihood:
         if efron and tied.max(initial=0) > 1:
             self.fraction = (np.arange(len(tied)) - (counts.cumsum() - counts)[self.slot]) / tied
 
+    @classmethod
+    def with_steps_of(
+        cls, model: PartialLikelihood, risk: RiskSets, event: np.ndarray, weights: np.ndarray
+    ) -> PartialLikelihood:
+        """For the same rows in another order, or with other means of summing."""
+        new = object.__new__(cls)
+        new.risk, new.event, new.weights = risk, event, weights
+        new.slot, new.step_weight, new.fraction = model.slot, model.step_weight, model.fraction
+        return new
+
+    @cached_property
+    def _events(self) -> tuple[np.ndarray, np.ndarray]:
+        """Their rows, and their weights."""
+        rows = np.flatnonzero(self.event)
+        return rows, self.weights[rows]
+
+    @cached_property
+    def _ties(self) -> _Ties:
+        assert self.fraction is not None
+        steps = np.flatnonzero(self.fraction > 0)
+        tied = np.zeros(self.risk.size, dtype=bool)
+        tied[self.slot[steps]] = True
+        rows = np.flatnonzero(self.event & tied[self.risk.slot])
+        numbers = np.empty(self.risk.size, np.intp)
+        numbers[tied] = np.arange(np.count_nonzero(tied))
+        return _Ties(
+            rows=rows,
+            of_rows=numbers[self.risk.slot[rows]],
+            steps=steps,
+            of_steps=numbers[self.slot[steps]],
+            fraction=self.fraction[steps],
+        )
+
+    def _over_whole_risk_sets(self, values: np.ndarray) -> np.ndarray:
+        return take_rows(self.risk.at_risk(values), self.slot)
+
+    def _over_whole_steps(self, values: np.ndarray) -> np.ndarray:
+        return self.risk.exposure(self.by_slot(values))
+
     def over_risk_sets(self, values: np.ndarray) -> np.ndarray:
         """For each step, the sum of `values` over its risk set."""
-        sums = self.risk.at_risk(values)[self.slot]
+        sums = self._over_whole_risk_sets(values)
         if self.fraction is not None:
-            dying = group_sums(values[self.event], self.risk.slot[self.event], self.risk.size)
-            sums -= (dying[self.slot].T * self.fraction).T
-        return np.asarray(sums)
+            ties = self._ties
+            for own, column in zip(_columns(sums), _columns(values), strict=True):
+                dying = np.bincount(ties.of_rows, column[ties.rows])
+                own[ties.steps] -= dying[ties.of_steps] * ties.fraction
+        return sums
 
     def by_slot(self, values: np.ndarray) -> np.ndarray:
         return group_sums(values, self.slot, self.risk.size)
 
     def over_steps(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum of `values` over the steps in which it is at risk."""
-        sums = self.risk.exposure(self.by_slot(values))
+        sums = self._over_whole_steps(values)
         if self.fraction is not None:
-            sums[self.event] -= self.by_slot((values.T * self.fraction).T)[
-                self.risk.slot[self.event]
-            ]
+            ties = self._ties
+            for own, column in zip(_columns(sums), _columns(values), strict=True):
+                missed = np.bincount(ties.of_steps, column[ties.steps] * ties.fraction)
+                own[ties.rows] -= missed[ties.of_rows]
         return sums
 
     @cached_property
     def _idle(self) -> np.ndarray:
         """The rows that are at risk at no event, and so have no say."""
-        return np.flatnonzero(self.risk.exposure(self.by_slot(np.ones(len(self.slot)))) < 0.5)
+        return np.flatnonzero(self._over_whole_steps(np.ones(len(self.slot))) < 0.5)
 
     @cached_property
-    def _careful(self) -> PartialLikelihood:
-        careful = copy(self)
-        careful.risk = IntervalSums(self.risk)
-        return careful
+    def careful(self) -> PartialLikelihood:
+        return self.with_steps_of(self, IntervalSums(self.risk), self.event, self.weights)
 
     def at(self, log_risk: np.ndarray) -> Evaluation:
         risk, log_risk = self.risk, log_risk.copy()
@@ -68,17 +138,17 @@ class PartialLikelihood:
             np.maximum.at(shift, strata, log_risk)
             shift[shift == -np.inf] = 0
             log_risk -= shift[strata]
-        model, relative = self, np.exp(log_risk)
+        rows, weights = self._events
+        of_events = weights @ log_risk.take(rows)
+        model, relative = self, np.exp(log_risk, out=log_risk)
         weighted = self.weights * relative
         totals = self.over_risk_sets(weighted)
         if risk.entry is not None and totals.min(initial=np.inf) < 1e-6 * weighted.sum():
-            model = self._careful
+            model = self.careful
             totals = model.over_risk_sets(weighted)
         value = -np.inf
         if totals.min(initial=1) > 1e-150:
-            value = self.weights[self.event] @ log_risk[self.event] - self.step_weight @ np.log(
-                totals
-            )
+            value = of_events - self.step_weight @ np.log(totals)
         return Evaluation(model, shift, relative, totals, float(value))
 
 
@@ -104,10 +174,14 @@ class Evaluation:
 
     def means(self, x: np.ndarray) -> np.ndarray:
         """The risk-weighted mean of x at each step."""
-        return (
-            self.model.over_risk_sets(x * (self.model.weights * self.relative)[:, None])
-            / self.totals[:, None]
-        )
+        weighted = (self.model.weights * self.relative)[:, None]
+        means = np.empty((len(self.totals), x.shape[1]), order="F")
+        width = max(_CELLS_AT_ONCE // len(x), 1)
+        for first in range(0, x.shape[1], width):
+            columns = slice(first, first + width)
+            sums = self.model.over_risk_sets(x[:, columns] * weighted)
+            np.divide(sums, self.totals[:, None], out=means[:, columns])
+        return means
 
     def information(self, x: np.ndarray, slot_weight: np.ndarray | None = None) -> np.ndarray:
         model, means = self.model, self.means(x)
@@ -115,7 +189,7 @@ class Evaluation:
         if slot_weight is not None:
             expected = self.relative * model.over_steps(self.jumps * slot_weight[model.slot])
             steps = steps * slot_weight[model.slot]
-        return np.asarray((x.T * (model.weights * expected)) @ x - (means.T * steps) @ means)
+        return np.asarray(weighted_gram(x, model.weights * expected) - weighted_gram(means, steps))
 
     def schoenfeld(self, x: np.ndarray) -> np.ndarray:
         """For each row that is an event: x less its risk set's mean."""
@@ -146,18 +220,32 @@ class Maximum:
     converged: bool
 
 
+class Expansion(NamedTuple):
+    """The likelihood at one point, and its first two derivatives."""
+
+    at: Evaluation
+    score: np.ndarray
+    information: np.ndarray
+
+    @classmethod
+    def of(cls, at: Evaluation, x: np.ndarray) -> Expansion:
+        return cls(at, at.score(x), at.information(x))
+
+
 def newton(
     model: PartialLikelihood,
     x: np.ndarray,
     offset: np.ndarray | float,
     start: np.ndarray,
     limit: int,
+    known: Expansion | None = None,
 ) -> Maximum:
-    """Newton's method, halving any step that does not climb."""
-    path, at = [start], model.at(offset + x @ start)
+    """Newton's method, halving any step that does not climb. `known` is that at the start."""
+    path = [start]
+    at, score, information = known or Expansion.of(model.at(offset + x @ start), x)
     unit = model.weights.mean()
     while True:
-        score, inverse = at.score(x), np.linalg.pinv(at.information(x), rcond=1e-15, hermitian=True)
+        inverse = np.linalg.pinv(information, rcond=1e-15, hermitian=True)
         step = inverse @ score
         # The gain that is left. Towards infinity it falls by a constant factor with each step.
         gain = score @ step / unit
@@ -171,9 +259,10 @@ def newton(
         else:
             break
         path.append(path[-1] + length * step)
-        at = trial
+        at, score, information = Expansion.of(trial, x)
     # Where the information has vanished, the gain is zero although the score is not.
-    level = np.abs(score).max() <= 1e-4 * model.step_weight.sum() * x.std()
+    spread = np.linalg.norm(x) / np.sqrt(x.size)  # x is centred
+    level = np.abs(score).max() <= 1e-4 * model.step_weight.sum() * spread
     return Maximum(np.array(path), at, inverse, step, bool(abs(gain) < 1e-9 and level))
 
 

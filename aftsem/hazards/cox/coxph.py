@@ -14,12 +14,14 @@ from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...numerics.partial_likelihood import (
     Evaluation,
+    Expansion,
     Maximum,
     PartialLikelihood,
     endless_direction,
     newton,
 )
 from ...numerics.risk_sets import group_sums
+from ...numerics.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..follow_up import risk_sets
 from ..information import require_information
@@ -120,6 +122,32 @@ def _null_fit(
     )
 
 
+def _maximise(
+    design: Design,
+    model: PartialLikelihood,
+    whitening: Whitening,
+    z: np.ndarray,
+    init: Any,
+    maxiter: int,
+) -> tuple[Expansion, Maximum]:
+    """The likelihood at zero, and its maximum. Only the latter has its rows in the data's order."""
+    order = TimeOrder(model)
+    model, z = order.model, order.sorted(z)
+    offset = np.zeros(len(z)) if design.offset is None else order.sorted(design.offset)
+    start = zero = np.zeros(z.shape[1])
+    if init is not None:
+        start = np.linalg.solve(whitening.matrix, coefficient_vector("init", init, design.names))
+    at_zero = model.at(offset)
+    if at_zero.value == -np.inf or (start.any() and model.at(offset + z @ start).value == -np.inf):
+        raise AftsemError("The relative risks at the start overflow. Use a smaller init or offset.")
+    null = Expansion.of(at_zero, z)
+    require_information(design, whitening, null.information, model.step_weight.sum())
+    maximum = newton(model, z, offset, start, maxiter, None if start.any() else null)
+    if start.any() and not maximum.converged and len(maximum.path) <= maxiter:
+        maximum = newton(model, z, offset, zero, maxiter, null)  # init lay where all is flat
+    return null, replace(maximum, at=order.restored(maximum.at))
+
+
 def coxph(
     formula: str,
     data: Any = None,
@@ -189,20 +217,7 @@ def coxph(
     if not design.names:
         return _null_fit(design, model, ties, robust, init)
     whitening, z = whitened(design)
-    offset = design.rows_for(None).offset
-    start = np.zeros(z.shape[1])
-    if init is not None:
-        start = np.linalg.solve(whitening.matrix, coefficient_vector("init", init, design.names))
-    null = model.at(offset)
-    if null.value == -np.inf or (
-        init is not None and model.at(offset + z @ start).value == -np.inf
-    ):
-        raise AftsemError("The relative risks at the start overflow. Use a smaller init or offset.")
-    score, information = null.score(z), null.information(z)
-    require_information(design, whitening, information, model.step_weight.sum())
-    maximum = newton(model, z, offset, start, maxiter)
-    if start.any() and not maximum.converged and len(maximum.path) <= maxiter:
-        maximum = newton(model, z, offset, 0 * start, maxiter)  # init lay where all is flat
+    null, maximum = _maximise(design, model, whitening, z, init, maxiter)
 
     covariance = maximum.inverse
     if robust:
@@ -246,6 +261,6 @@ def coxph(
         _whitening=whitening,
         _maximum=maximum,
         _whitened_covariance=covariance,
-        llnull=null.value,
-        _score_statistic=float(score @ np.linalg.solve(information, score)),
+        llnull=null.at.value,
+        _score_statistic=float(null.score @ np.linalg.solve(null.information, null.score)),
     )
