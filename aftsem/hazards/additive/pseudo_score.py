@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...formula.design import Design
+from ...numerics.partial_likelihood import take_rows, weighted_gram
 from ...numerics.risk_sets import RiskSets, group_sums
 
 
@@ -46,9 +47,12 @@ class PseudoScore:
         risk = line.risk
         at_risk = risk.at_risk(weights)
         divisor = np.where(risk.at_risk((weights > 0) * 1.0) > 0.5, at_risk, np.inf)
-        means = risk.at_risk(weights[:, None] * x) / divisor[:, None]
-        deviations = (x - means[risk.slot]) * line.event[:, None]
-        slope = (x.T * (weights * line.length)) @ x - (means.T * (at_risk * line.widths)) @ means
+        means = risk.at_risk(weights[:, None] * x)
+        means /= divisor[:, None]
+        deviations = x - take_rows(means, risk.slot)
+        deviations *= line.event[:, None]
+        slope = weighted_gram(x, weights * line.length)
+        slope -= weighted_gram(means, at_risk * line.widths)
         jumps = risk.total(weights * line.event) / divisor
         return cls(line, x, weights, means, jumps, deviations, weights @ deviations, slope)
 
@@ -67,7 +71,7 @@ class PseudoScore:
 
     def meat(self, beta: np.ndarray, cluster: np.ndarray | None, robust: bool) -> np.ndarray:
         if not robust:
-            return np.asarray((self.deviations.T * self.weights) @ self.deviations)
+            return weighted_gram(self.deviations, self.weights)
         parts = group_sums(self.residuals(beta) * self.weights[:, None], cluster)
         return np.asarray(parts.T @ parts)
 

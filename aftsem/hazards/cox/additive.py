@@ -20,7 +20,8 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
-from ...numerics.partial_likelihood import Evaluation, PartialLikelihood, newton
+from ...numerics.partial_likelihood import Evaluation, Expansion, PartialLikelihood, newton
+from ...numerics.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..information import require_information
 from ..plain_time import in_plain_time
@@ -102,26 +103,30 @@ def coxph_additive(
     robust, model = is_robust(design, robust), partial_likelihood(design, ties)
     whitening, z = whitened(design)
     span = span or min(1.5 * design.event.sum() ** -0.2, 0.9)
+    # The rows are in order of time until `at` is restored.
+    order = TimeOrder(model)
+    model, z = order.model, order.sorted(z)
+    offset = order.sorted(design.rows_for(None).offset)
     curves = {
         column: LocalCurve(
-            design.x[:, column], design.event, design.row_weights, span, width, degree
+            order.sorted(design.x[:, column]), model.event, model.weights, span, width, degree
         )
         for column, width in _smooth_columns(design, linear, window).items()
     }
     at, beta, heights, iterations, converged = _backfit(
-        design, model, whitening, z, curves, maxiter
+        design, model, whitening, z, offset, curves, maxiter
     )
 
     # The functions were estimated too, so the errors come from a model that is as free as they are.
-    wide = np.hstack(
-        [z, *(curve.basis(int(np.clip(1.5 / span, 1, 15))) for curve in curves.values())]
-    )
+    wide = _with_bends(z, curves.values(), int(np.clip(1.5 / span, 1, 15)))
     covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
     notes = [
         "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
         *efron_weight_notes(design, ties, robust),
     ]
+    at = order.restored(at)
     if robust:
+        wide = order.unsorted(wide)
         contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
         for note in thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts):
             notes.append(note)
@@ -149,6 +154,22 @@ def coxph_additive(
     )
 
 
+def _with_bends(z: np.ndarray, curves: Iterable[LocalCurve], knots: int) -> np.ndarray:
+    """The covariates, then each curve's broken lines, scaled alike."""
+    bends = [(curve, heights) for curve in curves for heights in curve.basis(knots)]
+    wide = np.empty((len(z), z.shape[1] + len(bends)), order="F")
+    wide[:, : z.shape[1]] = z
+    for column, (curve, heights) in enumerate(bends, z.shape[1]):
+        bend = curve.at_rows(heights)
+        np.divide(bend, bend.std(), out=wide[:, column])
+    return wide
+
+
+def _has_many_values(x: np.ndarray) -> bool:
+    """The first rows nearly always settle it, which spares a sort of them all."""
+    return any(len(np.unique(rows)) >= _FEWEST_VALUES for rows in (x[: 10 * _FEWEST_VALUES], x))
+
+
 def _smooth_columns(
     design: Design, linear: str | Iterable[str], window: Any
 ) -> dict[int, float | None]:
@@ -163,7 +184,7 @@ def _smooth_columns(
         if term in coding.labels
         and term not in linear
         and design.names[place] == [term]
-        and len(np.unique(design.x[:, place.start])) >= _FEWEST_VALUES
+        and _has_many_values(design.x[:, place.start])
     }
     if not smooth:
         raise AftsemError(
@@ -189,24 +210,26 @@ def _backfit(
     model: PartialLikelihood,
     whitening: Whitening,
     z: np.ndarray,
+    offset: np.ndarray,
     curves: dict[int, LocalCurve],
     limit: int,
 ) -> tuple[Evaluation, np.ndarray, dict[int, np.ndarray], int, bool]:
     """Alternate between each curve's bend and a Newton step for all the straight lines."""
-    offset = design.rows_for(None).offset
-    require_information(design, whitening, model.at(offset).information(z), model.step_weight.sum())
-    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100)
+    null = Expansion.of(model.at(offset), z)
+    require_information(design, whitening, null.information, model.step_weight.sum())
+    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
     if (infinite := infinite_limits(design, whitening, z, maximum) != 0).any():
         raise NotEstimable(infinite_note(design, infinite))
     heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
     for iteration in range(1, limit + 1):
         at, beta, change = maximum.at, maximum.path[-1], 0.0
+        straight = z @ beta
         for column, curve in curves.items():
             better = curve.improved(heights[column], at.expected)
             move = curve.at_rows(better - heights[column])
             heights[column], offset, change = better, offset + move, max(change, np.abs(move).max())
-            at = model.at(offset + z @ beta)
-        maximum = newton(model, z, offset, beta, 1)
+            at = model.at(offset + straight)
+        maximum = newton(model, z, offset, beta, 1, Expansion.of(at, z))
         if converged := bool(max(change, np.abs(maximum.next_step).max()) < 1e-6):
             return maximum.at, maximum.path[-1], heights, iteration, converged
     return maximum.at, maximum.path[-1], heights, limit, False

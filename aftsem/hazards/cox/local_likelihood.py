@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...numerics.risk_sets import blocks
 from ..smoothing import nearest_distance
 
 _NODES = 60
@@ -21,19 +22,22 @@ class LocalCurve:
         window: float | None,
         degree: int,
     ) -> None:
-        self.x, self.weights, self.degree = x, weights, degree
+        self.weights, self.degree, self._ordered = weights, degree, np.sort(x)
         levels = np.linspace(0, 1, _NODES)
         self.nodes = np.unique(
-            np.r_[
-                np.quantile(x, levels, method="inverted_cdf"), np.linspace(x.min(), x.max(), _NODES)
-            ]
+            np.r_[self._quantiles(levels), np.linspace(x.min(), x.max(), _NODES)]
         )
         self.cell = np.clip(self.nodes.searchsorted(x, "right") - 1, 0, len(self.nodes) - 2)
         self.share = (x - self.nodes[self.cell]) / np.diff(self.nodes)[self.cell]
         self.observed = self._to_nodes(weights * event)
+        # A broken line's mean and slope over the rows are weighted sums of its heights.
+        self._mean_x = np.average(x, weights=weights)
+        moments = weights * (x - self._mean_x)
+        self._to_mean = self._to_nodes(weights) / weights.sum()
+        self._to_slope = self._to_nodes(moments) / (moments @ (x - self._mean_x))
         events = np.sort(x[event])
         # However narrow a window is asked for, it must hold events at several values.
-        distinct = np.unique(events)
+        distinct = events[np.diff(events, prepend=-np.inf) > 0]
         least = np.maximum(
             nearest_distance(events, self.nodes, min(10, len(events))),
             nearest_distance(distinct, self.nodes, min(3, len(distinct))),
@@ -49,22 +53,30 @@ class LocalCurve:
             np.maximum(1 - self.offsets**2, 0) if degree else (np.abs(self.offsets) <= 1) * 1.0
         )
 
+    def _quantiles(self, levels: np.ndarray) -> np.ndarray:
+        """The least values at or below which these shares of the rows lie."""
+        places = np.ceil(len(self._ordered) * levels).astype(np.intp) - 1
+        return np.asarray(self._ordered[np.maximum(places, 0)])
+
     def _to_nodes(self, values: np.ndarray) -> np.ndarray:
         count = len(self.nodes)
-        return np.bincount(self.cell, values * (1 - self.share), count) + np.bincount(
-            self.cell + 1, values * self.share, count
-        )
+        sums = np.zeros(count)
+        for block in blocks(len(values)):
+            cell, share = self.cell[block], self.share[block]
+            sums += np.bincount(cell, values[block] * (1 - share), count)
+            sums[1:] += np.bincount(cell, values[block] * share, count - 1)
+        return sums
 
     def at_rows(self, heights: np.ndarray) -> np.ndarray:
-        return np.asarray(heights[self.cell] + np.diff(heights)[self.cell] * self.share)
+        values, rises = np.empty(len(self.cell)), np.diff(heights)
+        for block in blocks(len(values)):
+            cell = self.cell[block]
+            values[block] = heights[cell] + rises[cell] * self.share[block]
+        return values
 
     def without_line(self, heights: np.ndarray) -> np.ndarray:
-        mean = np.average(self.x, weights=self.weights)
-        values, weighted = self.at_rows(heights), self.weights * (self.x - mean)
-        slope = weighted @ values / (weighted @ (self.x - mean))
-        return np.asarray(
-            heights - np.average(values, weights=self.weights) - slope * (self.nodes - mean)
-        )
+        line = self._to_mean @ heights + self._to_slope @ heights * (self.nodes - self._mean_x)
+        return np.asarray(heights - line)
 
     def improved(self, heights: np.ndarray, expected: np.ndarray) -> np.ndarray:
         """Match each window's events to those expected without this curve.
@@ -88,13 +100,8 @@ class LocalCurve:
                 break
         return self.without_line(np.log(events / tilted.sum(axis=1)))
 
-    def basis(self, count: int) -> np.ndarray:
-        """Broken lines at the rows, each less its straight part."""
-        knots = np.unique(
-            np.quantile(self.x, np.arange(1, count + 1) / (count + 1), method="inverted_cdf")
-        )
+    def basis(self, count: int) -> list[np.ndarray]:
+        """The heights of broken lines, each less its straight part."""
+        knots = np.unique(self._quantiles(np.arange(1, count + 1) / (count + 1)))
         knots = knots[(knots > self.nodes[0]) & (knots < self.nodes[-1])]
-        bends = [
-            self.at_rows(self.without_line(np.maximum(self.nodes - knot, 0))) for knot in knots
-        ]
-        return np.array([bend / bend.std() for bend in bends]).reshape(-1, len(self.x)).T
+        return [self.without_line(np.maximum(self.nodes - knot, 0)) for knot in knots]
