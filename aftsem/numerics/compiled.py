@@ -11,6 +11,7 @@ delete the `.nbi` files in `__pycache__`.
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar, cast
 
 import numba
@@ -18,20 +19,20 @@ import numpy as np
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-_OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True, "_nrt": False}
+_jit: Any = partial(numba.njit, nogil=True, error_model="numpy", no_cfunc_wrapper=True, _nrt=False)
 
 
 def compiled(function: Function) -> Function:
     """For a function that Python calls. Its machine code is kept on disk, where that is allowed."""
     try:
-        return cast(Function, numba.njit(function, cache=True, **_OPTIONS))
+        return cast(Function, _jit(function, cache=True))
     except RuntimeError:  # neither the package's folder nor the user's cache can be written
-        return cast(Function, numba.njit(function, **_OPTIONS))
+        return cast(Function, _jit(function))
 
 
 def inner(function: Function) -> Function:
     """For one that only compiled code may call. Its code is kept within its callers'."""
-    return cast(Function, numba.njit(function, no_cpython_wrapper=True, **_OPTIONS))
+    return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
 def _dot(first: Any, second: Any) -> float:
@@ -42,7 +43,7 @@ def _dot(first: Any, second: Any) -> float:
 
 
 # Adding in any order lets the processor add several terms at once.
-dot = numba.njit(_dot, no_cpython_wrapper=True, fastmath={"reassoc", "contract"}, **_OPTIONS)
+dot = _jit(_dot, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 
 
 def plain(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:

@@ -128,7 +128,7 @@ def _add(target: np.ndarray, factor: float, vector: np.ndarray) -> None:
 def _kinks_passed(
     ahead: np.ndarray,
     distance: np.ndarray,
-    found: int,
+    found: np.intp,
     weight: np.ndarray,
     rate: np.ndarray,
     descent: float,
@@ -137,7 +137,7 @@ def _kinks_passed(
 
     Each kink takes its weight times its rate from the descent. This is a weighted quickselect.
     """
-    low, high = 0, found
+    low, high = 0, int(found)
     while low < high:
         middle = (low + high) // 2
         pivot, hinge = distance[middle], ahead[middle]

@@ -14,7 +14,7 @@ from pandas.arrays import BooleanArray
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
 from . import operators, refusals, slips
-from .functions import CONSTANTS, LEARNING, PLAIN
+from .functions import LEARNING, PLAIN, constants_with
 from .limits import MAX_CONSTANTS
 from .snapshot import snapshot
 from .syntax import COMPARISONS, Node
@@ -162,7 +162,7 @@ class Evaluator:
                 not tail or hasattr(to_series(self.table[head]), parts[cut])
             ):
                 return self._read(node, head, self.table[head], tail)
-            for names in (self.scope or {}, CONSTANTS):
+            for names in (self.scope or {}, constants_with(head)):
                 if head in names:
                     return self._outside(node, head, names[head], tail)
         raise self._unknown(node.value)
@@ -303,7 +303,7 @@ class Evaluator:
 
     def _callable(self, node: Node) -> Any:
         if node.kind == "name" and "." not in node.value and self.scope is not None:
-            function = self.scope.get(node.value, CONSTANTS.get(node.value))
+            function = self.scope.get(node.value, constants_with(node.value).get(node.value))
             if not callable(function) or isinstance(function, ModuleType):
                 raise AftsemError(
                     f"There is no function named {node.value!r}."

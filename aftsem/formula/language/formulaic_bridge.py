@@ -1,25 +1,32 @@
-"""All that is asked of formulaic: the algebra of terms, contrasts, and linear hypotheses."""
+"""All that is asked of formulaic: the algebra of terms, contrasts, and linear hypotheses.
+
+It is imported on first use: a plain sum of numeric columns needs none of it.
+"""
 
 from __future__ import annotations
 
 import re
 from functools import lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
-from formulaic import Formula
-from formulaic.transforms import TRANSFORMS
-from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
 
 from ...errors import listing
 from .bases import check_width
 from .values import Basis, ColumnError, as_number, level_label
 
-CONTRASTS = {
-    name: TRANSFORMS[name] for name in ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
-}
+if TYPE_CHECKING:
+    from formulaic.transforms.contrasts import Contrasts
+
+CONTRAST_NAMES = ("contr", "Treatment", "Sum", "Helmert", "Diff", "Poly")
 _PLAIN_SUM = re.compile(r"(?:[-+() ]*v\d+)+\)*")
 _SUM_TOKEN = re.compile(r"\d+|[-+()]")
+
+
+def transform(name: str) -> Any:
+    from formulaic.transforms import TRANSFORMS
+
+    return TRANSFORMS[name]
 
 
 @lru_cache(maxsize=64)
@@ -27,6 +34,8 @@ def expand_terms(algebra: str) -> tuple[tuple[int, ...], ...]:
     """The terms of a formula over the variables v0, v1, ..., in order of degree."""
     if _PLAIN_SUM.fullmatch(algebra):  # formulaic takes seconds over the "." of a gene matrix
         return tuple((variable,) for variable in _summed(algebra))
+    from formulaic import Formula
+
     formula: Any = Formula(algebra)
     terms = (tuple(int(f.expr[1:]) for f in term.factors if f.expr != "1") for term in formula)
     return tuple(term for term in terms if term)
@@ -55,6 +64,8 @@ def _summed(algebra: str) -> list[int]:
 
 
 def contrasts_from(spec: Any) -> Contrasts:
+    from formulaic.transforms.contrasts import Contrasts, CustomContrasts, TreatmentContrasts
+
     if spec is None:
         return TreatmentContrasts()
     if isinstance(spec, type) and issubclass(spec, Contrasts):
@@ -83,8 +94,7 @@ def spline(name: str, state: dict[str, Any], x: Any, *args: Any, **options: Any)
     known = np.isfinite(x)
     # Uncentred, these bases span the intercept.
     options.setdefault("constraints", "center")
-    transform: Any = TRANSFORMS[name]
-    columns = transform(x[known], *args, _state=state, **options)
+    columns = transform(name)(x[known], *args, _state=state, **options)
     matrix = np.full((len(x), len(columns)), np.nan)
     matrix[known] = np.column_stack(list(columns.values()))
     return Basis.numbered(matrix)

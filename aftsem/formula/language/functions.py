@@ -25,14 +25,20 @@ from .values import (
     missing,
 )
 
-CONSTANTS: dict[str, Any] = {
+_CONSTANTS: dict[str, Any] = {
     "TRUE": True, "FALSE": False, "T": True, "F": False, "True": True, "False": False,
     "NA": np.nan, "NULL": None, "None": None, "Inf": np.inf, "pi": np.pi,
     "np": np, "numpy": np, "pd": pd, "float": float, "int": int, "str": str, "len": len,
-    **formulaic_bridge.CONTRASTS,
 }  # fmt: skip
 _DOUBLE_DIGITS = 15
 _MOST_DECIMALS = 300
+
+
+def constants_with(name: str) -> dict[str, Any]:
+    """The built-in values among which to look `name` up."""
+    if name in formulaic_bridge.CONTRAST_NAMES:
+        return {name: formulaic_bridge.transform(name)}
+    return _CONSTANTS
 
 
 def _elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
