@@ -8,6 +8,7 @@ import joblib
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+import aftsem as package
 from aftsem import AftsemError, aftsem, simulate
 from aftsem.inference import blas
 from aftsem.inference.parallel import Runner
@@ -62,3 +63,21 @@ def test_overlapping_runs_leave_blas_as_they_found_it():
     with ThreadPoolExecutor(2) as pool:
         list(pool.map(run, [0.05, 0.2]))
     assert [library.num_threads for library in libraries] == before
+
+
+@pytest.mark.parametrize(
+    "model", ["aftsem", "survreg", "aftnet", "coxph", "coxph_additive", "aareg", "addhaz"]
+)
+def test_a_fit_runs_on_one_blas_thread(model, stanford):
+    def threads():
+        return {library.num_threads for library in blas._libraries().lib_controllers}
+
+    def watched(values):
+        assert threads() == {1}
+        return values
+
+    time = "log(time)" if model in ("aftsem", "aftnet") else "time"
+    with threadpool_limits(2, "blas"):
+        before = threads()
+        getattr(package, model)(f"Surv({time}, status) ~ watched(age)", stanford)
+        assert threads() == before

@@ -12,6 +12,7 @@ from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
+from ...inference.blas import single_threaded
 from ...numerics.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets import RiskSets, group_sums
 from ..follow_up import risk_sets
@@ -22,6 +23,7 @@ from .aalen_results import AaregResults
 _BLOCK = 2_000_000
 
 
+@single_threaded
 def aareg(
     formula: str,
     data: Any = None,

@@ -13,6 +13,7 @@ from ...errors import AftsemError, warn
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
+from ...inference.blas import single_threaded
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
 from ..information import require_information
@@ -25,6 +26,7 @@ from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
 
 
+@single_threaded
 def addhaz(
     formula: str,
     data: Any = None,

@@ -20,6 +20,7 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
+from ...inference.blas import single_threaded
 from ...numerics.partial_likelihood import Evaluation, Expansion, PartialLikelihood, newton
 from ...numerics.time_order import TimeOrder
 from ...numerics.whitening import Whitening
@@ -34,6 +35,7 @@ from .local_likelihood import LocalCurve
 _FEWEST_VALUES = 10
 
 
+@single_threaded
 def coxph_additive(
     formula: str,
     data: Any = None,

@@ -12,6 +12,7 @@ from ...errors import AftsemError, ConvergenceWarning, check_choice, check_count
 from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
+from ...inference.blas import single_threaded
 from ...numerics.partial_likelihood import (
     Evaluation,
     Expansion,
@@ -148,6 +149,7 @@ def _maximise(
     return null, replace(maximum, at=order.restored(maximum.at))
 
 
+@single_threaded
 def coxph(
     formula: str,
     data: Any = None,

@@ -16,6 +16,7 @@ from ...errors import (
 )
 from ...formula.build import next_design
 from ...formula.design import Design
+from ...inference.blas import single_threaded
 from ...inference.results import RegressionResults
 from ...inference.summary import Summary
 from ...plots.canvas import axes
@@ -136,6 +137,7 @@ class CoxphSgdResults(RegressionResults, Predictions):
         return draw_curves(axes(ax, "Step", "Coefficient"), curves, steps=False, legend=True)
 
 
+@single_threaded
 def coxph_sgd(
     formula: str,
     batches: Any,
