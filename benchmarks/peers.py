@@ -22,6 +22,7 @@ _R = """
 if (!requireNamespace("{package}", quietly = TRUE)) quit(status = {absent})
 suppressMessages({{ library(survival); library({package}) }})
 d <- read.csv("{path}")
+{prepare}
 times <- c()
 while (sum(times) < 3 && length(times) < 9) {{
   invisible(capture.output(times <- c(times, system.time(beta <- {{ {call} }})[["elapsed"]])))
@@ -38,15 +39,17 @@ rq.fit(rbind(dx, -colSums(dx)), c(y[i] - y[j], 1e9), method = "fn")$coefficients
 """
 
 
-def in_r(package: str, call: str, data: pd.DataFrame) -> Timing:
-    """`call` finds the data as d, and gives the coefficients. Reading the data is not timed."""
+def in_r(package: str, call: str, data: pd.DataFrame, prepare: str = "") -> Timing:
+    """`call` finds the data as d, and gives the coefficients. `prepare` is not timed."""
     if shutil.which("Rscript") is None:
         return None
     with tempfile.TemporaryDirectory() as folder:
         path, script = Path(folder) / "data.csv", Path(folder) / "run.R"
         data.to_csv(path, index=False)
         script.write_text(
-            _R.format(package=package, call=call, path=path.as_posix(), absent=_ABSENT)
+            _R.format(
+                package=package, call=call, prepare=prepare, path=path.as_posix(), absent=_ABSENT
+            )
         )
         done = subprocess.run(["Rscript", script], capture_output=True, text=True)
     if done.returncode == _ABSENT:

@@ -1,15 +1,18 @@
 """Start-up, memory, workers and interruption, each measured in fresh processes. For Linux.
 
-Usage: python benchmarks/resources.py [startup] [memory] [workers] [interrupt]
+Usage: python benchmarks/resources.py [startup compiling neighbour study memory workers interrupt]
 """
 
 from __future__ import annotations
 
+import os
 import signal
 import subprocess
 import sys
+import tempfile
 import time
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from common import FORMULA, METHODS, run, table, timed
@@ -17,25 +20,90 @@ from common import FORMULA, METHODS, run, table, timed
 from aftsem import aftsem, simulate
 
 PRELUDE = f"from aftsem import *; formula = {FORMULA!r}; "
+RELEASE = "e2f27d4"
+STANFORD = "datasets.load('stanford')"
+FIRST_CALLS = {
+    **{
+        method: f"aftsem('Surv(log(time), status) ~ age + t5', {{}}, method={method!r})"
+        for method in [*METHODS, "kernel"]
+    },
+    "coxph": "coxph('Surv(time, status) ~ age + t5', {})",
+}
 
 
-def python(code: str) -> str:
+def python(code: str, folder: str | None = None, **variables: str) -> str:
+    """As a user's would be: with bytecode cached, and BLAS free to use all cores."""
+    unwanted = ("PYTHONDONTWRITEBYTECODE", "OPENBLAS_NUM_THREADS")
+    environment = {name: value for name, value in os.environ.items() if name not in unwanted}
+    command, environment = [sys.executable, "-c", code], environment | variables
     return subprocess.run(
-        [sys.executable, "-c", code], capture_output=True, text=True, check=True
+        command, cwd=folder, env=environment, capture_output=True, text=True, check=True
     ).stdout
 
 
+def first_summary(call: str) -> str:
+    return PRELUDE + f"print({call.format(STANFORD)})"
+
+
 def startup() -> None:
-    ours = (
-        PRELUDE + "print(aftsem('Surv(log(time), status) ~ age + t5', datasets.load('stanford')))"
+    programs = {"`import statsmodels.formula.api`": "import statsmodels.formula.api"}
+    programs |= {name: first_summary(FIRST_CALLS[name]) for name in ("buckley", "gehan")}
+    rounds = [[timed(partial(python, code), 0)[0] for code in programs.values()] for _ in range(5)]
+    times = np.median(rounds, axis=0)
+    rows = zip(programs, times.round(2), (times / times[0]).round(2), strict=True)
+    table(["Import, or import and first summary", "Seconds", "Ratio"], rows)
+
+
+def compiling() -> None:
+    def row(name: str) -> list[str]:
+        with tempfile.TemporaryDirectory() as cache:
+            times = []
+            for _ in range(2):
+                started = time.perf_counter()
+                python(first_summary(FIRST_CALLS[name]), NUMBA_CACHE_DIR=cache)
+                times.append(time.perf_counter() - started)
+        return [name, f"{times[0] - times[1]:.1f}"]
+
+    table(["The first fit ever", "Seconds of compilation"], map(row, FIRST_CALLS))
+
+
+def neighbour() -> None:
+    def row(n: int, p: int, call: str) -> list[str]:
+        code = PRELUDE + f"import timeit; d = simulate.aft_data({n}, beta=[0.3] * {p}, seed=1); "
+        code += f"print(timeit.repeat(lambda: {call.format('d')}, number=1, repeat=2)[1])"
+        quiet = float(python(code))
+        busy = subprocess.Popen([sys.executable, "-c", "while True: pass"])
+        try:
+            ratio = float(python(code)) / quiet
+        finally:
+            busy.kill()
+            busy.wait()
+        return [call.format("data"), f"{n:,} × {p}", f"{quiet:.2f} s", f"{ratio:.1f}"]
+
+    aft = "aftsem('Surv(log(time), status) ~ .', {}, method='%s')"
+    cases = [(2000, 200, aft % "gehan"), (5000, 50, aft % "buckley"), (50_000, 10, aft % "spline")]
+    cases += [(5000, 200, "coxph('Surv(time, status) ~ .', {})")]
+    table(["Call", "Size", "Alone", "Beside a busy process"], (row(*case) for case in cases))
+
+
+def study() -> None:
+    """The study of Benedikt (2024) with 20 data sets a cell, in turns with the first release."""
+    grid = "{'n': [100, 200, 400], 'errors': ['normal', 'gumbel', 'logistic'], "
+    grid += "'c': [float('inf'), 100, 30, 3]}"
+    code = (
+        PRELUDE + f"import timeit; run = lambda k: simulate.study({grid}, replications=k, seed=1); "
     )
-    first, second = (
-        timed(partial(python, code), 10)[0] for code in (ours, "import statsmodels.formula.api")
-    )
-    table(
-        ["Import and first summary", "`import statsmodels.formula.api`", "Ratio"],
-        [[f"{first:.2f} s", f"{second:.2f} s", f"{first / second:.2f}"]],
-    )
+    code += "run(2); print(timeit.timeit(lambda: run(20), number=1))"
+    root = Path(__file__).parent.parent
+    with tempfile.TemporaryDirectory() as release:
+        archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True)
+        subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)
+        rounds = [
+            [float(python(code, folder)) for folder in (str(root), release)] for _ in range(2)
+        ]
+    ours, released = np.mean(rounds, axis=0)
+    row = [f"{ours:.1f} s", f"{released:.1f} s", f"{released / ours:.1f}"]
+    table(["2,880 fits", f"In release {RELEASE}", "Ratio"], [row])
 
 
 def memory() -> None:
@@ -96,4 +164,4 @@ def interrupt() -> None:
 
 
 if __name__ == "__main__":
-    run(startup, memory, workers, interrupt)
+    run(startup, compiling, neighbour, study, memory, workers, interrupt)

@@ -1,10 +1,11 @@
 """Whole public calls beside the peers, and how their cost grows.
 
-Usage: python benchmarks/speed.py [aft cox likelihood sorts after_fit scaling wide streams]
+Usage: python benchmarks/speed.py [small aft cox likelihood errors after_fit scaling wide streams]
 """
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
@@ -23,6 +24,8 @@ from aftsem import (
     coxph_sgd,
     datasets,
     simulate,
+    survdiff,
+    survfit,
     survreg,
 )
 
@@ -66,6 +69,26 @@ def race(
         ]
 
 
+def small_races() -> Iterator[list[str]]:
+    """The work varies with the data, so each race is over several data sets."""
+    for n, target, count in ((400, 3, 20), (2000, 30, 5)):
+        sets = [simulate.aft_data(n, seed=seed) for seed in range(1, count + 1)]
+        stacked = pd.concat(sets, keys=range(count), names=["set"]).reset_index("set")
+        for method, weight in (("gehan", "Gehan"), ("logrank", "logrank")):
+
+            def ours(method: str = method, sets: list[pd.DataFrame] = sets) -> Any:
+                return [aftsem(FORMULA, data, method=method) for data in sets][-1]
+
+            prepare = "parts <- lapply(split(d, d$set), as.matrix)"
+            call = f'for (m in parts) f <- faft(log(m[, 2]), m[, 3], m[, 4:6], weight = "{weight}")'
+            peers = {"fastAFT": (in_r("fastAFT", f"{call}; f$beta", stacked, prepare), target)}
+            yield from race(f"{method}, {count} data sets of {n:,}", ours, ours().bse, peers)
+
+
+def small() -> None:
+    table(HEADER, small_races())
+
+
 def aft_races() -> Iterator[list[str]]:
     def ours(
         data: pd.DataFrame, method: str, formula: str = FORMULA, **options: Any
@@ -84,7 +107,7 @@ def aft_races() -> Iterator[list[str]]:
 
     data, formula = datasets.load("stanford"), "Surv(log(time), status) ~ age + t5"
     peers = {
-        "R aftsem": (r_aftsem(data, "jin", ", resample = 500", formula), 100),
+        "R aftsem": (r_aftsem(data, "jin", ", resample = 500", formula), 500),
         "aftgee": (
             in_r("aftgee", "coef(aftgee(Surv(time, status) ~ age + t5, data = d, B = 500))", data),
             5,
@@ -144,7 +167,11 @@ def aft() -> None:
 def cox() -> None:
     data, formula = simulate.aft_data(1_000_000, seed=1), "Surv(time, status) ~ z1 + z2 + z3"
     peers = {
-        "R survival": (in_r("survival", f"coef(coxph({formula}, d))", data), 3),
+        "R survival": (in_r("survival", f"coef(coxph({formula}, d))", data), 10),
+        "survival (Rust)": (
+            in_python("survival", lambda m: m.coxph(formula, data).coefficients),
+            4,
+        ),
         "lifelines": (
             in_python("lifelines", lambda m: m.CoxPHFitter().fit(data, "time", "status").params_),
             1,
@@ -196,20 +223,18 @@ def likelihood() -> None:
     )
 
 
-def sorts() -> None:
+def errors() -> None:
     data = simulate.aft_data(1_000_000, seed=1)
-    floor = timed(partial(np.argsort, data["z2"].to_numpy()))[0]
 
     def row(method: str) -> list[str]:
         times = [
             timed(partial(aftsem, FORMULA, data, method=method, control=c))[0]
             for c in (NO_ERRORS, None)
         ]
-        return [method, *(f"{show(t)} ({t / floor:.0f} sorts)" for t in times)]
+        ratio = times[1] / times[0]
+        return [method, *map(show, times), f"{ratio:.2f}" + " MISSED" * (ratio > 1.5)]
 
-    table(
-        [f"n = 1,000,000; one sort is {show(floor)}", "Estimate", "With errors"], map(row, METHODS)
-    )
+    table(["n = 1,000,000", "Estimate", "With errors", "Ratio"], map(row, METHODS))
 
 
 def after_fit() -> None:
@@ -239,25 +264,31 @@ def whole_days(n: int) -> pd.DataFrame:
 
 
 def scaling() -> None:
-    makers = {
-        "25% censored": partial(simulate.aft_data, seed=1),
-        "90% censored": partial(simulate.aft_data, censoring=0.9, seed=1),
-        "whole days, discrete covariates": whole_days,
+    """The time for ten times the rows, from 10,000 and from 100,000."""
+    hazard = "Surv(time, status) ~ z1 + z2 + z3"
+    methods = [*METHODS, "kernel", "spline", "buckley-local", "buckley-weighted"]
+    models: dict[str, Callable[..., Any]] = {
+        **{method: partial(aftsem, FORMULA, method=method) for method in methods},
+        **{f.__name__: partial(f, hazard) for f in (survreg, coxph, coxph_additive, aareg, addhaz)},
+        **{f.__name__: partial(f, "Surv(time, status) ~ z1") for f in (survfit, survdiff)},
+        "coxph_sgd": partial(coxph_sgd, hazard),
     }
-    sets = [[make(n) for n in (10**4, 10**5, 10**6)] for make in makers.values()]
+    sizes = (10**4, 10**5, 10**6)
+    plain = [simulate.aft_data(n, seed=1) for n in sizes]
 
-    def cell(method: str, frames: list[pd.DataFrame]) -> str:
-        times = np.array(
-            [timed(partial(aftsem, FORMULA, data, method=method), 1.5)[0] for data in frames]
-        )
-        return ", ".join(
-            f"{ratio:.1f}×" + " MISSED" * int(ratio > 20) for ratio in times[1:] / times[:-1]
-        )
+    def row(name: str, model: Callable[..., Any], frames: list[pd.DataFrame]) -> list[str]:
+        with warnings.catch_warnings(action="ignore"):
+            times = np.array([timed(partial(model, data), 0.5)[0] for data in frames])
+        ratios = (f"{r:.1f}" + " MISSED" * int(r > 15) for r in times[1:] / times[:-1])
+        return [name, show(times[-1]), *ratios]
 
-    table(
-        ["Method", *makers],
-        ([method, *(cell(method, frames) for frames in sets)] for method in METHODS),
-    )
+    def rows() -> Iterator[list[str]]:
+        yield from (row(name, model, plain) for name, model in models.items())
+        censored = [simulate.aft_data(n, censoring=0.9, seed=1) for n in sizes]
+        for label, frames in (("90% censored", censored), ("ties", list(map(whole_days, sizes)))):
+            yield from (row(f"{m}, {label}", models[m], frames) for m in ("buckley", "gehan"))
+
+    table(["Model", "A million rows", "From 10,000", "From 100,000"], rows())
 
 
 def wide() -> None:
@@ -297,4 +328,4 @@ def streams() -> None:
 
 
 if __name__ == "__main__":
-    run(aft, cox, likelihood, sorts, after_fit, scaling, wide, streams)
+    run(small, aft, cox, likelihood, errors, after_fit, scaling, wide, streams)
