@@ -90,10 +90,8 @@ def study() -> None:
     """The study of Benedikt (2024) with 20 data sets a cell, in turns with the first release."""
     grid = "{'n': [100, 200, 400], 'errors': ['normal', 'gumbel', 'logistic'], "
     grid += "'c': [float('inf'), 100, 30, 3]}"
-    code = (
-        PRELUDE + f"import timeit; run = lambda k: simulate.study({grid}, replications=k, seed=1); "
-    )
-    code += "run(2); print(timeit.timeit(lambda: run(20), number=1))"
+    code = PRELUDE + f"run = lambda k: simulate.study({grid}, replications=k, seed=1); "
+    code += "import timeit; run(2); print(timeit.timeit(lambda: run(20), number=1))"
     root = Path(__file__).parent.parent
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True)

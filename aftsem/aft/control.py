@@ -110,9 +110,12 @@ def _two_bandwidths(given: Any) -> tuple[float, float]:
     return float(first), float(second)
 
 
+_DEFAULT = AftsemControl()
+
+
 def as_control(control: AftsemControl | Mapping[str, Any] | None) -> AftsemControl:
     if control is None:
-        return AftsemControl()
+        return _DEFAULT
     if isinstance(control, AftsemControl):
         return control
     if not isinstance(control, Mapping):

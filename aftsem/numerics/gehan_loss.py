@@ -9,6 +9,7 @@ import numpy as np
 
 from .compiled import compiled, plain
 from .resorting import resort
+from .risk_sets import sort_with_order
 
 _NORMAL_QUARTILE_RANGE = 1.35
 _NORMAL_RANGE = 4.0  # of a few dozen rows
@@ -74,10 +75,10 @@ class GehanLoss:
     def at(self, beta: np.ndarray, near: Point | None = None) -> Point:
         """Evaluate. The order at a point `near` by, where ranks barely differ, speeds the sort."""
         values, ordered = self.y - self.z @ beta, np.empty(len(self.y))
-        order = values.argsort() if near is None else near.order.copy()
+        order = sort_with_order(values)[1] if near is None else near.order.copy()
         loss = _rank(values, ordered, order, self.a, self.w, self._row_weight)
         if near is not None and math.isnan(loss):
-            order = values.argsort()
+            order = sort_with_order(values)[1]
             loss = _rank(values, ordered, order, self.a, self.w, self._row_weight)
         return Point(beta, order, ordered, loss, -(values @ self.z))
 

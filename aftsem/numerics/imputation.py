@@ -6,6 +6,7 @@ import numpy as np
 
 from .compiled import compiled, plain
 from .resorting import resort
+from .risk_sets import sort_with_order
 
 
 class Imputer:
@@ -27,7 +28,8 @@ class Imputer:
         fixed = self._event, self._weights, self._tolerance, self._orders, keys
         done = _impute(values, runs, *fixed)
         if done < len(runs):  # one has moved far, and so will those after it have
-            self._orders[runs[done:]] = values[done:].argsort(axis=1)
+            for run, own in zip(runs[done:], values[done:], strict=True):
+                self._orders[run] = sort_with_order(own)[1]
             _impute(values[done:], runs[done:], *fixed)
         return values
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...numerics.fixed_point import Settled
 from ...numerics.gehan_loss import GehanLoss
-from ...numerics.risk_sets import RiskSets
+from ...numerics.risk_sets import RiskSets, sort_with_order
 from ..control import AftsemControl
 from .sandwich import RankScore
 
@@ -67,7 +67,7 @@ class Sample:
         merged = self.merged()
         if len(merged.y) <= _ARRANGE_ABOVE:
             return merged
-        order = merged.residuals(beta).argsort()
+        order = sort_with_order(merged.residuals(beta))[1]
         return merged._of_rows(order, merged.weights[order])
 
     def _of_rows(self, rows: np.ndarray, weights: np.ndarray) -> Sample:

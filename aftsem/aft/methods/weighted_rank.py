@@ -14,6 +14,7 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.gehan_loss import GehanLoss, Point
 from ...numerics.gehan_minimum import GehanSolver
 from ...numerics.rank_weights import rank_terms
+from ...numerics.symmetric import pseudo_inverse
 from ..control import AftsemControl
 from . import gehan
 from .base import Estimate, Method, Sample
@@ -43,7 +44,7 @@ def _fit(by_survival: bool, sample: Sample, start: np.ndarray, control: AftsemCo
 
     # Come close by steps on the score, which cost one sort each and not a Gehan fit.
     centred = sample.z - plain.a @ sample.z / plain.a.sum()
-    inverse = np.linalg.pinv((centred.T * plain.a) @ centred) * sample.spread(start)
+    inverse = pseudo_inverse((centred.T * plain.a) @ centred) * sample.spread(start)
     start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[0]
     limit = control.maxiter or _MAX_ITERATIONS
     settled = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
