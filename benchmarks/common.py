@@ -15,6 +15,12 @@ METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "
 FORMULA = "Surv(log(time), status) ~ z1 + z2 + z3"
 
 
+def once(call: Callable[[], Any]) -> float:
+    started = time.perf_counter()
+    call()
+    return time.perf_counter() - started
+
+
 def timed(call: Callable[[], Any], seconds: float = 2.0) -> tuple[float, Any]:
     """The median time of as many runs as fit in `seconds`, and at least two; and the result."""
     times: list[float] = []

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import FORMULA, METHODS, run, table, timed
+from common import FORMULA, METHODS, once, run, table, timed
 from peers import ALL_PAIRS, Timing, in_python, in_r
 
 from aftsem import (
@@ -227,12 +227,13 @@ def errors() -> None:
     data = simulate.aft_data(1_000_000, seed=1)
 
     def row(method: str) -> list[str]:
-        times = [
-            timed(partial(aftsem, FORMULA, data, method=method, control=c))[0]
-            for c in (NO_ERRORS, None)
+        calls = [
+            partial(aftsem, FORMULA, data, method=method, control=c) for c in (NO_ERRORS, None)
         ]
+        # In turns, since the machine's speed drifts by more than the difference.
+        times = np.median([[once(call) for call in calls] for _ in range(5)], axis=0)
         ratio = times[1] / times[0]
-        return [method, *map(show, times), f"{ratio:.2f}" + " MISSED" * (ratio > 1.5)]
+        return [method, *map(show, times), f"{ratio:.2f}" + " MISSED" * int(ratio > 1.5)]
 
     table(["n = 1,000,000", "Estimate", "With errors", "Ratio"], map(row, METHODS))
 
@@ -271,7 +272,7 @@ def scaling() -> None:
         **{method: partial(aftsem, FORMULA, method=method) for method in methods},
         **{f.__name__: partial(f, hazard) for f in (survreg, coxph, coxph_additive, aareg, addhaz)},
         **{f.__name__: partial(f, "Surv(time, status) ~ z1") for f in (survfit, survdiff)},
-        "coxph_sgd": partial(coxph_sgd, hazard),
+        "coxph_sgd": partial(coxph_sgd, hazard, batch_size=1000),
     }
     sizes = (10**4, 10**5, 10**6)
     plain = [simulate.aft_data(n, seed=1) for n in sizes]
