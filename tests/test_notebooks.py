@@ -11,7 +11,7 @@ ROOT = Path(__file__).parent.parent
 
 
 @pytest.mark.parametrize(
-    "name", ["1-stanford", "2-from-the-start", "3-simulation-study", "4-beyond-aft"]
+    "name", ["3-stanford", "2-from-the-start", "4-simulation-study", "5-beyond-aft"]
 )
 def test_notebook(name, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
