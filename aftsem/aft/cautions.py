@@ -62,9 +62,9 @@ def convergence(fit: Fit) -> list[str]:
         width = estimate.cycle_width / np.sqrt(np.linalg.eigvalsh(covariance)[-1])
         if width > 0.5:
             return [
-                f"{fit.name} did not converge: it ends in a cycle "
-                f"{width:.1f} standard errors wide, "
-                "whose mean is reported. method='gehan' has an exact solution."
+                f"{fit.name} did not converge: it ends in a cycle of estimates that lie up to "
+                f"{width:.1f} standard errors apart, and their mean is reported. method='gehan' "
+                "has an exact solution."
             ]
     return []
 
@@ -75,9 +75,15 @@ def rounded_times(problem: Problem, fit: Fit, errors: Uncertainty) -> list[str]:
     grid = find_grid(problem)
     harm = None if grid is None else _harm_of_half_step(problem, fit, errors, grid)
     if harm is None and _sticks_to_lattice(fit, errors.covariance):
-        harm = "That is coarse beside the standard errors, and ranks pull the estimate to the ties."
+        harm = (
+            "That is coarse beside the standard errors. A rank estimate tends to stop at a value "
+            "where many residuals are tied, so it may be biased."
+        )
     if harm is None and _kernel_sees_steps(fit):
-        harm = "Many steps are wider than a bandwidth, and the kernel takes their ties for humps."
+        harm = (
+            "Many steps are wider than a bandwidth, so the kernel mistakes tied times for peaks "
+            "in the error's density, which may bias the estimate."
+        )
     if harm is None:
         return []
     if grid is None:
@@ -135,9 +141,9 @@ def unequal_spread(fit: Fit) -> list[str]:
     if variance < np.log(_LARGE_SPREAD_RATIO) ** 2:
         return []
     return [
-        f"The error's spread differs with the covariates (p < {_CLEAR_P_VALUE}), by enough to bias "
-        "the estimates and their standard errors. gof('spread').plot() shows with which. To allow "
-        "for it, name them in spread= with method='spline'."
+        f"The error's spread differs with the covariates (p < {_CLEAR_P_VALUE}), by enough to "
+        "bias the estimates and their standard errors. gof('spread').plot() shows which "
+        "covariates are involved. To allow for it, name them in spread= with method='spline'."
     ]
 
 
@@ -163,8 +169,9 @@ def thin_kernel(fit: Fit) -> list[str]:
         usual = reference_bandwidths(sample, fit.start)
         if np.min(np.divide(given, np.maximum(usual, 1e-100))) < _NARROW_KERNEL:
             return [
-                f"A bandwidth is under half its default, of {usual[0]:.3g} and {usual[1]:.3g}. The "
-                "likelihood then has peaks of noise, and the standard errors may be far too small."
+                f"A bandwidth is under half its default, of {usual[0]:.3g} and {usual[1]:.3g}. "
+                "The likelihood then has peaks that come from noise alone, and the standard "
+                "errors may be far too small. Use wider bandwidths, or the defaults."
             ]
     events = sample.weights[sample.event]
     count = events.sum() / (sample.count_weight or events @ events / events.sum())
@@ -175,8 +182,8 @@ def thin_kernel(fit: Fit) -> list[str]:
     else:
         return []
     return [
-        f"{cause}, so kernel estimates the error's law poorly. Its estimates may be biased, and "
-        "its intervals too short. Use method='gehan'."
+        f"{cause}, so kernel estimates the error's distribution poorly. Its estimates may be "
+        "biased, and its intervals too short. Use method='gehan'."
     ]
 
 

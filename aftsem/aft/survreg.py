@@ -52,8 +52,8 @@ def survreg(
         untrusted source.
     data : DataFrame or dict of columns, optional
     dist : str
-        The law of time: ``weibull``, ``exponential``, ``lognormal`` or ``loglogistic``. With
-        ``gaussian``, ``logistic`` or ``extreme``, no logarithm is taken.
+        The distribution of time: ``weibull``, ``exponential``, ``lognormal`` or ``loglogistic``.
+        With ``gaussian``, ``logistic`` or ``extreme``, no logarithm is taken.
     spread : str, optional
         Covariates of the scale's logarithm, as in ``"~ arm"``.
     id : str or array, optional
@@ -98,8 +98,8 @@ def survreg(
     )
     if chosen.scale is not None and (design.spread is not None or design.strata is not None):
         raise AftsemError(
-            f"The {dist} law has a fixed scale, which strata() and spread= cannot change. Use "
-            "dist='weibull'."
+            f"The {dist} distribution has a fixed scale, which strata() and spread= cannot "
+            "change. Use dist='weibull'."
         )
     robust = is_robust(design, robust, default=design.cluster is not None)
     problem = LikelihoodProblem.of(design)

@@ -224,8 +224,9 @@ class ModelFrame:
         if (all_left or not times.event.any()) and not self.needs.eventless:
             side = "left" if all_left else "right"
             raise NotEstimable(
-                f"{self.surv.text} makes all {counted(len(times.time), 'row')} used {side}-"
-                "censored, so the times cannot be located. Check the two ends."
+                f"{self.surv.text} makes all {counted(len(times.time), 'row')} used "
+                f"{side}-censored, so the data give only one bound for every time, and nothing "
+                "can be estimated. Check the two ends."
             )
         return times
 

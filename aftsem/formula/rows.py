@@ -118,6 +118,6 @@ def no_rows(chosen: np.ndarray, culprits: list[str]) -> AftsemError:
     if not culprits:
         return AftsemError("No rows are left: all the weights are zero.")
     return AftsemError(
-        f"No rows are left: each has a missing value in {listing(culprits)}. "
-        "Remove the emptiest of those from the formula."
+        f"No rows are left: each has a missing value in {listing(culprits)}. Remove the one with "
+        "the most missing values from the formula."
     )

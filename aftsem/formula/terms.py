@@ -138,8 +138,8 @@ class _Algebra:
         text, size = self.write(base)
         if size == 1 and order.value > 1:
             raise AftsemError(
-                f"In a formula {node.text!r} means crossing, and would be plain {base.text!r}. "
-                f"Write I({node.text}) for the power."
+                f"In a formula {node.text!r} means crossing (interactions between terms), and "
+                f"would be plain {base.text!r}. Write I({node.text}) for the power."
             )
         degree = max(min(order.value, size), 1)
         count = sum(math.comb(size, k) for k in range(1, min(degree, 20) + 1))

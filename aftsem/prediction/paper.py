@@ -48,7 +48,7 @@ def table(
         By column or variable: a name, a dict of names by level, or both, as in
         ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``.
     alpha : float
-        One less the intervals' level.
+        The intervals have the confidence level ``1 - alpha``.
     digits : int
         Decimals. A row gets more where its estimate and limits would look alike.
 
@@ -128,7 +128,7 @@ def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[
     if scale.name == "Coefficient":
         notes.append(f"Coefficients are differences in the response: {fit._design.recipe.scale}.")
     if any(row.kind == "estimate" and row.level is None for row in rows):
-        notes.append("The effect of a number is for one unit more.")
+        notes.append("The effect of a numeric covariate is for an increase of one unit.")
     kinds = {row.kind for row in rows}
     if fit.cov_type == "none":
         return [*notes, "The fit has no standard errors."]

@@ -68,8 +68,9 @@ class Population:
         """One row for each subject, so that those with long follow-up do not count for more."""
         if design.subject is None:
             raise AftsemError(
-                "Start-stop rows need not be subjects, and an average over them would count most "
-                f"those who have most rows. {_ONE_ROW_EACH}, or refit with id=."
+                "Start-stop rows need not be subjects: one subject may have several, and an "
+                f"average over rows would count that subject several times. {_ONE_ROW_EACH}, or "
+                "refit with id=."
             )
         earlier, later = successive_rows(design)
         for rows in self.settings:

@@ -264,7 +264,7 @@ def test_a_missing_covariate_gives_a_missing_prediction(method):
 def test_what_is_refused_says_why(method):
     fit = aftsem(FORMULA, DATA, method=method)
     for kind in ("omnibus", "form", "link", "residual-means", "distance", "spread"):
-        with pytest.raises(AftsemError, match="assumes one error law"):
+        with pytest.raises(AftsemError, match="assumes one error distribution"):
             fit.gof(kind)
     with pytest.raises(AftsemError, match="bandwidth"):
         aftsem(FORMULA, DATA, method=method, control={"bandwidth": [0.2, 0.3]})

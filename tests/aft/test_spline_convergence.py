@@ -53,7 +53,7 @@ def test_too_much_smoothing_on_many_knots_is_noticed():
 
 def test_a_median_between_two_humps_is_named():
     data = simulate.aft_data(1000, errors="bimodal", spread=[0.5, 0, 0], seed=1)
-    with pytest.warns(UserWarning, match="between two humps"):
+    with pytest.warns(UserWarning, match="between two peaks"):
         aftsem(SIMULATED, data, method="spline", spread="~ z1")
 
 

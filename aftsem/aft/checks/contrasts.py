@@ -56,8 +56,11 @@ def distance_test(problem: Problem, fit: Fit) -> GofResult:
         df=test.df,
         covariate=None,
         resample=0,
-        note="Under the model, the log-rank and least-squares estimates aim at the same "
-        "coefficients.",
+        note=(
+            "Under the model, the log-rank and least-squares methods estimate the same "
+            "coefficients. A small p-value suggests that they differ by more than chance, which "
+            "speaks against the model."
+        ),
         _label="Log-rank minus least squares, in standard errors of the difference",
         _picture=_with_intervals(
             of_user, np.array(problem.design.names)[~problem.infinite].tolist()
@@ -105,7 +108,8 @@ def residual_means_test(fit: Fit, null: Influences, covariate: Covariate, count:
     if not contrasts.size:
         reason = (
             f"Least squares makes the mean residual equal in the groups of {covariate.name!r} by "
-            "construction. A rank method, such as gehan, leaves it free."
+            "construction, so there is nothing to test. Run this test on a fit by a rank method, "
+            "such as method='gehan'."
         )
         constant = f"{covariate.name!r} is constant."
         return not_testable(
@@ -123,8 +127,11 @@ def residual_means_test(fit: Fit, null: Influences, covariate: Covariate, count:
         df=test.df,
         covariate=covariate.name,
         resample=0,
-        note="Under the model, the imputed residuals have one mean in all groups of "
-        f"{covariate.name}.",
+        note=(
+            "Under the model, the imputed residuals have the same mean in all groups of "
+            f"{covariate.name}. A small p-value suggests that the model predicts too high or too "
+            "low in some group."
+        ),
         _label="Mean imputed residual",
         _picture=_with_intervals(influence, names),
     )

@@ -76,15 +76,19 @@ def _test_along(
     bins, score, root = steps.searchsorted(values), LogRankScore(null.process), len(values) ** 0.5
     observed = np.bincount(bins, null.process.martingales(score.weight)).cumsum()[None] / root
     influence = null.on_bins(bins, score).cumsum(axis=1)[:, None] * null.widening / root
-    note = f"Under the model, martingale residuals summed along {label} wander about zero."
+    note = (
+        "Under the model, martingale residuals (observed minus expected events) summed along "
+        f"{label} stay near zero. A small p-value suggests that its effect is not linear: try a "
+        "transformation or a spline, ns()."
+    )
     return _supremum_test(kind, covariate, observed, influence, steps, [label], note, draws)
 
 
 def form_test(null: Influences, covariate: Covariate, draws: Flips) -> GofResult:
     if covariate.levels is not None and len(covariate.levels) > 2:
         raise AftsemError(
-            f"{covariate.name!r} is a factor, which has no functional "
-            "form. Use gof('residual-means')."
+            f"{covariate.name!r} is a factor, which has no functional form (no straight line or "
+            "curve) to test. Use gof('residual-means')."
         )
     return _test_along("form", covariate.name, null, covariate.values, covariate.name, draws)
 
@@ -123,8 +127,9 @@ def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> 
         influence.append(null.on_bins_over_time(bins, ends).cumsum(axis=1)[:, :-1])
         labels += [f"Residual, among rows with {name} ≤ {cut:.4g}" for cut in cuts[:-1]]
     note = (
-        "Under the model, martingale residuals wander about zero over time, "
-        "in every range of every covariate."
+        "Under the model, martingale residuals (observed minus expected events) summed over time "
+        "stay near zero, in every range of every covariate. A small p-value speaks against the "
+        "model: gof('form') and gof('spread') help to find the cause."
     )
     # The plot's axis counts from the mean, as the raw residuals do.
     mean = np.average(imputed_residuals(sample, sample.residuals(fit.beta)), weights=sample.weights)

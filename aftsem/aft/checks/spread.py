@@ -130,8 +130,11 @@ def spread_test(problem: Problem, fit: Fit, covariate: Covariate | None) -> GofR
         df=evidence.test.df,
         covariate=name,
         resample=0,
-        note=f"Under the model, the error has one spread whatever {name or 'the covariates'}. "
-        "spread= with method='spline' lets it differ.",
+        note=(
+            "Under the model, the error has the same spread at all values of "
+            f"{name or 'the covariates'}. A small p-value suggests that the spread differs. To "
+            "allow for that, use spread= with method='spline'."
+        ),
         _label=f"Change in the log spread{unit}",
         _picture=pd.DataFrame(np.column_stack([slopes, slopes - margin, slopes + margin]), names),
     )

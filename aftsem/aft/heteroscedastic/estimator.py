@@ -105,9 +105,9 @@ def _failure(fitted: HeteroscedasticFit) -> list[str]:
     if not solution.cycle_width > _WIDE_CYCLE * error > 0:
         return []
     return [
-        f"{fitted.name} did not converge: it ends in a cycle {solution.cycle_width / error:.1f} "
-        "standard errors wide, whose mean is reported. Try a wider bandwidth in control, or "
-        "method='spline' with spread=."
+        f"{fitted.name} did not converge: it ends in a cycle of estimates that lie up to "
+        f"{solution.cycle_width / error:.1f} standard errors apart, and their mean is reported. "
+        "Try a wider bandwidth in control, or method='spline' with spread=."
     ]
 
 

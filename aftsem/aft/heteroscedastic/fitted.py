@@ -104,9 +104,9 @@ class HeteroscedasticFit:
         if (unseen := self.curves.share_past_follow_up()) < _NOTABLE_TAIL:
             return []
         return [
-            f"About {unseen:.0%} of the rows would outlive the follow-up. Local curves cannot see "
-            "that tail, so a part of the bias from unequal spread remains. Compare with "
-            "method='buckley-weighted'."
+            f"About {unseen:.0%} of the rows would outlive the follow-up. This method's local "
+            "survival curves cannot estimate such late times, so a part of the bias from unequal "
+            "spread remains. Compare with method='buckley-weighted'."
         ]
 
     def residuals(self, kind: str) -> np.ndarray:
@@ -138,7 +138,8 @@ class HeteroscedasticFit:
     ) -> GofResult:
         check_choice("test", kind, KINDS)
         raise AftsemError(
-            f"The {kind!r} test assumes one error law for all rows, and method={self.name!r} does "
-            "not. Check this fit with plot_residuals('imputed') and plot_cox_snell(by=...). To "
-            "test whether one law is enough, call gof('spread') on a fit with method='buckley'."
+            f"The {kind!r} test assumes one error distribution for all rows, and "
+            f"method={self.name!r} does not. Check this fit with plot_residuals('imputed') and "
+            "plot_cox_snell(by=...). To test whether one distribution is enough, call "
+            "gof('spread') on a fit with method='buckley'."
         )

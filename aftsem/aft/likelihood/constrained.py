@@ -50,8 +50,8 @@ def spline_likelihood_ratio(large: LawFit, small: Observations) -> float:
     found = ascent.settle(MOST_STEPS, _SETTLED)
     if not found.converged:
         raise AftsemError(
-            "The smaller model did not converge under the larger one's error law, so there is no "
-            "likelihood ratio. Use wald_test() on the larger fit."
+            "The smaller model did not converge under the larger one's error distribution, so "
+            "there is no likelihood ratio. Use wald_test() on the larger fit."
         )
     larger = 2 * maximum.value - shape @ on_shape @ shape
     return max(float(larger - 2 * found.value + found.params @ penalty @ found.params), 0.0)

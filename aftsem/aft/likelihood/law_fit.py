@@ -149,8 +149,8 @@ class LawFit:
             names = listing(np.array(self.problem.names)[self.undetermined])
             failure += f": the likelihood has no maximum in {names}"
         failure += (
-            ". The numbers are its last values, and no estimates. Look for a group with few "
-            "events or equal times, and merge levels or remove terms."
+            ". The numbers are its last values, and must not be read as estimates. Look for a "
+            "group with few events or equal times, and merge levels or remove terms."
         )
         warn(failure, ConvergenceWarning)
         return [*cautions, failure]

@@ -46,7 +46,7 @@ def _residual_curve(fit: LawFit) -> tuple[str, np.ndarray, np.ndarray, float]:
     else:
         raise AftsemError(
             "There is no nonparametric curve for times that are both rounded and entered late. "
-            "Compare the laws, and method='spline', by their aic."
+            "Compare the distributions of survreg, and method='spline', by their aic."
         )
     x, y = np.column_stack([left, right]).ravel(), np.r_[1, levels.repeat(2)[:-1]]
     x, y = x[np.isfinite(x)], y[np.isfinite(x)]
@@ -62,7 +62,7 @@ def plot_law(fit: LawFit, name: str, ax: Axes | None) -> Axes:
     ax = axes(ax, "Standardised residual", f"Share with a larger residual{given}")
     curves = [
         Curve(f"residuals ({estimator})", x - fit.centre, y),
-        Curve(f"fitted law ({name})", grid - fit.centre, fitted),
+        Curve(f"fitted distribution ({name})", grid - fit.centre, fitted),
     ]
     ax.set_ylim(0, 1.03)
     return draw_curves(ax, curves, steps=False)

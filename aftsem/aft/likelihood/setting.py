@@ -125,7 +125,10 @@ class LikelihoodProblem(Coordinates):
     def early_events_notes(self) -> list[str]:
         if self.separation is None or not self.design.event[self.separation.rows].any():
             return []
-        return ["In some group, every event came before the first time that was recorded."]
+        return [
+            "In some group, every event came before the first time that was recorded, so the "
+            "data cannot say how early those events were."
+        ]
 
 
 def _uncentring(whitening: Whitening) -> np.ndarray:

@@ -138,9 +138,9 @@ def spline_cautions(likelihood: Likelihood, found: SplineMaximum, knots: int | N
     events = likelihood.data.weights @ likelihood.data.event
     if events < _EVENTS_A_COEFFICIENT * (likelihood.linear_size - 2):
         cautions.append(
-            f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient, too few to "
-            "estimate the error's law as well. The intervals may be too short. Use fewer "
-            "covariates, or method='gehan', or survreg()."
+            f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient, too few "
+            "to estimate the error's distribution as well. The intervals may be too short. Use "
+            "fewer covariates, or method='gehan', or survreg()."
         )
     if likelihood.data.spread.shape[1]:
         cautions += _about_the_median(likelihood, found.maximum)
@@ -165,13 +165,15 @@ def _about_the_median(likelihood: Likelihood, maximum: LikelihoodMaximum) -> lis
     lead = "With spread=, the coefficients are effects on the median, "
     if standardised(data, data.lower, maximum.params).max() < 0:
         return [
-            f"{lead}which lies beyond the follow-up of every row. Those of the covariates in "
-            "spread= rest on extrapolation. Read the survival curves instead."
+            f"{lead}which lies beyond the follow-up of every row. The coefficients of the "
+            "covariates in spread= therefore rest on extrapolation. Read the survival curves "
+            "instead."
         ]
     density = law.log_density(law.inverse_survival(np.linspace(0.1, 0.9, 17))).value
     if min(density[:8].max(), density[9:].max()) - density[7:10].min() > np.log(_DEEP_VALLEY):
         return [
-            f"{lead}which lies between two humps of the error's law and is poorly determined. The "
-            "intervals of the covariates in spread= may be too short. See plot_density()."
+            f"{lead}which lies between two peaks of the error's density, where there are few "
+            "times, and so is poorly determined. The intervals of the covariates in spread= may "
+            "be too short. See plot_density()."
         ]
     return []

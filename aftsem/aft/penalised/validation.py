@@ -65,8 +65,9 @@ def check_folds(design: Design, folds: np.ndarray) -> None:
         pairs = pd.DataFrame({"cluster": design.cluster, "fold": folds}).drop_duplicates()
         if split := pairs["cluster"][pairs["cluster"].duplicated()].nunique():
             raise AftsemError(
-                f"cv splits {counted(split, 'cluster')} between folds, which would flatter the "
-                "fit. Give all rows of a cluster one label, or pass a number of folds."
+                f"cv splits {counted(split, 'cluster')} between folds, which would make the fit "
+                "seem to predict better than it does. Give all rows of a cluster one label, or "
+                "pass a number of folds."
             )
     if np.ptp(folds[design.event]) == 0:
         raise NotEstimable(

@@ -120,7 +120,7 @@ def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = 
             return np.full(len(x), _NO_DATE) if is_column(x) else pd.NaT
         if origin is None or format is not None:
             raise ColumnError(
-                "makes dates of numbers, which needs the day that they count from, as in "
+                "turns numbers into dates, which needs the day that they count from, as in "
                 "as.Date(x, origin='1970-01-01')."
             )
         return as_date(arithmetic("+", as_date(origin), x))

@@ -43,7 +43,9 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
         return colon(left, right)
     columns = is_column(left) or is_column(right)
     if columns and (isinstance(left, list) or isinstance(right, list)):
-        raise ColumnError("sets a column against several values. Use %in% to test for any of them.")
+        raise ColumnError(
+            "compares a column with several values. Use %in% to test for any of them."
+        )
     if symbol in ("&", "|"):
         return (operator.and_ if symbol == "&" else operator.or_)(
             as_logical(left), as_logical(right)

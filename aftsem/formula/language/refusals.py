@@ -81,9 +81,9 @@ def check_arguments(name: str, args: list[Any], options: dict[str, Any]) -> None
     if name == "difftime" and len(args) > 2:
         raise ColumnError("has a third argument, which R reads as a time zone. Write units=.")
     if name == "as.character" and any(map(is_date, values)):
-        raise ColumnError("makes text of dates. Compare the dates themselves, or use factor().")
+        raise ColumnError("turns dates into text. Compare the dates themselves, or use factor().")
     if name == "as.logical" and any(isinstance(value, str) for value in values):
-        raise ColumnError("makes TRUE or FALSE of text. Compare the text with one of its values.")
+        raise ColumnError("turns text into TRUE or FALSE. Compare the text with one of its values.")
     if name == "ifelse" and len(values) == 3:
         _check_ifelse(**dict(zip(_unnamed(options), args, strict=False)), **options)
 
@@ -108,8 +108,8 @@ def check_contrast(name: str, args: list[Any], options: dict[str, Any]) -> None:
     counts = [*args[:1], options.get("n")]
     if name in _CONTRASTS and any(type(count) in (int, float) for count in counts):
         raise ColumnError(
-            f"gives the number of levels, which is not taken. Write C(x, {name}), and choose a "
-            "reference level by name, as in relevel(x, 'placebo')."
+            f"gives the number of levels, which is not supported. Write C(x, {name}), and choose "
+            "a reference level by name, as in relevel(x, 'placebo')."
         )
 
 

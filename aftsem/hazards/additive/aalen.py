@@ -36,9 +36,9 @@ def aareg(
 ) -> AaregResults:
     """Fit Aalen's model, ``hazard = b0(t) + x'b(t)``, by least squares at each event.
 
-    Tied events share one risk set. Times at which the covariates of the risk set lack full rank
-    are left out, and the summary says so. A coefficient that rests on one or two rows gives a
-    warning.
+    Tied events share one risk set. Times at which a covariate is constant or collinear among the
+    rows at risk are left out, and the summary says so. A coefficient that rests on one or two rows
+    gives a warning.
 
     Parameters
     ----------
@@ -91,10 +91,14 @@ def aareg(
     used = ~singular & ~thin
     if not used.any():
         raise NotEstimable(
-            "At no event do the covariates of the risk set have full "
-            "rank and enough rows. Remove covariates, or lower nmin."
+            "At no event do the covariates of the risk set have full rank and enough rows: at "
+            "each event, too few rows are at risk, or a covariate is constant or collinear among "
+            "them. Remove covariates, or lower nmin."
         )
-    reasons = {f"fewer than {nmin} rows are at risk": thin, "the risk set has lost rank": singular}
+    reasons = {
+        f"fewer than {nmin} rows are at risk": thin,
+        "the risk set has lost rank (a covariate is constant or collinear in it)": singular,
+    }
     notes = [
         f"{_counted_events(design, rows[mask])} left out, starting at time "
         f"{design.time[rows[mask]].min():g}: {reason}."

@@ -110,8 +110,9 @@ class PeakModel(CurveModel):
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
         raise AftsemError(
-            f"{self.name} has no intervals for its predictions: they follow the running maximum of "
-            "a hazard that can fall, whose error is not normal. Pass interval=False, or use coxph."
+            f"{self.name} has no intervals for its predictions: its estimated cumulative hazard "
+            "can fall, so they use its highest value so far, whose error is not normally "
+            "distributed. Pass interval=False, or use coxph."
         )
 
     def longevity(self, rows: NewRows) -> np.ndarray:

@@ -124,7 +124,8 @@ def descend(
         for label, levels in levels_without_events(design).items()
     }
     notes = [
-        f"{note} Its coefficient is infinite in truth, and only grows with each step."
+        f"{note} Its coefficient has no finite estimate, and only grows with each step. Merge "
+        "levels or remove the term."
         for note in no_events_notes(empty)
     ]
     if apart > seen / 3:

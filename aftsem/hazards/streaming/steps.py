@@ -104,8 +104,7 @@ class Descent:
 
     def divergence(self) -> AftsemError:
         return AftsemError(
-            f"The descent diverged by step {self.steps}: its coefficients "
-            "fit far worse than zeros. "
-            "Lower learning_rates or leave it at its default, rescale large covariates with "
-            "scale(), and start from beta_0=0."
+            f"The descent diverged by step {self.steps}: its coefficients fit far worse than "
+            "coefficients of zero. Lower learning_rates or leave it at its default, rescale "
+            "large covariates with scale(), and start from beta_0=0."
         )
