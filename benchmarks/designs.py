@@ -108,6 +108,7 @@ def case_cohort(rng: Generator) -> Trial:
 
 
 def thesis(rng: Generator, n: int, bound: float, law: str) -> Trial:
+    """The design of Benedikt (2024)."""
     columns = {"z1": rng.random(n) < 0.5, "z2": rng.normal(size=n), "z3": rng.normal(size=n)}
     return observe(columns, [1, 1, 1], 2 + getattr(rng, law)(size=n), rng.uniform(0, bound, n))
 

@@ -3,7 +3,7 @@
 Usage: python benchmarks/study.py [full] [beyond] [as_in_r] [against_thesis] [experiments]
 
 `full`, `beyond` and `as_in_r` write results/study.csv, study_beyond.csv and study_r_compatible.csv.
-results/benedikt_2024.csv holds the figures of that thesis's tables A.1 to A.3, misprints included.
+results/benedikt_2024.csv holds the figures of its tables A.1 to A.3, misprints included.
 """
 
 from __future__ import annotations
@@ -40,7 +40,7 @@ def full() -> None:
 
 
 def beyond() -> None:
-    """A second part, on errors that the thesis did not try."""
+    """A second part, on errors that Benedikt (2024) did not try."""
     cases = {
         "normal": {},
         "heavy tails": {"errors": "t"},
@@ -77,7 +77,7 @@ def against_thesis() -> None:
     ours, like_r = (pd.read_csv(RESULTS / name) for name in ("study.csv", "study_r_compatible.csv"))
     both = pd.concat([ours[ours["method"] != "gehan-heller"], like_r])
     both = both.merge(pd.read_csv(RESULTS / "benedikt_2024.csv"), on=KEYS, suffixes=("", "_thesis"))
-    # The thesis ran as many data sets, so its Monte Carlo error is about ours.
+    # Benedikt (2024) ran as many data sets, so its Monte Carlo error is about ours.
     both["z"] = (both["mse"] - both["mse_thesis"]) / (np.sqrt(2) * both["mse_mcse"])
     table(
         ["Method", "Cells", "Within 2 errors", "Within 3", "Median ratio of MSEs"],
