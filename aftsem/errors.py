@@ -25,11 +25,11 @@ class NotEstimable(AftsemError):
 
 
 class AftsemWarning(UserWarning):
-    """A result that is returned, but needs care."""
+    """A warning that a result was computed, but may mislead. The message says why."""
 
 
 class ConvergenceWarning(AftsemWarning):
-    """An iteration that stopped before it had settled."""
+    """A warning that an iterative fit stopped before it had converged."""
 
 
 def caller() -> tuple[FrameType, int]:

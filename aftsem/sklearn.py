@@ -221,7 +221,7 @@ class AftnetRegressor(AftRegressor):
     l1_ratio, penalties, penalty_weights, cv, rule
         As in `aftnet`.
     random_state : int or RandomState, optional
-        Of the folds.
+        The seed that assigns rows to folds.
 
     Attributes
     ----------

@@ -54,6 +54,9 @@ def aftsem(
 ) -> AftsemResults:
     """Fit the semiparametric accelerated failure time model, ``response = x'b + error``.
 
+    The error's distribution is left unspecified. With ``log(time)`` as the response, one unit more
+    of a covariate multiplies survival time by ``exp(b)``, so a positive b means a longer life.
+
     Parameters
     ----------
     formula : str
@@ -69,6 +72,7 @@ def aftsem(
         predictor. Only ``spline`` takes times that are rounded, left- or interval-censored or
         entered late, and `spread` and `id`.
     control : AftsemControl or dict, optional
+        Options of the estimators. See `AftsemControl`.
     binit : {"auto", "lm", "gehan"} or array
         The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank``, ``prentice`` and
         ``kernel``, and least squares on all rows for the others.
@@ -76,12 +80,13 @@ def aftsem(
         None handles ties exactly. ``jitter`` adds ``row number * sqrt(machine epsilon)`` to the
         response, as R's aftsem does.
     na_action : {"omit", "fail"}
-        Drop the rows with a missing value, and count them in the summary; or raise.
+        ``omit`` drops the rows with a missing value, and counts them in the summary. ``fail``
+        raises an error.
     subset : boolean array or str, optional
         The rows to use, as in ``"age > 50"``.
     resample : int
-        0 gives standard errors by formula. N gives robust ones from N refits under perturbed
-        weights.
+        0 gives standard errors by formula. N gives robust ones from N refits, each with random
+        weights on the rows or clusters.
     weights : str or array, optional
         Sampling weights, whose scale changes nothing. With ``robust=False``, counts of rows.
     cluster : str or array, optional
@@ -100,6 +105,7 @@ def aftsem(
         For ``buckley`` and ``jin`` with clusters. ``exchangeable`` estimates one correlation for
         all pairs of rows in a cluster, and uses it to sharpen comparisons within clusters.
     seed : int or numpy.random.Generator, optional
+        Makes the random draws repeatable.
     n_jobs : int, optional
         Workers for the resampling, by joblib's convention. Results never depend on it.
     progress : {"auto", True, False}

@@ -82,7 +82,7 @@ def compare(
     values: str | list[str] = "estimate",
     **options: Any,
 ) -> pd.DataFrame:
-    """Lay fits, or the methods on one formula, side by side.
+    """Tabulate several fits side by side, or fit one formula by several methods and do so.
 
     Parameters
     ----------
@@ -90,8 +90,8 @@ def compare(
         Fitted models, or a formula to fit to `data`.
     data : DataFrame, optional
     methods : list of str, optional
-        With a formula: the methods to fit. They may be any of `aftsem`'s, and laws of `survreg`
-        such as ``weibull``. The default is the seven from ``buckley`` to ``prentice``.
+        With a formula: the methods to fit. They may be any of `aftsem`'s, and distributions of
+        `survreg` such as ``weibull``. The default is the seven from ``buckley`` to ``prentice``.
     values : str or list of str
         Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
     **options
@@ -146,14 +146,16 @@ def plot_time_ratios(
 
     Parameters
     ----------
-    fits : list of results of `aftsem` or `survreg`, or dict of them by label
+    fits : list or dict
+        Results of `aftsem` or `survreg`. The keys of a dict are their labels.
     terms : str or list of str, optional
         The terms or coefficients to draw, in this order. The default is all of them.
     numbers : bool
         Print each ratio and its interval beside its line.
     alpha : float
-        One less the intervals' level.
+        The intervals have the confidence level ``1 - alpha``.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------

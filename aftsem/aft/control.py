@@ -28,7 +28,7 @@ class AftsemControl(Saved):
         The most iterations of those methods, of ``spline`` and ``kernel``, or of the optimiser of
         ``gehan-poly`` and ``gehan-heller``. The default is enough to converge or to find the cycle.
     gehan_eps : float
-        The half-width over which ``gehan-poly`` rounds the kink of the loss.
+        The half-width of the interval over which ``gehan-poly`` smooths the corner of the loss.
     optimx_alg : {"BFGS", "L-BFGS-B", "L-BFGS", "Nelder-Mead", "CG"}
         The `scipy.optimize.minimize` method of ``gehan-poly`` and ``gehan-heller``.
     variance_estimation : bool
@@ -37,7 +37,7 @@ class AftsemControl(Saved):
         How the Gehan minimum is found: on the pairs that matter (``auto``, ``pfn``), or by
         simplex (``br``) or interior point (``fn``) on all pairs, of which there may be a million.
     use_grad : bool
-        False makes the optimiser difference the loss instead of using the analytic gradient.
+        False makes the optimiser use finite differences instead of the analytic gradient.
     bandwidth : float or pair of floats, optional
         The bandwidth of ``gehan-heller``, on the response's scale. The default is
         ``s * n**-0.26``, with s the standard deviation of the uncensored residuals at the start.
@@ -53,8 +53,8 @@ class AftsemControl(Saved):
     knots : int, optional
         The number of knots of ``spline``, 5 or more. The default grows slowly with the events.
     smoothing : float, optional
-        The weight of ``spline``'s penalty on a rough error law. A large one gives Weibull's law.
-        The default is chosen from the data.
+        How strongly ``spline`` smooths the error's distribution. A large value gives the Weibull
+        model. The default is chosen from the data.
 
     Examples
     --------

@@ -45,6 +45,7 @@ class AftsemResults(TimeRatioResults):
     Attributes
     ----------
     converged : bool
+        Whether the iterations converged.
     cov_type : {"sandwich", "heller", "resampling", "none"}
         ``sandwich`` stands for both the model's errors and the robust ones: see `robust`.
     """
@@ -95,12 +96,12 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def working_correlation(self) -> float | None:
-        """With ``corstr="exchangeable"``: that of two imputed residuals of one cluster."""
+        """With ``corstr="exchangeable"``: the correlation of imputed residuals within a cluster."""
         return getattr(self._fitted, "working_correlation", None)
 
     @property
     def df_resid(self) -> float:
-        """Degrees of freedom of the t tests: events less coefficients, or clusters less one.
+        """Degrees of freedom of the t tests: events minus coefficients, or clusters minus one.
 
         Unequal weights lower it, and it is infinite under ``r_compatible``. With robust errors,
         a coefficient that rests on a few rows or clusters has fewer, which the summary gives.
@@ -124,7 +125,7 @@ class AftsemResults(TimeRatioResults):
     def intercept(self) -> float:
         """The mean of the imputed residuals. It is too low where the largest ones are censored.
 
-        For ``spline`` it is the median, which censoring seldom hides.
+        For ``spline`` it is the median, which can usually be estimated despite censoring.
         """
         if self._law_fit is not None:
             return float(self._law_fit.estimates[0])
@@ -141,7 +142,7 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def resid(self) -> pd.Series:
-        """The imputed response less `fittedvalues`. R's ``resid`` is this plus `intercept`."""
+        """The imputed response minus `fittedvalues`. R's ``resid`` is this plus `intercept`."""
         return self._per_row(self._fitted.residuals("imputed"), "imputed")
 
     @property
@@ -228,7 +229,8 @@ class AftsemResults(TimeRatioResults):
 
         Returns
         -------
-        Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
         """
         subjects = Subjects.of(self._design, newdata)
         values = with_limits(
@@ -252,14 +254,15 @@ class AftsemResults(TimeRatioResults):
         Parameters
         ----------
         kind : {"imputed", "raw", "martingale", "cox-snell", "dfbeta"}
-            ``raw`` is the response less the fitted value, and a lower bound where censored.
+            ``raw`` is the response minus the fitted value, and a lower bound where censored.
             ``imputed`` puts the expected value in its place. ``cox-snell`` is the cumulative
-            hazard of the residuals, and ``martingale`` is the status less that. ``dfbeta`` is the
-            coefficients less what they would be without the row, to first order.
+            hazard of the residuals, and ``martingale`` is the status minus that. ``dfbeta`` is the
+            coefficients minus what they would be without the row, to first order.
 
         Returns
         -------
-        Series, or for ``dfbeta`` a DataFrame with a column for each coefficient
+        Series or DataFrame
+            For ``dfbeta``, a DataFrame with a column for each coefficient.
         """
         kind, design = residual_kind(kind, _RESIDUALS), self._design
         values = self._fitted.residuals(kind)
@@ -311,7 +314,8 @@ class AftsemResults(TimeRatioResults):
         groups : int
             For ``residual-means``: 2 cuts a numeric covariate at its median, 4 at its quartiles.
         resample : int
-            The number of random paths for ``omnibus``, ``form`` and ``link``. None is a refit.
+            The number of random paths behind the p-value of ``omnibus``, ``form`` and ``link``. The
+            model is not refitted for them.
         seed, n_jobs, progress
             As in `aftsem`.
 
@@ -339,6 +343,7 @@ class AftsemResults(TimeRatioResults):
         covariate : str or array, optional
             As in `gof`.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._fitted.checked_rows
         chosen = None if covariate is None else self._fitted.covariate(covariate)
@@ -349,7 +354,7 @@ class AftsemResults(TimeRatioResults):
         return law_plots.plot_density(self._with_likelihood("plot_density()"), ax)
 
     def plot_law(self, *, ax: Axes | None = None) -> Axes:
-        """For ``spline``: draw the fitted error law beside the residuals' own curve."""
+        """For ``spline``: draw the fitted error distribution beside a nonparametric estimate."""
         return law_plots.plot_law(self._with_likelihood("plot_law()"), self.method, ax)
 
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
@@ -367,7 +372,7 @@ class AftsemResults(TimeRatioResults):
         Parameters
         ----------
         resample, seed
-            Of the two tests.
+            The number of random paths behind the two tests, and their seed.
         ax : four Axes, optional
 
         Returns

@@ -45,8 +45,11 @@ class SurvregResults(TimeRatioResults):
     Attributes
     ----------
     dist : str
+        The name of the distribution.
     converged : bool
+        Whether the iterations converged.
     cov_type : {"nonrobust", "robust"}
+        The kind of standard errors.
     """
 
     dist: str
@@ -57,7 +60,7 @@ class SurvregResults(TimeRatioResults):
 
     @property
     def method(self) -> str:
-        """The name of the law."""
+        """The name of the distribution."""
         return self.dist
 
     @property
@@ -78,7 +81,7 @@ class SurvregResults(TimeRatioResults):
     def scale(self) -> float | pd.Series:
         """The error's scale, or one for each stratum, where the covariates of ``spread`` are zero.
 
-        A Weibull law's shape is one over it.
+        The shape of a Weibull distribution is ``1 / scale``.
         """
         scales, strata = (
             np.exp(self._fit.estimates[self._fit.slopes.stop :]),
@@ -96,7 +99,7 @@ class SurvregResults(TimeRatioResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood of time itself, as in R, so that all laws can be compared."""
+        """The log-likelihood of time itself, as in R, so that all distributions can be compared."""
         return self._fit.llf
 
     @cached_property
@@ -203,7 +206,7 @@ class SurvregResults(TimeRatioResults):
             The default is the rows of the fit.
         kind : {"response", "linear"}
             ``linear`` is the linear predictor, and ``response`` that as a time. For a Weibull
-            law, it is the time by which 63% have had the event.
+            distribution, it is the time by which 63% have had the event.
         """
         check_choice("kind", kind, ("response", "linear"))
         rows = self._design.rows_for(newdata)
@@ -217,7 +220,7 @@ class SurvregResults(TimeRatioResults):
         Parameters
         ----------
         kind : str
-            As in R: ``response`` is the time less `predict`, and ``deviance`` and ``working`` are
+            As in R: ``response`` is the time minus `predict`, and ``deviance`` and ``working`` are
             on the likelihood's and the linear predictor's scale. ``dfbeta`` is the change of each
             parameter that one unit of the row's weight causes, and ``dfbetas`` that in standard
             errors. ``ldcase``, ``ldresp`` and ``ldshape`` measure the influence of its weight, its
@@ -228,7 +231,8 @@ class SurvregResults(TimeRatioResults):
 
         Returns
         -------
-        Series, or a DataFrame for ``dfbeta``, ``dfbetas`` and ``matrix``
+        Series or DataFrame
+            A DataFrame for ``dfbeta``, ``dfbetas`` and ``matrix``.
         """
         kinds = (*_PLAIN_RESIDUALS, *_DISPLACEMENTS, "dfbeta", "dfbetas", "matrix")
         kind, fit, index = residual_kind(kind, kinds), self._fit, self._design.index
@@ -256,6 +260,7 @@ class SurvregResults(TimeRatioResults):
         covariate : str or array, optional
             A column that the formula reads, a coefficient's name, or a value for each row.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         kind, rows = (
             residual_kind(kind, (*_PLAIN_RESIDUALS, *_DISPLACEMENTS)),
@@ -265,8 +270,9 @@ class SurvregResults(TimeRatioResults):
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
     def plot_law(self, *, ax: Axes | None = None) -> Axes:
-        """Draw the fitted error law beside the residuals' own curve. They should agree.
+        """Draw the fitted error distribution beside a nonparametric estimate. They should agree.
 
-        That curve is Kaplan and Meier's, or Turnbull's where times lie in intervals.
+        That estimate is the Kaplan-Meier curve of the residuals, or Turnbull's curve where times
+        are known only to lie in intervals.
         """
         return law_plots.plot_law(self._fit, self.dist, ax)

@@ -63,8 +63,9 @@ class TimeRatioResults(RegressionResults, Predictions):
         numbers : bool
             Print each ratio and its interval beside its line.
         alpha : float
-            One less the intervals' level.
+            The intervals have the confidence level ``1 - alpha``.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
 

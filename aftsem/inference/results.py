@@ -182,7 +182,7 @@ class RegressionResults(Results):
 
     @property
     def tvalues(self) -> pd.Series:
-        """Each coefficient over its standard error."""
+        """Each coefficient divided by its standard error."""
         return self.params / self.bse
 
     @property

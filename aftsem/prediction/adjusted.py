@@ -129,7 +129,8 @@ def adjusted_survival(
 ) -> pd.DataFrame:
     """Average the survival curves of all rows, with one column set to each of its values.
 
-    Every curve then describes the same subjects, so the other covariates cannot set them apart.
+    Every curve then describes the same subjects, so differences between the curves do not come from
+    the other covariates.
 
     Parameters
     ----------
@@ -145,8 +146,8 @@ def adjusted_survival(
         Subjects to average over, who count equally and as independent. The default is the rows
         of the fit, with their weights and clusters.
     interval : bool
-        Add pointwise intervals, which carry the noise of the coefficients, of the baseline curve
-        and of the sampled covariates.
+        Add pointwise intervals, which allow for the uncertainty of the coefficients, of the
+        baseline curve and of the sampled covariates.
     alpha, resample, seed
         As in `predict_survival_function`.
 
@@ -270,10 +271,11 @@ def plot_adjusted_survival(
     variable, times, values, newdata, interval, alpha, resample, seed
         As in `adjusted_survival`. The bands are pointwise, where the model has any.
     difference : bool
-        Draw each curve less that of `reference`.
+        Draw each curve minus that of `reference`.
     reference : optional
         As in `contrast`.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     if reference is not None and not difference:
         raise AftsemError("reference= is for a plot of differences. Add difference=True.")

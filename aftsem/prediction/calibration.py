@@ -1,4 +1,4 @@
-"""Predicted and observed survival, in groups of like predictions."""
+"""Predicted and observed survival, in groups of similar predictions."""
 
 from __future__ import annotations
 

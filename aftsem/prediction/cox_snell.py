@@ -92,17 +92,19 @@ def plot_cox_snell(
 ) -> Axes:
     """Draw the cumulative hazard of the Cox–Snell residuals, against the diagonal it should follow.
 
-    A fitted baseline pulls the curve of all rows onto the diagonal, so look at groups.
+    When the baseline is estimated from the same rows, the curve of all rows lies near the diagonal
+    even if the model is wrong. So compare groups, with `by`.
 
     Parameters
     ----------
     by : str or array, optional
-        A column of the model, or a value for each row, to draw a curve for each group. A number
-        with more than eight values is cut into thirds.
+        A column of the model, or a value for each row, to draw a curve for each group. A numeric
+        column with more than eight values is cut into thirds.
     alpha : float
-        One less the level of the pointwise bands. They are a rough guide, since they take the
-        model as known and the rows as independent.
+        The pointwise bands have the level ``1 - alpha``. They are a rough guide, since they take
+        the model as known and the rows as independent.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     design, critical = self._design, critical_value(alpha)
     residuals = self.residuals("cox-snell").to_numpy()

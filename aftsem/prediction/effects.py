@@ -49,10 +49,11 @@ def plot_effect(
     reference : optional
         The value to compare with. The default is the median, or the reference level.
     alpha : float
-        One less the band's level.
+        The band has the confidence level ``1 - alpha``.
     rug : bool
         Mark the observed values along the axis.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
 
     Returns
     -------

@@ -98,7 +98,8 @@ def predict_survival_function(
 ) -> pd.DataFrame:
     """Predict the probability of living past each time.
 
-    Where the data end, the curve is held level. That is an upper bound, and asking for it warns.
+    Past the end of the data, a curve that was estimated without a parametric form keeps its last
+    value. That is an upper bound, and asking for such a time gives a warning.
 
     Parameters
     ----------
@@ -113,7 +114,7 @@ def predict_survival_function(
         Add a confidence interval, which carries the uncertainty of both the coefficients and the
         baseline curve.
     alpha : float
-        One less the interval's level.
+        The interval has the confidence level ``1 - alpha``.
     resample, seed
         The number of random draws behind the interval, and their seed.
 
@@ -179,7 +180,8 @@ def predict_quantile(
 
     Returns
     -------
-    Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+    Series or DataFrame
+        With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
         For a list of `q`, each of these is a table with a column for each.
     """
     shares = [q] if np.ndim(q) == 0 else list(q)
@@ -242,7 +244,8 @@ def predict_rmst(
 
     Returns
     -------
-    Series, or with `interval` a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``
+    Series or DataFrame
+        With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
     """
     at = np.array([horizon(tau)])
     model, subjects = self._curves, Subjects.of(self._design, newdata, given)
@@ -280,6 +283,7 @@ def plot_survival(
     labels : list of str, optional
         For the legend. The default names the covariates in which the rows differ.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     design, model = self._design, self._curves
     subjects = Subjects.of(design, newdata, given)

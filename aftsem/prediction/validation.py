@@ -29,7 +29,7 @@ _MOST_DEFAULT_TIMES = 100  # enough to draw the score, and each costs a pass ove
 def concordance(
     self: Predictions, newdata: Any = None, *, std_error: bool = False, alpha: float = 0.05
 ) -> float | pd.Series:
-    """Harrell's C: the share of comparable pairs whose lives the model puts in order.
+    """Harrell's C: the share of comparable pairs whose survival times the model ranks correctly.
 
     Pairs are formed within strata, and a tie in the predictions counts as half. Rounded times
     are compared as recorded; left- and interval-censored ones are refused.
@@ -43,11 +43,12 @@ def concordance(
         Add the standard error of the infinitesimal jackknife, by cluster where the fit has them,
         and a normal interval. Both take the coefficients as fixed.
     alpha : float
-        One less the interval's level.
+        The interval has the confidence level ``1 - alpha``.
 
     Returns
     -------
-    float, or with `std_error` a Series of ``estimate``, ``std_error``, ``conf_low``, ``conf_high``
+    float or Series
+        With `std_error`, a Series of ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
 
     Examples
     --------
@@ -134,7 +135,7 @@ def plot_calibration(
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw Kaplan-Meier survival against the mean predicted one, in groups of like predictions.
+    """Draw Kaplan-Meier survival against mean predicted survival, in groups of similar predictions.
 
     A well calibrated model lies on the diagonal. A group in which nobody or everybody has had the
     event has no interval.
@@ -148,8 +149,9 @@ def plot_calibration(
     groups : int
         How many groups of about equal size. Equal predictions stay together, so there may be fewer.
     alpha : float
-        One less the level of the intervals, which are on the log-log scale.
+        The intervals have the confidence level ``1 - alpha``, and are on the log-log scale.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     check_count("groups", groups, 1)
     check_fraction("alpha", alpha)

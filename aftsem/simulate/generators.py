@@ -43,9 +43,10 @@ def aft_data(
     ----------
     n : int
     errors : {"normal", "gumbel", "logistic", "weibull", "t", "bimodal"}
-        The first three are the standard laws, and Gumbel's is the one for maxima. ``weibull`` is
-        the one for minima, which gives Weibull times of shape 1. ``t`` has 3 degrees of freedom.
-        ``bimodal`` has normal humps at -0.9 and 0.9, and a variance of 1.
+        The first three are the standard distributions, and Gumbel's is the one for maxima.
+        ``weibull`` is the one for minima, which gives Weibull times of shape 1. ``t`` has 3 degrees
+        of freedom. ``bimodal`` mixes two normal distributions with means -0.9 and 0.9, and a
+        variance of 1.
     censoring : float, optional
         The expected share of censored rows, from which `c` follows. The default is 0.25.
     c : float, optional
@@ -54,6 +55,7 @@ def aft_data(
         One coefficient for each covariate.
     intercept : float
     seed : int or numpy.random.Generator, optional
+        Makes the random draws repeatable.
     spread : sequence of float, optional
         One coefficient for each covariate. The error is multiplied by ``exp(z'spread)``.
     rounded : {"up", "down", "nearest"}, optional
@@ -164,6 +166,7 @@ def cox_data(
     censoring_hazard : float
         The rate of the exponential censoring time. 0 censors nothing.
     seed : int or numpy.random.Generator, optional
+        Makes the random draws repeatable.
 
     Returns
     -------

@@ -50,7 +50,7 @@ def study(
     replications : int
         The number of data sets in each scenario.
     alpha : float
-        One less the level of the intervals whose coverage is measured.
+        The intervals whose coverage is measured have the confidence level ``1 - alpha``.
     binit, resample, spread, seed, n_jobs, progress
         As in `aftsem`. The covariates are named ``z1``, ``z2``, ...
 

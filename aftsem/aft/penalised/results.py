@@ -150,7 +150,7 @@ class AftnetResults(RegressionResults, Predictions):
 
     @property
     def intercept(self) -> float:
-        """The mean of the residuals' curve. It is too low where the largest ones are censored."""
+        """The estimated mean of the residuals. It is too low if the largest ones are censored."""
         return float(self._curves.curve.mean - self._curves.problem.centre @ self._params)
 
     @property
@@ -161,7 +161,8 @@ class AftnetResults(RegressionResults, Predictions):
     def predict(self, newdata: Any = None, *, interval: bool = False) -> pd.Series:
         """Predict the mean response, on the scale on which the formula writes it.
 
-        Higher is a longer life. For a time in its own unit, use `predict_median` or `predict_rmst`.
+        A higher value means a longer life. For a time in its own unit, use `predict_median` or
+        `predict_rmst`.
         """
         if interval:
             self._refuse()
@@ -297,6 +298,7 @@ class AftnetResults(RegressionResults, Predictions):
         labels : int
             How many to name and colour: the largest at the chosen penalty, and then on the path.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         check_count("labels", labels, 0)
         values = self._path.coefficients * self._path.spreads

@@ -69,7 +69,7 @@ class AaregResults(Predictions):
         )
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
-        """Each coefficient's integral, with a row for each time; by default, for each event's."""
+        """Each coefficient's integral over time, with a row for each time (default: the events)."""
         at = self._times if times is None else curve_times(times, self._times, len(self._terms))
         warn_if_past(at, self._end)
         return curve_table([step_values(self._times, self._cumulative, at, 0.0)], at, self._terms)
@@ -101,7 +101,7 @@ class AaregResults(Predictions):
         return pd.DataFrame(columns)
 
     def summary(self) -> Summary:
-        """The cumulative coefficients at the end, and apart from them, a test of each term.
+        """The cumulative coefficients at the last time, and a separate test of each term.
 
         The test adds up a coefficient's jumps with weights that favour the precise, early ones,
         so its sign can differ from that of the cumulative coefficient.
@@ -143,6 +143,7 @@ class AaregResults(Predictions):
         term : str, optional
             The default is a panel for each.
         alpha : float
+            The intervals have the confidence level ``1 - alpha``.
         ax : Axes, or one for each panel, optional
 
         Returns

@@ -80,7 +80,7 @@ class AddhazResults(RegressionResults, Predictions):
         return float(self._solution.score.line.risk.times[-1])
 
     def predict(self, newdata: Any = None) -> pd.Series:
-        """Each row's hazard rate less the baseline's."""
+        """Each row's hazard rate minus the baseline hazard rate."""
         rows = self._design.rows_for(newdata)
         return pd.Series(rows.x @ self._params, index=rows.index, name="excess_hazard")
 
@@ -122,7 +122,7 @@ class AddhazResults(RegressionResults, Predictions):
     ) -> pd.DataFrame:
         """The cumulative hazard where the covariates are zero, or `centered` at their means.
 
-        This is the plain estimate, which can fall. Predictions use its running maximum.
+        This is the plain estimate, which can fall. Predictions use its highest value so far.
         """
         at = curve_times(times, self._solution.score.line.risk.times, 1)
         warn_if_past(at, self._last_time)

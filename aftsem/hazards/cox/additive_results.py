@@ -34,8 +34,11 @@ class CoxphAdditiveResults(RegressionResults, Predictions):
     Attributes
     ----------
     ties : str
+        The method for tied event times.
     converged : bool
+        Whether the iterations converged.
     iters : int
+        The number of iterations.
     """
 
     ties: str

@@ -174,6 +174,7 @@ def coxph(
         recurrent events. ``strata()``, ``cluster()`` and ``offset()`` are as in R. With no
         covariates, as in ``~ 1``, the fit is the null model.
     ties : {"efron", "breslow"}
+        The method for tied event times.
     robust : bool, optional
         Use the sandwich variance. As in R, the default is to do so with clusters or with weights
         that are not whole numbers; a coefficient that rests on one or two rows or clusters then

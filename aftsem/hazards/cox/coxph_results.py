@@ -29,9 +29,13 @@ class CoxphResults(RegressionResults, Predictions):
     Attributes
     ----------
     ties : str
+        The method for tied event times.
     converged : bool
+        Whether the iterations converged.
     iters : int
+        The number of iterations.
     cov_type : {"nonrobust", "robust"}
+        The kind of standard errors.
     llnull : float
         The log partial likelihood with all coefficients zero.
     """
@@ -109,7 +113,7 @@ class CoxphResults(RegressionResults, Predictions):
         )
 
     def likelihood_ratio_test(self) -> HypothesisTest:
-        """Test that all coefficients are zero, by the rise of the likelihood."""
+        """Test that all coefficients are zero, by the likelihood ratio against the null model."""
         relative_risk.require_coefficients(self, "likelihood_ratio_test")
         return HypothesisTest(
             "Likelihood-ratio test", 2 * (self.llf - self.llnull), len(self._params)
@@ -123,7 +127,7 @@ class CoxphResults(RegressionResults, Predictions):
         return HypothesisTest("Robust score test", *quadratic_form(null.score(z), parts.T @ parts))
 
     def score_test(self, *, robust: bool = False) -> HypothesisTest:
-        """Test that all coefficients are zero, by the score there: the log-rank test.
+        """Test that all coefficients are zero, by the score test (for groups, the log-rank test).
 
         Parameters
         ----------

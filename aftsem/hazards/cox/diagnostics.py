@@ -105,7 +105,7 @@ def plot_proportionality(
     transform : {"km", "rank", "identity", "log"}
         The scale of the time axis and of the test, as in `test_proportionality`.
     alpha : float
-        One less the band's level.
+        The band has the confidence level ``1 - alpha``.
     ax : Axes, or one for each panel, optional
 
     Returns

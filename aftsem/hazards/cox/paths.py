@@ -36,8 +36,9 @@ def plot_paths(
     start : pair of float, optional
         The default is that of the first stochastic fit, or zero.
     steps : int
-        Of gradient descent, whose rate is the inverse of the largest curvature.
+        The number of steps of gradient descent, whose rate is the inverse of the largest curvature.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     design, model = self._design, self._at.model
     if len(design.names) != 2 or not np.isfinite(self._params).all():

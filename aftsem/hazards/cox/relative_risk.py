@@ -25,12 +25,18 @@ def require_coefficients(fit: CoxFit, call: str) -> None:
 
 
 def hazard_ratios(self: CoxFit, alpha: float = 0.05) -> pd.DataFrame:
-    """For one unit more: ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``."""
+    """The factor by which one unit of each covariate multiplies the hazard.
+
+    Returns
+    -------
+    DataFrame
+        Columns ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``.
+    """
     return self._ratios("hazard_ratio", alpha)
 
 
 def predict(self: CoxFit, newdata: Any = None) -> pd.Series:
-    """The log hazard ratio of each row against the baseline, as it is without centring."""
+    """The log hazard ratio of each row against the baseline. The covariates are not centred."""
     rows = self._design.rows_for(newdata)
     log_risk = self._log_risk(rows) - self._baseline_log_risk(False)
     with np.errstate(invalid="ignore"):
@@ -56,7 +62,9 @@ def plot_hazard_ratios(
     numbers : bool
         Print each ratio and its interval beside it.
     alpha : float
+        The intervals have the confidence level ``1 - alpha``.
     ax : Axes, optional
+        Where to draw. The default is a new figure.
     """
     require_coefficients(self, "plot_hazard_ratios")
     label = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"

@@ -33,7 +33,7 @@ class SurvdiffResults(Results):
     method : str
     statistic, pvalue : float
     df : int
-        Of the chi-square statistic.
+        The degrees of freedom of the chi-square statistic.
     """
 
     method: str

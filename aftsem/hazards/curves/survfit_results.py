@@ -86,7 +86,7 @@ class SurvfitResults(Results):
         interval : bool
             Give three such tables, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
         alpha : float
-            One less the level of the pointwise intervals.
+            The pointwise intervals have the confidence level ``1 - alpha``.
         """
         parts = [
             [c.survival, *(c.limits(alpha, self.conf_type) if interval else ())]
@@ -104,7 +104,10 @@ class SurvfitResults(Results):
         return curve.band(alpha)
 
     def confidence_band(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """Hall and Wellner's band, which holds a whole curve; laid out as `survival_function`."""
+        """Hall and Wellner's confidence band, which covers the whole curve at once.
+
+        The result is laid out as that of `survival_function`.
+        """
         return self._table(
             [[c.survival, *self._band(c, alpha)] for c in self._curves.values()], times, 1.0
         )
@@ -124,7 +127,7 @@ class SurvfitResults(Results):
         return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
 
     def median(self, *, alpha: float = 0.05) -> pd.DataFrame:
-        """`quantile` at one half."""
+        """The median survival time of each group, with its interval: `quantile` at ``q=0.5``."""
         return self.quantile(0.5, alpha=alpha)
 
     def rmst(self, tau: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -252,8 +255,9 @@ class SurvfitResults(Results):
         p_value : bool
             Write the p-value of the log-rank test of all the groups.
         alpha : float
-            One less the band's level.
+            The band has the confidence level ``1 - alpha``.
         ax : Axes, optional
+            Where to draw. The default is a new figure.
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))

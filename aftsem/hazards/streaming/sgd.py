@@ -128,7 +128,7 @@ class CoxphSgdResults(RegressionResults, Predictions):
         return self._summary("Cox model by stochastic gradient descent", facts, [table])
 
     def plot_path(self, *, ax: Axes | None = None) -> Axes:
-        """Draw each coefficient against the step; of many, the seven that end largest."""
+        """Draw each coefficient against the step; if there are many, the seven that end largest."""
         shown = np.sort(np.argsort(-np.abs(self._params))[:7])
         curves = [
             Curve(self._design.names[k], np.arange(len(self._path)), self._path[:, k])
@@ -177,6 +177,7 @@ def coxph_sgd(
     batch_size : int, optional
         Cut the frames into batches of this many consecutive rows.
     ties : {"breslow", "efron"}
+        The method for tied event times.
     context : dict, optional
         As in `aftsem`.
 
