@@ -3,19 +3,38 @@
 from __future__ import annotations
 
 import argparse
-import json
-import math
+import contextlib
 import os
 import sys
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from . import AftsemError, AftsemResults, __version__, aftsem, datasets
-from .formula.language.syntax import parse_expression, parse_formula
+from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
+from .cli_json import as_json
+from .formula.language.syntax import Node, parse_expression, parse_formula
 from .reading.files import read_for_columns
 
 _CLOSED_PIPE_STATUS = 141  # what a shell reports for a program ended by SIGPIPE
+_MODELS: dict[str, Callable[..., Any]] = {
+    "aftsem": aftsem,
+    "coxph": coxph,
+    "survreg": survreg,
+    "survfit": survfit,
+}
+# Each of these flags is passed on as the keyword of the same name, to the models that have it.
+_MODELS_TAKING = {
+    "subset": tuple(_MODELS),
+    "weights": tuple(_MODELS),
+    "cluster": tuple(_MODELS),
+    "id": tuple(_MODELS),
+    "spread": ("aftsem", "survreg"),
+    "dist": ("survreg",),
+    "method": ("aftsem", "survfit"),
+    "corstr": ("aftsem",),
+    "resample": ("aftsem",),
+    "seed": ("aftsem",),
+}
 _FILE_OPTIONS = {
     "sep": "the character between fields",
     "decimal": "the decimal mark, '.' or ','",
@@ -32,7 +51,8 @@ class _Arguments(argparse.ArgumentParser):
 def _parser() -> argparse.ArgumentParser:
     parser = _Arguments(
         prog="aftsem",
-        description="Fit a semiparametric accelerated failure time model.",
+        description="Fit a semiparametric accelerated failure time model or, with --model, "
+        "Cox's model, a parametric model or survival curves.",
         allow_abbrev=False,
     )
     parser.add_argument(
@@ -45,24 +65,45 @@ def _parser() -> argparse.ArgumentParser:
         f"or one of {', '.join(datasets.NAMES)}",
     )
     parser.add_argument(
+        "--model", choices=_MODELS, default="aftsem", help="what to fit; the default is aftsem"
+    )
+    parser.add_argument(
         "--method",
-        default="buckley",
         metavar="M",
-        help="buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, prentice, "
-        "kernel, buckley-local, buckley-weighted or spline",
+        help="for aftsem: buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, "
+        "prentice, kernel, buckley-local, buckley-weighted or spline. For survfit: kaplan-meier "
+        "(the default), nelson-aalen or fleming-harrington",
+    )
+    parser.add_argument(
+        "--dist",
+        metavar="D",
+        help="for survreg: weibull (the default), exponential, lognormal, loglogistic, gaussian, "
+        "logistic or extreme",
+    )
+    parser.add_argument("--weights", metavar="COLUMN", help="the weight of each row")
+    parser.add_argument(
+        "--cluster", metavar="COLUMN", help="groups within which rows may be correlated"
+    )
+    parser.add_argument(
+        "--id",
+        metavar="COLUMN",
+        help="the subject of each start-stop row; aftsem needs --method spline for it",
+    )
+    parser.add_argument(
+        "--spread",
+        metavar="TERMS",
+        help='for survreg and --method spline: covariates of the error\'s scale, such as "~ arm"',
     )
     parser.add_argument(
         "--corstr",
-        default="independence",
         metavar="C",
-        help="exchangeable, for buckley or jin with cluster(id) in the formula",
+        help="exchangeable, for buckley or jin with clusters",
     )
     parser.add_argument(
         "--resample",
         type=int,
-        default=0,
         metavar="N",
-        help="standard errors from N perturbed refits",
+        help="for aftsem: standard errors from N perturbed refits",
     )
     parser.add_argument("--seed", type=int, metavar="S", help="the seed of the resampling")
     parser.add_argument("--subset", metavar="CONDITION", help='the rows to use, such as "time > 0"')
@@ -81,9 +122,32 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
+def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) -> dict[str, Any]:
+    """The flags that were given, as keywords. The others keep the model's own defaults."""
+    given = {name: value for name in _MODELS_TAKING if (value := getattr(args, name)) is not None}
+    for name in given:
+        if args.model not in _MODELS_TAKING[name]:
+            parser.error(
+                f"--model {args.model} does not take --{name}. "
+                f"Leave it out, or use --model {' or '.join(_MODELS_TAKING[name])}"
+            )
+    return given
+
+
 def _names_used(args: argparse.Namespace) -> set[str]:
-    parts = [*parse_formula(args.formula), parse_expression(args.subset) if args.subset else None]
-    return {node.value for part in parts if part for node in part.walk() if node.kind == "name"}
+    """The names that may be columns, by which a workbook's sheet is chosen."""
+    parts: list[Node | None] = [*parse_formula(args.formula)]
+    if args.subset:
+        parts.append(parse_expression(args.subset))
+    if args.spread:
+        parts += parse_formula(args.spread if "~" in args.spread else f"~ {args.spread}")
+    columns = {text for text in (args.weights, args.cluster, args.id) if text}
+    for text in columns:
+        with contextlib.suppress(AftsemError):  # a name such as "case weight" is no expression
+            parts.append(parse_expression(text))
+    return columns | {
+        node.value for part in parts if part for node in part.walk() if node.kind == "name"
+    }
 
 
 def _load(args: argparse.Namespace) -> Any:
@@ -99,28 +163,6 @@ def _load(args: argparse.Namespace) -> Any:
         na_values=args.na,
         **{name: getattr(args, name) for name in _FILE_OPTIONS},
     )
-
-
-def _as_json(fit: AftsemResults) -> str:
-    def finite(value: float) -> float | None:
-        return value if math.isfinite(value) else None
-
-    columns = {"params": fit.params, "bse": fit.bse, "tvalues": fit.tvalues, "pvalues": fit.pvalues}
-    report = {
-        "formula": fit.model.formula,
-        **{
-            name: getattr(fit, name)
-            for name in ("method", "cov_type", "converged", "iters", "nobs", "nevents")
-        },
-        "intercept": finite(fit.intercept),
-        **{
-            name: {term: finite(v) for term, v in column.items()}
-            for name, column in columns.items()
-        },
-        "conf_int": {term: list(map(finite, row)) for term, row in fit.conf_int().iterrows()},
-        "notes": fit.summary().notes,
-    }
-    return json.dumps(report, indent=2)
 
 
 def _say(kind: str, message: Any) -> None:
@@ -142,21 +184,13 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 
 def _run(argv: Sequence[str] | None) -> int:
-    args = _parser().parse_args(argv)
+    parser = _parser()
+    args = parser.parse_args(argv)
+    options = _model_options(args, parser)
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", UserWarning)
         try:
-            data = _load(args)
-            fit = aftsem(
-                args.formula,
-                data,
-                method=args.method,
-                corstr=args.corstr,
-                resample=args.resample,
-                seed=args.seed,
-                subset=args.subset,
-                context={},
-            )
+            fit = _MODELS[args.model](args.formula, _load(args), context={}, **options)
         except AftsemError as error:
             _say("error", " ".join([str(error), *(str(warning.message) for warning in caught)]))
             return 1
@@ -164,7 +198,7 @@ def _run(argv: Sequence[str] | None) -> int:
             return 130
     for warning in caught:
         _say("warning", warning.message)
-    text = _as_json(fit) if args.json else str(fit.summary())
+    text = as_json(fit) if args.json else str(fit.summary())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
