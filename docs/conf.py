@@ -44,14 +44,12 @@ autodoc_typehints = "none"  # the docstrings give the types, in words
 autodoc_member_order = "groupwise"
 autodoc_default_options = {
     "members": True,
-    "undoc-members": True,
     "inherited-members": "object, BaseException",
 }
 autosummary_generate = False
 napoleon_google_docstring = False
 napoleon_use_ivar = True
 napoleon_use_param = False  # keeps "data, weights" as one entry
-napoleon_use_rtype = False
 toc_object_entries_show_parents = "hide"
 
 html_theme = "pydata_sphinx_theme"
