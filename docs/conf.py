@@ -48,7 +48,7 @@ autodoc_default_options = {
 }
 autosummary_generate = False
 napoleon_google_docstring = False
-napoleon_use_ivar = True
+napoleon_custom_sections = [("Attributes", "params_style")]
 napoleon_use_param = False  # keeps "data, weights" as one entry
 toc_object_entries_show_parents = "hide"
 
