@@ -38,7 +38,7 @@ myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
 nb_execution_mode = "off"  # the tests run the notebooks
 
-smartquotes = False  # a quoted option must stay valid Python
+smartquotes_action = "D"  # dashes only: a quoted option must stay valid Python
 default_role = "py:obj"
 autodoc_typehints = "none"  # the docstrings give the types, in words
 autodoc_member_order = "groupwise"
