@@ -1,6 +1,7 @@
 """Each notebook is stored with its outputs, and runs."""
 
 import os
+import re
 from pathlib import Path
 
 import nbformat
@@ -8,15 +9,20 @@ import pytest
 from nbclient import NotebookClient
 
 ROOT = Path(__file__).parent.parent
+NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
 
 
-@pytest.mark.parametrize(
-    "name", ["3-stanford", "2-from-the-start", "4-simulation-study", "5-beyond-aft"]
-)
-def test_notebook(name, monkeypatch):
+def test_the_readme_links_every_notebook():
+    linked = re.findall(r"\((notebooks/.+?\.ipynb)\)", (ROOT / "README.md").read_text("utf-8"))
+    assert NOTEBOOKS
+    assert {ROOT / link for link in linked} == set(NOTEBOOKS)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)
-    notebook = nbformat.read(ROOT / "notebooks" / f"{name}.ipynb", as_version=4)
+    notebook = nbformat.read(path, as_version=4)
 
     def pictures():
         outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
