@@ -45,10 +45,10 @@ def draw_curves(ax: Axes, curves: list[Curve], steps: bool = True, legend: bool 
         drawstyle = "steps-post" if steps else "default"
         ax.plot(curve.x, curve.y, drawstyle=drawstyle, label=labels[index], **style)
         if curve.lower is not None and curve.upper is not None:
-            ax.fill_between(
-                curve.x, curve.lower, curve.upper, step="post" if steps else None,
-                color=style["color"], alpha=0.15, linewidth=0,
-            )  # fmt: skip
+            x, limits = curve.x, np.array([curve.lower, curve.upper])
+            if steps:  # each with both its ends, or a missing limit would take the step before it
+                x, limits = x.repeat(2)[1:], limits.repeat(2, axis=1)[:, :-1]
+            ax.fill_between(x, *limits, color=style["color"], alpha=0.15, linewidth=0)
         if curve.marks is not None:
             ax.plot(
                 curve.x[curve.marks], curve.y[curve.marks], "|", color=style["color"], markersize=7

@@ -93,6 +93,6 @@ def draw_leverage(ax: Axes, leverage: np.ndarray, flagged: np.ndarray, threshold
     ):
         shown = rows[mask][_shown(int(mask.sum()))]
         ax.plot(shown, leverage[shown], marker, color=colour, markersize=4, label=label)
-    ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1, label="2(p + 1)/n")
+    ax.axhline(threshold, color=GREY, linestyle="--", linewidth=1, label="2(p + 1)/events")
     ax.legend(fontsize="small", framealpha=0.7)
     return ax
