@@ -208,7 +208,7 @@ ORDINARY: dict[str, Design] = {
 
 # Each size, censoring bound and error law of Benedikt (2024) comes once.
 THESIS: dict[str, Design] = {
-    f"Thesis: {n} rows, c = {bound}, {law}": partial(thesis, n=n, bound=bound, law=law)
+    f"Benedikt: {n} rows, c = {bound}, {law}": partial(thesis, n=n, bound=bound, law=law)
     for n, bound, law in [(100, 100, "gumbel"), (200, 30, "normal"), (400, 3, "logistic")]
 }
 

@@ -133,7 +133,7 @@ def resampled() -> None:
 
 # The errors' law, the covariate that the checks look at, and two subjects to predict for.
 AFTER_FIT = {
-    "Thesis: 200 rows, c = 30, normal": (
+    "Benedikt: 200 rows, c = 30, normal": (
         stats.norm(2),
         "z2",
         pd.DataFrame({"z1": [0, 1], "z2": [0, -1.5], "z3": [0, -0.5]}),

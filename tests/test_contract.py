@@ -37,7 +37,7 @@ MODELS = {
     "aareg": partial(package.aareg, TIME + SIDE),
     **{f.__name__: partial(f, TIME + f"`{HOSTILE}`") for f in (package.survfit, package.survdiff)},
 }
-REFUSED = {"gehan": {"plot_density", "plot_law"}, "aareg": {"plot_effect"}}
+REFUSED = {"gehan": {"plot_density", "plot_distribution"}, "aareg": {"plot_effect"}}
 
 
 def hostile_data():

@@ -353,9 +353,11 @@ class AftsemResults(TimeRatioResults):
         """For ``spline``: draw the error's density. With ``spread``, it has the typical width."""
         return law_plots.plot_density(self._with_likelihood("plot_density()"), ax)
 
-    def plot_law(self, *, ax: Axes | None = None) -> Axes:
+    def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
         """For ``spline``: draw the fitted error distribution beside a nonparametric estimate."""
-        return law_plots.plot_law(self._with_likelihood("plot_law()"), self.method, ax)
+        return law_plots.plot_distribution(
+            self._with_likelihood("plot_distribution()"), self.method, ax
+        )
 
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage, with the influential rows marked."""

@@ -269,10 +269,10 @@ class SurvregResults(TimeRatioResults):
         chosen = None if covariate is None else find_covariate(self._design, rows, covariate)
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
-    def plot_law(self, *, ax: Axes | None = None) -> Axes:
+    def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
         """Draw the fitted error distribution beside a nonparametric estimate. They should agree.
 
         That estimate is the Kaplan-Meier curve of the residuals, or Turnbull's curve where times
         are known only to lie in intervals.
         """
-        return law_plots.plot_law(self._fit, self.dist, ax)
+        return law_plots.plot_distribution(self._fit, self.dist, ax)

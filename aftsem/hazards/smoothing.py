@@ -59,7 +59,7 @@ class Jumps:
         return np.maximum(rates, 0)
 
     def neighbour_widths(self, at: np.ndarray, count: int | None) -> np.ndarray:
-        """The distance from each time to its `count`-th nearest event (Tanner 1983)."""
+        """The distance from each time to its `count`-th nearest event."""
         events = np.repeat(self.times, self.events.astype(int))
         count = min(count or round(len(events) ** 0.75), len(events))
         widths = nearest_distance(events, at, count)

@@ -274,7 +274,9 @@ def plot_survival(
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
-    """Draw a survival curve for each row of `newdata`, for as long as the data support it.
+    """Draw a survival curve for each row of `newdata`.
+
+    A curve ends at the longest follow-up, or sooner where the model knows only an upper bound.
 
     Parameters
     ----------

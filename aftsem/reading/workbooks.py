@@ -96,7 +96,7 @@ def _choose(sheets: dict[str, Any], wanted: Collection[str]) -> str:
         return fitting[0]
     cause = f"the workbook has the sheets {listing(fitting or filled)}"
     if wanted:
-        cause += f", and {'each' if fitting else 'none'} of them has all the formula's columns"
+        cause += f", and {'each' if fitting else 'none'} of them has all the columns named"
     raise AftsemError(f"{cause}. Choose one with sheet= (--sheet).")
 
 

@@ -54,7 +54,7 @@ def _residual_curve(fit: LawFit) -> tuple[str, np.ndarray, np.ndarray, float]:
     return name, x[shown], y[shown], since
 
 
-def plot_law(fit: LawFit, name: str, ax: Axes | None) -> Axes:
+def plot_distribution(fit: LawFit, name: str, ax: Axes | None) -> Axes:
     estimator, x, y, since = _residual_curve(fit)
     law, grid = fit.maximum.law, np.linspace(x[0], x[-1], _POINTS)
     fitted = law.survival(grid) / law.survival(np.array([since]))

@@ -69,7 +69,7 @@ def cox_snell(fit: LawFit) -> np.ndarray:
     if design.bounds is not None:
         raise AftsemError(
             "Cox-Snell residuals need exact or right-censored times. Use the 'martingale' "
-            "residuals, and plot_law() to check the error's distribution."
+            "residuals, and plot_distribution() to check the error's distribution."
         )
     return np.asarray(design.event - martingale(fit))
 

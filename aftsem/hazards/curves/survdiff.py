@@ -31,7 +31,9 @@ class SurvdiffResults(Results):
     Attributes
     ----------
     method : str
+        The name of the test.
     statistic, pvalue : float
+        The chi-square statistic and its p-value.
     df : int
         The degrees of freedom of the chi-square statistic.
     """

@@ -33,6 +33,7 @@ class SurvfitResults(Results):
     Attributes
     ----------
     method, conf_type : str
+        The estimator of the curves, and the scale on which their intervals are made.
     """
 
     method: str
