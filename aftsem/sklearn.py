@@ -18,7 +18,7 @@ try:
     from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
 except ImportError as error:
     raise ImportError(
-        "aftsem.sklearn needs scikit-learn 1.6 or later. Install aftsem with the extra [sklearn]."
+        "aftsem.sklearn needs scikit-learn 1.6.1 or later. Install aftsem with the extra [sklearn]."
     ) from error
 
 from . import aftnet, aftsem
