@@ -48,6 +48,10 @@ def json_report(arguments, capsys):
     return json.loads(capsys.readouterr().out, parse_constant=pytest.fail)
 
 
+def by_row(rows):
+    return pd.DataFrame(list(rows.values()), index=list(rows))
+
+
 def assert_same_table(reported, expected):
     assert list(reported.columns) == list(expected.columns)
     assert_array_equal(reported.astype(float), expected.where(np.isfinite(expected)))
@@ -72,7 +76,7 @@ def test_json_of_a_regression(model, formula, data, options, capsys):
         assert (report["llf"], report["ties"]) == (fit.llf, "efron")
     elif model is survreg or fit.method == "spline":
         assert (report["aic"], report["intercept"]) == (fit.aic, fit.intercept)
-        assert_same_table(pd.DataFrame(report["ancillary"]).T, fit.ancillary().set_index("term"))
+        assert_same_table(by_row(report["ancillary"]), fit.ancillary().set_index("term"))
 
 
 @pytest.mark.parametrize(("model", "formula", "data", "options"), CURVES)
@@ -81,7 +85,7 @@ def test_json_of_curves(model, formula, data, options, capsys):
     fit = model(formula, datasets.load(data), **options)
     table = fit.tidy().set_index("group")
     assert list(report["curves"]) == list(report["median"]) == list(fit.median().index)
-    assert_same_table(pd.DataFrame(report["median"]).T, fit.median())
+    assert_same_table(by_row(report["median"]), fit.median())
     for group, curve in report["curves"].items():
         assert_same_table(pd.DataFrame(curve), table.loc[group])
 

@@ -24,6 +24,8 @@ def draw_calibration(ax: Axes | None, table: pd.DataFrame, time: float) -> Axes:
     predicted, observed = table["predicted"].to_numpy(), table["estimate"].to_numpy()
     reach = [observed - table["conf_low"].to_numpy(), table["conf_high"].to_numpy() - observed]
     colour = line_style(len(ax.containers))["color"]
-    ax.errorbar(predicted, observed, reach, fmt="o-", color=colour, linewidth=1, capsize=3)
+    ax.errorbar(
+        predicted, observed, np.array(reach), fmt="o-", color=colour, linewidth=1, capsize=3
+    )
     ax.set(xlim=(-0.02, 1.02), ylim=(-0.02, 1.02), aspect="equal")
     return ax

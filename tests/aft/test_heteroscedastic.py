@@ -62,7 +62,7 @@ def test_the_local_estimate_solves_the_equations_on_all_pairs():
     for row in np.flatnonzero(~event):
         near = np.exp(-0.5 * ((index - index[row]) / fit.bandwidth) ** 2) + 1 / len(y)
         imputed[row] = mean_beyond(residuals, residuals, event, near, residuals[row])
-    assert np.all(np.abs(np.linalg.lstsq(x, imputed)[0][1:]) < 0.02 * fit.bse)
+    assert np.all(np.abs(np.linalg.lstsq(x, imputed, rcond=None)[0][1:]) < 0.02 * fit.bse)
     assert_allclose(fit.resid, imputed, atol=0.05)
 
 
@@ -73,7 +73,7 @@ def test_the_weighted_estimate_equals_a_direct_iteration():
     nodes = spacing * np.arange(-np.ceil(3 / spacing), np.ceil(3 / spacing) + 1)
     steps = np.diff(np.eye(len(nodes)), axis=0)
     penalty = steps.T @ steps / (0.25 * spacing)
-    beta, logs = np.linalg.lstsq(x, y)[0], np.zeros(len(nodes))
+    beta, logs = np.linalg.lstsq(x, y, rcond=None)[0], np.zeros(len(nodes))
     for _ in range(25):
         index = (x @ beta - (x @ beta).mean()) / (x @ beta).std()
         basis = np.maximum(1 - np.abs(index[:, None] - nodes) / spacing, 0)
@@ -83,7 +83,7 @@ def test_the_weighted_estimate_equals_a_direct_iteration():
         imputed = moments.copy()
         for row in np.flatnonzero(~event):
             imputed[row] = mean_beyond(moments, scaled, event, np.ones(len(y)), scaled[row])
-        beta = beta + np.linalg.lstsq(x / spread[:, None], imputed[:, 0])[0]
+        beta = beta + np.linalg.lstsq(x / spread[:, None], imputed[:, 0], rcond=None)[0]
         score = basis.T @ (imputed[:, 1] - 1) - penalty @ logs
         logs = logs + np.linalg.solve(2 * basis.T @ basis + penalty, score)
     assert np.all(np.abs(fit.params - beta[1:]) < 0.02 * fit.bse)

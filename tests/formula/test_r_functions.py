@@ -84,7 +84,12 @@ def test_every_function_and_operator_has_a_case():
     assert {op for node in nodes if node.kind == "chain" for op in node.value} == set(_PRECEDENCE)
 
 
-@pytest.mark.parametrize("frame", [pd.DataFrame, pl.DataFrame, pa.table])
+def in_polars(columns):
+    """polars 1.0 turns a list of zoned times to UTC."""
+    return pl.DataFrame(columns).with_columns(pl.col("z").dt.convert_time_zone("Europe/Prague"))
+
+
+@pytest.mark.parametrize("frame", [pd.DataFrame, in_polars, pa.table])
 def test_a_zone_is_kept(frame):
     data = frame(
         {"z": PRAGUE.to_pydatetime().tolist(), "n": list(pd.date_range("2020", periods=3).date)}

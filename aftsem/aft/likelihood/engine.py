@@ -119,7 +119,7 @@ class Likelihood:
         """Each subject's log-likelihood and its gradient, without the weight."""
         law = law.with_shape(params[self.linear_size :])
         values, scores = np.zeros(len(self.data)), np.zeros((len(self.data), len(params)))
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):  # a fit that has run off says so itself
             for block in self._blocks:
                 term = block.term(params, law)
                 values[block.rows] += block.sign * term.value
