@@ -16,6 +16,7 @@ from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
+from ..inference.robustness import is_robust
 from . import cautions as cautions_about
 from . import heteroscedastic, uncertainty
 from .control import AftsemControl, as_control
@@ -25,7 +26,6 @@ from .problem import Problem
 from .request import FitRequest
 from .residual_fit import ResidualFit
 from .results import AftsemResults
-from .robustness import is_robust
 from .spline import SplineFit
 
 

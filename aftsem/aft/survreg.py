@@ -13,13 +13,13 @@ from ..formula.checks import infinite_note
 from ..formula.design import Design, Needs
 from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
+from ..inference.robustness import is_robust
 from ..numerics.risk_sets import group_sums
 from .distributions import DISTRIBUTIONS
 from .likelihood.engine import Likelihood
 from .likelihood.law_fit import LawFit
 from .likelihood.maximise import fit_fixed_law
 from .likelihood.setting import LikelihoodProblem
-from .robustness import is_robust
 from .survreg_results import SurvregResults
 
 _TAKES = ("start", "bounds", "spread", "strata", "offset", "cluster")

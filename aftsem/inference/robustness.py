@@ -1,4 +1,4 @@
-"""When an AFT model's errors are robust."""
+"""Whether a model's errors are to be robust."""
 
 from __future__ import annotations
 
