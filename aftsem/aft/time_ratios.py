@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError
+from ..formula.design import Design
 from ..inference.results import RegressionResults
 from ..plots.canvas import axes, plain
 from ..plots.estimates import forest
@@ -22,8 +23,21 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
+_WRITE_THE_LOGARITHM = "Refit with Surv(log(time), status)."
+
+
+def ratio_unit(design: Design, cure: str = _WRITE_THE_LOGARITHM) -> float:
+    """The factor that turns a coefficient into the natural logarithm of its time ratio."""
+    scale = design.recipe.scale
+    if scale.base is None or scale.shift:
+        raise AftsemError(
+            f"Time ratios need the logarithm of time as the response, but it is {scale}. {cure}"
+        )
+    return math.log(scale.base)
+
+
 class TimeRatioResults(RegressionResults, Predictions):
-    _how_to_take_logarithm = "Refit with Surv(log(time), status)."
+    _how_to_take_logarithm = _WRITE_THE_LOGARITHM
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies survival time.
@@ -38,13 +52,8 @@ class TimeRatioResults(RegressionResults, Predictions):
         AftsemError
             If the response is not written as a logarithm.
         """
-        scale = self._design.recipe.scale
-        if scale.base is None or scale.shift:
-            raise AftsemError(
-                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
-                + self._how_to_take_logarithm
-            )
-        return self._ratios("time_ratio", alpha, math.log(scale.base))
+        unit = ratio_unit(self._design, self._how_to_take_logarithm)
+        return self._ratios("time_ratio", alpha, unit)
 
     def plot_time_ratios(
         self,

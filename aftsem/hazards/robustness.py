@@ -6,9 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..errors import AftsemError, counted, warn
+from ..errors import counted, warn
 from ..formula.design import Design
 from ..formula.subjects import has_recurrent_events, refuse_overlaps
+from ..inference import robustness
 
 _FEWEST_CLUSTERS = 10
 
@@ -27,15 +28,11 @@ def _has_sampling_weights(design: Design) -> bool:
 
 def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
     """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
-    if robust not in (None, True, False):
-        raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
+    default = design.cluster is not None or _has_sampling_weights(design)
+    robust = robustness.is_robust(design, robust, default)
     if design.cluster is not None and not per_group:
         warn_of_few_clusters(int(design.cluster.max()) + 1)
-    if robust is None:
-        return design.cluster is not None or _has_sampling_weights(design)
-    if not robust and design.cluster is not None:
-        raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
-    return bool(robust)
+    return robust
 
 
 def clustered_by_subject(design: Design, robust: bool | None) -> Design:

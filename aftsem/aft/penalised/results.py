@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,6 +19,7 @@ from ...prediction import effects, paper
 from ...prediction.paper_table import PaperTable
 from ...prediction.subjects import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
+from ..time_ratios import ratio_unit
 from .curves import NO_INFERENCE, PenalisedCurves, curves_of
 from .path import CoefficientPath, PenaltyShape
 from .selected import selected_design
@@ -174,16 +174,9 @@ class AftnetResults(RegressionResults, Predictions):
 
     def time_ratios(self) -> pd.DataFrame:
         """The shrunken factor by which one unit of each covariate multiplies survival time."""
-        scale = self._design.recipe.scale
-        if scale.base is None or scale.shift:
-            raise AftsemError(
-                f"Time ratios need the logarithm of time as the response, but it is {scale}. "
-                "Refit with Surv(log(time), status)."
-            )
         with np.errstate(over="ignore"):
-            return self._per_term(np.exp(self._params * math.log(scale.base))).to_frame(
-                "time_ratio"
-            )
+            ratios = np.exp(self._params * ratio_unit(self._design))
+        return self._per_term(ratios).to_frame("time_ratio")
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each coefficient, with the columns ``term`` and ``estimate`` alone."""
