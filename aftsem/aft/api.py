@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
+from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
-from ..formula.checks import coefficient_vector
 from ..formula.design import Design, Needs
 from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
@@ -20,9 +19,10 @@ from ..inference.robustness import is_robust
 from . import cautions as cautions_about
 from . import heteroscedastic, uncertainty
 from .control import AftsemControl, as_control
-from .fitting import Fit, Start
+from .fitting import Fit
 from .methods import METHODS
 from .problem import Problem
+from .reporting import reported
 from .request import FitRequest
 from .residual_fit import ResidualFit
 from .results import AftsemResults
@@ -142,7 +142,7 @@ def aftsem(
     control, runner = as_control(control), Runner(n_jobs, progress)
     if seed is not None:
         seed = generator(seed)
-    _check_bandwidth(method, control)
+    _check_control(method, control)
     needs, estimator = _ESTIMATORS[method]
     if id is not None and "start" not in needs.takes:
         raise AftsemError(
@@ -182,22 +182,16 @@ def aftsem(
 
 def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
     control, robust, resample = request.control, request.robust, request.resample
-    if control.knots is not None or control.smoothing is not None:
-        raise AftsemError("The control options knots and smoothing are for method='spline'.")
     problem = Problem.of(design, jitter=request.jitter, robust=robust)
-    fit = Fit.of(
-        request.method, problem.sample, control, _start(request.binit, problem), request.corstr
-    )
+    fit = Fit.of(request.method, problem.sample, control, request.start(problem), request.corstr)
 
     cautions = cautions_about.data(problem)
     failure = cautions_about.convergence(fit)
     if resample:
         refits = perturb(fit.refits, problem.units, resample, request.seed, request.runner)
         errors = uncertainty.resampled(fit, refits[:, :-1])
-        if (failed := resample - int(refits[:, -1].sum())) > 0.05 * resample and not failure:
-            cautions.append(
-                f"{failed} of the {resample} refits did not converge; their last values are used."
-            )
+        if not failure:
+            cautions += cautions_about.failed_refits(refits[:, -1])
     elif not control.variance_estimation:
         errors = uncertainty.without_errors(fit, robust)
     elif request.hellers:
@@ -207,24 +201,20 @@ def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
     if control.r_compatible:
         errors = replace(errors, freedom=Freedom())
 
-    params, covariance = problem.to_user(fit.beta), problem.covariance(errors.covariance)
+    covariance = problem.covariance(errors.covariance)
     cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)
     cautions += cautions_about.lone_units(problem, errors) + cautions_about.uneven_weights(fit)
     cautions += cautions_about.rounded_times(problem, fit, errors)
     cautions += cautions_about.thin_kernel(fit)
-    for caution in cautions:
-        warn(caution)
-    if failure:
-        warn(failure[0], ConvergenceWarning)
-    lost = problem.without_variance(covariance)
-    return AftsemResults(
-        _design=design,
-        _notes=cautions + failure + cautions_about.counts(design, robust),
-        _params=params,
-        _covariance=np.where(lost | lost[:, None], np.nan, covariance),
+    return reported(
+        problem,
+        ResidualFit(problem=problem, fit=fit, errors=errors),
+        beta=fit.beta,
+        covariance=covariance,
         cov_type=errors.cov_type,
-        converged=not failure,
-        _fitted=ResidualFit(problem=problem, fit=fit, errors=errors),
+        robust=robust,
+        cautions=cautions,
+        failure=failure,
     )
 
 
@@ -264,7 +254,7 @@ _ESTIMATORS = {
 METHOD_NAMES = tuple(_ESTIMATORS)
 
 
-def _check_bandwidth(method: str, control: AftsemControl) -> None:
+def _check_control(method: str, control: AftsemControl) -> None:
     paired = isinstance(control.bandwidth, tuple)
     if method == "kernel" and control.bandwidth is not None and not paired:
         raise AftsemError(
@@ -273,6 +263,8 @@ def _check_bandwidth(method: str, control: AftsemControl) -> None:
         )
     if method != "kernel" and paired:
         raise AftsemError(f"Two bandwidths are for method='kernel', not for method={method!r}.")
+    if method != "spline" and (control.knots is not None or control.smoothing is not None):
+        raise AftsemError("The control options knots and smoothing are for method='spline'.")
 
 
 def _check_corstr(corstr: str, method: str, design: Design, control: AftsemControl) -> None:
@@ -305,10 +297,3 @@ def _wants_hellers(method: str, control: AftsemControl, robust: bool | None) -> 
         )
     as_in_r = control.r_compatible and method == "gehan-heller" and robust is None
     return control.heller_variance or as_in_r
-
-
-def _start(binit: Any, problem: Problem) -> Start:
-    if isinstance(binit, str):
-        check_choice("binit", binit, ("auto", "lm", "gehan"))
-        return binit
-    return problem.from_user(coefficient_vector("binit", binit, problem.design.names))

@@ -18,6 +18,7 @@ from .problem import Coordinates, Problem
 from .rounding import TimeGrid, find_grid, half_step_shifts
 from .uncertainty import Uncertainty, analytic
 
+_TOLERATED_FAILURES = 0.05  # of the refits
 _HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 _COARSE_STEP = 4  # standard errors: the width of a 95% interval, which may then miss the lattice
 # A tenth of the 1% of false alarms that we allow, as far tails of a chi-square law are rough.
@@ -67,6 +68,13 @@ def convergence(fit: Fit) -> list[str]:
                 "has an exact solution."
             ]
     return []
+
+
+def failed_refits(converged: np.ndarray) -> list[str]:
+    count = len(converged)
+    if (failed := count - int(converged.sum())) <= _TOLERATED_FAILURES * count:
+        return []
+    return [f"{failed} of the {count} refits did not converge; their last values are used."]
 
 
 def rounded_times(problem: Problem, fit: Fit, errors: Uncertainty) -> list[str]:

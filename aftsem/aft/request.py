@@ -5,8 +5,12 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import Any
 
+from ..errors import check_choice
+from ..formula.checks import coefficient_vector
 from ..inference.parallel import Runner, Seed
 from .control import AftsemControl
+from .fitting import Start
+from .problem import Problem
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -23,3 +27,10 @@ class FitRequest:
     seed: Seed
     runner: Runner
     corstr: str = "independence"
+
+    def start(self, problem: Problem) -> Start:
+        """`binit` as a rule's name, or as a point in the problem's coordinates."""
+        if isinstance(self.binit, str):
+            check_choice("binit", self.binit, ("auto", "lm", "gehan"))
+            return self.binit
+        return problem.from_user(coefficient_vector("binit", self.binit, problem.design.names))

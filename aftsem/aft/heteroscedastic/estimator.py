@@ -4,8 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import AftsemError, ConvergenceWarning, check_choice, warn
-from ...formula.checks import coefficient_vector
+from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.resampling import perturb
 from .. import cautions as cautions_about
@@ -13,6 +12,7 @@ from ..control import AftsemControl
 from ..fitting import Fit
 from ..methods.base import Estimate
 from ..problem import Problem
+from ..reporting import reported
 from ..request import FitRequest
 from ..results import AftsemResults
 from ..uncertainty import Uncertainty
@@ -20,16 +20,17 @@ from . import variance
 from .fitted import HeteroscedasticFit
 from .solution import SpreadSolution, equations_for
 
-_TOLERATED_FAILURES = 0.05  # of the refits
 _WIDE_CYCLE = 0.5  # standard errors
 _MOSTLY_UNSEEN = 0.5  # not even the median is reached
 
 
 def estimate(design: Design, request: FitRequest) -> AftsemResults:
     control, method = request.control, request.method
-    _check_control(method, control)
+    if control.r_compatible:
+        raise AftsemError(f"R's aftsem has no method {method!r}. Drop r_compatible from control.")
+    assert not isinstance(control.bandwidth, tuple)
     problem = Problem.of(design, jitter=request.jitter, robust=request.robust)
-    equations = equations_for(method, problem.sample, _bandwidth(method, control))
+    equations = equations_for(method, problem.sample, control.bandwidth)
     solution = SpreadSolution.of(equations, equations.start(_start(request, problem)), control)
 
     errors, cautions = _errors(problem, solution, request)
@@ -38,40 +39,22 @@ def estimate(design: Design, request: FitRequest) -> AftsemResults:
     cautions += cautions_about.data(problem) + cautions_about.lost_errors(problem, covariance)
     cautions += cautions_about.lone_units(problem, errors) + _rounded_times(fitted)
     cautions += _short_follow_up(fitted)
-    for caution in cautions:
-        warn(caution)
-    if failure:
-        warn(failure[0], ConvergenceWarning)
-    lost = problem.without_variance(covariance)
-    return AftsemResults(
-        _design=design,
-        _notes=cautions + failure + cautions_about.counts(design, request.robust),
-        _params=problem.to_user(solution.beta),
-        _covariance=np.where(lost | lost[:, None], np.nan, covariance),
+    return reported(
+        problem,
+        fitted,
+        beta=solution.beta,
+        covariance=covariance,
         cov_type=errors.cov_type,
-        converged=not failure,
-        _fitted=fitted,
+        robust=request.robust,
+        cautions=cautions,
+        failure=failure,
     )
 
 
-def _check_control(method: str, control: AftsemControl) -> None:
-    if control.knots is not None or control.smoothing is not None:
-        raise AftsemError("The control options knots and smoothing are for method='spline'.")
-    if control.r_compatible:
-        raise AftsemError(f"R's aftsem has no method {method!r}. Drop r_compatible from control.")
-
-
-def _bandwidth(method: str, control: AftsemControl) -> float | None:
-    if isinstance(control.bandwidth, tuple):
-        raise AftsemError(f"method={method!r} takes one number as its bandwidth, not a pair.")
-    return control.bandwidth
-
-
 def _start(request: FitRequest, problem: Problem) -> np.ndarray:
-    if not isinstance(request.binit, str):
-        return problem.from_user(coefficient_vector("binit", request.binit, problem.design.names))
-    check_choice("binit", request.binit, ("auto", "lm", "gehan"))
-    if request.binit == "gehan":
+    if not isinstance(start := request.start(problem), str):
+        return start
+    if start == "gehan":
         return Fit.of("gehan", problem.sample, request.control).beta
     return problem.sample.least_squares
 
@@ -84,9 +67,7 @@ def _errors(
             return variance.sandwich(solution).errors, []
         return variance.without_errors(solution), []
     refits = perturb(solution.refits, problem.units, count, request.seed, request.runner)
-    failed, cautions = count - int(refits[:, -1].sum()), []
-    if solution.converged and failed > _TOLERATED_FAILURES * count:
-        cautions = [f"{failed} of the {count} refits did not converge; their last values are used."]
+    cautions = cautions_about.failed_refits(refits[:, -1]) if solution.converged else []
     return variance.resampled(solution, refits[:, :-1]), cautions
 
 
