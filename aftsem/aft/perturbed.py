@@ -13,6 +13,7 @@ from ..errors import check_count
 from ..inference.hypotheses import critical_value
 from ..inference.parallel import Seed, generator
 from ..numerics.risk_sets import group_sums
+from ..numerics.symmetric import square_root
 from .curve import ResidualCurve, ThinnedCurve
 from .fitting import Fit
 from .methods.process import ResidualProcess
@@ -44,7 +45,7 @@ def perturbed_curves(
     units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
     numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
     check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
-    changes = _normal(rng, count, len(fit.beta)) @ _root(errors.covariance)
+    changes = _normal(rng, count, len(fit.beta)) @ square_root(errors.covariance)
     if errors.robust:
         noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
     else:
@@ -93,11 +94,6 @@ def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
     return np.concatenate([half, -half])[:count]
 
 
-def _root(covariance: np.ndarray) -> np.ndarray:
-    values, vectors = np.linalg.eigh(covariance)
-    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
-
-
 def _model_noise(
     rng: np.random.Generator, process: ResidualProcess, ends: np.ndarray, count: int
 ) -> np.ndarray:
@@ -123,5 +119,7 @@ def _robust_noise(
     link = np.linalg.lstsq(on_beta, on_hazard, rcond=1e-8)[0]
     rest = _normal(rng, len(changes), units) @ (on_hazard - on_beta @ link)
     # The coefficients' draws are wider than their plain influence, which must not widen the curve.
-    plain = _root(on_beta.T @ on_beta) @ np.linalg.pinv(_root(changes.T @ changes / len(changes)))
+    plain = square_root(on_beta.T @ on_beta) @ np.linalg.pinv(
+        square_root(changes.T @ changes / len(changes))
+    )
     return np.asarray(changes @ plain.T @ link + rest)

@@ -21,10 +21,7 @@ from .near_ties import near_ties
 
 # These set the speed alone: whatever they are, the result is checked to be the minimum.
 _SUBSAMPLE_ABOVE = 30_000  # rows
-_PAIRS_A_COLUMN, _ROWS_A_PAIR = (
-    120,
-    8,
-)  # so many pairs cost the simplex a few sorts
+_PAIRS_A_COLUMN, _ROWS_A_PAIR = 120, 8  # so many pairs cost the simplex a few sorts
 _APPROACH_WITHIN = 0.25  # of the window
 _WIDEN = 3
 _MOST_ROUNDS = 60

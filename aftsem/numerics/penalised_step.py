@@ -19,11 +19,8 @@ _ROUND_OFF = 1e-12  # of the response's spread
 _SOLVER_SHARE = 0.03  # of the tolerance, for the interior-point method
 # These decide the time taken, and not the answer.
 _SAMPLED_TOLERANCE = 4e-5  # of the gain that a step is expected to bring
-_PAIR_ROUNDING, _REST_ROUNDING, _COLUMN_ROUNDING = (
-    2.0,
-    0.05,
-    0.2,
-)  # the first duality gap, in expected gains
+# The first duality gap, in expected gains.
+_PAIR_ROUNDING, _REST_ROUNDING, _COLUMN_ROUNDING = 2.0, 0.05, 0.2
 _MOST_PLANES, _KEPT_PLANES_A_COLUMN = 3000, 20
 _BOX_SHRINKS, _BOX_GROWS, _BOX_BINDS = 0.9, 3.0, 0.99
 

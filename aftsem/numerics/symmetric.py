@@ -12,3 +12,9 @@ def pseudo_inverse(matrix: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(matrix)
     values[np.abs(values) <= _NEGLIGIBLE * max(-values[0], values[-1])] = np.inf
     return np.asarray((vectors / values) @ vectors.T)
+
+
+def square_root(covariance: np.ndarray) -> np.ndarray:
+    """The symmetric root. Directions that round-off has made negative count as zero."""
+    values, vectors = np.linalg.eigh(covariance)
+    return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)

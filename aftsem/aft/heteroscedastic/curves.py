@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +11,8 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...numerics.local_curves import GridPlaces, LocalCurves
+from ...numerics.risk_sets import blocks
+from ...numerics.symmetric import square_root
 from ...prediction.model import CurveModel, Curves, Draws
 from ..problem import Problem
 from ..shifted import beyond_the_data, require_times
@@ -81,14 +82,10 @@ class SpreadCurves(Curves):
         times = self.problem.design.recipe.scale.to_time(response)
         return np.where(np.isnan(levels), np.nan, times)
 
-    def _blocks(self, rows: NewRows) -> Iterator[slice]:
-        size = max(_CELLS_AT_ONCE // len(self.knots), 1)
-        return (slice(first, first + size) for first in range(0, len(rows), size))
-
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         times = np.broadcast_to(times, (len(times), len(rows)))
         areas = np.empty(times.shape)
-        for block in self._blocks(rows):
+        for block in blocks(len(rows), max(_CELLS_AT_ONCE // len(self.knots), 1)):
             areas[:, block] = self._area(self._laws(rows[block]), times[:, block])
         return areas
 
@@ -150,14 +147,14 @@ class SpreadModel(SpreadCurves, CurveModel):
             shapes, influence = row_counts(self.solution)[order], influence[order]
         shapes = shapes / widening**2
         assert formula.errors.hidden is not None
-        values, vectors = np.linalg.eigh(formula.errors.hidden)
-        hidden_root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T / equations.unit
-
+        hidden_root = square_root(formula.errors.hidden) / equations.unit
         each = []
         for _ in range(count):
             factors = np.maximum(rng.gamma(shapes) / shapes, _LEAST_MULTIPLIER)
             point = self.point + (factors - 1) @ influence
-            point[equations.slopes] += widening * hidden_root @ rng.standard_normal(len(values))
+            point[equations.slopes] += (
+                widening * hidden_root @ rng.standard_normal(len(hidden_root))
+            )
             each.append(self._drawn(point, equations.reweighted(factors[units]).laws(point)[0]))
         return Draws(self, self, each)
 

@@ -12,6 +12,7 @@ from ...errors import AftsemError, check_count
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
+from ...numerics.symmetric import square_root
 from ...prediction.model import CurveModel, Curves, Draws
 from ...prediction.subjects import past_follow_up
 from ..shifted import require_times
@@ -124,8 +125,7 @@ class LawModel(LawCurves, CurveModel):
             raise AftsemError("This fit has no standard errors, so it gives no intervals.")
         sizes = np.sqrt(np.diag(self.covariance))
         units = np.where(sizes > 0, sizes, 1)
-        values, vectors = np.linalg.eigh(self.covariance / np.outer(units, units))
-        root = (vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T * sizes
+        root = square_root(self.covariance / np.outer(units, units)) * sizes
         root *= critical_value(alpha, self.df) / critical_value(alpha)
         drawn = self.params + generator(seed).standard_normal((count, len(sizes))) @ root
         shape = slice(self.problem.linear_size, None)

@@ -24,7 +24,7 @@ def spline_covariance(
     found: SplineMaximum,
     robust: bool,
     cluster: np.ndarray | None,
-    to_user: np.ndarray | None = None,
+    to_user: np.ndarray,
 ) -> tuple[np.ndarray, Freedom]:
     """Of all parameters. The freedom is for contrasts of ``to_user @ slopes``."""
     data, maximum = likelihood.data, found.maximum
@@ -93,7 +93,7 @@ def _robust(
     likelihood: Likelihood,
     maximum: LikelihoodMaximum,
     cluster: np.ndarray | None,
-    to_user: np.ndarray | None,
+    to_user: np.ndarray,
     left: float,
 ) -> tuple[np.ndarray, Freedom]:
     """The squared scores hold the law's noise already. The slopes' are corrected for leverage."""
@@ -117,7 +117,7 @@ def _robust(
     covariance = units.T @ units
     covariance[slopes, slopes] += bread @ corrected.hidden_meat @ bread
 
-    outward = bread if to_user is None else bread @ to_user.T
+    outward = bread @ to_user.T
     roots = np.sqrt(data.weights)[:, None]
     whole, shown = shares * roots @ outward, corrected.shown_shares * roots @ outward
     if cluster is None:

@@ -21,9 +21,7 @@ _RISK_FACTOR = 4 ** (1 / 3)
 _MAX_ITERATIONS = 200
 _HALVINGS = 30
 _LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
-_MOST_SHARPENING = (
-    4.0  # it keeps the errors finite where the likelihood is convex at Gehan's estimate
-)
+_MOST_SHARPENING = 4.0  # it keeps errors finite where the likelihood is convex at Gehan's estimate
 
 
 def _deviation(values: np.ndarray, weights: np.ndarray, count_weight: float | None) -> float:
