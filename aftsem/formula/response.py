@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
 
@@ -176,6 +176,8 @@ def response_scale(surv: Surv, evaluator: Evaluator, logged_by: str | None) -> T
                 f"In {surv.text}, {other.text} and {surv.time.text} are on different scales. "
                 "Take the same logarithm of both, or of neither."
             )
+    if surv.upper is not None:  # neither end's column names the time
+        scale = replace(scale, time="time")
     return TimeScale(scale.time, math.e) if logged_by else scale
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from ..errors import counted, listing
 from .design import Design
 from .language.syntax import Node
-from .response import Surv
+from .response import Surv, under_logarithm
 
 _PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 
@@ -92,8 +92,9 @@ def negative_times(design: Design) -> list[str]:
     scale, count = design.recipe.scale, np.count_nonzero(design.time < 0)
     if scale.base is not None or not count or design.recipe.surv.time.function == "I":
         return []
+    name = under_logarithm(design.recipe.surv.time).label
     return [
-        f"{scale.time!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
+        f"{name!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
         "code for a missing value. For follow-up that starts before time zero, write start-stop "
-        f"rows, Surv(start, stop, event). If such values are meant, write I({scale.time})."
+        f"rows, Surv(start, stop, event). If such values are meant, write I({name})."
     ]

@@ -175,3 +175,10 @@ def test_refusals(lung):
         survreg("Surv(time, status) ~ strata(sex)", lung, dist="exponential")
     with pytest.raises(AftsemError, match="dist='weibull'"):
         survreg("Surv(time, status) ~ age", lung, dist="gaussian").time_ratios()
+
+
+def test_a_time_between_two_ends_is_named_after_neither():
+    data = {"a": [1, 2, 3, 2, 5], "b": [2, 4, 4, None, 9], "x": [1, 3, 2, 5, 1]}
+    fit = survreg("Surv(a, b, type='interval2') ~ x", data)
+    assert "natural logarithm of time" in str(fit)
+    assert fit.plot_survival({"x": [1]}, interval=False).get_xlabel() == "time"

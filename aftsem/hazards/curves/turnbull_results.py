@@ -125,8 +125,6 @@ class TurnbullResults(SurvfitResults):
         if p_value:
             _refuse("log-rank test")
         ax = time_axes(self._design, ax, "Survival probability")
-        if self._design.recipe.surv.upper is not None:
-            ax.set_xlabel("time")  # neither end's column names the axis
         ax.set_ylim(0, 1.03)
         drawn = [Curve(label, *curve.corners()) for label, curve in self._estimates.items()]
         draw_curves(ax, drawn, steps=False)
