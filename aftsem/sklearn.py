@@ -25,8 +25,8 @@ from . import aftnet, aftsem
 from .aft.control import AftsemControl
 from .errors import AftsemError, counted, listing
 from .formula.recipe import NewRows
-from .numerics.concordance import concordance
-from .numerics.risk_sets import RiskSets
+from .numerics.risk_sets.concordance import concordance
+from .numerics.risk_sets.sums import RiskSets
 from .prediction.model import Curves
 
 __all__ = ["AftnetRegressor", "AftsemRegressor"]

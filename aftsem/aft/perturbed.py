@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import check_count
 from ..inference.hypotheses import critical_value
 from ..inference.parallel import Seed, generator
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.sums import group_sums
 from ..numerics.symmetric import square_root
 from .curve import ResidualCurve, ThinnedCurve
 from .fitting import Fit

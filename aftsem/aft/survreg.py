@@ -14,7 +14,7 @@ from ..formula.design import Design, Needs
 from ..inference.blas import single_threaded
 from ..inference.freedom import Freedom
 from ..inference.robustness import is_robust
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.sums import group_sums
 from .distributions import DISTRIBUTIONS
 from .likelihood.engine import Likelihood
 from .likelihood.law_fit import LawFit

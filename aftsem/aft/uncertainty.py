@@ -8,7 +8,7 @@ import numpy as np
 
 from ..inference.freedom import Freedom, RobustFreedom, correlation_within
 from ..inference.leverage import correct_for_leverage
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.sums import group_sums
 from .fitting import Fit
 from .methods.gehan_heller import heller_covariance
 from .methods.sandwich import RankScore

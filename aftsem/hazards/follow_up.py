@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 from ..formula.design import Design
-from ..numerics.risk_sets import RiskSets, SortedRiskSets
+from ..numerics.risk_sets.sums import RiskSets, SortedRiskSets
 from ..plots.canvas import axes
 
 if TYPE_CHECKING:

@@ -24,8 +24,8 @@ import numpy as np
 
 from ..errors import listing
 from ..formula.design import Design
-from ..numerics.partial_likelihood import Evaluation
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.partial_likelihood import Evaluation
+from ..numerics.risk_sets.sums import group_sums
 
 _FEW_UNITS = 2
 _LEAST_LEFT = 0.25  # of the information, without those units

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 from scipy.special import stdtr, stdtrit
 
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.sums import group_sums
 
 # One number serves a whole fit, unless a 95% interval would then cover less than this.
 _LEAST_COVERAGE = 0.935

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..numerics.risk_sets import group_sums
+from ..numerics.risk_sets.sums import group_sums
 
 _HIDDEN_ABOVE = 0.9  # of the greatest leverage: past it a residual shows too little of the error
 _SERIES_BELOW = 0.01  # leverage: two terms of the series for 1/(1 - H) are then good to 1e-6

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..formula.design import Design
-from ..numerics.risk_sets import RiskSets
+from ..numerics.risk_sets.sums import RiskSets
 from .model import Curves
 from .outcomes import Outcomes
 

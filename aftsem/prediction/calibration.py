@@ -7,7 +7,7 @@ import pandas as pd
 
 from ..inference.hypotheses import critical_value
 from ..inference.times import PARTS
-from ..numerics.risk_sets import RiskSets, group_sums
+from ..numerics.risk_sets.sums import RiskSets, group_sums
 from .outcomes import Outcomes
 
 

@@ -15,7 +15,7 @@ import pandas as pd
 from ..errors import AftsemError, listing
 from ..formula.design import Design
 from ..inference.hypotheses import critical_value
-from ..numerics.risk_sets import RiskSets
+from ..numerics.risk_sets.sums import RiskSets
 from ..plots.canvas import GREY, axes
 from ..plots.curves import Curve, draw_curves
 

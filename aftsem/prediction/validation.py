@@ -10,8 +10,8 @@ import pandas as pd
 from ..errors import AftsemError, check_count, check_fraction, counted, warn
 from ..inference.hypotheses import critical_value
 from ..inference.times import as_times, thinned
-from ..numerics import concordance as pairs
-from ..numerics.risk_sets import RiskSets
+from ..numerics.risk_sets import concordance as pairs
+from ..numerics.risk_sets.sums import RiskSets
 from ..plots.calibration import draw_calibration
 from .brier import brier_scores
 from .calibration import calibration_table

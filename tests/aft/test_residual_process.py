@@ -7,8 +7,8 @@ from numpy.testing import assert_allclose, assert_array_equal
 from aftsem.aft.methods.base import Sample
 from aftsem.aft.methods.process import ResidualProcess
 from aftsem.aft.methods.scores import LogRankScore
-from aftsem.numerics.risk_sets import RiskSets, SortedRiskSets, blocks, sort_with_order
-from aftsem.numerics.smoothed_hazard import Masses, smoothed_hazard
+from aftsem.numerics.risk_sets.sums import RiskSets, SortedRiskSets, blocks, sort_with_order
+from aftsem.numerics.smoothing.hazard import Masses, smoothed_hazard
 from aftsem.numerics.symmetric import pseudo_inverse
 
 

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from aftsem import AftsemError, AftsemWarning, aftsem, simulate
-from aftsem.numerics.smoothed_hazard import Masses, smoothed_hazard
+from aftsem.numerics.smoothing.hazard import Masses, smoothed_hazard
 
 every_method = pytest.mark.parametrize("method", METHODS)
 

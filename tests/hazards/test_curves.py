@@ -7,7 +7,7 @@ from direct import reference
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, coxph, simulate, survdiff, survfit
-from aftsem.numerics.bands import bridge_quantile
+from aftsem.numerics.risk_sets.bands import bridge_quantile
 
 SIX = pd.DataFrame(
     {"time": [1, 1, 6, 6, 8, 9], "status": [1, 0, 1, 1, 0, 1], "x": [1, 1, 1, 0, 0, 0]}

@@ -6,7 +6,7 @@ from numba.core.caching import CacheImpl
 from numpy.testing import assert_allclose
 
 from aftsem.numerics.compiled import compiled
-from aftsem.numerics.gehan_loss import GehanLoss
+from aftsem.numerics.gehan.loss import GehanLoss
 
 
 def doubled(value):

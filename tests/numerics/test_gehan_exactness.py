@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, aftsem, simulate
 from aftsem.errors import NotEstimable
-from aftsem.numerics import gehan_minimum as solver
+from aftsem.numerics.gehan import minimum as solver
 
 KINDS = [
     "plain",
@@ -101,8 +101,8 @@ def test_quantile_methods_agree(stanford, algorithm):
 
 
 def test_the_all_pairs_solver_finds_the_minimum_by_itself(stanford):
-    from aftsem.numerics.gehan_all_pairs import solve_all_pairs
-    from aftsem.numerics.gehan_loss import GehanLoss
+    from aftsem.numerics.gehan.all_pairs import solve_all_pairs
+    from aftsem.numerics.gehan.loss import GehanLoss
 
     y, event, x = arrays(stanford, ["age", "t5"])
     beta = solve_all_pairs(GehanLoss(y, x, event * 1.0, np.ones(157)), interior_point=False)

@@ -6,9 +6,9 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import linprog, minimize
 
-from aftsem.numerics import gehan_path as solver
-from aftsem.numerics.gehan_loss import GehanLoss
-from aftsem.numerics.penalised_step import Penalty
+from aftsem.numerics.gehan.loss import GehanLoss
+from aftsem.numerics.penalised import path as solver
+from aftsem.numerics.penalised.step import Penalty
 
 SIZES = [0.3, 0.12, 0.05, 0.02, 0.004]
 KINDS = ["plain", "tied", "discrete", "weighted", "repeated columns"]

@@ -18,9 +18,9 @@ from aftsem import aftsem, simulate
 from aftsem.aft.methods.base import Sample
 from aftsem.aft.methods.gehan_heller import HellerLoss
 from aftsem.aft.methods.gehan_poly import smoothed
-from aftsem.numerics.imputation import impute
-from aftsem.numerics.interval_sums import IntervalSums
-from aftsem.numerics.risk_sets import RiskSets
+from aftsem.numerics.risk_sets.imputation import impute
+from aftsem.numerics.risk_sets.interval_sums import IntervalSums
+from aftsem.numerics.risk_sets.sums import RiskSets
 
 
 def sample(seed, outliers=False, tied=False):

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from aftsem.numerics.interval_sums import IntervalSums
-from aftsem.numerics.partial_likelihood import PartialLikelihood, weighted_gram
-from aftsem.numerics.risk_sets import RiskSets, SortedRiskSets
-from aftsem.numerics.time_order import TimeOrder
+from aftsem.numerics.risk_sets.interval_sums import IntervalSums
+from aftsem.numerics.risk_sets.partial_likelihood import PartialLikelihood, weighted_gram
+from aftsem.numerics.risk_sets.sums import RiskSets, SortedRiskSets
+from aftsem.numerics.risk_sets.time_order import TimeOrder
 
 
 def by_definition(time, start, strata, event, weights, x, log_risk, efron):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
 from ..fitting import Fit
 from ..methods.buckley import LeastSquaresScore
 from ..methods.weighted_rank import LogRankScore

@@ -11,7 +11,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import group_sums, suffix_sums
+from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ..methods.process import ResidualProcess
 from ..methods.sandwich import RankScore
 

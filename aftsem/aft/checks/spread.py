@@ -15,7 +15,7 @@ import pandas as pd
 
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
-from ...numerics.risk_sets import RiskSets, group_sums
+from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ..fitting import Fit
 from ..methods.process import ResidualProcess
 from ..methods.sandwich import RankScore

@@ -10,8 +10,8 @@ from ...errors import check_count
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
-from ...numerics.local_curves import GridPlaces, LocalCurves
-from ...numerics.risk_sets import blocks
+from ...numerics.risk_sets.sums import blocks
+from ...numerics.smoothing.local_curves import GridPlaces, LocalCurves
 from ...numerics.symmetric import square_root
 from ...prediction.model import CurveModel, Curves, Draws
 from ..problem import Problem

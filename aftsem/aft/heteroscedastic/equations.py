@@ -14,7 +14,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...numerics.local_curves import GridPlaces, LocalCurves
+from ...numerics.smoothing.local_curves import GridPlaces, LocalCurves
 from ..methods.base import Sample
 
 _REACH = 3.0  # of the grid, in the index: the few rows beyond it share the law of its ends

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...inference.freedom import Freedom, RobustFreedom, correlation_within
 from ...inference.leverage import Corrected, correct_for_leverage
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
 from ..methods.process import ResidualProcess
 from ..uncertainty import Uncertainty, stretched
 from .equations import Evaluated

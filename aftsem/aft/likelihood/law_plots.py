@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ...errors import AftsemError
-from ...numerics.risk_sets import RiskSets
-from ...numerics.turnbull import turnbull
+from ...numerics.risk_sets.sums import RiskSets
+from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.canvas import COLOURS, axes
 from ...plots.curves import Curve, draw_curves
 from .engine import standardised

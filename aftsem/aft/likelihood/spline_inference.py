@@ -6,7 +6,7 @@ import numpy as np
 
 from ...inference.freedom import Freedom, RobustFreedom, correlation_within
 from ...inference.leverage import correct_for_leverage
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
 from .engine import Likelihood, standardised
 from .maximise import LikelihoodMaximum
 from .spline_fit import FEWEST_KNOTS, SplineMaximum, default_knots, fit_spline

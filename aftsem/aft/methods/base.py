@@ -9,8 +9,8 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.fixed_point import Settled
-from ...numerics.gehan_loss import GehanLoss
-from ...numerics.risk_sets import RiskSets, sort_with_order
+from ...numerics.gehan.loss import GehanLoss
+from ...numerics.risk_sets.sums import RiskSets, sort_with_order
 from ..control import AftsemControl
 from .sandwich import RankScore
 

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
-from ...numerics.imputation import Imputer, impute
+from ...numerics.risk_sets.imputation import Imputer, impute
 from ..control import AftsemControl
 from .base import Estimate, Method, Sample
 from .scores import LeastSquaresScore

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
 from ..control import AftsemControl
 from . import buckley
 from .base import Estimate, Method, Sample

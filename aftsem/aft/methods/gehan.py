@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.gehan_all_pairs import solve_all_pairs
-from ...numerics.gehan_loss import GehanLoss
-from ...numerics.gehan_minimum import GehanSolver, Minimum
+from ...numerics.gehan.all_pairs import solve_all_pairs
+from ...numerics.gehan.loss import GehanLoss
+from ...numerics.gehan.minimum import GehanSolver, Minimum
 from ..control import AftsemControl
 from .base import Estimate, Method, Sample
 from .process import ResidualProcess

@@ -7,8 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import AftsemError
-from ...numerics.gaussian_sums import GaussianSums
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
+from ...numerics.smoothing.gaussian_sums import GaussianSums
 from ..control import AftsemControl
 from . import gehan
 from .base import Estimate, Method, Sample

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.gehan_loss import GehanLoss, Point
-from ...numerics.quartic_sums import quartic_correction
+from ...numerics.gehan.loss import GehanLoss, Point
+from ...numerics.gehan.quartic_sums import quartic_correction
 from ..control import AftsemControl
 from . import gehan
 from .base import Estimate, Method, Sample

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import AftsemError
-from ...numerics.risk_sets import RiskSets
+from ...numerics.risk_sets.sums import RiskSets
 from ..control import AftsemControl
 from . import gehan
 from .base import Estimate, Method, Sample

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.gaussian_sums import GaussianSums
+from ...numerics.smoothing.gaussian_sums import GaussianSums
 from .base import Sample
 
 Bandwidths = tuple[float, float]

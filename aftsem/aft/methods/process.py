@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ...numerics.risk_sets import (
+from ...numerics.risk_sets.sums import (
     RiskSets,
     SortedRiskSets,
     blocks,
@@ -16,7 +16,7 @@ from ...numerics.risk_sets import (
     increments,
     suffix_sums,
 )
-from ...numerics.smoothed_hazard import Masses, smoothed_hazard
+from ...numerics.smoothing.hazard import Masses, smoothed_hazard
 
 if TYPE_CHECKING:
     from .base import Sample

@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets, increments
+from ...numerics.risk_sets.sums import RiskSets, increments
 from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
 

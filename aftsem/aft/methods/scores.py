@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.risk_sets import RiskSets, blocks, suffix_sums
+from ...numerics.risk_sets.sums import RiskSets, blocks, suffix_sums
 from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
 from .sandwich import RankScore

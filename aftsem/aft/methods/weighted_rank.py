@@ -11,9 +11,9 @@ from functools import partial
 import numpy as np
 
 from ...numerics.fixed_point import Tolerance, approach_root, iterate
-from ...numerics.gehan_loss import GehanLoss, Point
-from ...numerics.gehan_minimum import GehanSolver
-from ...numerics.rank_weights import rank_terms
+from ...numerics.gehan.loss import GehanLoss, Point
+from ...numerics.gehan.minimum import GehanSolver
+from ...numerics.gehan.rank_weights import rank_terms
 from ...numerics.symmetric import pseudo_inverse
 from ..control import AftsemControl
 from . import gehan

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
-from ...numerics.risk_sets import RiskSets
+from ...numerics.risk_sets.sums import RiskSets
 from ..curve import ResidualCurve
 from ..shifted import ShiftedModel
 from .path import response

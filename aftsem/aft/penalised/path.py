@@ -7,9 +7,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...formula.design import Design
-from ...numerics.gehan_loss import GehanLoss
-from ...numerics.gehan_path import gehan_path, origin, penalised_minimum
-from ...numerics.penalised_step import Penalty
+from ...numerics.gehan.loss import GehanLoss
+from ...numerics.penalised.path import gehan_path, origin, penalised_minimum
+from ...numerics.penalised.step import Penalty
 
 _PENALTIES = 50
 _LAST_IF_WIDE, _LAST_IF_TALL = 0.05, 0.001  # of the first penalty that keeps the lasso at zero

@@ -13,7 +13,7 @@ from ...errors import AftsemError, NotEstimable, counted
 from ...formula.design import Design
 from ...inference.parallel import Seed, generator
 from ...inference.resampling import resampling_units
-from ...numerics.risk_sets import group_sums, suffix_sums
+from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from .path import CoefficientPath, response
 
 _CV_USAGE = "cv must be a number of folds from 2 up, a fold's label for each row, or None"

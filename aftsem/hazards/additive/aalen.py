@@ -13,8 +13,8 @@ from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
 from ...inference.blas import single_threaded
-from ...numerics.partial_likelihood import PartialLikelihood
-from ...numerics.risk_sets import RiskSets, group_sums
+from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
+from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
 from ..support import Exposure, thin_support_notes

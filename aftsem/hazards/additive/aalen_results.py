@@ -13,8 +13,8 @@ from ...errors import check_fraction
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
 from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
-from ...numerics.bands import band_half_width
-from ...numerics.risk_sets import step_values
+from ...numerics.risk_sets.bands import band_half_width
+from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...prediction.vocabulary import Predictions

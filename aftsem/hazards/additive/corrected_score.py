@@ -8,7 +8,7 @@ import numpy as np
 
 from ...errors import AftsemError, NotEstimable, counted, listing
 from ...formula.design import Design
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
 from .error_model import ErrorModel
 from .pseudo_score import PseudoScore, Solution, Timeline

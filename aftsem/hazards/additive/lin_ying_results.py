@@ -12,7 +12,7 @@ import pandas as pd
 from ...inference.results import RegressionResults
 from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
-from ...numerics.risk_sets import step_values
+from ...numerics.risk_sets.sums import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
 from ...prediction.vocabulary import Predictions

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...formula.design import Design
-from ...numerics.partial_likelihood import take_rows, weighted_gram
-from ...numerics.risk_sets import RiskSets, group_sums
+from ...numerics.risk_sets.partial_likelihood import take_rows, weighted_gram
+from ...numerics.risk_sets.sums import RiskSets, group_sums
 
 
 class Timeline:

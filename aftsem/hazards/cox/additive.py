@@ -21,8 +21,13 @@ from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
-from ...numerics.partial_likelihood import Evaluation, Expansion, PartialLikelihood, newton
-from ...numerics.time_order import TimeOrder
+from ...numerics.risk_sets.partial_likelihood import (
+    Evaluation,
+    Expansion,
+    PartialLikelihood,
+    newton,
+)
+from ...numerics.risk_sets.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..information import require_information
 from ..plain_time import in_plain_time

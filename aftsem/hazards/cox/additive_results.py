@@ -14,7 +14,7 @@ from ...formula.recipe import NewRows
 from ...inference.results import RegressionResults, convergence_line
 from ...inference.summary import Summary
 from ...inference.times import as_times, thinned
-from ...numerics.partial_likelihood import Evaluation
+from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
 from ...prediction import cox_snell

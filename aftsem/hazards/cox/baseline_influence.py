@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.partial_likelihood import Evaluation
-from ...numerics.risk_sets import group_sums, suffix_sums
+from ...numerics.risk_sets.partial_likelihood import Evaluation
+from ...numerics.risk_sets.sums import group_sums, suffix_sums
 
 # Unions of independent clusters are independent too. Pooling into this many moves a standard error
 # by about 1 / sqrt(2 * 4000), or 1%, which is half of what a thousand draws do.

@@ -12,7 +12,7 @@ from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
-from ...numerics.partial_likelihood import Evaluation
+from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...prediction.model import CurveModel, Curves, Draws
 from ..ends import Ends, plain_times
 from .hazard_steps import HazardSteps

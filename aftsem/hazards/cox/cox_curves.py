@@ -17,7 +17,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed
-from ...numerics.partial_likelihood import Evaluation
+from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.whitening import Whitening
 from ...prediction.model import Draws
 from .band import HazardBand

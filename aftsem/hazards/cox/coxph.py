@@ -13,7 +13,7 @@ from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
-from ...numerics.partial_likelihood import (
+from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
     Expansion,
     Maximum,
@@ -21,8 +21,8 @@ from ...numerics.partial_likelihood import (
     endless_direction,
     newton,
 )
-from ...numerics.risk_sets import group_sums
-from ...numerics.time_order import TimeOrder
+from ...numerics.risk_sets.sums import group_sums
+from ...numerics.risk_sets.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..follow_up import risk_sets
 from ..information import require_information

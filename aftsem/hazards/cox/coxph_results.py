@@ -11,8 +11,8 @@ from ...errors import AftsemError
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...inference.results import RegressionResults, convergence_line
 from ...inference.summary import Summary
-from ...numerics.partial_likelihood import Evaluation, Maximum
-from ...numerics.risk_sets import group_sums
+from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
+from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
 from ...prediction import cox_snell
 from ...prediction.vocabulary import Predictions

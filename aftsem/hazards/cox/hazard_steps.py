@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.risk_sets import suffix_sums
+from ...numerics.risk_sets.sums import suffix_sums
 
 CELLS_AT_ONCE = 2_000_000
 LEVEL_TOLERANCE = float(np.sqrt(np.finfo(float).eps))  # R's, for a curve that rests on a level

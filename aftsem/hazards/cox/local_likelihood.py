@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...numerics.risk_sets import blocks
+from ...numerics.risk_sets.sums import blocks
 from ..smoothing import nearest_distance
 
 _NODES = 60

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import AftsemError
 from ...formula.checks import coefficient_vector
-from ...numerics.partial_likelihood import newton
+from ...numerics.risk_sets.partial_likelihood import newton
 from ...plots.contours import draw_optimisation
 
 if TYPE_CHECKING:

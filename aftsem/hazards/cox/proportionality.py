@@ -8,8 +8,8 @@ import pandas as pd
 from ...errors import AftsemError, check_choice
 from ...formula.design import Design
 from ...inference.hypotheses import HypothesisTest, quadratic_form
-from ...numerics.partial_likelihood import Evaluation
-from ...numerics.risk_sets import RiskSets, group_sums
+from ...numerics.risk_sets.partial_likelihood import Evaluation
+from ...numerics.risk_sets.sums import RiskSets, group_sums
 
 _SMOOTH_KNOTS = 4  # and so degrees of freedom, as in R's plot.cox.zph
 _SMOOTH_POINTS = 40  # as in R, where they also help to place the knots

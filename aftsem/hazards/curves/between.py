@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AftsemError
-from ...numerics.risk_sets import RiskSets, group_sums
+from ...numerics.risk_sets.sums import RiskSets, group_sums
 from .curve import SurvivalCurve
 from .log_rank import log_rank
 

@@ -11,9 +11,9 @@ from scipy import special
 from ...formula.design import Design
 from ...formula.subjects import is_continued
 from ...inference.hypotheses import critical_value
-from ...numerics.bands import band_half_width
-from ...numerics.partial_likelihood import PartialLikelihood
-from ...numerics.risk_sets import RiskSets, group_sums, step_values, suffix_sums
+from ...numerics.risk_sets.bands import band_half_width
+from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
+from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values, suffix_sums
 from ..follow_up import origin
 from ..smoothing import Jumps
 

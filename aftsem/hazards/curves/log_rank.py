@@ -6,7 +6,7 @@ import numpy as np
 
 from ...errors import NotEstimable
 from ...inference.hypotheses import HypothesisTest, quadratic_form
-from ...numerics.risk_sets import RiskSets
+from ...numerics.risk_sets.sums import RiskSets
 
 
 def log_rank(

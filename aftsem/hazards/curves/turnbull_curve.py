@@ -5,8 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from ...formula.design import Design
-from ...numerics.risk_sets import suffix_sums
-from ...numerics.turnbull import turnbull
+from ...numerics.risk_sets.sums import suffix_sums
+from ...numerics.risk_sets.turnbull import turnbull
 
 _SAME_LEVEL = 1e-7  # wider than the error with which the masses are found
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import AftsemError, check_positive
 from ...formula.design import Design
-from ...numerics.partial_likelihood import Evaluation
+from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ..cox.coxph import partial_likelihood
 from .batches import widened
 

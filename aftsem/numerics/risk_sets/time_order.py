@@ -14,7 +14,7 @@ import numpy as np
 
 from .interval_sums import IntervalSums
 from .partial_likelihood import Evaluation, PartialLikelihood, take_rows
-from .risk_sets import SortedRiskSets
+from .sums import SortedRiskSets
 
 
 class LatestFirst(PartialLikelihood):

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .gehan_loss import GehanLoss, Point, rank_multipliers
+from ..gehan.loss import GehanLoss, Point, rank_multipliers
 from .interior_point import DenseRows, Kinks, minimise_kinks
 from .near_pairs import NearPairs, PairRows
 

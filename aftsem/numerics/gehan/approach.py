@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from .gehan_loss import GehanLoss, Point
+from .loss import GehanLoss, Point
 
 LEAST_SPREAD = 1e-6  # of the response's: for residuals that an exact fit has made equal
 _FIRST_INVERSE = 1.8  # times spread over pair weight: the root of pi, exact for normal errors

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .compiled import compiled, plain
-from .resorting import resort
-from .risk_sets import sort_with_order
+from ..compiled import compiled, plain
+from ..risk_sets.resorting import resort
+from ..risk_sets.sums import sort_with_order
 
 _NORMAL_QUARTILE_RANGE = 1.35
 _NORMAL_RANGE = 4.0  # of a few dozen rows

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import inner
+from ..compiled import inner
 
 _MOVES_A_ROW = 5  # past this, sorting afresh is quicker
 _GRACE_ROWS = 16

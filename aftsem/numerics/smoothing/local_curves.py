@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .risk_sets import suffix_sums
+from ..risk_sets.sums import suffix_sums
 
 
 @dataclass(frozen=True)

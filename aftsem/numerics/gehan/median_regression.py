@@ -9,8 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..compiled import plain
 from . import simplex
-from .compiled import plain
 
 _TOUCH = 10  # times the gaps' noise: a wall this near is touched
 _NEGLIGIBLE = 1e-9

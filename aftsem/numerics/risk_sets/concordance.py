@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .risk_sets import RiskSets, group_sums
+from .sums import RiskSets, group_sums
 
 
 def concordance(

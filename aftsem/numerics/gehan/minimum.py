@@ -13,9 +13,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .approach import LEAST_SPREAD, approach, from_subsample
 from .cutting_planes import cutting_planes
-from .gehan_approach import LEAST_SPREAD, approach, from_subsample
-from .gehan_loss import GehanLoss, Point
+from .loss import GehanLoss, Point
 from .median_regression import minimise
 from .near_ties import near_ties
 

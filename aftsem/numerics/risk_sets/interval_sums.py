@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .risk_sets import RiskSets, group_sums
+from .sums import RiskSets, group_sums
 
 
 class IntervalSums(RiskSets):

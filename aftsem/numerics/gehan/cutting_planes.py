@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .gehan_loss import GehanLoss, Point
+from .loss import GehanLoss, Point
 
 _MOST_FACETS, _MORE_FACETS_A_COLUMN = 300, 200
 _KEPT_FACETS_A_COLUMN = 60  # older ones lie far from the centre, and only slow the programme

@@ -17,9 +17,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .gehan_loss import GehanLoss, Point
-from .penalised_step import PenalisedLoss, Penalty, Proposal, by_pairs, by_planes
-from .risk_sets import RiskSets
+from ..gehan.loss import GehanLoss, Point
+from ..risk_sets.sums import RiskSets
+from .step import PenalisedLoss, Penalty, Proposal, by_pairs, by_planes
 
 _SLOPE_TOLERANCE = 1e-8  # of the penalty
 _NO_LOSS = 1e-8  # of the penalty's value

@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from .risk_sets import blocks, suffix_sums
+from ..risk_sets.sums import blocks, suffix_sums
 
 _NODES_PER_BANDWIDTH = 16  # binning then moves the hazard by under 0.1%
 _REACH = 8  # bandwidths, past which the wider kernel is below 1e-7 of its peak

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import warn
+from ...errors import warn
 
 _TOLERANCE = 1e-9  # of the optimality conditions; it bounds the mean log likelihood still to gain
 _MOST_TURNS = 20_000

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..errors import AftsemError
-from .gehan_loss import GehanLoss
+from ...errors import AftsemError
+from .loss import GehanLoss
 
 MAX_PAIRS = 1_000_000
 MAX_CELLS = 20_000_000

@@ -13,8 +13,8 @@ from functools import cache
 import numpy as np
 from scipy.special import ndtr
 
-from .compiled import compiled, plain
-from .risk_sets import suffix_sums
+from ..compiled import compiled, plain
+from ..risk_sets.sums import suffix_sums
 
 _WIDTH = 0.5  # of a box, in standard deviations
 _REACH = 16  # boxes: 8 standard deviations

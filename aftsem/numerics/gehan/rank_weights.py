@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import compiled
-from .gehan_loss import GehanLoss, Point
+from ..compiled import compiled
+from .loss import GehanLoss, Point
 
 
 def rank_terms(

@@ -6,7 +6,7 @@ from math import comb
 
 import numpy as np
 
-from .compiled import compiled, inner
+from ..compiled import compiled, inner
 
 # On x in [0, 1): the quartic 3/16 + x/2 + 3x^2/8 - x^4/16, less the kink x, and its slope.
 _EXCESS = np.array([3 / 16, -1 / 2, 3 / 8, 0, -1 / 16])

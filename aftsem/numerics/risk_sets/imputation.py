@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import compiled, plain
+from ..compiled import compiled, plain
 from .resorting import resort
-from .risk_sets import sort_with_order
+from .sums import sort_with_order
 
 
 class Imputer:

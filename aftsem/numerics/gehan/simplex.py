@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .compiled import compiled, dot, inner
+from ..compiled import compiled, dot, inner
 
 SOLVED, FLAT, UNBOUNDED, STALLED = range(4)
 CLOSED, IN_BASIS, OPEN = 1.0, 0.0, -1.0  # a hinge's side

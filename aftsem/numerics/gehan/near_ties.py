@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from .compiled import compiled
-from .gehan_loss import GehanLoss, Point
+from ..compiled import compiled
+from .loss import GehanLoss, Point
 from .median_regression import Hinges
 
 _ROOM = 3  # times the expected pairs: the first try, which nearly always holds them all

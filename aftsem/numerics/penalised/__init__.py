@@ -1,0 +1,1 @@
+"""The Gehan loss under the elastic net."""
