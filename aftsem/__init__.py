@@ -29,8 +29,8 @@ from .hazards.curves.survfit_results import SurvfitResults
 from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
 from .inference.nested import anova
-from .inference.summary import Summary
 from .reading import read_table
+from .reporting.summary import Summary
 
 __version__ = "0.1.0"
 

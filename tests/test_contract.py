@@ -173,6 +173,7 @@ LAYERS = [
     "reading",
     "formula",
     "plots",
+    "reporting",
     "inference",
     "prediction",
     "aft",

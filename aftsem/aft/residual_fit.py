@@ -12,7 +12,7 @@ from ..formula.recipe import NewRows
 from ..inference.freedom import Freedom
 from ..inference.parallel import Runner, Seed
 from ..inference.results import convergence_line
-from ..inference.summary import number
+from ..reporting.summary import number
 from . import cautions
 from .checks import influence, run_test
 from .checks.covariate import Covariate, find_covariate

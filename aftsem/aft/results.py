@@ -14,12 +14,12 @@ from ..inference.freedom import Freedom
 from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed
 from ..inference.results import residual_kind
-from ..inference.summary import Summary
 from ..plots.canvas import axes, panels
 from ..plots.scatter import draw_leverage
+from ..prediction.individual.predictions import past_follow_up, per_subject, warn_of, with_limits
+from ..prediction.individual.summaries import Subjects
 from ..prediction.model import CurveModel
-from ..prediction.subjects import past_follow_up, per_subject, warn_of, with_limits
-from ..prediction.summaries import Subjects
+from ..reporting.summary import Summary
 from .checks.result import GofResult
 from .control import AftsemControl
 from .fitted import Fitted

@@ -10,8 +10,8 @@ from ..errors import AftsemError, counted
 from ..formula.design import Design
 from ..formula.recipe import NewRows
 from ..inference.parallel import Seed
+from ..prediction.individual.predictions import past_follow_up
 from ..prediction.model import CurveModel, Curves, Draws
-from ..prediction.subjects import past_follow_up
 from .curve import ResidualCurve
 from .fitting import Fit
 from .perturbed import perturbed_curves

@@ -12,8 +12,8 @@ import pandas as pd
 from ..errors import AftsemError, check_choice
 from ..inference.hypotheses import HypothesisTest
 from ..inference.results import RegressionResults, convergence_line, residual_kind
-from ..inference.summary import Summary, number
 from ..prediction.model import CurveModel
+from ..reporting.summary import Summary, number
 from .checks.covariate import find_covariate
 from .distributions import DISTRIBUTIONS
 from .likelihood import law_plots, residuals

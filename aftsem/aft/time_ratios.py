@@ -15,7 +15,7 @@ from ..inference.results import RegressionResults
 from ..plots.canvas import axes, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_residuals
-from ..prediction import cox_snell
+from ..prediction.validation import cox_snell
 from ..prediction.vocabulary import Predictions
 from .checks.covariate import Covariate
 

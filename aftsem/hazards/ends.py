@@ -9,7 +9,7 @@ import numpy as np
 from ..formula.design import Design
 from ..formula.recipe import NewRows
 from ..inference.times import warn_if_past, warn_if_past_groups
-from ..prediction.subjects import observed_times
+from ..prediction.individual.predictions import observed_times
 
 _MOST_ENDS_NAMED = 5
 

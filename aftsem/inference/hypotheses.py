@@ -12,8 +12,8 @@ import pandas as pd
 from scipy import special
 
 from ..errors import AftsemError, check_fraction
+from ..reporting.summary import Reportable, Summary, number, p_value
 from .constraints import read_constraints
-from .summary import Reportable, Summary, number, p_value
 
 
 def critical_value(alpha: float, df: float = np.inf) -> float:

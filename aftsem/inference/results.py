@@ -13,9 +13,9 @@ import pandas as pd
 from ..errors import AftsemError, check_choice, counted, listing
 from ..formula.design import Design
 from ..formula.subjects import is_continued
+from ..reporting.summary import Reportable, Summary
 from .freedom import Freedom
 from .hypotheses import HypothesisTest, critical_values, quadratic_form, restrictions, two_sided
-from .summary import Reportable, Summary
 
 
 @dataclass(frozen=True)

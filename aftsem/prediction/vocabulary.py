@@ -3,8 +3,12 @@
 from __future__ import annotations
 
 from ..inference.results import Results
-from . import adjusted, effects, paper, subjects, validation
+from .adjusted import contrasts as adjusted
+from .effects import plot as effects
+from .effects import table as paper
+from .individual import predictions as subjects
 from .model import CurveModel
+from .validation import measures as validation
 
 
 class Predictions(Results):

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
-from aftsem.inference.latex import as_latex_text
-from aftsem.inference.summary import Summary
+from aftsem.reporting.latex import as_latex_text
+from aftsem.reporting.summary import Summary
 
 
 @pytest.mark.parametrize(

@@ -11,7 +11,7 @@ from numpy.testing import assert_allclose
 from validate_contrasts import confounded, coverage
 
 from aftsem import AftsemError, AftsemWarning, addhaz, aftsem, coxph, datasets
-from aftsem.prediction import averages
+from aftsem.prediction.adjusted import averages
 
 R_CASES = json.loads((Path(__file__).parents[1] / "reference" / "adjusted.json").read_text())
 TIMES = [0.2, 0.5]

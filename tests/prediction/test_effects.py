@@ -6,7 +6,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, aftsem, coxph, coxph_additive, datasets
-from aftsem.prediction.effects import plot_effect
+from aftsem.prediction.effects.plot import plot_effect
 
 LUNG = datasets.load("lung").rename(columns={"ph.ecog": "ecog"}).query("ecog < 3")
 

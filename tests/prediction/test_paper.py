@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, aareg, addhaz, aftsem, coxph, coxph_additive, datasets
-from aftsem.prediction.paper import table
+from aftsem.prediction.effects.table import table
 
 LUNG = datasets.load("lung").rename(columns={"ph.ecog": "ecog"}).query("ecog < 3")
 NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]

@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, aftsem, coxph, coxph_sgd, datasets, survfit
-from aftsem.prediction import brier
+from aftsem.prediction.validation import measures as brier
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 FORMULA = "Surv(time, status) ~ age + sex"

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...inference.summary import Reportable, Summary, number, p_value
 from ...plots.canvas import axes, plain
 from ...plots.curves import draw_paths
 from ...plots.estimates import forest
+from ...reporting.summary import Reportable, Summary, number, p_value
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -13,8 +13,8 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...numerics.symmetric import square_root
+from ...prediction.individual.predictions import past_follow_up
 from ...prediction.model import CurveModel, Curves, Draws
-from ...prediction.subjects import past_follow_up
 from ..shifted import require_times
 from .laws import Law
 from .setting import LikelihoodProblem

@@ -12,13 +12,14 @@ import pandas as pd
 
 from ...errors import AftsemError, check_count, counted, listing
 from ...inference.results import RegressionResults
-from ...inference.summary import Summary, number
 from ...plots.canvas import COLOURS, axes
 from ...plots.penalty_path import draw_path, draw_validation
-from ...prediction import effects, paper
-from ...prediction.paper_table import PaperTable
-from ...prediction.subjects import past_follow_up, warn_of
+from ...prediction.effects import plot as effects
+from ...prediction.effects import table as paper
+from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
+from ...reporting.paper_table import PaperTable
+from ...reporting.summary import Summary, number
 from ..time_ratios import ratio_unit
 from .curves import NO_INFERENCE, PenalisedCurves, curves_of
 from .path import CoefficientPath, PenaltyShape

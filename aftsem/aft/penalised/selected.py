@@ -9,7 +9,7 @@ import numpy as np
 
 from ...formula.coding import Coding
 from ...formula.design import Design
-from ...prediction.ingredients import source_columns
+from ...formula.recipe import source_columns
 
 
 def selected_design(

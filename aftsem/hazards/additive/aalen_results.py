@@ -11,13 +11,13 @@ import pandas as pd
 
 from ...errors import check_fraction
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
-from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary, number
 from ..ends import Ends, plain_times
 from ..follow_up import origin, time_axes
 from .peak_curves import PeakModel

@@ -10,12 +10,12 @@ import numpy as np
 import pandas as pd
 
 from ...inference.results import RegressionResults
-from ...inference.summary import Summary, number
 from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.sums import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary, number
 from ..ends import Ends, plain_times
 from ..robustness import error_kind
 from .error_model import ErrorModel

@@ -12,13 +12,13 @@ import pandas as pd
 from ...errors import check_choice
 from ...formula.recipe import NewRows
 from ...inference.results import RegressionResults, convergence_line
-from ...inference.summary import Summary
 from ...inference.times import as_times, thinned
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
-from ...prediction import cox_snell
+from ...prediction.validation import cox_snell
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary
 from ..robustness import error_kind
 from . import baseline, diagnostics, relative_risk
 from .breslow import SmoothRiskModel, baselines, stratum_ends

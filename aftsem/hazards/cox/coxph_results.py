@@ -10,12 +10,12 @@ import numpy as np
 from ...errors import AftsemError
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...inference.results import RegressionResults, convergence_line
-from ...inference.summary import Summary
 from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
-from ...prediction import cox_snell
+from ...prediction.validation import cox_snell
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary
 from ..robustness import error_kind
 from . import baseline, diagnostics, paths, relative_risk
 from .breslow import baselines, stratum_ends

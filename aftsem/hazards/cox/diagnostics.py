@@ -10,9 +10,9 @@ import pandas as pd
 from ...errors import AftsemError
 from ...inference.hypotheses import critical_value
 from ...inference.results import residual_kind
-from ...inference.summary import p_value
 from ...plots.canvas import panels_for
 from ...plots.scatter import draw_smoothed, label_with_times
+from ...reporting.summary import p_value
 from ..follow_up import time_axes
 from .proportionality import coefficient_paths, proportionality_tests, transformed_time
 from .relative_risk import require_coefficients

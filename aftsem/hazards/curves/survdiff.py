@@ -15,7 +15,7 @@ from ...formula.design import Needs
 from ...formula.language.limits import MAX_CELLS
 from ...inference.hypotheses import HypothesisTest
 from ...inference.results import Results
-from ...inference.summary import Summary
+from ...reporting.summary import Summary
 from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
 from .log_rank import log_rank

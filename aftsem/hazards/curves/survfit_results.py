@@ -12,10 +12,10 @@ from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results
-from ...inference.summary import Summary
-from ...inference.summary import p_value as p_text
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_medians, draw_survival
+from ...reporting.summary import Summary
+from ...reporting.summary import p_value as p_text
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards

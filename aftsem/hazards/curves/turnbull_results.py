@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, check_choice, check_fraction
-from ...inference.summary import Summary
 from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...plots.curves import Curve, draw_curves, draw_medians
+from ...reporting.summary import Summary
 from ..follow_up import time_axes
 from .survfit_results import SurvfitResults
 from .turnbull_curve import TurnbullCurve

@@ -18,10 +18,10 @@ from ...formula.build import next_design
 from ...formula.design import Design
 from ...inference.blas import single_threaded
 from ...inference.results import RegressionResults
-from ...inference.summary import Summary
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary
 from ..cox.coxph import check_ties, partial_likelihood
 from .batches import NEEDS, Batches
 from .no_baseline import NoBaseline

@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError
-from ..formula.design import Design, Needs
-from ..formula.language.evaluate import Evaluator
-from ..formula.model_frame import ModelFrame
-from ..formula.recipe import NewRows
-from ..formula.rows import Variable
+from ...errors import AftsemError
+from ...formula.design import Design, Needs
+from ...formula.language.evaluate import Evaluator
+from ...formula.model_frame import ModelFrame
+from ...formula.recipe import NewRows
+from ...formula.rows import Variable
 
 _NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
 _ROUND_OFF = 1e-12

@@ -9,10 +9,10 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
-from ..errors import AftsemError, check_count, listing, suggestion
-from ..formula.design import Design
-from ..formula.language.table import Table, is_vector
-from ..formula.language.values import (
+from ...errors import AftsemError, check_count, listing, suggestion
+from ...formula.design import Design
+from ...formula.language.table import Table, is_vector
+from ...formula.language.values import (
     Basis,
     ColumnError,
     Factor,
@@ -22,7 +22,7 @@ from ..formula.language.values import (
     to_column,
     to_series,
 )
-from ..formula.recipe import NewRows, Recipe
+from ...formula.recipe import NewRows, Recipe
 
 _MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
 

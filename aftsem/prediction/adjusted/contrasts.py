@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_fraction, listing, warn
-from ..inference.hypotheses import critical_value, two_sided
-from ..inference.parallel import Seed, generator
-from ..inference.times import as_times, curve_table, horizon, thinned
-from ..plots.canvas import axes, reference_line
-from ..plots.curves import Curve, draw_curves, draw_survival
-from . import summaries
+from ...errors import AftsemError, check_fraction, listing, warn
+from ...inference.hypotheses import critical_value, two_sided
+from ...inference.parallel import Seed, generator
+from ...inference.times import as_times, curve_table, horizon, thinned
+from ...plots.canvas import axes, reference_line
+from ...plots.curves import Curve, draw_curves, draw_survival
+from ..individual import summaries
+from ..individual.predictions import observed_times, warn_of
+from ..model import CurveModel
 from .averages import Average, curves_with_limits
-from .model import CurveModel
+from .counterfactuals import place_of_reference
 from .population import Population
-from .settings import place_of_reference
-from .subjects import observed_times, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .vocabulary import Predictions
+    from ..vocabulary import Predictions
 
 _CELLS_BY_DEFAULT = 50_000_000  # rows by values by times: a few seconds
 _DEFAULT_TIMES = (40, 1000)  # the fewest and the most

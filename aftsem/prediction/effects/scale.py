@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..errors import AftsemError, check_fraction
-from ..inference.hypotheses import critical_value, two_sided
-from ..inference.results import RegressionResults, Results
+from ...errors import AftsemError, check_fraction
+from ...inference.hypotheses import critical_value, two_sided
+from ...inference.results import RegressionResults, Results
 
 
 @dataclass(frozen=True)

@@ -12,12 +12,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, listing
-from ..formula.design import Design
-from ..inference.hypotheses import critical_value
-from ..numerics.risk_sets.sums import RiskSets
-from ..plots.canvas import GREY, axes
-from ..plots.curves import Curve, draw_curves
+from ...errors import AftsemError, listing
+from ...formula.design import Design
+from ...inference.hypotheses import critical_value
+from ...numerics.risk_sets.sums import RiskSets
+from ...plots.canvas import GREY, axes
+from ...plots.curves import Curve, draw_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

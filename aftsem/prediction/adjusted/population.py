@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError, counted, warn
-from ..formula.design import Design
-from ..formula.recipe import NewRows
-from ..formula.subjects import successive_rows
-from .model import CurveModel
-from .settings import rows_at_values
+from ...errors import AftsemError, counted, warn
+from ...formula.design import Design
+from ...formula.recipe import NewRows
+from ...formula.subjects import successive_rows
+from ..model import CurveModel
+from .counterfactuals import rows_at_values
 
 # Each baseline and each coefficient has noise of its own, which a sample must average out.
 _SAMPLED_FOR_A_STRATUM = 10

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError
-from ..formula.design import Design
-from ..formula.recipe import NewRows
-from ..inference.times import as_times
-from .model import Curves, Draws, percentile_limits
+from ...errors import AftsemError
+from ...formula.design import Design
+from ...formula.recipe import NewRows
+from ...inference.times import as_times
+from ..model import Curves, Draws, percentile_limits
 
 _CELLS_AT_ONCE = 20_000_000
 

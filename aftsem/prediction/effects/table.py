@@ -8,13 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import check_count, check_fraction, counted
-from ..inference.results import RegressionResults, Results
-from ..plots.number_column import interval_text
-from .effect_scale import EffectScale, effect_scale, linear_contrasts, with_coefficients
-from .paper_labels import Labels
-from .paper_rows import Row, RowBuilder
-from .paper_table import PaperTable
+from ...errors import check_count, check_fraction, counted
+from ...inference.results import RegressionResults, Results
+from ...plots.number_column import interval_text
+from ...reporting.paper_table import PaperTable
+from .scale import EffectScale, effect_scale, linear_contrasts, with_coefficients
+from .table_rows import Labels, Row, RowBuilder
 
 _NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]
 _IN_PLACE_OF_ESTIMATE = {

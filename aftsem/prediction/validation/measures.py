@@ -1,4 +1,9 @@
-"""How well a model predicts."""
+"""How well a model predicts.
+
+The Brier score under censoring (Graf et al., 1999; Gerds and Schumacher, 2006).
+
+Predicted and observed survival, in groups of similar predictions.
+"""
 
 from __future__ import annotations
 
@@ -7,21 +12,21 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_count, check_fraction, counted, warn
-from ..inference.hypotheses import critical_value
-from ..inference.times import as_times, thinned
-from ..numerics.risk_sets import concordance as pairs
-from ..numerics.risk_sets.sums import RiskSets
-from ..plots.calibration import draw_calibration
-from .brier import brier_scores
-from .calibration import calibration_table
+from ...errors import AftsemError, check_count, check_fraction, counted, warn
+from ...formula.design import Design
+from ...inference.hypotheses import critical_value
+from ...inference.times import PARTS, as_times, thinned
+from ...numerics.risk_sets import concordance as pairs
+from ...numerics.risk_sets.sums import RiskSets, group_sums
+from ...plots.calibration import draw_calibration
+from ..individual.predictions import observed_times, warn_of
+from ..model import Curves
 from .outcomes import Outcomes
-from .subjects import observed_times, warn_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .vocabulary import Predictions
+    from ..vocabulary import Predictions
 
 _MOST_DEFAULT_TIMES = 100  # enough to draw the score, and each costs a pass over the rows
 
@@ -181,3 +186,90 @@ def _one_time(time: Any, outcomes: Outcomes) -> np.ndarray:
     if len(at) != 1:
         raise AftsemError(f"time must be one time, such as time=365, not {time!r}.")
     return at
+
+
+_CELLS_AT_ONCE = 1_000_000
+
+
+def still_watched(design: Design, at: np.ndarray) -> np.ndarray:
+    """The Kaplan-Meier chance of not being censored before each time."""
+    risk, weights = RiskSets(design.time), design.row_weights
+    censored = risk.total(weights * ~design.event)
+    later = np.r_[risk.at_risk(weights)[1:], 0]
+    # Events come before the censorings of their time, so are no longer at risk of one.
+    kept = later[:-1] / (later + censored)[:-1]
+    return np.asarray(np.r_[1, kept.cumprod()][risk.times.searchsorted(at)])
+
+
+def brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
+    """Each row whose fate is known at a time stands in for those like it that were censored."""
+    design, at = outcomes.design, outcomes.on_response_scale(times)
+    weights = design.row_weights
+    watched_at, watched_to_end = np.split(still_watched(design, np.r_[at, design.time]), [len(at)])
+    of_dead, of_living = np.zeros((2, len(at)))
+    size = max(_CELLS_AT_ONCE // max(len(at), 1), 1)
+    for first in range(0, len(design), size):
+        block = slice(first, first + size)
+        survival = curves.survival(outcomes.rows[block], times[:, None])
+        dead = design.event[block] & (design.time[block] <= at[:, None])
+        living = ~dead & (design.time[block] >= at[:, None])
+        of_dead += (survival**2 * dead) @ (weights[block] / watched_to_end[block])
+        of_living += ((1 - survival) ** 2 * living) @ weights[block]
+    return np.asarray((of_dead + of_living / watched_at) / weights.sum())
+
+
+def calibration_table(
+    predicted: np.ndarray, outcomes: Outcomes, at: float, groups: int, alpha: float
+) -> pd.DataFrame:
+    """A row for each group. `at` is on the scale of the response."""
+    design, units = outcomes.design, outcomes.units
+    weights = design.row_weights
+    group = _groups_of_equal_weight(predicted, weights, groups)
+    order = np.argsort(group, kind="stable")
+    table = []
+    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
+        own_units = None if units is None else units[rows]
+        observed = _kaplan_meier(
+            design.time[rows], design.event[rows], weights[rows], own_units, at, alpha
+        )
+        table.append([np.average(predicted[rows], weights=weights[rows]), *observed])
+    return pd.DataFrame(table, columns=["predicted", *PARTS])
+
+
+def _groups_of_equal_weight(values: np.ndarray, weights: np.ndarray, groups: int) -> np.ndarray:
+    """Equal values stay together, so that the order of the rows cannot matter."""
+    distinct, place = np.unique(values, return_inverse=True)
+    if len(distinct) <= groups:
+        return place
+    mass = np.bincount(place, weights)
+    middle = (mass.cumsum() - mass / 2) / mass.sum()
+    return np.asarray(np.minimum(middle * groups, groups - 1).astype(int)[place])
+
+
+def _kaplan_meier(
+    time: np.ndarray,
+    event: np.ndarray,
+    weights: np.ndarray,
+    units: np.ndarray | None,
+    at: float,
+    alpha: float,
+) -> tuple[float, float, float]:
+    """Survival at one time with log-log limits. What the rows cannot tell is NaN.
+
+    The variance is the infinitesimal jackknife's: Greenwood's, without weights or clusters.
+    """
+    dead = event & (time <= at)
+    if dead[time == time.max()].all():
+        return 0.0, np.nan, np.nan
+    if time.max() < at:
+        return np.nan, np.nan, np.nan
+    if not dead.any():
+        return 1.0, np.nan, np.nan
+    risk = RiskSets(time)
+    at_risk, deaths = risk.at_risk(weights), risk.total(weights * dead)
+    left = at_risk - deaths
+    log_survival = float(np.log(left / at_risk).sum())
+    influence = dead / left[risk.slot] - risk.exposure(deaths / (at_risk * left))
+    error = float(np.linalg.norm(group_sums(weights * influence, units)))
+    stretch = np.exp(critical_value(alpha) * error / -log_survival)
+    return np.exp(log_survival), np.exp(log_survival * stretch), np.exp(log_survival / stretch)

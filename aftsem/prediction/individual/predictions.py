@@ -7,20 +7,20 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ..errors import check_fraction, warn
-from ..formula.design import Design
-from ..inference.parallel import Seed
-from ..inference.times import PARTS, curve_table, curve_times, horizon
-from ..plots.canvas import axes
-from ..plots.curves import Curve, draw_survival
+from ...errors import check_fraction, warn
+from ...formula.design import Design
+from ...inference.parallel import Seed
+from ...inference.times import PARTS, curve_table, curve_times, horizon
+from ...plots.canvas import axes
+from ...plots.curves import Curve, draw_survival
+from ..model import CurveModel
 from . import summaries
-from .model import CurveModel
 from .summaries import CurveSummary, Subjects, drawn_limits
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .vocabulary import Predictions
+    from ..vocabulary import Predictions
 
 _PLOTTED_TIMES = 400
 _PLOTTED_DRAWS = 1000

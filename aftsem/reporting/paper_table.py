@@ -8,8 +8,8 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from ..inference.latex import as_latex_text
 from ..saved import Saved
+from .latex import as_latex_text
 
 _LEAST_NOTE_WIDTH = 60
 

@@ -12,11 +12,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..inference.hypotheses import critical_value
-from . import summaries
-from .model import CurveModel, Curves, Draws
+from ...inference.hypotheses import critical_value
+from ..individual import summaries
+from ..individual.summaries import CurveSummary, Subjects
+from ..model import CurveModel, Curves, Draws
 from .population import Population
-from .summaries import CurveSummary, Subjects
 
 _CELLS_AT_ONCE = 250_000  # or one time for all rows, if that is more
 _CELLS_FOR_ALL_DRAWS = 100_000_000  # a few seconds

@@ -1,0 +1,1 @@
+"""Survival averaged over a population, with one covariate set for everyone."""
