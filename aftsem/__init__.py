@@ -7,13 +7,13 @@ is internal.
 from . import datasets, saved, simulate
 from .aft.api import aftsem
 from .aft.checks.result import GofResult
-from .aft.comparison import compare, plot_time_ratios
+from .aft.compare import compare, plot_time_ratios
 from .aft.control import AftsemControl
+from .aft.likelihood.survreg import survreg
+from .aft.likelihood.survreg_results import SurvregResults
 from .aft.penalised.aftnet import aftnet
 from .aft.penalised.results import AftnetResults
 from .aft.results import AftsemResults
-from .aft.survreg import survreg
-from .aft.survreg_results import SurvregResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
 from .hazards.additive.aalen import aareg
 from .hazards.additive.aalen_results import AaregResults

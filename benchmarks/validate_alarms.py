@@ -16,7 +16,7 @@ from designs import DESIGNS, Design, Trial, arm_and_normal, observe, weibull_err
 from numpy.random import Generator
 
 from aftsem import AftsemError, aftsem, simulate
-from aftsem.aft import cautions
+from aftsem.aft.checks import notes as cautions
 
 DATA_SETS = 400
 HEADER = ["Design", "Data sets", "Rounding warning", "Spread note", "Test rejects at 5%"]

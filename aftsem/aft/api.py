@@ -12,21 +12,22 @@ from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
 from ..formula.design import Design, Needs
 from ..inference.blas import single_threaded
-from ..inference.freedom import Freedom
+from ..inference.degrees_of_freedom import Freedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
-from ..inference.robustness import is_robust
-from . import cautions as cautions_about
-from . import heteroscedastic, uncertainty
+from ..inference.sandwich import is_robust
+from . import heteroscedastic
+from .checks import notes as cautions_about
 from .control import AftsemControl, as_control
-from .fitting import Fit
+from .fitting import covariance as uncertainty
+from .fitting.method import FitRequest
+from .fitting.problem import Problem
 from .methods import METHODS
-from .problem import Problem
+from .methods.spline import SplineFit
+from .ranks.method import Fit
 from .reporting import reported
-from .request import FitRequest
 from .residual_fit import ResidualFit
 from .results import AftsemResults
-from .spline import SplineFit
 
 
 @single_threaded

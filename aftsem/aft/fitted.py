@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..formula.recipe import NewRows
-from ..inference.freedom import Freedom
+from ..inference.degrees_of_freedom import Freedom
 from ..inference.parallel import Runner, Seed
 from ..prediction.model import CurveModel
 from .checks.covariate import Covariate

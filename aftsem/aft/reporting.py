@@ -5,9 +5,9 @@ from __future__ import annotations
 import numpy as np
 
 from ..errors import ConvergenceWarning, warn
-from .cautions import counts
+from .checks.notes import counts
 from .fitted import Fitted
-from .problem import Problem
+from .fitting.problem import Problem
 from .results import AftsemResults
 
 

@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 
 from ..formula.recipe import NewRows
-from ..inference.freedom import Freedom
+from ..inference.degrees_of_freedom import Freedom
 from ..inference.parallel import Runner, Seed
 from ..inference.results import convergence_line
 from ..reporting.summary import number
-from . import cautions
 from .checks import influence, run_test
+from .checks import notes as cautions
 from .checks.covariate import Covariate, find_covariate
 from .checks.result import GofResult
 from .control import AftsemControl
-from .curve import ResidualCurve
-from .fitting import Fit
+from .fitting.covariance import Uncertainty
+from .fitting.curves import ShiftedModel
+from .fitting.problem import Problem
 from .methods.buckley import imputed_residuals
-from .problem import Problem
-from .shifted import ShiftedModel
-from .uncertainty import Uncertainty
+from .ranks.distribution import ResidualCurve
+from .ranks.method import Fit
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.recipe import NewRows
-from ..inference.freedom import Freedom
+from ..inference.degrees_of_freedom import Freedom
 from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed
 from ..inference.results import residual_kind
@@ -23,9 +23,9 @@ from ..reporting.summary import Summary
 from .checks.result import GofResult
 from .control import AftsemControl
 from .fitted import Fitted
-from .likelihood import law_plots
-from .likelihood.constrained import spline_likelihood_ratio
-from .likelihood.law_fit import LawFit
+from .likelihood import plots as law_plots
+from .likelihood.fit import LawFit
+from .likelihood.likelihood_ratio import spline_likelihood_ratio
 from .time_ratios import TimeRatioResults
 
 if TYPE_CHECKING:

@@ -13,15 +13,15 @@ from .checks import check_spread
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .language.evaluate import Evaluator, Memory
-from .language.slips import missing_value_codes
+from .language.pitfalls import missing_value_codes
 from .language.syntax import parse_formula
 from .language.table import Table
+from .misused_times import negative_times, response_on_the_right
 from .model_frame import ModelFrame
 from .recipe import Recipe
 from .refusals import refuse_unsupported
 from .response import Surv, find_surv
 from .terms import Terms, find_terms
-from .time_slips import negative_times, response_on_the_right
 
 
 def build_design(

@@ -14,7 +14,7 @@ from ..errors import AftsemError, check_choice, counted, listing
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from ..reporting.summary import Reportable, Summary
-from .freedom import Freedom
+from .degrees_of_freedom import Freedom
 from .hypotheses import HypothesisTest, critical_values, quadratic_form, restrictions, two_sided
 
 

@@ -11,8 +11,7 @@ import pandas as pd
 
 from ..errors import AftsemError, check_choice, check_count, check_fraction, check_positive
 from ..inference.parallel import Seed, generator
-from .error_laws import DRAWS
-from .population import SourcePopulation, censoring_bound
+from .population import DRAWS, SourcePopulation, censoring_bound
 from .recording import ROUNDINGS, seen_at_visits, split_at_treatment
 
 DEFAULT_BETA = (1.0, 1.0, 1.0)

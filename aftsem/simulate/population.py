@@ -1,7 +1,11 @@
-"""The subjects of a simulated AFT study, before censoring."""
+"""The subjects of a simulated AFT study, before censoring.
+
+The laws from which `aft_data` draws its errors.
+"""
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import NamedTuple
@@ -10,7 +14,6 @@ import numpy as np
 from scipy import special
 
 from ..errors import AftsemError
-from .error_laws import DRAWS, QUANTILES
 
 _PILOT_SUBJECTS = 100_000  # enough to set the censored share to about 0.001
 _LEAST_BATCH = 10_000
@@ -89,3 +92,29 @@ def _bound(log_time: np.ndarray, rate: float) -> float:
     ends = log_time.min() - 1, log_time.max() + 1 - np.log(rate)
     root = brentq(lambda b: np.exp(np.minimum(log_time - b, 0)).mean() - rate, *ends, xtol=1e-8)
     return float(np.exp(root))
+
+
+_T_FREEDOM = 3
+# Two normal humps of equal mass, whose mixture has a variance of 1.
+_HUMP_CENTRE = 0.9
+_HUMP_WIDTH = (1 - _HUMP_CENTRE**2) ** 0.5
+
+
+def _two_humps(rng: np.random.Generator, n: int) -> np.ndarray:
+    return rng.normal(rng.choice([-_HUMP_CENTRE, _HUMP_CENTRE], n), _HUMP_WIDTH)
+
+
+DRAWS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "gumbel": lambda rng, n: rng.gumbel(size=n),
+    "logistic": lambda rng, n: rng.logistic(size=n),
+    "weibull": lambda rng, n: -rng.gumbel(size=n),
+    "t": lambda rng, n: rng.standard_t(_T_FREEDOM, n),
+    "bimodal": _two_humps,
+}
+
+QUANTILES = {
+    "normal": special.ndtri,
+    "gumbel": lambda u: -np.log(-np.log(u)),
+    "logistic": special.logit,
+}

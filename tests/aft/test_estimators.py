@@ -142,7 +142,7 @@ def test_arranging_the_rows_of_a_large_sample_changes_nothing(method, monkeypatc
     data = simulate.aft_data(400, seed=rng).iloc[rng.integers(0, 400, 600)]
     options = {"weights": rng.uniform(0.5, 2, 600), "cluster": rng.integers(0, 90, 600)}
     plain = aftsem(ALL_COLUMNS, data, method=method, **options)
-    monkeypatch.setattr("aftsem.aft.methods.base._ARRANGE_ABOVE", 0)
+    monkeypatch.setattr("aftsem.aft.fitting.sample._ARRANGE_ABOVE", 0)
     arranged = aftsem(ALL_COLUMNS, data, method=method, **options)
     assert_allclose(arranged.params, plain.params, atol=1e-8)
     assert_allclose(arranged.bse, plain.bse, rtol=1e-6)

@@ -7,8 +7,8 @@ from direct import ALL_COLUMNS, STANFORD
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, ConvergenceWarning, aftsem, compare, datasets, simulate
-from aftsem.aft.methods.base import Sample
-from aftsem.aft.methods.kernel_likelihood import KernelLikelihood
+from aftsem.aft.fitting.sample import Sample
+from aftsem.aft.ranks.kernel_likelihood import KernelLikelihood
 
 BANDWIDTHS = (0.5, 0.3)
 SIMULATED = "Surv(log(time), status) ~ z1 + z2 + z3"

@@ -5,10 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from aftsem.aft.likelihood.engine import Likelihood
-from aftsem.aft.likelihood.laws import ExtremeLaw, LogisticLaw, NormalLaw
+from aftsem.aft.likelihood.distributions import ExtremeLaw, LogisticLaw, NormalLaw
+from aftsem.aft.likelihood.log_likelihood import Likelihood
 from aftsem.aft.likelihood.observations import Histories, Observations
-from aftsem.aft.likelihood.spline_law import SplineLaw
+from aftsem.aft.likelihood.spline_distribution import SplineLaw
 
 SPLINE = SplineLaw.on(np.array([-2, -1.2, -0.5, 0.1, 0.4, 1.1, 2.0]))
 SHAPE = np.array([-0.4, 0.3, -0.5, 0.2, 0.1, -0.6])

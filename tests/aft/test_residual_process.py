@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from aftsem.aft.methods.base import Sample
-from aftsem.aft.methods.process import ResidualProcess
-from aftsem.aft.methods.scores import LogRankScore
+from aftsem.aft.fitting.sample import Sample
+from aftsem.aft.ranks.process import ResidualProcess
+from aftsem.aft.ranks.score import LogRankScore
 from aftsem.numerics.risk_sets.sums import RiskSets, SortedRiskSets, blocks, sort_with_order
 from aftsem.numerics.smoothing.hazard import Masses, smoothed_hazard
 from aftsem.numerics.symmetric import pseudo_inverse

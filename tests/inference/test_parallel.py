@@ -11,7 +11,7 @@ from direct import ALL_COLUMNS, STANFORD
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aftsem import AftsemError, aftsem, simulate
-from aftsem.aft.fitting import Fit
+from aftsem.aft.ranks.method import Fit
 from aftsem.inference import parallel
 
 STUDY = partial(

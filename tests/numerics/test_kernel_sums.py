@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose
 from scipy.optimize import minimize
 
 from aftsem import aftsem, simulate
-from aftsem.aft.methods.base import Sample
+from aftsem.aft.fitting.sample import Sample
 from aftsem.aft.methods.gehan_heller import HellerLoss
 from aftsem.aft.methods.gehan_poly import smoothed
 from aftsem.numerics.risk_sets.imputation import impute

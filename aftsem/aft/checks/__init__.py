@@ -6,8 +6,8 @@ from typing import Any
 
 from ...errors import AftsemError, check_choice, check_count
 from ...inference.parallel import Runner, Seed, generator
-from ..fitting import Fit
-from ..problem import Problem
+from ..fitting.problem import Problem
+from ..ranks.method import Fit
 from .contrasts import distance_test, residual_means_test
 from .covariate import find_covariate
 from .cumulative import Flips, form_test, link_test, omnibus_test

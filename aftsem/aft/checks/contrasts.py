@@ -11,10 +11,10 @@ import pandas as pd
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets.sums import group_sums
-from ..fitting import Fit
+from ..fitting.problem import Problem
 from ..methods.buckley import LeastSquaresScore
-from ..methods.weighted_rank import LogRankScore
-from ..problem import Problem
+from ..methods.logrank import LogRankScore
+from ..ranks.method import Fit
 from .covariate import Covariate
 from .null import Influences
 from .result import GofResult, not_testable

@@ -11,10 +11,10 @@ from ...errors import AftsemError
 from ...inference.parallel import Runner, Seed
 from ...inference.resampling import perturb
 from ...inference.times import thinned
-from ..fitting import Fit
+from ..fitting.problem import Problem
 from ..methods.buckley import imputed_residuals
-from ..methods.weighted_rank import LogRankScore
-from ..problem import Problem
+from ..methods.logrank import LogRankScore
+from ..ranks.method import Fit
 from .covariate import Covariate
 from .null import Influences
 from .result import GofResult, Paths, not_testable

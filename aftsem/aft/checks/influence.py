@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..methods.base import Sample
-from ..methods.process import hazard_jumps
+from ..fitting.sample import Sample
+from ..ranks.process import hazard_jumps
 
 
 def cumulative_hazard(sample: Sample, beta: np.ndarray) -> np.ndarray:

@@ -12,8 +12,8 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
-from ..methods.process import ResidualProcess
-from ..methods.sandwich import RankScore
+from ..ranks.process import ResidualProcess
+from ..ranks.score import RankScore
 
 _STRETCHES = 100  # of residual time, within each of which the risk set's make-up is held fixed
 

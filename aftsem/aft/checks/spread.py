@@ -16,11 +16,11 @@ import pandas as pd
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets.sums import RiskSets, group_sums
-from ..fitting import Fit
-from ..methods.process import ResidualProcess
-from ..methods.sandwich import RankScore
-from ..methods.weighted_rank import PRENTICE
-from ..problem import Problem
+from ..fitting.problem import Problem
+from ..methods.logrank import PRENTICE
+from ..ranks.method import Fit
+from ..ranks.process import ResidualProcess
+from ..ranks.score import RankScore
 from .covariate import Covariate
 from .result import GofResult, not_testable
 

@@ -15,7 +15,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...numerics.smoothing.local_curves import GridPlaces, LocalCurves
-from ..methods.base import Sample
+from ..fitting.sample import Sample
 
 _REACH = 3.0  # of the grid, in the index: the few rows beyond it share the law of its ends
 _TIED_WITHIN = 1e-11

@@ -7,18 +7,18 @@ import numpy as np
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.resampling import perturb
-from .. import cautions as cautions_about
+from ..checks import notes as cautions_about
 from ..control import AftsemControl
-from ..fitting import Fit
-from ..methods.base import Estimate
-from ..problem import Problem
+from ..fitting.covariance import Uncertainty
+from ..fitting.method import FitRequest
+from ..fitting.problem import Problem
+from ..fitting.sample import Estimate
+from ..ranks.method import Fit
 from ..reporting import reported
-from ..request import FitRequest
 from ..results import AftsemResults
-from ..uncertainty import Uncertainty
-from . import variance
+from . import influence as variance
 from .fitted import HeteroscedasticFit
-from .solution import SpreadSolution, equations_for
+from .method import SpreadSolution, equations_for
 
 _WIDE_CYCLE = 0.5  # standard errors
 _MOSTLY_UNSEEN = 0.5  # not even the median is reached

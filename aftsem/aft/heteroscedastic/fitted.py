@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import AftsemError, check_choice
 from ...formula.recipe import NewRows
-from ...inference.freedom import Freedom
+from ...inference.degrees_of_freedom import Freedom
 from ...inference.parallel import Runner, Seed
 from ...inference.results import convergence_line
 from ...reporting.summary import number
@@ -18,12 +18,12 @@ from ..checks import KINDS
 from ..checks.covariate import Covariate, find_covariate
 from ..checks.result import GofResult
 from ..control import AftsemControl
-from ..problem import Problem
-from ..uncertainty import Uncertainty
-from .curves import SpreadModel
+from ..fitting.covariance import Uncertainty
+from ..fitting.problem import Problem
+from .distribution import SpreadModel
 from .equations import LocalEquations
-from .solution import SpreadSolution
-from .variance import sandwich
+from .influence import sandwich
+from .method import SpreadSolution
 
 # Such tails lie at one end of the linear predictor. A fifth of a normal law, cut off there, lowers
 # its mean by a tenth of its spread, which is about the standard error from a few hundred rows.

@@ -6,8 +6,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .engine import Likelihood, LogLikelihood
-from .laws import Law
+from .distributions import Law
+from .log_likelihood import Likelihood, LogLikelihood
 from .observations import Observations
 
 MOST_STEPS = 100

@@ -1,10 +1,17 @@
-"""What is known of each subject, as plain arrays on the response's scale."""
+"""What is known of each subject, as plain arrays on the response's scale.
+
+From a design's rows to the likelihood's subjects.
+"""
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
+
+from ...errors import AftsemError, counted, listing
+from ...formula.design import Design
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -62,3 +69,81 @@ class Observations:
         """A finite response for each subject: the middle of its interval, or its one end."""
         lower = np.where(self.lower > -np.inf, self.lower, self.upper)
         return np.asarray((lower + np.where(self.event, self.upper, lower)) / 2)
+
+
+def log_unit(design: Design) -> float:
+    """The factor that turns a response in any logarithm into the natural one."""
+    return math.log(design.recipe.scale.base or math.e)
+
+
+def subject_of_rows(design: Design) -> tuple[np.ndarray, slice | np.ndarray]:
+    """Each row's subject, counted from 0, and each subject's last row."""
+    if design.subject is None:
+        return np.arange(len(design)), slice(None)
+    owners = np.unique(design.subject, return_inverse=True)[1]
+    return owners, np.lexsort([design.time, owners])[np.bincount(owners).cumsum() - 1]
+
+
+def observations(design: Design, z: np.ndarray, spread: np.ndarray) -> Observations:
+    """`z` and `spread` have a row for each of the design's."""
+    unit, (lower, upper) = log_unit(design), design.ends
+    rows = Observations(
+        lower=lower * unit,
+        upper=upper * unit,
+        x=z,
+        spread=spread,
+        weights=design.row_weights,
+        offset=design.rows_for(None).offset * unit,
+        entry=None if design.start is None else design.start * unit,
+    )
+    return rows if design.subject is None else _joined(design, rows)
+
+
+def _joined(design: Design, rows: Observations) -> Observations:
+    owners, last = subject_of_rows(design)
+    final = np.arange(len(design))[last]
+    for name, values in (
+        ("weight", design.weights),
+        ("cluster", design.cluster),
+        ("stratum", design.strata),
+        ("covariates of spread=", design.spread),
+    ):
+        if values is not None:
+            _require_constant(design, name, values, final[owners])
+    order, counts = np.lexsort([design.time, owners]), np.bincount(owners)
+    ends = counts.cumsum()
+    entry = None if rows.entry is None else rows.entry[order[ends - counts]]
+    coded = np.column_stack([design.x, rows.offset])
+    histories = None
+    if np.any(coded != coded[final[owners]]):
+        _require_logarithm(design)
+        earlier, bounds = np.delete(order, ends - 1), np.r_[0, (counts - 1).cumsum()]
+        stops = design.recipe.scale.to_time(design.time[earlier])
+        first = np.diff(owners[earlier], prepend=-1) > 0
+        histories = Histories(
+            bounds=bounds,
+            durations=np.where(first, stops, np.diff(stops, prepend=0)),
+            x=rows.x[earlier],
+            offset=rows.offset[earlier],
+        )
+    return replace(rows.take(final), entry=entry, histories=histories)
+
+
+def _require_constant(design: Design, name: str, values: np.ndarray, last: np.ndarray) -> None:
+    differs = (values != values[last]).reshape(len(design), -1).any(axis=1)
+    if differs.any():
+        raise AftsemError(
+            f"With this id=, a subject's {name} must be the same in all its rows, but its last "
+            f"row differs from {counted(int(differs.sum()), 'earlier row')} (index "
+            f"{listing(design.index[differs])}). Give each subject one value, such as its first."
+        )
+
+
+def _require_logarithm(design: Design) -> None:
+    scale = design.recipe.scale
+    if scale.base is None or scale.shift:
+        raise AftsemError(
+            "Covariates that change speed up or slow down time, so the model must be one of its "
+            f"logarithm, and this response is {scale}. Use survreg with dist='weibull', "
+            "'lognormal' or 'loglogistic', or aftsem with Surv(log(start), log(stop), event)."
+        )

@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AftsemError
-from .engine import Likelihood, standardised
-from .law_curves import mean_between
-from .law_fit import LawFit
-from .laws import Derivatives, ExtremeLaw, Law
-from .subjects import subject_of_rows
+from .curves import mean_between
+from .distributions import Derivatives, ExtremeLaw, Law
+from .fit import LawFit
+from .log_likelihood import Likelihood, standardised
+from .observations import subject_of_rows
 
 DERIVATIVE_NAMES = ["g", "dg", "ddg", "ds", "dds", "dsg"]
 

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .engine import Likelihood, standardised
-from .laws import LogisticLaw
+from .distributions import LogisticLaw
+from .log_likelihood import Likelihood, standardised
 from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_fixed_law, pilot_sample
 from .observations import Observations
-from .spline_law import SplineLaw
+from .spline_distribution import SplineLaw
 
 LOG_HAZARD_AT_MEDIAN = float(np.log(np.log(2)))
 FEWEST_KNOTS, _MOST_KNOTS = 5, 20

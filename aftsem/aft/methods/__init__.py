@@ -1,7 +1,8 @@
 """The estimators: arrays in, a frozen estimate out. A new one is a module and a line here."""
 
-from . import buckley, gehan, gehan_heller, gehan_poly, jin, kernel, weighted_rank
-from .base import Method
+from ..fitting.sample import Method
+from . import buckley, gehan, gehan_heller, gehan_poly, jin, kernel
+from . import logrank as weighted_rank
 
 METHODS: dict[str, Method] = {
     "buckley": buckley.METHOD,

@@ -9,8 +9,8 @@ import numpy as np
 from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
 from ...numerics.risk_sets.imputation import Imputer, impute
 from ..control import AftsemControl
-from .base import Estimate, Method, Sample
-from .scores import LeastSquaresScore
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.score import LeastSquaresScore
 
 _MAX_ITERATIONS = 2000
 _R_ITERATIONS = 15

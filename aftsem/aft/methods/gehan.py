@@ -8,9 +8,9 @@ from ...numerics.gehan.all_pairs import solve_all_pairs
 from ...numerics.gehan.loss import GehanLoss
 from ...numerics.gehan.minimum import GehanSolver, Minimum
 from ..control import AftsemControl
-from .base import Estimate, Method, Sample
-from .process import ResidualProcess
-from .sandwich import RankScore
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.process import ResidualProcess
+from ..ranks.score import RankScore
 
 
 def solve(

@@ -10,9 +10,9 @@ from ...errors import AftsemError
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.gaussian_sums import GaussianSums
 from ..control import AftsemControl
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.optimiser import descend, root_inverse
 from . import gehan
-from .base import Estimate, Method, Sample
-from .optimiser import descend, root_inverse
 
 
 class HellerLoss:

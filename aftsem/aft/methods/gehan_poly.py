@@ -7,9 +7,9 @@ import numpy as np
 from ...numerics.gehan.loss import GehanLoss, Point
 from ...numerics.gehan.quartic_sums import quartic_correction
 from ..control import AftsemControl
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.optimiser import descend, root_inverse
 from . import gehan
-from .base import Estimate, Method, Sample
-from .optimiser import descend, root_inverse
 
 
 def smoothed(loss: GehanLoss, point: Point, width: float) -> tuple[float, np.ndarray]:

@@ -9,11 +9,11 @@ import numpy as np
 from ...errors import AftsemError
 from ...numerics.risk_sets.sums import RiskSets
 from ..control import AftsemControl
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.kernel_likelihood import Bandwidths, KernelLikelihood
+from ..ranks.process import ResidualProcess
+from ..ranks.score import RankScore
 from . import gehan
-from .base import Estimate, Method, Sample
-from .kernel_likelihood import Bandwidths, KernelLikelihood
-from .process import ResidualProcess
-from .sandwich import RankScore
 
 # The best bandwidths for a normal density and for its integral, with a spread of 1 and one row.
 _DENSITY_FACTOR = (8 * np.sqrt(2) / 3) ** 0.2

@@ -21,7 +21,7 @@ from ...formula.build import build_design
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
 from ...inference.parallel import Runner, Seed, generator
-from .. import cautions as cautions_about
+from ..checks import notes as cautions_about
 from .options import check_unpenalised, checked_l1_ratio, checked_penalties, checked_weights
 from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
 from .results import AftnetResults

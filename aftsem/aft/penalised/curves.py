@@ -11,8 +11,8 @@ from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...numerics.risk_sets.sums import RiskSets
-from ..curve import ResidualCurve
-from ..shifted import ShiftedModel
+from ..fitting.curves import ShiftedModel
+from ..ranks.distribution import ResidualCurve
 from .path import response
 
 NO_INFERENCE = (

@@ -14,7 +14,7 @@ from ...errors import AftsemError, NotEstimable, listing, suggestion
 from ...formula.checks import coefficient_vector, whitened
 from ...formula.design import Design
 from ...numerics.separation import find_separation
-from ..problem import separated_limits
+from ..fitting.problem import separated_limits
 
 
 def checked_l1_ratio(value: Any) -> float:

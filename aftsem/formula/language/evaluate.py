@@ -13,7 +13,8 @@ from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
-from . import operators, refusals, slips
+from . import operators, refusals
+from . import pitfalls as slips
 from .functions import LEARNING, PLAIN, constants_with
 from .limits import MAX_CONSTANTS
 from .snapshot import snapshot

@@ -17,7 +17,7 @@ from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ..follow_up import risk_sets
 from ..plain_time import in_plain_time
-from ..support import Exposure, thin_support_notes
+from ..robustness import Exposure, thin_support_notes
 from .aalen_results import AaregResults
 
 _BLOCK = 2_000_000

@@ -18,8 +18,7 @@ from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
-from ..ends import Ends, plain_times
-from ..follow_up import origin, time_axes
+from ..follow_up import Ends, origin, plain_times, time_axes
 from .peak_curves import PeakModel
 
 

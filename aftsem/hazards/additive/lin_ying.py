@@ -18,8 +18,7 @@ from ...inference.times import horizon
 from ...numerics.whitening import Whitening
 from ..information import require_information
 from ..plain_time import in_plain_time
-from ..robustness import is_robust
-from ..support import Exposure, thin_support_notes
+from ..robustness import Exposure, is_robust, thin_support_notes
 from . import error_model as error_models
 from .corrected_score import CorrectedScore, Mismeasured
 from .lin_ying_results import AddhazResults, Correction

@@ -16,7 +16,7 @@ from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
 from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
-from ..ends import Ends, plain_times
+from ..follow_up import Ends, plain_times
 from ..robustness import error_kind
 from .error_model import ErrorModel
 from .peak_curves import PeakModel

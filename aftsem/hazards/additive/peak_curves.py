@@ -15,7 +15,7 @@ from ...errors import AftsemError
 from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
 from ...prediction.model import CurveModel, Draws
-from ..ends import Ends
+from ..follow_up import Ends
 
 _CELLS_AT_ONCE = 1_000_000
 

@@ -31,8 +31,7 @@ from ...numerics.risk_sets.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..information import require_information
 from ..plain_time import in_plain_time
-from ..robustness import is_robust
-from ..support import Exposure, thin_support_notes
+from ..robustness import Exposure, is_robust, thin_support_notes
 from .additive_results import CoxphAdditiveResults
 from .coxph import efron_weight_notes, infinite_limits, partial_likelihood, robust_covariance
 from .local_likelihood import LocalCurve

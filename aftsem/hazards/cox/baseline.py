@@ -9,8 +9,7 @@ import pandas as pd
 
 from ...inference.times import curve_table, curve_times
 from ...numerics.risk_sets.sums import step_values
-from ..ends import Ends
-from ..follow_up import origin, time_axes
+from ..follow_up import Ends, origin, time_axes
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
 
 if TYPE_CHECKING:

@@ -14,7 +14,7 @@ from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...prediction.model import CurveModel, Curves, Draws
-from ..ends import Ends, plain_times
+from ..follow_up import Ends, plain_times
 from .hazard_steps import HazardSteps
 
 

@@ -27,8 +27,7 @@ from ...numerics.whitening import Whitening
 from ..follow_up import risk_sets
 from ..information import require_information
 from ..plain_time import in_plain_time
-from ..robustness import clustered_by_subject, is_robust
-from ..support import Exposure, thin_support_notes
+from ..robustness import Exposure, clustered_by_subject, is_robust, thin_support_notes
 from .coxph_results import CoxphResults
 
 _WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off

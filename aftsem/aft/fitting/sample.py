@@ -1,0 +1,134 @@
+"""What every method is given, and what it returns."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.fixed_point import Settled
+from ...numerics.gehan.loss import GehanLoss
+from ...numerics.risk_sets.sums import RiskSets, sort_with_order
+from ..control import AftsemControl
+from ..ranks.score import RankScore
+
+_ARRANGE_ABOVE = 50_000  # rows
+
+
+@dataclass(frozen=True)
+class Sample:
+    """Rows with a centred response and whitened covariates. Coefficients refer to `z`."""
+
+    y: np.ndarray
+    event: np.ndarray
+    z: np.ndarray
+    weights: np.ndarray  # with a mean near 1
+    cluster: np.ndarray | None
+    to_user: np.ndarray  # takes coefficients of z to those of the user's covariates
+    scale: float  # of y
+    tied: bool = False  # whether many responses are equal
+    twins: tuple[np.ndarray, np.ndarray] | None = None  # one of each set of equal rows; row's set
+    count_weight: float | None = None  # of one observation, where weights count repeated rows
+
+    @property
+    def tolerance(self) -> float:
+        """Residuals this close are tied: an exact fit leaves some equal but for round-off."""
+        return 1e-11 * self.scale
+
+    def residuals(self, beta: np.ndarray) -> np.ndarray:
+        return np.asarray(self.y - self.z @ beta)
+
+    def spread(self, beta: np.ndarray) -> float:
+        """The scale of the uncensored residuals, which outliers do not move."""
+        residuals = np.sort(self.residuals(beta)[self.event])
+        quartiles = residuals[3 * len(residuals) // 4] - residuals[len(residuals) // 4]
+        return float(max(quartiles / 1.35, 0.01 * residuals.std(), 1e-6 * self.scale))
+
+    def risk_sets(self, beta: np.ndarray) -> RiskSets:
+        return RiskSets(self.residuals(beta), tolerance=self.tolerance)
+
+    def reweighted(self, factors: np.ndarray) -> Sample:
+        return replace(self, weights=self.weights * factors)
+
+    def merged(self) -> Sample:
+        """Equal rows as one, with their weights added. All point estimates stay the same."""
+        return self if self.twins is None else self._merged
+
+    @cached_property
+    def _merged(self) -> Sample:
+        assert self.twins is not None
+        rows, sets = self.twins
+        return self._of_rows(rows, np.bincount(sets, self.weights))
+
+    def arranged(self, beta: np.ndarray) -> Sample:
+        """`merged`, in an order in which sorts near `beta` move rows only within the cache."""
+        merged = self.merged()
+        if len(merged.y) <= _ARRANGE_ABOVE:
+            return merged
+        order = sort_with_order(merged.residuals(beta))[1]
+        return merged._of_rows(order, merged.weights[order])
+
+    def _of_rows(self, rows: np.ndarray, weights: np.ndarray) -> Sample:
+        z = self.z.T.take(rows, axis=1).T
+        return Sample(self.y[rows], self.event[rows], z, weights, None, self.to_user, self.scale)
+
+    def gehan_loss(self, event_weights: np.ndarray | float = 1.0) -> GehanLoss:
+        return GehanLoss(self.y, self.z, self.weights * self.event * event_weights, self.weights)
+
+    @cached_property
+    def least_squares(self) -> np.ndarray:
+        weighted = self.z.T * self.weights
+        total, mean = self.weights.sum(), weighted.sum(axis=1)
+        gram = weighted @ self.z - np.outer(mean, mean / total)
+        return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
+
+
+def find_twins(
+    y: np.ndarray, event: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Group equal rows by sorting on an irrational mix of their values."""
+    mix = np.sqrt(np.arange(z.shape[1]) + np.pi)
+    order = (y + z @ mix + np.exp(1) * event).argsort()
+    fresh = np.zeros(len(y), dtype=bool)
+    fresh[0] = True
+    for column in (y, event, *z.T):
+        ordered = column[order]
+        fresh[1:] |= ordered[1:] != ordered[:-1]
+    if fresh.all():
+        return None
+    sets = np.empty(len(y), dtype=np.intp)
+    sets[order] = fresh.cumsum() - 1
+    return order[fresh], sets
+
+
+@dataclass(frozen=True)
+class Estimate:
+    beta: np.ndarray
+    iterations: int
+    converged: bool
+    period: int = 1  # above 1, beta is the mean of a cycle
+    cycle_width: float = 0.0
+    bandwidth: float | tuple[float, float] | None = None
+    correlation: float | None = None  # the working one, within clusters
+
+    @classmethod
+    def of(cls, run: Settled) -> Estimate:
+        counts = int(run.iterations[0]), bool(run.converged[0]), int(run.period[0])
+        return cls(run.point[0], *counts, float(run.width[0]))
+
+
+Fit = Callable[[Sample, np.ndarray, AftsemControl], Estimate]
+Refit = Callable[[Sample, np.ndarray, Estimate, AftsemControl], tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Method:
+    title: str
+    fit: Fit
+    score: Callable[..., RankScore]  # of a ResidualProcess; the estimate is, in the limit, its root
+    start: str = "lm"  # what binit="auto" means
+    refit: Refit | None = None  # a faster way than a loop to refit under many weights
+    least_squares: bool = False
+    tuned: bool = False  # whether `score` also takes the estimate, for what it chose from the data

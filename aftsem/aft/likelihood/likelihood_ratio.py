@@ -1,0 +1,57 @@
+"""Likelihood ratios: a smaller model, refitted under a larger one's law and penalty.
+
+Two spline fits choose their own knots and smoothness, so neither contains the other. With those of
+the larger one, the smaller is the larger under linear constraints on its unpenalised parameters.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import AftsemError
+from .distributions import LogisticLaw
+from .fit import LawFit
+from .log_likelihood import Likelihood
+from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_fixed_law
+from .observations import Observations
+
+_SETTLED = 1e-9
+
+
+def _shape_penalty(maximum: LikelihoodMaximum) -> np.ndarray:
+    """The penalised information, less the plain one."""
+    free, penalty = np.ix_(maximum.free, maximum.free), np.zeros_like(maximum.hessian)
+    penalty[free] = np.linalg.inv(maximum.inverse[free]) + maximum.hessian[free]
+    shape = slice(-maximum.law.size, None)
+    return np.asarray(penalty + penalty.T)[shape, shape] / 2
+
+
+def spline_likelihood_ratio(large: LawFit, small: Observations) -> float:
+    """Twice the fall of the penalised log-likelihood. `small` has the same subjects."""
+    if not large.converged:
+        raise AftsemError("The larger fit did not converge, so it gives no likelihood ratio.")
+    maximum, problem, likelihood = large.maximum, large.problem, Likelihood(small)
+    shape, place = maximum.params[problem.linear_size :], likelihood.scale_place
+    start = np.r_[fit_fixed_law(likelihood, LogisticLaw(), tolerance=0.1).params, shape]
+    # The intercept and the scale place the knots, so they are the larger fit's.
+    widening = max(start[place] - maximum.params[problem.scale_place], 0)
+    start[likelihood.linear_size + 1 :] -= widening
+    offsets = [np.average(data.offset, weights=data.weights) for data in (problem.data, small)]
+    start[0] = maximum.params[0] + offsets[0] - offsets[1]
+    start[place] = maximum.params[problem.scale_place]
+    free = np.r_[np.ones(likelihood.linear_size, bool), maximum.free[problem.linear_size :]]
+    free[0], free[place] = maximum.free[0], False
+
+    on_shape, of_shape = _shape_penalty(maximum), slice(likelihood.linear_size, None)
+    penalty = np.zeros((len(start), len(start)))
+    penalty[of_shape, of_shape] = on_shape
+    ascent = Ascent(likelihood, maximum.law, start, free)
+    ascent.set_penalty(penalty)
+    found = ascent.settle(MOST_STEPS, _SETTLED)
+    if not found.converged:
+        raise AftsemError(
+            "The smaller model did not converge under the larger one's error distribution, so "
+            "there is no likelihood ratio. Use wald_test() on the larger fit."
+        )
+    larger = 2 * maximum.value - shape @ on_shape @ shape
+    return max(float(larger - 2 * found.value + found.params @ penalty @ found.params), 0.0)

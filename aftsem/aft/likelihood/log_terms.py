@@ -1,0 +1,130 @@
+"""One end of each of some observations, and what a law says there.
+
+The parameters are the intercept, the slopes, the log scale, its slopes, and then the law's own.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .distributions import Derivatives, Law
+from .observations import Observations
+from .spline_distribution import ShapeDerivatives
+
+
+def _with_ones(columns: np.ndarray) -> np.ndarray:
+    rows = np.ones((columns.shape[1] + 1, len(columns)))
+    rows[1:] = columns.T
+    return rows
+
+
+class Clock:
+    """The time that a subject has used up, each row's part slowed by ``exp(-x'b)``.
+
+    Its logarithm takes the place of ``response - x'b`` (Cox and Oakes 1984).
+    """
+
+    def __init__(self, data: Observations, response: np.ndarray) -> None:
+        past = data.histories
+        assert past is not None
+        self.count, owners = len(data), past.owners
+        earlier = np.r_[0, past.durations.cumsum()]
+        starts = earlier[:-1] - earlier[past.bounds[owners]]
+        time = np.exp(response)
+        last = np.maximum(time - np.bincount(owners, past.durations, self.count), 0)
+        lived = np.r_[np.clip(time[owners] - starts, 0, past.durations), last]
+        self.owners = np.r_[owners, np.arange(self.count)]
+        self.x = _with_ones(np.vstack([past.x, data.x]))
+        self.lived = lived * np.exp(-np.r_[past.offset, data.offset])
+
+    def at(self, location: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The clock's logarithm, the mean covariates over it, and each row's share of it."""
+        used = self.lived * np.exp(-location @ self.x)
+        total = np.bincount(self.owners, used)
+        shares = used / total[self.owners]
+        means = np.array([np.bincount(self.owners, shares * column) for column in self.x])
+        return np.log(total), means, shares
+
+
+class Points:
+    """Matrices have a column for each point."""
+
+    def __init__(self, data: Observations, response: np.ndarray) -> None:
+        self.y, self.x = response - data.offset, _with_ones(data.x)
+        self.spread = _with_ones(data.spread)
+        self.clock = None if data.histories is None else Clock(data, response)
+
+
+@dataclass
+class Standardised:
+    """Points as errors ``u = residual / scale``, under given parameters."""
+
+    points: Points
+    residual: np.ndarray
+    x: np.ndarray  # minus the residual's gradient
+    shares: np.ndarray | None  # of a clock
+    log_scale: np.ndarray
+    precision: np.ndarray  # one over the scale
+    u: np.ndarray
+
+    @classmethod
+    def of(cls, points: Points, params: np.ndarray) -> Standardised:
+        size, spread = len(points.x), points.spread
+        if points.clock is None:
+            residual, x, shares = points.y - params[:size] @ points.x, points.x, None
+        else:
+            residual, x, shares = points.clock.at(params[:size])
+        log_scale = params[size : size + 1]
+        if len(spread) > 1:
+            log_scale = params[size : size + len(spread)] @ spread
+        precision = np.exp(-log_scale)
+        return cls(points, residual, x, shares, log_scale, precision, residual * precision)
+
+
+class LogTerm:
+    """The logarithm of the response's density, or of its survival, at some points."""
+
+    def __init__(self, points: Points, params: np.ndarray, law: Law, density: bool) -> None:
+        self.at = at = Standardised.of(points, params)
+        self.of_law: Derivatives = law.log_density(at.u) if density else law.log_survival(at.u)
+        self.density, self.value = density, self.of_law.value
+        size, linear = len(at.x), len(at.x) + len(points.spread)
+
+        self._falls = np.empty((linear, len(at.u)))  # minus the gradient of u
+        np.multiply(at.x, at.precision, out=self._falls[:size])
+        np.multiply(points.spread, at.u, out=self._falls[size:])
+        self._size, self._linear_gradients = len(params), self._falls * -self.of_law.first
+        if density:
+            self.value = self.value - at.log_scale
+            self._linear_gradients[size:] -= points.spread
+            if points.clock is not None:  # the clock's pace at the event
+                self.value = self.value + points.y - params[:size] @ points.x - at.residual
+                self._linear_gradients[:size] += at.x - points.x
+
+    def gradients(self) -> np.ndarray:
+        """A column for each point."""
+        if isinstance(self.of_law, ShapeDerivatives):
+            return np.vstack([self._linear_gradients, self.of_law.by_shape()])
+        return np.asarray(self._linear_gradients)
+
+    def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The gradient and the Hessian of the weighted sum."""
+        at, of_law, falls = self.at, self.of_law, self._falls
+        size, linear = len(at.x), len(falls)
+        gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
+        gradient[:linear] = self._linear_gradients @ weights
+        hessian[:linear, :linear] = (falls * (weights * of_law.second)) @ falls.T
+        pulls = weights * of_law.first
+        with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
+        hessian[:linear, size:linear] += with_scale
+        hessian[size:linear, :size] += with_scale[:size].T
+        if (clock := at.points.clock) is not None:
+            bends = pulls * at.precision - weights * self.density
+            hessian[:size, :size] += (clock.x * (bends[clock.owners] * at.shares)) @ clock.x.T
+            hessian[:size, :size] -= (at.x * bends) @ at.x.T
+        if isinstance(of_law, ShapeDerivatives):
+            gradient[linear:], hessian[linear:, linear:], mixed = of_law.shape_sums(weights, falls)
+            hessian[:linear, linear:], hessian[linear:, :linear] = -mixed, -mixed.T
+        return gradient, hessian

@@ -1,0 +1,148 @@
+"""The parametric AFT model."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, check_choice, counted
+from ...formula.build import build_design
+from ...formula.checks import infinite_note
+from ...formula.design import Design, Needs
+from ...inference.blas import single_threaded
+from ...inference.degrees_of_freedom import Freedom
+from ...inference.sandwich import is_robust
+from ...numerics.risk_sets.sums import group_sums
+from .fit import LawFit
+from .log_likelihood import Likelihood
+from .maximise import fit_fixed_law
+from .problem import LikelihoodProblem
+from .survreg_results import DISTRIBUTIONS, SurvregResults
+
+_TAKES = ("start", "bounds", "spread", "strata", "offset", "cluster")
+_FEWEST_CLUSTERS = 10
+
+
+@single_threaded
+def survreg(
+    formula: str,
+    data: Any = None,
+    *,
+    dist: str = "weibull",
+    spread: str | None = None,
+    id: Any = None,
+    weights: Any = None,
+    cluster: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> SurvregResults:
+    """Fit the parametric AFT model, ``log(time) = intercept + x'b + scale * error``.
+
+    Parameters
+    ----------
+    formula : str
+        Such as ``"Surv(time, status) ~ age + sex"``, with time itself and not its logarithm. Times
+        may be left- or interval-censored, rounded, or entered late. ``strata()`` gives each
+        group its own scale, as in R. A formula is evaluated as code, so it must not come from an
+        untrusted source.
+    data : DataFrame or dict of columns, optional
+    dist : str
+        The distribution of time: ``weibull``, ``exponential``, ``lognormal`` or ``loglogistic``.
+        With ``gaussian``, ``logistic`` or ``extreme``, no logarithm is taken.
+    spread : str, optional
+        Covariates of the scale's logarithm, as in ``"~ arm"``.
+    id : str or array, optional
+        The subject of each start-stop row, where covariates change.
+    weights : str or array, optional
+        Counts of rows, as in R. For sampling weights, add ``robust=True``.
+    cluster : str or array, optional
+        Groups within which rows may be correlated. ``cluster(id)`` in the formula does the same.
+    robust : bool, optional
+        True gives sandwich errors. The default is True with clusters, and False otherwise.
+    subset, na_action, context
+        As in `aftsem`.
+
+    Returns
+    -------
+    SurvregResults
+
+    Examples
+    --------
+    >>> from aftsem import datasets, survreg
+    >>> fit = survreg("Surv(time, status) ~ age + sex", datasets.load("lung"))
+    >>> fit.params.round(4)
+    age   -0.0123
+    sex    0.3821
+    dtype: float64
+    >>> round(fit.scale, 4)
+    0.7541
+    """
+    check_choice("dist", dist, DISTRIBUTIONS)
+    chosen = DISTRIBUTIONS[dist]
+    design = build_design(
+        formula,
+        data,
+        Needs("survreg", _TAKES, takes_logarithm=chosen.of_logarithm),
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        spread=spread,
+        na_action=na_action,
+        context=context,
+    )
+    if chosen.scale is not None and (design.spread is not None or design.strata is not None):
+        raise AftsemError(
+            f"The {dist} distribution has a fixed scale, which strata() and spread= cannot "
+            "change. Use dist='weibull'."
+        )
+    robust = is_robust(design, robust, default=design.cluster is not None)
+    problem = LikelihoodProblem.of(design)
+    likelihood = Likelihood(problem.data)
+    with np.errstate(
+        over="ignore", invalid="ignore"
+    ):  # a perfect fit has no scale, and warns below
+        maximum = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
+    covariance = maximum.inverse
+    if robust:
+        scores = likelihood.contributions(maximum.params, maximum.law)[1]
+        changes = group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
+        covariance = changes.T @ changes
+    fit = LawFit(
+        problem=problem, maximum=maximum, covariance=covariance, freedom=Freedom(), robust=robust
+    )
+    cautions = _few_clusters(design)
+    if problem.separation is not None:
+        cautions.append(infinite_note(design, problem.infinite))
+    return SurvregResults(
+        _design=design,
+        _notes=fit.warned_of(cautions) + _weight_notes(design, robust),
+        _params=fit.estimates[fit.slopes],
+        _covariance=fit.user_covariance[fit.slopes, fit.slopes],
+        cov_type="robust" if robust else "nonrobust",
+        dist=dist,
+        converged=fit.converged,
+        _fit=fit,
+    )
+
+
+def _few_clusters(design: Design) -> list[str]:
+    if design.cluster is None or (count := int(design.cluster.max()) + 1) >= _FEWEST_CLUSTERS:
+        return []
+    return [
+        f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
+        "tests mean little. Enter so few groups as a factor instead."
+    ]
+
+
+def _weight_notes(design: Design, robust: bool) -> list[str]:
+    if robust or not np.any(design.row_weights % 1):
+        return []
+    return [
+        "The weights are read as counts of rows, as in R. If they are sampling weights, these "
+        "standard errors are wrong: pass robust=True."
+    ]

@@ -1,0 +1,300 @@
+"""The result of a parametric AFT fit.
+
+The laws that survreg offers, under R's names.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import AftsemError, check_choice
+from ...inference.hypotheses import HypothesisTest
+from ...inference.results import RegressionResults, convergence_line, residual_kind
+from ...prediction.model import CurveModel
+from ...reporting.summary import Summary, number
+from ..checks.covariate import find_covariate
+from ..time_ratios import TimeRatioResults
+from . import plots as law_plots
+from . import residuals
+from .distributions import ExtremeLaw, Law, LogisticLaw, NormalLaw
+from .fit import LawFit
+from .log_likelihood import Likelihood
+from .maximise import fit_fixed_law
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_PLAIN_RESIDUALS = {
+    "response": residuals.response,
+    "deviance": residuals.deviance,
+    "working": residuals.working,
+    "raw": residuals.raw,
+    "imputed": residuals.imputed,
+    "martingale": residuals.martingale,
+    "cox-snell": residuals.cox_snell,
+}
+_DISPLACEMENTS = ("ldcase", "ldresp", "ldshape")
+_PROPORTIONAL = ("weibull", "exponential")
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class SurvregResults(TimeRatioResults):
+    """A fitted parametric AFT model, as `survreg` returns it. It can be pickled, but not changed.
+
+    Attributes
+    ----------
+    dist : str
+        The name of the distribution.
+    converged : bool
+        Whether the iterations converged.
+    cov_type : {"nonrobust", "robust"}
+        The kind of standard errors.
+    """
+
+    dist: str
+    converged: bool
+    _fit: LawFit = field(repr=False)
+
+    _how_to_take_logarithm = "Refit with dist='weibull', 'lognormal' or 'loglogistic'."
+
+    @property
+    def method(self) -> str:
+        """The name of the distribution."""
+        return self.dist
+
+    @property
+    def iters(self) -> int:
+        """The number of Newton steps."""
+        return self._fit.maximum.steps
+
+    @property
+    def _curves(self) -> CurveModel:
+        return self._fit.curves
+
+    @property
+    def intercept(self) -> float:
+        """The linear predictor where all covariates are zero."""
+        return float(self._fit.estimates[0])
+
+    @property
+    def scale(self) -> float | pd.Series:
+        """The error's scale, or one for each stratum, where the covariates of ``spread`` are zero.
+
+        The shape of a Weibull distribution is ``1 / scale``.
+        """
+        scales, strata = (
+            np.exp(self._fit.estimates[self._fit.slopes.stop :]),
+            self._design.recipe.strata,
+        )
+        return (
+            pd.Series(scales[: len(strata)], list(strata), name="scale")
+            if strata
+            else float(scales[0])
+        )
+
+    def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
+        """The intercept and the terms of the scale's logarithm, in the columns of `tidy`."""
+        return self._fit.ancillary(alpha)
+
+    @property
+    def llf(self) -> float:
+        """The log-likelihood of time itself, as in R, so that all distributions can be compared."""
+        return self._fit.llf
+
+    @cached_property
+    def _null_value(self) -> float:
+        chosen, likelihood = DISTRIBUTIONS[self.dist], Likelihood(self._fit.problem.without_slopes)
+        null = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
+        return null.value if null.converged else np.nan
+
+    @property
+    def llnull(self) -> float:
+        """The log-likelihood with all coefficients at zero. The scale keeps its terms."""
+        return self._null_value + self._fit.log_jacobian
+
+    @property
+    def _parameter_count(self) -> int:
+        return len(self._fit.estimates) - (DISTRIBUTIONS[self.dist].scale is not None)
+
+    @property
+    def aic(self) -> float:
+        """Akaike's criterion, ``-2 llf + 2 k``, where k counts the intercept and scales too."""
+        return -2 * self.llf + 2 * self._parameter_count
+
+    @property
+    def bic(self) -> float:
+        """Schwarz's criterion, ``-2 llf + k log(n)``. As in R, n counts rows; with id, subjects."""
+        subject = self._design.subject
+        count = self.nobs if subject is None else int(subject.max()) + 1
+        return -2 * self.llf + self._parameter_count * float(np.log(count))
+
+    def likelihood_ratio_test(self) -> HypothesisTest:
+        """Test that all coefficients are zero. It takes the rows as independent."""
+        if not len(self._params):
+            raise AftsemError("This model has no coefficients, so there is nothing to test.")
+        statistic = 2 * (self.llf - self.llnull)
+        return HypothesisTest("Likelihood-ratio test", statistic, len(self._params))
+
+    @property
+    def _not_nestable(self) -> str | None:
+        return None if self.converged else "it did not converge."
+
+    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
+        if self.method == larger.method or (self.method, larger.method) == _PROPORTIONAL[::-1]:
+            return None
+        return f"{self.method} and {larger.method} are different models. Compare them by aic."
+
+    def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """For a Weibull or exponential fit: ``exp(-coefficient / scale)``.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``. They allow for
+            the error of the scale.
+        """
+        fit = self._fit
+        if self.dist not in _PROPORTIONAL or fit.problem.data.spread.shape[1]:
+            raise AftsemError(
+                "Hazards are proportional only under dist='weibull' or 'exponential' with one "
+                "scale for all rows. Use time_ratios(), or coxph."
+            )
+        if fit.problem.data.histories is not None and self.dist == "weibull":
+            raise AftsemError(
+                "Where covariates change, the hazard depends on their whole history, so there is "
+                "no hazard ratio. Use time_ratios(), or coxph."
+            )
+        finite, scale = np.isfinite(self._params), np.exp(fit.estimates[-1])
+        slopes = np.column_stack([-np.eye(len(finite)), np.where(finite, self._params, 0)]) / scale
+        covariance = slopes @ np.nan_to_num(fit.user_covariance[1:, 1:]) @ slopes.T
+        unknown = np.isnan(self._covariance) | np.isnan(fit.user_covariance[-1, -1])
+        on_hazard = replace(
+            self, _params=-self._params / scale, _covariance=np.where(unknown, np.nan, covariance)
+        )
+        return on_hazard._ratios("hazard_ratio", alpha)
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
+        design, errors = self._design, "from the information"
+        if self._fit.robust:
+            errors = "robust" if design.cluster is None else "robust, by cluster"
+        facts = {"Response": str(design.recipe.scale), "Law": self.dist}
+        if not self._fit.problem.data.spread.shape[1]:
+            facts["Law"] += f", with scale {number(self.scale)}"
+        facts["Convergence"] = convergence_line(self.converged, self.iters)
+        facts["Standard errors"] = errors
+        facts["Log-likelihood"] = f"{self.llf:.3f}, AIC {self.aic:.3f}"
+        if len(self._params):
+            if not self._fit.robust:
+                facts["Likelihood ratio"] = self.likelihood_ratio_test()._line()
+            facts["Wald test"] = self._overall_wald()
+        tables = self._tables(alpha, self.ancillary(alpha))
+        return self._summary("Parametric accelerated failure time model", facts, tables)
+
+    @property
+    def fittedvalues(self) -> pd.Series:
+        """The linear predictor of the rows used, with the intercept and any offset."""
+        return self.predict(kind="linear").rename("fitted")
+
+    def predict(self, newdata: Any = None, *, kind: str = "response") -> pd.Series:
+        """Predict as R does. For a time that is easier to read, use `predict_median`.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The default is the rows of the fit.
+        kind : {"response", "linear"}
+            ``linear`` is the linear predictor, and ``response`` that as a time. For a Weibull
+            distribution, it is the time by which 63% have had the event.
+        """
+        check_choice("kind", kind, ("response", "linear"))
+        rows = self._design.rows_for(newdata)
+        linear = self._fit.fitted(rows)
+        values = linear if kind == "linear" else self._design.recipe.scale.to_time(linear)
+        return pd.Series(values, rows.index, name=kind)
+
+    def residuals(self, kind: str = "response") -> pd.Series | pd.DataFrame:
+        """Residuals of the rows used.
+
+        Parameters
+        ----------
+        kind : str
+            As in R: ``response`` is the time minus `predict`, and ``deviance`` and ``working`` are
+            on the likelihood's and the linear predictor's scale. ``dfbeta`` is the change of each
+            parameter that one unit of the row's weight causes, and ``dfbetas`` that in standard
+            errors. ``ldcase``, ``ldresp`` and ``ldshape`` measure the influence of its weight, its
+            response and its scale. ``matrix`` holds its log-likelihood ``g`` and the derivatives
+            in the linear predictor and the log scale. ``raw``, ``imputed``, ``martingale`` and
+            ``cox-snell`` are as in `AftsemResults.residuals`. With ``id``, a subject's influence
+            stands in its last row.
+
+        Returns
+        -------
+        Series or DataFrame
+            A DataFrame for ``dfbeta``, ``dfbetas`` and ``matrix``.
+        """
+        kinds = (*_PLAIN_RESIDUALS, *_DISPLACEMENTS, "dfbeta", "dfbetas", "matrix")
+        kind, fit, index = residual_kind(kind, kinds), self._fit, self._design.index
+        if kind in _PLAIN_RESIDUALS:
+            return self._per_row(_PLAIN_RESIDUALS[kind](fit), kind)
+        if kind in _DISPLACEMENTS:
+            return self._per_row(residuals.displacement(fit, kind), kind)
+        if kind == "matrix":
+            return pd.DataFrame(residuals.derivatives(fit), index, residuals.DERIVATIVE_NAMES)
+        free = slice(self._parameter_count)
+        changes, gradients = residuals.dfbeta(fit, weighted=False)[:, free], fit.gradients[free]
+        if kind == "dfbetas":
+            changes = changes / np.sqrt(np.sum(gradients @ fit.maximum.inverse * gradients, axis=1))
+        return pd.DataFrame(changes, index, fit.problem.names[free])
+
+    def plot_residuals(
+        self, kind: str = "martingale", covariate: Any = None, *, ax: Axes | None = None
+    ) -> Axes:
+        """Draw residuals against the linear predictor or a covariate, with censored rows marked.
+
+        Parameters
+        ----------
+        kind : str
+            Any kind of `residuals` that gives one number for each row.
+        covariate : str or array, optional
+            A column that the formula reads, a coefficient's name, or a value for each row.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        kind, rows = (
+            residual_kind(kind, (*_PLAIN_RESIDUALS, *_DISPLACEMENTS)),
+            self._fit.problem.rows,
+        )
+        chosen = None if covariate is None else find_covariate(self._design, rows, covariate)
+        return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
+
+    def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
+        """Draw the fitted error distribution beside a nonparametric estimate. They should agree.
+
+        That estimate is the Kaplan-Meier curve of the residuals, or Turnbull's curve where times
+        are known only to lie in intervals.
+        """
+        return law_plots.plot_distribution(self._fit, self.dist, ax)
+
+
+@dataclass(frozen=True)
+class Distribution:
+    law: Law
+    of_logarithm: bool
+    scale: float | None = None  # where it is held
+
+
+DISTRIBUTIONS = {
+    "weibull": Distribution(ExtremeLaw(), of_logarithm=True),
+    "exponential": Distribution(ExtremeLaw(), of_logarithm=True, scale=1.0),
+    "lognormal": Distribution(NormalLaw(), of_logarithm=True),
+    "loglogistic": Distribution(LogisticLaw(), of_logarithm=True),
+    "gaussian": Distribution(NormalLaw(), of_logarithm=False),
+    "logistic": Distribution(LogisticLaw(), of_logarithm=False),
+    "extreme": Distribution(ExtremeLaw(), of_logarithm=False),
+}

@@ -1,0 +1,60 @@
+"""Rank estimators with other weights than Gehan's (Jin, Lin, Wei and Ying 2003).
+
+Each event gets the extra weight ``W / (weight at risk)`` at the current estimate, that Gehan
+problem is solved exactly, and the two steps repeat.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from ...numerics.fixed_point import Tolerance, approach_root, iterate
+from ...numerics.gehan.loss import GehanLoss, Point
+from ...numerics.gehan.minimum import GehanSolver
+from ...numerics.gehan.rank_weights import rank_terms
+from ...numerics.symmetric import pseudo_inverse
+from ..control import AftsemControl
+from ..fitting.sample import Estimate, Method, Sample
+from ..ranks.score import LogRankScore, RankScore, survival_weight
+from . import gehan
+
+_MAX_ITERATIONS = 200
+
+
+def _fit(by_survival: bool, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    sample = sample.arranged(start)
+    plain, solver = sample.gehan_loss(), GehanSolver(sample.z, sample.scale)
+    last: Point | None = None
+    certified = False
+
+    def terms(beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        nonlocal last
+        last = plain.at(beta, last)
+        return rank_terms(plain, last, sample.tolerance, by_survival)
+
+    def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        nonlocal certified
+        loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights)
+        minimum = gehan.solve(solver, loss, points[0], sample.least_squares, control, warm=True)
+        certified = minimum.certified
+        return minimum.beta[None]
+
+    # Come close by steps on the score, which cost one sort each and not a Gehan fit.
+    centred = sample.z - plain.a @ sample.z / plain.a.sum()
+    inverse = pseudo_inverse((centred.T * plain.a) @ centred) * sample.spread(start)
+    start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[0]
+    limit = control.maxiter or _MAX_ITERATIONS
+    settled = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
+    settled.converged[0] &= certified
+    return Estimate.of(settled)
+
+
+LOGRANK = Method("log-rank weights", partial(_fit, False), LogRankScore, start="gehan")
+PRENTICE = Method(
+    "Prentice-Wilcoxon weights",
+    partial(_fit, True),
+    partial(RankScore, weight=survival_weight),
+    start="gehan",
+)

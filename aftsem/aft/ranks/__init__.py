@@ -1,0 +1,1 @@
+"""What the methods share whose estimate is, in the limit, the root of a rank score."""

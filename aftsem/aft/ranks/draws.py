@@ -1,0 +1,125 @@
+"""Draws of the coefficients and the residuals' curve together, from their large-sample law.
+
+An error b in the coefficients moves the curve sideways at each residual, by b times the mean z of
+the rows there. The cumulative hazard also has noise of its own, which is drawn on the scale of its
+logarithm. No draw touches the rows.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import check_count
+from ...inference.hypotheses import critical_value
+from ...inference.parallel import Seed, generator
+from ...numerics.risk_sets.sums import group_sums
+from ...numerics.symmetric import square_root
+from ..fitting.covariance import Uncertainty, analytic
+from ..fitting.problem import Problem
+from .distribution import ResidualCurve, ThinnedCurve
+from .method import Fit
+from .process import ResidualProcess
+from .score import RankScore
+
+_MOST_KNOTS = 400
+_CURVE_BYTES = 1000  # a curve's object, without its numbers
+_COPIES = 6  # of a draw's numbers, at the peak
+
+
+def perturbed_curves(
+    problem: Problem, fit: Fit, errors: Uncertainty, alpha: float, count: int, seed: Seed
+) -> tuple[ResidualCurve, list[tuple[ResidualCurve, np.ndarray]]]:
+    """The estimate on the draws' knots, then each draw's curve and coefficients.
+
+    The draws are as wide, at level `alpha`, as Student's t.
+    """
+    check_count("resample", count, 20)
+    rng, score, scale = generator(seed), fit.score(), problem.design.recipe.scale
+    process, tolerance = score.process, fit.sample.tolerance
+    if np.isnan(errors.covariance).any():  # none were asked for, or saved
+        errors = analytic(score, errors.robust)
+    widening = critical_value(alpha, errors.freedom.residual) / critical_value(alpha)
+
+    levels = np.cumprod(1 - process.jumps)
+    ends, thinned = _knot_slots(process)
+    units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
+    numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
+    check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
+    changes = _normal(rng, count, len(fit.beta)) @ square_root(errors.covariance)
+    if errors.robust:
+        noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
+    else:
+        noise = _model_noise(rng, process, ends, count)
+    hazard = np.maximum(process.jumps.cumsum()[ends], 1e-300)
+    drawn = np.minimum.accumulate(levels[ends] ** np.exp(widening * noise / hazard), axis=1)
+    changes *= widening
+    knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
+
+    kind = ThinnedCurve if thinned else ResidualCurve
+    curves = [kind(*pair, tolerance, scale) for pair in zip(knots, drawn, strict=True)]
+    centre = kind(process.risk.times[ends], levels[ends], tolerance, scale)
+    return centre, list(zip(curves, fit.beta + changes, strict=True))
+
+
+def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:
+    """The slots of the events and the last slot; of many, those that bound equal steps."""
+    slots = np.flatnonzero(process.total.events)
+    thinned = len(slots) > _MOST_KNOTS
+    if thinned:
+        # The tails keep more knots, since the curve is known more finely there.
+        places = np.sin(np.linspace(0, np.pi / 2, _MOST_KNOTS)) ** 2 * (len(slots) - 1)
+        kept = slots[places.round().astype(int)]
+        # So that a large step, at a tie, stays a step.
+        steep = slots[process.total.events[slots] > 2 * process.total.events.sum() / _MOST_KNOTS]
+        slots = np.concatenate([kept, steep, np.maximum(steep - 1, slots[0])])
+    return np.unique(np.append(slots, process.risk.size - 1)), thinned
+
+
+def _local_means(process: ResidualProcess, ends: np.ndarray) -> np.ndarray:
+    """How far the curve moves at each knot, for a unit change of each coefficient.
+
+    It is ``∫ mean dλ / λ``. The hazard's running maximum stands in for it where it has fallen to
+    nothing, so that a gap in the events does not throw a knot far away.
+    """
+    hazard = process.hazard
+    steps = np.diff(hazard, prepend=0)[:, None]
+    excess = (process.mean * steps).cumsum(axis=0)[ends] - process.mean[ends] * hazard[ends, None]
+    floor = np.maximum.accumulate(hazard)[ends] / 2 + 1e-300
+    return np.asarray(process.mean[ends] + excess / np.maximum(hazard[ends], floor)[:, None])
+
+
+def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
+    """In mirrored pairs, so that an interval is not moved off its estimate by chance."""
+    half = rng.standard_normal(((count + 1) // 2, size))
+    return np.concatenate([half, -half])[:count]
+
+
+def _model_noise(
+    rng: np.random.Generator, process: ResidualProcess, ends: np.ndarray, count: int
+) -> np.ndarray:
+    """Under the model, the hazard's noise has independent steps and ignores the coefficients'."""
+    variance = (process.jump_variance * process.single.rows / process.at_risk).cumsum()[ends]
+    steps = _normal(rng, count, len(ends)) * np.sqrt(np.diff(variance, prepend=0))
+    return np.asarray(steps.cumsum(axis=1))
+
+
+def _robust_noise(
+    rng: np.random.Generator,
+    score: RankScore,
+    groups: np.ndarray,
+    ends: np.ndarray,
+    changes: np.ndarray,
+) -> np.ndarray:
+    """The groups' influence on the hazard: the part that goes with `changes`, and the rest."""
+    process = score.process
+    on_hazard = process.martingales_until(ends, groups, 1 / process.at_risk)
+    units = len(on_hazard)
+    on_hazard *= units / max(units - 1, 1)  # each unit's leverage on the curve
+    on_beta = group_sums(score.influence, groups)
+    link = np.linalg.lstsq(on_beta, on_hazard, rcond=1e-8)[0]
+    rest = _normal(rng, len(changes), units) @ (on_hazard - on_beta @ link)
+    # The coefficients' draws are wider than their plain influence, which must not widen the curve.
+    plain = square_root(on_beta.T @ on_beta) @ np.linalg.pinv(
+        square_root(changes.T @ changes / len(changes))
+    )
+    return np.asarray(changes @ plain.T @ link + rest)

@@ -1,0 +1,123 @@
+"""Buckley–James with a working correlation within clusters (Chiou, Kang, Kim and Yan 2014).
+
+Generalised least squares under one correlation for all pairs is plain least squares in which each
+cluster's mean counts for less. So the score is Buckley and James's, with each row's z replaced by
+an instrument: z less a part of its cluster's mean.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.risk_sets.sums import group_sums
+from ..control import AftsemControl
+from ..fitting.sample import Estimate, Method, Sample
+from ..methods import buckley
+from .process import ResidualProcess
+
+# The working correlation is kept where its matrix is well away from singular.
+_MOST_CORRELATION = 0.99
+_LEAST_MEAN_VARIANCE = 0.5  # of a cluster's mean, over that of independent rows
+
+
+class _Clusters:
+    def __init__(self, sample: Sample) -> None:
+        assert sample.cluster is not None
+        self.sample, self.of_row = sample, sample.cluster
+        self.sizes = np.bincount(self.of_row)
+        self.weights = np.bincount(self.of_row, sample.weights)
+        sums = group_sums(sample.weights[:, None] * sample.z, self.of_row)
+        self.means = sums / self.weights[:, None]
+        self.within = sample.z - self.means[self.of_row]
+        self.within_gram = (self.within.T * sample.weights) @ self.within
+
+    def kept(self, correlation: float) -> np.ndarray:
+        """What each cluster's mean counts for, beside the differences within it."""
+        return np.asarray((1 - correlation) / (1 + (self.sizes - 1) * correlation))
+
+    def between(self, kept: np.ndarray) -> np.ndarray:
+        """The clusters' mean z, less the centre that the intercept takes up."""
+        return np.asarray(self.means - np.average(self.means, axis=0, weights=kept * self.weights))
+
+    def correlation(self, residuals: np.ndarray) -> float:
+        """The mean product of two residuals of one cluster, over their mean square."""
+        roots = np.sqrt(self.sample.weights)
+        centred = roots * (residuals - np.average(residuals, weights=self.sample.weights))
+        squares, total = centred @ centred, self.weights.sum()
+        products = np.sum(np.bincount(self.of_row, centred) ** 2) - squares
+        pairs = np.sum(np.bincount(self.of_row, roots) ** 2) - total
+        if self.sizes.max() == 1 or not squares > 0:
+            return 0.0
+        least = (_LEAST_MEAN_VARIANCE - 1) / (self.sizes.max() - 1)
+        return float(np.clip(products / pairs / (squares / total), least, _MOST_CORRELATION))
+
+    def regress(self, residuals: np.ndarray) -> np.ndarray:
+        kept, weighted = self.kept(self.correlation(residuals)), self.sample.weights * residuals
+        between = self.between(kept)
+        gram = self.within_gram + (between.T * (kept * self.weights)) @ between
+        moments = weighted @ self.within + (kept * np.bincount(self.of_row, weighted)) @ between
+        return np.linalg.solve(gram, moments)
+
+
+def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    clusters = _Clusters(sample)
+
+    def imputed(beta: np.ndarray) -> np.ndarray:
+        return buckley.imputed_residuals(sample, sample.residuals(beta))
+
+    def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        return np.asarray(points + clusters.regress(imputed(points[0])))
+
+    estimate = buckley.settle(step, start, sample, control)
+    return replace(estimate, correlation=clusters.correlation(imputed(estimate.beta)))
+
+
+class ExchangeableScore(buckley.LeastSquaresScore):
+    """The noise of the estimated correlation adds nothing to first order (Liang and Zeger 1986)."""
+
+    def __init__(self, process: ResidualProcess, estimate: Estimate) -> None:
+        super().__init__(process)
+        assert estimate.correlation is not None
+        sample, clusters = process.sample, _Clusters(process.sample)
+        kept = clusters.kept(estimate.correlation)[:, None]
+        between = clusters.between(kept[:, 0])
+        instruments = clusters.within + (kept * between)[clusters.of_row]
+        self._decorrelated = clusters.within + (np.sqrt(kept) * between)[clusters.of_row]
+        self._kept = kept[clusters.of_row, 0]
+        instrumented = replace(sample, y=sample.residuals(estimate.beta), z=instruments)
+        self._instrumented = buckley.LeastSquaresScore(
+            ResidualProcess(instrumented, np.zeros(len(estimate.beta)))
+        )
+
+    @cached_property
+    def bread(self) -> np.ndarray:
+        deviations = self._instrumented.process.deviations(self.sensitivity)
+        return np.linalg.pinv(self.process.sample.z.T @ deviations)
+
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        return self._instrumented.model_meat
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        return self._instrumented.scores
+
+    @property
+    def total(self) -> np.ndarray:
+        return self._instrumented.total
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        return np.asarray(self._instrumented.masses * self._kept)
+
+    @property
+    def shares(self) -> np.ndarray:
+        return np.asarray(np.sqrt(self._instrumented.masses)[:, None] * self._decorrelated)
+
+
+def working(method: Method) -> Method:
+    """`method`, a form of Buckley–James, under the exchangeable correlation."""
+    return replace(method, fit=fit, score=ExchangeableScore, refit=None, tuned=True)

@@ -1,0 +1,204 @@
+"""The residuals at one estimate, seen as a counting process."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from ...numerics.risk_sets.sums import (
+    RiskSets,
+    SortedRiskSets,
+    blocks,
+    group_sums,
+    increments,
+    suffix_sums,
+)
+from ...numerics.smoothing.hazard import Masses, smoothed_hazard
+
+if TYPE_CHECKING:
+    from ..fitting.sample import Sample
+
+# Times the residuals' spread and events**-0.2: two thirds of the normal reference rule, since
+# the smoothed hazard is only ever integrated, which averages its noise away but not its bias.
+_BANDWIDTH_FACTOR = 0.7
+_NORMAL_QUARTILE_RANGE = 1.349
+
+
+def hazard_jumps(sample: Sample, risk: RiskSets) -> tuple[np.ndarray, np.ndarray]:
+    at_risk = risk.at_risk(sample.weights)
+    return at_risk, _jumps(risk.total(sample.weights * sample.event), at_risk)
+
+
+def _jumps(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    shares = events / at_risk
+    return np.asarray(np.minimum(shares, 1, out=shares))
+
+
+def resolution(sample: Sample) -> float:
+    """The step between neighbouring responses at a typical event."""
+    if not sample.tied:
+        return 0.0
+    distinct = np.unique(sample.merged().y)
+    if len(distinct) < 2:
+        return 0.0
+    above = np.clip(distinct.searchsorted(sample.y[sample.event]), 1, len(distinct) - 1)
+    return float(np.median(distinct[above] - distinct[above - 1]))
+
+
+class ResidualProcess:
+    """Arrays have an entry for each slot of `risk`, unless they say otherwise."""
+
+    def __init__(self, sample: Sample, beta: np.ndarray) -> None:
+        self.sample = sample
+        self.risk = risk = SortedRiskSets(sample.residuals(beta), sample.tolerance)
+        self.sorted_weights = weights = sample.weights.take(risk.order)
+        self.sorted_event = event = sample.event.take(risk.order)
+        self.total = Masses(risk.sorted_total(weights * event), risk.sorted_total(weights))
+        self.at_risk = suffix_sums(weights)[risk.opens]
+        self.jumps = _jumps(self.total.events, self.at_risk)
+
+    @cached_property
+    def _moments(self) -> tuple[np.ndarray, np.ndarray]:
+        """The mean of z in each slot, and each sorted row's step in the scatter, as columns.
+
+        A row that joins those after it adds its step's outer square to their scatter (Welford
+        1962), so no two large sums are subtracted. The last row has no step.
+        """
+        weights, z = self.sorted_weights, self.sample.z.T.take(self.risk.order, axis=1)
+        from_here, means = suffix_sums(weights), z * weights
+        means[:, ::-1].cumsum(axis=1, out=means[:, ::-1])
+        means /= from_here
+        steps = z[:, :-1]
+        steps -= means[:, 1:]
+        steps *= np.sqrt(from_here[1:] / from_here[:-1] * weights[:-1])
+        return means.compress(self.risk.opens, axis=1), steps
+
+    @property
+    def mean(self) -> np.ndarray:
+        """Of z over the rows at risk."""
+        return self._moments[0].T
+
+    @cached_property
+    def single_weights(self) -> np.ndarray:
+        """For each row, the weight of one observation: copies within a cluster are one."""
+        sample = self.sample
+        if sample.count_weight is not None:
+            return np.full(len(sample.y), sample.count_weight)
+        if sample.cluster is None or self.risk.size == len(sample.y):
+            return sample.weights
+        copies = np.unique(sample.cluster * self.risk.size + self.risk.slot, return_inverse=True)[1]
+        return np.asarray(np.bincount(copies, sample.weights)[copies])
+
+    @cached_property
+    def single(self) -> Masses:
+        """The weight of one of the observations in each slot, on average."""
+        if (weight := self.sample.count_weight) is not None:
+            events = weight * self.total.events / self.total.rows
+            return Masses(events, np.full(self.risk.size, weight))
+        squares = self.sample.weights * self.single_weights
+        events, rows = self.risk.total(squares * self.sample.event), self.risk.total(squares)
+        return Masses(events / self.total.rows, rows / self.total.rows)
+
+    @cached_property
+    def event_count(self) -> float:
+        """The number of equally weighted events that would be as informative (Kish 1965)."""
+        return float(self.total.events.sum() ** 2 / (self.single.events @ self.total.rows))
+
+    @cached_property
+    def degrees_of_freedom(self) -> float:
+        return max(round(self.event_count, 8) - self.sample.z.shape[1], 1.0)
+
+    @property
+    def shrinkage(self) -> float:
+        """The factor by which fitting p coefficients has lowered the residuals' variance."""
+        return max(self.event_count / self.degrees_of_freedom, 1.0)
+
+    @cached_property
+    def jump_variance(self) -> np.ndarray:
+        """The variance of the event weight in a slot, for each unit of weight at risk.
+
+        It is hypergeometric at a tie, and undoes the shrinking of residuals by the fit.
+        """
+        variance = self.jumps * self.shrinkage
+        for block in blocks(self.risk.size):
+            at_risk = self.at_risk[block]
+            others = at_risk - self.single.rows[block]
+            company = others > 1e-9 * at_risk
+            untied = variance[block] * (1 - self.jumps[block]) * at_risk
+            np.divide(untied, others, out=variance[block], where=company)
+        return variance
+
+    @cached_property
+    def hazard(self) -> np.ndarray:
+        """The error's hazard, smoothed."""
+        slots = (self.total.events > 0).nonzero()[0]
+        times, share = self.risk.times.take(slots), self.total.events.take(slots)
+        share /= share.sum()
+        low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
+        deviation = math.sqrt(share @ (times - share @ times) ** 2)
+        spread = max((high - low) / _NORMAL_QUARTILE_RANGE, deviation / 100)
+        bandwidth = max(
+            _BANDWIDTH_FACTOR * spread * self.event_count**-0.2,
+            resolution(self.sample),  # a narrower kernel would see the rounding's stairs
+            1e3 * self.sample.tolerance,
+        )
+        return smoothed_hazard(self.risk.times, self.total, self.single, bandwidth)
+
+    def scatter(self, cumulative: np.ndarray) -> np.ndarray:
+        """The integral of the risk set's scatter matrix against a function that starts at 0."""
+        steps, slots = self._moments[1], self.risk.sorted_slot[:-1]
+        total = np.zeros((len(steps), len(steps)))
+        for block in blocks(len(slots)):
+            total += (steps[:, block] * cumulative.take(slots[block])) @ steps[:, block].T
+        return total
+
+    def deviations(self, cumulative: np.ndarray) -> np.ndarray:
+        """For each row, its weight times the integral of ``z - mean`` while it is at risk."""
+        of_mean = self.risk.exposure(self.mean * increments(cumulative)[:, None])
+        own = self.sample.z * cumulative[self.risk.slot][:, None]
+        return np.asarray(self.sample.weights[:, None] * (own - of_mean))
+
+    def event_quantiles(self, count: int) -> np.ndarray:
+        """Up to `count` slots that cut the events into equal parts. The last event ends them."""
+        slots = np.flatnonzero(self.total.events)
+        if len(slots) <= count:
+            return slots
+        return np.asarray(
+            slots[np.ceil(np.arange(1, count + 1) * len(slots) / count).astype(int) - 1]
+        )
+
+    def stretch_of_rows(self, ends: np.ndarray) -> np.ndarray:
+        """For each row, how many of the slots `ends` lie before its own."""
+        after = np.bincount(ends + 1, minlength=self.risk.size + 1)
+        return np.asarray(after.cumsum()[self.risk.slot])
+
+    def sums_until(
+        self, ends: np.ndarray, groups: np.ndarray, values: np.ndarray, running: np.ndarray
+    ) -> np.ndarray:
+        """For each group and each slot of `ends`, a sum over its rows of an integral up to there.
+
+        A row that has ended adds its entry of `values`. One that is still at risk adds its weight
+        times the slot's entry of `running`.
+        """
+        width = len(ends) + 1
+        cells = groups * width + self.stretch_of_rows(ends)
+        size = (int(groups.max()) + 1) * width
+        ended = group_sums(values, cells, size).reshape(-1, width).cumsum(axis=1)[:, :-1]
+        weight = group_sums(self.sample.weights, cells, size).reshape(-1, width)
+        return np.asarray(ended + suffix_sums(weight, axis=1)[:, 1:] * running[ends])
+
+    def martingales(self, integrand: np.ndarray) -> np.ndarray:
+        """For each row, its weight times the integral against its martingale residual."""
+        observed = self.sample.event * integrand[self.risk.slot]
+        expected = self.risk.exposure(integrand * self.jumps)
+        return np.asarray(self.sample.weights * (observed - expected))
+
+    def martingales_until(
+        self, ends: np.ndarray, groups: np.ndarray, integrand: np.ndarray
+    ) -> np.ndarray:
+        """`martingales`, summed by group and stopped at each slot of `ends`."""
+        expected = (integrand * self.jumps).cumsum()
+        return self.sums_until(ends, groups, self.martingales(integrand), -expected)

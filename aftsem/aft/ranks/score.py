@@ -1,0 +1,145 @@
+"""The two factors of the covariance, for any root of a weighted log-rank score.
+
+With S the scatter of z in the risk set and W the rank weight, the model gives the score the
+variance ``∫ W² S dΛ`` and the slope ``∫ W S dλ``. Neither squares a residual, so a row that pulls
+the fit to itself cannot hide its own uncertainty.
+
+The rank weights of the least-squares, log-rank and Prentice scores.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.risk_sets.sums import RiskSets, blocks, increments, suffix_sums
+from ...numerics.symmetric import pseudo_inverse
+from .process import ResidualProcess
+
+# The weight W of each slot, from the risk sets, the weight at risk and the hazard's jumps.
+RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
+
+
+class RankScore:
+    noisy_slope = False  # whether `bread` sums the rows' own terms, and not their expected values
+
+    def __init__(self, process: ResidualProcess, weight: RankWeight) -> None:
+        self.process = process
+        self.weight = weight(process.risk, process.at_risk, process.jumps)
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """``∫ W dλ`` up to each slot: how much a row that ends there adds to the slope."""
+        return np.asarray((self.weight * increments(self.process.hazard)).cumsum())
+
+    @cached_property
+    def bread(self) -> np.ndarray:
+        """The inverse of the score's slope, to multiply a row of scores from the right."""
+        return pseudo_inverse(self.process.scatter(self.sensitivity))
+
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        """The score's variance under the model, for observations of weight 1."""
+        return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
+
+    def adjusted(self, covariance: np.ndarray) -> np.ndarray:
+        """The sandwich, with what a method knows of its errors beyond the first order."""
+        return covariance
+
+    @cached_property
+    def centred(self) -> np.ndarray:
+        """Each row's z, less the mean of the rows at risk when it ends."""
+        return np.asarray(self.process.sample.z - self.process.mean[self.process.risk.slot])
+
+    @cached_property
+    def scores(self) -> np.ndarray:
+        """Each row's contribution, ``w ∫ W (z - mean) dM``."""
+        process, sample = self.process, self.process.sample
+        observed = sample.weights * sample.event * self.weight[process.risk.slot]
+        expected = process.deviations((self.weight * process.jumps).cumsum())
+        return np.asarray(observed[:, None] * self.centred - expected)
+
+    @property
+    def total(self) -> np.ndarray:
+        """The sum of `scores`."""
+        return np.asarray(self.process.martingales(self.weight) @ self.process.sample.z)
+
+    @property
+    def influence(self) -> np.ndarray:
+        """Each row's part in the estimate's error, to first order."""
+        return np.asarray(-self.scores @ self.bread)
+
+    @cached_property
+    def masses(self) -> np.ndarray:
+        """Each row's weight in the slope."""
+        process = self.process
+        return np.asarray(
+            process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.slot]
+        )
+
+    @property
+    def shares(self) -> np.ndarray:
+        """A vector for each row, whose outer square is that row's part of the slope."""
+        return np.asarray(np.sqrt(self.masses)[:, None] * self.centred)
+
+
+def _mean_residual_life(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The rank weight under which least squares is a log-rank test (Ritov 1990)."""
+    survival, life = (1 - jumps[:-1]).cumprod(), np.zeros(risk.size)
+    areas = suffix_sums(survival * (risk.times[1:] - risk.times[:-1]))
+    np.divide(areas, np.maximum(survival, 1e-300), out=life[:-1])
+    return life
+
+
+class LeastSquaresScore(RankScore):
+    def __init__(self, process: ResidualProcess) -> None:
+        super().__init__(process, _mean_residual_life)
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """The slope of a row's imputed residual in its own: 1 for an event, else ``λ W``.
+
+        This is ``∫ W dλ`` integrated by parts, which leaves only the censored rows to smoothing.
+        """
+        process = self.process
+        events = process.total.events / process.total.rows
+        events[-1] = 1  # the largest residual counts as an event
+        return np.asarray(events + (1 - events) * process.hazard * self.weight)
+
+
+def unit_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    return np.ones(risk.size)
+
+
+def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The Kaplan–Meier curve just before each time."""
+    return np.concatenate([[1.0], 1 - jumps[:-1]]).cumprod()
+
+
+class LogRankScore(RankScore):
+    def __init__(self, process: ResidualProcess) -> None:
+        super().__init__(process, unit_weight)
+
+    @cached_property
+    def model_meat(self) -> np.ndarray:
+        """With each event's share enlarged by its leverage h, to ``1 + h`` times itself.
+
+        An effect that rests on k events is the logarithm of a Gamma(k) variable, on the hazard's
+        scale. Its mean squared error is about ``(1 + 1/k) / k``, and not ``1 / k``. These
+        leverages average ``p / events``, so they also take the place of that correction.
+        """
+        process, sample, risk = self.process, self.process.sample, self.process.risk
+        meat = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
+        inverse, events = pseudo_inverse(meat), process.sorted_event.nonzero()[0]
+        columns = np.ascontiguousarray(sample.z.T)  # or `take` would copy them for each block
+        for block in blocks(len(events)):
+            ranks = events[block]
+            rows = risk.order[ranks]
+            centred = columns.take(rows, axis=1)
+            centred -= process.mean.T.take(risk.sorted_slot[ranks], axis=1)
+            single = sample.count_weight or process.single_weights[rows]
+            leverage = np.minimum((inverse @ centred * centred).sum(axis=0) * single, 1)
+            meat += (centred * (process.sorted_weights[ranks] * leverage)) @ centred.T
+        return np.asarray(meat)
