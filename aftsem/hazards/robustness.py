@@ -27,7 +27,7 @@ import numpy as np
 from ..errors import counted, listing, warn
 from ..formula.design import Design
 from ..formula.subjects import has_recurrent_events, refuse_overlaps
-from ..inference import leverage as robustness
+from ..inference import sandwich
 from ..numerics.risk_sets.partial_likelihood import Evaluation
 from ..numerics.risk_sets.sums import group_sums
 
@@ -49,7 +49,7 @@ def _has_sampling_weights(design: Design) -> bool:
 def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
     """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
     default = design.cluster is not None or _has_sampling_weights(design)
-    robust = robustness.is_robust(design, robust, default)
+    robust = sandwich.is_robust(design, robust, default)
     if design.cluster is not None and not per_group:
         warn_of_few_clusters(int(design.cluster.max()) + 1)
     return robust
