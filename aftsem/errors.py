@@ -24,6 +24,10 @@ class NotEstimable(AftsemError):
     """Valid input that holds too little information for a fit."""
 
 
+class Unavailable(AftsemError, AttributeError):
+    """What this result cannot do. It is an AttributeError, so that `hasattr` tells."""
+
+
 class AftsemWarning(UserWarning):
     """A warning that a result was computed, but may mislead. The message says why."""
 

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, field
-from functools import cached_property
-from typing import Any
+from functools import cached_property, update_wrapper
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_choice, counted, listing
+from ..errors import AftsemError, Unavailable, check_choice, counted, listing
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from ..reporting.summary import Reportable, Summary
-from .degrees_of_freedom import Freedom
+from .degrees_of_freedom import DegreesOfFreedom
 from .hypotheses import HypothesisTest, critical_values, quadratic_form, restrictions, two_sided
+
+Member = TypeVar("Member")
 
 
 @dataclass(frozen=True)
@@ -27,10 +29,41 @@ class ModelInfo:
     exog_names: list[str]
 
 
+class _Optional:
+    def __init__(self, method: Any) -> None:
+        self.method = method
+        update_wrapper(cast(Any, self), method)
+
+    def __get__(self, fit: Results | None, owner: type) -> Any:
+        if fit is not None and self.method.__name__ in fit._refusals:
+            raise AttributeError(self.method.__name__)
+        return self.method.__get__(fit, owner)
+
+
+def optional(method: Member) -> Member:
+    """Mark a method that only some results of a class have: those without a refusal of it."""
+    return cast(Member, _Optional(method))
+
+
 @dataclass(frozen=True, repr=False, eq=False)
 class Results(Reportable):
     _design: Design = field(repr=False)
     _notes: list[str]
+
+    @property
+    def _refusals(self) -> dict[str, str]:
+        """The members that other results have and this one lacks, each with the reason."""
+        return {}
+
+    def __dir__(self) -> list[str]:
+        return sorted(set(super().__dir__()) - self._refusals.keys())
+
+    if not TYPE_CHECKING:  # or a misspelt name would pass the check of types
+
+        def __getattr__(self, name: str) -> Any:
+            if not name.startswith("_") and name in self._refusals:
+                raise Unavailable(self._refusals[name])
+            return object.__getattribute__(self, name)
 
     @property
     def model(self) -> ModelInfo:
@@ -109,13 +142,13 @@ class RegressionResults(Results):
         raise NotImplementedError
 
     @property
-    def _freedom(self) -> Freedom:
-        return Freedom()
+    def _degrees_of_freedom(self) -> DegreesOfFreedom:
+        return DegreesOfFreedom()
 
     @property
     def _df(self) -> float:
         """Degrees of freedom of the t distribution, or infinity for the normal one."""
-        return float(self._freedom.residual)
+        return float(self._degrees_of_freedom.residual)
 
     @property
     def _parameter_count(self) -> int:
@@ -147,7 +180,7 @@ class RegressionResults(Results):
 
     @cached_property
     def _term_df(self) -> np.ndarray:
-        return self._freedom.of_each(np.eye(len(self._params)))
+        return self._degrees_of_freedom.of_each(np.eye(len(self._params)))
 
     @cached_property
     def _term_index(self) -> pd.Index:
@@ -255,7 +288,7 @@ class RegressionResults(Results):
         if cluster is not None and np.linalg.matrix_rank(matrix) > cluster.max():
             statistic = np.nan  # too few clusters to estimate this many directions
         if self.use_t if use_f is None else use_f:
-            factor, df = self._freedom.of_all(matrix)
+            factor, df = self._degrees_of_freedom.of_all(matrix)
             return HypothesisTest("Wald test", factor * statistic / rank, rank, min(df, 1e15))
         return HypothesisTest("Wald test", statistic, rank)
 
@@ -289,7 +322,7 @@ class RegressionResults(Results):
         effect = np.array([effect[0] for effect, _ in pieces])
         sd = np.sqrt([variance[0, 0] for _, variance in pieces])
         if self.use_t:
-            each = self._freedom.of_each(matrix)
+            each = self._degrees_of_freedom.of_each(matrix)
             df = float(each[0]) if np.all(each == each[0]) else each
             return ContrastResults(effect=effect, t=(effect - values) / sd, sd=sd, df_denom=df)
         statistic = (effect - values) / sd
