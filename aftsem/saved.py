@@ -10,7 +10,7 @@ from __future__ import annotations
 import io
 import pickle
 import sys
-from functools import cache, cached_property, partial
+from functools import cache, cached_property
 from types import ModuleType
 from typing import Any
 
@@ -18,33 +18,26 @@ import numpy as np
 
 from .errors import AftsemError
 
-FORMAT = 2
+FORMAT = 3
 
-# Where format 1 looks for the classes that are no longer there.
-_OLD_HOMES = {
-    "aft.gof": [],
-    "aft.gof.result": ["GofResult", "Paths"],
-    "aft.methods.base": ["Linearisation"],
-    "formula.evaluate": ["Memory"],
-    "formula.syntax": ["Node"],
-    "formula.values": ["Basis", "Factor"],
-    "hazards.aalen_results": ["AaregResults"],
-    "hazards.additive_cox_results": ["CoxphAdditiveResults"],
-    "hazards.cox_results": ["CoxphResults"],
-    "hazards.curve": ["Increments", "SurvivalCurve"],
-    "hazards.error_model": ["ErrorModel"],
-    "hazards.lin_ying_results": ["AddhazResults", "Correction"],
-    "hazards.pseudo_score": ["PseudoScore", "Solution", "Timeline"],
-    "hazards.sgd": ["CoxphSgdResults"],
-    "hazards.sgd_run": ["Run"],
-    "hazards.sgd_steps": ["Descent"],
-    "hazards.survdiff": ["SurvdiffResults"],
-    "hazards.survfit_results": ["SurvfitResults"],
+# The modules in which format 1 looks for classes that are no longer there.
+_OLD_HOMES = """
+    aft.curve aft.fitting aft.gof aft.gof.result aft.methods.base aft.problem formula.evaluate
+    formula.syntax formula.values hazards.aalen_results hazards.additive_cox_results
+    hazards.cox_results hazards.curve hazards.error_model hazards.lin_ying_results
+    hazards.pseudo_score hazards.sgd hazards.sgd_run hazards.sgd_steps hazards.survdiff
+    hazards.survfit_results inference.summary numerics.partial_likelihood numerics.risk_sets
+"""
+_RENAMED_CLASSES = {
+    "Freedom": "DegreesOfFreedom",
+    "RobustFreedom": "RobustDegreesOfFreedom",
+    "Linearisation": "Retired",
 }
+_RENAMED_FIELDS = {"twins": "duplicates"}
 
 
-class Linearisation:
-    """Format 1 could hold one as a cache. Nothing reads it."""
+class Retired:
+    """The fields of a class that is gone, for a migration to read."""
 
 
 class Saved:
@@ -76,6 +69,7 @@ def _is_ours(kind: type) -> bool:
 
 @cache
 def class_named(name: str) -> type:
+    name = _RENAMED_CLASSES.get(name, name)
     for module_name, module in list(sys.modules.items()):
         if module_name.startswith("aftsem."):
             found = vars(module).get(name)
@@ -89,7 +83,7 @@ def blank(kind: type) -> Any:
 
 
 def fill(thing: Any, state: dict[str, Any]) -> None:
-    vars(thing).update(state)
+    vars(thing).update({_RENAMED_FIELDS.get(name, name): value for name, value in state.items()})
 
 
 def _dump(result: Saved) -> bytes:
@@ -119,6 +113,7 @@ def _aft_fit_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Its errors and its degrees of freedom stay those that its user has seen."""
     fit = state.pop("_fit")
     sample, size = fit.sample, len(fit.beta)
+    fill(sample, {"twins": vars(sample).pop("twins")})
 
     def effective_count(weights: np.ndarray) -> float:
         return float(weights.sum() ** 2 / (weights @ weights))
@@ -140,14 +135,14 @@ def _aft_fit_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     return {**state, "_fitted": fitted}
 
 
-def _old_class(names: list[str], name: str) -> type:
-    if name not in names:
+def _old_class(name: str) -> type:
+    if not name[0].isupper():
         raise AttributeError(name)
     return class_named(name)
 
 
 def restore_old_homes() -> None:
     """Let `pickle.load` find the classes of format 1. Every module must be imported by now."""
-    for home, names in _OLD_HOMES.items():
+    for home in _OLD_HOMES.split():
         module = sys.modules.setdefault(f"aftsem.{home}", ModuleType(f"aftsem.{home}"))
-        vars(module)["__getattr__"] = partial(_old_class, names)
+        vars(module)["__getattr__"] = _old_class

@@ -90,9 +90,9 @@ def imputation_matrix(e, event, w):
     return q
 
 
-def harrell(longevity, time, event, w):
+def harrell(prognostic_score, time, event, w):
     outlived = (time[None, :] > time[:, None]) | ((time[None, :] == time[:, None]) & ~event)
-    u, weight = pairs(longevity, event, w)
+    u, weight = pairs(prognostic_score, event, w)
     return np.sum(weight * outlived * (np.sign(u.round(10)) + 1) / 2) / np.sum(weight * outlived)
 
 

@@ -33,7 +33,7 @@ def test_a_newer_format_is_refused(stanford, monkeypatch):
     with monkeypatch.context() as future:
         future.setattr(saved, "FORMAT", saved.FORMAT + 1)
         contents = pickle.dumps(aftsem(STANFORD, stanford))
-    with pytest.raises(AftsemError, match=r"format 3 by a newer aftsem.*Upgrade"):
+    with pytest.raises(AftsemError, match=rf"format {saved.FORMAT + 1} by a newer aftsem.*Upgrade"):
         pickle.loads(contents)
 
 

@@ -12,7 +12,7 @@ from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
 from ..formula.design import Design, Needs
 from ..inference.blas import single_threaded
-from ..inference.degrees_of_freedom import Freedom
+from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.resampling import perturb
 from ..inference.sandwich import is_robust
@@ -200,7 +200,7 @@ def _by_residuals(design: Design, request: FitRequest) -> AftsemResults:
     else:
         errors = uncertainty.analytic(fit.score(), robust)
     if control.r_compatible:
-        errors = replace(errors, freedom=Freedom())
+        errors = replace(errors, freedom=DegreesOfFreedom())
 
     covariance = problem.covariance(errors.covariance)
     cautions += cautions_about.wide_bandwidth(fit) + cautions_about.lost_errors(problem, covariance)

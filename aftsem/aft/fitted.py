@@ -7,7 +7,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from ..formula.recipe import NewRows
-from ..inference.degrees_of_freedom import Freedom
+from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.parallel import Runner, Seed
 from ..prediction.model import CurveModel
 from .checks.covariate import Covariate
@@ -40,7 +40,7 @@ class Fitted(Protocol):
     def robust(self) -> bool: ...
 
     @property
-    def freedom(self) -> Freedom: ...
+    def freedom(self) -> DegreesOfFreedom: ...
 
     @property
     def curves(self) -> CurveModel:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..formula.recipe import NewRows
-from ..inference.degrees_of_freedom import Freedom
+from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.parallel import Runner, Seed
 from ..inference.results import convergence_line
 from ..reporting.summary import number
@@ -66,7 +66,7 @@ class ResidualFit:
         return self.errors.robust
 
     @property
-    def freedom(self) -> Freedom:
+    def freedom(self) -> DegreesOfFreedom:
         return self.errors.freedom
 
     @cached_property

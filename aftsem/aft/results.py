@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.recipe import NewRows
-from ..inference.degrees_of_freedom import Freedom
+from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed
 from ..inference.results import residual_kind
@@ -114,7 +114,7 @@ class AftsemResults(TimeRatioResults):
         return self._fitted.robust
 
     @property
-    def _freedom(self) -> Freedom:
+    def _degrees_of_freedom(self) -> DegreesOfFreedom:
         return self._fitted.freedom
 
     @property

@@ -14,7 +14,7 @@ _LEAST_COVERAGE = 0.935
 
 
 @dataclass(frozen=True)
-class Freedom:
+class DegreesOfFreedom:
     """For a variance whose noise is the same in all directions. Infinity is the normal law."""
 
     residual: float = np.inf
@@ -29,7 +29,7 @@ class Freedom:
 
 
 @dataclass(frozen=True, kw_only=True)
-class RobustFreedom(Freedom):
+class RobustDegreesOfFreedom(DegreesOfFreedom):
     """For a variance that sums the squares of independent units.
 
     Units with the shares a of a contrast's variance are worth ``1 / sum(a²)`` equal ones
@@ -43,7 +43,7 @@ class RobustFreedom(Freedom):
     @classmethod
     def of_clusters(
         cls, whole: np.ndarray, shown: np.ndarray, cluster: np.ndarray, correlation: float
-    ) -> RobustFreedom:
+    ) -> RobustDegreesOfFreedom:
         """With correlated rows, a large cluster has more than its share (Imbens and Kolesár 2016).
 
         Its variance is then a mix of its rows' squares and the square of their sum.

@@ -68,7 +68,7 @@ class CurveModel(Curves):
         """`count` draws, spread so that their percentiles give intervals of level 1 - alpha."""
 
     @abstractmethod
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         """A score that is higher for a longer life, within a stratum."""
 
     @abstractmethod

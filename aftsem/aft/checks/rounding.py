@@ -78,8 +78,8 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
     )  # fanned rows have no clusters; the shift is much alike
     design, sample, scale = problem.design, fit.sample, grid.scale
     responses = design.time[problem.rows]
-    if sample.twins is not None and design.offset is None:
-        responses, sample = responses[sample.twins[0]], sample.merged()
+    if sample.duplicates is not None and design.offset is None:
+        responses, sample = responses[sample.duplicates[0]], sample.merged()
     times = scale.to_time(responses)
     down = grid.step / 2
     if scale.base is not None:
@@ -102,7 +102,7 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
         z=sample.z[rows],
         weights=sample.weights[rows] / pieces,
         cluster=None,
-        twins=None,
+        duplicates=None,
     )
 
     def score(move: np.ndarray | float) -> np.ndarray:

@@ -6,7 +6,11 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...inference.degrees_of_freedom import Freedom, RobustFreedom, correlation_within
+from ...inference.degrees_of_freedom import (
+    DegreesOfFreedom,
+    RobustDegreesOfFreedom,
+    correlation_within,
+)
 from ...inference.leverage import correct_for_leverage
 from ...numerics.risk_sets.sums import group_sums
 from ..methods.gehan_heller import heller_covariance
@@ -21,7 +25,7 @@ class Uncertainty:
     cov_type: str
     robust: bool
     covariance: np.ndarray
-    freedom: Freedom  # for contrasts of the user's coefficients
+    freedom: DegreesOfFreedom  # for contrasts of the user's coefficients
     hidden: np.ndarray | None = None  # the part of a robust covariance that the model supplies
     replicates: np.ndarray | None = field(default=None, repr=False)
 
@@ -31,7 +35,7 @@ def without_errors(fit: Fit, robust: bool) -> Uncertainty:
     weights = sample.weights * sample.event
     events = weights.sum() ** 2 / (weights @ weights)
     freedom = max(events - size, 1.0) if sample.cluster is None else float(sample.cluster.max())
-    return Uncertainty("none", robust, np.full((size, size), np.nan), Freedom(freedom))
+    return Uncertainty("none", robust, np.full((size, size), np.nan), DegreesOfFreedom(freedom))
 
 
 def analytic(score: RankScore, robust: bool) -> Uncertainty:
@@ -45,15 +49,15 @@ def _from_model(score: RankScore) -> Uncertainty:
     return Uncertainty("sandwich", False, covariance, _model_freedom(score))
 
 
-def _model_freedom(score: RankScore) -> Freedom:
+def _model_freedom(score: RankScore) -> DegreesOfFreedom:
     """A slope that sums the rows' own terms is as uncertain as a robust variance on those rows."""
     process, sample = score.process, score.process.sample
     if not score.noisy_slope:
-        return Freedom(process.degrees_of_freedom)
+        return DegreesOfFreedom(process.degrees_of_freedom)
     whole = score.shares @ score.bread @ sample.to_user.T
     # A row that counts c observations has c shares, whose squares add up to a c-th of its own.
     single = whole * (process.single_weights / sample.weights)[:, None] ** 0.25
-    return RobustFreedom(
+    return RobustDegreesOfFreedom(
         process.degrees_of_freedom, shares=single, total=whole.T @ whole, cluster=None
     )
 
@@ -69,12 +73,12 @@ def _robust(score: RankScore) -> Uncertainty:
     roots, to_user = np.sqrt(process.single_weights)[:, None], score.bread @ sample.to_user.T
     whole, shown = shares * roots @ to_user, corrected.shown_shares * roots @ to_user
     if sample.cluster is None:
-        freedom = RobustFreedom(
+        freedom = RobustDegreesOfFreedom(
             process.degrees_of_freedom, shares=shown, total=whole.T @ whole, cluster=None
         )
     else:
         correlation = correlation_within(process.martingales(score.weight), sample.cluster)
-        freedom = RobustFreedom.of_clusters(whole, shown, sample.cluster, correlation)
+        freedom = RobustDegreesOfFreedom.of_clusters(whole, shown, sample.cluster, correlation)
     covariance = score.adjusted(influence.T @ influence + hidden)
     return Uncertainty("sandwich", True, covariance, freedom, hidden)
 

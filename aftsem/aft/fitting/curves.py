@@ -64,7 +64,7 @@ class ShiftedModel(ShiftedCurves, CurveModel):
         each = [ShiftedCurves(self.problem, curve, beta) for curve, beta in drawn]
         return Draws(self, ShiftedCurves(self.problem, centre, self.beta), each)
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return self.mean(rows)
 
     @property

@@ -15,7 +15,7 @@ from ...formula.recipe import NewRows
 from ...inference.resampling import resampling_units
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import Whitening
-from .sample import Sample, find_twins
+from .sample import Sample, find_duplicates
 
 _MOST_GROUPS = 1000  # a standard error from this many is good to 2%
 
@@ -82,7 +82,7 @@ class Problem(Coordinates):
         level, mean_weight = float(y.sum()) / len(y), float(weights.sum()) / len(y)
         y = y - level
         tied = design.many_ties and not jitter
-        twins = find_twins(y, event, z) if tied else None
+        duplicates = find_duplicates(y, event, z) if tied else None
         sample = Sample(
             y,
             event,
@@ -92,7 +92,7 @@ class Problem(Coordinates):
             reduced.matrix,
             math.sqrt(y @ y / len(y)) or 1.0,
             tied,
-            twins,
+            duplicates,
             count_weight=None if robust else 1 / mean_weight,
         )
         return cls(

@@ -29,7 +29,9 @@ class Sample:
     to_user: np.ndarray  # takes coefficients of z to those of the user's covariates
     scale: float  # of y
     tied: bool = False  # whether many responses are equal
-    twins: tuple[np.ndarray, np.ndarray] | None = None  # one of each set of equal rows; row's set
+    duplicates: tuple[np.ndarray, np.ndarray] | None = (
+        None  # one of each set of equal rows; row's set
+    )
     count_weight: float | None = None  # of one observation, where weights count repeated rows
 
     @property
@@ -54,12 +56,12 @@ class Sample:
 
     def merged(self) -> Sample:
         """Equal rows as one, with their weights added. All point estimates stay the same."""
-        return self if self.twins is None else self._merged
+        return self if self.duplicates is None else self._merged
 
     @cached_property
     def _merged(self) -> Sample:
-        assert self.twins is not None
-        rows, sets = self.twins
+        assert self.duplicates is not None
+        rows, sets = self.duplicates
         return self._of_rows(rows, np.bincount(sets, self.weights))
 
     def arranged(self, beta: np.ndarray) -> Sample:
@@ -85,7 +87,7 @@ class Sample:
         return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
 
 
-def find_twins(
+def find_duplicates(
     y: np.ndarray, event: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Group equal rows by sorting on an irrational mix of their values."""

@@ -169,7 +169,7 @@ class SpreadModel(SpreadCurves, CurveModel):
             index_range=self.index_range,
         )
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return self.mean(rows)
 
     def follow_up(self, rows: NewRows) -> np.ndarray:

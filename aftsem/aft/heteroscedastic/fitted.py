@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import AftsemError, check_choice
 from ...formula.recipe import NewRows
-from ...inference.degrees_of_freedom import Freedom
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
 from ...inference.results import convergence_line
 from ...reporting.summary import number
@@ -63,7 +63,7 @@ class HeteroscedasticFit:
         return self.errors.robust
 
     @property
-    def freedom(self) -> Freedom:
+    def freedom(self) -> DegreesOfFreedom:
         return self.errors.freedom
 
     @cached_property

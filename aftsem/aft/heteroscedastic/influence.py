@@ -10,7 +10,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...inference.degrees_of_freedom import Freedom, RobustFreedom, correlation_within
+from ...inference.degrees_of_freedom import (
+    DegreesOfFreedom,
+    RobustDegreesOfFreedom,
+    correlation_within,
+)
 from ...inference.leverage import Corrected, correct_for_leverage
 from ...numerics.risk_sets.sums import group_sums
 from ..fitting.covariance import Uncertainty, stretched
@@ -41,7 +45,7 @@ def without_errors(solution: SpreadSolution) -> Uncertainty:
     sample, size = solution.equations.sample, len(solution.beta)
     freedom = ResidualProcess(sample, solution.beta).degrees_of_freedom
     freedom = freedom if sample.cluster is None else float(sample.cluster.max())
-    return Uncertainty("none", True, np.full((size, size), np.nan), Freedom(freedom))
+    return Uncertainty("none", True, np.full((size, size), np.nan), DegreesOfFreedom(freedom))
 
 
 def _influence(solution: SpreadSolution, there: Evaluated) -> np.ndarray:
@@ -117,12 +121,12 @@ def sandwich(solution: SpreadSolution) -> Sandwich:
         roots, to_user = np.sqrt(sample.weights)[:, None], bread @ sample.to_user.T
         whole, shown = shares * roots @ to_user, corrected.shown_shares * roots @ to_user
         if sample.cluster is None:
-            freedom = RobustFreedom(
+            freedom = RobustDegreesOfFreedom(
                 freedom.residual, shares=shown, total=whole.T @ whole, cluster=None
             )
         else:
             correlation = correlation_within(sample.weights * imputed, sample.cluster)
-            freedom = RobustFreedom.of_clusters(whole, shown, sample.cluster, correlation)
+            freedom = RobustDegreesOfFreedom.of_clusters(whole, shown, sample.cluster, correlation)
         of_slopes = corrected.scores @ bread
         covariance = of_slopes.T @ of_slopes
     else:

@@ -132,7 +132,7 @@ class LawModel(LawCurves, CurveModel):
         each = [LawCurves(self.problem, self.law.with_shape(one[shape]), one) for one in drawn]
         return Draws(self, self, each)
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         """The median, since curves of different spread cross."""
         return self.response(rows, self.law.inverse_survival(np.array([0.5])))
 

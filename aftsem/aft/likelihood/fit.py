@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import ConvergenceWarning, counted, listing, warn
 from ...formula.design import Design
 from ...formula.recipe import NewRows
-from ...inference.degrees_of_freedom import Freedom
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import critical_value, two_sided
 from .curves import LawModel
 from .maximise import LikelihoodMaximum
@@ -29,7 +29,7 @@ class LawFit:
     problem: LikelihoodProblem
     maximum: LikelihoodMaximum
     covariance: np.ndarray  # of all the likelihood's parameters
-    freedom: Freedom  # for the user's coefficients
+    freedom: DegreesOfFreedom  # for the user's coefficients
     robust: bool
 
     @cached_property

@@ -4,7 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...inference.degrees_of_freedom import Freedom, RobustFreedom, correlation_within
+from ...inference.degrees_of_freedom import (
+    DegreesOfFreedom,
+    RobustDegreesOfFreedom,
+    correlation_within,
+)
 from ...inference.leverage import correct_for_leverage
 from ...numerics.risk_sets.sums import group_sums
 from .log_likelihood import Likelihood, standardised
@@ -25,7 +29,7 @@ def spline_covariance(
     robust: bool,
     cluster: np.ndarray | None,
     to_user: np.ndarray,
-) -> tuple[np.ndarray, Freedom]:
+) -> tuple[np.ndarray, DegreesOfFreedom]:
     """Of all parameters. The freedom is for contrasts of ``to_user @ slopes``."""
     data, maximum = likelihood.data, found.maximum
     events = float(data.weights @ data.event)
@@ -35,7 +39,7 @@ def spline_covariance(
     else:
         covariance = maximum.inverse + _cost_of_the_law(likelihood, maximum)
         covariance *= events / max(events - likelihood.linear_size + 1, 1)  # as in least squares
-        freedom = Freedom(left)
+        freedom = DegreesOfFreedom(left)
     if data.spread.shape[1]:
         stretch = _median_stretch(likelihood, maximum)
         covariance += (stretch**2 - 1) * (covariance - _given(covariance, slice(0, 1)))
@@ -95,7 +99,7 @@ def _robust(
     cluster: np.ndarray | None,
     to_user: np.ndarray,
     left: float,
-) -> tuple[np.ndarray, Freedom]:
+) -> tuple[np.ndarray, DegreesOfFreedom]:
     """The squared scores hold the law's noise already. The slopes' are corrected for leverage."""
     data = likelihood.data
     slopes = slice(1, likelihood.scale_place)
@@ -121,9 +125,11 @@ def _robust(
     roots = np.sqrt(data.weights)[:, None]
     whole, shown = shares * roots @ outward, corrected.shown_shares * roots @ outward
     if cluster is None:
-        return covariance, RobustFreedom(left, shares=shown, total=whole.T @ whole, cluster=None)
+        return covariance, RobustDegreesOfFreedom(
+            left, shares=shown, total=whole.T @ whole, cluster=None
+        )
     correlation = correlation_within(scores[:, 0], cluster)
-    return covariance, RobustFreedom.of_clusters(whole, shown, cluster, correlation)
+    return covariance, RobustDegreesOfFreedom.of_clusters(whole, shown, cluster, correlation)
 
 
 def _root(matrix: np.ndarray, power: float) -> np.ndarray:

@@ -12,7 +12,7 @@ from ...formula.build import build_design
 from ...formula.checks import infinite_note
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
-from ...inference.degrees_of_freedom import Freedom
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.sandwich import is_robust
 from ...numerics.risk_sets.sums import group_sums
 from .fit import LawFit
@@ -113,7 +113,11 @@ def survreg(
         changes = group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
         covariance = changes.T @ changes
     fit = LawFit(
-        problem=problem, maximum=maximum, covariance=covariance, freedom=Freedom(), robust=robust
+        problem=problem,
+        maximum=maximum,
+        covariance=covariance,
+        freedom=DegreesOfFreedom(),
+        robust=robust,
     )
     cautions = _few_clusters(design)
     if problem.separation is not None:

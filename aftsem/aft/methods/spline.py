@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
-from ...inference.degrees_of_freedom import Freedom
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
 from ...inference.results import convergence_line
 from ...reporting.summary import number
@@ -117,7 +117,7 @@ class SplineFit:
         return self.law_fit.robust
 
     @property
-    def freedom(self) -> Freedom:
+    def freedom(self) -> DegreesOfFreedom:
         return self.law_fit.freedom
 
     @property

@@ -115,7 +115,7 @@ class PeakModel(CurveModel):
             "distributed. Pass interval=False, or use coxph."
         )
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return np.asarray(-(rows.x - self.center) @ self.effects)
 
     def follow_up(self, rows: NewRows) -> np.ndarray:

@@ -85,7 +85,7 @@ class ProportionalCurves(Curves):
 class ProportionalModel(ProportionalCurves, CurveModel):
     ends: Ends
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return -self.log_risk(rows)
 
     def follow_up(self, rows: NewRows) -> np.ndarray:

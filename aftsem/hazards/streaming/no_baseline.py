@@ -18,7 +18,7 @@ class NoBaseline(CurveModel):
 
     has_intervals = False
 
-    def longevity(self, rows: NewRows) -> np.ndarray:
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return np.asarray(-(rows.x @ self.params + rows.offset))
 
     def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:

@@ -121,7 +121,7 @@ class _Search:
 
     def step(self, problem: PenalisedLoss, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
         """A point that is no worse, the rows' multipliers, and whether it is the minimum."""
-        merged, sets = _without_twins(problem)
+        merged, sets = _without_duplicates(problem)
         self.move = max(self.move, _LEAST_MOVE * problem.scale)
         centre = merged.loss.at(beta)
         proposal, sampled = self._propose(merged, centre)
@@ -171,7 +171,7 @@ class _Search:
         return None
 
 
-def _without_twins(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarray]:
+def _without_duplicates(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarray]:
     """Rows that are equal on these columns as one, and each row's place among those."""
     loss = problem.loss
     order = loss.y.argsort()

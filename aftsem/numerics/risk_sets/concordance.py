@@ -8,16 +8,16 @@ from .sums import RiskSets, group_sums
 
 
 def concordance(
-    longevity: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
+    prognostic_score: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> float:
     """The share that `longevity` orders rightly, of the pairs of an event and a survivor."""
-    right, total = _pairs_as_event(_ranks(longevity), event, weights, risk)
+    right, total = _pairs_as_event(_ranks(prognostic_score), event, weights, risk)
     pairs = weights[event] @ total
     return float(weights[event] @ right / pairs) if pairs > 0 else np.nan
 
 
 def concordance_with_error(
-    longevity: np.ndarray,
+    prognostic_score: np.ndarray,
     event: np.ndarray,
     weights: np.ndarray,
     risk: RiskSets,
@@ -28,7 +28,7 @@ def concordance_with_error(
     C is a ratio of two sums over pairs, so its derivative by a row's weight is
     ``(right - C * total) / pairs``, over the pairs in which that row takes either part.
     """
-    ranks = _ranks(longevity)
+    ranks = _ranks(prognostic_score)
     right, total = _pairs_as_event(ranks, event, weights, risk)
     pairs = weights[event] @ total
     if not pairs > 0:
@@ -40,11 +40,11 @@ def concordance_with_error(
     return estimate, float(np.linalg.norm(group_sums(weights * excess / pairs, cluster)))
 
 
-def _ranks(longevity: np.ndarray) -> np.ndarray:
+def _ranks(prognostic_score: np.ndarray) -> np.ndarray:
     """Scores that differ by round-off alone share a rank."""
-    finite = longevity[np.isfinite(longevity)]
+    finite = prognostic_score[np.isfinite(prognostic_score)]
     spread = float(np.std(finite)) if finite.size else 0.0
-    return RiskSets(np.clip(longevity, -1e300, 1e300), tolerance=1e-12 * spread).slot
+    return RiskSets(np.clip(prognostic_score, -1e300, 1e300), tolerance=1e-12 * spread).slot
 
 
 def _pairs_as_event(

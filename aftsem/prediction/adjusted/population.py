@@ -86,7 +86,7 @@ class Population:
         """Neighbours then have similar curves: look-ups are quick, and an even sample is close."""
         rows = self.settings[0]
         try:
-            score = model.longevity(rows)
+            score = model.prognostic_score(rows)
         except AftsemError:  # a model whose curves cross has no such score
             score = np.random.default_rng(0).random(len(rows))
         return self.take(np.lexsort([score, rows.strata]))

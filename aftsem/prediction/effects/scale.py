@@ -62,7 +62,7 @@ def linear_contrasts(fit: RegressionResults, matrix: np.ndarray, alpha: float) -
                 out[1:3] = 0
                 continue
             error = np.sqrt(fit._contrast(row[None])[1][0, 0])
-            df = fit._freedom.of_each(row[None])[0]
+            df = fit._degrees_of_freedom.of_each(row[None])[0]
             margin = critical_value(alpha, df) * error
             out[1:] = out[0] - margin, out[0] + margin, two_sided(out[0] / error, df)
     return values

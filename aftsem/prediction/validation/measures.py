@@ -66,14 +66,14 @@ def concordance(
     check_fraction("alpha", alpha)
     outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
     outcomes.check_ordered("concordance")
-    design, longevity = outcomes.design, self._curves.longevity(outcomes.rows)
+    design, prognostic_score = outcomes.design, self._curves.prognostic_score(outcomes.rows)
     risk = RiskSets(design.time, design.start, design.strata)
     if std_error:
         estimate, error = pairs.concordance_with_error(
-            longevity, design.event, design.row_weights, risk, outcomes.units
+            prognostic_score, design.event, design.row_weights, risk, outcomes.units
         )
     else:
-        estimate = pairs.concordance(longevity, design.event, design.row_weights, risk)
+        estimate = pairs.concordance(prognostic_score, design.event, design.row_weights, risk)
     if np.isnan(estimate) and newdata is not None:
         events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
         raise AftsemError(
