@@ -57,6 +57,9 @@ def table(header: Iterable[str], rows: Iterable[Iterable[Any]]) -> None:
 def run(*sections: Callable[[], None]) -> None:
     """Run the sections named on the command line, or all of them."""
     named = {section.__name__: section for section in sections}
+    if {"-h", "--help"} & set(sys.argv[1:]):
+        print(f"{sys.modules['__main__'].__doc__}\nSections: {', '.join(named)}")
+        return
     if unknown := set(sys.argv[1:]) - set(named):
         sys.exit(f"Unknown section {sorted(unknown)}. Choose from {list(named)}.")
     for name in sys.argv[1:] or named:

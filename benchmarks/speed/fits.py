@@ -1,6 +1,7 @@
 """Whole public calls beside the peers, and how their cost grows.
 
-Usage: python benchmarks/speed.py [small aft cox likelihood errors after_fit scaling wide streams]
+Usage: python -m benchmarks.speed.fits
+    [small aft cox likelihood errors after_fit scaling wide streams]
 """
 
 from __future__ import annotations
@@ -12,8 +13,6 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import FORMULA, METHODS, once, run, table, timed
-from peers import ALL_PAIRS, Timing, in_python, in_r
 
 from aftsem import (
     aareg,
@@ -28,6 +27,8 @@ from aftsem import (
     survfit,
     survreg,
 )
+from benchmarks.common import FORMULA, METHODS, once, run, table, timed
+from benchmarks.speed.peers import ALL_PAIRS, Timing, in_python, in_r
 
 HEADER = ["Work", "Ours", "Peer", "Its time", "Ratio", "Target", "Difference"]
 NO_ERRORS = {"variance_estimation": False}

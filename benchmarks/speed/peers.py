@@ -13,7 +13,8 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import timed
+
+from benchmarks.common import timed
 
 Timing = tuple[float, np.ndarray] | None  # seconds, and the coefficients
 

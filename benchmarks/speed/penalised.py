@@ -9,10 +9,10 @@ import warnings
 
 import numpy as np
 import pandas as pd
-from common import run, table, timed
-from peers import in_r
 
 from aftsem import aftnet, aftsem
+from benchmarks.common import run, table, timed
+from benchmarks.speed.peers import in_r
 
 EVERYTHING = "Surv(log(time), status) ~ ."
 # The coefficients come in the columns' own units, a column for each penalty.

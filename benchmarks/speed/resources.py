@@ -1,6 +1,7 @@
 """Start-up, memory, workers and interruption, each measured in fresh processes. For Linux.
 
-Usage: python benchmarks/resources.py [startup compiling neighbour study memory workers interrupt]
+Usage: python -m benchmarks.speed.resources
+    [startup compiling neighbour study memory workers interrupt]
 """
 
 from __future__ import annotations
@@ -15,9 +16,9 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from common import FORMULA, METHODS, run, table, timed
 
 from aftsem import aftsem, simulate
+from benchmarks.common import FORMULA, METHODS, run, table, timed
 
 PRELUDE = f"from aftsem import *; formula = {FORMULA!r}; "
 RELEASE = "e2f27d4"
@@ -92,7 +93,7 @@ def study() -> None:
     grid += "'c': [float('inf'), 100, 30, 3]}"
     code = PRELUDE + f"run = lambda k: simulate.study({grid}, replications=k, seed=1); "
     code += "import timeit; run(2); print(timeit.timeit(lambda: run(20), number=1))"
-    root = Path(__file__).parent.parent
+    root = Path(__file__).parents[2]
     with tempfile.TemporaryDirectory() as release:
         archive = subprocess.run(["git", "archive", RELEASE], cwd=root, capture_output=True)
         subprocess.run(["tar", "-x", "-C", release], input=archive.stdout, check=True)

@@ -1,8 +1,8 @@
 """Coverage of the AFT intervals, and size and power of the tests.
 
-Usage: python benchmarks/validate_aft.py [intervals unseen resampled after_fit power stanford]
+Usage: python -m benchmarks.validation.aft [intervals unseen resampled after_fit power stanford]
 
-Every rate is written to benchmarks/results. DATA_SETS=200 gives a quick look, and writes nothing.
+Every rate is written to results/. DATA_SETS=200 gives a quick look, and writes nothing.
 """
 
 from __future__ import annotations
@@ -14,11 +14,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import METHODS, run, table, trials
-from designs import DESIGNS, ORDINARY, THESIS, UNSEEN, Trial, observe
 from scipy import stats
 
 from aftsem import AftsemError, aftsem, datasets
+from benchmarks.common import METHODS, run, table, trials
+from benchmarks.validation.designs import DESIGNS, ORDINARY, THESIS, UNSEEN, Trial, observe
 
 QUICK = int(os.environ.get("DATA_SETS", "0"))
 RESULTS = Path(__file__).parent / "results"
@@ -131,7 +131,7 @@ def resampled() -> None:
     table(["Design", "buckley", "gehan"], rows)
 
 
-# The errors' law, the covariate that the checks look at, and two subjects to predict for.
+# The errors' distribution, the covariate that the checks look at, and two subjects to predict for.
 AFTER_FIT = {
     "Benedikt: 200 rows, c = 30, normal": (
         stats.norm(2),
@@ -169,18 +169,21 @@ def of_checks(method: str, fit: Any, covariate: str, seed: int) -> Outcomes:
 
 
 def predicted_and_checked(seed: int, design: str, methods: Any = DISTINCT_METHODS) -> Outcomes:
-    trial, (law, covariate, subjects) = (
+    trial, (distribution, covariate, subjects) = (
         DESIGNS[design](np.random.default_rng(seed)),
         AFTER_FIT[design],
     )
     centres = (subjects @ trial.truth).to_numpy()
-    times = np.exp(centres.mean() + law.ppf([0.3, 0.5]))
-    survival = law.sf(np.log(times)[:, None] - centres)
+    times = np.exp(centres.mean() + distribution.ppf([0.3, 0.5]))
+    survival = distribution.sf(np.log(times)[:, None] - centres)
     options, seen = {"interval": True, "resample": 200, "seed": [seed, 1]}, {}
     for method, fit in fits(trial, methods):
         bands = {
             "survival": (fit.predict_survival_function(subjects, times, **options), survival),
-            "median": (fit.predict_median(subjects, **options), np.exp(centres + law.median())),
+            "median": (
+                fit.predict_median(subjects, **options),
+                np.exp(centres + distribution.median()),
+            ),
         }
         for name, (band, truth) in bands.items():
             hits = inside(band["conf_low"].to_numpy(), truth, band["conf_high"].to_numpy())

@@ -1,6 +1,6 @@
 """How often the alarms for rounded times and unequal spread sound, and what they cost.
 
-python benchmarks/validate_alarms.py [false_alarms] [true_alarms] [costs]
+python -m benchmarks.validation.alarms [false_alarms] [true_alarms] [costs]
 """
 
 from __future__ import annotations
@@ -11,12 +11,19 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import METHODS, run, table, timed
-from designs import DESIGNS, Design, Trial, arm_and_normal, observe, weibull_errors
 from numpy.random import Generator
 
 from aftsem import AftsemError, aftsem, simulate
 from aftsem.aft.checks import notes as cautions
+from benchmarks.common import METHODS, run, table, timed
+from benchmarks.validation.designs import (
+    DESIGNS,
+    Design,
+    Trial,
+    arm_and_normal,
+    observe,
+    weibull_errors,
+)
 
 DATA_SETS = 400
 HEADER = ["Design", "Data sets", "Rounding warning", "Spread note", "Test rejects at 5%"]
@@ -47,14 +54,14 @@ ROUNDED: dict[str, Design] = {
 UNEQUAL: dict[str, Design] = {"Spreads of 1 to 1.8 in two arms": two_spreads, "A fan": fan}
 
 
-def of_law(rng: Generator, n: int, law: str) -> Trial:
-    data = simulate.aft_data(n, errors=law, censoring=0.4, seed=rng)
+def with_errors(rng: Generator, n: int, distribution: str) -> Trial:
+    data = simulate.aft_data(n, errors=distribution, censoring=0.4, seed=rng)
     return Trial(data, pd.Series(1.0, index=["z1", "z2", "z3"]))
 
 
-LAWS: dict[str, Design] = {
-    f"{n} rows, {law}": partial(of_law, n=n, law=law)
-    for law in ("weibull", "t", "bimodal")
+DISTRIBUTIONS: dict[str, Design] = {
+    f"{n} rows, {distribution}": partial(with_errors, n=n, distribution=distribution)
+    for distribution in ("weibull", "t", "bimodal")
     for n in (60, 600)
 }
 
@@ -80,7 +87,7 @@ def exact_or_unequal(designs: dict[str, Design]) -> None:
 
 
 def false_alarms() -> None:
-    exact_or_unequal({**DESIGNS, **LAWS})
+    exact_or_unequal({**DESIGNS, **DISTRIBUTIONS})
 
 
 def true_alarms() -> None:

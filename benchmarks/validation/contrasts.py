@@ -1,19 +1,17 @@
-"""Coverage of adjusted contrasts under confounding, and their speed on a million rows.
+"""Coverage of adjusted contrasts under confounding.
 
-python benchmarks/validate_contrasts.py [aft] [cox] [million]
+python -m benchmarks.validation.contrasts [aft] [cox]
 """
 
 from __future__ import annotations
 
-import time
-import tracemalloc
 import warnings
 
 import numpy as np
 import pandas as pd
-from common import run, table
 
 from aftsem import AftsemWarning, aftsem, coxph
+from benchmarks.common import run, table
 
 TIMES, TAU = [0.5, 1.5], 2.0
 TARGETS = [*(f"survival at {at:g}" for at in TIMES), f"restricted mean to {TAU:g}"]
@@ -83,25 +81,5 @@ def cox() -> None:
     report("cox")
 
 
-def million() -> None:
-    """CPU seconds, and the memory that the call adds at its peak."""
-    data, rows = confounded(0, 1_000_000), []
-    for name, fitter in MODELS.items():
-        marks = [time.process_time()]
-        fit = fitter(data)
-        marks.append(time.process_time())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AftsemWarning)
-            fit.adjusted_survival("arm", np.linspace(0.1, TAU, 20), interval=True)
-            marks.append(time.process_time())
-            tracemalloc.start()
-            fit.contrast("arm", times=TIMES, tau=TAU)
-            marks.append(time.process_time())
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        rows.append([name, *(f"{step:.1f}" for step in np.diff(marks)), f"{peak / 1e6:.0f}"])
-    table(["model", "fit", "curves with intervals", "contrast", "contrast, MB"], rows)
-
-
 if __name__ == "__main__":
-    run(aft, cox, million)
+    run(aft, cox)

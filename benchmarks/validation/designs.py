@@ -107,10 +107,12 @@ def case_cohort(rng: Generator) -> Trial:
     return sampled(cohort, np.where(cohort.data["status"], 1, 0.1), rng)
 
 
-def thesis(rng: Generator, n: int, bound: float, law: str) -> Trial:
+def thesis(rng: Generator, n: int, bound: float, distribution: str) -> Trial:
     """The design of Benedikt (2024)."""
     columns = {"z1": rng.random(n) < 0.5, "z2": rng.normal(size=n), "z3": rng.normal(size=n)}
-    return observe(columns, [1, 1, 1], 2 + getattr(rng, law)(size=n), rng.uniform(0, bound, n))
+    return observe(
+        columns, [1, 1, 1], 2 + getattr(rng, distribution)(size=n), rng.uniform(0, bound, n)
+    )
 
 
 @cache
@@ -206,10 +208,12 @@ ORDINARY: dict[str, Design] = {
     "Case-cohort weights": case_cohort,
 }
 
-# Each size, censoring bound and error law of Benedikt (2024) comes once.
+# Each size, censoring bound and error distribution of Benedikt (2024) comes once.
 THESIS: dict[str, Design] = {
-    f"Benedikt: {n} rows, c = {bound}, {law}": partial(thesis, n=n, bound=bound, law=law)
-    for n, bound, law in [(100, 100, "gumbel"), (200, 30, "normal"), (400, 3, "logistic")]
+    f"Benedikt: {n} rows, c = {bound}, {distribution}": partial(
+        thesis, n=n, bound=bound, distribution=distribution
+    )
+    for n, bound, distribution in [(100, 100, "gumbel"), (200, 30, "normal"), (400, 3, "logistic")]
 }
 
 UNSEEN: dict[str, Design] = {

@@ -1,6 +1,6 @@
-"""Coverage, gain and cost of corstr="exchangeable".
+"""Coverage and gain of corstr="exchangeable".
 
-Usage: python benchmarks/validate_exchangeable.py [coverage cost]
+Usage: python -m benchmarks.validation.exchangeable [coverage]
 
 No rule was chosen with these designs in view. DATA_SETS=100 gives a quick look.
 """
@@ -10,13 +10,12 @@ from __future__ import annotations
 from functools import partial
 
 import numpy as np
-from common import run, table, timed, trials
-from designs import DESIGNS, Design, Trial, arm_and_normal, observe
 from numpy.random import Generator
-from validate_kernel import judged, listed
-from validate_spline import COUNT
 
-from aftsem import aftsem
+from benchmarks.common import run, table, trials
+from benchmarks.validation.designs import DESIGNS, Design, Trial, arm_and_normal, observe
+from benchmarks.validation.kernel import judged, listed
+from benchmarks.validation.spline import COUNT
 
 
 def triples(rng: Generator, correlation: float, count: int = 100) -> Trial:
@@ -51,13 +50,5 @@ def coverage() -> None:
     table(header, map(row, CLUSTERED))
 
 
-def cost() -> None:
-    trial = triples(np.random.default_rng(1), 0.7, 33_334)
-    fit = partial(aftsem, trial.formula, trial.data)
-    gehan = timed(partial(fit, method="gehan"))[0]
-    ours = timed(partial(fit, corstr="exchangeable", **trial.options))[0]
-    table(["100,000 rows", "Gehan fits"], [["exchangeable", f"{ours / gehan:.1f}"]])
-
-
 if __name__ == "__main__":
-    run(coverage, cost)
+    run(coverage)

@@ -1,6 +1,6 @@
 """Kulich's three tables, repeated, and other simulations of the hazard models.
 
-Usage: python benchmarks/validate_hazards.py [continuous] [binary] [wilms] [sgd] [additive]
+Usage: python -m benchmarks.validation.hazards [continuous] [binary] [wilms] [sgd] [additive]
 """
 
 from __future__ import annotations
@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import repeat, run, table
 from scipy.optimize import brentq
 from scipy.stats import truncnorm
 
 from aftsem import AftsemError, addhaz, coxph, coxph_additive, coxph_sgd, datasets, simulate
+from benchmarks.common import repeat, run, table
 
 HEADER = [
     "Fit",

@@ -1,6 +1,6 @@
-"""Bias, coverage and cost of ``buckley-local`` and ``buckley-weighted``.
+"""Bias and coverage of ``buckley-local`` and ``buckley-weighted``.
 
-Usage: python benchmarks/validate_heteroscedastic.py [coefficients predictions speed]
+Usage: python -m benchmarks.validation.heteroscedastic [coefficients predictions]
 
 Of these designs, the first two were in view while the rules were worked out. The others were first
 run when the rules were final. DATA_SETS=100 gives a quick look.
@@ -14,12 +14,12 @@ from functools import partial
 
 import numpy as np
 import pandas as pd
-from common import repeat, run, table, timed
-from designs import Trial, observe, weibull_errors
 from numpy.random import Generator
 from scipy.stats import norm
 
 from aftsem import aftsem
+from benchmarks.common import repeat, run, table
+from benchmarks.validation.designs import Trial, observe, weibull_errors
 
 COUNT = int(os.environ.get("DATA_SETS", "1000"))
 METHODS = ["buckley", "buckley-local", "buckley-weighted"]
@@ -49,7 +49,7 @@ def narrowing(rng: Generator, n: int = 400) -> Trial:
 
 
 def heavy_tails(rng: Generator, n: int = 400) -> Trial:
-    """One law, Student's t with 5 degrees of freedom, and exponential censoring."""
+    """One distribution, Student's t with 5 degrees of freedom, and exponential censoring."""
     columns = {"arm": rng.random(n) < 0.5, "uniform": rng.uniform(-1, 1, n)}
     return observe(columns, [0.5, -0.7], 0.7 * rng.standard_t(5, n), rng.exponential(4, n))
 
@@ -112,18 +112,5 @@ def predictions() -> None:
     table(["Coverage of the lower quartile", "x = -0.7", "x = 0.7"], map(row, METHODS))
 
 
-def speed() -> None:
-    def row(name: str) -> list[str]:
-        trial = DESIGNS[name](np.random.default_rng(0), 100_000)
-        gehan, *others = (
-            timed(partial(aftsem, trial.formula, trial.data, method=method), 1)[0]
-            for method in ["gehan", *METHODS[1:]]
-        )
-        return [name, f"{gehan:.2f} s", *(f"{seconds / gehan:.1f}" for seconds in others)]
-
-    header = ["100,000 rows, in Gehan fits", "gehan", *METHODS[1:]]
-    table(header, map(row, ["Fan", "Widening, logistic"]))
-
-
 if __name__ == "__main__":
-    run(coefficients, predictions, speed)
+    run(coefficients, predictions)

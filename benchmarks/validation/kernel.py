@@ -1,6 +1,6 @@
-"""Coverage, bias, efficiency and cost of method="kernel".
+"""Coverage, bias and efficiency of method="kernel".
 
-Usage: python benchmarks/validate_kernel.py [laws designs cost]
+Usage: python -m benchmarks.validation.kernel [distributions designs]
 
 The standard errors were worked out on `IN_VIEW` and on designs with two to eight covariates. Those
 that `aft_data` draws played no part, nor did `UNSEEN`. DATA_SETS=100 gives a quick look.
@@ -13,16 +13,16 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from common import FORMULA, run, table, timed, trials
-from designs import DESIGNS, Design, Trial
-from validate_spline import COUNT, LAWS, drawn, whole_units
 
-from aftsem import aftsem, simulate
+from aftsem import aftsem
+from benchmarks.common import run, table, trials
+from benchmarks.validation.designs import DESIGNS, Design, Trial
+from benchmarks.validation.spline import COUNT, DISTRIBUTIONS, drawn, whole_units
 
 IN_VIEW = ["A skewed covariate", "12 exposed in 300", "Censoring by covariates"]
 IN_VIEW += ["20 covariates, 200 rows", "Fixed follow-up"]
 UNSEEN = ["`stanford`, two humps", "`diabetic`, pairs", "20 clusters of 15", "`nwtco`, weighted"]
-ROUNDED = partial(whole_units, n=300, law="weibull", level=2, scale=1, end=60)
+ROUNDED = partial(whole_units, n=300, distribution="weibull", level=2, scale=1, end=60)
 
 
 def judged(trial: Trial, **options: Any) -> tuple[np.ndarray, Any]:
@@ -59,22 +59,22 @@ def report(designs: dict[str, Design]) -> None:
     table(["Design", "Coverage", "Largest bias", "MSE over Gehan's", "Warned"], map(row, designs))
 
 
-def laws() -> None:
-    cells = [(law, 200) for law in LAWS] + [("normal", 1000), ("bimodal", 1000)]
-    report({f"{law}, {n:,} rows": partial(drawn, n=n, law=law) for law, n in cells})
+def distributions() -> None:
+    cells = [(distribution, 200) for distribution in DISTRIBUTIONS] + [
+        ("normal", 1000),
+        ("bimodal", 1000),
+    ]
+    report(
+        {
+            f"{distribution}, {n:,} rows": partial(drawn, n=n, distribution=distribution)
+            for distribution, n in cells
+        }
+    )
 
 
 def designs() -> None:
     report({**{name: DESIGNS[name] for name in IN_VIEW + UNSEEN}, "Whole months": ROUNDED})
 
 
-def cost() -> None:
-    data = simulate.aft_data(100_000, seed=1)
-    gehan, kernel = (
-        timed(partial(aftsem, FORMULA, data, method=m))[0] for m in ("gehan", "kernel")
-    )
-    table(["100,000 rows", "Gehan fits"], [["kernel", f"{kernel / gehan:.1f}"]])
-
-
 if __name__ == "__main__":
-    run(laws, designs, cost)
+    run(distributions, designs)

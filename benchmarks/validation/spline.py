@@ -1,6 +1,6 @@
 """Coverage, bias and efficiency of the spline fit, for each way of recording times.
 
-Usage: python benchmarks/validate_spline.py [coverage others efficiency]
+Usage: python -m benchmarks.validation.spline [coverage others efficiency]
 
 The rules were worked out on designs with 2 to 20 normal covariates. Those that `aft_data` draws
 played no part, nor those of `others` but the one with 20 covariates. DATA_SETS=100 gives a quick
@@ -17,18 +17,18 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import FORMULA, repeat, run, table
-from designs import DESIGNS, Trial, arm_and_normal, observe, weibull_errors
 from numpy.random import Generator
 
 from aftsem import aftsem, simulate
+from benchmarks.common import FORMULA, repeat, run, table
+from benchmarks.validation.designs import DESIGNS, Trial, arm_and_normal, observe, weibull_errors
 
 QUICK = int(os.environ.get("DATA_SETS", "0"))
 COUNT = QUICK or 1000
 RESULTS = Path(__file__).parent / "results"
 PLAIN, ROUNDED = "log(time), status", "log(time), status, rounded='up', step=1"
 
-LAWS: dict[str, Callable[[Generator, int], np.ndarray]] = {
+DISTRIBUTIONS: dict[str, Callable[[Generator, int], np.ndarray]] = {
     "normal": lambda rng, n: rng.normal(size=n),
     "weibull": weibull_errors,
     "t": lambda rng, n: rng.standard_t(3, n),
@@ -36,23 +36,25 @@ LAWS: dict[str, Callable[[Generator, int], np.ndarray]] = {
 }
 
 
-def whole_units(rng: Generator, n: int, law: str, level: float, scale: float, end: float) -> Trial:
+def whole_units(
+    rng: Generator, n: int, distribution: str, level: float, scale: float, end: float
+) -> Trial:
     columns = {"arm": rng.random(n) < 0.5, "other": rng.random(n) < 0.3}
-    errors = level + scale * LAWS[law](rng, n)
+    errors = level + scale * DISTRIBUTIONS[distribution](rng, n)
     trial = observe(columns, [0.25, -0.1], errors, rng.uniform(0, end, n))
     return Trial(trial.data.assign(time=np.ceil(trial.data["time"])), trial.truth)
 
 
-def unequal_spread(rng: Generator, n: int, law: str) -> Trial:
+def unequal_spread(rng: Generator, n: int, distribution: str) -> Trial:
     columns = arm_and_normal(rng, n)
-    median = np.log(np.log(2)) if law == "weibull" else 0
-    errors = (LAWS[law](rng, n) - median) * np.exp(0.6 * columns["arm"] - 0.3)
+    median = np.log(np.log(2)) if distribution == "weibull" else 0
+    errors = (DISTRIBUTIONS[distribution](rng, n) - median) * np.exp(0.6 * columns["arm"] - 0.3)
     data = observe(columns, [0.5, 0.5], errors, rng.uniform(0, 5, n))
     return Trial(data.data, data.truth, {"spread": "~ arm"})
 
 
-def drawn(rng: Generator, n: int, law: str, **recording: Any) -> Trial:
-    data = simulate.aft_data(n, errors=law, seed=rng, **recording)
+def drawn(rng: Generator, n: int, distribution: str, **recording: Any) -> Trial:
+    data = simulate.aft_data(n, errors=distribution, seed=rng, **recording)
     truth = pd.Series(1.0, index=["z1", "z2", "z3"])
     if "treatment" not in recording:
         return Trial(data, truth)
@@ -69,7 +71,7 @@ RECORDINGS = {
     "Late entry": (partial(drawn, entry=5), "log(entry), log(time), status"),
     "Later treatment": (partial(drawn, treatment=0.5), "log(start), log(stop), status"),
 }
-CELLS = [(name, law, 200) for name in RECORDINGS for law in LAWS] + [
+CELLS = [(name, distribution, 200) for name in RECORDINGS for distribution in DISTRIBUTIONS] + [
     ("Whole months", "weibull", 5000),
     ("Whole years", "weibull", 1000),
     ("Unequal spread", "normal", 400),
@@ -85,9 +87,9 @@ def outcome(trial: Trial, response: str) -> np.ndarray:
     return np.array([fit.params.to_numpy() - truth, (low <= truth) & (truth <= high), failed])
 
 
-def of_recording(seed: int, name: str, law: str, n: int) -> np.ndarray:
+def of_recording(seed: int, name: str, distribution: str, n: int) -> np.ndarray:
     design, response = RECORDINGS[name]
-    return outcome(design(np.random.default_rng([seed, n]), n, law), response)
+    return outcome(design(np.random.default_rng([seed, n]), n, distribution), response)
 
 
 def of_design(seed: int, name: str) -> np.ndarray:
@@ -124,17 +126,20 @@ def others() -> None:
     report("spline_other_designs", ["Design"], of_design, [(name,) for name in names])
 
 
-def squared_errors(seed: int, law: str, n: int) -> list[np.ndarray]:
-    data = simulate.aft_data(n, errors=law, seed=seed)
+def squared_errors(seed: int, distribution: str, n: int) -> list[np.ndarray]:
+    data = simulate.aft_data(n, errors=distribution, seed=seed)
     return [(aftsem(FORMULA, data, method=m).params - 1) ** 2 for m in ("spline", "gehan")]
 
 
 def efficiency() -> None:
-    def cell(law: str, n: int) -> str:
-        spline, gehan = repeat(squared_errors, COUNT, law, n).mean(axis=0)
+    def cell(distribution: str, n: int) -> str:
+        spline, gehan = repeat(squared_errors, COUNT, distribution, n).mean(axis=0)
         return " ".join(f"{ratio:.2f}" for ratio in spline / gehan)
 
-    rows = ([law, cell(law, 200), cell(law, 1000)] for law in ("normal", "bimodal"))
+    rows = (
+        [distribution, cell(distribution, 200), cell(distribution, 1000)]
+        for distribution in ("normal", "bimodal")
+    )
     table(["Mean squared error over Gehan's", "200 rows", "1,000 rows"], rows)
 
 

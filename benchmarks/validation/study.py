@@ -1,6 +1,6 @@
 """The simulation study of Benedikt (2024), repeated.
 
-Usage: python benchmarks/study.py [full] [beyond] [as_in_r] [against_thesis] [experiments]
+Usage: python -m benchmarks.validation.study [full beyond as_in_r against_thesis experiments]
 
 `full`, `beyond` and `as_in_r` write results/study.csv, study_beyond.csv and study_r_compatible.csv.
 results/benedikt_2024.csv holds the figures of its tables A.1 to A.3, misprints included.
@@ -15,9 +15,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from common import run, table
 
 from aftsem import simulate
+from benchmarks.common import run, table
 
 RESULTS = Path(__file__).parent / "results"
 GRID = {"n": [100, 200, 400], "errors": ["normal", "gumbel", "logistic"], "c": [np.inf, 100, 30, 3]}

@@ -1,14 +1,14 @@
-"""Small versions of benchmarks/validate_aft.py. Each bound is three Monte Carlo errors wide."""
+"""Small versions of benchmarks/validation/aft.py. Each bound is three Monte Carlo errors wide."""
 
 import warnings
 
 import numpy as np
 import pandas as pd
 import pytest
-import validate_aft
-from designs import DESIGNS
 
 from aftsem import AftsemWarning
+from benchmarks.validation import aft as aft_validation
+from benchmarks.validation.designs import DESIGNS
 
 METHODS = ["buckley", "gehan", "logrank"]
 
@@ -33,7 +33,7 @@ def assert_near(found, rate, count):
 def test_intervals_and_wald_tests_hold_their_level(design):
     def outcomes(seed, method):
         trial = DESIGNS[design](np.random.default_rng(seed))
-        return validate_aft.of_coefficients(trial, validate_aft.fits(trial, [method]))
+        return aft_validation.of_coefficients(trial, aft_validation.fits(trial, [method]))
 
     found = rates(outcomes, 450)
     assert_near(found.filter(like="covers"), 0.95, 450)
@@ -42,6 +42,6 @@ def test_intervals_and_wald_tests_hold_their_level(design):
 
 @pytest.mark.parametrize("design", ["A skewed covariate", "20 clusters of 15"])
 def test_predictions_and_checks_hold_their_level(design):
-    found = rates(lambda seed, m: validate_aft.predicted_and_checked(seed, design, [m]), 150)
+    found = rates(lambda seed, m: aft_validation.predicted_and_checked(seed, design, [m]), 150)
     assert_near(found.filter(regex="survival|median"), 0.95, 150)
-    assert_near(found[validate_aft.CHECKS[1:]], 0.05, 150)
+    assert_near(found[aft_validation.CHECKS[1:]], 0.05, 150)

@@ -8,10 +8,10 @@ import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
-from validate_contrasts import confounded, coverage
 
 from aftsem import AftsemError, AftsemWarning, addhaz, aftsem, coxph, datasets
 from aftsem.prediction.adjusted import averages
+from benchmarks.validation.contrasts import confounded, coverage
 
 R_CASES = json.loads((Path(__file__).parents[1] / "reference" / "adjusted.json").read_text())
 TIMES = [0.2, 0.5]

@@ -1,0 +1,1 @@
+"""Bias, coverage, size and power in simulations, for docs/validation.md."""
