@@ -15,6 +15,7 @@ import program
 CORRECTED = {"leverage"}
 # What a new fit of the same data must repeat. Its errors may have been corrected.
 ESTIMATES = {"params", "nobs", "nevents", "predict", "predict_survival_function", "intercept"}
+ESTIMATES |= {"coef_"}
 
 
 def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -39,7 +40,7 @@ def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]
 
 def differs(old: Any, new: Any) -> bool:
     if not isinstance(old, pd.Series | pd.DataFrame):
-        return not np.isclose(old, new, rtol=1e-6, equal_nan=True)
+        return np.shape(old) != np.shape(new) or not np.allclose(old, new, 1e-6, equal_nan=True)
     old, new = pd.DataFrame(old), pd.DataFrame(new)
     try:
         pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-7)
@@ -48,19 +49,58 @@ def differs(old: Any, new: Any) -> bool:
     return False
 
 
-def broken_answers(record: dict[str, Any]) -> Iterator[str]:
-    opened = {label: pickle.loads(saved) for label, saved in record["saved"].items()}
-    opened = {label: pickle.loads(pickle.dumps(result)) for label, result in opened.items()}
-    for origin, results in (("saved", opened), ("new", program.results())):
-        for (label, name, with_plots), old in record["answers"].items():
-            try:
-                new = program.ask(results[label], name, with_plots)
-            except Exception as error:
-                yield f"{name} of the {origin} {label!r} raises {error!r}"
-                continue
-            held = name not in CORRECTED if origin == "saved" else name in ESTIMATES
-            if held and old is not None and differs(old, new):
-                yield f"{name} of the {origin} {label!r} has changed"
+def broken_answers(record: dict[str, Any], origin: str, results: dict[str, Any]) -> Iterator[str]:
+    for (label, name, interval), old in record["answers"].items():
+        if label not in results:
+            continue
+        call = f"{name}{' with an interval' * interval} of the {origin} {label!r}"
+        try:
+            new = program.ask(results[label], name, interval)
+        except Exception as error:
+            yield f"{call} raises {error!r}"
+            continue
+        held = name not in CORRECTED if origin == "saved" else name in ESTIMATES and not interval
+        if held and old is not None and differs(old, new):
+            yield f"{call} has changed"
+        if not interval:
+            now = program.signature(getattr(results[label], name))
+            yield from broken_signatures({call: record["methods"][label, name]}, {call: now})
+
+
+def broken_refusals(record: dict[str, Any], origin: str, results: dict[str, Any]) -> Iterator[str]:
+    """A program may catch them, or ask `hasattr`."""
+    for (label, name, interval), was_attribute_error in record["refusals"].items():
+        if label not in results:
+            continue
+        call = f"{name}{' with an interval' * interval} of the {origin} {label!r}"
+        try:
+            program.ask(results[label], name, interval)
+        except program.package.AftsemError as error:
+            if was_attribute_error and not isinstance(error, AttributeError):
+                yield f"{call} is no longer refused with an AttributeError"
+        except Exception as error:
+            yield f"{call} raises {error!r}, not an AftsemError"
+        else:
+            yield f"{call} is no longer refused"
+
+
+def broken_results(record: dict[str, Any]) -> Iterator[str]:
+    opened = {}
+    for label, saved in record["saved"].items():
+        try:
+            opened[label] = pickle.loads(pickle.dumps(pickle.loads(saved)))
+        except Exception as error:
+            yield f"the saved {label!r} does not open, or save again: {error!r}"
+    new = program.first_results()
+    if record["saved"].keys() - new.keys():
+        new |= program.second_results()
+    for origin, results in (("saved", opened), ("new", new)):
+        for label, result in results.items():
+            for kind in record["kinds"][label]:
+                if not isinstance(result, getattr(program.package, kind)):
+                    yield f"the {origin} {label!r} is no longer a {kind}"
+        yield from broken_answers(record, origin, results)
+        yield from broken_refusals(record, origin, results)
 
 
 folder = Path(sys.argv[1])
@@ -70,11 +110,12 @@ record = pickle.loads((folder / "record.pickle").read_bytes())
 broken = [
     *broken_signatures(record["signatures"], program.signatures()),
     *(f"the command has lost {flag}" for flag in record["flags"] - program.flags()),
-    *broken_answers(record),
+    *broken_results(record),
 ]
 if broken:
     sys.exit("\n".join(broken))
 print(
     f"Kept: {len(record['signatures'])} names, {len(record['flags'])} flags, "
-    f"{len(record['saved'])} saved results and {len(record['answers'])} calls on them."
+    f"{len(record['saved'])} saved results, {len(record['answers'])} calls on them "
+    f"and {len(record['refusals'])} refusals."
 )

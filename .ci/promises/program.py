@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 import contextlib
+import copy
+import importlib
 import inspect
 import io
 import re
 from collections.abc import Iterator
+from functools import cache
 from typing import Any
 
 import matplotlib.pyplot as plt
@@ -18,8 +21,13 @@ from aftsem import cli, datasets
 
 LOGGED, PLAIN = "Surv(log(time), status) ~ ", "Surv(time, status) ~ "
 METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
+SECOND_RELEASE = hasattr(package, "survreg")  # or a later one
+MODULES = [package, package.datasets, package.simulate]
+if SECOND_RELEASE:
+    MODULES.append(importlib.import_module("aftsem.sklearn"))
 
 
+@cache
 def patients() -> pd.DataFrame:
     data = datasets.load("veteran")
     entered = pd.date_range("2020-01-01", periods=len(data), tz="Europe/Prague")
@@ -30,10 +38,29 @@ def patients() -> pd.DataFrame:
         share=1 + data.index % 3 / 2,
         noisy=data["karno"] + np.random.default_rng(0).normal(0, 5, len(data)),
         exact=data["karno"].where(data.index % 2 == 0),
+        count=1 + data.index % 2,
+        entry=data["time"] // 4 * (data.index % 2),
+        lower=(data["time"] // 30 * 30).where(data["time"] >= 30),
+        upper=(data["time"] // 30 * 30 + 30).where(data["status"] == 1),
     )
 
 
+@cache
+def new_rows() -> pd.DataFrame:
+    return patients().iloc[[0, 20, 50]].assign(exact=60.0)
+
+
+@cache
+def matrices() -> dict[str, pd.DataFrame]:
+    data = patients()
+    return {"X": data[["karno", "age"]], "y": data[["status", "time"]].astype({"status": bool})}
+
+
 def results() -> dict[str, Any]:
+    return first_results() | (second_results() if SECOND_RELEASE else {})
+
+
+def first_results() -> dict[str, Any]:
     """Each kind of result, with each kind of thing that a formula can leave in it."""
     data, side = patients(), "karno + celltype"
     learned = (
@@ -73,51 +100,140 @@ def results() -> dict[str, Any]:
     }
 
 
+def second_results() -> dict[str, Any]:
+    """What the second release added."""
+    data, side = patients(), "karno + celltype"
+    no_large = data.assign(status=data["status"] * (data["celltype"] != "large"))
+    early = data.assign(start=0.0, stop=data["time"] / 2, status=0, karno=data["karno"] + 5)
+    late = data.assign(start=data["time"] / 2, stop=data["time"])
+    split = pd.concat([early, late]).reset_index(names="subject")
+    visits, changing = "Surv(lower, upper, type='interval2') ~ ", "Surv(start, stop, status) ~ "
+    no_errors = {"control": {"variance_estimation": False}}
+
+    def aft(method: str, formula: str = LOGGED + side, data: Any = data, **options: Any) -> Any:
+        return package.aftsem(formula, data, method=method, **options)
+
+    fits = {}
+    for method in ("kernel", "buckley-local", "buckley-weighted", "spline"):
+        resample = {} if method == "spline" else {"resample": 8, "seed": 1}
+        fits |= {
+            method: aft(method),
+            f"{method}, weights, clusters": aft(method, weights="share", cluster="site"),
+            f"{method}, counts, no errors": aft(method, weights="count", robust=False, **no_errors),
+            f"{method}, infinite": aft(method, data=no_large),
+        }
+        if resample:
+            fits[f"{method}, resampled"] = aft(method, LOGGED + "karno", **resample)
+    survreg, aftnet = package.survreg, package.aftnet
+    fits |= {
+        "counts": aft("gehan", weights="count", robust=False),
+        "exchangeable": aft("buckley", cluster="site", corstr="exchangeable"),
+        "jin, exchangeable": aft("jin", cluster="site", corstr="exchangeable", resample=8, seed=1),
+        "spline, spread": aft("spline", spread="~ trt"),
+        "spline, rounded": aft("spline", "Surv(log(time), status, rounded='up') ~ karno"),
+        "spline, visits": aft("spline", "Surv(log(lower), log(upper), type='interval2') ~ karno"),
+        "spline, late entry": aft("spline", "Surv(log(entry), log(time), status) ~ karno"),
+        "spline, id": aft(
+            "spline", "Surv(log(start), log(stop), status) ~ karno", split, id="subject"
+        ),
+        "survreg": survreg(PLAIN + side, data),
+        "exponential, infinite": survreg(PLAIN + side, no_large, dist="exponential"),
+        "lognormal, strata": survreg(PLAIN + "karno + strata(trt)", data, dist="lognormal"),
+        "loglogistic, spread": survreg(visits + side, data, dist="loglogistic", spread="~ trt"),
+        "gaussian, robust": survreg(
+            PLAIN + side, data, dist="gaussian", weights="share", cluster="site"
+        ),
+        "survreg, id": survreg(changing + "karno", split, id="subject"),
+        "aftnet": aftnet(LOGGED + side, data, penalties=[0.1, 0.03, 0.01], cv=3, seed=1),
+        "elastic net": aftnet(LOGGED + side, data, l1_ratio=0.5, penalties=[0.03], cv=None),
+        "coxph, id": package.coxph(changing + "karno", split, id="subject", robust=True),
+        "coxph, infinite": package.coxph(PLAIN + side, no_large),
+        "coxph, extreme risks": package.coxph(
+            "Surv(entry, time, status) ~ karno + offset(20 * (entry > 0))", data
+        ),
+        "turnbull": package.survfit(visits + "trt", data),
+        "survfit, id": package.survfit(changing + "trt", split, id="subject"),
+        "zoned dates": aft("gehan", LOGGED + "karno + I(entered > median(entered))"),
+    }
+    spline, estimators = fits["spline"], MODULES[-1]
+    regressors = {
+        f"sklearn, {method}": estimators.AftsemRegressor(method)
+        for method in ("gehan", "buckley-local", "spline")
+    }
+    regressors["sklearn, aftnet"] = estimators.AftnetRegressor(0.03)
+    for label, regressor in regressors.items():
+        fits[label] = regressor.fit(**matrices())
+        fits[f"{label}, curve"] = regressor.predict_survival_function(matrices()["X"][:1])[0]
+    return fits | {
+        "anova": package.anova(aft("spline", LOGGED + "karno"), spline),
+        "compare": package.compare([spline, fits["kernel"], fits["survreg"]]),
+        "contrast": spline.contrast("celltype", tau=50, resample=20),
+        "adjusted": spline.adjusted_survival("celltype", [10, 50], interval=True, resample=20),
+        "table": spline.table(),
+        "model": spline.model,
+        "spread test": fits["counts"].gof("spread"),
+    }
+
+
 def public(thing: Any) -> list[str]:
+    if isinstance(thing, pd.DataFrame):  # whose methods are not ours to keep
+        return ["copy"]
     return [name for name in dir(thing) if not name.startswith("_")]
 
 
-def ask(result: Any, name: str, with_plots: bool) -> Any:
+def ask(result: Any, name: str, interval: bool) -> Any:
     """An attribute, or what a method returns for ordinary arguments."""
-    member = getattr(result, name)
-    if not callable(member) or (name.startswith("plot") and not with_plots):
-        return None if callable(member) else member
-    rows = patients().iloc[[0, 20, 50]].assign(exact=60.0)
-    usual = {"newdata": rows, "data": patients(), "batches": patients(), "times": [10, 50]}
-    usual |= {"tau": 50, "resample": 20, "seed": 1}
-    parameters = inspect.signature(member).parameters
-    arguments = {key: value for key, value in usual.items() if key in parameters}
-    if name == "concordance":  # of the fit's own rows
-        arguments = {}
+    member = getattr(copy.copy(result) if name == "fit" else result, name)
+    if not callable(member):
+        return member
+    usual = {"newdata": new_rows(), "data": patients(), "batches": patients(), "times": [10, 50]}
+    usual |= {"tau": 50, "time": 50, "resample": 20, "seed": 1, "values": [40, 80]}
+    usual |= {"bandwidth": 40}
+    needed = {"variable": "karno", "term": "karno", "penalty": 0.03, **matrices()}
+    arguments = {"interval": True} if interval else {}
+    for key, parameter in inspect.signature(member).parameters.items():
+        if key in usual or (key in needed and parameter.default is parameter.empty):
+            arguments[key] = (usual | needed)[key]
+    if name in ("concordance", "brier_score", "plot_calibration"):  # of the fit's own rows
+        arguments.pop("newdata", None)
     if name == "t_test":
         arguments = {"r_matrix": np.eye(len(result.params))}
     try:
-        return member(**arguments)
+        answer = member(**arguments)
     finally:
         plt.close("all")
+    return answer.pvalue if isinstance(answer, package.HypothesisTest) else answer
+
+
+def family(kind: type) -> list[type]:
+    """A class and its subclasses, which may have what only some of its results can do."""
+    return [kind, *(member for child in kind.__subclasses__() for member in family(child))]
 
 
 def callables() -> Iterator[tuple[str, Any]]:
-    """Every public function and method, and the one class that users make themselves."""
-    for module in (package, package.datasets, package.simulate):
+    """Every public function and method, and the classes that users make themselves."""
+    for module in MODULES:
         for name in module.__all__:
             thing, label = getattr(module, name), f"{module.__name__}.{name}"
-            yield label, thing if inspect.isfunction(thing) or name == "AftsemControl" else None
+            made = name.endswith(("Control", "Regressor"))
+            yield label, thing if inspect.isfunction(thing) or made else None
             if inspect.isclass(thing) and not issubclass(thing, Exception):
-                for attribute in public(thing):
-                    member = getattr(thing, attribute)
-                    yield f"{label}.{attribute}", member if inspect.isfunction(member) else None
+                for kind in reversed(family(thing)):  # so that the class itself has the last word
+                    for attribute in public(kind):
+                        member = getattr(kind, attribute)
+                        yield f"{label}.{attribute}", member if inspect.isfunction(member) else None
+
+
+def signature(thing: Any) -> list[tuple[str, str, str | None]]:
+    """The name, kind and default of each argument."""
+    return [
+        (p.name, p.kind.name, None if p.default is p.empty else repr(p.default))
+        for p in (inspect.signature(thing).parameters.values() if callable(thing) else ())
+    ]
 
 
 def signatures() -> dict[str, list[tuple[str, str, str | None]]]:
-    """The name, kind and default of each argument."""
-    return {
-        label: [
-            (p.name, p.kind.name, None if p.default is p.empty else repr(p.default))
-            for p in (inspect.signature(thing).parameters.values() if thing else ())
-        ]
-        for label, thing in callables()
-    }
+    return {label: signature(thing) for label, thing in callables()}
 
 
 def flags() -> set[str]:
