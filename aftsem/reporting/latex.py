@@ -1,9 +1,10 @@
-"""Any text as ASCII that LaTeX sets with no package."""
+"""Any text or table as ASCII that LaTeX sets with no package."""
 
 from __future__ import annotations
 
 import re
 import unicodedata
+from collections.abc import Iterable
 
 # In the order of Unicode.
 _GREEK = """alpha beta gamma delta varepsilon zeta eta theta iota kappa lambda mu nu xi omicron pi
@@ -43,6 +44,16 @@ _ACCENTS = dict(
     )
 )
 _SCRIPTS = {"<super>": r"\textsuperscript", "<sub>": r"\textsubscript"}
+
+
+def latex_row(cells: Iterable[str]) -> str:
+    return " & ".join(map(as_latex_text, cells)) + r" \\"
+
+
+def tabular(header: list[str], rows: Iterable[str]) -> list[str]:
+    """The lines of a ruled table, around `rows` from `latex_row`."""
+    begin = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
+    return [begin, r"\hline", latex_row(header), r"\hline", *rows, r"\hline", r"\end{tabular}"]
 
 
 def as_latex_text(text: str) -> str:

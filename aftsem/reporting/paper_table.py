@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-import html
 import textwrap
 from dataclasses import dataclass
 
 import pandas as pd
 
 from ..saved import Saved
-from .latex import as_latex_text
+from .latex import as_latex_text, latex_row, tabular
+from .summary import aligned, html_cells, html_with_notes
 
 _LEAST_NOTE_WIDTH = 60
 
@@ -41,11 +41,7 @@ class PaperTable(Saved):
         """Render as plain text."""
         rows = [self._header]
         rows += [["  " * indented + first, *rest] for indented, (first, *rest) in self._body]
-        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-        header, *body = (
-            "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-            for row in rows
-        )
+        header, *body = aligned(rows)
         rule, width = "-" * len(header), max(len(header), _LEAST_NOTE_WIDTH)
         notes = [line for note in self.notes for line in textwrap.wrap(note, width)]
         return "\n".join(map(str.rstrip, [header, rule, *body, rule, *notes]))
@@ -54,30 +50,18 @@ class PaperTable(Saved):
         """Render as HTML, with names and levels escaped."""
 
         def row(cells: list[str], tag: str, indented: bool = False) -> str:
-            first, *rest = map(html.escape, cells)
-            style = "text-align:left" + ";padding-left:2em" * indented
-            others = "".join(f'<{tag} style="text-align:right">{cell}</{tag}>' for cell in rest)
-            return f'<tr><{tag} style="{style}">{first}</{tag}>{others}</tr>'
+            name = html_cells(cells[:1], tag, "text-align:left" + ";padding-left:2em" * indented)
+            return f"<tr>{name}{html_cells(cells[1:], tag, 'text-align:right')}</tr>"
 
         parts = ["<div><table><thead>", row(self._header, "th"), "</thead><tbody>"]
         parts += [row(cells, "td", indented) for indented, cells in self._body]
-        parts += ["</tbody></table>", *(f"<p>{html.escape(note)}</p>" for note in self.notes)]
-        # A notebook would read the text between two dollar signs as mathematics.
-        return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")
+        return html_with_notes([*parts, "</tbody></table>"], self.notes)
 
     def as_latex(self) -> str:
         """Render as a tabular and its notes, escaped, for a table environment of your own."""
-
-        def row(cells: list[str], indented: bool = False) -> str:
-            return r"\quad " * indented + " & ".join(map(as_latex_text, cells)) + r" \\"
-
-        parts = [rf"\begin{{tabular}}{{l{'r' * (len(self._header) - 1)}}}", r"\hline"]
-        parts += [row(self._header), r"\hline"]
-        parts += [row(cells, indented) for indented, cells in self._body]
+        rows = [r"\quad " * indented + latex_row(cells) for indented, cells in self._body]
         notes = " ".join(map(as_latex_text, self.notes))
-        return "\n".join(
-            [*parts, r"\hline", r"\end{tabular}", "", rf"{{\footnotesize {notes}\par}}"]
-        )
+        return "\n".join([*tabular(self._header, rows), "", rf"{{\footnotesize {notes}\par}}"])
 
     __str__ = __repr__ = as_text
     _repr_html_ = as_html

@@ -6,13 +6,14 @@ import html
 import math
 import numbers
 import textwrap
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import pandas as pd
 
 from ..saved import Saved
-from .latex import as_latex_text
+from .latex import as_latex_text, latex_row, tabular
 
 _WIDTH = 78
 
@@ -34,6 +35,26 @@ def p_value(value: float) -> str:
     return f"{value:.4f}" if value >= 1e-4 else f"{value:.1e}" if value > 1e-300 else "<1e-300"
 
 
+def aligned(rows: list[list[str]]) -> list[str]:
+    """Lines of text, with the first column to the left and the others to the right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
+        "  ".join([first.ljust(widths[0]), *map(str.rjust, rest, widths[1:])])
+        for first, *rest in rows
+    ]
+
+
+def html_cells(cells: Iterable[str], tag: str, style: str) -> str:
+    return "".join(f'<{tag} style="{style}">{html.escape(cell)}</{tag}>' for cell in cells)
+
+
+def html_with_notes(parts: list[str], notes: list[str]) -> str:
+    """Add the notes, and close the div that `parts` opens."""
+    lines = [*parts, *(f"<p>{html.escape(note)}</p>" for note in notes), "</div>"]
+    # A notebook would read the text between two dollar signs as mathematics.
+    return "\n".join(lines).replace("$", "<span>$</span>")
+
+
 @dataclass(frozen=True, repr=False)
 class Summary(Saved):
     """What a result's ``summary()`` returns. It prints as text, and notebooks show it as HTML.
@@ -51,20 +72,9 @@ class Summary(Saved):
     tables: list[pd.DataFrame]
     notes: list[str]
 
-    def _cells(self) -> list[list[list[str]]]:
-        return [_table_cells(table) for table in self.tables]
-
     def as_text(self) -> str:
         """Render as plain text."""
-        blocks = []
-        for rows in self._cells():
-            widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-            blocks.append(
-                [
-                    "  ".join([row[0].ljust(widths[0]), *map(str.rjust, row[1:], widths[1:])])
-                    for row in rows
-                ]
-            )
+        blocks = [aligned(_table_cells(table)) for table in self.tables]
         width = max([_WIDTH, *(len(block[0]) for block in blocks)])
         indent = max(map(len, self.facts), default=0) + 2
         lines = [self.title, "=" * width]
@@ -81,36 +91,25 @@ class Summary(Saved):
         """Render as HTML, with names and levels escaped."""
 
         def row(cells: list[str], tag: str, align: str) -> str:
-            first, *rest = map(html.escape, cells)
-            others = "".join(f'<{tag} style="text-align:{align}">{cell}</{tag}>' for cell in rest)
-            return f'<tr><th style="text-align:left">{first}</th>{others}</tr>'
+            name = html_cells(cells[:1], "th", "text-align:left")
+            return f"<tr>{name}{html_cells(cells[1:], tag, f'text-align:{align}')}</tr>"
 
         parts = [f"<div><p><strong>{html.escape(self.title)}</strong></p>", "<table>"]
         parts += [row(list(fact), "td", "left") for fact in self.facts.items()]
         parts.append("</table>")
-        for header, *body in self._cells():
+        for header, *body in map(_table_cells, self.tables):
             parts += ["<table><thead>", row(header, "th", "right"), "</thead><tbody>"]
             parts += [row(cells, "td", "right") for cells in body]
             parts.append("</tbody></table>")
-        parts += [f"<p>{html.escape(note)}</p>" for note in self.notes]
-        # A notebook would read the text between two dollar signs as mathematics.
-        return "\n".join([*parts, "</div>"]).replace("$", "<span>$</span>")
+        return html_with_notes(parts, self.notes)
 
     def as_latex(self) -> str:
         """Render as LaTeX that needs no package, with names and levels escaped."""
-
-        def row(cells: Any) -> str:
-            return " & ".join(map(as_latex_text, cells)) + r" \\"
-
         parts = [r"\begin{center}", rf"\textbf{{{as_latex_text(self.title)}}}", ""]
-        parts += [
-            r"\begin{tabular}{lp{0.65\linewidth}}",
-            *map(row, self.facts.items()),
-            r"\end{tabular}",
-        ]
-        for header, *body in self._cells():
-            parts += ["", rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}", r"\hline"]
-            parts += [row(header), r"\hline", *map(row, body), r"\hline", r"\end{tabular}"]
+        parts += [r"\begin{tabular}{lp{0.65\linewidth}}", *map(latex_row, self.facts.items())]
+        parts.append(r"\end{tabular}")
+        for header, *body in map(_table_cells, self.tables):
+            parts += ["", *tabular(header, map(latex_row, body))]
         return "\n".join([*parts, r"\end{center}", *(as_latex_text(n) + "\n" for n in self.notes)])
 
     __str__ = __repr__ = as_text
