@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import json
+import math
 import os
 import sys
 import warnings
@@ -11,7 +13,6 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
-from .cli_json import as_json
 from .formula.language.syntax import Node, parse_expression, parse_formula
 from .reading.files import read_for_columns
 
@@ -55,60 +56,51 @@ def _parser() -> argparse.ArgumentParser:
         "Cox's model, a parametric model or survival curves.",
         allow_abbrev=False,
     )
-    parser.add_argument(
-        "formula", metavar="FORMULA", help='such as "Surv(log(time), status) ~ age + t5"'
-    )
-    parser.add_argument(
+    add = parser.add_argument
+    add("formula", metavar="FORMULA", help='such as "Surv(log(time), status) ~ age + t5"')
+    add(
         "data",
         metavar="DATA",
         help="a CSV, TSV, xlsx, parquet, Stata, SPSS or SAS file, also in gzip or zip, "
         f"or one of {', '.join(datasets.NAMES)}",
     )
-    parser.add_argument(
-        "--model", choices=_MODELS, default="aftsem", help="what to fit; the default is aftsem"
-    )
-    parser.add_argument(
+    add("--model", choices=_MODELS, default="aftsem", help="what to fit; the default is aftsem")
+    add(
         "--method",
         metavar="M",
         help="for aftsem: buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, "
         "prentice, kernel, buckley-local, buckley-weighted or spline. For survfit: kaplan-meier "
         "(the default), nelson-aalen or fleming-harrington",
     )
-    parser.add_argument(
+    add(
         "--dist",
         metavar="D",
         help="for survreg: weibull (the default), exponential, lognormal, loglogistic, gaussian, "
         "logistic or extreme",
     )
-    parser.add_argument("--weights", metavar="COLUMN", help="the weight of each row")
-    parser.add_argument(
-        "--cluster", metavar="COLUMN", help="groups within which rows may be correlated"
-    )
-    parser.add_argument(
+    add("--weights", metavar="COLUMN", help="the weight of each row")
+    add("--cluster", metavar="COLUMN", help="groups within which rows may be correlated")
+    add(
         "--id",
         metavar="COLUMN",
         help="the subject of each start-stop row; aftsem needs --method spline for it",
     )
-    parser.add_argument(
+    add(
         "--spread",
         metavar="TERMS",
         help='for survreg and --method spline: covariates of the error\'s scale, such as "~ arm"',
     )
-    parser.add_argument(
-        "--corstr",
-        metavar="C",
-        help="exchangeable, for buckley or jin with clusters",
-    )
-    parser.add_argument(
+    add("--corstr", metavar="C", help="exchangeable, for buckley or jin with clusters")
+    add(
         "--resample",
         type=int,
         metavar="N",
         help="for aftsem: standard errors from N perturbed refits",
     )
-    parser.add_argument("--seed", type=int, metavar="S", help="the seed of the resampling")
-    parser.add_argument("--subset", metavar="CONDITION", help='the rows to use, such as "time > 0"')
-    parser.add_argument("--json", action="store_true", help="print JSON instead of the summary")
-    parser.add_argument("--version", action="version", version=f"aftsem {__version__}")
+    add("--seed", type=int, metavar="S", help="the seed of the resampling")
+    add("--subset", metavar="CONDITION", help='the rows to use, such as "time > 0"')
+    add("--json", action="store_true", help="print JSON instead of the summary")
+    add("--version", action="version", version=f"aftsem {__version__}")
     files = parser.add_argument_group("for a file that cannot be read on its own evidence")
     for name, text in _FILE_OPTIONS.items():
         files.add_argument(f"--{name}", help=text)
@@ -165,6 +157,51 @@ def _load(args: argparse.Namespace) -> Any:
     )
 
 
+def _as_json(fit: Any, model: str) -> str:
+    body = _curves_report(fit) if model == "survfit" else _regression_report(fit, model)
+    report = {"formula": fit.model.formula, **body, "notes": fit.summary().notes}
+    return json.dumps(_finite_or_null(report), indent=2, allow_nan=False)
+
+
+def _regression_report(fit: Any, model: str) -> dict[str, Any]:
+    report = _attributes(fit, "method", "cov_type", "converged", "iters", "nobs", "nevents")
+    if model != "coxph":
+        report["intercept"] = fit.intercept
+    for name, column in _attributes(fit, "params", "bse", "tvalues", "pvalues").items():
+        report[name] = column.to_dict()
+    report["conf_int"] = {term: row.tolist() for term, row in fit.conf_int().iterrows()}
+    if model == "coxph":
+        report |= _attributes(fit, "ties", "llf", "aic")
+    elif model == "survreg" or fit.method == "spline":
+        report |= _attributes(fit, "llf", "aic")
+        report["ancillary"] = fit.ancillary().set_index("term").to_dict("index")
+    return report
+
+
+def _curves_report(fit: Any) -> dict[str, Any]:
+    return {
+        **_attributes(fit, "method", "nobs", "nevents"),
+        "median": fit.median().to_dict("index"),
+        "curves": {
+            group: table.drop(columns="group").to_dict("list")
+            for group, table in fit.tidy().groupby("group", sort=False, observed=True)
+        },
+    }
+
+
+def _attributes(fit: Any, *names: str) -> dict[str, Any]:
+    return {name: getattr(fit, name) for name in names}
+
+
+def _finite_or_null(value: Any) -> Any:
+    """JSON has no spelling for NaN or infinity."""
+    if isinstance(value, dict):
+        return {key: _finite_or_null(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return [_finite_or_null(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
 def _say(kind: str, message: Any) -> None:
     print(f"aftsem: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
@@ -198,7 +235,7 @@ def _run(argv: Sequence[str] | None) -> int:
             return 130
     for warning in caught:
         _say("warning", warning.message)
-    text = as_json(fit) if args.json else str(fit.summary())
+    text = _as_json(fit, args.model) if args.json else str(fit.summary())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0
