@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from numbers import Real
 from typing import Any
 
@@ -11,10 +11,10 @@ import pandas as pd
 
 from ..errors import AftsemError, check_choice, check_count, check_fraction, check_positive
 from ..inference.parallel import Seed, generator
-from .population import DRAWS, SourcePopulation, censoring_bound
-from .recording import ROUNDINGS, seen_at_visits, split_at_treatment
+from .population import ERROR_DRAWS, SourcePopulation, censoring_bound
 
 DEFAULT_BETA = (1.0, 1.0, 1.0)
+_ROUNDINGS: dict[str, Callable[[Any], Any]] = {"up": np.ceil, "down": np.floor, "nearest": np.round}
 
 
 def aft_data(
@@ -88,7 +88,7 @@ def aft_data(
     0.5
     """
     check_count("n", n, 1, row_bytes(beta))
-    check_choice("errors", errors, DRAWS)
+    check_choice("errors", errors, ERROR_DRAWS)
     _check_recording(rounded, step, visits, entry, treatment)
     coefficients = tuple(_coefficients(beta))
     of_spread = None if spread is None else tuple(_coefficients(spread, "spread"))
@@ -114,13 +114,13 @@ def aft_data(
     data = _observed(subjects.lifetime, limit, subjects.z, "z")
     if visits is not None:
         covariates = data.drop(columns=["time", "status"])
-        return seen_at_visits(covariates, subjects.lifetime, limit, visits, rng)
+        return _seen_at_visits(covariates, subjects.lifetime, limit, visits, rng)
     if treatment is not None:
-        return split_at_treatment(data, subjects.treated_from)
+        return _split_at_treatment(data, subjects.treated_from)
     if entry is not None:
         data.insert(0, "entry", subjects.entry)
     if rounded is not None:
-        data["time"] = ROUNDINGS[rounded](data["time"] / (step or 1)) * (step or 1)
+        data["time"] = _ROUNDINGS[rounded](data["time"] / (step or 1)) * (step or 1)
     return data
 
 
@@ -130,7 +130,7 @@ def _check_recording(rounded: Any, step: Any, visits: Any, entry: Any, treatment
     if len(given) > 1:
         raise AftsemError(f"{' and '.join(given)} cannot be drawn together. Give one of them.")
     if rounded is not None:
-        check_choice("rounded", rounded, ROUNDINGS)
+        check_choice("rounded", rounded, _ROUNDINGS)
     elif step is not None:
         raise AftsemError("step= is the step of rounded times. Add rounded='up', for example.")
     for name, value in {"step": step, "visits": visits, "entry": entry}.items():
@@ -139,6 +139,39 @@ def _check_recording(rounded: Any, step: Any, visits: Any, entry: Any, treatment
     is_number = isinstance(treatment, Real) and not isinstance(treatment, bool)
     if treatment is not None and not (is_number and np.isfinite(treatment)):
         raise AftsemError(f"treatment must be its coefficient, such as 0.5, not {treatment!r}.")
+
+
+def _seen_at_visits(
+    covariates: pd.DataFrame,
+    lifetime: np.ndarray,
+    limit: np.ndarray,
+    mean_gap: float,
+    rng: np.random.Generator,
+) -> pd.DataFrame:
+    """The visits on either side of each event. Everyone attends the first visit."""
+    gap = mean_gap * rng.uniform(0.5, 1.5, len(lifetime))
+    first = gap * (1 - rng.random(len(lifetime)))
+    last = np.maximum(np.floor((limit - first) / gap), 0)  # visits are numbered from 0
+    finding = np.ceil((lifetime - first) / gap)
+    before = np.minimum(finding - 1, last)
+    ends = {
+        "lower": np.where(before >= 0, first + before * gap, np.nan),
+        "upper": np.where(finding <= last, first + finding * gap, np.nan),
+    }
+    return pd.DataFrame(ends).join(covariates)
+
+
+def _split_at_treatment(data: pd.DataFrame, treated_from: np.ndarray) -> pd.DataFrame:
+    """One row for each subject, and a second for those who were followed into treatment."""
+    rows = data.rename(columns={"time": "stop"})
+    rows.insert(0, "id", np.arange(1, len(rows) + 1))
+    rows.insert(1, "start", 0.0)
+    switches = treated_from < rows["stop"].to_numpy()
+    untreated = rows.assign(
+        stop=np.minimum(rows["stop"], treated_from), status=rows["status"] * ~switches, treated=0
+    )
+    treated = rows.assign(start=treated_from, treated=1)[switches]
+    return pd.concat([untreated, treated]).sort_values(["id", "start"], ignore_index=True)
 
 
 def cox_data(

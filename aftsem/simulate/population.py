@@ -1,7 +1,4 @@
-"""The subjects of a simulated AFT study, before censoring.
-
-The laws from which `aft_data` draws its errors.
-"""
+"""The subjects of a simulated AFT study, their errors, and the follow-up that censors a share."""
 
 from __future__ import annotations
 
@@ -18,6 +15,30 @@ from ..errors import AftsemError
 _PILOT_SUBJECTS = 100_000  # enough to set the censored share to about 0.001
 _LEAST_BATCH = 10_000
 _LEAST_SHARE_ENTERING = 0.01
+_T_DF = 3
+# Two normal humps of equal mass, whose mixture has a variance of 1.
+_HUMP_CENTRE = 0.9
+_HUMP_WIDTH = (1 - _HUMP_CENTRE**2) ** 0.5
+
+
+def _two_humps(rng: np.random.Generator, n: int) -> np.ndarray:
+    return rng.normal(rng.choice([-_HUMP_CENTRE, _HUMP_CENTRE], n), _HUMP_WIDTH)
+
+
+ERROR_DRAWS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
+    "normal": lambda rng, n: rng.normal(size=n),
+    "gumbel": lambda rng, n: rng.gumbel(size=n),
+    "logistic": lambda rng, n: rng.logistic(size=n),
+    "weibull": lambda rng, n: -rng.gumbel(size=n),
+    "t": lambda rng, n: rng.standard_t(_T_DF, n),
+    "bimodal": _two_humps,
+}
+
+_ERROR_QUANTILES = {
+    "normal": special.ndtri,
+    "gumbel": lambda u: -np.log(-np.log(u)),
+    "logistic": special.logit,
+}
 
 
 class DrawnSubjects(NamedTuple):
@@ -55,7 +76,7 @@ class SourcePopulation:
 
     def _born(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
         z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, len(self.beta) - 1))])
-        error = DRAWS[self.errors](rng, n)
+        error = ERROR_DRAWS[self.errors](rng, n)
         if self.spread is not None:
             error *= np.exp(z @ np.array(self.spread))
         with np.errstate(over="ignore"):  # a heavy tail can outrun the floats
@@ -75,9 +96,9 @@ class SourcePopulation:
 def censoring_bound(population: SourcePopulation, rate: float) -> float:
     """The c at which a follow-up that is uniform on (0, c) censors the share `rate`."""
     options = (population.spread, population.latest_entry, population.treatment)
-    if population.errors in QUANTILES and all(option is None for option in options):
+    if population.errors in _ERROR_QUANTILES and all(option is None for option in options):
         beta = population.beta
-        error = QUANTILES[population.errors]((np.arange(4000) + 0.5) / 4000)
+        error = _ERROR_QUANTILES[population.errors]((np.arange(4000) + 0.5) / 4000)
         normal = special.ndtri((np.arange(200) + 0.5) / 200) * np.linalg.norm(beta[1:])
         log_time = np.add.outer(np.add.outer([0, beta[0]], normal), error)
         return float(_bound(log_time, rate) * np.exp(population.intercept))
@@ -92,29 +113,3 @@ def _bound(log_time: np.ndarray, rate: float) -> float:
     ends = log_time.min() - 1, log_time.max() + 1 - np.log(rate)
     root = brentq(lambda b: np.exp(np.minimum(log_time - b, 0)).mean() - rate, *ends, xtol=1e-8)
     return float(np.exp(root))
-
-
-_T_FREEDOM = 3
-# Two normal humps of equal mass, whose mixture has a variance of 1.
-_HUMP_CENTRE = 0.9
-_HUMP_WIDTH = (1 - _HUMP_CENTRE**2) ** 0.5
-
-
-def _two_humps(rng: np.random.Generator, n: int) -> np.ndarray:
-    return rng.normal(rng.choice([-_HUMP_CENTRE, _HUMP_CENTRE], n), _HUMP_WIDTH)
-
-
-DRAWS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
-    "normal": lambda rng, n: rng.normal(size=n),
-    "gumbel": lambda rng, n: rng.gumbel(size=n),
-    "logistic": lambda rng, n: rng.logistic(size=n),
-    "weibull": lambda rng, n: -rng.gumbel(size=n),
-    "t": lambda rng, n: rng.standard_t(_T_FREEDOM, n),
-    "bimodal": _two_humps,
-}
-
-QUANTILES = {
-    "normal": special.ndtri,
-    "gumbel": lambda u: -np.log(-np.log(u)),
-    "logistic": special.logit,
-}

@@ -79,7 +79,8 @@ def study(
         check_choice("method", method, METHOD_NAMES)
     labelled = {label: as_control(c) for label, c in (controls or {"default": None}).items()}
     arms = list(product(methods, labelled))
-    shared = {"binit": binit, "resample": resample, "spread": spread}
+    shared: dict[str, Any] = {"binit": binit, "resample": resample, "spread": spread}
+    shared |= {"n_jobs": 1, "progress": False, "context": {}}
     calls = [{"method": method, "control": labelled[label], **shared} for method, label in arms]
     records_bytes = sum(len(arms) * row_bytes(cell.get("beta", DEFAULT_BETA)) for cell in grid)
     check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
@@ -158,28 +159,14 @@ def _run_batch(
             started = time.perf_counter()
             try:
                 with quietly():
-                    fit = aftsem(
-                        "Surv(log(time), status) ~ .",
-                        data,
-                        seed=draws,
-                        n_jobs=1,
-                        progress=False,
-                        context={},
-                        **call,
-                    )
+                    fit = aftsem("Surv(log(time), status) ~ .", data, seed=draws, **call)
             except NotEstimable:
                 row[0] = _OUTCOMES.index("refused")
                 continue
             row[2] = time.perf_counter() - started
             errors, (low, high) = fit._params - truth, fit._limits(alpha)
-            outcome = (
-                "infinite"
-                if not np.isfinite(errors).all()
-                else "ok"
-                if fit.converged
-                else "not_converged"
-            )
-            row[0] = _OUTCOMES.index(outcome)
+            outcome = "ok" if fit.converged else "not_converged"
+            row[0] = _OUTCOMES.index(outcome if np.isfinite(errors).all() else "infinite")
             covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
             row[3:] = np.concatenate([errors, covered])
         records.append(record)
@@ -198,12 +185,8 @@ def _summaries(records: np.ndarray) -> list[dict[str, Any]]:
     summaries = []
     for error, covered in zip(*np.split(good[:, 3:].T, 2), strict=True):
         summary = dict(common)
-        for name, values in {
-            "bias": error,
-            "mse": error**2,
-            "coverage": covered,
-            "time": good[:, 2],
-        }.items():
+        measures = {"bias": error, "mse": error**2, "coverage": covered, "time": good[:, 2]}
+        for name, values in measures.items():
             summary[name] = values.mean() if len(values) else np.nan
             summary[f"{name}_mcse"] = (
                 values.std(ddof=1) / np.sqrt(len(values)) if len(values) > 1 else np.nan
