@@ -20,12 +20,8 @@ def draw_optimisation(
     paths: dict[str, np.ndarray],
     best: pd.Series,
 ) -> Axes:
-    ax = axes(
-        ax,
-        f"Coefficient of {best.index[0]}",
-        f"Coefficient of {best.index[1]}",
-        "Log partial likelihood",
-    )
+    xlabel, ylabel = (f"Coefficient of {name}" for name in best.index[:2])
+    ax = axes(ax, xlabel, ylabel, "Log partial likelihood")
     points = np.concatenate(list(paths.values()))
     margin = 0.2 * np.ptp(points, axis=0) + 1e-9
     x, y = np.linspace(points.min(axis=0) - margin, points.max(axis=0) + margin, 30).T
@@ -33,15 +29,8 @@ def draw_optimisation(
     # The square root spaces the contours of a quadratic evenly.
     ax.contour(x, y, np.sqrt(np.maximum(drop, 0)), levels=14, colors=GREY, linewidths=0.6)
     for index, (label, path) in enumerate(paths.items()):
-        marker = "o" if len(path) <= 60 else ""
-        ax.plot(
-            *path.T,
-            marker=marker,
-            markersize=3.5,
-            linewidth=1.3,
-            label=plain(label),
-            **line_style(index),
-        )
+        style = {**line_style(index), "marker": "o" if len(path) <= 60 else ""}
+        ax.plot(*path.T, markersize=3.5, linewidth=1.3, label=plain(label), **style)
     ax.plot(*best, "*", color="black", markersize=11, label="maximum")
     ax.legend(fontsize="small", framealpha=0.8)
     return ax

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -22,26 +22,11 @@ def _shown(count: int) -> slice:
 def draw_residuals(ax: Axes, x: np.ndarray, y: np.ndarray, event: np.ndarray, trend: bool) -> Axes:
     """Events as dots and censored rows as open triangles. Large samples are thinned."""
     x_shown, y_shown, died = (values[_shown(len(x))] for values in (x, y, event))
-    ax.plot(
-        x_shown[died],
-        y_shown[died],
-        "o",
-        color=COLOURS[0],
-        markersize=3.5,
-        alpha=0.7,
-        label="event",
-    )
+    dots: dict[str, Any] = {"color": COLOURS[0], "markersize": 3.5, "alpha": 0.7}
+    ax.plot(x_shown[died], y_shown[died], "o", label="event", **dots)
     if not died.all():
-        ax.plot(
-            x_shown[~died],
-            y_shown[~died],
-            "^",
-            color=COLOURS[1],
-            markerfacecolor="none",
-            markersize=4.5,
-            alpha=0.8,
-            label="censored",
-        )
+        triangles: dict[str, Any] = {"color": COLOURS[1], "markersize": 4.5, "alpha": 0.8}
+        ax.plot(x_shown[~died], y_shown[~died], "^", mfc="none", label="censored", **triangles)
     if trend:
         _draw_trend(ax, x, y)
     reference_line(ax)
