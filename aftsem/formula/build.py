@@ -61,6 +61,9 @@ def build_design(
     frame.choose_rows(subset, na_action)
     units = cluster if "cluster" in frame.single else id
     recipe = frame.learn(" ".join(formula.split()))
+    for coding in (recipe.coding, recipe.spread_coding):
+        if coding is not None and not needs.streaming and any(coding.levels):
+            evaluator.cautions += coding.cautions()
     design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
     check_spread(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)

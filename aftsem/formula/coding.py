@@ -16,6 +16,7 @@ from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
+from .language.markers import may_be_categories, numbers_as_text
 from .language.syntax import Node
 from .language.values import (
     Basis,
@@ -24,11 +25,10 @@ from .language.values import (
     as_factor,
     as_number,
     known_levels,
-    refuse_numbers_as_text,
 )
 from .terms import Terms
 
-_MOST_LEVELS = 1000  # a fit's time grows with their cube
+_MANY_LEVELS = 1000  # a fit's time grows with their cube
 _BYTES_A_CELL = 4 * 8  # the design, and its centred, weighted and whitened copies
 
 
@@ -65,6 +65,19 @@ class Coding:
     levels: list[tuple[str, ...] | None]
     blocks: dict[str, _Block]  # by term
     names: list[str]
+
+    def cautions(self) -> list[str]:
+        """About terms with so many levels that they are probably identifiers."""
+        cells = {
+            label: math.prod(len(self.levels[part.variable] or " ") for part in block.parts)
+            for label, block in self.blocks.items()
+        }
+        return [
+            f"{label!r} has {count:,} levels, so the fit will be slow. If it is an identifier, "
+            "remove it, or put it in cluster() or in coxph's strata()."
+            for label, count in cells.items()
+            if count > _MANY_LEVELS
+        ]
 
     @property
     def term_columns(self) -> dict[str, slice]:
@@ -121,15 +134,17 @@ def _conform(label: str, levels: tuple[str, ...] | None, value: Any) -> Any:
         raise error.about(label) from None
 
 
-def find_levels(label: str, value: Any, keep_unused: bool) -> tuple[str, ...] | None:
-    """The levels of a categorical variable, or None for a numeric one."""
+def find_levels(
+    label: str, value: Any, keep_unused: bool, cautions: list[str]
+) -> tuple[str, ...] | None:
+    """The levels of a categorical variable, or None for a numeric one. It adds to `cautions`."""
     if not isinstance(value, (Factor, BooleanArray)):
         return None
-    if isinstance(value, Factor):
-        try:
-            refuse_numbers_as_text(value)
-        except ColumnError as error:
-            raise error.about(label) from None
+    is_text = isinstance(value, Factor) and not value.declared
+    if is_text and (complaint := numbers_as_text(counts := value.counts())):
+        if not may_be_categories(counts):
+            raise AftsemError(f"{label!r} {complaint}")
+        cautions.append(f"{label!r} is taken as a factor, but it {complaint}")
     factor = as_factor(value)
     return factor.levels if keep_unused else factor.used()
 
@@ -193,12 +208,6 @@ def _plan(
             len(levels[k] or getattr(values[k], "suffixes", " ")) - cut
             for k, cut in zip(term, reduced, strict=True)
         )
-        cells = math.prod(len(levels[k] or " ") for k in term)
-        if cells > _MOST_LEVELS and not streaming:
-            raise AftsemError(
-                f"{label!r} has {cells:,} levels, past the limit of {_MOST_LEVELS:,}. If it is an "
-                "identifier, remove it, or put it in cluster() or in coxph's strata()."
-            )
         if len(names) + width - skipped > most:
             raise AftsemError(
                 f"{label!r} makes {width:,} columns, which takes the design past its limit of "

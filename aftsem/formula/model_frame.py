@@ -17,7 +17,7 @@ from .language.factors import crossed
 from .language.syntax import Node
 from .language.values import all_finite, as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
-from .response import Surv, merge_round_off, response_scale, status_codes
+from .response import Surv, different_scales, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
 from .terms import Terms
 
@@ -39,6 +39,9 @@ class ModelFrame:
         nodes["status"] = surv.status
         self.single = {role: Variable.evaluate(n, evaluator) for role, n in nodes.items() if n}
         self.scale = response_scale(surv, evaluator, needs.model if needs.takes_logarithm else None)
+        self.scale_complaint = different_scales(surv, evaluator, needs.is_hazard_model)
+        if self.scale_complaint:
+            evaluator.cautions.append(f"{self.scale_complaint} Ignore this if both are logarithms.")
         self.ends = None
         if in_plain_time:
             self.ends = RecordedEnds(surv, self.scale, evaluator, self.single.get("status"))
@@ -149,7 +152,7 @@ class ModelFrame:
     def learn(self, formula: str) -> Recipe:
         terms = replace(self.terms, variables=(), terms=()) if self.needs.groups else self.terms
         levels = [
-            find_levels(node.label, value, self.needs.streaming)
+            find_levels(node.label, value, self.needs.streaming, self.evaluator.cautions)
             for node, value in zip(self.terms.variables, self.values, strict=True)
         ]
         strata = self._strata()
@@ -182,7 +185,7 @@ class ModelFrame:
             return None
         values = self._spread_values()
         levels = [
-            find_levels(variable.label, value, False)
+            find_levels(variable.label, value, False, self.evaluator.cautions)
             for variable, value in zip(self.of_spread, values, strict=True)
         ]
         return plan_coding(self.spread_terms, values, levels, False)
@@ -247,7 +250,8 @@ class ModelFrame:
         backwards[self.rows] = times[count:] >= times[:count]
         if backwards.any():
             raise AftsemError(
-                f"{self.single['time'].label!r} is not after {self.single['start'].label!r} in "
+                self.scale_complaint
+                or f"{self.single['time'].label!r} is not after {self.single['start'].label!r} in "
                 f"{self.evaluator.table.rows(backwards)}. Correct them, "
                 "or leave them out with subset=."
             )

@@ -114,7 +114,8 @@ def prepared(text: str, sep: str | None) -> tuple[str, str]:
     if hint := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's own first line
         text, sep = "\n" + text[hint.end() :], sep or hint[1]
     comments = _COMMENTS.match(text)
-    if comments is None:
+    # Where every line starts with #, they are the table, as with the identifiers #1, #2, ...
+    if comments is None or _COMMENTS.fullmatch(text.rstrip() + "\n"):
         return text, sep or _separator(text)
     rest = text[comments.end() :]
     lines = comments[0].splitlines()

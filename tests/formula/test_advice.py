@@ -87,7 +87,8 @@ def test_a_negative_time_warns_in_a_hazard_model(lung):
 def test_an_identifier_is_no_factor(term):
     ids = np.arange(9000) // 3
     data = {"time": ids + 1.0, "id": ids, "name": [f"p{k}" for k in ids], "x": ids % 7}
-    assert "identifier" in refusal(coxph, f"Surv(time) ~ {term}", data)
+    with pytest.raises(AftsemWarning, match=r"3,000 levels.*identifier"):  # as warnings are errors
+        coxph(f"Surv(time) ~ {term}", data)
 
 
 def test_a_design_that_memory_cannot_hold_is_refused(lung, monkeypatch):

@@ -205,7 +205,10 @@ def test_two_thousand_terms():
         ("-" * 500 + "x", "nested more than 50"),
         ("*".join(f"x{k}" for k in range(60)), "terms; the limit"),
         ("(" + "+".join(f"x{k}" for k in range(60)) + ")^1000000", "terms; the limit"),
-        ("factor(x):factor(u):factor(time)", "25,200 levels, past the limit"),
+        (
+            "factor(x):factor(u):factor(time)",
+            "25,200 columns, which takes the design past its limit",
+        ),
         ("poly(x, 1e9, raw=TRUE)", "past the limit"),
         ("cut(x, 1e9)", "between 2 and"),
     ],

@@ -42,6 +42,12 @@ def value(text, data=DATA, **scope):
         return Evaluator(Table(data), Memory(), scope).evaluate(parse_expression(text))
 
 
+def cautions(text, data=DATA):
+    evaluator = Evaluator(Table(data), Memory(), {})
+    evaluator.evaluate(parse_expression(text))
+    return " ".join(evaluator.cautions)
+
+
 def unpadded(labels):
     """R's cut() writes "(0, Inf]" but "(0,2]". Our labels never have the space."""
     return [label.replace(", Inf", ",Inf") for label in labels]
@@ -99,8 +105,8 @@ def test_a_zone_is_kept(frame):
     assert to_series(value("pmin(z + 1, max(z))", data)).tolist() == list(PRAGUE[[1, 2, 2]])
     assert to_series(value("ifelse(z > min(z), z, NA)", data))[1:].tolist() == list(PRAGUE[1:])
     for mixed in ("z - n", "z > n", "pmax(z, n)", "z > as.Date('2020-01-02')"):
-        with pytest.raises(AftsemError, match="time zone"):
-            value(mixed, data)
+        assert "read as UTC" in cautions(mixed, data)
+    assert_allclose(as_number(value("z - n", data)), -0.5 / 24)
 
 
 @pytest.mark.parametrize("dtype", ["float32", "Float32", "float32[pyarrow]"])
@@ -129,21 +135,19 @@ def test_long_identifiers_stay_distinct(first, gap, library):
         ("rcs(x, 4)", r"rcs\(\) is not supported. ns"),
         ("frailty.gaussian(k)", "cluster"),
         ("I(rep(1, 8))", r"rep\(\) is not supported"),
-        ("C(f, contr.treatment(2))", "number of levels"),
-        ("ifelse(l, f, 0)", "positions of its levels"),
-        ("mean(m, na.rm=FALSE)", "na.rm=TRUE"),
-        ("difftime(d, d, 'weeks')", "units="),
+        ("C(f, contr.sum(4))", "number of levels"),
+        ("as.Date(k)", "origin"),
         ("d + difftime(d, d, units='weeks')", "units out"),
-        ("d > '01/02/2020'", "year first"),
-        ("factor(k, c(1, 2, 3, 10), 1:4, TRUE)", "exclude"),
+        ("d > '01/02/20'", "year first"),
+        ("factor(k, c(1, 2, 3, 10), 1:4, 10)", "exclude"),
         ("seq(0, 1, 1e-9)", "the limit"),
         ("seq(0, 1, length.out=1e12)", "the limit"),
         ("1:1e10", "the limit"),
         ("np.arange(1e10)", "the limit"),
         ("np.ones([100000, 100000])", "the limit"),
-        ("ns(x, 9000)", "the limit"),
+        ("ns(x, 90000)", "the limit"),
         ("cr(x, df=1e8)", "the limit"),
-        ("bs(x, degree=900)", "the limit"),
+        ("bs(x, degree=90000)", "the limit"),
     ],
 )
 def test_refusals(text, message):

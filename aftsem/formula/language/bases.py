@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ...memory import memory_limit
-from .limits import MAX_BASIS, MAX_CELLS, MAX_SPLINE_DEGREE
+from .limits import MAX_CELLS, MAX_COLUMNS
 from .values import Basis, ColumnError, as_number
 
 State = dict[str, Any]
@@ -26,7 +26,7 @@ def _known(x: np.ndarray) -> np.ndarray:
 
 def check_width(name: str, width: float, rows: int) -> None:
     cells = width * rows
-    if width > MAX_BASIS or cells > MAX_CELLS or cells * _BYTES_A_CELL > memory_limit():
+    if width > MAX_COLUMNS or cells > MAX_CELLS or cells * _BYTES_A_CELL > memory_limit():
         raise ColumnError(
             f"asks for {name} {width:,.0f}, which is past the limit on the design's size."
         )
@@ -43,8 +43,6 @@ def _size(name: str, value: Any, x: np.ndarray, least: int = 1) -> int:
 def scale(state: State, x: Any, center: Any = True, scale: Any = True, ddof: int = 1) -> np.ndarray:
     x = as_number(x)
     if not state:
-        if scale is not False and scale == 0:
-            raise ColumnError("would divide by zero. Write scale=FALSE to centre only.")
         known = _known(x)
         shift = known.mean() if center is True else float(center)
         spread = np.sqrt(np.sum((known - shift) ** 2) / max(len(known) - ddof, 1))
@@ -115,8 +113,6 @@ def bs(
     x = as_number(x)
     degree, intercept = _size("degree", degree, x), intercept or include_intercept
     if not state:
-        if degree > MAX_SPLINE_DEGREE:
-            raise ColumnError(f"has degree {degree}; the limit is {MAX_SPLINE_DEGREE}.")
         if lower_bound is not None or upper_bound is not None:
             boundary_knots = [
                 _known(x).min() if lower_bound is None else lower_bound,

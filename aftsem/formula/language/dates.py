@@ -10,10 +10,20 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from .values import ColumnError, Factor, Zoned, as_number, is_column, is_temporal, missing
+from .values import (
+    ColumnError,
+    Factor,
+    Zoned,
+    as_factor,
+    as_number,
+    is_column,
+    is_temporal,
+    missing,
+)
 
 _YEAR_FIRST = re.compile(r"\s*(\d{4})[-/](\d\d?)[-/](\d\d?)(?!\d)")
 _DIGITS_ONLY = re.compile(r"(\d{4})(\d\d)(\d\d)(?!\d)")
+_YEARS = range(1678, 2263)  # in which a number may be a date that is written in digits
 _MICROSECONDS_A_DAY = 86_400e6
 _MOST_DAYS = 3_000_000  # about 8,000 years
 _NO_DATE = np.datetime64("NaT", "us")
@@ -24,12 +34,19 @@ def is_date(value: Any) -> bool:
 
 
 def _day_written(text: str) -> pd.Timestamp:
-    if not (match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text)):
+    if match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text):
+        return pd.Timestamp("-".join(match.groups()))
+    try:
+        return pd.to_datetime(text, format="ISO8601").tz_localize(None)
+    except ValueError:
         raise ColumnError(
             f"cannot read {text!r} as a date. Write the year first, as in '2020-01-31', or give "
             "the format, as in as.Date(x, '%d/%m/%Y')."
-        )
-    return pd.Timestamp("-".join(match.groups()))
+        ) from None
+
+
+def mixes_zones(values: Sequence[Any]) -> bool:
+    return len({_zone(value) is None for value in values if is_date(value)}) > 1
 
 
 def _zone(value: Any) -> Any:
@@ -38,7 +55,9 @@ def _zone(value: Any) -> Any:
 
 def _instants(value: Any, zone: Any) -> Any:
     if isinstance(value, str):
-        _day_written(value)
+        # pandas would guess at a year of two digits, and swap a month that is out of range.
+        if _YEAR_FIRST.match(value) or not re.search(r"\d{4}", value):
+            _day_written(value)
         value = pd.Timestamp(value)
         value = value if value.tzinfo else value.tz_localize(zone)
     if not is_column(value) and np.ndim(value) == 0 and pd.isna(value):
@@ -48,18 +67,16 @@ def _instants(value: Any, zone: Any) -> Any:
             "mixes dates with values that are not dates. Convert text with as.Date(), "
             "or subtract a starting date to get a number of days."
         )
-    if (_zone(value) is None) != (zone is None):
-        raise ColumnError(
-            "mixes dates that have a time zone with dates that have none. Put as.Date() around "
-            "those with a zone to use their calendar days, or give all a zone with tz_localize()."
-        )
     if not is_column(value):
         return pd.Timestamp(value).to_datetime64().astype("M8[us]")
     return (value.utc if isinstance(value, Zoned) else value).astype("M8[us]")
 
 
 def on_one_clock(values: Sequence[Any]) -> tuple[list[Any], Any]:
-    """The values as NumPy's dates, and their zone. Quoted dates are read in that zone."""
+    """The values as NumPy's dates, and their zone. Quoted dates are read in that zone.
+
+    Other dates that have no zone are read as UTC.
+    """
     zone = next((zone for zone in map(_zone, values) if zone is not None), None)
     return [_instants(value, zone) for value in values], zone
 
@@ -99,6 +116,12 @@ def arithmetic(symbol: str, left: Any, right: Any) -> Any:
     return combined(lambda date: date + span if symbol == "+" else date - span, [left])
 
 
+def _spell_dates(numbers: Any) -> bool:
+    """Whether all are years, such as 2020, or days written as 20200131."""
+    years = np.where(numbers < 10_000, numbers, numbers // 10_000)
+    return bool(np.all(np.isin(years, _YEARS) | np.isnan(numbers)))
+
+
 def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = None) -> Any:
     """The calendar day. That of a date with a zone is the day in that zone, or in `tz`."""
 
@@ -118,13 +141,15 @@ def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = 
     if not is_date(x):
         if np.all(missing(x)):
             return np.full(len(x), _NO_DATE) if is_column(x) else pd.NaT
+        if origin is None and (format is not None or _spell_dates(as_number(x))):
+            return as_date(as_factor(x) if is_column(x) else f"{x:.0f}", format)
         if origin is None or format is not None:
             raise ColumnError(
                 "turns numbers into dates, which needs the day that they count from, as in "
                 "as.Date(x, origin='1970-01-01')."
             )
         return as_date(arithmetic("+", as_date(origin), x))
-    if format is not None and "%" not in format:
+    if format not in (None, "ISO8601", "mixed") and "%" not in str(format):
         tz = format  # R's second argument, for a date with a time
     if isinstance(x, Zoned):
         x = x.series().dt.tz_convert(tz or x.zone).dt.tz_localize(None).to_numpy()

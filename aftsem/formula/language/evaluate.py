@@ -13,10 +13,9 @@ from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
-from . import operators, refusals
-from . import pitfalls as slips
-from .functions import LEARNING, PLAIN, constants_with
-from .limits import MAX_CONSTANTS
+from . import operators, pitfalls, refusals
+from .functions import ALIASES, LEARNING, PLAIN, constants_with
+from .sequences import check_length
 from .snapshot import snapshot
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
@@ -53,7 +52,7 @@ class Evaluator:
         table.keeps_types = memory.keeps_types
         self.constants_made = 0
         self.admits_new_levels = False
-        self.cautions: list[str] = []  # what may be a slip, to be said once the data prove usable
+        self.cautions: list[str] = []  # possible mistakes, to be said once the data prove usable
         self.notes: list[str] = []
         self.columns: dict[str, Any] = {}  # every column read so far
         self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
@@ -70,7 +69,7 @@ class Evaluator:
             value = self.evaluate(node)
         if is_column(value) and self.table.length in (None, len(value)):
             if self.foreign and self.scope is not None:
-                self.notes += slips.filled_gaps(node, value, self._sources(node))
+                self.notes += pitfalls.filled_gaps(node, value, self._sources(node))
             return value
         if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
             self.table.admit(value, node.value)
@@ -103,8 +102,7 @@ class Evaluator:
     def _counted(self, node: Node, value: Any) -> Any:
         if isinstance(value, list) and node.kind in ("call", "chain", "unary"):
             self.constants_made += len(value)
-            if self.constants_made > MAX_CONSTANTS:
-                raise ColumnError(f"takes the formula past its limit of {MAX_CONSTANTS:,} values.")
+            check_length(self.constants_made)
         return value
 
     def _literal(self, node: Node) -> Any:
@@ -126,6 +124,8 @@ class Evaluator:
 
     def _chain(self, node: Node) -> Any:
         values = [self.evaluate(arg) for arg in node.args]
+        if self.scope is not None:
+            self.cautions += pitfalls.doubtful_values(node, values)
         if node.value[0] in (*COMPARISONS, "%in%"):
             values = self._on_fitted_levels(node, values)
         if node.value[0] in COMPARISONS:
@@ -144,7 +144,7 @@ class Evaluator:
         labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
         if self.scope is not None:
             refusals.check_ranking(node, sides)
-            self.cautions += slips.absent_values(node, sides)
+            self.cautions += pitfalls.absent_values(node, sides)
             state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
             return sides
         return [
@@ -254,17 +254,23 @@ class Evaluator:
                 raise self._unknown(args[0])
             return self._read(node, args[0], self.table[args[0]])
         if name in PLAIN or name in LEARNING:
-            self.cautions += slips.shadowed_function(name, self.scope or {})
+            self.cautions += pitfalls.shadowed_function(name, self.scope or {})
+            keys = [key.lower().replace(".", "_") for key in options]
+            keys = [ALIASES.get((name, key), key) for key in keys]
+            options = dict(zip(keys, options.values(), strict=True))
             result = self._builtin(node, name, args, options)
+            if self.scope is not None:
+                self.cautions += pitfalls.doubtful_values(node, values)
         else:
             refusals.check_contrast(name, args, options)
             result = self._foreign(node, args, options)
+        if self.scope is not None and (difference := pitfalls.unlike_r(name, args, options)):
+            self.cautions.append(f"{node.text!r} {difference}")
         if not is_column(result):
             return self._remember(node, result)
         return self._watched(node, result, values)
 
     def _builtin(self, node: Node, name: str, args: list[Any], options: dict[str, Any]) -> Any:
-        options = {key.lower().replace(".", "_"): value for key, value in options.items()}
         if name == "seq" and "from" in options:
             args = [options.pop("from"), *args]
         state = [self.memory.states.setdefault(node.key, {})] if name in LEARNING else []
@@ -325,7 +331,7 @@ class Evaluator:
 
     def _watched(self, node: Node, result: Any, inputs: list[Any]) -> Any:
         passes_gaps_on = node.function in ("ifelse", "cut", "I")
-        if not passes_gaps_on and (rows := slips.undefined_rows(result, inputs)) is not None:
+        if not passes_gaps_on and (rows := pitfalls.undefined_rows(result, inputs)) is not None:
             self.undefined.append((node, rows))
         return result
 

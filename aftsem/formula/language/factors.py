@@ -16,7 +16,6 @@ from .limits import MAX_COLUMNS
 from .markers import is_plain_number
 from .values import ColumnError, Factor, alphabetical, as_factor, as_number, is_column, level_label
 
-_LARGEST_INTEGER = 2**31 - 1  # R's
 _MOST_CELLS_LISTED = 100_000
 
 
@@ -64,14 +63,13 @@ def factor(
     if isinstance(levels, list):
         levels = [level for level in levels if not pd.isna(level)]
     known = state.setdefault("levels", result.used() if levels is None else _names(levels))
-    if len(listed := set(known)) < len(known):
-        raise ColumnError("lists a level twice. List each once.")
+    listed = dict.fromkeys(known)
     if unlisted := [level for level in result.used() if level not in listed]:
         raise ColumnError(
             f"meets {listing(unlisted)}, outside its levels {listing(known)}. "
             "List every level, or take those rows out of the data."
         )
-    return result.on(known) if labels is None else _relabel(result.on(known), labels)
+    return result.on(tuple(listed)) if labels is None else _relabel(result.on(known), labels)
 
 
 def relevel(state: State, x: Any, ref: Any) -> Factor:
@@ -122,8 +120,6 @@ def cut(
 
 def _edges(x: np.ndarray, breaks: Any) -> np.ndarray:
     if isinstance(breaks, list):
-        if len(breaks) > MAX_COLUMNS:
-            raise ColumnError(f"has {len(breaks):,} breaks; the limit is {MAX_COLUMNS:,}.")
         edges = np.sort(as_number(breaks))
         if len(edges) < 2 or not np.all(edges[1:] > edges[:-1]):
             raise ColumnError(f"needs two or more distinct breaks, not {listing(breaks)}.")
@@ -151,10 +147,7 @@ def as_numeric(state: State, x: Any) -> Any:
 
 
 def as_integer(state: State, x: Any) -> Any:
-    whole = np.trunc(as_numeric(state, x))
-    if np.any(np.abs(whole) > _LARGEST_INTEGER):
-        raise ColumnError("meets a number too large for R's integers. Use trunc().")
-    return whole
+    return np.trunc(as_numeric(state, x))
 
 
 def interaction(*columns: Any, drop: bool = False, sep: str = ".") -> Factor:

@@ -12,9 +12,8 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from ...errors import check_choice
-from . import bases, dates, factors, formulaic_bridge, sequences, summaries
+from . import bases, dates, factors, formulaic_bridge, operators, sequences, summaries
 from .values import (
-    ColumnError,
     Factor,
     alphabetical,
     as_factor,
@@ -45,8 +44,8 @@ def _elementwise(function: Callable[..., Any]) -> Callable[..., Any]:
     return lambda x: function(as_number(x))
 
 
-def _log(x: Any, base: Any = np.e) -> Any:
-    x, base = as_number(x), as_number(base)
+def _log(x: Any, base: Any = None) -> Any:
+    x, base = as_number(x), np.e if base is None else as_number(base)
     # As in R, the powers of these bases have whole logarithms.
     exact = {np.e: np.log, 2: np.log2, 10: np.log10}.get(base) if np.ndim(base) == 0 else None
     return exact(x) if exact else np.log(x) / np.log(base)
@@ -104,8 +103,6 @@ def _parallel(keeping: np.ufunc, skipping: np.ufunc) -> Callable[..., Any]:
 
         if any(map(dates.is_date, xs)):
             return dates.combined(pick, xs)
-        if any(isinstance(x, str) for x in xs):
-            raise ColumnError("ranks by quoted text, where '10' is below '9'. Remove the quotes.")
         return pick(*map(as_number, xs))
 
     return extreme
@@ -119,6 +116,8 @@ def _is_na(x: Any) -> Any:
 def _difftime(time1: Any, time2: Any, units: str = "days") -> Any:
     seconds = {"secs": 1, "mins": 60, "hours": 3600, "days": 86_400, "weeks": 604_800}
     check_choice("units", units, seconds)
+    if not any(dates.is_date(time) or isinstance(time, (str, Factor)) for time in (time1, time2)):
+        return operators.binary("-", time1, time2) / (seconds[units] / seconds["days"])
     later, earlier = dates.on_one_clock([time1, time2])[0]
     return (later - earlier) / np.timedelta64(seconds[units], "s")
 
@@ -171,6 +170,14 @@ PLAIN: dict[str, Callable[..., Any]] = {
     "difftime": _difftime,
     "cbind": _cbind,
 }  # fmt: skip
+
+# Further spellings of arguments, by function.
+ALIASES = {
+    ("difftime", "later"): "time1",
+    ("difftime", "earlier"): "time2",
+    ("as.factor", "value"): "x",
+    ("as.logical", "value"): "x",
+}
 
 # These take a dict first, in which they keep what they learn from the data of the fit.
 LEARNING: dict[str, Callable[..., Any]] = {

@@ -47,6 +47,16 @@ def _are_mainly_numbers(counts: dict[str, int], numeric: set[str]) -> bool:
     return len(numeric) >= len(names) or rows >= sum(counts[name] for name in names)
 
 
+def may_be_categories(levels: Iterable[str]) -> bool:
+    """Whether words prevail, or the numbers are a few codes or bands, as in "0", "1", "2+"."""
+    levels = [level.strip() for level in levels]
+    numeric = [level for level in levels if _NUMBER_LIKE.fullmatch(level)]
+    gaps = sum(level.casefold() in _MISSING_WORDS for level in levels)
+    words = len(levels) - len(numeric) - gaps
+    are_codes = all(level.isdigit() or level[0] in "<>" for level in numeric)
+    return len(numeric) < words or (are_codes and len(numeric) <= _FEW_LEVELS and not gaps)
+
+
 def numbers_as_text(counts: dict[str, int]) -> str | None:
     """The complaint about a numeric column in disguise. A few codes such as "1", "2", "3a" pass."""
     used = list(counts)

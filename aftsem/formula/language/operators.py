@@ -11,6 +11,7 @@ from pandas.arrays import BooleanArray
 
 from ...errors import listing
 from . import dates
+from .markers import is_plain_number
 from .sequences import colon
 from .values import (
     ColumnError,
@@ -117,10 +118,11 @@ def _compare(symbol: str, left: Any, right: Any) -> Any:
     if factor is not None and symbol not in ("==", "!="):
         if not factor.ordered:
             as_number(factor)
-        if isinstance(right, Factor) and right.ordered and right.levels != factor.levels:
+        theirs = right.levels if isinstance(right, Factor) and right.ordered else ()
+        if theirs != tuple(level for level in factor.levels if level in theirs):
             raise ColumnError("compares ordered factors whose levels differ. Give both the same.")
         left, right = _ranks(left, factor.levels), _ranks(right, factor.levels)
-    elif factor is not None or isinstance(left, str) or isinstance(right, str):
+    elif factor is not None or _is_text_comparison(symbol, left, right):
         if is_temporal(left) or is_temporal(right):
             raise ColumnError("compares a duration with text. Give a number of days.")
         if factor is not None and not any(isinstance(v, str) for v in (left, right)):
@@ -130,6 +132,12 @@ def _compare(symbol: str, left: Any, right: Any) -> Any:
         return _logical(compare(left, right), False)
     left, right = as_number(left), as_number(right)
     return _logical(compare(left, right), np.isnan(left) | np.isnan(right))
+
+
+def _is_text_comparison(symbol: str, left: Any, right: Any) -> bool:
+    """Numbers are ranked as numbers, even against one in quotes."""
+    quoted = [side for side in (left, right) if isinstance(side, str)]
+    return bool(quoted) and (symbol in ("==", "!=") or not all(map(is_plain_number, quoted)))
 
 
 def _refuse_number_against_words(left: Any, right: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Mapping
 from types import FunctionType
 from typing import Any
@@ -10,9 +11,12 @@ import numpy as np
 import pandas as pd
 
 from ...errors import counted, listing
+from .dates import is_date, mixes_zones
 from .markers import missing_words
+from .refusals import ranks
 from .syntax import Node
 from .values import (
+    MIXED_ZONES,
     Basis,
     Factor,
     all_finite,
@@ -22,6 +26,67 @@ from .values import (
     level_label,
     missing,
 )
+
+_SUMMARIES = ("mean", "median", "sd", "min", "max", "sum", "IQR", "quantile")
+_FIRST_OF_CONTRAST = {
+    "contr.treatment": "the reference level",
+    "contr.SAS": "the reference level",
+    "contr.helmert": "whether each level is compared with the earlier ones",
+}
+
+
+def doubtful_values(node: Node, values: list[Any]) -> list[str]:
+    """About the operands of an operator, or the arguments of one of our functions."""
+    found = [MIXED_ZONES] if mixes_zones(values) else []
+    quoted = [value for value in values if isinstance(value, str)]
+    is_ranking = ranks(node) or node.function in ("pmin", "pmax")
+    if any(map(is_date, values)):
+        found += [
+            f"reads {text!r} as {pd.Timestamp(text).date()}. Write the year first, to be sure."
+            for text in quoted
+            if re.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d{4}", text)
+        ]
+    elif is_ranking and quoted and not any(isinstance(value, Factor) for value in values):
+        found.append("reads a number in quotes, which R would rank as text. Remove the quotes.")
+    return [f"{node.text!r} {doubt}" for doubt in found]
+
+
+def unlike_r(name: str, args: list[Any], options: dict[str, Any]) -> str | None:
+    """How a call that has a meaning here would mean something else in R."""
+    values = [*args, *options.values()]
+    if name in _FIRST_OF_CONTRAST and args and type(args[0]) in (int, float):
+        return (
+            f"takes {args[0]:g} to say {_FIRST_OF_CONTRAST[name]}, where R takes the number of "
+            f"levels. Write C(x, {name}), and choose a reference level with relevel()."
+        )
+    if name in ("factor", "ordered") and len(args) > 3:
+        return "takes its fourth argument as ordered=, where R takes it as exclude=. Name it."
+    if name == "difftime" and len(args) > 2:
+        return "takes its third argument as units=, where R takes a time zone. Name it."
+    if name == "as.character" and any(map(is_date, values)):
+        return "writes dates with their time of day. Compare the dates themselves, or use factor()."
+    if name == "as.Date" and len(values) == 1 and _has_years(values[0]):
+        return "reads numbers as years, where R counts days. Give format='%Y', or an origin."
+    if name == "ifelse" and _picks_labels([*args[1:], options.get("yes"), options.get("no")]):
+        return (
+            "picks a factor's labels, where R would give the positions of its levels. Put "
+            "as.character() around the factor for its labels, or as.numeric() for the positions."
+        )
+    keeps_gaps = name in _SUMMARIES and any(v is False for v in [*args[1:], options.get("na_rm")])
+    if keeps_gaps and any(missing(value).any() for value in filter(is_column, values)):
+        return "skips missing values, where R would give NA. Write na.rm=TRUE."
+    return None
+
+
+def _has_years(value: Any) -> bool:
+    numbers = np.asarray(value if isinstance(value, (np.ndarray, int, float)) else [])
+    return numbers.dtype.kind in "iuf" and bool(np.any(numbers < 10_000))
+
+
+def _picks_labels(sides: list[Any]) -> bool:
+    """R takes a factor's labels only where the other side is plain text."""
+    texts = [side for side in sides if isinstance(side, (str, Factor))]
+    return bool(texts) and all(isinstance(side, Factor) and side.declared for side in texts)
 
 
 def absent_values(node: Node, sides: list[Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""Calls that are refused when a model is fitted: what we lack, and what R would read otherwise."""
+"""Calls that are refused when a model is fitted: what we lack, and what has no clear meaning."""
 
 from __future__ import annotations
 
@@ -8,10 +8,12 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import AftsemError
 from .dates import is_date
-from .limits import MAX_CONSTANTS
+from .markers import is_plain_number
+from .sequences import check_length
 from .syntax import Node
 from .values import ColumnError, Factor, is_column
 
@@ -67,45 +69,31 @@ def check_signature(function: Any, unnamed: int, options: tuple[str, ...]) -> No
 
 
 def check_arguments(name: str, args: list[Any], options: dict[str, Any]) -> None:
-    """Refuse the arguments of one of R's functions for which we would not give R's result."""
-    values = [*args, *options.values()]
+    """Refuse the arguments of one of R's functions that we would misread."""
     for flag, value in options.items():
-        if flag in _FLAGS and (is_column(value) or value not in (True, False)):
+        if flag in _FLAGS and not _is_flag(value):
             raise ColumnError(f"needs TRUE or FALSE for {flag.replace('_', '.')}.")
-    if name == "c" and any(map(is_column, values)):
-        raise ColumnError("puts a column in c(), which lists constants. cbind() joins columns.")
-    if name in ("factor", "ordered") and len(args) > 3:
+    if name in ("factor", "ordered") and len(args) > 3 and args[3] not in (True, False, None):
         raise ColumnError(
             "has a fourth argument, which R reads as exclude. Name it, as in ordered=."
         )
-    if name == "difftime" and len(args) > 2:
-        raise ColumnError("has a third argument, which R reads as a time zone. Write units=.")
-    if name == "as.character" and any(map(is_date, values)):
-        raise ColumnError("turns dates into text. Compare the dates themselves, or use factor().")
-    if name == "as.logical" and any(isinstance(value, str) for value in values):
+    if name == "as.logical" and any(map(_is_word, args)):
         raise ColumnError("turns text into TRUE or FALSE. Compare the text with one of its values.")
-    if name == "ifelse" and len(values) == 3:
-        _check_ifelse(**dict(zip(_unnamed(options), args, strict=False)), **options)
 
 
-def _unnamed(options: dict[str, Any]) -> list[str]:
-    return [name for name in ("test", "yes", "no") if name not in options]
+def _is_flag(value: Any) -> bool:
+    """Whether Python's truth of the value is what its writer meant."""
+    if isinstance(value, str):
+        return value.upper() in ("TRUE", "T", "YES")
+    return value is None or not (is_column(value) or isinstance(value, list) or pd.isna(value))
 
 
-def _check_ifelse(test: Any, yes: Any, no: Any) -> None:
-    if not is_column(test) and (is_column(yes) or is_column(no)):
-        raise ColumnError("needs a test with one value for each row, since it picks from columns.")
-    factors = [isinstance(side, Factor) and side.declared for side in (yes, no)]
-    texts = [isinstance(side, (str, Factor)) for side in (yes, no)]
-    if any(factors) and texts == factors:
-        raise ColumnError(
-            "picks from a factor, where R would give the positions of its levels. Put "
-            "as.character() around the factor for its labels, or as.numeric() for the positions."
-        )
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and not is_plain_number(value)
 
 
 def check_contrast(name: str, args: list[Any], options: dict[str, Any]) -> None:
-    counts = [*args[:1], options.get("n")]
+    counts = [options.get("n"), *args[: name in ("contr.sum", "contr.poly")]]
     if name in _CONTRASTS and any(type(count) in (int, float) for count in counts):
         raise ColumnError(
             f"gives the number of levels, which is not supported. Write C(x, {name}), and choose "
@@ -114,10 +102,13 @@ def check_contrast(name: str, args: list[Any], options: dict[str, Any]) -> None:
 
 
 def check_ranking(node: Node, sides: list[Any]) -> None:
-    ranks = not set(node.value).isdisjoint(("<", "<=", ">", ">="))
     reads_text = any(isinstance(side, Factor) or is_date(side) for side in sides)
-    if ranks and not reads_text and any(isinstance(side, str) for side in sides):
+    if ranks(node) and not reads_text and any(map(_is_word, sides)) and any(map(is_column, sides)):
         raise ColumnError("ranks by quoted text, where '10' is below '9'. Remove the quotes.")
+
+
+def ranks(node: Node) -> bool:
+    return node.kind == "chain" and not set(node.value).isdisjoint(("<", "<=", ">", ">="))
 
 
 def check_date_shift(node: Node, values: list[Any]) -> None:
@@ -148,5 +139,5 @@ def check_numpy_size(function: Any, args: list[Any], options: dict[str, Any], ro
         size = np.size(given(0, "a", 0)) * np.mean(given(1, "repeats", options.get("reps", 1)))
     elif isinstance(getattr(function, "__self__", None), np.random.RandomState):
         size = math.prod(np.ravel(options.get("size") or 0).tolist())
-    if size > (limit := max(MAX_CONSTANTS, rows)):
-        raise ColumnError(f"asks for {size:,.0f} values; the limit is {limit:,}. Ask for fewer.")
+    if size > rows:
+        check_length(size)

@@ -7,17 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from .limits import MAX_RUN
+from ...memory import memory_limit
+from .limits import MAX_CONSTANTS
 from .values import ColumnError, is_column
 
 # How far short of a whole step R lets the end fall.
 _COLON_SLACK = float(np.finfo(np.float32).eps)
 _SEQ_SLACK = 1e-10
+_BYTES_A_VALUE = 128  # as a Python object, in the lists and arrays that it passes through
 
 
 def check_length(count: float) -> int:
-    if count > MAX_RUN:
-        raise ColumnError(f"asks for {count:,.0f} values; the limit is {MAX_RUN:,}. Ask for fewer.")
+    if count > (most := min(MAX_CONSTANTS, memory_limit() // _BYTES_A_VALUE)):
+        raise ColumnError(f"asks for {count:,.0f} values; the limit is {most:,}. Ask for fewer.")
     return int(count)
 
 

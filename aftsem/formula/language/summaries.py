@@ -1,6 +1,6 @@
 """R's functions that reduce a column to a constant.
 
-Missing values are skipped unless na.rm=FALSE forbids it: R's NA would make every row missing.
+Missing values are skipped whatever na.rm says: R's NA would make every row missing.
 """
 
 from __future__ import annotations
@@ -14,26 +14,20 @@ from . import dates
 from .values import ColumnError, as_number
 
 
-def _known(parts: Sequence[Any], na_rm: Any) -> np.ndarray:
+def _known(parts: Sequence[Any]) -> np.ndarray:
     values = np.hstack(parts)
     absent = np.isnan(values)
-    if absent.any() and not na_rm:
-        raise ColumnError("is missing, because some of its values are. Write na.rm=TRUE.")
     if absent.all():
         raise ColumnError("has no values to work on: all are missing.")
     return values[~absent]
 
 
-def _numbers(xs: Sequence[Any], na_rm: Any) -> np.ndarray:
-    return _known([as_number(x) for x in xs], na_rm)
-
-
-def _location(function: Callable[..., Any], xs: Sequence[Any], na_rm: Any) -> Any:
+def _location(function: Callable[..., Any], xs: Sequence[Any]) -> Any:
     """A summary that lies among the values, and so is a date if they are."""
     if not any(map(dates.is_date, xs)):
-        return function(_numbers(xs, na_rm))
+        return function(_known([as_number(x) for x in xs]))
     instants, zone = dates.on_one_clock(xs)
-    known = _known(instants, na_rm)
+    known = _known(instants)
     offsets = np.rint(function((known - known[0]).astype(float))).astype("m8[us]")
     if np.ndim(offsets):
         return [dates.in_zone(known[0] + offset, zone) for offset in offsets]
@@ -52,27 +46,28 @@ def mean(x: Any, trim: float = 0, na_rm: bool = True) -> Any:
         # Extended precision, as in R, so that a value can equal the mean.
         return np.float64(kept.mean(dtype=np.longdouble))
 
-    return _location(trimmed, [x], na_rm)
+    return _location(trimmed, [x])
 
 
 def median(x: Any, na_rm: bool = True) -> Any:
-    return _location(np.median, [x], na_rm)
+    return _location(np.median, [x])
 
 
 def minimum(*xs: Any, na_rm: bool = True) -> Any:
-    return _location(np.min, xs, na_rm)
+    return _location(np.min, xs)
 
 
 def maximum(*xs: Any, na_rm: bool = True) -> Any:
-    return _location(np.max, xs, na_rm)
+    return _location(np.max, xs)
 
 
 def total(*xs: Any, na_rm: bool = True) -> Any:
-    return np.float64(_numbers(xs, na_rm).sum(dtype=np.longdouble))
+    values = np.hstack([as_number(x) for x in xs])
+    return np.float64(values[~np.isnan(values)].sum(dtype=np.longdouble))
 
 
 def sd(x: Any, na_rm: bool = True) -> Any:
-    values = _numbers([x], na_rm)
+    values = _known([as_number(x)])
     if len(values) < 2:
         raise ColumnError("needs at least two values.")
     return values.std(ddof=1)
@@ -87,7 +82,7 @@ def quantile(
 ) -> Any:
     if type != 7:
         raise ColumnError(f"asks for quantiles of type {type!r}. Only R's default, 7, is offered.")
-    return _location(lambda values: np.quantile(values, as_number(probs)), [x], na_rm)
+    return _location(lambda values: np.quantile(values, as_number(probs)), [x])
 
 
 def interquartile_range(x: Any, na_rm: bool = True, type: int = 7) -> Any:

@@ -15,7 +15,7 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 from pandas.arrays import BooleanArray
 
-from ...errors import AftsemError, listing
+from ...errors import AftsemError, listing, warn
 from .markers import numbers_as_text
 
 _KINDS = {
@@ -25,6 +25,11 @@ _KINDS = {
 _NAIVE_DTYPES = tuple(np.dtype(f"M8[{unit}]") for unit in ("s", "ms", "us", "ns"))
 _EXACT_IN_A_FLOAT = 2**53
 _SINGLE_PRECISION_DIGITS = (7, 6)
+MIXED_ZONES = (
+    "mixes dates that have a time zone with dates that have none, which are read as UTC. Put "
+    "as.Date() around those with a zone to use their calendar days, or give all a zone with "
+    "tz_localize()."
+)
 
 
 class ColumnError(Exception):
@@ -186,10 +191,10 @@ def _dates(series: pd.Series) -> Any:
         series = series.astype(object)
         zones = {getattr(value, "tzinfo", None) for value in series.dropna()} or zones
     if None in zones and len(zones) > 1:
-        raise ColumnError("mixes dates that have a time zone with dates that have none.")
+        warn(f"{repr(series.name) if series.name else 'A column'} {MIXED_ZONES}")
     known = series.where(series.notna(), None)
     utc = pd.to_datetime(known, utc=True).dt.tz_localize(None).to_numpy()
-    if None in zones:
+    if zones == {None}:
         return utc
     return Zoned(utc, zones.pop() if len(set(map(str, zones))) == 1 else "UTC")
 
@@ -298,9 +303,10 @@ def as_number(value: Any) -> Any:
     if isinstance(value, Basis):
         raise ColumnError("has several columns, where one is needed.")
     if isinstance(value, Factor):
-        refuse_numbers_as_text(value)
+        complaint = None if value.declared else numbers_as_text(value.counts())
         raise ColumnError(
-            f"holds {'categories' if value.declared else 'text'} ({listing(value.used(), 5)}), "
+            complaint
+            or f"holds {'categories' if value.declared else 'text'} ({listing(value.used(), 5)}), "
             "where numbers are needed. Convert it, or compare it with one of its values."
         )
     try:
@@ -328,11 +334,6 @@ def as_factor(value: Any) -> Factor:
     if not isinstance(value, np.ndarray):
         raise ColumnError("is not a single column, so it cannot be a factor.")
     return _labelled(*pd.factorize(pd.Series(value), sort=True))
-
-
-def refuse_numbers_as_text(text: Factor) -> None:
-    if not text.declared and (complaint := numbers_as_text(text.counts())):
-        raise ColumnError(complaint)
 
 
 def known_levels(label: str, levels: tuple[str, ...], value: Any) -> Factor:
