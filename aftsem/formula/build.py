@@ -19,9 +19,15 @@ from .language.table import Table
 from .misused_times import negative_times, response_on_the_right
 from .model_frame import ModelFrame
 from .recipe import Recipe
-from .refusals import refuse_unsupported
 from .response import Surv, find_surv
 from .terms import Terms, find_terms
+
+_LIKELIHOOD_MODELS = 'aftsem(..., method="spline") or survreg'
+_REFUSALS = {
+    "strata": "strata(). Enter the variable as a factor, or use coxph",
+    "offset": "offset(). Remove it from the formula",
+    "cluster": "cluster(). Remove it from the formula",
+}
 
 
 def build_design(
@@ -53,7 +59,7 @@ def build_design(
     named = [name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)]
     others = _other_columns(surv, table.names, tuple(named))
     terms = find_terms(right, others, table.names, needs.selects)
-    refuse_unsupported(needs, surv, terms, cluster, spread)
+    _refuse_unsupported(needs, surv, terms, cluster, spread)
     spread_terms = _spread_terms(spread, others, table.names)
     arguments = {"weights": weights, "cluster": cluster, "id": id, "cv": folds}
     evaluator = Evaluator(table, Memory(), scope)
@@ -87,6 +93,31 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
         if levels != recipe.coding.levels:
             recipe = replace(recipe, coding=plan_coding(recipe.terms, frame.values, levels, True))
     return frame.design(recipe)
+
+
+def _refuse_unsupported(needs: Needs, surv: Surv, terms: Terms, cluster: Any, spread: Any) -> None:
+    """What a model does not take from a formula, and which model does."""
+    model = needs.model
+    if model == "The AFT model" and "bounds" not in needs.takes:
+        model = "This method of the AFT model"
+    if surv.is_bounded and "bounds" not in needs.takes:
+        found = "rounded=" if surv.rounded else f"{surv.kind!r} censoring"
+        raise AftsemError(
+            f"{model} does not support {found}: it takes exact and right-censored times only. "
+            f"Use {_LIKELIHOOD_MODELS} for {surv.text}, or survfit for its curves."
+        )
+    if surv.start and "start" not in needs.takes:
+        raise AftsemError(
+            f"{model} does not support start-stop times, Surv(start, stop, event). For delayed "
+            f"entry or covariates that change, use {_LIKELIHOOD_MODELS}, or coxph."
+        )
+    if spread is not None and "spread" not in needs.takes:
+        raise AftsemError(f"{model} does not support spread=. Use {_LIKELIHOOD_MODELS}.")
+    for feature, refusal in _REFUSALS.items():
+        if terms.specials[feature] and feature not in needs.takes:
+            raise AftsemError(f"{needs.model} does not support {refusal}.")
+    if len(terms.specials["cluster"]) + (cluster is not None) > 1:
+        raise AftsemError("Clusters are given twice. Use one cluster() term or cluster=, not both.")
 
 
 @lru_cache(maxsize=16)

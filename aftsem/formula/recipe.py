@@ -1,6 +1,8 @@
 """What a fit keeps of its formula, to code new data exactly as it coded its own.
 
-How the variables of a formula, such as ns(age, 3), stand to the columns of the data.
+A recipe holds the parsed formula, what its transforms learned (knots, centres, levels) and the
+coding of its terms. It also leads back from the design to the data: to the columns that a variable
+such as ns(age, 3) reads, and to a factor's reference level.
 """
 
 from __future__ import annotations
@@ -169,10 +171,7 @@ def _comparable(value: Any) -> np.ndarray:
 
 
 def source_columns(recipe: Recipe, node: Node) -> list[str]:
-    """The columns that an expression reads, the owners of its methods included."""
-    sources = recipe.memory.sources
-    keys = [part.key for whole in node.walk() for part in (whole, *whole.args[:1])]
-    return list(dict.fromkeys(sources[key][0] for key in keys if key in sources))
+    return recipe.memory.columns_read(node)
 
 
 def reference_code(recipe: Recipe, variable: int) -> int:

@@ -80,7 +80,7 @@ def typed_columns(
                     "group thousands. Say which with decimal='.' or decimal=',' (--decimal)."
                 )
             readings = {mark: readings[mark] for mark in evidence}
-        typed = next((r for r in readings.values() if r is not None), None)
+        typed = next(iter(readings.values()), None)
         if typed is not None and _merges_codes(values, typed):
             typed = None
         elif typed is not None and gaps:

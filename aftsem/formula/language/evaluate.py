@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import pickle
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from functools import reduce
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,6 @@ from ...saved import Saved
 from . import operators, pitfalls, refusals
 from .functions import ALIASES, LEARNING, PLAIN, constants_with
 from .sequences import check_length
-from .snapshot import snapshot
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
 from .values import (
@@ -41,6 +41,11 @@ class Memory(Saved):
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, levels, centres
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
     keeps_types: bool = False  # False in fits saved before zones and typed decimals were kept
+
+    def columns_read(self, node: Node) -> list[str]:
+        """The columns that an expression reads, the owners of its methods included."""
+        keys = [part.key for whole in node.walk() for part in (whole, *whole.args[:1])]
+        return list(dict.fromkeys(self.sources[key][0] for key in keys if key in self.sources))
 
 
 class Evaluator:
@@ -69,19 +74,14 @@ class Evaluator:
             value = self.evaluate(node)
         if is_column(value) and self.table.length in (None, len(value)):
             if self.foreign and self.scope is not None:
-                self.notes += pitfalls.filled_gaps(node, value, self._sources(node))
+                sources = {name: self.columns[name] for name in self.memory.columns_read(node)}
+                self.notes += pitfalls.filled_gaps(node, value, sources)
             return value
         if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
             self.table.admit(value, node.value)
         if node.kind == "name":
             raise self._unknown(node.value)
         raise AftsemError(f"{node.text!r} is not a column: it must give one value for each row.")
-
-    def _sources(self, node: Node) -> dict[str, Any]:
-        """The columns that an expression reads, the owners of its methods included."""
-        keys = [part.key for whole in node.walk() for part in (whole, *whole.args[:1])]
-        names = [self.memory.sources[key][0] for key in keys if key in self.memory.sources]
-        return {name: self.columns[name] for name in names}
 
     def evaluate(self, node: Node) -> Any:
         if self.scope is None and node.key in self.memory.constants:
@@ -114,7 +114,8 @@ class Evaluator:
     def _group(self, node: Node) -> Any:
         return self.evaluate(node.args[0])
 
-    _braces = _group
+    def _braces(self, node: Node) -> Any:
+        return self._group(node)
 
     def _list(self, node: Node) -> Any:
         return [self.evaluate(arg) for arg in node.args]
@@ -316,7 +317,7 @@ class Evaluator:
                     f"There is no function named {node.value!r}."
                     + suggestion(node.value, [*PLAIN, *LEARNING])
                 )
-            return self._remember(node, snapshot(function))
+            return self._remember(node, _snapshot(function))
         return self.evaluate(node)
 
     def _adopt(self, result: Any) -> Any:
@@ -334,6 +335,18 @@ class Evaluator:
         if not passes_gaps_on and (rows := pitfalls.undefined_rows(result, inputs)) is not None:
             self.undefined.append((node, rows))
         return result
+
+
+def _snapshot(function: Any) -> Any:
+    """A copy of a notebook's function that later changes to its global variables do not reach."""
+    if not isinstance(function, FunctionType):
+        return function
+    import cloudpickle
+
+    try:
+        return pickle.loads(cloudpickle.dumps(function))
+    except (pickle.PicklingError, TypeError):  # it holds something like an open file
+        return function
 
 
 def _attributes(value: Any, path: str) -> Any:
