@@ -207,7 +207,7 @@ def test_two_thousand_terms():
         ("(" + "+".join(f"x{k}" for k in range(60)) + ")^1000000", "terms; the limit"),
         (
             "factor(x):factor(u):factor(time)",
-            "25,200 columns, which takes the design past its limit",
+            "25,200 columns.*past its limit",
         ),
         ("poly(x, 1e9, raw=TRUE)", "past the limit"),
         ("cut(x, 1e9)", "between 2 and"),
