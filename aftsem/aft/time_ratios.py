@@ -11,11 +11,11 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.design import Design
-from ..inference.results import RegressionResults
+from ..inference.results import EffectScale, RegressionResults
 from ..plots.canvas import axes, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_residuals
-from ..prediction.validation import cox_snell
+from ..prediction.validation.cox_snell import CoxSnellPlot
 from ..prediction.vocabulary import Predictions
 from .checks.covariate import Covariate
 
@@ -36,8 +36,32 @@ def ratio_unit(design: Design, cure: str = _WRITE_THE_LOGARITHM) -> float:
     return math.log(scale.base)
 
 
-class TimeRatioResults(RegressionResults, Predictions):
+def aft_effect_scale(design: Design) -> EffectScale:
+    try:
+        return EffectScale("Time ratio", ratio_unit(design))
+    except AftsemError:  # the response is no logarithm
+        return EffectScale("Coefficient")
+
+
+class TimeRatioResults(RegressionResults, Predictions, CoxSnellPlot):
+    converged: bool
     _how_to_take_logarithm = _WRITE_THE_LOGARITHM
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return aft_effect_scale(self._design)
+
+    @property
+    def _is_robust(self) -> bool:
+        return getattr(self, "robust", super()._is_robust)
+
+    @property
+    def _llf(self) -> float:
+        return getattr(self, "llf", np.nan)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies survival time.
@@ -77,8 +101,6 @@ class TimeRatioResults(RegressionResults, Predictions):
             Where to draw. The default is a new figure.
         """
         return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
-
-    plot_cox_snell = cox_snell.plot_cox_snell
 
     def _tables(self, alpha: float, ancillary: pd.DataFrame) -> list[pd.DataFrame]:
         """The coefficients, and below them the intercept and scale terms in the same columns."""

@@ -32,12 +32,12 @@ def two_sided(statistic: Any, df: Any = np.inf) -> Any:
 
 def quadratic_form(effect: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
     """``effect' covariance^- effect`` and the covariance's rank, whatever the units."""
-    spread = np.sqrt(np.maximum(np.diag(covariance), 0))
-    if not np.isfinite(covariance).all() or not np.isfinite(effect).all() or not spread.all():
+    sd = np.sqrt(np.maximum(np.diag(covariance), 0))
+    if not np.isfinite(covariance).all() or not np.isfinite(effect).all() or not sd.all():
         return np.nan, len(effect)
-    values, vectors = np.linalg.eigh(covariance / np.outer(spread, spread))
+    values, vectors = np.linalg.eigh(covariance / np.outer(sd, sd))
     kept = values > 1e-13 * values[-1]
-    return float(np.sum((effect / spread @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
+    return float(np.sum((effect / sd @ vectors[:, kept]) ** 2 / values[kept])), int(kept.sum())
 
 
 @dataclass(frozen=True, repr=False)
@@ -69,10 +69,9 @@ class HypothesisTest(Reportable):
     def _line(self) -> str:
         if np.isnan(self.statistic):
             return "not available"
-        law = (
-            f"chi2({self.df})" if self.df_denom == np.inf else f"F({self.df}, {self.df_denom:.0f})"
-        )
-        return f"{law} = {number(self.statistic)}, p = {p_value(self.pvalue)}"
+        is_f = self.df_denom != np.inf
+        distribution = f"F({self.df}, {self.df_denom:.0f})" if is_f else f"chi2({self.df})"
+        return f"{distribution} = {number(self.statistic)}, p = {p_value(self.pvalue)}"
 
     def summary(self) -> Summary:
         """The statistic and its p-value, for display."""

@@ -12,9 +12,9 @@ from scipy.linalg import null_space
 from ..errors import AftsemError, listing
 from ..formula.design import Design
 from .hypotheses import HypothesisTest
-from .results import RegressionResults, same_rows
+from .results import RegressionResults, Results, same_rows
 
-_IN_SPAN = 1e-7  # of a column's spread: what is left of it after regression on a larger design
+_IN_SPAN = 1e-7  # of a column's sd: what is left of it after regression on a larger design
 
 
 def anova(*fits: Any) -> pd.DataFrame:
@@ -46,16 +46,15 @@ def anova(*fits: Any) -> pd.DataFrame:
     """
     if len(fits) == 1 and isinstance(fits[0], (list, tuple)):
         fits = tuple(fits[0])
-    if any(type(fit).__name__ == "AaregResults" for fit in fits):
-        raise AftsemError("anova cannot test aareg: its effects change with time. See its summary.")
+    for fit in fits:
+        if isinstance(fit, Results) and fit._anova_refusal:
+            raise AftsemError(fit._anova_refusal)
     if len(fits) < 2 or not all(isinstance(fit, RegressionResults) for fit in fits):
         raise AftsemError(
             "anova needs two or more fits that have coefficients, as in anova(small, large). To "
             "test each term of one fit, use its wald_test_terms()."
         )
-    rows: list[dict[str, Any]] = [
-        {"n_params": fit._parameter_count, "llf": getattr(fit, "llf", np.nan)} for fit in fits
-    ]
+    rows: list[dict[str, Any]] = [{"n_params": f._parameter_count, "llf": f._llf} for f in fits]
     for row, pair in zip(rows[1:], pairwise(fits), strict=True):
         test = _test(*sorted(pair, key=lambda fit: fit._parameter_count))
         row |= {"test": test.name, "statistic": test.statistic, "df": test.df}
@@ -63,15 +62,16 @@ def anova(*fits: Any) -> pd.DataFrame:
     return pd.DataFrame(rows, [_label(fit) for fit in fits])
 
 
-def _label(fit: Any) -> str:
+def _label(fit: RegressionResults) -> str:
     terms, spread = fit.model.formula.partition("~")[2].strip(), fit._design.recipe.spread_variables
-    return f"{terms}; spread: {', '.join(node.text for node in spread)}" if spread else str(terms)
+    return f"{terms}; spread: {', '.join(node.text for node in spread)}" if spread else terms
 
 
-def _test(small: Any, large: Any) -> HypothesisTest:
+def _test(small: RegressionResults, large: RegressionResults) -> HypothesisTest:
     _refuse_unlike(small, large)
-    matrix, values = _restriction(small._design, large._design)
-    _require_nested_spread(_aligned(small._design, large._design), large._design)
+    aligned = _aligned(small._design, large._design)
+    matrix, values = _restriction(aligned, large._design)
+    _require_nested_spread(aligned, large._design)
     gained = large._parameter_count - small._parameter_count
     if not gained:
         raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
@@ -86,7 +86,7 @@ def _test(small: Any, large: Any) -> HypothesisTest:
     return HypothesisTest("Wald", test.statistic, test.df, test.df_denom)
 
 
-def _refuse_unlike(small: Any, large: Any) -> None:
+def _refuse_unlike(small: RegressionResults, large: RegressionResults) -> None:
     for fit in (small, large):
         if fit._not_nestable:
             raise AftsemError(f"anova cannot test {fit.method}: {fit._not_nestable}")
@@ -101,24 +101,22 @@ def _refuse_unlike(small: Any, large: Any) -> None:
         raise AftsemError(f"The fits cannot be compared: {reason}")
 
 
+def _are_equal(first: Any, second: Any) -> bool:
+    if first is None or second is None:
+        return first is second
+    return np.allclose(first, second, 1e-8, 0)
+
+
 def _aligned(small: Design, large: Design) -> Design:
     """The small design, with its rows in the order of the large one's."""
     if not small.index.equals(large.index) and small.index.is_unique:
         small = small.take(small.index.get_indexer(large.index))
-    for part, name in (
-        ("time", "responses"),
-        ("start", "responses"),
-        ("event", "responses"),
-        ("ends", "responses"),
-        ("strata", "strata"),
-    ):
-        first, second = getattr(small, part), getattr(large, part)
-        if part == "strata" and first is not None and second is not None:
-            first, second = pd.factorize(first)[0], pd.factorize(second)[0]
-        if (first is None) != (second is None) or not (
-            first is None or np.allclose(first, second, 1e-8, 0)
-        ):
-            raise AftsemError(f"The fits have different {name}, so neither contains the other.")
+    responses = [(d.time, d.start, d.event, d.ends) for d in (small, large)]
+    if not all(map(_are_equal, *responses)):
+        raise AftsemError("The fits have different responses, so neither contains the other.")
+    strata = [None if d.strata is None else pd.factorize(d.strata)[0] for d in (small, large)]
+    if not _are_equal(*strata):
+        raise AftsemError("The fits have different strata, so neither contains the other.")
     return small
 
 
@@ -138,10 +136,9 @@ def _require_nested_spread(small: Design, large: Design) -> None:
 
 def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:
     """R and q for which ``R b = q`` makes the large model the small one."""
-    small = _aligned(small, large)
     targets = np.column_stack([small.x, small.rows_for(None).offset - large.rows_for(None).offset])
-    targets, spread = targets - targets.mean(axis=0), large.x.std(axis=0)
-    columns = (large.x - large.x.mean(axis=0)) / spread
+    targets, sd = targets - targets.mean(axis=0), large.x.std(axis=0)
+    columns = (large.x - large.x.mean(axis=0)) / sd
     mix = np.linalg.lstsq(columns, targets, rcond=None)[0]
     outside = (targets - columns @ mix).std(axis=0) > _IN_SPAN * targets.std(axis=0) + 1e-300
     if outside.any():
@@ -151,8 +148,6 @@ def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:
             f"{listing(names)}. Compare such models by aic, or on new data."
         )
     kept = mix[:, :-1] / np.linalg.norm(mix[:, :-1], axis=0)
-    matrix = null_space(kept.T).T if kept.size else np.eye(len(spread))
-    matrix[np.abs(matrix) < _IN_SPAN] = (
-        0  # so that an infinite coefficient spoils only its own test
-    )
-    return matrix * spread, matrix @ mix[:, -1]
+    matrix = null_space(kept.T).T if kept.size else np.eye(len(sd))
+    matrix[np.abs(matrix) < _IN_SPAN] = 0  # so an infinite coefficient spoils only its own test
+    return matrix * sd, matrix @ mix[:, -1]

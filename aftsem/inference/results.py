@@ -10,14 +10,25 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, Unavailable, check_choice, counted, listing
+from ..errors import AftsemError, Unavailable, check_choice, check_fraction, counted, listing
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from ..reporting.summary import Reportable, Summary
 from .degrees_of_freedom import DegreesOfFreedom
-from .hypotheses import HypothesisTest, critical_values, quadratic_form, restrictions, two_sided
+from .hypotheses import (
+    HypothesisTest,
+    critical_value,
+    critical_values,
+    quadratic_form,
+    restrictions,
+    two_sided,
+)
 
 Member = TypeVar("Member")
+
+TESTS = ("t_test", "wald_test", "wald_test_terms")
+NO_TESTS = "This fit has no standard errors, so it cannot test a hypothesis."
+NOTHING_TO_TEST_BY = "it has neither a likelihood nor standard errors."
 
 
 @dataclass(frozen=True)
@@ -29,19 +40,40 @@ class ModelInfo:
     exog_names: list[str]
 
 
+@dataclass(frozen=True)
+class EffectScale:
+    """The scale on which a model's effects are read."""
+
+    name: str
+    log_base: float | None = None  # None for differences
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.log_base is not None
+
+    def show(self, linear: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return linear if self.log_base is None else np.exp(linear * self.log_base)
+
+
 class _Optional:
+    """A method that hides from a result that refuses it, so that `__getattr__` gives the reason."""
+
     def __init__(self, method: Any) -> None:
         self.method = method
-        update_wrapper(cast(Any, self), method)
+        update_wrapper(self, method)
 
     def __get__(self, fit: Results | None, owner: type) -> Any:
         if fit is not None and self.method.__name__ in fit._refusals:
             raise AttributeError(self.method.__name__)
         return self.method.__get__(fit, owner)
 
+    def __call__(self, fit: Results) -> Any:  # as the getter of a property
+        return self.__get__(fit, type(fit))()
+
 
 def optional(method: Member) -> Member:
-    """Mark a method that only some results of a class have: those without a refusal of it."""
+    """Mark a member that a result lacks if its `_refusals` name it. Write it below `@property`."""
     return cast(Member, _Optional(method))
 
 
@@ -49,6 +81,8 @@ def optional(method: Member) -> Member:
 class Results(Reportable):
     _design: Design = field(repr=False)
     _notes: list[str]
+
+    _anova_refusal = ""  # for a model without constant coefficients that users may take for one
 
     @property
     def _refusals(self) -> dict[str, str]:
@@ -64,6 +98,11 @@ class Results(Reportable):
             if not name.startswith("_") and name in self._refusals:
                 raise Unavailable(self._refusals[name])
             return object.__getattribute__(self, name)
+
+    @property
+    def _is_robust(self) -> bool:
+        """Whether weights are sampling weights, and not counts of independent subjects."""
+        return False
 
     @property
     def model(self) -> ModelInfo:
@@ -155,27 +194,43 @@ class RegressionResults(Results):
         return len(self._params)
 
     @property
-    def _has_likelihood_ratio(self) -> bool:
-        return hasattr(self, "llf") and self.cov_type == "nonrobust"
+    def _is_robust(self) -> bool:
+        return self.cov_type == "robust"
 
-    def _likelihood_ratio(self: Any, smaller: Any) -> float:
-        return float(max(2 * (self.llf - smaller.llf), 0.0))
+    @property
+    def _has_converged(self) -> bool:
+        return True
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return EffectScale("Coefficient")
+
+    @property
+    def _smooth_columns(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        """For each column with a function of its own: nodes, and the heights above its line."""
+        return {}
+
+    @property
+    def _llf(self) -> float:
+        """The log-likelihood, or NaN for a model without one."""
+        return np.nan
+
+    @property
+    def _has_likelihood_ratio(self) -> bool:
+        return self.cov_type == "nonrobust"
+
+    def _likelihood_ratio(self, smaller: RegressionResults) -> float:
+        return float(max(2 * (self._llf - smaller._llf), 0.0))
 
     @property
     def _not_nestable(self) -> str | None:
         """Why `anova` cannot take this fit at all."""
-        if hasattr(self, "smooth_terms"):
-            return "its functions have no count of parameters. Fit coxph with ns() terms."
-        if len(self._design) != self.nobs or (not hasattr(self, "llf") and hasattr(self, "path")):
-            return "it has neither a likelihood nor standard errors."
         return None
 
     def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
         """What but its covariates keeps this fit from being a special case of another."""
         if type(self) is not type(larger):
             return f"{self.method} and {larger.method} are different models."
-        if getattr(self, "ties", None) != getattr(larger, "ties", None):
-            return "they treat ties differently."
         return None
 
     @cached_property
@@ -209,25 +264,30 @@ class RegressionResults(Results):
         return self._per_term(self._params)
 
     @property
+    @optional
     def bse(self) -> pd.Series:
         """The coefficients' standard errors."""
         return self._per_term(self._standard_errors)
 
     @property
+    @optional
     def tvalues(self) -> pd.Series:
         """Each coefficient divided by its standard error."""
         return self.params / self.bse
 
     @property
+    @optional
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for each coefficient being zero."""
         return self._per_term(two_sided(self.tvalues.to_numpy(), self._term_df))
 
+    @optional
     def cov_params(self) -> pd.DataFrame:
         """The coefficients' covariance matrix."""
         names = self._design.names
         return pd.DataFrame(self._covariance, index=names, columns=names, copy=True)
 
+    @optional
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
         return pd.DataFrame(self._limits(alpha).T, index=self._term_index.copy(deep=True))
@@ -257,27 +317,19 @@ class RegressionResults(Results):
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         letter = "t" if self.use_t else "z"
         table = self.tidy(alpha).set_index("term")
-        table.columns = [
-            "coef",
-            "std err",
-            letter,
-            f"P>|{letter}|",
-            f"[{alpha / 2:g}",
-            f"{1 - alpha / 2:g}]",
-        ]
+        limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
+        table.columns = ["coef", "std err", letter, f"P>|{letter}|", *limits]
         if np.any(self._term_df != self._df):
             table["df"] = self._term_df
         return table[["coef"]] if self.cov_type == "none" else table
 
     def _contrast(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         if self.cov_type == "none":
-            raise AftsemError("This fit has no standard errors, so it cannot test a hypothesis.")
+            raise AftsemError(NO_TESTS)
         used = matrix.any(axis=0)  # an infinite coefficient spoils only the tests that involve it
-        matrix = matrix[:, used]
+        matrix, covariance = matrix[:, used], self._covariance[np.ix_(used, used)]
         with np.errstate(invalid="ignore"):
-            return matrix @ self._params[used], matrix @ self._covariance[
-                np.ix_(used, used)
-            ] @ matrix.T
+            return matrix @ self._params[used], matrix @ covariance @ matrix.T
 
     def _wald(
         self, matrix: np.ndarray, values: Any = 0.0, use_f: bool | None = None
@@ -293,15 +345,13 @@ class RegressionResults(Results):
         return HypothesisTest("Wald test", statistic, rank)
 
     def _overall_wald(self) -> str:
-        if self.cov_type == "none":
+        finite = np.isfinite(self._params)
+        if self.cov_type == "none" or not finite.any():
             return "not available"
-        finite = np.eye(len(self._params))[np.isfinite(self._params)]
-        if not finite.size:
-            return "not available"
-        return self._wald(finite)._line() + (
-            "" if len(finite) == len(self._params) else " (finite coefficients)"
-        )
+        line = self._wald(np.eye(len(finite))[finite])._line()
+        return line if finite.all() else f"{line} (finite coefficients)"
 
+    @optional
     def t_test(self, r_matrix: Any) -> Any:
         """Test linear combinations of the coefficients, one by one.
 
@@ -328,6 +378,25 @@ class RegressionResults(Results):
         statistic = (effect - values) / sd
         return ContrastResults(effect=effect, statistic=statistic, sd=sd, distribution="norm")
 
+    def _linear_contrasts(self, matrix: np.ndarray, alpha: float) -> np.ndarray:
+        """The estimate, its limits and its p-value, for each row of `matrix`."""
+        check_fraction("alpha", alpha)
+        values = np.full((len(matrix), 4), np.nan)
+        for out, row in zip(values, matrix, strict=True):
+            used = row != 0  # an infinite coefficient spoils only the contrasts that involve it
+            with np.errstate(invalid="ignore", divide="ignore"):
+                out[0] = row[used] @ self._params[used]
+                if self.cov_type == "none":
+                    continue
+                if not used.any():
+                    out[1:3] = 0
+                    continue
+                error = np.sqrt(self._contrast(row[None])[1][0, 0])
+                df = self._degrees_of_freedom.of_each(row[None])[0]
+                margin = critical_value(alpha, df) * error
+                out[1:] = out[0] - margin, out[0] + margin, two_sided(out[0] / error, df)
+        return values
+
     def _of_terms(self, hypothesis: Any) -> Any:
         """The matrix for a list of whole terms. Any other hypothesis is returned as it is."""
         texts = [hypothesis] if isinstance(hypothesis, str) else hypothesis
@@ -343,6 +412,7 @@ class RegressionResults(Results):
         identity = np.eye(len(self._params))
         return np.vstack([identity[places[term]] for term in re.findall(item, text)])
 
+    @optional
     def wald_test(
         self, r_matrix: Any = None, *, use_f: bool | None = None, scalar: bool = True
     ) -> Any:
@@ -375,6 +445,7 @@ class RegressionResults(Results):
             distribution="chi2", dist_args=(test.df,),
         )  # fmt: skip
 
+    @optional
     def wald_test_terms(self, *, skip_single: bool = False, scalar: bool = True) -> Any:
         """Test each term as a whole, such as all the levels of a factor.
 
@@ -436,6 +507,5 @@ def residual_kind(kind: Any, kinds: tuple[str, ...]) -> str:
 
 
 def convergence_line(converged: bool, iterations: int) -> str:
-    return (
-        f"{'converged' if converged else 'DID NOT CONVERGE'} in {counted(iterations, 'iteration')}"
-    )
+    outcome = "converged" if converged else "DID NOT CONVERGE"
+    return f"{outcome} in {counted(iterations, 'iteration')}"

@@ -33,9 +33,8 @@ def as_times(name: str, values: Any) -> np.ndarray:
 def thinned(values: np.ndarray, most: int) -> np.ndarray:
     """The distinct values, or `most` of them, evenly spaced by rank."""
     distinct = np.unique(values)
-    return distinct[
-        np.unique(np.linspace(0, len(distinct) - 1, min(most, len(distinct))).round().astype(int))
-    ]
+    ranks = np.linspace(0, len(distinct) - 1, min(most, len(distinct)))
+    return distinct[np.unique(ranks.round().astype(int))]
 
 
 def curve_times(times: Any, observed: np.ndarray, subjects: int) -> np.ndarray:

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..formula.recipe import NewRows
 from ..inference.parallel import Seed
+from ..inference.results import Results
 
 
 class Curves(ABC):
@@ -94,3 +95,15 @@ class CurveModel(Curves):
     ) -> np.ndarray | None:
         """As `survival_limits`, for the times by which the shares `q` have had the event."""
         return None
+
+
+class ResultsWithCurves(Results):
+    """What the methods that predict ask of a result."""
+
+    @property
+    def _curves(self) -> CurveModel:
+        raise NotImplementedError
+
+    def _prognostic_score(self, rows: NewRows) -> np.ndarray:
+        """A result that has no curves may still rank lives."""
+        return self._curves.prognostic_score(rows)

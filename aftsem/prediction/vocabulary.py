@@ -1,33 +1,19 @@
-"""The calls that every regression answers. Each is a function of the fit, written once."""
+"""The calls that every regression answers, or says why it cannot."""
 
-from __future__ import annotations
+from .adjusted.contrasts import AdjustedCurves
+from .effects.plot import EffectPlot
+from .effects.table import EffectTable
+from .individual.predictions import IndividualPredictions
+from .validation.measures import ValidationMeasures
 
-from ..inference.results import Results
-from .adjusted import contrasts as adjusted
-from .effects import plot as effects
-from .effects import table as paper
-from .individual import predictions as subjects
-from .model import CurveModel
-from .validation import measures as validation
+NEED_CURVES = (
+    "predict_survival_function", "predict_quantile", "predict_median", "predict_rmst",
+    "plot_survival", "brier_score", "plot_calibration",
+    "adjusted_survival", "contrast", "plot_adjusted_survival",
+)  # fmt: skip
 
 
-class Predictions(Results):
-    """A result that has survival curves."""
-
-    @property
-    def _curves(self) -> CurveModel:
-        raise NotImplementedError
-
-    predict_survival_function = subjects.predict_survival_function
-    predict_quantile = subjects.predict_quantile
-    predict_median = subjects.predict_median
-    predict_rmst = subjects.predict_rmst
-    plot_survival = subjects.plot_survival
-    concordance = validation.concordance
-    brier_score = validation.brier_score
-    plot_calibration = validation.plot_calibration
-    adjusted_survival = adjusted.adjusted_survival
-    contrast = adjusted.contrast
-    plot_adjusted_survival = adjusted.plot_adjusted_survival
-    plot_effect = effects.plot_effect
-    table = paper.table
+class Predictions(
+    IndividualPredictions, AdjustedCurves, ValidationMeasures, EffectPlot, EffectTable
+):
+    """A model supplies `_curves`, and names in `_refusals` the calls that it cannot answer."""

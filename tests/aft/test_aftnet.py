@@ -172,8 +172,8 @@ def test_the_vocabulary_without_intervals(fit):
         lambda: fit.predict_median(new, interval=True),
         lambda: fit.predict(new, interval=True),
         lambda: anova(fit, fit.at(0.2)),
-        fit.conf_int,
-        fit.wald_test,
+        lambda: fit.conf_int(),
+        lambda: fit.wald_test(),
     ):
         with pytest.raises(AftsemError, match="standard errors"):
             call()

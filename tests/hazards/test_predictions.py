@@ -124,13 +124,9 @@ def test_models_say_what_they_cannot_do():
         with pytest.raises(AftsemError, match=f"{model.__name__} has no intervals"):
             model(FORMULA, LUNG).predict_median(LUNG[:1], interval=True)
     streamed = coxph_sgd(FORMULA, LUNG, batch_size=60)
-    for call in (
-        streamed.predict_median,
-        streamed.predict_survival_function,
-        streamed.plot_survival,
-    ):
+    for name in ("predict_median", "predict_survival_function", "plot_survival"):
         with pytest.raises(AftsemError, match="no baseline hazard"):
-            call(LUNG[:2])
+            getattr(streamed, name)(LUNG[:2])
 
 
 def test_the_schoenfeld_smooth_and_band_are_rs():

@@ -6,13 +6,12 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, aftsem, coxph, coxph_additive, datasets
-from aftsem.prediction.effects.plot import plot_effect
 
 LUNG = datasets.load("lung").rename(columns={"ph.ecog": "ecog"}).query("ecog < 3")
 
 
 def drawn(fit, term, **options):
-    return plot_effect(fit, term, ax=Figure().subplots(), **options)
+    return fit.plot_effect(term, ax=Figure().subplots(), **options)
 
 
 def test_curves_and_bands_through_a_transform_and_an_interaction():

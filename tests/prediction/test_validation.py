@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, aftsem, coxph, coxph_sgd, datasets, survfit
-from aftsem.prediction.validation import measures as brier
+from aftsem.prediction.validation import measures
 
 REFERENCE = Path(__file__).parents[1] / "reference"
 FORMULA = "Surv(time, status) ~ age + sex"
@@ -81,7 +81,7 @@ def test_weights_count_as_repeated_rows_and_blocks_do_not_matter(monkeypatch):
     data = halves("lung")[0].reset_index(drop=True)
     counts = 1 + data.index.to_numpy() % 3
     expected = coxph(FORMULA, data.loc[data.index.repeat(counts)], ties="breslow").brier_score()
-    monkeypatch.setattr(brier, "_CELLS_AT_ONCE", 700)
+    monkeypatch.setattr(measures, "_CELLS_AT_ONCE", 700)
     assert_allclose(coxph(FORMULA, data, weights=counts, ties="breslow").brier_score(), expected)
 
 

@@ -5,22 +5,20 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_count, counted, listing
-from ...inference.results import RegressionResults
+from ...errors import AftsemError, Unavailable, check_count, counted, listing
+from ...inference.results import NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
 from ...plots.canvas import COLOURS, axes
 from ...plots.penalty_path import draw_path, draw_validation
-from ...prediction.effects import plot as effects
-from ...prediction.effects import table as paper
 from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
-from ..time_ratios import ratio_unit
+from ..time_ratios import aft_effect_scale, ratio_unit
 from .curves import NO_INFERENCE, PenalisedCurves, curves_of
 from .path import CoefficientPath, PenaltyShape
 from .selected import selected_design
@@ -33,10 +31,7 @@ _MOST_SUMMARY_ROWS, _MOST_TABLE_ROWS = 30, 500
 _RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
 _SAME_PENALTY = 1e-3  # the summary prints four digits
 _OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
-
-
-class NoInference(AftsemError, AttributeError):
-    """It is an AttributeError, so that `hasattr` tells which fits have standard errors."""
+_INFERENCE = ("bse", "tvalues", "pvalues", "cov_params", "conf_int", *TESTS)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -44,7 +39,8 @@ class AftnetResults(RegressionResults, Predictions):
     """A path of penalised AFT fits, as `aftnet` returns it.
 
     `params` and the predictions are those of one `penalty`, and `at` gives another's. There are no
-    standard errors, intervals or p-values. It cannot be changed, and it can be pickled.
+    standard errors, intervals or p-values, so it lacks `bse`, `conf_int`, the tests and the like.
+    It cannot be changed, and it can be pickled.
 
     Attributes
     ----------
@@ -65,6 +61,22 @@ class AftnetResults(RegressionResults, Predictions):
     def method(self) -> str:
         """The name of the estimator."""
         return "aftnet"
+
+    @property
+    def _refusals(self) -> dict[str, str]:
+        return dict.fromkeys(_INFERENCE, NO_INFERENCE)
+
+    @property
+    def _not_nestable(self) -> str:
+        return NOTHING_TO_TEST_BY
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return aft_effect_scale(self._design)
 
     @property
     def l1_ratio(self) -> float:
@@ -166,7 +178,7 @@ class AftnetResults(RegressionResults, Predictions):
         `predict_rmst`.
         """
         if interval:
-            self._refuse()
+            raise Unavailable(NO_INFERENCE)
         rows = self._design.rows_for(newdata)
         means = self._curves.mean(rows)
         times, last = self._design.recipe.scale.to_time(means), self._curves.follow_up(rows)
@@ -197,7 +209,8 @@ class AftnetResults(RegressionResults, Predictions):
                 "at() with a larger penalty."
             )
         also = labels if isinstance(labels, Mapping) else ()
-        table = paper.table(self._on_selected(also), labels=labels, alpha=alpha, digits=digits)
+        selected = self._on_selected(also)
+        table = Predictions.table(selected, labels=labels, alpha=alpha, digits=digits)
         note = f"The effects are shrunken by a penalty of {number(self.penalty)}."
         return replace(
             table, notes=[*table.notes, f"{note} Terms that are not shown were dropped."]
@@ -206,25 +219,18 @@ class AftnetResults(RegressionResults, Predictions):
     def plot_effect(self, term: str, **options: Any) -> Axes:
         """Draw a variable's shrunken effect, without a band. The options are as for any fit."""
         if not selected_design(self._design, np.zeros_like(self._params), [term])[1].size:
-            return effects.plot_effect(self, term, **options)  # it names what there is
+            return super().plot_effect(term, **options)  # it names what there is
         held = options["at"] if isinstance(options.get("at"), Mapping) else ()
         fit = self._on_selected([term, options.get("by"), *held])
-        return effects.plot_effect(fit, term, **options)
-
-    def _refuse(self, *arguments: Any, **options: Any) -> NoReturn:
-        """Not defined for a penalised fit: it raises an error that says why."""
-        raise NoInference(NO_INFERENCE)
-
-    bse = tvalues = pvalues = property(_refuse)
-    cov_params = conf_int = t_test = wald_test = wald_test_terms = _refuse
+        return Predictions.plot_effect(fit, term, **options)
 
     def summary(self) -> Summary:
         """The penalty and the coefficients that are not zero, the largest first."""
-        spreads = self._path.spreads
-        order = self._by_size(self._params * spreads)
+        per_sd = self._params * self._path.spreads
+        order = self._by_size(per_sd)
         shown = order[:_MOST_SUMMARY_ROWS]
         table = pd.DataFrame(
-            {"coef": self._params[shown], "coef per sd": (self._params * spreads)[shown]},
+            {"coef": self._params[shown], "coef per sd": per_sd[shown]},
             index=[self._design.names[k] for k in shown],
         )
         kind = {0.0: "ridge", 1.0: "lasso"}.get(
@@ -235,7 +241,7 @@ class AftnetResults(RegressionResults, Predictions):
             "Method": f"Gehan loss, {kind}",
             "Penalty": number(self.penalty) + (f" ({_RULES[self.rule]})" if self.rule else ""),
             **self._validation_facts(),
-            "Selected": f"{len(order):,} of {counted(len(spreads), 'coefficient')}",
+            "Selected": f"{len(order):,} of {counted(len(per_sd), 'coefficient')}",
         }
         if len(free := np.flatnonzero(self._shape.weights == 0)):
             title = "Unpenalised" if self.l1_ratio == 1 else "Ridge only"

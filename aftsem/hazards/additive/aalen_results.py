@@ -11,7 +11,7 @@ import pandas as pd
 
 from ...errors import check_fraction
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
-from ...inference.times import curve_table, curve_times, warn_if_past
+from ...inference.times import PARTS, curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import panels_for, reference_line
@@ -24,7 +24,10 @@ from .peak_curves import PeakModel
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class AaregResults(Predictions):
-    """Aalen's model, as `aareg` returns it. Its first term is ``Intercept``."""
+    """Aalen's model, as `aareg` returns it. Its first term is ``Intercept``.
+
+    Its coefficients change with time, so it lacks `table` and `plot_effect`.
+    """
 
     _times: np.ndarray = field(repr=False)
     _cumulative: np.ndarray = field(repr=False)
@@ -32,6 +35,16 @@ class AaregResults(Predictions):
     _test: np.ndarray
     _test_covariance: np.ndarray
     _end: float
+
+    _anova_refusal = "anova cannot test aareg: its effects change with time. See its summary."
+
+    @property
+    def _refusals(self) -> dict[str, str]:
+        return {
+            name: f"{name}() needs constant coefficients, but this model's change with time. Use "
+            "its plot() or cumulative_coefficients(), or fit addhaz for constant ones."
+            for name in ("table", "plot_effect")
+        }
 
     @property
     def _terms(self) -> list[str]:
@@ -41,9 +54,8 @@ class AaregResults(Predictions):
     def tvalues(self) -> pd.Series:
         """Aalen's z statistic for each coefficient being zero at all times."""
         variance = np.diag(self._test_covariance)
-        return pd.Series(
-            self._test / np.sqrt(np.where(variance > 0, variance, np.nan)), index=self._terms
-        )
+        errors = np.sqrt(np.where(variance > 0, variance, np.nan))
+        return pd.Series(self._test / errors, index=self._terms)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -60,12 +72,8 @@ class AaregResults(Predictions):
         check_fraction("alpha", alpha)
         middle = self._variance[len(self._times) * 4 // 5]  # the variance grows mostly at the end
         units = np.where(middle > 0, middle, self._variance[-1])
-        return np.column_stack(
-            [
-                band_half_width(v, unit, alpha)
-                for v, unit in zip(self._variance.T, units, strict=True)
-            ]
-        )
+        pairs = zip(self._variance.T, units, strict=True)
+        return np.column_stack([band_half_width(variance, unit, alpha) for variance, unit in pairs])
 
     def cumulative_coefficients(self, times: Any = None) -> pd.DataFrame:
         """Each coefficient's integral over time, with a row for each time (default: the events)."""
@@ -154,17 +162,9 @@ class AaregResults(Predictions):
         for name, place in zip(names, grid, strict=True):
             own = table[table["term"] == name]
             x = np.r_[origin(self._design), self._times]
-            curve = Curve(
-                name, x, *(np.r_[0, own[part]] for part in ("estimate", "conf_low", "conf_high"))
-            )
+            curve = Curve(name, x, *(np.r_[0, own[part]] for part in PARTS))
             draw_curves(time_axes(self._design, place, "Cumulative coefficient", name), [curve])
-            place.plot(
-                self._times,
-                own[["band_low", "band_high"]].to_numpy(),
-                ":",
-                color="black",
-                linewidth=0.8,
-                drawstyle="steps-post",
-            )
+            band = own[["band_low", "band_high"]].to_numpy()
+            place.plot(self._times, band, ":", color="black", linewidth=0.8, drawstyle="steps-post")
             reference_line(place)
         return grid[0] if term else np.array(grid)

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...inference.results import RegressionResults
+from ...inference.results import EffectScale, RegressionResults
 from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.sums import step_values
 from ...numerics.whitening import Whitening
@@ -74,6 +74,10 @@ class AddhazResults(RegressionResults, Predictions):
     def validation_only(self) -> AddhazResults | None:
         """With a surrogate: the fit to the validation subset alone."""
         return None if self._correction is None else self._correction.validation_only
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return EffectScale("Hazard difference")
 
     @property
     def _last_time(self) -> float:
@@ -169,12 +173,8 @@ class AddhazResults(RegressionResults, Predictions):
         """
         fits = [fit for fit in (self, self.naive, self.validation_only) if fit is not None]
         tables = {fit.method: pd.concat([fit.params, fit.conf_int(alpha)], axis=1) for fit in fits}
+        label = f"Difference in hazard rate, with {100 * (1 - alpha):g}% interval"
+        places = [self._design.recipe.coding.term_columns]
         return forest(
-            ax,
-            tables,
-            f"Difference in hazard rate, with {100 * (1 - alpha):g}% interval",
-            ratios=False,
-            terms=terms,
-            numbers=numbers,
-            term_columns=[self._design.recipe.coding.term_columns],
+            ax, tables, label, ratios=False, terms=terms, numbers=numbers, term_columns=places
         )

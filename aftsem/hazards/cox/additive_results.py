@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -11,21 +11,16 @@ import pandas as pd
 
 from ...errors import check_choice
 from ...formula.recipe import NewRows
-from ...inference.results import RegressionResults, convergence_line
 from ...inference.times import as_times, thinned
-from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
-from ...prediction.validation import cox_snell
-from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary
-from ..robustness import error_kind
-from . import baseline, diagnostics, relative_risk
 from .breslow import SmoothRiskModel, baselines, stratum_ends
+from .cox_results import CoxResults
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxphAdditiveResults(RegressionResults, Predictions):
+class CoxphAdditiveResults(CoxResults):
     """A fitted additive Cox model, as `coxph_additive` returns it.
 
     `params` holds the linear terms' coefficients and, for each smooth term, the slope of its best
@@ -41,36 +36,14 @@ class CoxphAdditiveResults(RegressionResults, Predictions):
         The number of iterations.
     """
 
-    ties: str
-    converged: bool
-    iters: int
-    _at: Evaluation = field(repr=False)
     _center: np.ndarray
     _bends: dict[int, tuple[np.ndarray, np.ndarray]]  # by column: nodes, heights
-
-    hazard_ratios = relative_risk.hazard_ratios
-    plot_hazard_ratios = relative_risk.plot_hazard_ratios
-    predict = relative_risk.predict
-    baseline_cumulative_hazard = baseline.baseline_cumulative_hazard
-    smoothed_hazard = baseline.smoothed_hazard
-    plot_hazard = baseline.plot_hazard
-    plot_cox_snell = cox_snell.plot_cox_snell
-    residuals = diagnostics.row_residuals
-
-    @property
-    def llf(self) -> float:
-        """The log partial likelihood."""
-        return self._at.value
 
     @cached_property
     def _curves(self) -> SmoothRiskModel:
         strata = baselines(self._design, self._at)
-        return SmoothRiskModel(
-            log_risk=self._log_risk,
-            shift=self._at.shift,
-            strata=strata,
-            ends=stratum_ends(self._design, strata),
-        )
+        ends = stratum_ends(self._design, strata)
+        return SmoothRiskModel(self._log_risk, self._at.shift, strata, ends)
 
     @property
     def method(self) -> str:
@@ -81,6 +54,18 @@ class CoxphAdditiveResults(RegressionResults, Predictions):
     def smooth_terms(self) -> list[str]:
         """The names of the terms that have a function of their own."""
         return [self._design.names[column] for column in self._bends]
+
+    @property
+    def _smooth_columns(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
+        return self._bends
+
+    @property
+    def _not_nestable(self) -> str:
+        return "its functions have no count of parameters. Fit coxph with ns() terms."
+
+    def residuals(self, kind: str = "martingale") -> pd.Series:
+        """The ``martingale``, ``deviance`` or ``cox-snell`` residuals of the rows used."""
+        return self._row_residuals(kind)
 
     def _function(self, column: int, x: np.ndarray) -> np.ndarray:
         return np.asarray(
@@ -124,35 +109,17 @@ class CoxphAdditiveResults(RegressionResults, Predictions):
             x, slope = self._design.x[:, column], self._params[column]
             moments = np.cov(x, self._function(column, x), aweights=self._design.weights, ddof=0)
             correlation = moments[0, 1] / np.sqrt(moments[0, 0] * moments[1, 1])
-            rows.append(
-                (
-                    -slope * self._center[column],
-                    slope,
-                    correlation,
-                    moments[1, 1] * (1 - correlation**2),
-                )
-            )
+            about_line = moments[1, 1] * (1 - correlation**2)
+            rows.append((-slope * self._center[column], slope, correlation, about_line))
         return pd.DataFrame(
             rows, self.smooth_terms, ["intercept", "slope", "correlation", "residual_variance"]
         )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The coefficients, with intervals of level ``1 - alpha``, and the best straight lines."""
-        facts = {
-            "Smooth terms": ", ".join(self.smooth_terms),
-            "Ties": self.ties,
-            "Convergence": convergence_line(self.converged, self.iters),
-            "Standard errors": error_kind(
-                self._design,
-                self.cov_type == "robust",
-                "from the information",
-                self.ties == "efron",
-            ),
-            "Log-likelihood": f"{self.llf:.3f}",
-        }
-        return self._summary(
-            "Additive Cox model", facts, [self._coefficient_table(alpha), self.lines()]
-        )
+        facts = {"Smooth terms": ", ".join(self.smooth_terms), **self._facts()}
+        tables = [self._coefficient_table(alpha), self.lines()]
+        return self._summary("Additive Cox model", facts, tables)
 
     def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
         """Draw each function with its best straight line, above ticks at the data.
@@ -177,11 +144,6 @@ class CoxphAdditiveResults(RegressionResults, Predictions):
             ]
             draw_curves(axes(place, name, "Log hazard ratio"), curves, steps=False)
             ticks = thinned(self._design.x[:, self._design.names.index(name)], 300)
-            place.plot(
-                ticks,
-                np.full(len(ticks), 0.02),
-                "|",
-                color=GREY,
-                transform=place.get_xaxis_transform(),
-            )
+            heights = np.full(len(ticks), 0.02)
+            place.plot(ticks, heights, "|", color=GREY, transform=place.get_xaxis_transform())
         return grid[0] if term else np.array(grid)

@@ -2,28 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import AftsemError
-from ...inference.hypotheses import HypothesisTest, quadratic_form
-from ...inference.results import RegressionResults, convergence_line
-from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
+from ...formula.checks import coefficient_vector
+from ...formula.recipe import NewRows
+from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
+from ...inference.results import RegressionResults, residual_kind
+from ...numerics.risk_sets.partial_likelihood import Maximum, newton
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
-from ...prediction.validation import cox_snell
-from ...prediction.vocabulary import Predictions
-from ...reporting.summary import Summary
-from ..robustness import error_kind
-from . import baseline, diagnostics, paths, relative_risk
+from ...plots.canvas import panels_for
+from ...plots.contours import draw_optimisation
+from ...plots.scatter import draw_smoothed, label_with_times
+from ...reporting.summary import Summary, p_value
+from ..follow_up import time_axes
 from .breslow import baselines, stratum_ends
 from .cox_curves import CoxCurves, LinearRisk
+from .cox_results import ROW_RESIDUALS, CoxResults
+from .proportionality import coefficient_paths, proportionality_tests, transformed_time
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_RESIDUALS = (*ROW_RESIDUALS, "schoenfeld", "scaled-schoenfeld", "score", "dfbeta")
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxphResults(RegressionResults, Predictions):
+class CoxphResults(CoxResults):
     """A fitted Cox model, as `coxph` returns it.
 
     Attributes
@@ -40,37 +52,16 @@ class CoxphResults(RegressionResults, Predictions):
         The log partial likelihood with all coefficients zero.
     """
 
-    ties: str
-    converged: bool
-    iters: int
-    _at: Evaluation = field(repr=False)
     _whitening: Whitening = field(repr=False)
     _maximum: Maximum = field(repr=False)
     _whitened_covariance: np.ndarray = field(repr=False)
     llnull: float
     _score_statistic: float
 
-    hazard_ratios = relative_risk.hazard_ratios
-    plot_hazard_ratios = relative_risk.plot_hazard_ratios
-    predict = relative_risk.predict
-    baseline_cumulative_hazard = baseline.baseline_cumulative_hazard
-    smoothed_hazard = baseline.smoothed_hazard
-    plot_hazard = baseline.plot_hazard
-    plot_cox_snell = cox_snell.plot_cox_snell
-    residuals = diagnostics.residuals
-    test_proportionality = diagnostics.test_proportionality
-    plot_proportionality = diagnostics.plot_proportionality
-    plot_paths = paths.plot_paths
-
     @property
     def method(self) -> str:
         """The name of the model."""
         return "coxph"
-
-    @property
-    def llf(self) -> float:
-        """The log partial likelihood."""
-        return self._at.value
 
     @property
     def aic(self) -> float:
@@ -83,15 +74,14 @@ class CoxphResults(RegressionResults, Predictions):
         return -2 * self.llf + len(self._params) * float(np.log(self.nevents))
 
     @property
-    def _log_risk(self) -> LinearRisk:
-        """Against a row at the covariates' means, as the likelihood was evaluated."""
+    def _linear_risk(self) -> LinearRisk:
         return LinearRisk(self._whitening.center, self._whitening.matrix @ self._maximum.path[-1])
 
     @cached_property
     def _curves(self) -> CoxCurves:
         strata = baselines(self._design, self._at)
         return CoxCurves(
-            log_risk=self._log_risk,
+            log_risk=self._linear_risk,
             shift=self._at.shift,
             strata=strata,
             ends=stratum_ends(self._design, strata),
@@ -101,20 +91,25 @@ class CoxphResults(RegressionResults, Predictions):
             beta=self._maximum.path[-1],
             inverse=self._maximum.inverse,
             covariance=self._whitened_covariance,
-            robust=self.cov_type == "robust",
+            robust=self._is_robust,
             finite=bool(np.isfinite(self._params).all()),
         )
 
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        return self._linear_risk(rows)
+
     def _baseline_log_risk(self, centered: bool) -> float:
-        return (
-            0.0
-            if centered
-            else float(-self._whitening.center @ self._whitening.matrix @ self._maximum.path[-1])
-        )
+        at_zero = -self._whitening.center @ self._whitening.matrix @ self._maximum.path[-1]
+        return 0.0 if centered else float(at_zero)
+
+    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
+        if isinstance(larger, CoxphResults) and self.ties != larger.ties:
+            return "they treat ties differently."
+        return super()._why_not_nested_in(larger)
 
     def likelihood_ratio_test(self) -> HypothesisTest:
         """Test that all coefficients are zero, by the likelihood ratio against the null model."""
-        relative_risk.require_coefficients(self, "likelihood_ratio_test")
+        self._require_coefficients("likelihood_ratio_test")
         return HypothesisTest(
             "Likelihood-ratio test", 2 * (self.llf - self.llnull), len(self._params)
         )
@@ -136,7 +131,7 @@ class CoxphResults(RegressionResults, Predictions):
             no clusters, with weights as sampling weights. This is R's ``rscore``, except that R
             leaves an offset out of it.
         """
-        relative_risk.require_coefficients(self, "score_test")
+        self._require_coefficients("score_test")
         if robust not in (True, False):
             raise AftsemError(f"robust must be True or False, not {robust!r}.")
         if robust:
@@ -151,20 +146,164 @@ class CoxphResults(RegressionResults, Predictions):
         table = self._coefficient_table(alpha)
         table.insert(1, "exp(coef)", self.hazard_ratios()["hazard_ratio"])
         facts = {
-            "Ties": self.ties,
-            "Convergence": convergence_line(self.converged, self.iters),
-            "Standard errors": error_kind(
-                self._design,
-                self.cov_type == "robust",
-                "from the information",
-                self.ties == "efron",
-            ),
-            "Log-likelihood": f"{self.llf:.3f}",
+            **self._facts(),
             "AIC, BIC": f"{self.aic:.3f}, {self.bic:.3f}",
             "Likelihood ratio": self.likelihood_ratio_test()._line(),
             "Score test": self.score_test()._line(),
         }
-        if self.cov_type == "robust":
+        if self._is_robust:
             facts["Robust score test"] = self.score_test(robust=True)._line()
         facts["Wald test"] = self._overall_wald()
         return self._summary("Cox proportional hazards model", facts, [table])
+
+    def residuals(self, kind: str = "martingale") -> pd.Series | pd.DataFrame:
+        """Residuals of the rows used, as R defines them.
+
+        Parameters
+        ----------
+        kind : str
+            ``martingale``, ``deviance`` and ``cox-snell`` give a Series. ``score`` and ``dfbeta``
+            give a column for each coefficient. So do ``schoenfeld`` and ``scaled-schoenfeld``,
+            with a row for each event, in order of stratum and time.
+        """
+        kind, design, fit = residual_kind(kind, _RESIDUALS), self._design, self._at
+        if kind in ROW_RESIDUALS:
+            return self._row_residuals(kind)
+        x = design.x - self._whitening.center
+        inverse = self._whitening.covariance(self._maximum.inverse)
+        if kind in ("score", "dfbeta"):
+            values = fit.score_residuals(x)
+            values = values if kind == "score" else design.row_weights[:, None] * values @ inverse
+            return pd.DataFrame(values, index=design.index, columns=design.names)
+        values = fit.schoenfeld(x)
+        if kind == "scaled-schoenfeld":
+            values = self._params + values @ inverse * fit.model.step_weight.sum()
+        order = np.argsort(fit.model.risk.slot[design.event], kind="stable")
+        return pd.DataFrame(
+            values[order], pd.Index(design.time[design.event][order], name="time"), design.names
+        )
+
+    def test_proportionality(self, transform: str = "km") -> pd.DataFrame:
+        """Test whether each term's coefficient changes with time, as R's ``cox.zph`` does.
+
+        A fit with robust errors gets the robust version of the test, which R does not have.
+
+        Parameters
+        ----------
+        transform : {"km", "rank", "identity", "log"}
+            The function of time with which the coefficient may change.
+
+        Returns
+        -------
+        DataFrame
+            ``statistic``, ``df`` and ``p_value`` for each term, and for all as ``GLOBAL``.
+        """
+        self._require_coefficients("A test of proportionality")
+        if not np.isfinite(self._params).all():
+            raise AftsemError(
+                "A coefficient is infinite. Merge levels or remove its term, and refit."
+            )
+        return proportionality_tests(self._design, self._at, transform, self._is_robust)
+
+    def plot_proportionality(
+        self,
+        term: str | None = None,
+        *,
+        transform: str = "km",
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw scaled Schoenfeld residuals over time, with a smooth and its pointwise band.
+
+        The smooth estimates the coefficient at each time, and is level if hazards are proportional.
+
+        Parameters
+        ----------
+        term : str, optional
+            One coefficient. The default is a panel for each.
+        transform : {"km", "rank", "identity", "log"}
+            The scale of the time axis and of the test, as in `test_proportionality`.
+        alpha : float
+            The band has the confidence level ``1 - alpha``.
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes, or an array of them
+        """
+        design, model = self._design, self._at.model
+        tests, scaled = self.test_proportionality(transform), self.residuals("scaled-schoenfeld")
+        rows = np.flatnonzero(design.event)[
+            np.argsort(model.risk.slot[design.event], kind="stable")
+        ]
+        x = transformed_time(design, transform)[rows]
+        grid, smooths, leverage = coefficient_paths(x, scaled.to_numpy(), model.weights[rows])
+        # A scaled residual has about the variance of the coefficient, times the number of events.
+        variances = np.outer(leverage, np.diag(self._covariance)) * model.step_weight.sum()
+        margins = critical_value(alpha) * np.sqrt(variances)
+        owners = {
+            name: label
+            for label, place in design.recipe.coding.term_columns.items()
+            for name in design.names[place]
+        }
+        names, panels = panels_for(term, design.names, ax)
+        for name, panel in zip(names, panels, strict=True):
+            k, p = design.names.index(name), p_value(tests.loc[owners[name], "p_value"])
+            time_axes(design, panel, "Coefficient", f"{name}, p {'' if p[0] == '<' else '= '}{p}")
+            panel.axhline(
+                self._params[k], color="black", linestyle="--", linewidth=1, label="fitted"
+            )
+            draw_smoothed(panel, x, scaled[name].to_numpy(), grid, smooths[:, k], margins[:, k])
+            if transform != "identity":
+                label_with_times(panel, x, design.time[rows])
+        return panels[0] if term else np.array(panels)
+
+    def plot_paths(
+        self,
+        stochastic: Any = None,
+        *,
+        start: Any = None,
+        steps: int = 30,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw gradient, Newton and stochastic paths over the likelihood's contours.
+
+        The model must have two coefficients.
+
+        Parameters
+        ----------
+        stochastic : CoxphSgdResults, or a dict of them by label, optional
+        start : pair of float, optional
+            The default is that of the first stochastic fit, or zero.
+        steps : int
+            The number of steps of gradient descent, whose rate is the inverse of the largest
+            curvature.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        design, model = self._design, self._at.model
+        if len(design.names) != 2 or not np.isfinite(self._params).all():
+            raise AftsemError(
+                f"plot_paths needs two finite coefficients, and this model has {len(design.names)}."
+            )
+        fits = stochastic if isinstance(stochastic, Mapping) else {"stochastic": stochastic}
+        paths = {
+            label: fit.path[design.names].to_numpy()
+            for label, fit in fits.items()
+            if fit is not None
+        }
+        default = next(iter(paths.values()), np.zeros((1, 2)))[0]
+        start = default if start is None else coefficient_vector("start", start, design.names)
+        x, offset = design.x - self._whitening.center, design.rows_for(None).offset
+        descent = [start]
+        rate = 1 / max(
+            np.linalg.eigvalsh(at.information(x))[-1]
+            for at in (self._at, model.at(offset + x @ start))
+        )
+        for _ in range(steps):
+            descent.append(descent[-1] + rate * model.at(offset + x @ descent[-1]).score(x))
+        newtons = newton(model, x, offset, start, 100).path
+        paths = {"gradient descent": np.array(descent), "Newton": newtons, **paths}
+        return draw_optimisation(
+            ax, lambda beta: model.at(offset + x @ beta).value, paths, self.params
+        )

@@ -9,31 +9,36 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import (
-    AftsemError,
-    check_positive,
-    counted,
-)
+from ...errors import AftsemError, check_positive, counted
 from ...formula.build import next_design
 from ...formula.design import Design
+from ...formula.recipe import NewRows
 from ...inference.blas import single_threaded
-from ...inference.results import RegressionResults
+from ...inference.results import NO_TESTS, NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
-from ...prediction.vocabulary import Predictions
+from ...prediction.effects.plot import NO_ROWS_TO_DRAW
+from ...prediction.vocabulary import NEED_CURVES, Predictions
 from ...reporting.summary import Summary
+from ..cox.cox_results import HAZARD_RATIO
 from ..cox.coxph import check_ties, partial_likelihood
 from .batches import NEEDS, Batches
-from .no_baseline import NoBaseline
 from .run import Run, descend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_NO_BASELINE = (
+    "coxph_sgd keeps no rows, so it has no baseline hazard and cannot predict survival. "
+    "predict(newdata) gives log hazard ratios. For curves, use coxph."
+)
+
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
 class CoxphSgdResults(RegressionResults, Predictions):
     """A Cox model fitted by `coxph_sgd`. It has no standard errors: they are all NaN.
+
+    It keeps no rows, so it lacks the tests, `plot_effect` and every method that needs a curve.
 
     Attributes
     ----------
@@ -51,8 +56,24 @@ class CoxphSgdResults(RegressionResults, Predictions):
         return "coxph_sgd"
 
     @property
-    def _curves(self) -> NoBaseline:
-        return NoBaseline(self._params)
+    def _refusals(self) -> dict[str, str]:
+        curves = dict.fromkeys(NEED_CURVES, _NO_BASELINE)
+        return curves | dict.fromkeys(TESTS, NO_TESTS) | {"plot_effect": NO_ROWS_TO_DRAW}
+
+    @property
+    def _not_nestable(self) -> str:
+        return NOTHING_TO_TEST_BY
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return HAZARD_RATIO
+
+    def _prognostic_score(self, rows: NewRows) -> np.ndarray:
+        return np.asarray(-(rows.x @ self._params + rows.offset))
 
     @property
     def nobs(self) -> int:
@@ -88,11 +109,8 @@ class CoxphSgdResults(RegressionResults, Predictions):
         design = next_design(self._design.recipe, data, NEEDS, grow=False)
         if not design.event.any():
             raise AftsemError("The data to score have no events.")
-        return (
-            partial_likelihood(design, self._run.ties)
-            .at(design.x @ self._params + design.rows_for(None).offset)
-            .value
-        )
+        log_risk = design.x @ self._params + design.rows_for(None).offset
+        return partial_likelihood(design, self._run.ties).at(log_risk).value
 
     def update(
         self,
@@ -104,19 +122,13 @@ class CoxphSgdResults(RegressionResults, Predictions):
     ) -> CoxphSgdResults:
         """Go on from this fit with new data, and return a new fit. See `coxph_sgd`."""
         recipe = self._design.recipe
-        return _descend(
-            self._run.copy(),
-            Batches(batches, batch_size, recipe.formula, recipe, None),
-            epochs,
-            max_iter,
-            self._design,
-        )
+        source = Batches(batches, batch_size, recipe.formula, recipe, None)
+        return _descend(self._run.copy(), source, epochs, max_iter, self._design)
 
     def summary(self) -> Summary:
         """The run and its coefficients."""
-        table = self._coefficient_table(0.05).assign(
-            **{"exp(coef)": self.hazard_ratios()["hazard_ratio"]}
-        )
+        table = self._coefficient_table(0.05)
+        table = table.assign(**{"exp(coef)": self.hazard_ratios()["hazard_ratio"]})
         facts = {
             "Ties": self._run.ties,
             "Steps": f"{self.iters:,} in {counted(self._run.epochs, 'epoch')}",

@@ -10,20 +10,19 @@ import pandas as pd
 from ...errors import AftsemError, check_fraction, listing, warn
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.parallel import Seed, generator
+from ...inference.results import optional
 from ...inference.times import as_times, curve_table, horizon, thinned
 from ...plots.canvas import axes, reference_line
 from ...plots.curves import Curve, draw_curves, draw_survival
-from ..individual import summaries
-from ..individual.predictions import observed_times, warn_of
-from ..model import CurveModel
+from ..individual.predictions import observed_times, time_label, warn_of, with_slack
+from ..individual.summaries import restricted_mean, survival
+from ..model import CurveModel, ResultsWithCurves
 from .averages import Average, curves_with_limits
 from .counterfactuals import place_of_reference
 from .population import Population
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ..vocabulary import Predictions
 
 _CELLS_BY_DEFAULT = 50_000_000  # rows by values by times: a few seconds
 _DEFAULT_TIMES = (40, 1000)  # the fewest and the most
@@ -33,12 +32,6 @@ _USUAL_ALPHA = 0.05
 _NAMING_COLUMNS = ("measure", "time", "value", "reference")
 
 
-def _population(fit: Predictions, variable: str, values: Any, newdata: Any) -> Population:
-    model = fit._curves
-    robust = getattr(fit, "robust", getattr(fit, "cov_type", None) == "robust")
-    return Population.of(fit._design, variable, values, newdata, robust).by_prognosis(model)
-
-
 def _affordable_times(population: Population) -> int:
     cost = len(population) * len(population.values)
     return int(np.clip(_CELLS_BY_DEFAULT // cost, *_DEFAULT_TIMES))
@@ -46,8 +39,7 @@ def _affordable_times(population: Population) -> int:
 
 def _ends(model: CurveModel, population: Population) -> np.ndarray:
     """For each value, the last time at which all the strata in its average were watched."""
-    ends = np.array([model.follow_up(rows).min() for rows in population.settings])
-    return np.asarray(ends + 1e-9 * np.abs(ends))
+    return with_slack(np.array([model.follow_up(rows).min() for rows in population.settings]))
 
 
 def _warn_if_late(
@@ -73,7 +65,7 @@ def _adjusted_curves(
     seed: Seed,
 ) -> np.ndarray:
     if not interval:
-        return np.clip(Average(summaries.survival, times).estimate(model, population), 0, 1)[None]
+        return np.clip(Average(survival, times).estimate(model, population), 0, 1)[None]
     check_fraction("alpha", alpha)
     return curves_with_limits(model, population, times, model.draws(alpha, resample, seed), alpha)
 
@@ -95,14 +87,14 @@ def _differences(
         return np.array([estimate, *np.full((3, *estimate.shape), np.nan)])
     shared_seed = int(generator(seed).integers(2**63))
 
-    def spread(level: float) -> np.ndarray:
+    def std_error(level: float) -> np.ndarray:
         draws = model.draws(level, resample, shared_seed)
         variances = [average.model_variance(draws, population) for average in averages]
         return np.asarray(np.sqrt(sampling + np.concatenate(variances)))
 
     # Draws may be widened for their level, which must not move a standard error or a p-value.
-    error = spread(_USUAL_ALPHA)
-    reach = quantile * (error if alpha == _USUAL_ALPHA else spread(alpha))
+    error = std_error(_USUAL_ALPHA)
+    reach = quantile * (error if alpha == _USUAL_ALPHA else std_error(alpha))
     return np.array([estimate, error, estimate - reach, estimate + reach])
 
 
@@ -115,208 +107,213 @@ def _reference_place(variable: str, reference: Any, values: list[Any]) -> int:
     return place_of_reference(reference, values)
 
 
-def adjusted_survival(
-    self: Predictions,
-    variable: str,
-    times: Any = None,
-    *,
-    values: Any = None,
-    newdata: Any = None,
-    interval: bool = False,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.DataFrame:
-    """Average the survival curves of all rows, with one column set to each of its values.
-
-    Every curve then describes the same subjects, so differences between the curves do not come from
-    the other covariates.
-
-    Parameters
-    ----------
-    variable : str
-        A column on the right of the formula: ``"arm"``, also where it enters as ``factor(arm)``,
-        ``strata(arm)``, a spline or an interaction.
-    times : array, optional
-        The default is the observed times, thinned to a thousand (fewer for very many rows), with
-        NaN after the follow-up of any stratum in the average has ended.
-    values : list, optional
-        The default is those in the fit. A numeric column with more than ten needs a choice.
-    newdata : DataFrame or dict, optional
-        Subjects to average over, who count equally and as independent. The default is the rows
-        of the fit, with their weights and clusters.
-    interval : bool
-        Add pointwise intervals, which allow for the uncertainty of the coefficients, of the
-        baseline curve and of the sampled covariates.
-    alpha, resample, seed
-        As in `predict_survival_function`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each time and a column for each value. With `interval`, three such tables side
-        by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
-
-    Examples
-    --------
-    >>> from aftsem import aftsem, datasets
-    >>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"))
-    >>> fit.adjusted_survival("sex", [90, 180]).columns.tolist()
-    [1, 2]
-    """
-    model, population = self._curves, _population(self, variable, values, newdata)
-    if times is None:
-        at = thinned(observed_times(self._design), _affordable_times(population))
-    else:
-        at = as_times("times", times)
-    parts = _adjusted_curves(model, population, at, interval, alpha, resample, seed)
-    if times is None:
-        parts[:, at[:, None] > _ends(model, population)] = np.nan
-    else:
-        _warn_if_late(model, population, variable, at)
-    return curve_table(parts, at, pd.Index(population.values, name=variable))
-
-
-def contrast(
-    self: Predictions,
-    variable: str,
-    *,
-    times: Any = None,
-    tau: Any = None,
-    values: Any = None,
-    reference: Any = None,
-    newdata: Any = None,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.DataFrame:
-    """Compare adjusted curves: how many more are alive, and how much longer they live.
-
-    Parameters
-    ----------
-    times : array, optional
-        Where to take the difference in survival.
-    tau : float or list of float, optional
-        Up to where to take the difference in restricted mean survival time.
-    reference : optional
-        The value that is subtracted from the others. The default is the first.
-    variable, values, newdata, alpha, resample, seed
-        As in `adjusted_survival`.
-
-    Returns
-    -------
-    DataFrame
-        A row for each difference, named by ``measure`` (``"survival"`` or ``"rmst"``), ``time``,
-        ``value`` and ``reference``, with its ``estimate``, ``std_error``, ``conf_low``,
-        ``conf_high`` and ``p_value``. The last four are NaN for a model without intervals.
-
-    Examples
-    --------
-    >>> from aftsem import aftsem, datasets
-    >>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"))
-    >>> fit.contrast("sex", times=180, tau=365)["measure"].tolist()
-    ['survival', 'rmst']
-    """
-    model, population = self._curves, _population(self, variable, values, newdata)
-    base = _reference_place(variable, reference, population.values)
-    at = as_times("times", [] if times is None else times)
-    horizons = np.array([horizon(one) for one in as_times("tau", [] if tau is None else tau)])
-    if not at.size and not horizons.size:
-        raise AftsemError(
-            "Say what to compare: times= for the survival at those times, tau= for the mean time "
-            "lived up to then, or both."
-        )
-    averages = [
-        Average(summaries.survival, at, base),
-        Average(summaries.restricted_mean, horizons, base),
-    ]
-    parts = _differences(model, population, averages, alpha, resample, seed)
-    parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
-    _warn_if_late(model, population, variable, np.append(at, horizons))
-
-    asked = [("survival", time) for time in at] + [("rmst", time) for time in horizons]
-    table = pd.DataFrame(
-        [
-            (measure, time, value, population.values[base], *parts[:, row, place])
-            for row, (measure, time) in enumerate(asked)
-            for place, value in enumerate(population.values)
-            if place != base
-        ],
-        columns=[*_NAMING_COLUMNS, "estimate", "std_error", "conf_low", "conf_high"],
-    )
-    # Before the first event, a difference is zero in every draw and there is nothing to test.
-    error = table["std_error"].where(table["std_error"] > 0)
-    return table.assign(p_value=two_sided((table["estimate"] / error).to_numpy()))
-
-
-def plot_adjusted_survival(
-    self: Predictions,
-    variable: str,
-    times: Any = None,
-    *,
-    values: Any = None,
-    newdata: Any = None,
-    difference: bool = False,
-    reference: Any = None,
-    interval: bool = True,
-    alpha: float = 0.05,
-    resample: int = 400,
-    seed: Seed = 0,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw the adjusted curves, or their differences, for as long as the data support them.
-
-    Parameters
-    ----------
-    variable, times, values, newdata, interval, alpha, resample, seed
-        As in `adjusted_survival`. The bands are pointwise, where the model has any.
-    difference : bool
-        Draw each curve minus that of `reference`.
-    reference : optional
-        As in `contrast`.
-    ax : Axes, optional
-        Where to draw. The default is a new figure.
-    """
-    if reference is not None and not difference:
-        raise AftsemError("reference= is for a plot of differences. Add difference=True.")
-    design, model = self._design, self._curves
-    population = _population(self, variable, values, newdata)
-    ends, banded = _ends(model, population), interval and model.has_intervals
-    if times is None:
-        count = min(_affordable_times(population), _MOST_PLOTTED_TIMES)
-        last = max(model.follow_up(rows).min() for rows in population.settings)
-        at = np.linspace(min(observed_times(design).min(), 0), last, count)
-    else:
-        at = np.unique(as_times("times", times))
-        _warn_if_late(model, population, variable, at)
-    held = Average(summaries.survival, at).held(model, population)
-    shown = (at[:, None] <= ends) & (held <= _MOST_HELD_PLOTTED)
-    labels = [f"{variable}={_shown_value(value)}" for value in population.values]
-
-    base = _reference_place(variable, reference, population.values) if difference else None
-    if base is None:
-        parts = _adjusted_curves(model, population, at, banded, alpha, resample, seed)
-    else:
-        average = Average(summaries.survival, at, base)
-        if banded:
-            parts = _differences(model, population, [average], alpha, resample, seed)
-            parts = np.clip(np.delete(parts, 1, axis=0), -1, 1)  # without the standard errors
-        else:
-            parts = average.estimate(model, population)[None]
-        shown = shown & shown[:, [base]]
-        labels = [f"{label} minus {labels[base]}" for label in labels]
-    curves = [
-        Curve(label, at[shown[:, k]], *parts[:, shown[:, k], k])
-        for k, label in enumerate(labels)
-        if k != base
-    ]
-    xlabel = design.recipe.scale.time if design.start is None else "time"
-    if base is None:
-        return draw_survival(axes(ax, xlabel, "Adjusted survival probability"), curves, legend=True)
-    ax = axes(ax, xlabel, "Difference in adjusted survival")
-    reference_line(ax)
-    return draw_curves(ax, curves, legend=True)
-
-
 def _shown_value(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
+
+
+class AdjustedCurves(ResultsWithCurves):
+    def _population(self, variable: str, values: Any, newdata: Any) -> Population:
+        model = self._curves
+        everyone = Population.of(self._design, variable, values, newdata, self._is_robust)
+        return everyone.by_prognosis(model)
+
+    @optional
+    def adjusted_survival(
+        self,
+        variable: str,
+        times: Any = None,
+        *,
+        values: Any = None,
+        newdata: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Average the survival curves of all rows, with one column set to each of its values.
+
+        Every curve then describes the same subjects, so differences between the curves do not come
+        from the other covariates.
+
+        Parameters
+        ----------
+        variable : str
+            A column on the right of the formula: ``"arm"``, also where it enters as
+            ``factor(arm)``, ``strata(arm)``, a spline or an interaction.
+        times : array, optional
+            The default is the observed times, thinned to a thousand (fewer for very many rows),
+            with NaN after the follow-up of any stratum in the average has ended.
+        values : list, optional
+            The default is those in the fit. A numeric column with more than ten needs a choice.
+        newdata : DataFrame or dict, optional
+            Subjects to average over, who count equally and as independent. The default is the rows
+            of the fit, with their weights and clusters.
+        interval : bool
+            Add pointwise intervals, which allow for the uncertainty of the coefficients, of the
+            baseline curve and of the sampled covariates.
+        alpha, resample, seed
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each time and a column for each value. With `interval`, three such tables side
+            by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
+
+        Examples
+        --------
+        >>> from aftsem import aftsem, datasets
+        >>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"))
+        >>> fit.adjusted_survival("sex", [90, 180]).columns.tolist()
+        [1, 2]
+        """
+        model, population = self._curves, self._population(variable, values, newdata)
+        if times is None:
+            at = thinned(observed_times(self._design), _affordable_times(population))
+        else:
+            at = as_times("times", times)
+        parts = _adjusted_curves(model, population, at, interval, alpha, resample, seed)
+        if times is None:
+            parts[:, at[:, None] > _ends(model, population)] = np.nan
+        else:
+            _warn_if_late(model, population, variable, at)
+        return curve_table(parts, at, pd.Index(population.values, name=variable))
+
+    @optional
+    def contrast(
+        self,
+        variable: str,
+        *,
+        times: Any = None,
+        tau: Any = None,
+        values: Any = None,
+        reference: Any = None,
+        newdata: Any = None,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Compare adjusted curves: how many more are alive, and how much longer they live.
+
+        Parameters
+        ----------
+        times : array, optional
+            Where to take the difference in survival.
+        tau : float or list of float, optional
+            Up to where to take the difference in restricted mean survival time.
+        reference : optional
+            The value that is subtracted from the others. The default is the first.
+        variable, values, newdata, alpha, resample, seed
+            As in `adjusted_survival`.
+
+        Returns
+        -------
+        DataFrame
+            A row for each difference, named by ``measure`` (``"survival"`` or ``"rmst"``),
+            ``time``, ``value`` and ``reference``, with its ``estimate``, ``std_error``,
+            ``conf_low``, ``conf_high`` and ``p_value``. The last four are NaN for a model without
+            intervals.
+
+        Examples
+        --------
+        >>> from aftsem import aftsem, datasets
+        >>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"))
+        >>> fit.contrast("sex", times=180, tau=365)["measure"].tolist()
+        ['survival', 'rmst']
+        """
+        model, population = self._curves, self._population(variable, values, newdata)
+        base = _reference_place(variable, reference, population.values)
+        at = as_times("times", [] if times is None else times)
+        horizons = np.array([horizon(one) for one in as_times("tau", [] if tau is None else tau)])
+        if not at.size and not horizons.size:
+            raise AftsemError(
+                "Say what to compare: times= for the survival at those times, tau= for the mean "
+                "time lived up to then, or both."
+            )
+        averages = [Average(survival, at, base), Average(restricted_mean, horizons, base)]
+        parts = _differences(model, population, averages, alpha, resample, seed)
+        parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
+        _warn_if_late(model, population, variable, np.append(at, horizons))
+
+        asked = [("survival", time) for time in at] + [("rmst", time) for time in horizons]
+        table = pd.DataFrame(
+            [
+                (measure, time, value, population.values[base], *parts[:, row, place])
+                for row, (measure, time) in enumerate(asked)
+                for place, value in enumerate(population.values)
+                if place != base
+            ],
+            columns=[*_NAMING_COLUMNS, "estimate", "std_error", "conf_low", "conf_high"],
+        )
+        # Before the first event, a difference is zero in every draw and there is nothing to test.
+        error = table["std_error"].where(table["std_error"] > 0)
+        return table.assign(p_value=two_sided((table["estimate"] / error).to_numpy()))
+
+    @optional
+    def plot_adjusted_survival(
+        self,
+        variable: str,
+        times: Any = None,
+        *,
+        values: Any = None,
+        newdata: Any = None,
+        difference: bool = False,
+        reference: Any = None,
+        interval: bool = True,
+        alpha: float = 0.05,
+        resample: int = 400,
+        seed: Seed = 0,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw the adjusted curves, or their differences, as far as the data support them.
+
+        Parameters
+        ----------
+        variable, times, values, newdata, interval, alpha, resample, seed
+            As in `adjusted_survival`. The bands are pointwise, where the model has any.
+        difference : bool
+            Draw each curve minus that of `reference`.
+        reference : optional
+            As in `contrast`.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        if reference is not None and not difference:
+            raise AftsemError("reference= is for a plot of differences. Add difference=True.")
+        design, model = self._design, self._curves
+        population = self._population(variable, values, newdata)
+        ends, banded = _ends(model, population), interval and model.has_intervals
+        if times is None:
+            count = min(_affordable_times(population), _MOST_PLOTTED_TIMES)
+            last = max(model.follow_up(rows).min() for rows in population.settings)
+            at = np.linspace(min(observed_times(design).min(), 0), last, count)
+        else:
+            at = np.unique(as_times("times", times))
+            _warn_if_late(model, population, variable, at)
+        held = Average(survival, at).held(model, population)
+        shown = (at[:, None] <= ends) & (held <= _MOST_HELD_PLOTTED)
+        labels = [f"{variable}={_shown_value(value)}" for value in population.values]
+
+        base = _reference_place(variable, reference, population.values) if difference else None
+        if base is None:
+            parts = _adjusted_curves(model, population, at, banded, alpha, resample, seed)
+        else:
+            average = Average(survival, at, base)
+            if banded:
+                parts = _differences(model, population, [average], alpha, resample, seed)
+                parts = np.clip(np.delete(parts, 1, axis=0), -1, 1)  # without the standard errors
+            else:
+                parts = average.estimate(model, population)[None]
+            shown = shown & shown[:, [base]]
+            labels = [f"{label} minus {labels[base]}" for label in labels]
+        curves = [
+            Curve(label, at[shown[:, k]], *parts[:, shown[:, k], k])
+            for k, label in enumerate(labels)
+            if k != base
+        ]
+        name = "Difference in adjusted survival" if difference else "Adjusted survival probability"
+        ax = axes(ax, time_label(design), name)
+        if base is None:
+            return draw_survival(ax, curves, legend=True)
+        reference_line(ax)
+        return draw_curves(ax, curves, legend=True)

@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
 from ...errors import check_count, check_fraction, counted
-from ...inference.results import RegressionResults, Results
+from ...inference.results import EffectScale, RegressionResults, Results, optional
 from ...plots.number_column import interval_text
 from ...reporting.paper_table import PaperTable
-from .scale import EffectScale, effect_scale, linear_contrasts, with_coefficients
 from .table_rows import Labels, Row, RowBuilder
 
 _NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]
@@ -29,59 +28,63 @@ _NOTES = {
 _SMALLEST_P = 0.001
 
 
-def table(
-    self: Results,
-    *,
-    labels: Mapping[str, Any] | None = None,
-    alpha: float = 0.05,
-    digits: int = 2,
-) -> PaperTable:
-    """The effects with their intervals and p-values, laid out for a paper.
+class EffectTable(Results):
+    @optional
+    def table(
+        self,
+        *,
+        labels: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        digits: int = 2,
+    ) -> PaperTable:
+        """The effects with their intervals and p-values, laid out for a paper.
 
-    A factor lists its levels against its reference, whatever its contrasts. A spline or a
-    polynomial is one row with its joint test; `plot_effect` shows its shape.
+        A factor lists its levels against its reference, whatever its contrasts. A spline or a
+        polynomial is one row with its joint test; `plot_effect` shows its shape.
 
-    Parameters
-    ----------
-    labels : dict, optional
-        By column or variable: a name, a dict of names by level, or both, as in
-        ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``.
-    alpha : float
-        The intervals have the confidence level ``1 - alpha``.
-    digits : int
-        Decimals. A row gets more where its estimate and limits would look alike.
+        Parameters
+        ----------
+        labels : dict, optional
+            By column or variable: a name, a dict of names by level, or both, as in
+            ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``.
+        alpha : float
+            The intervals have the confidence level ``1 - alpha``.
+        digits : int
+            Decimals. A row gets more where its estimate and limits would look alike.
 
-    Returns
-    -------
-    PaperTable
-        It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_frame()``.
-    """
-    fit = with_coefficients(self, "table()")
-    check_fraction("alpha", alpha)
-    check_count("digits", digits, 0)
-    scale, builder = effect_scale(fit), RowBuilder(fit, Labels(fit._design.recipe, labels))
-    rows = builder.rows()
-    values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(_NUMBERS)))
-    columns = {"Variable": [row.variable if row.level is None else row.level for row in rows]}
-    if any(row.rows is not None for row in rows):
-        columns["Rows"] = ["" if row.rows is None else f"{row.rows:,}" for row in rows]
-        columns["Events"] = ["" if row.events is None else f"{row.events:,}" for row in rows]
-    has_errors = fit.cov_type != "none"
-    columns[scale.name + f" ({100 * (1 - alpha):g}% CI)" * has_errors] = [
-        _IN_PLACE_OF_ESTIMATE.get(row.kind, interval_text(own[:3], digits, float(scale.is_ratio)))
-        for row, own in zip(rows, values, strict=True)
-    ]
-    if has_errors:
-        columns["p"] = [_p_text(p) for p in values[:, 3]]
-    body = [
-        (row.level is not None, cells) for row, *cells in zip(rows, *columns.values(), strict=True)
-    ]
-    return PaperTable(
-        notes=_notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio),
-        _frame=_frame(rows, values),
-        _header=list(columns),
-        _body=body,
-    )
+        Returns
+        -------
+        PaperTable
+            It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_frame()``.
+        """
+        fit = cast(RegressionResults, self)  # any other result refuses this method
+        check_fraction("alpha", alpha)
+        check_count("digits", digits, 0)
+        scale, builder = fit._effect_scale, RowBuilder(fit, Labels(fit._design.recipe, labels))
+        rows = builder.rows()
+        values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(_NUMBERS)))
+        columns = {"Variable": [row.variable if row.level is None else row.level for row in rows]}
+        if any(row.rows is not None for row in rows):
+            columns["Rows"] = ["" if row.rows is None else f"{row.rows:,}" for row in rows]
+            columns["Events"] = ["" if row.events is None else f"{row.events:,}" for row in rows]
+        has_errors = fit.cov_type != "none"
+        null = float(scale.is_ratio)
+        columns[scale.name + f" ({100 * (1 - alpha):g}% CI)" * has_errors] = [
+            _IN_PLACE_OF_ESTIMATE.get(row.kind, interval_text(own[:3], digits, null))
+            for row, own in zip(rows, values, strict=True)
+        ]
+        if has_errors:
+            columns["p"] = [_p_text(p) for p in values[:, 3]]
+        body = [
+            (row.level is not None, cells)
+            for row, *cells in zip(rows, *columns.values(), strict=True)
+        ]
+        return PaperTable(
+            notes=_notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio),
+            _frame=_frame(rows, values),
+            _header=list(columns),
+            _body=body,
+        )
 
 
 def _numbers(fit: RegressionResults, row: Row, scale: EffectScale, alpha: float) -> np.ndarray:
@@ -89,7 +92,7 @@ def _numbers(fit: RegressionResults, row: Row, scale: EffectScale, alpha: float)
     if row.kind == "reference":
         values[0] = float(scale.is_ratio)
     elif row.contrast is not None and row.kind == "estimate":
-        values = linear_contrasts(fit, row.contrast, alpha)[0]
+        values = fit._linear_contrasts(row.contrast, alpha)[0]
         values[:3] = scale.show(values[:3])
     elif row.contrast is not None and fit.cov_type != "none":
         values[3] = fit._wald(row.contrast).pvalue
@@ -101,24 +104,20 @@ def _p_text(p: float) -> str:
 
 
 def _frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
-    types = {
-        "variable": object,
-        "level": object,
-        "kind": object,
-        "rows": "Int64",
-        "events": "Int64",
+    columns = {
+        "variable": pd.Series([row.variable for row in rows], dtype=object),
+        "level": pd.Series([row.level for row in rows], dtype=object),
+        "kind": pd.Series([row.kind for row in rows], dtype=object),
+        "rows": pd.Series([row.rows for row in rows], dtype="Int64"),
+        "events": pd.Series([row.events for row in rows], dtype="Int64"),
     }
-    names = {
-        name: pd.Series([getattr(row, name) for row in rows], dtype=dtype)
-        for name, dtype in types.items()
-    }
-    return pd.DataFrame({**names, **dict(zip(_NUMBERS, values.T, strict=True))})
+    return pd.DataFrame(columns | dict(zip(_NUMBERS, values.T, strict=True)))
 
 
 def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[str]:
     weighted = "" if fit._design.weights is None else ", counted without their weights"
     notes = [f"{counted(fit.nobs, 'row')} and {counted(fit.nevents, 'event')}{weighted}."]
-    if not getattr(fit, "converged", True):
+    if not fit._has_converged:
         notes.append("The fit did not converge.")
     if not np.isfinite(fit._params).all():
         notes.append("Some coefficients are not finite, and have no interval.")

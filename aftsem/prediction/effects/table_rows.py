@@ -1,9 +1,7 @@
-"""The rows of a table for a paper.
+"""The rows of a table for a paper, and their labels.
 
 Each ratio is a difference between coded rows, and never a coefficient read by its name. So it
 means the same under any contrasts.
-
-The names that a table gives to variables and levels.
 """
 
 from __future__ import annotations
@@ -24,6 +22,8 @@ from ...formula.language.values import Basis, Factor, level_label, missing
 from ...formula.recipe import Recipe, reference_code, source_columns
 from ...inference.results import RegressionResults
 
+_ONLY_RECODE = ("factor", "as.factor", "ordered", "relevel", "C")
+
 
 @dataclass(frozen=True)
 class Row:
@@ -41,7 +41,7 @@ class RowBuilder:
         self.recipe = fit._design.recipe
         self.coding = self.recipe.coding
         self.has_rows = len(self.design) == fit.nobs  # a fit on batches keeps none
-        self.smooth = getattr(fit, "smooth_terms", [])
+        self.smooth = [self.design.names[column] for column in fit._smooth_columns]
         self.sources = [source_columns(self.recipe, node) for node in self.recipe.terms.variables]
         self.widths = {
             part.variable: len(part.suffixes)
@@ -82,7 +82,8 @@ class RowBuilder:
         node = self.recipe.terms.variables[variable]
         value = Evaluator(table, self.recipe.memory, None).column(node)
         place = f"{lead[middle][0]:g}" if lead.dtype.kind in "iuf" else lead[middle][0]
-        return np.ravel(getattr(value, "matrix", value)).astype(float), f"{name} = {place}"
+        value = value.matrix if isinstance(value, Basis) else value
+        return np.ravel(value).astype(float), f"{name} = {place}"
 
     def _name(self, variable: int) -> str:
         return self.labels.variable(self.curves.get(variable, variable), variable in self.curves)
@@ -203,10 +204,9 @@ class RowBuilder:
         return notes
 
 
-_ONLY_RECODE = ("factor", "as.factor", "ordered", "relevel", "C")
-
-
 class Labels:
+    """The names that a table gives to variables and levels."""
+
     def __init__(self, recipe: Recipe, given: Any) -> None:
         if given is not None and not isinstance(given, Mapping):
             raise AftsemError("labels must be a dict, such as {'age': 'Age in years'}.")

@@ -10,17 +10,15 @@ import pandas as pd
 from ...errors import check_fraction, warn
 from ...formula.design import Design
 from ...inference.parallel import Seed
+from ...inference.results import optional
 from ...inference.times import PARTS, curve_table, curve_times, horizon
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_survival
-from ..model import CurveModel
-from . import summaries
-from .summaries import CurveSummary, Subjects, drawn_limits
+from ..model import CurveModel, ResultsWithCurves
+from .summaries import CurveSummary, Subjects, drawn_limits, quantile, restricted_mean, survival
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from ..vocabulary import Predictions
 
 _PLOTTED_TIMES = 400
 _PLOTTED_DRAWS = 1000
@@ -32,6 +30,15 @@ def observed_times(design: Design) -> np.ndarray:
     return np.where(np.abs(whole - times) < 1e-13 * np.abs(times), whole, times)
 
 
+def time_label(design: Design) -> str:
+    return design.recipe.scale.time if design.start is None else "time"
+
+
+def with_slack(ends: Any) -> np.ndarray:
+    """Ends of follow-up, moved so that no time passes them by round-off alone."""
+    return np.asarray(ends + 1e-9 * np.abs(ends))
+
+
 def warn_of(cautions: list[str]) -> None:
     if cautions:
         warn(" ".join(cautions))
@@ -39,7 +46,7 @@ def warn_of(cautions: list[str]) -> None:
 
 def past_follow_up(what: str, times: np.ndarray, last: Any) -> list[str]:
     """For a model that can stretch its curve to times at which nobody was watched."""
-    past = np.isfinite(times) & (times > last + 1e-9 * np.abs(last))
+    past = np.isfinite(times) & (times > with_slack(last))
     if not past.any():
         return []
     return [
@@ -54,7 +61,6 @@ def with_limits(
     summary: CurveSummary,
     subjects: Subjects,
     at: np.ndarray,
-    *,
     interval: bool,
     alpha: float,
     resample: int,
@@ -66,8 +72,8 @@ def with_limits(
         return estimate[None]
     check_fraction("alpha", alpha)
     formulas: dict[CurveSummary, Any] = {
-        summaries.survival: model.survival_limits,
-        summaries.quantile: model.quantile_limits,
+        survival: model.survival_limits,
+        quantile: model.quantile_limits,
     }
     if summary in formulas:
         limits = formulas[summary](subjects.rows, at[:, None], subjects.given, alpha)
@@ -76,7 +82,7 @@ def with_limits(
     draws = model.draws(alpha, resample, seed)
     lower, upper = drawn_limits(draws, summary, subjects, at[:, None], alpha)
     values = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
-    return np.clip(values, 0, 1) if summary is summaries.survival else values
+    return np.clip(values, 0, 1) if summary is survival else values
 
 
 def per_subject(values: np.ndarray, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
@@ -85,231 +91,196 @@ def per_subject(values: np.ndarray, index: pd.Index, name: str) -> pd.Series | p
     return pd.DataFrame(values[:, 0].T, index=index, columns=list(PARTS))
 
 
-def predict_survival_function(
-    self: Predictions,
-    newdata: Any = None,
-    times: Any = None,
-    *,
-    given: Any = None,
-    interval: bool = False,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.DataFrame:
-    """Predict the probability of living past each time.
+class IndividualPredictions(ResultsWithCurves):
+    @optional
+    def predict_survival_function(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.DataFrame:
+        """Predict the probability of living past each time.
 
-    Past the end of the data, a curve that was estimated without a parametric form keeps its last
-    value. That is an upper bound, and asking for such a time gives a warning.
+        Past the end of the data, a curve that was estimated without a parametric form keeps its
+        last value. That is an upper bound, and asking for such a time gives a warning.
 
-    Parameters
-    ----------
-    newdata : DataFrame or dict, optional
-        The default is the rows of the fit. A row with a missing covariate gives NaN.
-    times : array, optional
-        In the unit of time itself, not of its logarithm. The default is the observed times,
-        thinned to a thousand, with NaN after the end of a row's stratum.
-    given : float or array, optional
-        Condition on having lived past this time. All times still count from the origin.
-    interval : bool
-        Add a confidence interval, which carries the uncertainty of both the coefficients and the
-        baseline curve.
-    alpha : float
-        The interval has the confidence level ``1 - alpha``.
-    resample, seed
-        The number of random draws behind the interval, and their seed.
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            The default is the rows of the fit. A row with a missing covariate gives NaN.
+        times : array, optional
+            In the unit of time itself, not of its logarithm. The default is the observed times,
+            thinned to a thousand, with NaN after the end of a row's stratum.
+        given : float or array, optional
+            Condition on having lived past this time. All times still count from the origin.
+        interval : bool
+            Add a confidence interval, which carries the uncertainty of both the coefficients and
+            the baseline curve.
+        alpha : float
+            The interval has the confidence level ``1 - alpha``.
+        resample, seed
+            The number of random draws behind the interval, and their seed.
 
-    Returns
-    -------
-    DataFrame
-        A row for each time and a column for each subject. With `interval`, three such tables
-        side by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
+        Returns
+        -------
+        DataFrame
+            A row for each time and a column for each subject. With `interval`, three such tables
+            side by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
 
-    Examples
-    --------
-    >>> from aftsem import aftsem, datasets
-    >>> fit = aftsem("Surv(log(time), status) ~ age", datasets.load("stanford"))
-    >>> fit.predict_survival_function({"age": [30, 50]}, times=[100, 1000]).shape
-    (2, 2)
-    """
-    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
-    rows = subjects.rows
-    at = curve_times(times, observed_times(self._design), len(rows))
-    values = with_limits(
-        model,
-        summaries.survival,
-        subjects,
-        at,
-        interval=interval,
-        alpha=alpha,
-        resample=resample,
-        seed=seed,
-    )
-    values[1:2, model.is_held(rows, at[:, None])] = 0
-    if times is None:
-        values[:, _after(at, model.follow_up(rows))] = np.nan
-    else:
-        warn_of(model.cautions(rows, at[:, None]))
-    return curve_table(values, at, rows.index)
+        Examples
+        --------
+        >>> from aftsem import aftsem, datasets
+        >>> fit = aftsem("Surv(log(time), status) ~ age", datasets.load("stanford"))
+        >>> fit.predict_survival_function({"age": [30, 50]}, times=[100, 1000]).shape
+        (2, 2)
+        """
+        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        rows = subjects.rows
+        at = curve_times(times, observed_times(self._design), len(rows))
+        values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
+        values[1:2, model.is_held(rows, at[:, None])] = 0
+        if times is None:
+            values[:, at[:, None] > with_slack(model.follow_up(rows))] = np.nan
+        else:
+            warn_of(model.cautions(rows, at[:, None]))
+        return curve_table(values, at, rows.index)
 
+    @optional
+    def predict_quantile(
+        self,
+        newdata: Any = None,
+        q: Any = 0.5,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the first time by which a share `q` of such subjects have had the event.
 
-def _after(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    return np.asarray(times[:, None] > ends + 1e-9 * np.abs(ends))
+        A quantile that the curve never reaches is ``inf``.
 
+        Parameters
+        ----------
+        q : float or list of float
+            Between 0 and 1.
+        newdata, given, interval, alpha, resample, seed
+            As in `predict_survival_function`.
 
-def predict_quantile(
-    self: Predictions,
-    newdata: Any = None,
-    q: Any = 0.5,
-    *,
-    given: Any = None,
-    interval: bool = False,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.Series | pd.DataFrame:
-    """Predict the first time by which a share `q` of such subjects have had the event.
+        Returns
+        -------
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
+            For a list of `q`, each of these is a table with a column for each.
+        """
+        shares = [q] if np.ndim(q) == 0 else list(q)
+        for share in shares or [q]:
+            check_fraction("q", share)
+        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        rows, at = subjects.rows, np.array(shares, dtype=float)
+        values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
+        warn_of(past_follow_up("The predicted time", values[0], model.follow_up(rows)))
+        if np.ndim(q) == 0:
+            return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
+        tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]
+        return pd.concat(tables, axis=1, keys=PARTS) if interval else tables[0]
 
-    A quantile that the curve never reaches is ``inf``.
+    @optional
+    def predict_median(
+        self,
+        newdata: Any = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the median time: `predict_quantile` at ``q=0.5``."""
+        return self.predict_quantile(
+            newdata, given=given, interval=interval, alpha=alpha, resample=resample, seed=seed
+        )
 
-    Parameters
-    ----------
-    q : float or list of float
-        Between 0 and 1.
-    newdata, given, interval, alpha, resample, seed
-        As in `predict_survival_function`.
+    @optional
+    def predict_rmst(
+        self,
+        newdata: Any = None,
+        tau: float | None = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the restricted mean survival time: the area under the curve from 0 to `tau`.
 
-    Returns
-    -------
-    Series or DataFrame
-        With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-        For a list of `q`, each of these is a table with a column for each.
-    """
-    shares = [q] if np.ndim(q) == 0 else list(q)
-    for share in shares or [q]:
-        check_fraction("q", share)
-    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
-    rows, at = subjects.rows, np.array(shares, dtype=float)
-    values = with_limits(
-        model,
-        summaries.quantile,
-        subjects,
-        at,
-        interval=interval,
-        alpha=alpha,
-        resample=resample,
-        seed=seed,
-    )
-    warn_of(past_follow_up("The predicted time", values[0], model.follow_up(rows)))
-    if np.ndim(q) == 0:
-        return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
-    tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]
-    return pd.concat(tables, axis=1, keys=PARTS) if interval else tables[0]
+        Parameters
+        ----------
+        tau : float
+            The horizon, in the unit of time.
+        newdata, given, interval, alpha, resample, seed
+            As in `predict_survival_function`.
 
+        Returns
+        -------
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
+        """
+        at = np.array([horizon(tau)])
+        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        values = with_limits(model, restricted_mean, subjects, at, interval, alpha, resample, seed)
+        warn_of(model.cautions(subjects.rows, at[:, None]))
+        return per_subject(values, subjects.rows.index, "rmst")
 
-def predict_median(
-    self: Predictions,
-    newdata: Any = None,
-    *,
-    given: Any = None,
-    interval: bool = False,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.Series | pd.DataFrame:
-    """Predict the median time: `predict_quantile` at ``q=0.5``."""
-    return predict_quantile(
-        self, newdata, given=given, interval=interval, alpha=alpha, resample=resample, seed=seed
-    )
+    @optional
+    def plot_survival(
+        self,
+        newdata: Any,
+        times: Any = None,
+        *,
+        labels: Any = None,
+        given: Any = None,
+        interval: bool = True,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw a survival curve for each row of `newdata`.
 
+        A curve ends at the longest follow-up, or sooner where the model knows only an upper bound.
 
-def predict_rmst(
-    self: Predictions,
-    newdata: Any = None,
-    tau: float | None = None,
-    *,
-    given: Any = None,
-    interval: bool = False,
-    alpha: float = 0.05,
-    resample: int = 1000,
-    seed: Seed = 0,
-) -> pd.Series | pd.DataFrame:
-    """Predict the restricted mean survival time: the area under the curve from 0 to `tau`.
-
-    Parameters
-    ----------
-    tau : float
-        The horizon, in the unit of time.
-    newdata, given, interval, alpha, resample, seed
-        As in `predict_survival_function`.
-
-    Returns
-    -------
-    Series or DataFrame
-        With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-    """
-    at = np.array([horizon(tau)])
-    model, subjects = self._curves, Subjects.of(self._design, newdata, given)
-    values = with_limits(
-        model,
-        summaries.restricted_mean,
-        subjects,
-        at,
-        interval=interval,
-        alpha=alpha,
-        resample=resample,
-        seed=seed,
-    )
-    warn_of(model.cautions(subjects.rows, at[:, None]))
-    return per_subject(values, subjects.rows.index, "rmst")
-
-
-def plot_survival(
-    self: Predictions,
-    newdata: Any,
-    times: Any = None,
-    *,
-    labels: Any = None,
-    given: Any = None,
-    interval: bool = True,
-    alpha: float = 0.05,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw a survival curve for each row of `newdata`.
-
-    A curve ends at the longest follow-up, or sooner where the model knows only an upper bound.
-
-    Parameters
-    ----------
-    newdata, times, given, interval, alpha
-        As in `predict_survival_function`. The bands are pointwise, where the model has any.
-    labels : list of str, optional
-        For the legend. The default names the covariates in which the rows differ.
-    ax : Axes, optional
-        Where to draw. The default is a new figure.
-    """
-    design, model = self._design, self._curves
-    subjects = Subjects.of(design, newdata, given)
-    rows, ends = subjects.rows, model.follow_up(subjects.rows)
-    first = min(observed_times(design).min(), 0)
-    even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
-    at = curve_times(times, even, len(rows))
-    if times is not None:
-        warn_of(model.cautions(rows, at[:, None]))
-    at = np.union1d(at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))])
-    values = with_limits(
-        model,
-        summaries.survival,
-        subjects,
-        at,
-        interval=interval and model.has_intervals,
-        alpha=alpha,
-        resample=_PLOTTED_DRAWS,
-        seed=0,
-    )
-    shown = ~(model.is_held(rows, at[:, None]) | _after(at, ends))
-    curves = [
-        Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
-        for k, name in enumerate(design.recipe.profile_labels(newdata, labels))
-    ]
-    label = design.recipe.scale.time if design.start is None else "time"
-    return draw_survival(axes(ax, label, "Survival probability"), curves, legend=True)
+        Parameters
+        ----------
+        newdata, times, given, interval, alpha
+            As in `predict_survival_function`. The bands are pointwise, where the model has any.
+        labels : list of str, optional
+            For the legend. The default names the covariates in which the rows differ.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        design, model = self._design, self._curves
+        subjects = Subjects.of(design, newdata, given)
+        rows, ends = subjects.rows, model.follow_up(subjects.rows)
+        first = min(observed_times(design).min(), 0)
+        even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
+        at = curve_times(times, even, len(rows))
+        if times is not None:
+            warn_of(model.cautions(rows, at[:, None]))
+        at = np.union1d(
+            at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))]
+        )
+        banded = interval and model.has_intervals
+        values = with_limits(model, survival, subjects, at, banded, alpha, _PLOTTED_DRAWS, seed=0)
+        shown = ~(model.is_held(rows, at[:, None]) | (at[:, None] > with_slack(ends)))
+        curves = [
+            Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
+            for k, name in enumerate(design.recipe.profile_labels(newdata, labels))
+        ]
+        ax = axes(ax, time_label(design), "Survival probability")
+        return draw_survival(ax, curves, legend=True)

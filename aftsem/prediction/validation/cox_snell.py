@@ -1,8 +1,8 @@
 """The hazard of the Cox–Snell residuals, for any result that has them.
 
 A row's residual is the hazard that the model gives it while it is watched, from its entry to its
-exit. If the model is right, that is a censored unit exponential. Such a law has no memory, so
-delayed entry and start–stop rows need no further care.
+exit. If the model is right, that is a censored unit exponential. That distribution has no memory,
+so delayed entry and start–stop rows need no further care.
 """
 
 from __future__ import annotations
@@ -15,6 +15,7 @@ import pandas as pd
 from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value
+from ...inference.results import Results
 from ...numerics.risk_sets.sums import RiskSets
 from ...plots.canvas import GREY, axes
 from ...plots.curves import Curve, draw_curves
@@ -87,36 +88,40 @@ def _hazard(
     return Curve(label, *(np.r_[0, part[shown]] for part in parts))
 
 
-def plot_cox_snell(
-    self: Any, by: Any = None, *, alpha: float = 0.05, ax: Axes | None = None
-) -> Axes:
-    """Draw the cumulative hazard of the Cox–Snell residuals, against the diagonal it should follow.
+class CoxSnellPlot(Results):
+    def residuals(self, kind: str) -> pd.Series | pd.DataFrame:
+        raise NotImplementedError
 
-    When the baseline is estimated from the same rows, the curve of all rows lies near the diagonal
-    even if the model is wrong. So compare groups, with `by`.
+    def plot_cox_snell(
+        self, by: Any = None, *, alpha: float = 0.05, ax: Axes | None = None
+    ) -> Axes:
+        """Draw the Cox–Snell residuals' cumulative hazard, against the diagonal it should follow.
 
-    Parameters
-    ----------
-    by : str or array, optional
-        A column of the model, or a value for each row, to draw a curve for each group. A numeric
-        column with more than eight values is cut into thirds.
-    alpha : float
-        The pointwise bands have the level ``1 - alpha``. They are a rough guide, since they take
-        the model as known and the rows as independent.
-    ax : Axes, optional
-        Where to draw. The default is a new figure.
-    """
-    design, critical = self._design, critical_value(alpha)
-    residuals = self.residuals("cox-snell").to_numpy()
-    known = np.isfinite(residuals)
-    curves = [
-        _hazard(label, residuals[own], design.event[own], design.row_weights[own], critical)
-        for label, members in _groups(design, by).items()
-        if (own := members & known).any()
-    ]
-    ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
-    draw_curves(ax, curves)
-    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
-    top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
-    ax.set(xlim=(0, None), ylim=(0, top * _HEADROOM))
-    return ax
+        When the baseline is estimated from the same rows, the curve of all rows lies near the
+        diagonal even if the model is wrong. So compare groups, with `by`.
+
+        Parameters
+        ----------
+        by : str or array, optional
+            A column of the model, or a value for each row, to draw a curve for each group. A
+            numeric column with more than eight values is cut into thirds.
+        alpha : float
+            The pointwise bands have the level ``1 - alpha``. They are a rough guide, since they
+            take the model as known and the rows as independent.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        design, critical = self._design, critical_value(alpha)
+        residuals = self.residuals("cox-snell").to_numpy()
+        known = np.isfinite(residuals)
+        curves = [
+            _hazard(label, residuals[own], design.event[own], design.row_weights[own], critical)
+            for label, members in _groups(design, by).items()
+            if (own := members & known).any()
+        ]
+        ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
+        draw_curves(ax, curves)
+        ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+        top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
+        ax.set(xlim=(0, None), ylim=(0, top * _HEADROOM))
+        return ax

@@ -1,8 +1,6 @@
-"""How well a model predicts.
+"""How well a model predicts: concordance, calibration and the Brier score.
 
-The Brier score under censoring (Graf et al., 1999; Gerds and Schumacher, 2006).
-
-Predicted and observed survival, in groups of similar predictions.
+The Brier score under censoring is that of Graf et al. (1999) and Gerds and Schumacher (2006).
 """
 
 from __future__ import annotations
@@ -15,165 +13,168 @@ import pandas as pd
 from ...errors import AftsemError, check_count, check_fraction, counted, warn
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value
+from ...inference.results import optional
 from ...inference.times import PARTS, as_times, thinned
 from ...numerics.risk_sets import concordance as pairs
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ...plots.calibration import draw_calibration
-from ..individual.predictions import observed_times, warn_of
-from ..model import Curves
+from ..individual.predictions import observed_times, warn_of, with_slack
+from ..model import Curves, ResultsWithCurves
 from .outcomes import Outcomes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..vocabulary import Predictions
-
 _MOST_DEFAULT_TIMES = 100  # enough to draw the score, and each costs a pass over the rows
+_CELLS_AT_ONCE = 1_000_000
 
 
-def concordance(
-    self: Predictions, newdata: Any = None, *, std_error: bool = False, alpha: float = 0.05
-) -> float | pd.Series:
-    """Harrell's C: the share of comparable pairs whose survival times the model ranks correctly.
+class ValidationMeasures(ResultsWithCurves):
+    def concordance(
+        self, newdata: Any = None, *, std_error: bool = False, alpha: float = 0.05
+    ) -> float | pd.Series:
+        """Harrell's C: the share of comparable pairs whose lifetimes the model ranks correctly.
 
-    Pairs are formed within strata, and a tie in the predictions counts as half. Rounded times
-    are compared as recorded; left- and interval-censored ones are refused.
+        Pairs are formed within strata, and a tie in the predictions counts as half. Rounded times
+        are compared as recorded; left- and interval-censored ones are refused.
 
-    Parameters
-    ----------
-    newdata : DataFrame or dict, optional
-        Rows with the covariates and the response. They count equally, and those with a missing
-        value are left out. The default is the rows of the fit, with their weights.
-    std_error : bool
-        Add the standard error of the infinitesimal jackknife, by cluster where the fit has them,
-        and a normal interval. Both take the coefficients as fixed.
-    alpha : float
-        The interval has the confidence level ``1 - alpha``.
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            Rows with the covariates and the response. They count equally, and those with a missing
+            value are left out. The default is the rows of the fit, with their weights.
+        std_error : bool
+            Add the standard error of the infinitesimal jackknife, by cluster where the fit has
+            them, and a normal interval. Both take the coefficients as fixed.
+        alpha : float
+            The interval has the confidence level ``1 - alpha``.
 
-    Returns
-    -------
-    float or Series
-        With `std_error`, a Series of ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
+        Returns
+        -------
+        float or Series
+            With `std_error`, a Series of ``estimate``, ``std_error``, ``conf_low`` and
+            ``conf_high``.
 
-    Examples
-    --------
-    >>> from aftsem import coxph, datasets
-    >>> lung = datasets.load("lung")
-    >>> fit = coxph("Surv(time, status) ~ age + sex", lung[::2])
-    >>> 0.5 < fit.concordance(lung[1::2]) < 0.7
-    True
-    """
-    check_fraction("alpha", alpha)
-    outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
-    outcomes.check_ordered("concordance")
-    design, prognostic_score = outcomes.design, self._curves.prognostic_score(outcomes.rows)
-    risk = RiskSets(design.time, design.start, design.strata)
-    if std_error:
-        estimate, error = pairs.concordance_with_error(
-            prognostic_score, design.event, design.row_weights, risk, outcomes.units
-        )
-    else:
-        estimate = pairs.concordance(prognostic_score, design.event, design.row_weights, risk)
-    if np.isnan(estimate) and newdata is not None:
-        events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
-        raise AftsemError(
-            f"No pair in newdata can be compared: it has {events} in {rows} without missing "
-            "values, and a pair needs an event and a row of the same stratum that outlives it. "
-            "Pass more rows."
-        )
-    if not std_error:
-        return estimate
-    low, high = np.clip(estimate + critical_value(alpha) * error * np.array([-1, 1]), 0, 1)
-    return pd.Series(
-        {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high},
-        name="concordance",
-    )
-
-
-def brier_score(self: Predictions, newdata: Any = None, times: Any = None) -> pd.Series:
-    """The mean squared error of the predicted survival at each time. Lower is better.
-
-    Rows are weighted by the inverse of their chance to be still uncensored, from the Kaplan-Meier
-    curve of the scored rows' own censorings. So censoring must not depend on the covariates.
-    A censoring counts as just after its recorded time.
-
-    Parameters
-    ----------
-    newdata : DataFrame or dict, optional
-        As in `concordance`.
-    times : array, optional
-        In the unit of time itself, and within the follow-up of the scored rows. The default is
-        their event times, thinned to a hundred.
-
-    Returns
-    -------
-    Series
-        A score for each time.
-    """
-    outcomes = Outcomes.of(self._design, newdata)
-    outcomes.check_exact("brier_score")
-    outcomes.check_followed_from_zero("brier_score")
-    model, design = self._curves, outcomes.design
-    if times is None:
-        events = observed_times(design)[design.event]
-        last = model.follow_up(outcomes.rows).max()
-        at = thinned(events[events <= last + 1e-9 * abs(last)], _MOST_DEFAULT_TIMES)
-        if not at.size:
-            raise AftsemError(
-                "These rows have no event within the follow-up of the fit, so there are no "
-                "default times. Give times=."
+        Examples
+        --------
+        >>> from aftsem import coxph, datasets
+        >>> lung = datasets.load("lung")
+        >>> fit = coxph("Surv(time, status) ~ age + sex", lung[::2])
+        >>> 0.5 < fit.concordance(lung[1::2]) < 0.7
+        True
+        """
+        check_fraction("alpha", alpha)
+        outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
+        outcomes.check_ordered("concordance")
+        design, score = outcomes.design, self._prognostic_score(outcomes.rows)
+        risk = RiskSets(design.time, design.start, design.strata)
+        if std_error:
+            estimate, error = pairs.concordance_with_error(
+                score, design.event, design.row_weights, risk, outcomes.units
             )
-    else:
-        at = as_times("times", times)
-    scores = brier_scores(model, outcomes, at)
-    if times is not None and at.size:
-        warn_of(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
-    return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
-
-
-def plot_calibration(
-    self: Predictions,
-    newdata: Any = None,
-    time: float | None = None,
-    *,
-    groups: int = 5,
-    alpha: float = 0.05,
-    ax: Axes | None = None,
-) -> Axes:
-    """Draw Kaplan-Meier survival against mean predicted survival, in groups of similar predictions.
-
-    A well calibrated model lies on the diagonal. A group in which nobody or everybody has had the
-    event has no interval.
-
-    Parameters
-    ----------
-    newdata : DataFrame or dict, optional
-        As in `concordance`.
-    time : float, optional
-        In the unit of time itself. The default is the median of the rows' event times.
-    groups : int
-        How many groups of about equal size. Equal predictions stay together, so there may be fewer.
-    alpha : float
-        The intervals have the confidence level ``1 - alpha``, and are on the log-log scale.
-    ax : Axes, optional
-        Where to draw. The default is a new figure.
-    """
-    check_count("groups", groups, 1)
-    check_fraction("alpha", alpha)
-    outcomes = Outcomes.of(self._design, newdata, with_units=True)
-    outcomes.check_exact("plot_calibration")
-    outcomes.check_followed_from_zero("plot_calibration")
-    model, at = self._curves, _one_time(time, outcomes)
-    response = float(outcomes.on_response_scale(at)[0])
-    predicted = model.survival(outcomes.rows, at[:, None])[0]
-    warn_of(model.cautions(outcomes.rows, at[:, None]))
-    table = calibration_table(predicted, outcomes, response, groups, alpha)
-    if unknown := int(table["estimate"].isna().sum()):
-        warn(
-            f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which nobody was "
-            f"followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+        else:
+            estimate = pairs.concordance(score, design.event, design.row_weights, risk)
+        if np.isnan(estimate) and newdata is not None:
+            events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
+            raise AftsemError(
+                f"No pair in newdata can be compared: it has {events} in {rows} without missing "
+                "values, and a pair needs an event and a row of the same stratum that outlives it. "
+                "Pass more rows."
+            )
+        if not std_error:
+            return estimate
+        low, high = np.clip(estimate + critical_value(alpha) * error * np.array([-1, 1]), 0, 1)
+        return pd.Series(
+            {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high},
+            name="concordance",
         )
-    return draw_calibration(ax, table.dropna(subset="estimate"), at[0])
+
+    @optional
+    def brier_score(self, newdata: Any = None, times: Any = None) -> pd.Series:
+        """The mean squared error of the predicted survival at each time. Lower is better.
+
+        Rows are weighted by the inverse of their chance to be still uncensored, from the
+        Kaplan-Meier curve of the scored rows' own censorings. So censoring must not depend on the
+        covariates. A censoring counts as just after its recorded time.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As in `concordance`.
+        times : array, optional
+            In the unit of time itself, and within the follow-up of the scored rows. The default is
+            their event times, thinned to a hundred.
+
+        Returns
+        -------
+        Series
+            A score for each time.
+        """
+        outcomes = Outcomes.of(self._design, newdata)
+        outcomes.check_exact("brier_score")
+        outcomes.check_followed_from_zero("brier_score")
+        model, design = self._curves, outcomes.design
+        if times is None:
+            events = observed_times(design)[design.event]
+            last = model.follow_up(outcomes.rows).max()
+            at = thinned(events[events <= with_slack(last)], _MOST_DEFAULT_TIMES)
+            if not at.size:
+                raise AftsemError(
+                    "These rows have no event within the follow-up of the fit, so there are no "
+                    "default times. Give times=."
+                )
+        else:
+            at = as_times("times", times)
+        scores = _brier_scores(model, outcomes, at)
+        if times is not None and at.size:
+            warn_of(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
+        return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
+
+    @optional
+    def plot_calibration(
+        self,
+        newdata: Any = None,
+        time: float | None = None,
+        *,
+        groups: int = 5,
+        alpha: float = 0.05,
+        ax: Axes | None = None,
+    ) -> Axes:
+        """Draw Kaplan-Meier against mean predicted survival, in groups of similar predictions.
+
+        A well calibrated model lies on the diagonal. A group in which nobody or everybody has had
+        the event has no interval.
+
+        Parameters
+        ----------
+        newdata : DataFrame or dict, optional
+            As in `concordance`.
+        time : float, optional
+            In the unit of time itself. The default is the median of the rows' event times.
+        groups : int
+            How many groups of about equal size. Equal predictions stay together, so there may be
+            fewer.
+        alpha : float
+            The intervals have the confidence level ``1 - alpha``, and are on the log-log scale.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        check_count("groups", groups, 1)
+        check_fraction("alpha", alpha)
+        outcomes = Outcomes.of(self._design, newdata, with_units=True)
+        outcomes.check_exact("plot_calibration")
+        outcomes.check_followed_from_zero("plot_calibration")
+        model, at = self._curves, _one_time(time, outcomes)
+        response = float(outcomes.on_response_scale(at)[0])
+        predicted = model.survival(outcomes.rows, at[:, None])[0]
+        warn_of(model.cautions(outcomes.rows, at[:, None]))
+        table = _calibration_table(predicted, outcomes, response, groups, alpha)
+        if unknown := int(table["estimate"].isna().sum()):
+            warn(
+                f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
+                f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+            )
+        return draw_calibration(ax, table.dropna(subset="estimate"), at[0])
 
 
 def _one_time(time: Any, outcomes: Outcomes) -> np.ndarray:
@@ -188,10 +189,7 @@ def _one_time(time: Any, outcomes: Outcomes) -> np.ndarray:
     return at
 
 
-_CELLS_AT_ONCE = 1_000_000
-
-
-def still_watched(design: Design, at: np.ndarray) -> np.ndarray:
+def _still_watched(design: Design, at: np.ndarray) -> np.ndarray:
     """The Kaplan-Meier chance of not being censored before each time."""
     risk, weights = RiskSets(design.time), design.row_weights
     censored = risk.total(weights * ~design.event)
@@ -201,11 +199,12 @@ def still_watched(design: Design, at: np.ndarray) -> np.ndarray:
     return np.asarray(np.r_[1, kept.cumprod()][risk.times.searchsorted(at)])
 
 
-def brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
+def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
     """Each row whose fate is known at a time stands in for those like it that were censored."""
     design, at = outcomes.design, outcomes.on_response_scale(times)
     weights = design.row_weights
-    watched_at, watched_to_end = np.split(still_watched(design, np.r_[at, design.time]), [len(at)])
+    watched = _still_watched(design, np.r_[at, design.time])
+    watched_at, watched_to_end = np.split(watched, [len(at)])
     of_dead, of_living = np.zeros((2, len(at)))
     size = max(_CELLS_AT_ONCE // max(len(at), 1), 1)
     for first in range(0, len(design), size):
@@ -218,7 +217,7 @@ def brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.nd
     return np.asarray((of_dead + of_living / watched_at) / weights.sum())
 
 
-def calibration_table(
+def _calibration_table(
     predicted: np.ndarray, outcomes: Outcomes, at: float, groups: int, alpha: float
 ) -> pd.DataFrame:
     """A row for each group. `at` is on the scale of the response."""
