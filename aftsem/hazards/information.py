@@ -6,6 +6,7 @@ import numpy as np
 
 from ..errors import NotEstimable, listing
 from ..formula.design import Design
+from ..numerics.risk_sets.monotone import NO_INFORMATION
 from ..numerics.whitening import Whitening
 
 
@@ -14,7 +15,7 @@ def require_information(
 ) -> None:
     """Name covariates that vary within no risk set. `unit` is a typical diagonal entry."""
     values, vectors = np.linalg.eigh(information)
-    if values[0] <= 1e-11 * unit:
+    if values[0] <= NO_INFORMATION * unit:
         share = np.abs(whitening.matrix @ vectors[:, 0]) * np.nanstd(design.x, axis=0)
         names = np.array(design.names)[share > 1e-4 * share.max()]
         raise NotEstimable(

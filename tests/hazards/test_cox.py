@@ -355,6 +355,5 @@ def test_a_lone_row_with_the_first_event_has_an_infinite_coefficient(n, robust):
     assert fit.params["first"] == np.inf
     rest = coxph("Surv(time, status) ~ u", data[1:], robust=robust)
     assert_allclose(fit.params["u"], rest.params["u"], atol=1e-7)
-    if n > 30:  # one step overshoots to the limit; with few rows the search stops just short of it
-        assert_allclose(fit.bse["u"], rest.bse["u"], atol=1e-7)
+    assert_allclose(fit.bse["u"], rest.bse["u"], atol=1e-7)
     assert "rests on" not in str(fit.summary())

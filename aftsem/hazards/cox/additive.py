@@ -21,19 +21,20 @@ from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
+from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
     Expansion,
+    Maximum,
     PartialLikelihood,
     newton,
 )
 from ...numerics.risk_sets.time_order import TimeOrder
-from ...numerics.whitening import Whitening
 from ..information import require_information
 from ..plain_time import in_plain_time
 from ..robustness import Exposure, is_robust, thin_support_notes
 from .additive_results import CoxphAdditiveResults
-from .coxph import efron_weight_notes, infinite_limits, partial_likelihood, robust_covariance
+from .coxph import efron_weight_notes, infinite_coefficients, partial_likelihood, robust_covariance
 from .local_likelihood import LocalCurve
 
 _FEWEST_VALUES = 10
@@ -119,9 +120,16 @@ def coxph_additive(
         )
         for column, width in _smooth_columns(design, linear, window).items()
     }
-    at, beta, heights, iterations, converged = _backfit(
-        design, model, whitening, z, offset, curves, maxiter
-    )
+    null = Expansion.of(model.at(offset), z)
+    require_information(design, whitening, null.information, model.step_weight.sum())
+    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
+    if not is_clearly_finite(maximum) and (
+        limit := LimitingLikelihood.find(model, order.sorted(design.x))
+    ):
+        raise NotEstimable(
+            infinite_note(design, infinite_coefficients(design, whitening, z, limit))
+        )
+    at, beta, heights, iterations, converged = _backfit(model, maximum, z, offset, curves, maxiter)
 
     # The functions were estimated too, so the errors come from a model that is as free as they are.
     wide = _with_bends(z, curves.values(), int(np.clip(1.5 / span, 1, 15)))
@@ -212,20 +220,17 @@ def _smooth_columns(
 
 
 def _backfit(
-    design: Design,
     model: PartialLikelihood,
-    whitening: Whitening,
+    maximum: Maximum,
     z: np.ndarray,
     offset: np.ndarray,
     curves: dict[int, LocalCurve],
     limit: int,
 ) -> tuple[Evaluation, np.ndarray, dict[int, np.ndarray], int, bool]:
-    """Alternate between each curve's bend and a Newton step for all the straight lines."""
-    null = Expansion.of(model.at(offset), z)
-    require_information(design, whitening, null.information, model.step_weight.sum())
-    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
-    if (infinite := infinite_limits(design, whitening, z, maximum) != 0).any():
-        raise NotEstimable(infinite_note(design, infinite))
+    """Alternate between each curve's bend and a Newton step for all the straight lines.
+
+    `maximum` is that without bends.
+    """
     heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
     for iteration in range(1, limit + 1):
         at, beta, change = maximum.at, maximum.path[-1], 0.0

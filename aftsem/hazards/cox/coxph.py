@@ -13,12 +13,12 @@ from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
+from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
     Expansion,
     Maximum,
     PartialLikelihood,
-    endless_direction,
     newton,
 )
 from ...numerics.risk_sets.sums import group_sums
@@ -30,9 +30,7 @@ from ..plain_time import in_plain_time
 from ..robustness import Exposure, clustered_by_subject, is_robust, thin_support_notes
 from .coxph_results import CoxphResults
 
-_WIDE_RANGE = 20  # of log risks: past it, one row's risk can drown the others' in round-off
-_SLOWEST_ESCAPE = 1e-3  # of the fastest coefficient: a slower one is only settling
-_FLAT = 1e-9  # information for each event, on a whitened covariate
+_ROUND_OFF = 1e-6  # a coefficient with less of a part in the endless directions has none
 
 
 def check_ties(ties: str) -> None:
@@ -69,31 +67,27 @@ def robust_covariance(
     return np.asarray(changes.T @ changes)
 
 
-def _overshot_direction(maximum: Maximum, z: np.ndarray) -> np.ndarray | None:
-    """An endless direction in which one step went so far that the likelihood is flat there.
-
-    The lone row of a level that has the first event does this.
-    """
-    beta = maximum.path[-1]
-    if np.ptp(z @ beta) < _WIDE_RANGE:
-        return None
-    values, vectors = np.linalg.eigh(maximum.at.information(z))
-    flat = vectors[:, values < _FLAT * maximum.at.model.step_weight.sum()]
-    return endless_direction(replace(maximum, next_step=flat @ (beta @ flat)), z)
-
-
-def infinite_limits(
-    design: Design, whitening: Whitening, z: np.ndarray, maximum: Maximum
+def infinite_coefficients(
+    design: Design, whitening: Whitening, z: np.ndarray, limit: LimitingLikelihood
 ) -> np.ndarray:
-    """The infinity to which each coefficient is heading, or 0."""
-    if (direction := endless_direction(maximum, z)) is None:
-        direction = _overshot_direction(maximum, z)
-    if direction is None:
-        return np.zeros(len(design.names))
-    pace = whitening.matrix @ direction * design.x.std(axis=0)
-    return np.where(
-        np.abs(pace) > _SLOWEST_ESCAPE * np.abs(pace).max(), np.copysign(np.inf, pace), 0
-    )
+    """A mask of the coefficients that the limiting likelihood does not determine."""
+    endless = whitening.matrix @ limit.subspaces(z)[1] * design.x.std(axis=0)[:, None]
+    return np.asarray(np.linalg.norm(np.linalg.qr(endless)[0], axis=1) > _ROUND_OFF)
+
+
+def _far_along(
+    limit: LimitingLikelihood,
+    maximum: Maximum,
+    model: PartialLikelihood,
+    whitening: Whitening,
+    z: np.ndarray,
+    offset: np.ndarray,
+) -> Maximum:
+    """The limit's maximum as a point of the model itself, whose strata the predictions need."""
+    direction = np.linalg.solve(whitening.matrix, limit.direction)
+    distance, at = limit.approach(model, offset + z @ maximum.path[-1], z @ direction)
+    path = maximum.path + distance * direction
+    return replace(maximum, path=path, at=replace(at, value=maximum.at.value))
 
 
 def _null_fit(
@@ -220,17 +214,19 @@ def coxph(
         return _null_fit(design, model, ties, robust, init)
     whitening, z = whitened(design)
     null, maximum = _maximise(design, model, whitening, z, init, maxiter)
-
-    covariance = maximum.inverse
-    if robust:
-        covariance = robust_covariance(design, maximum.at, z, covariance)
-    limits = infinite_limits(design, whitening, z, maximum)
     notes = efron_weight_notes(design, ties, robust)
-    infinite = limits != 0
-    if infinite.any():
+    params, infinite = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], dtype=bool)
+    at = maximum.at  # that of the likelihood whose maximum gives the estimates
+    if not is_clearly_finite(maximum) and (limit := LimitingLikelihood.find(model, design.x)):
+        infinite = infinite_coefficients(design, whitening, z, limit)
         notes.append(infinite_note(design, infinite))
         warn(notes[-1])
-    elif not maximum.converged:
+        offset = design.rows_for(None).offset
+        maximum = limit.maximum(z, offset, maxiter)
+        at, params = maximum.at, whitening.matrix @ maximum.path[-1]
+        params[infinite] = np.copysign(np.inf, limit.direction[infinite])
+        maximum = _far_along(limit, maximum, model, whitening, z, offset)
+    if not maximum.converged:
         steps = len(maximum.path) - 1
         cure = (
             "Raise maxiter"
@@ -239,9 +235,11 @@ def coxph(
         )
         notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
         warn(notes[-1], ConvergenceWarning)
+    covariance = maximum.inverse
     if robust:
+        covariance = robust_covariance(design, at, z, covariance)
         finite = whitening.matrix * ~infinite[:, None]
-        for note in thin_support_notes(design, Exposure.of(maximum.at), z, maximum.inverse, finite):
+        for note in thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite):
             notes.append(note)
             warn(note)
         notes.append(
@@ -251,7 +249,7 @@ def coxph(
     return CoxphResults(
         _design=design,
         _notes=notes,
-        _params=np.where(infinite, limits, whitening.matrix @ maximum.path[-1]),
+        _params=params,
         _covariance=np.where(
             infinite | infinite[:, None], np.nan, whitening.covariance(covariance)
         ),

@@ -14,10 +14,8 @@ from .sums import RiskSets, group_sums
 
 class IntervalSums(RiskSets):
     def __init__(self, risk: RiskSets) -> None:
-        assert risk.entry is not None
         vars(self).update(vars(risk))
-        opening = np.array(risk.bounds)[np.searchsorted(risk.bounds, risk.slot, "right") - 1]
-        self._first = np.where(risk.entry == risk.size, opening, risk.entry + 1)
+        self._first = risk.first_slots()
         levels = np.frexp(self._first ^ risk.slot)[1]  # 0 for a run of one slot
         self._levels = {int(level): np.flatnonzero(levels == level) for level in np.unique(levels)}
 

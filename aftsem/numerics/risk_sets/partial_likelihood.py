@@ -261,20 +261,6 @@ def newton(
         path.append(path[-1] + length * step)
         at, score, information = Expansion.of(trial, x)
     # Where the information has vanished, the gain is zero although the score is not.
-    spread = np.linalg.norm(x) / np.sqrt(x.size)  # x is centred
-    level = np.abs(score).max() <= 1e-4 * model.step_weight.sum() * spread
+    size = np.linalg.norm(x) / np.sqrt(x.size or 1)  # x is centred
+    level = np.abs(score).max(initial=0) <= 1e-4 * model.step_weight.sum() * size
     return Maximum(np.array(path), at, inverse, step, bool(abs(gain) < 1e-9 and level))
-
-
-def endless_direction(maximum: Maximum, x: np.ndarray) -> np.ndarray | None:
-    """A direction in which the likelihood climbs for ever: no event lies below its risk set."""
-    candidates = [maximum.next_step] if maximum.converged else [maximum.next_step, maximum.path[-1]]
-    for direction in candidates:
-        if np.abs(direction).max() > 1e-3:
-            # Where all is flat, round-off sets a step's sign. At equal risks the climb is plain.
-            if maximum.at.model.at(np.zeros(len(x))).score(x) @ direction < 0:
-                direction = -direction
-            heights = (x @ direction)[:, None]
-            if maximum.at.schoenfeld(heights).min() > -1e-4 * heights.std():
-                return np.asarray(direction / np.abs(direction).max())
-    return None

@@ -120,6 +120,13 @@ class RiskSets:
         slot = np.searchsorted(keys, wanted, "right") - 1
         return np.where((slot >= 0) & (self.stratum[slot] == stratum), slot, self.size)
 
+    def first_slots(self) -> np.ndarray:
+        """For each row, the first slot in which it is at risk."""
+        opening = np.array(self.bounds)[np.searchsorted(self.bounds, self.slot, "right") - 1]
+        if self.entry is None:
+            return np.asarray(opening)
+        return np.where(self.entry == self.size, opening, self.entry + 1)
+
     def segments(self) -> list[slice]:
         """The slots of each stratum."""
         return [slice(a, b) for a, b in pairwise(self.bounds)]
