@@ -1,6 +1,4 @@
-"""When a hazard model's errors are robust, and how the summary says so.
-
-Find the coefficients that rest on one or two rows or clusters.
+"""Robust errors of the hazard models: when they are used, and when too few units support them.
 
 A robust variance adds up the squared scores of the *units*: the clusters, or else the rows. A unit
 that decides a coefficient is fitted almost exactly, so its score vanishes, and its part of the
@@ -32,6 +30,10 @@ from ..numerics.risk_sets.partial_likelihood import Evaluation
 from ..numerics.risk_sets.sums import group_sums
 
 _FEWEST_CLUSTERS = 10
+_FEW_UNITS = 2
+_LEAST_LEFT = 0.25  # of the information, without those units
+_SMALL_SHARE = 0.05  # where no unit has more, the search is spared
+_ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
 
 def warn_of_few_clusters(count: int) -> None:
@@ -74,12 +76,6 @@ def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False
     if efron and np.any(design.weights[design.event] != 1):
         return f"{otherwise}, with weights as counts, but ties broken by row"
     return f"{otherwise}, with weights as repeated rows"
-
-
-_FEW_UNITS = 2
-_LEAST_LEFT = 0.25  # of the information, without those units
-_SMALL_SHARE = 0.05  # where no unit has more, the search is spared
-_ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
 
 @dataclass(frozen=True)

@@ -26,22 +26,22 @@ class Whitening:
     @classmethod
     def fit(cls, x: np.ndarray, weights: np.ndarray | None) -> tuple[Whitening, np.ndarray]:
         share = np.full(len(x), 1 / len(x)) if weights is None else weights / weights.sum()
-        # Subtracting a row first is exact for a large mean with a small spread.
+        # Subtracting a row first is exact for a large mean with a small sd.
         centered = x - x[0]
         mean = share @ centered
         centered -= mean
         center = x[0] + mean
         scaled = centered * np.sqrt(share)[:, None]
         gram = scaled.T @ scaled
-        spread = np.sqrt(gram.diagonal())
-        if (constant := spread <= 4 * _EPS * np.abs(center)).any():
+        sd = np.sqrt(gram.diagonal())
+        if (constant := sd <= 4 * _EPS * np.abs(center)).any():
             raise RankDeficient(int(np.argmax(constant)), [])
-        root = _well_conditioned_root(gram / (spread[:, None] * spread))
+        root = _well_conditioned_root(gram / (sd[:, None] * sd))
         if root is None:
-            root = np.asarray(np.linalg.qr(scaled / spread, mode="r"))
+            root = np.asarray(np.linalg.qr(scaled / sd, mode="r"))
             root *= np.where(np.diag(root) < 0, -1, 1)[:, None]
-            _refuse_collinear(root, np.abs(center) / spread)
-        matrix = np.linalg.inv(root) / spread[:, None]
+            _refuse_collinear(root, np.abs(center) / sd)
+        matrix = np.linalg.inv(root) / sd[:, None]
         return cls(center, matrix), (matrix.T @ centered.T).T
 
     def apply(self, x: np.ndarray) -> np.ndarray:

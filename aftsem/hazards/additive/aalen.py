@@ -15,8 +15,7 @@ from ...formula.language.limits import MAX_CELLS
 from ...inference.blas import single_threaded
 from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets.sums import RiskSets, group_sums
-from ..follow_up import risk_sets
-from ..plain_time import in_plain_time
+from ..follow_up import in_plain_time, risk_sets
 from ..robustness import Exposure, thin_support_notes
 from .aalen_results import AaregResults
 

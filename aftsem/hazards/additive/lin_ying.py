@@ -16,8 +16,8 @@ from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
+from ..follow_up import in_plain_time
 from ..information import require_information
-from ..plain_time import in_plain_time
 from ..robustness import Exposure, is_robust, thin_support_notes
 from . import error_model as error_models
 from .corrected_score import CorrectedScore, Mismeasured

@@ -30,8 +30,8 @@ from ...numerics.risk_sets.partial_likelihood import (
     newton,
 )
 from ...numerics.risk_sets.time_order import TimeOrder
+from ..follow_up import in_plain_time
 from ..information import require_information
-from ..plain_time import in_plain_time
 from ..robustness import Exposure, is_robust, thin_support_notes
 from .additive_results import CoxphAdditiveResults
 from .coxph import efron_weight_notes, infinite_coefficients, partial_likelihood, robust_covariance

@@ -3,6 +3,7 @@
 With S the risk set's total risk and m its mean covariates, the baseline's error at time t is
 ``e(t) - drift(t)'(b - beta)``, where ``e = integral dM / S`` and ``drift = integral m d(hazard)``
 (Tsiatis 1981). Under the model, e has independent increments and is independent of b.
+The pointwise limits are R's, which are symmetric in the logarithm of survival.
 """
 
 from __future__ import annotations
@@ -20,7 +21,6 @@ from ...inference.parallel import Seed
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.whitening import Whitening
 from ...prediction.model import Draws
-from .band import HazardBand
 from .baseline_influence import unit_influences
 from .breslow import (
     ProportionalCurves,
@@ -44,6 +44,55 @@ class LinearRisk:
 
     def __call__(self, rows: NewRows) -> np.ndarray:
         return np.asarray((rows.x - self.center) @ self.slopes + rows.offset)
+
+
+@dataclass(frozen=True)
+class HazardBand:
+    """One stratum, by place. Covariates are scaled so that the coefficients have variance one."""
+
+    steps: HazardSteps
+    noise: np.ndarray  # the hazard's variance if the coefficients were known
+    drift: np.ndarray  # how fast the hazard falls as each coefficient rises
+
+
+@dataclass(frozen=True)
+class LimitCurves:
+    band: HazardBand
+    z: np.ndarray
+    risk: np.ndarray
+    since: np.ndarray  # the place up to which each row is known to have lived
+    critical: float
+
+    def at(self, places: np.ndarray) -> np.ndarray:
+        """The lower and the upper limit of survival."""
+        band, places = self.band, np.maximum(places, self.since)
+        hazard, noise, drift = (
+            sums[places] - sums[self.since] for sums in (band.steps.hazard, band.noise, band.drift)
+        )
+        slope = hazard[..., None] * self.z - drift
+        margin = self.critical * np.sqrt(noise + np.einsum("trk,trk->tr", slope, slope))
+        return np.exp(-self.risk * np.array([hazard + margin, np.maximum(hazard - margin, 0)]))
+
+    def crossings(self, levels: np.ndarray, scanned: np.ndarray) -> np.ndarray:
+        """The first times at which the two limits fall to each level, or infinity.
+
+        A limit can rise again, so the places in `scanned` are tried before any bisection.
+        """
+        coarse = self.at(scanned[:, None])
+        times = np.empty((2, len(levels), len(self.risk)))
+        for side in range(2):
+            for k, level in enumerate(levels):
+                below = coarse[side] <= level
+                first = below.argmax(axis=0)
+                low, high = np.r_[0, scanned][first], scanned[first]
+                while np.any(high - low > 1):
+                    middle = (low + high + 1) // 2
+                    crossed = self.at(middle[None])[side, 0] <= level
+                    low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
+                times[side, k] = np.where(
+                    below.any(axis=0), self.band.steps.knots[high - 1], np.inf
+                )
+        return times
 
 
 @dataclass(frozen=True)
@@ -90,7 +139,9 @@ class CoxCurves(ProportionalModel):
             scanned = band.steps.landmarks(_SCANNED_KNOTS)
             for first in range(0, len(members), size):
                 own = members[first : first + size]
-                curves = band.of_rows(z[own], risk[own], given[own], critical)
+                curves = LimitCurves(
+                    band, z[own], risk[own], band.steps.place(given[own]), critical
+                )
                 if quantiles:
                     limits[:, :, own] = curves.crossings(columns(at, own), scanned)
                 else:
@@ -118,9 +169,9 @@ class CoxCurves(ProportionalModel):
             multipliers = rng.standard_normal((count, len(scores)))
             return multipliers @ scores @ self.inverse, multipliers @ increments
         pairs = zip(self._bands, places, strict=True)
-        spread = np.sqrt(np.concatenate([np.diff(b.noise[kept], prepend=0) for b, kept in pairs]))
+        sd = np.sqrt(np.concatenate([np.diff(b.noise[kept], prepend=0) for b, kept in pairs]))
         changes = rng.standard_normal((count, len(self.beta))) @ self._root.T
-        return changes, rng.standard_normal((count, len(spread))) * spread
+        return changes, rng.standard_normal((count, len(sd))) * sd
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
         if not self.finite:

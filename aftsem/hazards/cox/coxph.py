@@ -24,9 +24,8 @@ from ...numerics.risk_sets.partial_likelihood import (
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.risk_sets.time_order import TimeOrder
 from ...numerics.whitening import Whitening
-from ..follow_up import risk_sets
+from ..follow_up import in_plain_time, risk_sets
 from ..information import require_information
-from ..plain_time import in_plain_time
 from ..robustness import Exposure, clustered_by_subject, is_robust, thin_support_notes
 from .coxph_results import CoxphResults
 

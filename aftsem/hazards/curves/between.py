@@ -1,13 +1,13 @@
-"""Comparisons between the curves of survfit."""
+"""Comparisons between groups: the weighted log-rank test, and differences of restricted means."""
 
 from __future__ import annotations
 
 import numpy as np
 
-from ...errors import AftsemError
+from ...errors import AftsemError, NotEstimable
+from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from .curve import SurvivalCurve
-from .log_rank import log_rank
 
 
 def require_separate_groups(curves: list[SurvivalCurve]) -> None:
@@ -28,6 +28,38 @@ def covariance_of_means(first: SurvivalCurve, second: SurvivalCurve, tau: float)
     count = int(max(first.design.cluster.max(), second.design.cluster.max())) + 1
     sums = [group_sums(c.mean_influence(tau), c.design.cluster, count) for c in (first, second)]
     return float(sums[0] @ sums[1])
+
+
+def log_rank(
+    risk: RiskSets,
+    event: np.ndarray,
+    groups: np.ndarray,
+    power: float = 0.0,
+    rho: float = 0.0,
+    gamma: float = 0.0,
+) -> tuple[HypothesisTest, np.ndarray, np.ndarray]:
+    """The test, and each group's observed and expected events. `power` is of the number at risk."""
+    members = (groups == code for code in range(groups.max() + 1))
+    shares = np.column_stack([risk.at_risk(member * 1.0) for member in members])
+    at_risk, events = shares.sum(axis=1), risk.total(event * 1.0)
+    shares /= at_risk[:, None]
+    drops = np.log(np.maximum(1 - events / at_risk, 1e-300))
+    survival = np.minimum(np.exp(risk.accumulate(drops) - drops), 1)
+    weight = at_risk**power * survival**rho * (1 - survival) ** gamma
+
+    observed = np.bincount(groups, event * weight[risk.slot])
+    expected = (weight * events) @ shares
+    variance = weight**2 * events * (at_risk - events) / np.maximum(at_risk - 1, 1)
+    covariance = np.diag(variance @ shares) - (shares.T * variance) @ shares
+    compared = np.diag(covariance) > 1e-12 * variance.sum()
+    if not compared.any():
+        raise NotEstimable(
+            "No event has two of the groups at risk together, so they cannot be compared."
+        )
+    test = HypothesisTest(
+        "", *quadratic_form((observed - expected)[compared], covariance[np.ix_(compared, compared)])
+    )
+    return test, observed, expected
 
 
 def log_rank_p(curves: list[SurvivalCurve]) -> float:

@@ -16,9 +16,8 @@ from ...formula.language.limits import MAX_CELLS
 from ...inference.hypotheses import HypothesisTest
 from ...inference.results import Results
 from ...reporting.summary import Summary
-from ..follow_up import risk_sets
-from ..plain_time import in_plain_time
-from .log_rank import log_rank
+from ..follow_up import in_plain_time, risk_sets
+from .between import log_rank
 from .survfit import check_group_count
 
 _POWERS_OF_RISK = {"logrank": 0.0, "tarone-ware": 0.5, "gehan": 1.0}

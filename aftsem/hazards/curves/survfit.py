@@ -13,7 +13,7 @@ from ...formula.design import Design, Needs
 from ...formula.language.factors import crossed
 from ...formula.language.values import Factor
 from ...inference.times import as_times
-from ..plain_time import in_plain_time
+from ..follow_up import in_plain_time
 from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
 from .survfit_results import SurvfitResults

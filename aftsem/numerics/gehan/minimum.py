@@ -4,6 +4,7 @@ Quasi-Newton steps come close. There, only the pairs near a tie can change order
 are a linear term: what is left is a small median regression (after Portnoy and Koenker 1997).
 If its solution keeps every row inside the window that chose the pairs, convexity makes it the
 global minimum.
+Where there are too many ties to list, Kelley's cutting planes take over. A sort gives a facet.
 """
 
 from __future__ import annotations
@@ -14,7 +15,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .approach import LEAST_SPREAD, approach, from_subsample
-from .cutting_planes import cutting_planes
 from .loss import GehanLoss, Point
 from .median_regression import minimise
 from .near_ties import near_ties
@@ -30,6 +30,11 @@ _FIRST_BOX = 1e-3  # of the response's scale, at most
 
 _ROUND_OFF = 1e-14  # of a residual, relative to its terms
 _LEAST_WINDOW = 10  # times the round-off
+
+_MOST_FACETS, _MORE_FACETS_A_COLUMN = 300, 200
+_KEPT_FACETS_A_COLUMN = 60  # older ones lie far from the centre, and only slow the programme
+_LAST_BOX = 1e-5  # of the response's scale: in it the programme's tolerance is below round-off
+_LOSS_DIGITS, _PROGRAMME_DIGITS = 1e-14, 1e-9
 
 
 @dataclass(frozen=True)
@@ -79,3 +84,41 @@ class GehanSolver:
         box = max(min(radius, _FIRST_BOX * scale), LEAST_SPREAD * scale)
         beta, certified = cutting_planes(loss, point, box, scale)
         return Minimum(beta, rounds, certified)
+
+
+def cutting_planes(
+    loss: GehanLoss, center: Point, box: float, scale: float
+) -> tuple[np.ndarray, bool]:
+    """The minimum, and whether the facets prove it to be one."""
+    from scipy.optimize import linprog
+
+    p = len(center.beta)
+    gradients, values = center.gradient[None], np.zeros(1)  # the facets, relative to the centre
+    cost = np.r_[np.zeros(p), 1.0]
+    for _ in range(_MOST_FACETS + _MORE_FACETS_A_COLUMN * p):
+        unit = np.abs(gradients).max() * box
+        if unit == 0:
+            return center.beta, True
+        model = linprog(
+            cost,
+            A_ub=np.column_stack([gradients * (box / unit), -np.ones(len(values))]),
+            b_ub=-values / unit,
+            bounds=[(-1, 1)] * p + [(None, None)],
+            options={"primal_feasibility_tolerance": 1e-10, "dual_feasibility_tolerance": 1e-10},
+        )
+        if model.x is None:
+            break
+        step, promised = model.x[:p] * box, -model.fun * unit
+        if promised <= max(_LOSS_DIGITS * loss.pair_weight() * scale, _PROGRAMME_DIGITS * unit):
+            if box <= _LAST_BOX * scale:
+                return center.beta, True
+            box = _LAST_BOX * scale
+            continue
+        trial = loss.at(center.beta + step, center)
+        gain = center.loss - trial.loss
+        gradients = np.vstack([gradients, trial.gradient])[-_KEPT_FACETS_A_COLUMN * p :]
+        values = np.r_[values, -gain - trial.gradient @ step][-_KEPT_FACETS_A_COLUMN * p :]
+        if gain > 0:
+            center, values = trial, values + gradients @ step + gain
+            box *= 2 if gain > promised / 2 else 1
+    return center.beta, False

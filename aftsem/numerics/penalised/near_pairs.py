@@ -121,9 +121,9 @@ class PairRows:
         root = np.zeros((len(half) + 1, len(half) + 1))
         root[:-1, :-1] = cholesky_factor(half + half.T)
         root[-1, -1] = np.sqrt(weights[self.pairs])
-        spread = 1 / np.sqrt(diagonal)
+        scaling = 1 / np.sqrt(diagonal)
         scaled = np.vstack([self.z, self.rest])
-        scaled *= spread
+        scaled *= scaling
         inner = cholesky_solver(np.eye(len(root)) + root.T @ (scaled @ scaled.T) @ root)
         of_kinks = weights.copy()
         of_kinks[self.pairs + 1 :] = 0
@@ -133,8 +133,8 @@ class PairRows:
         def solve(right: np.ndarray) -> np.ndarray:
             x, left = np.zeros(len(right)), right
             for _ in range(1 + _REFINEMENTS):
-                left = left * spread
-                x += spread * (left - (root @ inner((scaled @ left) @ root)) @ scaled)
+                left = left * scaling
+                x += scaling * (left - (root @ inner((scaled @ left) @ root)) @ scaled)
                 left = right - diagonal * x - self.transposed_times(of_kinks * self.times(x))
             unsolved = np.abs(left).max() > _SOLVED_WITHIN * np.abs(right).max()
             return direct()(right) if unsolved and len(x) <= _MOST_DIRECT_COLUMNS else x

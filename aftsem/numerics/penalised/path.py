@@ -177,7 +177,8 @@ def _without_duplicates(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarr
     order = loss.y.argsort()
     if not np.any(np.diff(loss.y[order]) == 0):
         return problem, np.arange(len(order))
-    mixed = loss.z @ np.random.default_rng(0).normal(size=loss.z.shape[1])  # brings twins together
+    # A sort by this brings duplicates together.
+    mixed = loss.z @ np.random.default_rng(0).normal(size=loss.z.shape[1])
     order = np.lexsort([mixed, loss.a > 0, loss.y])
     keys = np.column_stack([loss.y, loss.a > 0, loss.z])[order]
     fresh = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]

@@ -11,11 +11,11 @@ def bridge_quantile(end: float, alpha: float) -> float:
     from scipy.optimize import brentq
 
     end = min(max(end, 1e-6), 1 - 1e-12)
-    j, spread = np.arange(-60, 61), np.sqrt(end * (1 - end))
+    j, sd = np.arange(-60, 61), np.sqrt(end * (1 - end))
 
     def excess(level: float) -> float:
         centres = 2 * j * level * (1 - end)
-        inside = ndtr((centres + level) / spread) - ndtr((centres - level) / spread)
+        inside = ndtr((centres + level) / sd) - ndtr((centres - level) / sd)
         return float(np.sum((-1.0) ** j * np.exp(-2 * (j * level) ** 2) * inside) - (1 - alpha))
 
     return float(brentq(excess, 0.2 * np.sqrt(end), 6))

@@ -10,7 +10,7 @@ from .sums import RiskSets, group_sums
 def concordance(
     prognostic_score: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> float:
-    """The share that `longevity` orders rightly, of the pairs of an event and a survivor."""
+    """The share that the score orders rightly, of the pairs of an event and a survivor."""
     right, total = _pairs_as_event(_ranks(prognostic_score), event, weights, risk)
     pairs = weights[event] @ total
     return float(weights[event] @ right / pairs) if pairs > 0 else np.nan
@@ -43,8 +43,8 @@ def concordance_with_error(
 def _ranks(prognostic_score: np.ndarray) -> np.ndarray:
     """Scores that differ by round-off alone share a rank."""
     finite = prognostic_score[np.isfinite(prognostic_score)]
-    spread = float(np.std(finite)) if finite.size else 0.0
-    return RiskSets(np.clip(prognostic_score, -1e300, 1e300), tolerance=1e-12 * spread).slot
+    sd = float(np.std(finite)) if finite.size else 0.0
+    return RiskSets(np.clip(prognostic_score, -1e300, 1e300), tolerance=1e-12 * sd).slot
 
 
 def _pairs_as_event(

@@ -1,4 +1,4 @@
-"""Sums ``sum_j v_j K(x_j - x_i)`` of kernels built on the normal law, in linear time.
+"""Sums ``sum_j v_j K(x_j - x_i)`` of kernels built on the normal density, in linear time.
 
 The axis is cut into boxes, and between two boxes the kernel is a polynomial in both arguments,
 interpolated on Chebyshev nodes. Far boxes see only the kernel's limits, through prefix sums.

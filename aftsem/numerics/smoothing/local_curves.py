@@ -134,7 +134,7 @@ class LocalCurves:
         return np.where(self.event, 1.0, np.clip((high - low) / (2 * step), 0, 1))
 
     def cumulative_hazard(self) -> np.ndarray:
-        """The Nelson–Aalen estimate of each row's own law, at its residual."""
+        """The Nelson–Aalen estimate of each row's own distribution, at its residual."""
         return self.places.read(self.jumps.cumsum(axis=1), self.slot)
 
     def scores(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
