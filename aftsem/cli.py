@@ -13,6 +13,7 @@ from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
 from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
+from .aft.methods import METHODS
 from .formula.language.syntax import Node, parse_expression, parse_formula
 from .reading.files import read_for_columns
 
@@ -68,8 +69,8 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--method",
         metavar="M",
-        help="for aftsem: buckley (the default), jin, gehan, gehan-poly, gehan-heller, logrank, "
-        "prentice, kernel, buckley-local, buckley-weighted or spline. For survfit: kaplan-meier "
+        help=f"for aftsem: {', '.join(METHODS)}. The default is buckley. "
+        "For survfit: kaplan-meier "
         "(the default), nelson-aalen or fleming-harrington",
     )
     add(
@@ -172,7 +173,7 @@ def _regression_report(fit: Any, model: str) -> dict[str, Any]:
     report["conf_int"] = {term: row.tolist() for term, row in fit.conf_int().iterrows()}
     if model == "coxph":
         report |= _attributes(fit, "ties", "llf", "aic")
-    elif model == "survreg" or fit.method == "spline":
+    elif "ancillary" in dir(fit):
         report |= _attributes(fit, "llf", "aic")
         report["ancillary"] = fit.ancillary().set_index("term").to_dict("index")
     return report

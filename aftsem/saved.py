@@ -10,6 +10,7 @@ from __future__ import annotations
 import io
 import pickle
 import sys
+from dataclasses import replace
 from functools import cache, cached_property
 from types import ModuleType
 from typing import Any
@@ -20,20 +21,31 @@ from .errors import AftsemError
 
 FORMAT = 3
 
-# The modules in which format 1 looks for classes that are no longer there.
+# Where plain pickles look for classes that have moved: format 1, and scikit-learn's curves.
 _OLD_HOMES = """
-    aft.curve aft.fitting aft.gof aft.gof.result aft.methods.base aft.problem formula.evaluate
-    formula.syntax formula.values hazards.aalen_results hazards.additive_cox_results
-    hazards.cox_results hazards.curve hazards.error_model hazards.lin_ying_results
-    hazards.pseudo_score hazards.sgd hazards.sgd_run hazards.sgd_steps hazards.survdiff
-    hazards.survfit_results inference.summary numerics.partial_likelihood numerics.risk_sets
+    aft.curve aft.fitting aft.gof aft.gof.result aft.heteroscedastic.curves
+    aft.heteroscedastic.equations aft.heteroscedastic.solution aft.likelihood.law_curves
+    aft.likelihood.setting aft.likelihood.spline_law aft.methods.base aft.penalised.curves
+    aft.problem aft.shifted aft.uncertainty formula.evaluate formula.syntax formula.values
+    hazards.aalen_results hazards.additive_cox_results hazards.cox_results hazards.curve
+    hazards.error_model hazards.lin_ying_results hazards.pseudo_score hazards.sgd hazards.sgd_run
+    hazards.sgd_steps hazards.survdiff hazards.survfit_results inference.freedom inference.summary
+    numerics.partial_likelihood numerics.risk_sets
+"""
+_RETIRED_CLASSES = """
+    CentredRows Fit HeteroscedasticFit LawFit LawModel Linearisation PenalisedCurves ResidualFit
+    ShiftedModel SplineFit SpreadModel SpreadSolution
 """
 _RENAMED_CLASSES = {
+    "ExtremeLaw": "ExtremeValue",
     "Freedom": "DegreesOfFreedom",
+    "LogisticLaw": "Logistic",
+    "NormalLaw": "Normal",
     "RobustFreedom": "RobustDegreesOfFreedom",
-    "Linearisation": "Retired",
+    "SplineLaw": "SplineDistribution",
+    **dict.fromkeys(_RETIRED_CLASSES.split(), "Retired"),
 }
-_RENAMED_FIELDS = {"twins": "duplicates"}
+_RENAMED_FIELDS = {"freedom": "df", "law": "distribution", "twins": "duplicates"}
 
 
 class Retired:
@@ -49,9 +61,7 @@ class Saved:
     def __setstate__(self, state: Any) -> None:
         """Only format 1 comes this way. It held users' functions in a pickle of their own."""
         state = pickle.loads(state) if isinstance(state, bytes) else state
-        if "_replicates" in state:
-            state = _aft_fit_from_format_1(state)
-        vars(self).update(state)
+        fill(self, _aft_fit_from_format_1(state) if "_replicates" in state else state)
 
 
 def load(format_number: int, contents: bytes) -> Any:
@@ -83,7 +93,15 @@ def blank(kind: type) -> Any:
 
 
 def fill(thing: Any, state: dict[str, Any]) -> None:
-    vars(thing).update({_RENAMED_FIELDS.get(name, name): value for name, value in state.items()})
+    state = {_RENAMED_FIELDS.get(name, name): value for name, value in state.items()}
+    if "_fitted" in state:
+        state["_fit"] = _method_from_format_2(state.pop("_fitted"))
+    elif isinstance(state.get("_fit"), Retired):
+        state["_fit"] = _made("LikelihoodFit", **_likelihood_from_format_2(state["_fit"]))
+    elif isinstance(curves := state.get("_curves"), Retired):  # many subjects share them
+        state["_results"] = vars(curves).setdefault("results", _results_with_curves(curves))
+        del state["_curves"]
+    vars(thing).update(state)
 
 
 def _dump(result: Saved) -> bytes:
@@ -112,8 +130,7 @@ def _dump(result: Saved) -> bytes:
 def _aft_fit_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     """Its errors and its degrees of freedom stay those that its user has seen."""
     fit = state.pop("_fit")
-    sample, size = fit.sample, len(fit.beta)
-    fill(sample, {"twins": vars(sample).pop("twins")})
+    sample, size = fit.sample, len(fit.start)
 
     def effective_count(weights: np.ndarray) -> float:
         return float(weights.sum() ** 2 / (weights @ weights))
@@ -122,27 +139,88 @@ def _aft_fit_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
     count = effective_count(weights) - size
     if sample.cluster is not None:
         count = min(count, effective_count(np.bincount(sample.cluster, weights)) - 1)
-    freedom = np.inf if fit.control.r_compatible else max(count / 3, 1.0)
+    df = np.inf if fit.control.r_compatible else max(count / 3, 1.0)
     errors = class_named("Uncertainty")(
         cov_type=state["cov_type"],
         robust=True,
         covariance=np.full((size, size), np.nan),
-        freedom=class_named("Freedom")(freedom),
+        df=class_named("DegreesOfFreedom")(df),
         replicates=state.pop("_replicates"),
     )
     state.pop("_curve", None)
-    fitted = class_named("ResidualFit")(problem=state.pop("_problem"), fit=fit, errors=errors)
+    fitted = _made("Retired", problem=state.pop("_problem"), fit=fit, errors=errors)
     return {**state, "_fitted": fitted}
 
 
+def _made(name: str, /, **fields: Any) -> Any:
+    thing = blank(class_named(name))
+    vars(thing).update(fields)
+    return thing
+
+
+def _likelihood_from_format_2(old: Any) -> dict[str, Any]:
+    hidden = np.zeros_like(old.covariance) if old.robust else None
+    errors = class_named("Uncertainty")("sandwich", old.robust, old.covariance, old.df, hidden)
+    return {"problem": old.problem, "maximum": old.maximum, "errors": errors}
+
+
+def _method_from_format_2(old: Any) -> Any:
+    """Format 2 had a kind of fit for ranks, one for unequal spread, and one for the spline."""
+    fields = dict(vars(old))
+    if fit := fields.pop("fit", None):
+        fields |= {
+            name: vars(fit)[name] for name in ("name", "control", "rule", "start", "estimate")
+        }
+        vars(old.problem.sample)["exchangeable"] = vars(fit).get("corstr") == "exchangeable"
+    elif solution := fields.pop("solution", None):
+        root = dict(vars(solution))
+        equations, start = solution.equations, solution.equations.beta(root.pop("start"))
+        fields |= {"control": root.pop("control"), "rule": start, "start": start}
+        beta, bandwidth = equations.beta(solution.point), equations.bandwidth
+        fields["estimate"] = _made("SpreadEstimate", **root, beta=beta, bandwidth=bandwidth)
+    else:
+        fields |= {"name": "spline", "start": None}
+        fields |= _likelihood_from_format_2(fields.pop("law_fit"))
+        problem, maximum = fields["problem"], fields["maximum"]
+        beta = maximum.params[1 : problem.scale_place] / problem.unit
+        fields["estimate"] = class_named("Estimate")(beta, maximum.steps, maximum.converged)
+        if not old.control.variance_estimation:
+            fields["errors"] = replace(fields["errors"], cov_type="none")
+    return _made(fields["name"].title().replace("-", ""), **fields)
+
+
+def _results_with_curves(old: Any) -> Any:
+    """As much of a result as gives the curves that scikit-learn's estimators once handed out."""
+    fields, problem = vars(old), old.problem
+    if isinstance(problem, Retired):
+        return _made("AftnetResults", _design=vars(problem)["design"], _params=old.beta)
+    if "params" in fields:
+        maximum = _made("LikelihoodMaximum", params=old.params, distribution=old.distribution)
+        return _made(
+            "SurvregResults", _fit=_made("LikelihoodFit", problem=problem, maximum=maximum)
+        )
+    # The two methods for unequal spread differ in their equations alone, which the fit holds.
+    parts = {name: fields[name] for name in ("problem", "fit", "solution") if name in fields}
+    fitted = _made("Retired", name="buckley-local", **parts)
+    return _made("AftsemResults", _fit=_method_from_format_2(fitted))
+
+
+@cache
 def _old_class(name: str) -> type:
+    """A plain pickle would set the fields itself, so a stand-in hands them to `fill`."""
     if not name[0].isupper():
         raise AttributeError(name)
-    return class_named(name)
+    kind = class_named(name)
+
+    def become(thing: Any, state: dict[str, Any]) -> None:
+        object.__setattr__(thing, "__class__", kind)
+        fill(thing, state)
+
+    return kind if issubclass(kind, Saved) else type(name, (kind,), {"__setstate__": become})
 
 
 def restore_old_homes() -> None:
-    """Let `pickle.load` find the classes of format 1. Every module must be imported by now."""
+    """Let `pickle.load` find the classes that have moved. Every module must be imported by now."""
     for home in _OLD_HOMES.split():
         module = sys.modules.setdefault(f"aftsem.{home}", ModuleType(f"aftsem.{home}"))
         vars(module)["__getattr__"] = _old_class

@@ -27,7 +27,8 @@ from .errors import AftsemError, counted, listing
 from .formula.recipe import NewRows
 from .numerics.risk_sets.concordance import concordance
 from .numerics.risk_sets.sums import RiskSets
-from .prediction.model import Curves
+from .prediction.vocabulary import Predictions
+from .saved import fill
 
 __all__ = ["AftnetRegressor", "AftsemRegressor"]
 
@@ -40,12 +41,17 @@ class SubjectCurve:
     """One subject's survival. Call it with times, or plot `y` against `x`."""
 
     x: np.ndarray = field(repr=False)
-    _curves: Curves = field(repr=False)
+    _results: Predictions = field(repr=False)
     _row: NewRows = field(repr=False)
 
     def __call__(self, times: Any) -> Any:
         times = np.asarray(times, dtype=float)
-        return self._curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[()]
+        return self._results._curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[
+            ()
+        ]
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fill(self, state)
 
     @property
     def y(self) -> np.ndarray:
@@ -157,7 +163,7 @@ class AftRegressor(RegressorMixin, BaseEstimator):
         rows, curves, times = self._rows(X), self.results_._curves, self.unique_times_
         if return_array:
             return np.asarray(curves.survival(rows, times[:, None]).T)
-        each = [SubjectCurve(times, curves, rows[k : k + 1]) for k in range(len(rows))]
+        each = [SubjectCurve(times, self.results_, rows[k : k + 1]) for k in range(len(rows))]
         return np.array(each, dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:

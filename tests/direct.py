@@ -7,6 +7,8 @@ import numpy as np
 from scipy.optimize import linprog
 from scipy.stats import norm
 
+from aftsem.aft.methods import METHODS as TABLE
+
 CLASSIC_METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
 METHODS = [*CLASSIC_METHODS, "kernel"]
 STANFORD = "Surv(log(time), status) ~ age + t5"
@@ -16,7 +18,12 @@ NO_ERRORS = {"variance_estimation": False}
 
 
 def fixed_bandwidth(method):
-    return {"bandwidth": (0.9, 0.5) if method == "kernel" else 0.5}
+    return {"kernel": {"bandwidth": (0.9, 0.5)}, "gehan-heller": {"bandwidth": 0.5}}.get(method, {})
+
+
+def taken(method, **control):
+    """Those of these control options that the method uses."""
+    return {name: value for name, value in control.items() if name in TABLE[method].options}
 
 
 def reference(name):

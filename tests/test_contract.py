@@ -4,6 +4,9 @@ import ast
 import inspect
 import pickle
 from functools import partial
+from graphlib import TopologicalSorter
+from importlib import import_module
+from importlib.util import resolve_name
 from pathlib import Path
 
 import numpy as np
@@ -37,7 +40,6 @@ MODELS = {
     "aareg": partial(package.aareg, TIME + SIDE),
     **{f.__name__: partial(f, TIME + f"`{HOSTILE}`") for f in (package.survfit, package.survdiff)},
 }
-REFUSED = {"gehan": {"plot_density", "plot_distribution"}, "aareg": {"plot_effect"}}
 
 
 def hostile_data():
@@ -68,7 +70,7 @@ def test_every_result(name):
         fit._notes = []
     copy = pickle.loads(pickle.dumps(fit))
     assert repr(copy) == repr(fit)
-    if hasattr(fit, "predict_survival_function") and name != "coxph_sgd":
+    if hasattr(fit, "predict_survival_function"):
         curves = copy.predict_survival_function(data[:3], [0, 10, 50])
         assert list(curves.columns) == list(data.index[:3])
         assert list(curves.index) == [0, 10, 50]
@@ -85,7 +87,7 @@ def test_every_plot_has_labels_and_renders(name):
         "plot_adjusted_survival": [HOSTILE],
     }
     plots = {method for method in dir(fit) if method.startswith("plot")}
-    for method in {"plot_path"} if name == "coxph_sgd" else plots - REFUSED.get(name, set()):
+    for method in plots:
         for ax in np.ravel(getattr(fit, method)(*arguments.get(method, []))):
             assert ax.get_xlabel() and ax.get_ylabel()
         ax.figure.canvas.draw()
@@ -95,15 +97,15 @@ def test_every_plot_has_labels_and_renders(name):
 @pytest.mark.parametrize("name", REGRESSIONS)
 def test_every_regression(name):
     fit = REGRESSIONS[name](hostile_data())
-    law = stats.t(fit.df_resid) if fit.use_t else stats.norm
+    reference = stats.t(fit.df_resid) if fit.use_t else stats.norm
     names = fit.model.exog_names
     assert all(
         list(part.index) == names
         for part in (fit.params, fit.bse, fit.conf_int(), fit.cov_params())
     )
     assert_allclose(fit.bse**2, np.diag(fit.cov_params()))
-    assert_allclose(fit.pvalues, 2 * law.sf(np.abs(fit.params / fit.bse)))
-    assert_allclose(fit.conf_int(0.1)[1], fit.params + law.ppf(0.95) * fit.bse)
+    assert_allclose(fit.pvalues, 2 * reference.sf(np.abs(fit.params / fit.bse)))
+    assert_allclose(fit.conf_int(0.1)[1], fit.params + reference.ppf(0.95) * fit.bse)
     assert list(fit.tidy()) == [
         "term",
         "estimate",
@@ -118,7 +120,7 @@ def test_every_regression(name):
     assert_allclose(
         test.pvalue,
         2
-        * law.sf(
+        * reference.sf(
             abs(contrast @ fit.params - 0.1) / np.sqrt(contrast @ fit.cov_params() @ contrast)
         ),
     )
@@ -197,3 +199,42 @@ def test_imports_go_one_way():
                 library = (getattr(node, "module", None) or node.names[0].name).split(".")[0]
                 assert library != "formulaic" or parts[-1] == "formulaic_bridge", path
                 assert library != "pandas" or parts[0] != "numerics", path
+
+
+def modules():
+    root = Path(package.__file__).parent
+    for path in root.rglob("*.py"):
+        parts = path.relative_to(root.parent).with_suffix("").parts
+        yield (
+            ".".join(parts).removesuffix(".__init__"),
+            ".".join(parts[:-1]),
+            ast.parse(path.read_text("utf-8")),
+        )
+
+
+def test_no_imports_form_a_circle():
+    """Those for types alone count, and so do those inside a function."""
+    names, graph = {name for name, _, _ in modules()}, {}
+    for name, folder, tree in modules():
+        graph[name] = set()
+        for node in ast.walk(tree):
+            if isinstance(node, ast.ImportFrom):
+                source = resolve_name("." * node.level + (node.module or ""), folder)
+                members = [f"{source}.{alias.name}" for alias in node.names]
+                graph[name] |= {member if member in names else source for member in members} & names
+    assert graph["aftsem.aft.api"] > {"aftsem.errors", "aftsem.aft.methods"}
+    TopologicalSorter(graph).prepare()  # its CycleError names the circle
+
+
+def test_no_method_is_bound_by_assignment():
+    bound = [
+        f"{kind.__name__}.{name}"
+        for module, _, _ in modules()
+        if module != "aftsem.__main__"
+        for kind in vars(import_module(module)).values()
+        if inspect.isclass(kind) and kind.__module__ == module
+        for name, member in vars(kind).items()
+        if inspect.isfunction(member) and not name.startswith("__")
+        if member.__qualname__ != f"{kind.__qualname__}.{name}"
+    ]
+    assert bound == []

@@ -23,6 +23,8 @@ def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]
         if label not in new:
             yield f"{label} is gone"
             continue
+        if [kind for _, kind, _ in arguments[1:]] == ["VAR_POSITIONAL", "VAR_KEYWORD"]:
+            continue  # it only refused, which is checked with the results
         now = {
             name: (place, kind, default) for place, (name, kind, default) in enumerate(new[label])
         }
@@ -68,7 +70,7 @@ def broken_answers(record: dict[str, Any], origin: str, results: dict[str, Any])
 
 
 def broken_refusals(record: dict[str, Any], origin: str, results: dict[str, Any]) -> Iterator[str]:
-    """A program may catch them, or ask `hasattr`."""
+    """A program may catch them, or ask `hasattr`. To answer at last is no break."""
     for (label, name, interval), was_attribute_error in record["refusals"].items():
         if label not in results:
             continue
@@ -80,8 +82,6 @@ def broken_refusals(record: dict[str, Any], origin: str, results: dict[str, Any]
                 yield f"{call} is no longer refused with an AttributeError"
         except Exception as error:
             yield f"{call} raises {error!r}, not an AftsemError"
-        else:
-            yield f"{call} is no longer refused"
 
 
 def broken_results(record: dict[str, Any]) -> Iterator[str]:

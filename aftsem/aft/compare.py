@@ -13,10 +13,12 @@ from ..formula.language.syntax import parse_formula
 from ..formula.response import find_surv, under_logarithm
 from ..inference.results import RegressionResults, same_rows
 from .api import aftsem
+from .control import as_control
 from .likelihood.survreg import survreg
 from .likelihood.survreg_results import DISTRIBUTIONS
-from .methods import CLASSIC_METHODS
-from .time_ratios import time_ratio_forest
+from .methods import CLASSIC_METHODS, METHODS
+from .options import shared_control
+from .time_ratios import TimeRatioResults, time_ratio_forest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,8 +51,12 @@ def _by_label(fits: Any) -> dict[str, Any]:
     }
 
 
-def _fit(name: str, formula: str, data: Any, options: dict[str, Any]) -> RegressionResults:
-    if not isinstance(name, str) or name not in DISTRIBUTIONS:
+def _fit(
+    name: str, among: list[str], formula: str, data: Any, options: dict[str, Any]
+) -> RegressionResults:
+    if name in METHODS:
+        control = shared_control(as_control(options.get("control")), name, among)
+        options = {**options, "control": control}
         return aftsem(formula, data, method=name, **options)
     own = inspect.signature(aftsem).parameters.keys() - inspect.signature(survreg).parameters.keys()
     options = {key: value for key, value in options.items() if key not in own}
@@ -95,7 +101,8 @@ def compare(
     values : str or list of str
         Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
     **options
-        With a formula: passed to `aftsem`, and to `survreg` where it has them.
+        With a formula: passed to `aftsem`, and to `survreg` where it has them. Each method gets
+        those options of ``control`` that it uses.
 
     Returns
     -------
@@ -113,8 +120,10 @@ def compare(
     """
     if isinstance(fits, str):
         methods = CLASSIC_METHODS if methods is None else methods
-        names = [methods] if isinstance(methods, str) else methods
-        fits = {name: _fit(name, fits, data, options) for name in names}
+        names = [methods] if isinstance(methods, str) else list(methods)
+        for name in names:
+            check_choice("method", name, [*METHODS, *DISTRIBUTIONS])
+        fits = {name: _fit(name, names, fits, data, options) for name in names}
     elif data is not None or methods is not None or options:
         raise AftsemError(
             "Give the fits as one list, as in compare([first, second]), or give a formula and data."
@@ -162,6 +171,6 @@ def plot_time_ratios(
     Axes
     """
     labelled = _labelled(fits)
-    if not all(hasattr(fit, "time_ratios") for fit in labelled.values()):
+    if not all(isinstance(fit, TimeRatioResults) for fit in labelled.values()):
         raise AftsemError("Only AFT fits have time ratios. compare() tabulates any kind of fit.")
     return time_ratio_forest(labelled, alpha, ax, terms, numbers)

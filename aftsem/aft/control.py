@@ -10,9 +10,9 @@ import numpy as np
 
 from ..errors import AftsemError, check_choice, check_count, check_positive
 from ..saved import Saved
-from .likelihood.spline_fit import FEWEST_KNOTS
 
-_MOST_KNOTS = 100  # memory grows with them, and no error law needs more
+FEWEST_KNOTS = 5
+_MOST_KNOTS = 100  # memory grows with them, and no distribution needs more
 
 
 @dataclass(frozen=True)
@@ -110,12 +110,12 @@ def _two_bandwidths(given: Any) -> tuple[float, float]:
     return float(first), float(second)
 
 
-_DEFAULT = AftsemControl()
+DEFAULT_CONTROL = AftsemControl()
 
 
 def as_control(control: AftsemControl | Mapping[str, Any] | None) -> AftsemControl:
     if control is None:
-        return _DEFAULT
+        return DEFAULT_CONTROL
     if isinstance(control, AftsemControl):
         return control
     if not isinstance(control, Mapping):

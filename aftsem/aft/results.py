@@ -3,39 +3,49 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError
-from ..formula.recipe import NewRows
 from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.hypotheses import HypothesisTest
-from ..inference.parallel import Runner, Seed
-from ..inference.results import residual_kind
+from ..inference.parallel import Runner, Seed, generator
+from ..inference.results import optional, residual_kind
 from ..plots.canvas import axes, panels
 from ..plots.scatter import draw_leverage
 from ..prediction.individual.predictions import past_follow_up, per_subject, warn_of, with_limits
 from ..prediction.individual.summaries import Subjects
 from ..prediction.model import CurveModel
 from ..reporting.summary import Summary
+from .checks.covariate import find_covariate
+from .checks.cumulative import Flips
+from .checks.gof import by_ranks, run_test, why_untestable
+from .checks.notes import summary_notes
 from .checks.result import GofResult
 from .control import AftsemControl
-from .fitted import Fitted
-from .likelihood import plots as law_plots
-from .likelihood.fit import LawFit
+from .fitting.method import Method
+from .fitting.right_censored import RightCensoredMethod
+from .likelihood import plots
+from .likelihood.fit import LikelihoodFit
 from .likelihood.likelihood_ratio import spline_likelihood_ratio
+from .ranks.method import RankMethod
 from .time_ratios import TimeRatioResults
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RESIDUALS = ("raw", "imputed", "martingale", "cox-snell", "dfbeta")
-
-
-class NoLikelihood(AftsemError, AttributeError):
-    """It is an AttributeError, so that `hasattr` tells which fits have a likelihood."""
+_OF_LIKELIHOODS = (
+    "llf",
+    "aic",
+    "ancillary()",
+    "likelihood_ratio_test()",
+    "plot_density()",
+    "plot_distribution()",
+)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -51,17 +61,45 @@ class AftsemResults(TimeRatioResults):
     """
 
     converged: bool
-    _fitted: Fitted = field(repr=False)
+    _fit: Method = field(repr=False)
+
+    @cached_property
+    def _refusals(self) -> dict[str, str]:
+        refusals = {}
+        if not isinstance(self._fit, LikelihoodFit):
+            for call in _OF_LIKELIHOODS:
+                refusals[call.removesuffix("()")] = (
+                    f"{call} needs a likelihood, and method={self.method!r} has none. Refit with "
+                    "method='spline'."
+                )
+        if reason := why_untestable(self._fit):
+            refusals |= dict.fromkeys(["gof", "plot_diagnostics"], reason)
+            if not isinstance(self._fit, RightCensoredMethod):
+                refusals |= dict.fromkeys(["leverage", "plot_leverage"], reason)
+        return refusals
+
+    @property
+    def _likelihood(self) -> LikelihoodFit:
+        assert isinstance(self._fit, LikelihoodFit)
+        return self._fit
+
+    @cached_property
+    def _by_ranks(self) -> RankMethod:
+        return by_ranks(self._fit)
+
+    @cached_property
+    def _summary_notes(self) -> list[str]:
+        return summary_notes(self._fit)
 
     @property
     def method(self) -> str:
         """The name of the estimator."""
-        return self._fitted.name
+        return self._fit.name
 
     @property
     def control(self) -> AftsemControl:
         """The options that the fit used."""
-        return self._fitted.control
+        return self._fit.control
 
     @property
     def beta(self) -> pd.Series:
@@ -71,7 +109,9 @@ class AftsemResults(TimeRatioResults):
     @property
     def betafirst(self) -> pd.Series:
         """The start value. ``spline`` takes none, and gives NaN."""
-        return self._per_term(self._fitted.start)
+        if self._fit.start is None:
+            return self._per_term(np.full(len(self._params), np.nan))
+        return self._per_term(self._fit.problem.to_user(self._fit.start))
 
     @property
     def beta_star(self) -> pd.DataFrame | None:
@@ -80,24 +120,24 @@ class AftsemResults(TimeRatioResults):
         Their covariance is `cov_params`: they are stretched about the estimate by the correction
         for leverage, except under ``r_compatible``.
         """
-        if (replicates := self._fitted.replicates) is None:
+        if (replicates := self._fit.errors.replicates) is None:
             return None
-        return pd.DataFrame(replicates, columns=self._design.names)
+        return pd.DataFrame(self._fit.problem.to_user(replicates), columns=self._design.names)
 
     @property
     def iters(self) -> int:
         """The number of iterations; for ``gehan``, of median regressions."""
-        return self._fitted.iterations
+        return self._fit.estimate.iterations
 
     @property
     def bandwidth(self) -> float | tuple[float, float] | None:
         """The bandwidth of a method that smooths, or None. ``kernel`` has two."""
-        return self._fitted.bandwidth
+        return self._fit.estimate.bandwidth
 
     @property
     def working_correlation(self) -> float | None:
         """With ``corstr="exchangeable"``: the correlation of imputed residuals within a cluster."""
-        return getattr(self._fitted, "working_correlation", None)
+        return self._fit.estimate.correlation
 
     @property
     def df_resid(self) -> float:
@@ -111,15 +151,23 @@ class AftsemResults(TimeRatioResults):
     @property
     def robust(self) -> bool:
         """Whether the standard errors come from the residuals, and not from the model."""
-        return self._fitted.robust
+        return self._fit.errors.robust
 
     @property
     def _degrees_of_freedom(self) -> DegreesOfFreedom:
-        return self._fitted.freedom
+        return self._fit.errors.df
+
+    @property
+    def _is_robust(self) -> bool:
+        return self.robust
+
+    @property
+    def _llf(self) -> float:
+        return self._fit.llf if isinstance(self._fit, LikelihoodFit) else np.nan
 
     @property
     def _curves(self) -> CurveModel:
-        return self._fitted.curves
+        return self._fit.curves
 
     @property
     def intercept(self) -> float:
@@ -127,54 +175,40 @@ class AftsemResults(TimeRatioResults):
 
         For ``spline`` it is the median, which can usually be estimated despite censoring.
         """
-        if self._law_fit is not None:
-            return float(self._law_fit.estimates[0])
-        origin = np.zeros((1, len(self._params)))
-        return float(
-            self._fitted.mean(NewRows(origin, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1)))[0]
-        )
+        return self._fit.intercept
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The intercept plus the linear predictor, on the response's scale."""
-        centre = self._fitted.mean if self._law_fit is None else self._law_fit.fitted
-        return self._per_row(centre(self._design.rows_for(None)), "fitted")
+        return self._per_row(self._fit.fitted(self._design.rows_for(None)), "fitted")
 
     @property
     def resid(self) -> pd.Series:
         """The imputed response minus `fittedvalues`. R's ``resid`` is this plus `intercept`."""
-        return self._per_row(self._fitted.residuals("imputed"), "imputed")
+        return self._per_row(self._fit.residuals("imputed"), "imputed")
 
     @property
-    def _law_fit(self) -> LawFit | None:
-        return getattr(self._fitted, "law_fit", None)
-
-    def _with_likelihood(self, call: str) -> LawFit:
-        if self._law_fit is None:
-            raise NoLikelihood(
-                f"{call} needs a likelihood, and method={self.method!r} has none. Refit with "
-                "method='spline'."
-            )
-        return self._law_fit
-
-    @property
+    @optional
     def llf(self) -> float:
         """For ``spline``: the log-likelihood of time itself, as `survreg` gives it."""
-        return self._with_likelihood("llf").llf
+        return self._likelihood.llf
 
     @property
+    @optional
     def aic(self) -> float:
         """For ``spline``: Akaike's criterion, in which a penalised parameter counts in part."""
-        fit = self._with_likelihood("aic")
+        fit = self._likelihood
         return -2 * fit.llf + 2 * fit.maximum.effective_size
 
+    @optional
     def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
         """For ``spline``: the intercept and the terms of ``spread``, in the columns of `tidy`."""
-        return self._with_likelihood("ancillary()").ancillary(alpha)
+        return self._likelihood.ancillary(alpha)
 
+    @optional
     def likelihood_ratio_test(self) -> HypothesisTest:
         """For ``spline``: test that all coefficients are zero, under this fit's smoothing."""
-        fit = self._with_likelihood("likelihood_ratio_test()")
+        fit = self._likelihood
         if self.robust or not len(self._params):
             raise AftsemError(
                 "The likelihood-ratio test needs coefficients, and errors that are not robust. "
@@ -189,25 +223,23 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _has_likelihood_ratio(self) -> bool:
-        return self._law_fit is not None and not self.robust
+        return isinstance(self._fit, LikelihoodFit) and not self.robust
 
     def _likelihood_ratio(self, smaller: Any) -> float:
-        return spline_likelihood_ratio(
-            self._with_likelihood("anova"), smaller._law_fit.problem.data
-        )
+        return spline_likelihood_ratio(self._likelihood, smaller._likelihood.problem.data)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         facts = {
             "Response": str(self._design.recipe.scale),
-            **self._fitted.facts(self.converged),
+            **self._fit.facts(self.converged),
             "Wald test": self._overall_wald(),
         }
         tables = [self._coefficient_table(alpha)]
-        if self._law_fit is not None:
+        if isinstance(self._fit, LikelihoodFit):
             tables = self._tables(alpha, self.ancillary(alpha))
         summary = self._summary("Semiparametric accelerated failure time model", facts, tables)
-        return replace(summary, notes=summary.notes + self._fitted.notes())
+        return replace(summary, notes=summary.notes + self._summary_notes)
 
     def predict(
         self,
@@ -265,7 +297,7 @@ class AftsemResults(TimeRatioResults):
             For ``dfbeta``, a DataFrame with a column for each coefficient.
         """
         kind, design = residual_kind(kind, _RESIDUALS), self._design
-        values = self._fitted.residuals(kind)
+        values = self._fit.residuals(kind)
         if kind == "dfbeta":
             return pd.DataFrame(values, index=design.index, columns=design.names)
         return self._per_row(values, kind)
@@ -274,6 +306,7 @@ class AftsemResults(TimeRatioResults):
     def _leverage_threshold(self) -> float:
         return 2 * (len(self._params) + 1) / self.nevents
 
+    @optional
     def leverage(self) -> pd.DataFrame:
         """The hat values of least squares on the imputed response. Censored rows have none.
 
@@ -283,10 +316,12 @@ class AftsemResults(TimeRatioResults):
             Columns ``leverage`` and ``influential``, which is True above twice the mean of the
             events, ``2(p + 1)/events``.
         """
-        values = self._fitted.leverage()
+        fit = self._fit if isinstance(self._fit, RightCensoredMethod) else self._by_ranks
+        values = fit.problem.on_all_rows(fit.leverage())
         columns = {"leverage": values, "influential": values > self._leverage_threshold}
         return pd.DataFrame(columns, index=self._design.index)
 
+    @optional
     def gof(
         self,
         kind: str = "omnibus",
@@ -330,7 +365,11 @@ class AftsemResults(TimeRatioResults):
         >>> fit.gof("form", covariate="age", seed=1).pvalue < 0.05
         True
         """
-        return self._fitted.gof(kind, covariate, groups, resample, seed, Runner(n_jobs, progress))
+        draws = Flips(resample, generator(seed), Runner(n_jobs, progress))
+        test = run_test(self._by_ranks, kind, covariate, groups, draws)
+        if self._by_ranks is self._fit:
+            return test
+        return replace(test, note=f"{test.note} It uses Gehan's fit of the same model.")
 
     def plot_residuals(
         self, kind: str = "raw", covariate: Any = None, *, ax: Axes | None = None
@@ -345,20 +384,21 @@ class AftsemResults(TimeRatioResults):
         ax : Axes, optional
             Where to draw. The default is a new figure.
         """
-        kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._fitted.checked_rows
-        chosen = None if covariate is None else self._fitted.covariate(covariate)
+        kind, rows = residual_kind(kind, _RESIDUALS[:-1]), self._fit.problem.rows
+        chosen = None if covariate is None else find_covariate(self._design, rows, covariate)
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
+    @optional
     def plot_density(self, *, ax: Axes | None = None) -> Axes:
         """For ``spline``: draw the error's density. With ``spread``, it has the typical width."""
-        return law_plots.plot_density(self._with_likelihood("plot_density()"), ax)
+        return plots.plot_density(self._likelihood, ax)
 
+    @optional
     def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
         """For ``spline``: draw the fitted error distribution beside a nonparametric estimate."""
-        return law_plots.plot_distribution(
-            self._with_likelihood("plot_distribution()"), self.method, ax
-        )
+        return plots.plot_distribution(self._likelihood, self.method, ax)
 
+    @optional
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage, with the influential rows marked."""
         values, flagged = (column.to_numpy() for _, column in self.leverage().items())
@@ -366,6 +406,7 @@ class AftsemResults(TimeRatioResults):
             axes(ax, "Position of the row", "Leverage"), values, flagged, self._leverage_threshold
         )
 
+    @optional
     def plot_diagnostics(
         self, *, resample: int = 200, seed: Seed = 0, ax: Any = None
     ) -> np.ndarray:

@@ -55,14 +55,6 @@ class TimeRatioResults(RegressionResults, Predictions, CoxSnellPlot):
     def _effect_scale(self) -> EffectScale:
         return aft_effect_scale(self._design)
 
-    @property
-    def _is_robust(self) -> bool:
-        return getattr(self, "robust", super()._is_robust)
-
-    @property
-    def _llf(self) -> float:
-        return getattr(self, "llf", np.nan)
-
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies survival time.
 

@@ -98,7 +98,7 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
 def _refuse_unsupported(needs: Needs, surv: Surv, terms: Terms, cluster: Any, spread: Any) -> None:
     """What a model does not take from a formula, and which model does."""
     model = needs.model
-    if model == "The AFT model" and "bounds" not in needs.takes:
+    if needs.by_method and "bounds" not in needs.takes:
         model = "This method of the AFT model"
     if surv.is_bounded and "bounds" not in needs.takes:
         found = "rounded=" if surv.rounded else f"{surv.kind!r} censoring"

@@ -25,6 +25,7 @@ class Needs:
     takes_logarithm: bool = False  # the user writes plain time, and the design holds its logarithm
     plain_bounds: bool = False  # bounds are wanted in time itself, whatever logarithm is written
     selects: bool = False  # the model selects among columns, so it takes many more
+    by_method: bool = False  # another method of the model may take more
 
     @property
     def is_hazard_model(self) -> bool:

@@ -15,7 +15,7 @@ _LEAST_COVERAGE = 0.935
 
 @dataclass(frozen=True)
 class DegreesOfFreedom:
-    """For a variance whose noise is the same in all directions. Infinity is the normal law."""
+    """For a variance whose noise is the same in all directions. Infinity is the normal one."""
 
     residual: float = np.inf
 
@@ -24,7 +24,7 @@ class DegreesOfFreedom:
         return np.full(len(matrix), self.residual)
 
     def of_all(self, matrix: np.ndarray) -> tuple[float, float]:
-        """For a joint test: the factor on ``Wald / rank``, and the denominator's freedom."""
+        """For a joint test: the factor on ``Wald / rank``, and the denominator's df."""
         return 1.0, self.residual
 
 
@@ -62,7 +62,7 @@ class RobustDegreesOfFreedom(DegreesOfFreedom):
         )
 
     def _wishart(self, matrix: np.ndarray) -> float:
-        """The freedom of the Wishart matrix that is as noisy as this covariance, in total."""
+        """The df of the Wishart matrix that is as noisy as this covariance, in total."""
         values, vectors = np.linalg.eigh(matrix @ self.total @ matrix.T)
         kept = values > 1e-13 * values[-1]
         if not kept.any():  # an infinite coefficient, which has no test
@@ -98,8 +98,8 @@ class RobustDegreesOfFreedom(DegreesOfFreedom):
         if rank <= 1:
             return 1.0, float(self.of_each(matrix).min())
         # Hotelling's T², which is the Wald statistic of a Wishart covariance.
-        freedom = max(self._wishart(matrix), rank)
-        return (freedom - rank + 1) / freedom, freedom - rank + 1
+        df = max(self._wishart(matrix), rank)
+        return (df - rank + 1) / df, df - rank + 1
 
 
 def correlation_within(residuals: np.ndarray, cluster: np.ndarray) -> float:

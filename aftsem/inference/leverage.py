@@ -7,7 +7,7 @@ left to enlarge, and the model's variance stands in.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -50,6 +50,28 @@ def correct_for_leverage(
     projector = (hidden.T * np.sqrt(weights)) @ hidden
     onto_hidden = inward @ projector @ outward
     return Corrected(scores @ outward, onto_hidden.T @ model_meat @ onto_hidden, shown @ outward)
+
+
+def correct_counts_for_leverage(
+    scores: np.ndarray,
+    shares: np.ndarray,
+    masses: np.ndarray,
+    counts: np.ndarray,
+    model_meat: np.ndarray,
+    single_weights: np.ndarray,
+) -> Corrected:
+    """Correct one copy of each row, while its other copies only add to the slope."""
+    size, one = len(counts), 1 / np.maximum(counts, 1)
+    parts = np.concatenate([one, 1 - one])
+    corrected = correct_for_leverage(
+        np.vstack([scores, np.zeros_like(scores)]),
+        np.tile(shares, (2, 1)) * np.sqrt(parts)[:, None],
+        np.tile(masses, 2) * parts,
+        None,
+        model_meat,
+        np.tile(single_weights, 2),
+    )
+    return replace(corrected, scores=corrected.scores[:size])
 
 
 # The corrected scores; the shown shares; the hidden directions, as rows; and their units.

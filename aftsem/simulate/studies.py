@@ -12,8 +12,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..aft.api import METHOD_NAMES, aftsem
+from ..aft.api import aftsem
 from ..aft.control import as_control
+from ..aft.methods import METHODS
+from ..aft.options import shared_control
 from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
 from ..inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
 from .generators import DEFAULT_BETA, aft_data, row_bytes
@@ -76,12 +78,15 @@ def study(
     grid = _grid(scenarios)
     methods = [methods] if isinstance(methods, str) else list(methods)
     for method in methods:
-        check_choice("method", method, METHOD_NAMES)
+        check_choice("method", method, METHODS)
     labelled = {label: as_control(c) for label, c in (controls or {"default": None}).items()}
     arms = list(product(methods, labelled))
     shared: dict[str, Any] = {"binit": binit, "resample": resample, "spread": spread}
     shared |= {"n_jobs": 1, "progress": False, "context": {}}
-    calls = [{"method": method, "control": labelled[label], **shared} for method, label in arms]
+    calls = [
+        {"method": method, "control": shared_control(labelled[label], method, methods), **shared}
+        for method, label in arms
+    ]
     records_bytes = sum(len(arms) * row_bytes(cell.get("beta", DEFAULT_BETA)) for cell in grid)
     check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
     seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]

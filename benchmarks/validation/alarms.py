@@ -14,7 +14,8 @@ import pandas as pd
 from numpy.random import Generator
 
 from aftsem import AftsemError, aftsem, simulate
-from aftsem.aft.checks import notes as cautions
+from aftsem.aft.checks.notes import summary_notes, unequal_spread
+from aftsem.aft.checks.rounding import rounded_times
 from benchmarks.common import METHODS, run, table, timed
 from benchmarks.validation.designs import (
     DESIGNS,
@@ -75,9 +76,11 @@ def rates(design: Design, methods: list[str], count: int) -> list[str]:
             fit = aftsem(trial.formula, trial.data, method=method, **trial.options)
         except AftsemError:
             continue
-        inner = fit._fitted
-        rounded = cautions.rounded_times(inner.problem, inner.fit, inner.errors)
-        outcomes.append([bool(rounded), bool(inner.notes()), fit.gof("spread").pvalue < 0.05])
+        inner = fit._fit
+        rounded = rounded_times(inner)
+        outcomes.append(
+            [bool(rounded), bool(summary_notes(inner)), fit.gof("spread").pvalue < 0.05]
+        )
     return [str(len(outcomes)), *(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))]
 
 
@@ -103,9 +106,9 @@ def true_alarms() -> None:
 def shares_of_fit(design: Design, method: str) -> list[str]:
     trial = design(np.random.default_rng(0))
     whole, fit = timed(lambda: aftsem(trial.formula, trial.data, method=method), 0.2)
-    inner = fit._fitted
-    rounding, _ = timed(lambda: cautions.rounded_times(inner.problem, inner.fit, inner.errors), 0.1)
-    spread, _ = timed(lambda: cautions.unequal_spread(inner.fit), 0.1)
+    inner = fit._fit
+    rounding, _ = timed(lambda: rounded_times(inner), 0.1)
+    spread, _ = timed(lambda: unequal_spread(inner), 0.1)
     return [f"{rounding / whole:.3f}", f"{spread / whole:.3f}"]
 
 

@@ -104,10 +104,10 @@ def test_ties_without_rounding_raise_no_alarm():
         assert "rounded" not in aftsem(FORMULA, tied, method="gehan").summary().as_text()
 
 
-@pytest.mark.parametrize("law", ["normal", "weibull"])
+@pytest.mark.parametrize("distribution", ["normal", "weibull"])
 @pytest.mark.parametrize("censoring", [0, 0.5])
-def test_the_spread_test_finds_the_true_change(law, censoring):
-    data = draw(20_000, errors=law, censoring=censoring, spread=[0.3, -0.1])
+def test_the_spread_test_finds_the_true_change(distribution, censoring):
+    data = draw(20_000, errors=distribution, censoring=censoring, spread=[0.3, -0.1])
     fit = aftsem(FORMULA, data)
     test = fit.gof("spread")
     assert test.df == 2

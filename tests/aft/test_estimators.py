@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import statsmodels.api as sm
-from direct import ALL_COLUMNS, METHODS, STANFORD, arrays, fixed_bandwidth
+from direct import ALL_COLUMNS, METHODS, STANFORD, arrays, fixed_bandwidth, taken
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemControl, AftsemError, AftsemWarning, ConvergenceWarning, aftsem, simulate
@@ -38,7 +38,7 @@ def test_order_of_rows_and_of_terms(veteran, method):
 
 @every_method
 def test_units_and_origins(stanford, method):
-    control = {"eps": 1e-10}
+    control = taken(method, eps=1e-10)
     fit = aftsem(STANFORD, stanford, method=method, control=control)
     moved = stanford.assign(
         age=stanford["age"] + 1e9, t5=stanford["t5"] * 1e-7, time=stanford["time"] / 365

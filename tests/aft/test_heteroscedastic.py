@@ -10,7 +10,7 @@ from numpy.testing import assert_allclose
 from scipy.stats import norm
 
 from aftsem import AftsemError, AftsemWarning, ConvergenceWarning, aftsem
-from aftsem.aft.heteroscedastic.equations import LocalEquations
+from aftsem.aft.methods.buckley_local import LocalEquations
 
 FORMULA = "Surv(log(time), status) ~ x + arm"
 LOCAL, WEIGHTED = "buckley-local", "buckley-weighted"
@@ -115,7 +115,7 @@ def test_without_censoring_the_local_method_is_least_squares_with_hc3_errors():
 
 @both
 def test_the_scores_are_the_slopes_of_the_equations_in_the_weights(method):
-    solution = aftsem(FORMULA, DATA, method=method, weights="w")._fitted.solution
+    solution = aftsem(FORMULA, DATA, method=method, weights="w")._fit.estimate
     equations, point = solution.equations, solution.point
     scores = equations.scores(point, equations.at(point))
     for row in range(0, len(DATA), 9):
@@ -183,7 +183,7 @@ def test_dfbeta_is_the_change_without_the_row(method):
 
 
 @both
-def test_a_large_fan_is_recovered_with_each_rows_own_law(method):
+def test_a_large_fan_is_recovered_with_each_rows_own_distribution(method):
     data = fan(20_000, last=6)
     fit = aftsem(FORMULA, data, method=method)
     assert np.all(np.abs(fit.params - [0.8, 0.4]) < 3 * fit.bse)
@@ -204,7 +204,7 @@ def test_a_large_fan_is_recovered_with_each_rows_own_law(method):
 def test_thinned_knots_change_little(monkeypatch):
     data = fan(3000)
     thinned = aftsem(FORMULA, data, method=LOCAL)
-    monkeypatch.setattr(LocalEquations, "_most_knots", 3000)
+    monkeypatch.setattr(LocalEquations, "most_knots", 3000)
     same(thinned, aftsem(FORMULA, data, method=LOCAL))
 
 

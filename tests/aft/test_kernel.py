@@ -42,7 +42,7 @@ def test_pbc_equals_a_maximisation_over_all_pairs():
     errors = np.array([0.006039, 0.514101, 0.068703, 0.347941, 0.795533])
     expected = [-0.028459, 1.521592, -0.610518, -0.858787, -2.409779]
     assert_allclose((fit.params - expected) / errors, 0, atol=1e-3)
-    inverse_curvature = fit._fitted.problem.covariance(fit._fitted.fit.score().bread)
+    inverse_curvature = fit._fit.problem.covariance(fit._fit.influence().bread)
     assert_allclose(np.sqrt(np.diag(inverse_curvature)), errors, rtol=1e-3)
     assert "bandwidths 0.3995 and 0.1746" in str(fit.summary())
 
@@ -73,7 +73,7 @@ def test_two_humps_give_a_smaller_error_than_gehans_and_its_bias_is_estimated():
         )
         errors.append(fit.params - 1)
         gehans.append(fit.betafirst - 1)
-        biases.append(fit._fitted.problem.to_user(fit._fitted.fit.score().bias))
+        biases.append(fit._fit.problem.to_user(fit._fit.influence().bias))
     errors = np.array(errors)
     assert np.mean(errors**2) < 0.8 * np.mean(np.square(gehans))
     assert np.mean((errors - biases) ** 2) < np.mean(errors**2)

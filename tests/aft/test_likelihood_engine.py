@@ -5,15 +5,15 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import integrate, stats
 
-from aftsem.aft.likelihood.distributions import ExtremeLaw, LogisticLaw, NormalLaw
+from aftsem.aft.likelihood.distributions import ExtremeValue, Logistic, Normal
 from aftsem.aft.likelihood.log_likelihood import Likelihood
 from aftsem.aft.likelihood.observations import Histories, Observations
-from aftsem.aft.likelihood.spline_distribution import SplineLaw
+from aftsem.aft.likelihood.spline_distribution import SplineDistribution
 
-SPLINE = SplineLaw.on(np.array([-2, -1.2, -0.5, 0.1, 0.4, 1.1, 2.0]))
+SPLINE = SplineDistribution.on(np.array([-2, -1.2, -0.5, 0.1, 0.4, 1.1, 2.0]))
 SHAPE = np.array([-0.4, 0.3, -0.5, 0.2, 0.1, -0.6])
 LINEAR = np.array([0.2, 0.5, -0.3, 0.1, 0.2])
-LAWS = {stats.norm: NormalLaw(), stats.logistic: LogisticLaw(), stats.gumbel_l: ExtremeLaw()}
+DISTRIBUTIONS = {stats.norm: Normal(), stats.logistic: Logistic(), stats.gumbel_l: ExtremeValue()}
 
 
 def every_kind(changing, n=40):
@@ -38,7 +38,7 @@ def every_kind(changing, n=40):
     )
 
 
-def direct_value(data, law, k):
+def direct_value(data, distribution, k):
     past, scale = data.histories, np.exp(LINEAR[3] + LINEAR[4] * data.spread[k, 0])
     own = slice(*past.bounds[k : k + 2]) if past else slice(0)
     x = np.vstack([past.x[own], data.x[k]]) if past else data.x[[k]]
@@ -49,7 +49,7 @@ def direct_value(data, law, k):
     def survival(y):
         if np.isinf(y):
             return float(y < 0)
-        return law.sf(np.log(np.diff(np.minimum(edges, np.exp(y))) @ paces) / scale)
+        return distribution.sf(np.log(np.diff(np.minimum(edges, np.exp(y))) @ paces) / scale)
 
     lower, upper = data.lower[k], data.upper[k]
     if lower == upper:
@@ -60,36 +60,47 @@ def direct_value(data, law, k):
 
 
 @pytest.mark.parametrize("changing", [False, True])
-@pytest.mark.parametrize("reference", LAWS, ids=lambda law: law.name)
+@pytest.mark.parametrize("reference", DISTRIBUTIONS, ids=lambda distribution: distribution.name)
 def test_the_value_equals_each_subjects_probability(reference, changing):
     data = every_kind(changing)
     expected = np.array([direct_value(data, reference, k) for k in range(len(data))])
     likelihood = Likelihood(data)
-    assert_allclose(likelihood.contributions(LINEAR, LAWS[reference])[0], expected, rtol=1e-5)
-    assert likelihood.at(LINEAR, LAWS[reference]).value == pytest.approx(expected @ data.weights)
+    assert_allclose(
+        likelihood.contributions(LINEAR, DISTRIBUTIONS[reference])[0], expected, rtol=1e-5
+    )
+    assert likelihood.at(LINEAR, DISTRIBUTIONS[reference]).value == pytest.approx(
+        expected @ data.weights
+    )
 
 
 @pytest.mark.parametrize("changing", [False, True])
-@pytest.mark.parametrize("law", [*LAWS.values(), SPLINE], ids=lambda law: type(law).__name__)
-def test_the_derivatives_equal_differences(law, changing):
-    likelihood, params = Likelihood(every_kind(changing)), np.r_[LINEAR, SHAPE[: law.size]]
-    at = likelihood.at(params, law)
+@pytest.mark.parametrize(
+    "distribution",
+    [*DISTRIBUTIONS.values(), SPLINE],
+    ids=lambda distribution: type(distribution).__name__,
+)
+def test_the_derivatives_equal_differences(distribution, changing):
+    likelihood, params = Likelihood(every_kind(changing)), np.r_[LINEAR, SHAPE[: distribution.size]]
+    at = likelihood.at(params, distribution)
     for k, step in enumerate(1e-6 * np.eye(len(params))):
-        above, below = likelihood.at(params + step, law), likelihood.at(params - step, law)
+        above, below = (
+            likelihood.at(params + step, distribution),
+            likelihood.at(params - step, distribution),
+        )
         assert at.gradient[k] == pytest.approx((above.value - below.value) / 2e-6, rel=1e-6)
         assert_allclose(at.hessian[k], (above.gradient - below.gradient) / 2e-6, 1e-6, 1e-5)
-    scores = likelihood.contributions(params, law)[1]
+    scores = likelihood.contributions(params, distribution)[1]
     assert_allclose(likelihood.data.weights @ scores, at.gradient)
 
 
-def test_a_straight_spline_is_the_extreme_value_law():
+def test_a_straight_spline_is_the_extreme_value_distribution():
     u = np.linspace(-4, 3, 50)
     assert_allclose(SPLINE.log_density(u).value, stats.gumbel_l.logpdf(u))
 
 
-def test_a_bent_spline_is_a_law():
-    law, u = SPLINE.with_shape(SHAPE), np.linspace(-30, 8, 20001)
-    mass = integrate.cumulative_trapezoid(np.exp(law.log_density(u).value), u)
-    assert_allclose(law.survival(u[1:]), 1 - mass, atol=1e-6)
+def test_a_bent_spline_is_a_distribution():
+    distribution, u = SPLINE.with_shape(SHAPE), np.linspace(-30, 8, 20001)
+    mass = integrate.cumulative_trapezoid(np.exp(distribution.log_density(u).value), u)
+    assert_allclose(distribution.survival(u[1:]), 1 - mass, atol=1e-6)
     levels = np.array([1, 1 - 1e-9, 0.7, 0.2, 1e-9, 0])
-    assert_allclose(law.survival(law.inverse_survival(levels)), levels, rtol=1e-9)
+    assert_allclose(distribution.survival(distribution.inverse_survival(levels)), levels, rtol=1e-9)

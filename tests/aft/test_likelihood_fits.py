@@ -71,10 +71,10 @@ def test_row_order_and_pickling(model, kind):
 
 @both
 @each_kind
-def test_the_law_is_drawn_near_the_residuals(model, kind):
+def test_the_distribution_is_drawn_near_the_residuals(model, kind):
     formula, data, options = KINDS[kind]
-    residuals, law = fitted(model, formula, data, **options).plot_distribution().lines
-    gaps = np.interp(residuals.get_xdata(), *law.get_data()) - residuals.get_ydata()
+    residuals, distribution = fitted(model, formula, data, **options).plot_distribution().lines
+    gaps = np.interp(residuals.get_xdata(), *distribution.get_data()) - residuals.get_ydata()
     assert np.abs(gaps).mean() < 0.05
 
 

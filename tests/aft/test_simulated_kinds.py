@@ -1,4 +1,4 @@
-"""Each kind of simulated data, against the law that it is drawn from."""
+"""Each kind of simulated data, against the distribution that it is drawn from."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from scipy import stats
 from aftsem import AftsemError, datasets, simulate
 
 HUMP = stats.norm(0, 0.19**0.5)
-LAWS = {
+DISTRIBUTIONS = {
     "weibull": stats.gumbel_l.cdf,
     "gumbel": stats.gumbel_r.cdf,
     "t": stats.t(3).cdf,
@@ -23,14 +23,14 @@ def error(data, time):
     return np.log(time) - 2 - data["z1"] - data["z2"] - data["z3"]
 
 
-def follows(values, law):
-    return stats.kstest(values, law).pvalue > 0.001
+def follows(values, distribution):
+    return stats.kstest(values, distribution).pvalue > 0.001
 
 
-@pytest.mark.parametrize("law", LAWS)
-def test_error_laws(law):
-    data = draw(errors=law, censoring=0)
-    assert follows(error(data, data["time"]), LAWS[law])
+@pytest.mark.parametrize("distribution", DISTRIBUTIONS)
+def test_error_distributions(distribution):
+    data = draw(errors=distribution, censoring=0)
+    assert follows(error(data, data["time"]), DISTRIBUTIONS[distribution])
 
 
 @pytest.mark.parametrize(

@@ -16,7 +16,7 @@ from aftsem import AftsemError, AftsemWarning, anova, datasets, survreg
 STORED = json.loads((Path(__file__).parents[1] / "reference" / "survreg.json").read_text())
 DATA = pd.DataFrame(STORED["data"])
 INTERVALS = "Surv(lower, upper, type='interval2') ~ x + g"
-LAWS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
+DISTRIBUTIONS = {"weibull": stats.gumbel_l, "lognormal": stats.norm, "loglogistic": stats.logistic}
 
 
 def close(found, wanted):
@@ -38,7 +38,7 @@ def test_as_in_r(case):
         warnings.filterwarnings("ignore", ".*past the longest follow-up")
         close(fit.predict_quantile(DATA[:6], [0.1, 0.5, 0.9]), case["quantiles"])
     # Between two finite ends, R's derivatives in the scale are not those of its likelihood, nor is
-    # its best location for the extreme law the best. The next test covers those rows.
+    # its best location for the extreme distribution the best. The next test covers those rows.
     between = (DATA["lower"] < DATA["upper"])[:6] & (case["censoring"] == "interval")
     skewed = case["dist"] in ("weibull", "exponential", "extreme")
     everywhere = ["working"] if skewed else ["working", "response", "deviance"]
@@ -47,14 +47,14 @@ def test_as_in_r(case):
         close(fit.residuals(kind).to_numpy()[:6][rows], np.array(wanted)[rows])
 
 
-@pytest.mark.parametrize("dist", LAWS)
+@pytest.mark.parametrize("dist", DISTRIBUTIONS)
 def test_residuals_of_an_interval(dist):
     fit, row, step = survreg(INTERVALS, DATA, dist=dist), 2, 1e-4
     ends, centre = np.log(DATA.loc[row, ["lower", "upper"]].to_numpy(float)), fit.fittedvalues[row]
 
     def g(move=0.0, stretch=0.0):
-        law = LAWS[dist](centre + move, fit.scale * np.exp(stretch))
-        return np.log(np.diff(law.cdf(ends))[0])
+        distribution = DISTRIBUTIONS[dist](centre + move, fit.scale * np.exp(stretch))
+        return np.log(np.diff(distribution.cdf(ends))[0])
 
     wanted = [
         g(),
@@ -69,9 +69,15 @@ def test_residuals_of_an_interval(dist):
     close(fit.residuals("response")[row], np.exp(centre + best) - np.exp(centre))
     close(fit.residuals("deviance")[row], np.sign(best) * np.sqrt(2 * (g(best) - g())))
 
-    law = LAWS[dist](centre, fit.scale)
-    for kind, of in (("imputed", lambda y: y - centre), ("martingale", lambda y: 1 + law.logsf(y))):
-        close(fit.residuals(kind)[row], law.expect(of, lb=ends[0], ub=ends[1], conditional=True))
+    distribution = DISTRIBUTIONS[dist](centre, fit.scale)
+    for kind, of in (
+        ("imputed", lambda y: y - centre),
+        ("martingale", lambda y: 1 + distribution.logsf(y)),
+    ):
+        close(
+            fit.residuals(kind)[row],
+            distribution.expect(of, lb=ends[0], ub=ends[1], conditional=True),
+        )
 
     weights = 1 + step * (DATA.index == row)
     change = survreg(INTERVALS, DATA, dist=dist, weights=weights).params - fit.params
@@ -140,7 +146,7 @@ def test_hazard_ratios(lung):
         survreg("Surv(time, status) ~ sex", lung, dist="lognormal").hazard_ratios()
 
 
-@pytest.mark.parametrize("dist", [*LAWS, "gaussian", "extreme"])
+@pytest.mark.parametrize("dist", [*DISTRIBUTIONS, "gaussian", "extreme"])
 def test_restricted_means(dist):
     fit = survreg("Surv(time, status) ~ x", DATA, dist=dist, spread="~ x")
     for row in (DATA[:1], DATA[3:4]):
@@ -157,7 +163,7 @@ def test_intervals_of_a_median_are_the_delta_methods(lung):
     assert_allclose(np.log(median[limits]), fit.ancillary().loc[0, limits].astype(float), atol=0.01)
 
 
-def test_nested_laws_and_spreads(lung):
+def test_nested_distributions_and_spreads(lung):
     formula = "Surv(time, status) ~ sex"
     fits = [survreg(formula, lung, **o) for o in ({"dist": "exponential"}, {}, {"spread": "sex"})]
     table = anova(*fits)

@@ -11,7 +11,7 @@ from direct import ALL_COLUMNS, STANFORD
 from numpy.testing import assert_allclose, assert_array_equal
 
 from aftsem import AftsemError, aftsem, simulate
-from aftsem.aft.ranks.method import Fit
+from aftsem.aft.fitting import right_censored
 from aftsem.inference import parallel
 
 STUDY = partial(
@@ -43,17 +43,16 @@ def test_a_dask_cluster_changes_no_bit_even_when_a_worker_dies(stanford, tmp_pat
 
     def sabotage():
         """The first worker to reach its second batch exits in the middle of it."""
-        refits, calls = Fit.refits, []
+        start_value, calls = right_censored.start_value, []
 
-        def dying(self, factors):
+        def dying(*arguments):
             calls.append(1)
-            if len(calls) == 2 and not marker.exists():
+            if len(calls) == 75 and not marker.exists():  # a batch has 50 refits
                 marker.touch()
                 os._exit(1)
-            return refits(self, factors)
+            return start_value(*arguments)
 
-        dying.__name__ = "refits"
-        Fit.refits = dying
+        right_censored.start_value = dying
 
     cluster = LocalCluster(
         n_workers=2,

@@ -16,10 +16,13 @@ TRAIN, TEST = DATA[DATA.index % 4 > 0], DATA[DATA.index % 4 == 0].query("30 <= k
 OTHER_METHODS = ["spline", "buckley-local", "buckley-weighted"]
 AFT = {method: partial(aftsem, method=method) for method in [*METHODS, *OTHER_METHODS]}
 HAZARDS = {name: getattr(package, name) for name in ("coxph", "coxph_additive", "aareg", "addhaz")}
-LAWS = {law: partial(package.survreg, dist=law) for law in ("weibull", "loglogistic", "gaussian")}
+DISTRIBUTIONS = {
+    distribution: partial(package.survreg, dist=distribution)
+    for distribution in ("weibull", "loglogistic", "gaussian")
+}
 AFT["spline with spread"] = partial(aftsem, method="spline", spread="~ karno")
-LAWS["weibull with spread"] = partial(package.survreg, spread="~ karno")
-MODELS = {**AFT, **LAWS, **HAZARDS, "coxph_sgd": partial(package.coxph_sgd, batch_size=60)}
+DISTRIBUTIONS["weibull with spread"] = partial(package.survreg, spread="~ karno")
+MODELS = {**AFT, **DISTRIBUTIONS, **HAZARDS, "coxph_sgd": partial(package.coxph_sgd, batch_size=60)}
 DRAWS = {"interval": True, "resample": 40}
 
 

@@ -11,12 +11,13 @@ import pandas as pd
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets.sums import group_sums
-from ..fitting.problem import Problem
-from ..methods.buckley import LeastSquaresScore
-from ..methods.logrank import LogRankScore
-from ..ranks.method import Fit
+from ..fitting.start import start_value
+from ..methods.buckley import Buckley
+from ..ranks.method import RankMethod
+from ..ranks.process import ResidualProcess
+from ..ranks.score import LeastSquaresScore, LogRankScore
 from .covariate import Covariate
-from .null import Influences
+from .null import NullDistribution
 from .result import GofResult, not_testable
 
 
@@ -39,15 +40,19 @@ def _with_intervals(influence: np.ndarray, names: list[str]) -> pd.DataFrame:
 _TOO_FEW = "There are too few clusters or events for a test of this many differences."
 
 
-def distance_test(problem: Problem, fit: Fit) -> GofResult:
+def distance_test(fit: RankMethod) -> GofResult:
     """The log-rank estimate is taken one Newton step from least squares, where both are judged."""
-    control = replace(fit.control, r_compatible=False, maxiter=None)
-    squares = Fit.of("buckley", fit.sample, control).score()
-    differences = LogRankScore(squares.process).influence - squares.influence
-    influence = group_sums(differences, problem.unit_groups)
+    control, sample = (
+        replace(fit.control, r_compatible=False, maxiter=None),
+        replace(fit.sample, exchangeable=False),
+    )
+    beta = Buckley.solve(sample, start_value("lm", sample, control), control).beta
+    squares = LeastSquaresScore(ResidualProcess(sample, beta))
+    differences = LogRankScore(squares.process).of_rows - squares.of_rows
+    influence = group_sums(differences, fit.problem.unit_groups)
     if (test := _chi_square(influence, squares.process.shrinkage)) is None:
         return not_testable("distance", None, _TOO_FEW)
-    of_user = influence @ problem.reduced.matrix[~problem.infinite].T
+    of_user = influence @ fit.problem.reduced.matrix[~fit.problem.infinite].T
     of_user /= np.sqrt(len(of_user)) * of_user.std(axis=0, ddof=1)
     return GofResult(
         kind="distance",
@@ -63,7 +68,7 @@ def distance_test(problem: Problem, fit: Fit) -> GofResult:
         ),
         _label="Log-rank minus least squares, in standard errors of the difference",
         _picture=_with_intervals(
-            of_user, np.array(problem.design.names)[~problem.infinite].tolist()
+            of_user, np.array(fit.problem.design.names)[~fit.problem.infinite].tolist()
         ),
     )
 
@@ -84,14 +89,12 @@ def _grouped(covariate: Covariate, count: int) -> tuple[np.ndarray, list[str]]:
     ]
 
 
-def _free_contrasts(fit: Fit, groups: np.ndarray) -> np.ndarray:
+def _free_contrasts(fit: RankMethod, groups: np.ndarray) -> np.ndarray:
     """The contrasts of group means that the fit does not force to zero, as columns."""
     sample = fit.sample
     share = sample.weights / sample.weights.sum()
     roots = np.sqrt(np.bincount(groups, share))
-    basis = np.column_stack([np.ones(len(groups)), sample.z])[
-        :, : None if fit.method.least_squares else 1
-    ]
+    basis = np.column_stack([np.ones(len(groups)), sample.z])[:, : None if fit.least_squares else 1]
     overlap = (
         np.column_stack([np.bincount(groups, share * column) for column in basis.T])
         / roots[:, None]
@@ -100,7 +103,9 @@ def _free_contrasts(fit: Fit, groups: np.ndarray) -> np.ndarray:
     return np.asarray(vectors[:, values < 1 - 1e-8] * roots[:, None])
 
 
-def residual_means_test(fit: Fit, null: Influences, covariate: Covariate, count: int) -> GofResult:
+def residual_means_test(
+    fit: RankMethod, null: NullDistribution, covariate: Covariate, count: int
+) -> GofResult:
     groups, names = _grouped(covariate, count)
     # Several matrices have a column for each group, and a row for each group or unit.
     check_count("The number of groups", len(names), 1, 8 * 6 * (len(names) + null.count))

@@ -11,12 +11,10 @@ from ...errors import AftsemError
 from ...inference.parallel import Runner, Seed
 from ...inference.resampling import perturb
 from ...inference.times import thinned
-from ..fitting.problem import Problem
-from ..methods.buckley import imputed_residuals
-from ..methods.logrank import LogRankScore
-from ..ranks.method import Fit
+from ..ranks.method import RankMethod, imputed
+from ..ranks.score import LogRankScore
 from .covariate import Covariate
-from .null import Influences
+from .null import NullDistribution
 from .result import GofResult, Paths, not_testable
 
 _STEPS = 1000
@@ -67,7 +65,12 @@ def _supremum_test(
 
 
 def _test_along(
-    kind: str, covariate: str | None, null: Influences, values: np.ndarray, label: str, draws: Flips
+    kind: str,
+    covariate: str | None,
+    null: NullDistribution,
+    values: np.ndarray,
+    label: str,
+    draws: Flips,
 ) -> GofResult:
     steps = thinned(values, _STEPS)
     if len(steps) <= 2:
@@ -84,7 +87,7 @@ def _test_along(
     return _supremum_test(kind, covariate, observed, influence, steps, [label], note, draws)
 
 
-def form_test(null: Influences, covariate: Covariate, draws: Flips) -> GofResult:
+def form_test(null: NullDistribution, covariate: Covariate, draws: Flips) -> GofResult:
     if covariate.levels is not None and len(covariate.levels) > 2:
         raise AftsemError(
             f"{covariate.name!r} is a factor, which has no functional form (no straight line or "
@@ -93,16 +96,19 @@ def form_test(null: Influences, covariate: Covariate, draws: Flips) -> GofResult
     return _test_along("form", covariate.name, null, covariate.values, covariate.name, draws)
 
 
-def _linear_predictor(problem: Problem, fit: Fit) -> np.ndarray:
+def _linear_predictor(fit: RankMethod) -> np.ndarray:
     # Column by column, so that equal rows give equal values to the last bit.
-    params = problem.reduced.matrix @ fit.beta
+    params = fit.problem.reduced.matrix @ fit.beta
     return np.asarray(
-        sum(b * column[problem.rows] for b, column in zip(params, problem.design.x.T, strict=True))
+        sum(
+            b * column[fit.problem.rows]
+            for b, column in zip(params, fit.problem.design.x.T, strict=True)
+        )
     )
 
 
-def link_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> GofResult:
-    values = _linear_predictor(problem, fit)
+def link_test(fit: RankMethod, null: NullDistribution, draws: Flips) -> GofResult:
+    values = _linear_predictor(fit)
     return _test_along("link", None, null, values, "the linear predictor", draws)
 
 
@@ -110,10 +116,12 @@ def _quantile_grid(values: np.ndarray, count: int) -> np.ndarray:
     return np.unique(np.quantile(values, np.arange(1, count + 1) / count, method="inverted_cdf"))
 
 
-def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> GofResult:
-    variables = dict(zip(problem.design.names, problem.design.x[problem.rows].T, strict=True))
+def omnibus_test(fit: RankMethod, null: NullDistribution, draws: Flips) -> GofResult:
+    variables = dict(
+        zip(fit.problem.design.names, fit.problem.design.x[fit.problem.rows].T, strict=True)
+    )
     if len(variables) > 1:
-        variables["the linear predictor"] = _linear_predictor(problem, fit)
+        variables["the linear predictor"] = _linear_predictor(fit)
     sample, process = fit.sample, null.process
     ends = _quantile_grid(process.risk.slot[sample.event], _RESIDUAL_STEPS)
     observed, influence, labels = [], [], []
@@ -132,7 +140,7 @@ def omnibus_test(problem: Problem, fit: Fit, null: Influences, draws: Flips) -> 
         "model: gof('form') and gof('spread') help to find the cause."
     )
     # The plot's axis counts from the mean, as the raw residuals do.
-    mean = np.average(imputed_residuals(sample, sample.residuals(fit.beta)), weights=sample.weights)
+    mean = np.average(imputed(sample, fit.beta), weights=sample.weights)
     root = np.sqrt(len(sample.y))
     return _supremum_test(
         "omnibus",

@@ -18,7 +18,7 @@ from ..ranks.score import RankScore
 _STRETCHES = 100  # of residual time, within each of which the risk set's make-up is held fixed
 
 
-class Influences:
+class NullDistribution:
     """Each array has a row for each group of units."""
 
     def __init__(self, fitted: RankScore, groups: np.ndarray) -> None:
@@ -28,7 +28,7 @@ class Influences:
 
     @cached_property
     def on_beta(self) -> np.ndarray:
-        return group_sums(self.fitted.influence, self.groups)
+        return group_sums(self.fitted.of_rows, self.groups)
 
     def on_bins(self, bins: np.ndarray, score: RankScore) -> np.ndarray:
         """On each bin's sum of martingale residuals, integrated with the weight of `score`."""

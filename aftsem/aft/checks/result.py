@@ -65,8 +65,8 @@ class GofResult(Reportable):
         """The statistic and its p-value, for display."""
         if not self.testable:
             return Summary(self._title, {"Result": "not testable"}, [], [self.note])
-        law = "supremum" if self.df is None else f"chi2({self.df})"
-        facts = {"Result": f"{law} = {number(self.statistic)}, p = {p_value(self.pvalue)}"}
+        name = "supremum" if self.df is None else f"chi2({self.df})"
+        facts = {"Result": f"{name} = {number(self.statistic)}, p = {p_value(self.pvalue)}"}
         if self.resample:
             facts["Resamples"] = f"{self.resample:,}"
         return Summary(self._title, facts, [], [self.note])

@@ -7,13 +7,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...formula.design import Design
 from ...formula.response import TimeScale
-from ..fitting.problem import Problem
-from ..ranks.method import Fit
+from ..ranks.method import RankMethod
+from ..ranks.process import ResidualProcess
 
 _SLACK = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
 _SHARE_ON_GRID = 0.9  # a few times may be known better, or have been put in by hand
 _USUAL_STEPS = (1 / 12, 1 / 52, 7 / 365.25, 1 / 365.25, 7 / 30.4375, 1 / 30.4375, 30.4375, 365.25)
+_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 _MOST_PIECES = 8
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -27,8 +29,43 @@ class TimeGrid:
     scale: TimeScale
 
 
-def find_grid(problem: Problem) -> TimeGrid | None:
-    design = problem.design
+def rounded_times(fit: RankMethod) -> list[str]:
+    if not fit.problem.design.many_ties or not fit.errors.known:
+        return []
+    grid = find_grid(fit.problem.design)
+    harm = (grid and _harm_of_half_step(fit, grid)) or fit.harm_of_ties()
+    if harm is None:
+        return []
+    if grid is None:
+        return [
+            f"The times look rounded to a few uneven values. {harm} To allow for it, use "
+            "method='spline' with rounded= in Surv(), or with the visits on either side of each "
+            "event in Surv(lower, upper, type='interval2')."
+        ]
+    first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
+    return [
+        f"The times look rounded to a step of {grid.step:.6g}. {harm} To allow for it, {first}use "
+        f"method='spline' with rounded='up', 'down' or 'nearest' and step={grid.step:.12g} "
+        "in Surv()."
+    ]
+
+
+def _harm_of_half_step(fit: RankMethod, grid: TimeGrid) -> str | None:
+    problem = fit.problem
+    covariance = problem.covariance(fit.errors.covariance)
+    judged = ~problem.infinite & ~problem.without_variance(covariance)
+    shifts = np.abs(half_step_shifts(fit, grid)).max(axis=0)[judged]
+    shifts /= np.sqrt(np.diag(covariance)[judged])
+    if not shifts.max(initial=0) > _HARMFUL_SHIFT:
+        return None
+    name = str(np.array(problem.design.names)[judged][shifts.argmax()])
+    return (
+        f"Moving them by half a step would shift the coefficient of {name!r} by about "
+        f"{shifts.max():.1f} standard errors."
+    )
+
+
+def find_grid(design: Design) -> TimeGrid | None:
     responses, counts = np.unique(design.time[design.event], return_counts=True)
     if len(responses) < 2 or counts.max() == 1:  # the ties are of censored rows alone
         return None
@@ -67,17 +104,16 @@ def _grid_near(guess: float, times: np.ndarray, counts: np.ndarray) -> tuple[flo
     return None
 
 
-def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
+def half_step_shifts(fit: RankMethod, grid: TimeGrid) -> np.ndarray:
     """The change of the user's coefficients if all times were half a step earlier, or later.
 
     Each is one Newton step on the change of the score. Tied residuals make a rank score jump, so
     the tied rows are first fanned out over their step, in the same way before and after the move.
     """
-    fit = replace(
-        fit, corstr="independence"
-    )  # fanned rows have no clusters; the shift is much alike
-    design, sample, scale = problem.design, fit.sample, grid.scale
-    responses = design.time[problem.rows]
+    # Fanned rows have no clusters, and the shift is much the same without a working correlation.
+    whole = replace(fit.sample, exchangeable=False)
+    design, sample, scale = fit.problem.design, whole, grid.scale
+    responses = design.time[fit.problem.rows]
     if sample.duplicates is not None and design.offset is None:
         responses, sample = responses[sample.duplicates[0]], sample.merged()
     times = scale.to_time(responses)
@@ -106,7 +142,8 @@ def half_step_shifts(problem: Problem, fit: Fit, grid: TimeGrid) -> np.ndarray:
     )
 
     def score(move: np.ndarray | float) -> np.ndarray:
-        return fit.score_of(replace(fanned, y=fanned.y + move)).total
+        return fit.score(ResidualProcess(replace(fanned, y=fanned.y + move), fit.beta)).total
 
     changes = np.array([score(earlier[rows]), score(later[rows])]) - score(0.0)
-    return np.asarray(-changes @ fit.score().bread @ problem.reduced.matrix.T)
+    bread = fit.score(ResidualProcess(whole, fit.beta)).bread
+    return np.asarray(-changes @ bread @ fit.problem.reduced.matrix.T)

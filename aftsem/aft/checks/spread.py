@@ -1,7 +1,7 @@
 """A score test of whether the error's spread depends on covariates.
 
 If the error is multiplied by ``exp(v'g)``, its log hazard at u changes by ``-v'g (1 + u λ'/λ)``.
-For Weibull times that is ``log Λ`` plus a constant, and other laws give much the same shape.
+For Weibull times that is ``log Λ`` plus a constant, and other times give much the same shape.
 So the test is a log-rank test with the weight ``log Λ``, freed of what a change of the coefficients
 would explain (Neyman 1959). It holds at the estimate of any method.
 """
@@ -16,11 +16,9 @@ import pandas as pd
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets.sums import RiskSets, group_sums
-from ..fitting.problem import Problem
-from ..methods.logrank import PRENTICE
-from ..ranks.method import Fit
+from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
-from ..ranks.score import RankScore
+from ..ranks.score import RankScore, survival_weight
 from .covariate import Covariate
 from .result import GofResult, not_testable
 
@@ -58,7 +56,7 @@ def _model_variance(scale: RankScore, location: RankScore, combination: np.ndarr
     return np.asarray(combination @ np.block(blocks) @ combination.T)
 
 
-def spread_evidence(fit: Fit, columns: np.ndarray | None = None) -> SpreadEvidence | None:
+def spread_evidence(fit: RankMethod, columns: np.ndarray | None = None) -> SpreadEvidence | None:
     """Against `columns`, or else the whitened covariates. None where the data are too few."""
     sample, beta = fit.sample, fit.beta
     own = tested = slice(len(beta))
@@ -67,7 +65,7 @@ def spread_evidence(fit: Fit, columns: np.ndarray | None = None) -> SpreadEviden
         sample = replace(sample, z=np.column_stack([sample.z, columns]))
         beta = np.r_[beta, np.zeros(columns.shape[1])]
     process = ResidualProcess(sample, beta)
-    scale, location = RankScore(process, _log_hazard_weight), PRENTICE.score(process)
+    scale, location = RankScore(process, _log_hazard_weight), RankScore(process, survival_weight)
     explained = process.scatter(scale.sensitivity)[tested, own] @ np.linalg.pinv(
         process.scatter(location.sensitivity)[own, own], hermitian=True
     )
@@ -105,13 +103,13 @@ def _columns(covariate: Covariate) -> tuple[np.ndarray, list[str]]:
     return 1.0 * (values[:, None] == np.arange(1, len(levels))), names
 
 
-def spread_test(problem: Problem, fit: Fit, covariate: Covariate | None) -> GofResult:
+def spread_test(fit: RankMethod, covariate: Covariate | None) -> GofResult:
     name, unit = covariate.name if covariate else None, ", for one standard deviation"
     if covariate is None:
-        columns, finite = None, ~problem.infinite
-        names = np.array(problem.design.names)[finite].tolist()
-        deviations = problem.design.x[problem.rows].std(axis=0)
-        to_shown = (problem.reduced.matrix * deviations[:, None])[finite]
+        columns, finite = None, ~fit.problem.infinite
+        names = np.array(fit.problem.design.names)[finite].tolist()
+        deviations = fit.problem.design.x[fit.problem.rows].std(axis=0)
+        to_shown = (fit.problem.reduced.matrix * deviations[:, None])[finite]
     elif np.ptp(covariate.values) == 0:
         return not_testable("spread", name, f"{name!r} is constant.")
     else:

@@ -1,93 +1,151 @@
-"""Survival curves that are the residuals' curve, moved by each row's linear predictor."""
+"""The survival curves of every AFT fit: a row's response is ``location + scale * error``."""
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
+import pandas as pd
 
 from ...errors import AftsemError, counted
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...formula.response import TimeScale
 from ...inference.parallel import Seed
 from ...prediction.individual.predictions import past_follow_up
 from ...prediction.model import CurveModel, Curves, Draws
-from ..ranks.distribution import ResidualCurve
-from ..ranks.draws import perturbed_curves
-from ..ranks.method import Fit
-from .covariance import Uncertainty
-from .problem import Problem
 
 
-def require_times(design: Design) -> None:
-    if design.recipe.scale.base is None and design.time.min() < 0:
-        raise AftsemError(
-            "The response has negative values, so it is not a time. If it is a logarithm, "
-            "refit with Surv(log(time), status)."
-        )
+class ErrorDistribution(ABC):
+    """Arrays have a column for each row of the data, or one for all."""
+
+    @abstractmethod
+    def survival(self, u: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def inverse_survival(self, levels: np.ndarray) -> np.ndarray:
+        """Infinite where survival never falls so far."""
+
+    @abstractmethod
+    def area(self, responses: Responses, times: np.ndarray) -> np.ndarray:
+        """The integral of these rows' survival over time, up to a constant."""
+
+    @property
+    @abstractmethod
+    def mean(self) -> float: ...
+
+    @property
+    def typical(self) -> float:
+        """The error that fitted values stand for."""
+        return self.mean
+
+    @property
+    def end(self) -> float:
+        """Past this error, the curve stays above zero because the data say nothing more."""
+        return np.inf
+
+
+@dataclass(slots=True)
+class Responses:
+    """The distribution of some rows' responses, on the scale on which the formula writes them."""
+
+    location: np.ndarray
+    scale: np.ndarray | float
+    error: ErrorDistribution
+    time_scale: TimeScale
+
+    def at(self, u: np.ndarray | float) -> np.ndarray:
+        with np.errstate(invalid="ignore"):
+            return np.asarray(self.location + self.scale * u)
+
+    def errors_at(self, times: np.ndarray) -> np.ndarray:
+        response = self.time_scale.to_response(times)
+        with np.errstate(invalid="ignore"):
+            u = (response - self.location) / self.scale
+        if (infinite := np.isinf(self.location)).any():  # an endless life, or none but at time 0
+            u = np.where(infinite & (response <= self.location), -np.inf, u)
+        return np.asarray(u)
+
+
+ResponsesOf = Callable[[NewRows], Responses]
 
 
 @dataclass(frozen=True)
-class ShiftedCurves(Curves):
-    problem: Problem
-    curve: ResidualCurve
-    beta: np.ndarray
+class AftCurves(Curves):
+    """A row's covariates are taken to hold from time 0 on."""
 
-    def location(self, rows: NewRows) -> np.ndarray:
-        return self.problem.location(rows, self.beta)
+    responses: ResponsesOf
 
     def mean(self, rows: NewRows) -> np.ndarray:
-        """Of the response, as the formula writes it."""
-        return self.location(rows) + self.curve.mean
+        responses = self.responses(rows)
+        return responses.at(responses.error.mean)
 
     def survival(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
-        return self.curve.survival(self.location(rows), times)
+        responses = self.responses(rows)
+        u = responses.errors_at(times)
+        return np.where(np.isnan(u), np.nan, responses.error.survival(u))
 
     def quantile(self, rows: NewRows, levels: np.ndarray) -> np.ndarray:
-        return self.curve.quantile(self.location(rows), levels)
+        responses = self.responses(rows)
+        times = responses.time_scale.to_time(responses.at(responses.error.inverse_survival(levels)))
+        return np.where(np.isnan(levels), np.nan, times)
 
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
-        return self.curve.area(self.location(rows), times)
+        responses = self.responses(rows)
+        return responses.error.area(responses, times)
 
 
 @dataclass(frozen=True)
-class ShiftedModel(ShiftedCurves, CurveModel):
-    fit: Fit
-    errors: Uncertainty
+class AftCurveModel(AftCurves, CurveModel):
+    design: Design
+    draw: Callable[[float, int, Seed], Draws]
+    has_intervals: bool = True
 
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
-        require_times(self.problem.design)
+        if self.design.recipe.scale.base is None and self.design.time.min() < 0:
+            raise AftsemError(
+                "The response has negative values, so it is not a time. If it is a logarithm, "
+                "refit with Surv(log(time), status)."
+            )
         return super().area(rows, times)
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
-        centre, drawn = perturbed_curves(self.problem, self.fit, self.errors, alpha, count, seed)
-        each = [ShiftedCurves(self.problem, curve, beta) for curve, beta in drawn]
-        return Draws(self, ShiftedCurves(self.problem, centre, self.beta), each)
+        return self.draw(alpha, count, seed)
 
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
-        return self.mean(rows)
+        responses = self.responses(rows)
+        return responses.at(responses.error.typical)
 
-    @property
-    def _last_time(self) -> float:
-        design = self.problem.design
-        return float(design.recipe.scale.to_time(design.time.max()))
+    @cached_property
+    def last_time(self) -> float:
+        lower, upper = self.design.ends
+        last = np.where(self.design.event, upper, lower).max()
+        return float(self.design.recipe.scale.to_time(last))
 
     def follow_up(self, rows: NewRows) -> np.ndarray:
-        return np.full(len(rows), self._last_time)
+        return np.full(len(rows), self.last_time)
 
     def is_held(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
-        return self.curve.beyond(self.location(rows), times)
+        responses = self.responses(rows)
+        return np.asarray(responses.errors_at(times) > responses.error.end)
 
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
-        return beyond_the_data(self.is_held(rows, times), times, self._last_time)
+        held = self.is_held(rows, times)
+        cautions = past_follow_up("The time asked for", times, self.last_time)
+        if held.any():
+            cautions.append(
+                f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
+                f"{times[held.any(axis=1)].min():g} lies past the largest residual, which "
+                "is censored. Survival is held at its last value there, so the result is an upper "
+                "bound."
+            )
+        return cautions
 
 
-def beyond_the_data(held: np.ndarray, times: np.ndarray, last_time: float) -> list[str]:
-    cautions = past_follow_up("The time asked for", times, last_time)
-    if held.any():
-        cautions.append(
-            f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
-            f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
-            "censored. Survival is held at its last value there, so the result is an upper bound."
-        )
-    return cautions
+def origin(design: Design) -> NewRows:
+    """One row, whose covariates are all zero."""
+    x, spread = (np.zeros((1, len(names))) for names in (design.names, design.recipe.spread_names))
+    return NewRows(x, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1), spread)

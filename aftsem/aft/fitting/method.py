@@ -1,36 +1,177 @@
-"""What the front door hands to an estimator, beside the design."""
+"""What it takes to be a method of `aftsem`.
+
+A method is a class, and its instances are its fits. It gives its estimate, its rows' influence and
+its error distribution, and declares the options and the kinds of data that it takes.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any
+from abc import abstractmethod
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any, ClassVar, Self
 
-from ...errors import check_choice
-from ...formula.checks import coefficient_vector
+import numpy as np
+
+from ...errors import AftsemError
+from ...formula.design import Design
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
-from ..control import AftsemControl
-from ..ranks.method import Start
-from .problem import Problem
+from ...inference.results import convergence_line
+from ...inference.sandwich import Influence, Uncertainty, is_robust
+from ...numerics.fixed_point import Settled
+from ...reporting.summary import number
+from ..control import DEFAULT_CONTROL, AftsemControl
+from .fit import AftFit
 
 
 @dataclass(frozen=True, kw_only=True)
-class FitRequest:
-    """The options of `aftsem` that an estimator must honour or refuse."""
+class Request:
+    """The options of `aftsem`, beside those that make the design."""
 
     method: str
-    control: AftsemControl
-    binit: Any
-    jitter: bool
-    robust: bool
-    hellers: bool
-    resample: int
-    seed: Seed
-    runner: Runner
+    robust: bool | None = None
+    control: AftsemControl = DEFAULT_CONTROL
+    binit: Any = "auto"
+    ties: str | None = None
     corstr: str = "independence"
+    resample: int = 0
+    seed: Seed = None
+    runner: Runner = field(default_factory=Runner)
 
-    def start(self, problem: Problem) -> Start:
-        """`binit` as a rule's name, or as a point in the problem's coordinates."""
-        if isinstance(self.binit, str):
-            check_choice("binit", self.binit, ("auto", "lm", "gehan"))
-            return self.binit
-        return problem.from_user(coefficient_vector("binit", self.binit, problem.design.names))
+    def is_robust(self, design: Design) -> bool:
+        """Whether errors come from the residuals. Weights are then sampling weights, not counts."""
+        if self.robust is False and self.resample and design.cluster is None:
+            raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
+        weighted = design.weights is not None or design.cluster is not None
+        return is_robust(design, self.robust, default=bool(self.resample) or weighted)
+
+
+@dataclass(frozen=True)
+class Estimate:
+    beta: np.ndarray  # of the whitened covariates
+    iterations: int
+    converged: bool
+    period: int = 1  # above 1, beta is the mean of a cycle
+    cycle_width: float = 0.0
+    bandwidth: float | tuple[float, float] | None = None
+    correlation: float | None = None  # the working one, within clusters
+
+    @classmethod
+    def of(cls, run: Settled) -> Estimate:
+        counts = int(run.iterations[0]), bool(run.converged[0]), int(run.period[0])
+        return cls(run.point[0], *counts, float(run.width[0]))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Method(AftFit):
+    title: ClassVar[str]
+    takes: ClassVar[tuple[str, ...]]  # the kinds of data, as in `Needs`
+    options: ClassVar[frozenset[str]]  # the arguments and control options that it honours
+    has_one_distribution: ClassVar[bool] = True  # of the error, for all rows
+    always_robust: ClassVar[bool] = False
+    errors_remark: ClassVar[str] = ""  # for the summary
+
+    name: str
+    control: AftsemControl
+    start: np.ndarray | None
+    estimate: Estimate
+
+    @classmethod
+    @abstractmethod
+    def of(cls, design: Design, request: Request) -> Self:
+        """The estimate, as yet without errors."""
+
+    @abstractmethod
+    def influence(self) -> Influence: ...
+
+    @abstractmethod
+    def residuals(self, kind: str) -> np.ndarray:
+        """For all rows of the design."""
+
+    @property
+    @abstractmethod
+    def residual_df(self) -> float:
+        """For the t tests of a fit that has no errors."""
+
+    def notes(self) -> list[str]:
+        """Remarks for the summary, which are no warnings or cost too much for every fit."""
+        return []
+
+    @property
+    def beta(self) -> np.ndarray:
+        return self.estimate.beta
+
+    @property
+    def size(self) -> int:
+        """The number of parameters that its covariance has."""
+        return len(self.beta)
+
+    @property
+    def as_in_r(self) -> bool:
+        return self.control.r_compatible and "r_compatible" in self.options
+
+    @property
+    def counts_rows(self) -> bool:
+        """Whether weights are read as repeated rows."""
+        return not self.errors.robust
+
+    def covariance_of_params(self, covariance: np.ndarray) -> np.ndarray:
+        """From a covariance in the method's coordinates, that of the user's coefficients."""
+        return self.problem.covariance(covariance)
+
+    def with_errors(self, request: Request) -> tuple[Self, list[str]]:
+        """This fit with its standard errors, and what their user must be told."""
+        errors, cautions = self._errors(request)
+        if self.as_in_r:
+            errors = replace(errors, df=DegreesOfFreedom())
+        return replace(self, errors=errors), cautions
+
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+        robust = request.is_robust(self.problem.design) or self.always_robust
+        if self.control.variance_estimation:
+            return self.influence().errors(robust), []
+        unknown = np.full((self.size, self.size), np.nan)
+        return Uncertainty("none", robust, unknown, DegreesOfFreedom(self.residual_df)), []
+
+    @cached_property
+    def known_errors(self) -> Uncertainty:
+        """By formula, where none were asked for, or saved."""
+        return self.errors if self.errors.known else self.influence().errors(self.errors.robust)
+
+    @property
+    def description(self) -> str:
+        text, bandwidth = f"{self.name} ({self.title})", self.estimate.bandwidth
+        if isinstance(bandwidth, tuple):
+            text += ", bandwidths " + " and ".join(map(number, bandwidth))
+        elif bandwidth:
+            text += f", bandwidth {number(bandwidth)}"
+        return text + (", as in R" if self.as_in_r else "")
+
+    def facts(self, converged: bool) -> dict[str, str]:
+        """Lines for the summary."""
+        estimate, facts = self.estimate, {"Method": self.description}
+        if estimate.correlation is not None:
+            facts["Working correlation"] = f"exchangeable, {number(estimate.correlation)}"
+        cycle = f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
+        facts["Convergence"] = convergence_line(converged, estimate.iterations) + cycle
+        return {**facts, "Standard errors": self._kind_of_errors()}
+
+    def _kind_of_errors(self) -> str:
+        errors, design, df = self.errors, self.problem.design, self.errors.df.residual
+        if errors.cov_type == "none":
+            return "none (variance_estimation=False)"
+        if errors.replicates is not None:
+            kind = f"resampling, {len(errors.replicates):,} perturbed refits"
+        elif errors.cov_type == "heller":
+            kind = "Heller's sandwich"
+        elif not errors.robust:
+            kind = "from the model"
+        elif errors.hidden is None:
+            kind = "sandwich, as saved (a refit corrects it for leverage)"
+        else:
+            kind = "robust, corrected for leverage"
+        if design.weights is not None and self.counts_rows:
+            kind += ", with weights as repeated rows"
+        kind += self.errors_remark + (", by cluster" if design.cluster is not None else "")
+        return kind + (f"; t with {round(df, 1):,.10g} df" if df < np.inf else "")

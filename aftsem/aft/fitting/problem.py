@@ -3,8 +3,8 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -26,7 +26,7 @@ class Coordinates:
 
     design: Design = field(repr=False)
     rows: slice | np.ndarray  # of the design, in the sample
-    level: float  # subtracted from the response
+    level: float = 0.0  # subtracted from the response
     full: Whitening  # of all rows and columns
     reduced: Whitening  # from x to the sample's z
     separation: Separation | None
@@ -54,9 +54,18 @@ class Coordinates:
             shift = np.where(outside, np.where(endless, np.inf, np.nan), shift)
         return np.asarray(shift + (rows.x - self.reduced.center) @ (self.reduced.matrix @ beta))
 
-    def spread(self, values: np.ndarray, fill: float) -> np.ndarray:
-        """Values for the sample's rows, placed among all the rows used."""
-        everywhere = np.full((len(self.design), *values.shape[1:]), fill)
+    @cached_property
+    def _round_off(self) -> np.ndarray:
+        of_mean = (self.design.time.var() or 1.0) / len(self.design)
+        return np.asarray(1e-14 * of_mean * (self.reduced.matrix**2).sum(axis=1))
+
+    def without_variance(self, covariance: np.ndarray) -> np.ndarray:
+        """The coefficients whose variance is no more than round-off."""
+        return np.asarray(covariance.diagonal() < self._round_off)
+
+    def on_all_rows(self, values: np.ndarray) -> np.ndarray:
+        """Values for the sample's rows, placed among all the rows used. The others get zero."""
+        everywhere = np.zeros((len(self.design), *values.shape[1:]))
         everywhere[self.rows] = values
         return everywhere
 
@@ -66,18 +75,18 @@ class Problem(Coordinates):
     sample: Sample = field(repr=False)  # without the separated rows
 
     @classmethod
-    def of(cls, design: Design, jitter: bool, robust: bool) -> Problem:
+    def of(
+        cls, design: Design, robust: bool, jitter: bool = False, exchangeable: bool = False
+    ) -> Problem:
         full, z = whitened(design)
         y = design.time if design.offset is None else design.time - design.offset
         if jitter:
             y = y + np.arange(1, len(y) + 1) * np.sqrt(np.finfo(float).eps)
-        rows: slice | np.ndarray = slice(None)
-        reduced, limits, cluster = full, np.zeros(z.shape[1]), design.cluster
-        if (separation := find_separation(z, design.event)) is not None:
-            rows = np.flatnonzero(~separation.rows)
-            limits = separated_limits(design, full, separation)
-            reduced, z = without_separated(design, full, separation, rows, limits)
-            cluster = None if cluster is None else np.unique(cluster[rows], return_inverse=True)[1]
+        separation = find_separation(z, design.event)
+        coordinates, z = without_separated(design, full, z, separation)
+        rows, cluster = coordinates.rows, design.cluster
+        if separation is not None and cluster is not None:
+            cluster = np.unique(cluster[rows], return_inverse=True)[1]
         y, event, weights = y[rows], design.event[rows], design.row_weights[rows]
         level, mean_weight = float(y.sum()) / len(y), float(weights.sum()) / len(y)
         y = y - level
@@ -89,22 +98,14 @@ class Problem(Coordinates):
             z,
             weights / mean_weight,
             cluster,
-            reduced.matrix,
+            coordinates.reduced.matrix,
             math.sqrt(y @ y / len(y)) or 1.0,
             tied,
             duplicates,
             count_weight=None if robust else 1 / mean_weight,
+            exchangeable=exchangeable,
         )
-        return cls(
-            design=design,
-            sample=sample,
-            rows=rows,
-            level=level,
-            full=full,
-            reduced=reduced,
-            separation=separation,
-            limits=limits,
-        )
+        return cls(**vars(replace(coordinates, level=level)), sample=sample)
 
     @cached_property
     def units(self) -> np.ndarray:
@@ -126,11 +127,6 @@ class Problem(Coordinates):
         fitted = (self.design.x[self.rows] - self.reduced.center) @ params
         return np.asarray(np.linalg.lstsq(self.sample.z, fitted, rcond=None)[0])
 
-    def without_variance(self, covariance: np.ndarray) -> np.ndarray:
-        """The coefficients whose variance is no more than round-off."""
-        unit = (self.reduced.matrix**2).sum(axis=1) * (self.sample.scale**2 / len(self.sample.y))
-        return np.asarray(covariance.diagonal() < 1e-14 * unit)
-
 
 def separated_limits(design: Design, full: Whitening, separation: Separation) -> np.ndarray:
     standard = full.matrix * design.x.std(axis=0)[:, None]
@@ -140,9 +136,13 @@ def separated_limits(design: Design, full: Whitening, separation: Separation) ->
 
 
 def without_separated(
-    design: Design, full: Whitening, separation: Separation, rows: np.ndarray, limits: np.ndarray
-) -> tuple[Whitening, np.ndarray]:
-    """Whiten again, without the separated rows and the directions that only they inform."""
+    design: Design, full: Whitening, z: np.ndarray, separation: Separation | None
+) -> tuple[Coordinates, np.ndarray]:
+    """Whiten z again, without the separated rows and the directions that only they inform."""
+    coordinates = partial(Coordinates, design=design, full=full, separation=separation)
+    if separation is None:
+        return coordinates(rows=slice(None), reduced=full, limits=np.zeros(z.shape[1])), z
+    rows, limits = np.flatnonzero(~separation.rows), separated_limits(design, full, separation)
     informed = np.linalg.qr(separation.free, mode="complete")[0][:, separation.free.shape[1] :]
     if not informed.size:
         raise NotEstimable(
@@ -151,4 +151,5 @@ def without_separated(
     weights = design.row_weights[rows]
     center = np.average(design.x[rows], axis=0, weights=weights)
     inner, z = Whitening.fit((design.x[rows] - center) @ full.matrix @ informed, weights)
-    return Whitening(center, full.matrix @ informed @ inner.matrix), z
+    reduced = Whitening(center, full.matrix @ informed @ inner.matrix)
+    return coordinates(rows=rows, reduced=reduced, limits=limits), z

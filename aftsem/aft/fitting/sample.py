@@ -1,18 +1,14 @@
-"""What every method is given, and what it returns."""
+"""The arrays that a method for exact and right-censored times is given."""
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from ...numerics.fixed_point import Settled
 from ...numerics.gehan.loss import GehanLoss
 from ...numerics.risk_sets.sums import RiskSets, sort_with_order
-from ..control import AftsemControl
-from ..ranks.score import RankScore
 
 _ARRANGE_ABOVE = 50_000  # rows
 
@@ -33,16 +29,23 @@ class Sample:
         None  # one of each set of equal rows; row's set
     )
     count_weight: float | None = None  # of one observation, where weights count repeated rows
+    exchangeable: bool = False  # whether the rows of a cluster have a working correlation
 
     @property
     def tolerance(self) -> float:
         """Residuals this close are tied: an exact fit leaves some equal but for round-off."""
         return 1e-11 * self.scale
 
+    @property
+    def event_count(self) -> float:
+        """The number of equally weighted events that would be as informative (Kish 1965)."""
+        events = self.weights * self.event
+        return float(events.sum() / (self.count_weight or events @ events / events.sum()))
+
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         return np.asarray(self.y - self.z @ beta)
 
-    def spread(self, beta: np.ndarray) -> float:
+    def residual_scale(self, beta: np.ndarray) -> float:
         """The scale of the uncensored residuals, which outliers do not move."""
         residuals = np.sort(self.residuals(beta)[self.event])
         quartiles = residuals[3 * len(residuals) // 4] - residuals[len(residuals) // 4]
@@ -87,6 +90,14 @@ class Sample:
         return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
 
 
+def weighted_deviation(
+    values: np.ndarray, weights: np.ndarray, count_weight: float | None
+) -> float:
+    shares = weights / weights.sum()
+    own = shares @ shares if count_weight is None else count_weight / weights.sum()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
+
+
 def find_duplicates(
     y: np.ndarray, event: np.ndarray, z: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray] | None:
@@ -103,34 +114,3 @@ def find_duplicates(
     sets = np.empty(len(y), dtype=np.intp)
     sets[order] = fresh.cumsum() - 1
     return order[fresh], sets
-
-
-@dataclass(frozen=True)
-class Estimate:
-    beta: np.ndarray
-    iterations: int
-    converged: bool
-    period: int = 1  # above 1, beta is the mean of a cycle
-    cycle_width: float = 0.0
-    bandwidth: float | tuple[float, float] | None = None
-    correlation: float | None = None  # the working one, within clusters
-
-    @classmethod
-    def of(cls, run: Settled) -> Estimate:
-        counts = int(run.iterations[0]), bool(run.converged[0]), int(run.period[0])
-        return cls(run.point[0], *counts, float(run.width[0]))
-
-
-Fit = Callable[[Sample, np.ndarray, AftsemControl], Estimate]
-Refit = Callable[[Sample, np.ndarray, Estimate, AftsemControl], tuple[np.ndarray, np.ndarray]]
-
-
-@dataclass(frozen=True)
-class Method:
-    title: str
-    fit: Fit
-    score: Callable[..., RankScore]  # of a ResidualProcess; the estimate is, in the limit, its root
-    start: str = "lm"  # what binit="auto" means
-    refit: Refit | None = None  # a faster way than a loop to refit under many weights
-    least_squares: bool = False
-    tuned: bool = False  # whether `score` also takes the estimate, for what it chose from the data

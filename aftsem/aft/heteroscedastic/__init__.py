@@ -1,5 +1,1 @@
-"""Two forms of Buckley–James for errors whose spread changes with the linear predictor."""
-
-from .estimator import estimate
-
-__all__ = ["estimate"]
+"""What two forms of Buckley–James share, whose spread changes with the linear predictor."""

@@ -1,1 +1,1 @@
-"""One likelihood for every kind of observation, under a fixed or an estimated error law."""
+"""One likelihood for every kind of observation, under a parametric distribution or a spline."""

@@ -1,14 +1,25 @@
-"""Laws of the standardised error u: their logarithmic density and survival, with derivatives."""
+"""Distributions of the standardised error u: log density and log survival, with derivatives."""
 
 from __future__ import annotations
 
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import special
 
+from ..fitting.curves import ErrorDistribution, Responses
+
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+_PANEL_LEVELS = special.expit(
+    np.linspace(27, -27, 109)
+)  # survival at the edges of an area's panels
+_NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
+_SCALES_AT_ONCE = 2000
+# The tanh-sinh rule on (0, 1), which copes with a quantile function's infinite ends.
+_STEPS = np.linspace(-3, 3, 31)
+_SHARES = special.expit(np.pi * np.sinh(_STEPS))
+_SHARE_WEIGHTS = np.cosh(_STEPS) * _SHARES * _SHARES[::-1]
 
 
 @dataclass(frozen=True)
@@ -20,10 +31,10 @@ class Derivatives:
     second: np.ndarray
 
 
-class Law(ABC):
+class Distribution(ErrorDistribution):
     size = 0  # of its parameters
 
-    def with_shape(self, shape: np.ndarray) -> Law:
+    def with_shape(self, shape: np.ndarray) -> Distribution:
         return self
 
     @abstractmethod
@@ -32,15 +43,66 @@ class Law(ABC):
     @abstractmethod
     def log_survival(self, u: np.ndarray) -> Derivatives: ...
 
-    @abstractmethod
-    def survival(self, u: np.ndarray) -> np.ndarray:
-        """For an array of any shape, infinities and NaN included."""
+    @property
+    def typical(self) -> float:
+        """The median, which censoring usually leaves estimable."""
+        return float(self.inverse_survival(np.array([0.5]))[0])
 
-    @abstractmethod
-    def inverse_survival(self, levels: np.ndarray) -> np.ndarray: ...
+    @property
+    def mean(self) -> float:
+        return float(self.mean_between(np.array([-np.inf]), np.array([np.inf]))[0])
+
+    def mean_between(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+        """The mean of the error, given that it lies between two ends."""
+        top, bottom = self.survival(lower), self.survival(upper)
+        total = np.zeros(len(lower))
+        for share, weight in zip(_SHARES, _SHARE_WEIGHTS, strict=True):
+            levels = np.clip(bottom + share * (top - bottom), 1e-300, 1 - 1e-16)
+            total += weight * self.inverse_survival(levels)
+        return np.asarray(np.clip(total / _SHARE_WEIGHTS.sum(), lower, upper))
+
+    @property
+    def panel_edges(self) -> np.ndarray:
+        """Between them, survival is smooth enough for a short quadrature."""
+        return self.inverse_survival(_PANEL_LEVELS)
+
+    def area(self, responses: Responses, times: np.ndarray) -> np.ndarray:
+        location, time_scale, edges = responses.location, responses.time_scale, self.panel_edges
+        u, scale = responses.errors_at(times), np.broadcast_to(responses.scale, len(location))
+        with np.errstate(over="ignore", invalid="ignore"):
+            if time_scale.base is None:
+                rate, pace = np.zeros(len(location)), scale
+            else:  # time passes at ``pace * exp(rate * u)`` for each unit of u
+                unit = np.log(time_scale.base)
+                rate, pace = scale * unit, scale * unit * np.exp(location * unit)
+            certain = time_scale.to_time(responses.at(edges[0]))  # all live this long
+            later = pace * self._integral(edges, np.maximum(u, edges[0]), rate)
+            return np.where(u <= edges[0], times, certain + np.where(location == -np.inf, 0, later))
+
+    def _integral(self, edges: np.ndarray, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        """Of ``S(v) exp(rate v)`` from the first edge to u. Each column of u has its own rate."""
+        panel = np.clip(edges.searchsorted(u) - 1, 0, len(edges) - 1)
+        total = self._panel(edges[panel], u, rate)
+        rates, which = np.unique(rate, return_inverse=True)
+        for first in range(0, len(rates), _SCALES_AT_ONCE):
+            some = rates[first : first + _SCALES_AT_ONCE]
+            panels = self._panel(edges[:-1, None], edges[1:, None], some)
+            table = np.vstack([np.zeros(len(some)), panels.cumsum(axis=0)])
+            own = (which >= first) & (which < first + len(some))
+            total[:, own] += table[panel[:, own], which[own] - first]
+        return total
+
+    def _panel(self, start: np.ndarray, end: np.ndarray, rate: np.ndarray) -> np.ndarray:
+        half = (end - start) / 2
+        places = (start + half * (1 + node) for node in _NODES)
+        parts = (
+            w * self.survival(u) * np.exp(rate * u)
+            for u, w in zip(places, _NODE_WEIGHTS, strict=True)
+        )
+        return np.asarray(half * sum(parts))
 
 
-class NormalLaw(Law):
+class Normal(Distribution):
     def log_density(self, u: np.ndarray) -> Derivatives:
         return Derivatives(-0.5 * u * u - _LOG_ROOT_TWO_PI, -u, np.full(len(u), -1.0))
 
@@ -56,7 +118,7 @@ class NormalLaw(Law):
         return np.asarray(-special.ndtri(levels))
 
 
-class LogisticLaw(Law):
+class Logistic(Distribution):
     def log_density(self, u: np.ndarray) -> Derivatives:
         tail = self.log_survival(u)
         return Derivatives(u + 2 * tail.value, 1 + 2 * tail.first, 2 * tail.second)
@@ -74,8 +136,8 @@ class LogisticLaw(Law):
         return np.asarray(-special.logit(levels))
 
 
-class ExtremeLaw(Law):
-    """The law of minima, which the logarithm of a Weibull time has."""
+class ExtremeValue(Distribution):
+    """That of minima, which the logarithm of a Weibull time has."""
 
     def log_density(self, u: np.ndarray) -> Derivatives:
         hazard = np.exp(u)

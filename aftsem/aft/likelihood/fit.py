@@ -1,19 +1,22 @@
-"""A maximum of the likelihood in the user's terms, whether its law was fixed or estimated."""
+"""A maximum of the likelihood in the user's terms, under a parametric distribution or a spline."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from functools import cached_property
+from dataclasses import dataclass, field
+from functools import cached_property, partial
 
 import numpy as np
 import pandas as pd
 
-from ...errors import ConvergenceWarning, counted, listing, warn
+from ...errors import AftsemError, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
-from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import critical_value, two_sided
-from .curves import LawModel
+from ...inference.sandwich import Uncertainty
+from ...numerics.symmetric import square_root
+from ..fitting.curves import Responses, ResponsesOf
+from ..fitting.fit import FEWEST_DRAWS, AftFit
+from .distributions import Distribution
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
 from .spline_distribution import ShapeDerivatives
@@ -21,22 +24,38 @@ from .spline_distribution import ShapeDerivatives
 # Whitened parameters have errors of about one scale over the root of the events. Where the
 # likelihood only levels off, Newton's steps stop at errors of 1e5 scales and more.
 _ENDLESS_ERROR = 1e3
+_DRAW_BYTES = 20_000  # a spline with its tables
 _JOINED_SHARE = 0.5  # of the late entries: chance joins few rows to the one before them
 
 
 @dataclass(frozen=True, kw_only=True)
-class LawFit:
-    problem: LikelihoodProblem
-    maximum: LikelihoodMaximum
-    covariance: np.ndarray  # of all the likelihood's parameters
-    freedom: DegreesOfFreedom  # for the user's coefficients
-    robust: bool
+class LikelihoodFit(AftFit):
+    """Its errors are those of all the likelihood's parameters."""
 
-    @cached_property
-    def curves(self) -> LawModel:
-        law, params = self.maximum.law, self.maximum.params
-        covariance = self.covariance * (np.nan if self.undetermined.any() else 1)
-        return LawModel(self.problem, law, params, covariance, self.freedom.residual)
+    problem: LikelihoodProblem = field(repr=False)
+    maximum: LikelihoodMaximum
+
+    def responses(self, rows: NewRows) -> Responses:
+        return self._responses_at(self.maximum.params, self.maximum.distribution, rows)
+
+    def _responses_at(self, params: np.ndarray, error: Distribution, rows: NewRows) -> Responses:
+        location, scale = self.problem.location_and_scale(rows, params)
+        return Responses(location, scale, error, self.problem.design.recipe.scale)
+
+    def draw(
+        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
+        check_count("resample", count, FEWEST_DRAWS, _DRAW_BYTES)
+        if self.undetermined.any() or not np.isfinite(errors.covariance).all():
+            raise AftsemError("This fit has no standard errors, so it gives no intervals.")
+        sizes = np.sqrt(np.diag(errors.covariance))
+        units = np.where(sizes > 0, sizes, 1)
+        root = square_root(errors.covariance / np.outer(units, units)) * sizes * widening
+        drawn = self.maximum.params + rng.standard_normal((count, len(sizes))) @ root
+        error, shape = self.maximum.distribution, slice(self.problem.linear_size, None)
+        return self.responses, [
+            partial(self._responses_at, params, error.with_shape(params[shape])) for params in drawn
+        ]
 
     @property
     def slopes(self) -> slice:
@@ -45,19 +64,19 @@ class LawFit:
 
     @cached_property
     def centre(self) -> float:
-        """The error that the intercept stands for: 0 in a fixed law, and a spline's median."""
-        law = self.maximum.law
-        return float(law.inverse_survival(np.array([0.5]))[0]) if law.size else 0.0
+        """The error that the intercept stands for: a spline's median, and otherwise 0."""
+        error = self.maximum.distribution
+        return error.typical if error.size else 0.0
 
     def fitted(self, rows: NewRows) -> np.ndarray:
-        return self.curves.response(rows, self.centre)
+        return self.responses(rows).at(self.centre)
 
     @cached_property
     def gradients(self) -> np.ndarray:
         """Of the user's parameters, by the likelihood's."""
         problem, params = self.problem, self.maximum.params
         matrix = problem.user_matrix(len(params))
-        at_centre = self.maximum.law.log_survival(np.array([self.centre]))
+        at_centre = self.maximum.distribution.log_survival(np.array([self.centre]))
         if isinstance(at_centre, ShapeDerivatives):
             scale = np.exp(params[problem.scale_place]) / problem.unit
             matrix[0, problem.linear_size :] = -scale * at_centre.by_shape()[:, 0] / at_centre.first
@@ -68,18 +87,9 @@ class LawFit:
         """Of the problem's `names`."""
         problem, params = self.problem, self.maximum.params
         values = problem.user_matrix(len(params)) @ params
-        origin = NewRows(
-            x=np.zeros((1, len(problem.limits))),
-            offset=np.zeros(1),
-            strata=np.zeros(1, int),
-            index=pd.RangeIndex(1),
-            spread=np.zeros((1, len(problem.design.recipe.spread_names))),
-        )
-        values[0] = self.fitted(origin)[0]
+        values[0] = self.intercept
         values[self.slopes] = np.where(problem.infinite, problem.limits, values[self.slopes])
-        values[self.slopes.stop] -= np.log(
-            problem.unit
-        )  # only survreg has strata, and its unit is 1
+        values[self.slopes.stop] -= np.log(problem.unit)  # it is 1 wherever there are strata
         return values
 
     @cached_property
@@ -93,11 +103,14 @@ class LawFit:
         variances = np.einsum("ij,jk,ik->i", matrix, inverse, matrix) * problem.data.weights.mean()
         return np.asarray(~(variances < _ENDLESS_ERROR**2 * np.sum(matrix**2, axis=1) + 1e-300))
 
-    @cached_property
-    def user_covariance(self) -> np.ndarray:
-        covariance = self.gradients @ self.covariance @ self.gradients.T
+    def user_covariance(self, of_all: np.ndarray) -> np.ndarray:
+        """Of the problem's `names`."""
+        covariance = self.gradients @ of_all @ self.gradients.T
         unknown = ~np.isfinite(self.estimates) | self.undetermined
         return np.where(unknown | unknown[:, None], np.nan, (covariance + covariance.T) / 2)
+
+    def covariance_of_params(self, covariance: np.ndarray) -> np.ndarray:
+        return self.user_covariance(covariance)[self.slopes, self.slopes]
 
     @property
     def converged(self) -> bool:
@@ -105,7 +118,7 @@ class LawFit:
 
     @property
     def llf(self) -> float:
-        """Of time itself, so that laws of time and of its logarithm can be compared."""
+        """Of time itself, so that models of time and of its logarithm can be compared."""
         return self.maximum.value + self.log_jacobian
 
     @cached_property
@@ -121,8 +134,12 @@ class LawFit:
         shown = np.ones(len(self.estimates), dtype=bool)
         shown[self.slopes] = False
         shown[self.slopes.stop] = self.maximum.free[self.problem.scale_place]
-        estimate, error = self.estimates[shown], np.sqrt(np.diag(self.user_covariance))[shown]
-        df = self.freedom.residual
+        variances = np.diag(self.user_covariance(self.errors.covariance))
+        estimate, error, df = (
+            self.estimates[shown],
+            np.sqrt(variances[shown]),
+            self.errors.df.residual,
+        )
         margin = critical_value(alpha, df) * error
         columns = {
             "term": np.array(self.problem.names)[shown],
@@ -135,15 +152,12 @@ class LawFit:
         }
         return pd.DataFrame(columns)
 
-    def warned_of(self, cautions: list[str]) -> list[str]:
-        """Warn of these and of the fit's own troubles, and give them all as notes."""
-        cautions = (
-            cautions + self.problem.early_events_notes() + _unnamed_subjects(self.problem.design)
-        )
-        for caution in cautions:
-            warn(caution)
+    def cautions(self) -> list[str]:
+        return self.problem.early_events_notes() + _unnamed_subjects(self.problem.design)
+
+    def failure(self) -> list[str]:
         if self.converged:
-            return cautions
+            return []
         failure = f"The fit did not converge in {counted(self.maximum.steps, 'iteration')}"
         if self.undetermined.any():
             names = listing(np.array(self.problem.names)[self.undetermined])
@@ -152,8 +166,7 @@ class LawFit:
             ". The numbers are its last values, and must not be read as estimates. Look for a "
             "group with few events or equal times, and merge levels or remove terms."
         )
-        warn(failure, ConvergenceWarning)
-        return [*cautions, failure]
+        return [failure]
 
 
 def _unnamed_subjects(design: Design) -> list[str]:

@@ -1,4 +1,4 @@
-"""Likelihood ratios: a smaller model, refitted under a larger one's law and penalty.
+"""Likelihood ratios: a smaller model, refitted under a larger one's spline and penalty.
 
 Two spline fits choose their own knots and smoothness, so neither contains the other. With those of
 the larger one, the smaller is the larger under linear constraints on its unpenalised parameters.
@@ -9,10 +9,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AftsemError
-from .distributions import LogisticLaw
-from .fit import LawFit
+from .distributions import Logistic
+from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_fixed_law
+from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_parametric
 from .observations import Observations
 
 _SETTLED = 1e-9
@@ -22,17 +22,17 @@ def _shape_penalty(maximum: LikelihoodMaximum) -> np.ndarray:
     """The penalised information, less the plain one."""
     free, penalty = np.ix_(maximum.free, maximum.free), np.zeros_like(maximum.hessian)
     penalty[free] = np.linalg.inv(maximum.inverse[free]) + maximum.hessian[free]
-    shape = slice(-maximum.law.size, None)
+    shape = slice(-maximum.distribution.size, None)
     return np.asarray(penalty + penalty.T)[shape, shape] / 2
 
 
-def spline_likelihood_ratio(large: LawFit, small: Observations) -> float:
+def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
     """Twice the fall of the penalised log-likelihood. `small` has the same subjects."""
     if not large.converged:
         raise AftsemError("The larger fit did not converge, so it gives no likelihood ratio.")
     maximum, problem, likelihood = large.maximum, large.problem, Likelihood(small)
     shape, place = maximum.params[problem.linear_size :], likelihood.scale_place
-    start = np.r_[fit_fixed_law(likelihood, LogisticLaw(), tolerance=0.1).params, shape]
+    start = np.r_[fit_parametric(likelihood, Logistic(), tolerance=0.1).params, shape]
     # The intercept and the scale place the knots, so they are the larger fit's.
     widening = max(start[place] - maximum.params[problem.scale_place], 0)
     start[likelihood.linear_size + 1 :] -= widening
@@ -45,7 +45,7 @@ def spline_likelihood_ratio(large: LawFit, small: Observations) -> float:
     on_shape, of_shape = _shape_penalty(maximum), slice(likelihood.linear_size, None)
     penalty = np.zeros((len(start), len(start)))
     penalty[of_shape, of_shape] = on_shape
-    ascent = Ascent(likelihood, maximum.law, start, free)
+    ascent = Ascent(likelihood, maximum.distribution, start, free)
     ascent.set_penalty(penalty)
     found = ascent.settle(MOST_STEPS, _SETTLED)
     if not found.converged:

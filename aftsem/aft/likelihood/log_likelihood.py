@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distributions import Law
+from .distributions import Distribution
 from .log_terms import LogTerm, Points, Standardised
 from .observations import Observations
 
@@ -60,11 +60,13 @@ class RowBlock:
     lower: Points | None
     upper: Points | None
 
-    def term(self, params: np.ndarray, law: Law) -> LogTerm | LogInterval:
+    def term(self, params: np.ndarray, distribution: Distribution) -> LogTerm | LogInterval:
         exact = self.kind == "exact"
-        lower = None if self.lower is None else LogTerm(self.lower, params, law, density=exact)
+        lower = (
+            None if self.lower is None else LogTerm(self.lower, params, distribution, density=exact)
+        )
         if self.upper is not None:
-            return LogInterval(lower, LogTerm(self.upper, params, law, density=False))
+            return LogInterval(lower, LogTerm(self.upper, params, distribution, density=False))
         assert lower is not None
         return lower
 
@@ -95,19 +97,19 @@ def _blocks(data: Observations) -> Iterator[RowBlock]:
 
 
 class Likelihood:
-    """The parameters are the intercept, the slopes, the log scale, its slopes, and the law's."""
+    """The parameters are the intercept, the slopes, the log scale, its slopes, and the shape."""
 
     def __init__(self, data: Observations) -> None:
         self.data, self._blocks = data, list(_blocks(data))
         self.scale_place = data.x.shape[1] + 1
         self.linear_size = self.scale_place + 1 + data.spread.shape[1]
 
-    def at(self, params: np.ndarray, law: Law) -> LogLikelihood:
-        law = law.with_shape(params[self.linear_size :])
+    def at(self, params: np.ndarray, distribution: Distribution) -> LogLikelihood:
+        distribution = distribution.with_shape(params[self.linear_size :])
         value, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params), len(params)))
         with np.errstate(all="ignore"):  # a step that is too long is judged by its result
             for block in self._blocks:
-                term, weights = block.term(params, law), block.sign * block.weights
+                term, weights = block.term(params, distribution), block.sign * block.weights
                 first, second = term.sums(weights)
                 value += term.value @ weights
                 gradient += first
@@ -115,13 +117,15 @@ class Likelihood:
         usable = np.isfinite(value) and np.isfinite(hessian).all()
         return LogLikelihood(float(value) if usable else -np.inf, gradient, hessian)
 
-    def contributions(self, params: np.ndarray, law: Law) -> tuple[np.ndarray, np.ndarray]:
+    def contributions(
+        self, params: np.ndarray, distribution: Distribution
+    ) -> tuple[np.ndarray, np.ndarray]:
         """Each subject's log-likelihood and its gradient, without the weight."""
-        law = law.with_shape(params[self.linear_size :])
+        distribution = distribution.with_shape(params[self.linear_size :])
         values, scores = np.zeros(len(self.data)), np.zeros((len(self.data), len(params)))
         with np.errstate(over="ignore", invalid="ignore"):  # a fit that has run off says so itself
             for block in self._blocks:
-                term = block.term(params, law)
+                term = block.term(params, distribution)
                 values[block.rows] += block.sign * term.value
                 scores[block.rows] += block.sign * term.gradients().T
         return values, scores

@@ -1,6 +1,6 @@
-"""One end of each of some observations, and what a law says there.
+"""One end of each of some observations, and what a distribution says there.
 
-The parameters are the intercept, the slopes, the log scale, its slopes, and then the law's own.
+The parameters are the intercept, the slopes, the log scale, its slopes, and then a spline's shape.
 """
 
 from __future__ import annotations
@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distributions import Derivatives, Law
+from .distributions import Derivatives, Distribution
 from .observations import Observations
 from .spline_distribution import ShapeDerivatives
 
@@ -86,16 +86,20 @@ class Standardised:
 class LogTerm:
     """The logarithm of the response's density, or of its survival, at some points."""
 
-    def __init__(self, points: Points, params: np.ndarray, law: Law, density: bool) -> None:
+    def __init__(
+        self, points: Points, params: np.ndarray, distribution: Distribution, density: bool
+    ) -> None:
         self.at = at = Standardised.of(points, params)
-        self.of_law: Derivatives = law.log_density(at.u) if density else law.log_survival(at.u)
-        self.density, self.value = density, self.of_law.value
+        self.of_error: Derivatives = (
+            distribution.log_density(at.u) if density else distribution.log_survival(at.u)
+        )
+        self.density, self.value = density, self.of_error.value
         size, linear = len(at.x), len(at.x) + len(points.spread)
 
         self._falls = np.empty((linear, len(at.u)))  # minus the gradient of u
         np.multiply(at.x, at.precision, out=self._falls[:size])
         np.multiply(points.spread, at.u, out=self._falls[size:])
-        self._size, self._linear_gradients = len(params), self._falls * -self.of_law.first
+        self._size, self._linear_gradients = len(params), self._falls * -self.of_error.first
         if density:
             self.value = self.value - at.log_scale
             self._linear_gradients[size:] -= points.spread
@@ -105,18 +109,18 @@ class LogTerm:
 
     def gradients(self) -> np.ndarray:
         """A column for each point."""
-        if isinstance(self.of_law, ShapeDerivatives):
-            return np.vstack([self._linear_gradients, self.of_law.by_shape()])
+        if isinstance(self.of_error, ShapeDerivatives):
+            return np.vstack([self._linear_gradients, self.of_error.by_shape()])
         return np.asarray(self._linear_gradients)
 
     def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the Hessian of the weighted sum."""
-        at, of_law, falls = self.at, self.of_law, self._falls
+        at, of_error, falls = self.at, self.of_error, self._falls
         size, linear = len(at.x), len(falls)
         gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
         gradient[:linear] = self._linear_gradients @ weights
-        hessian[:linear, :linear] = (falls * (weights * of_law.second)) @ falls.T
-        pulls = weights * of_law.first
+        hessian[:linear, :linear] = (falls * (weights * of_error.second)) @ falls.T
+        pulls = weights * of_error.first
         with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
         hessian[:linear, size:linear] += with_scale
         hessian[size:linear, :size] += with_scale[:size].T
@@ -124,7 +128,9 @@ class LogTerm:
             bends = pulls * at.precision - weights * self.density
             hessian[:size, :size] += (clock.x * (bends[clock.owners] * at.shares)) @ clock.x.T
             hessian[:size, :size] -= (at.x * bends) @ at.x.T
-        if isinstance(of_law, ShapeDerivatives):
-            gradient[linear:], hessian[linear:, linear:], mixed = of_law.shape_sums(weights, falls)
+        if isinstance(of_error, ShapeDerivatives):
+            gradient[linear:], hessian[linear:, linear:], mixed = of_error.shape_sums(
+                weights, falls
+            )
             hessian[:linear, linear:], hessian[linear:, :linear] = -mixed, -mixed.T
         return gradient, hessian

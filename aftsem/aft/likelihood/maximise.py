@@ -1,4 +1,4 @@
-"""Newton's method on the likelihood, and the fit under a fixed law."""
+"""Newton's method on the likelihood, and the fit under a parametric distribution."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .distributions import Law
+from .distributions import Distribution
 from .log_likelihood import Likelihood, LogLikelihood
 from .observations import Observations
 
@@ -25,7 +25,7 @@ _PILOT_EVENTS = 2_500
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodMaximum:
     params: np.ndarray
-    law: Law  # with its own parameters set
+    distribution: Distribution  # with its own parameters set
     free: np.ndarray  # a mask: the other parameters are held
     value: float  # of the response, without any penalty
     hessian: np.ndarray  # likewise
@@ -52,9 +52,20 @@ def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
 class Ascent:
     """Newton steps on the likelihood less ``params' penalty params / 2``, which may change."""
 
-    def __init__(self, likelihood: Likelihood, law: Law, start: np.ndarray, free: np.ndarray):
-        self.likelihood, self.law, self.params, self.free = likelihood, law, start, free
-        self.at: LogLikelihood = likelihood.at(start, law)
+    def __init__(
+        self,
+        likelihood: Likelihood,
+        distribution: Distribution,
+        start: np.ndarray,
+        free: np.ndarray,
+    ):
+        self.likelihood, self.distribution, self.params, self.free = (
+            likelihood,
+            distribution,
+            start,
+            free,
+        )
+        self.at: LogLikelihood = likelihood.at(start, distribution)
         self.steps, self._block = 0, np.ix_(free, free)
         # Counts stop where repeated rows would. Tiny or huge weights must not defeat the rule.
         weight = likelihood.data.weights.mean()
@@ -83,7 +94,7 @@ class Ascent:
         before = self._objective(self.at, self.params)
         for _ in range(_MOST_HALVINGS):
             params = self.params + move
-            at = self.likelihood.at(params, self.law)
+            at = self.likelihood.at(params, self.distribution)
             if self._objective(at, params) >= before - 1e-12 * abs(before):
                 self.params, self.at, self.steps = params, at, self.steps + 1
                 self.set_penalty(self.penalty)
@@ -100,7 +111,7 @@ class Ascent:
         gain = last @ (self.at.gradient + self.at.hessian @ last / 2) if last.any() else 0.0
         return LikelihoodMaximum(
             params=params,
-            law=self.law.with_shape(params[self.likelihood.linear_size :]),
+            distribution=self.distribution.with_shape(params[self.likelihood.linear_size :]),
             free=self.free,
             value=float(self.at.value + gain),
             hessian=self.at.hessian,
@@ -133,9 +144,9 @@ def _least_squares_start(data: Observations) -> np.ndarray:
     return np.r_[location, np.log(scale), np.zeros(data.spread.shape[1])]
 
 
-def fit_fixed_law(
+def fit_parametric(
     likelihood: Likelihood,
-    law: Law,
+    distribution: Distribution,
     *,
     scale: float | None = None,
     start: np.ndarray | None = None,
@@ -145,12 +156,14 @@ def fit_fixed_law(
     """With `scale`, that is held and not estimated."""
     data, free = likelihood.data, np.ones(likelihood.linear_size, dtype=bool)
     if start is None and (pilot := pilot_sample(data)) is not None:
-        rough = fit_fixed_law(Likelihood(pilot), law, scale=scale, tolerance=1e-3)
+        rough = fit_parametric(Likelihood(pilot), distribution, scale=scale, tolerance=1e-3)
         if rough.converged:
-            found = fit_fixed_law(likelihood, law, scale=scale, start=rough.params, limit=limit)
+            found = fit_parametric(
+                likelihood, distribution, scale=scale, start=rough.params, limit=limit
+            )
             if found.converged:
                 return replace(found, steps=found.steps + rough.steps)
     start = _least_squares_start(data) if start is None else start.copy()
     if scale is not None:
         start[likelihood.scale_place], free[likelihood.scale_place] = np.log(scale), False
-    return Ascent(likelihood, law, start, free).settle(limit, tolerance)
+    return Ascent(likelihood, distribution, start, free).settle(limit, tolerance)

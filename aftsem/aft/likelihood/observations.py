@@ -1,7 +1,4 @@
-"""What is known of each subject, as plain arrays on the response's scale.
-
-From a design's rows to the likelihood's subjects.
-"""
+"""What is known of each subject, as plain arrays on the response's scale, from a design's rows."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Pictures of a fitted error law."""
+"""Pictures of a fitted error distribution."""
 
 from __future__ import annotations
 
@@ -11,7 +11,7 @@ from ...numerics.risk_sets.sums import RiskSets
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.canvas import COLOURS, axes
 from ...plots.curves import Curve, draw_curves
-from .fit import LawFit
+from .fit import LikelihoodFit
 from .log_likelihood import standardised
 
 if TYPE_CHECKING:
@@ -19,12 +19,12 @@ if TYPE_CHECKING:
 
 _POINTS = 400
 _MOST_STEPS = 4000
-_TAIL = 0.002  # of the law, left out of its density's picture on each side
+_TAIL = 0.002  # of the distribution, left out of its density's picture on each side
 # The curve of late entries starts where this share has entered: before, one event could end it.
 _ENTERED_SHARE = 0.1
 
 
-def _residual_curve(fit: LawFit) -> tuple[str, np.ndarray, np.ndarray, float]:
+def _residual_curve(fit: LikelihoodFit) -> tuple[str, np.ndarray, np.ndarray, float]:
     """Its name, the corners of its line, and the error that it takes as already passed."""
     data, params = fit.problem.data, fit.maximum.params
     lower, upper = (standardised(data, end, params) for end in (data.lower, data.upper))
@@ -54,10 +54,10 @@ def _residual_curve(fit: LawFit) -> tuple[str, np.ndarray, np.ndarray, float]:
     return name, x[shown], y[shown], since
 
 
-def plot_distribution(fit: LawFit, name: str, ax: Axes | None) -> Axes:
+def plot_distribution(fit: LikelihoodFit, name: str, ax: Axes | None) -> Axes:
     estimator, x, y, since = _residual_curve(fit)
-    law, grid = fit.maximum.law, np.linspace(x[0], x[-1], _POINTS)
-    fitted = law.survival(grid) / law.survival(np.array([since]))
+    distribution, grid = fit.maximum.distribution, np.linspace(x[0], x[-1], _POINTS)
+    fitted = distribution.survival(grid) / distribution.survival(np.array([since]))
     given = "" if since == -np.inf else f", given one above {since - fit.centre:.2g}"
     ax = axes(ax, "Standardised residual", f"Share with a larger residual{given}")
     curves = [
@@ -68,13 +68,13 @@ def plot_distribution(fit: LawFit, name: str, ax: Axes | None) -> Axes:
     return draw_curves(ax, curves, steps=False)
 
 
-def plot_density(fit: LawFit, ax: Axes | None) -> Axes:
+def plot_density(fit: LikelihoodFit, ax: Axes | None) -> Axes:
     """On the response's scale, at the mean of the spread's covariates."""
-    problem, law, params = fit.problem, fit.maximum.law, fit.maximum.params
-    low, high = law.inverse_survival(np.array([1 - _TAIL, _TAIL]))
+    problem, distribution, params = fit.problem, fit.maximum.distribution, fit.maximum.params
+    low, high = distribution.inverse_survival(np.array([1 - _TAIL, _TAIL]))
     u = np.linspace(low, high, _POINTS)
     scale = np.exp(params[problem.scale_place]) / problem.unit
-    x, density = (u - fit.centre) * scale, np.exp(law.log_density(u).value) / scale
+    x, density = (u - fit.centre) * scale, np.exp(distribution.log_density(u).value) / scale
     data = problem.data
     seen = u <= standardised(data, data.upper, params)[data.event].max()
     ax = axes(ax, "Error, from its median", "Density")

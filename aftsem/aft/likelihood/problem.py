@@ -13,7 +13,7 @@ from ...formula.recipe import NewRows
 from ...formula.subjects import require_unbroken_histories
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import RankDeficient, Whitening
-from ..fitting.problem import Coordinates, separated_limits, without_separated
+from ..fitting.problem import Coordinates, without_separated
 from .observations import Observations, log_unit, observations, subject_of_rows
 
 _NO_COLUMNS = Whitening(np.zeros(0), np.zeros((0, 0)))
@@ -30,34 +30,18 @@ class LikelihoodProblem(Coordinates):
         """Sampling weights are scaled to Kish's effective size, so that they count observations."""
         require_unbroken_histories(design)
         full, z = whitened(design) if design.names else (_NO_COLUMNS, design.x)
-        rows: slice | np.ndarray = slice(None)
-        reduced, limits, kept = full, np.zeros(z.shape[1]), design
-        if design.names and (separation := _separation(design, z)) is not None:
-            rows, limits = (
-                np.flatnonzero(~separation.rows),
-                separated_limits(design, full, separation),
-            )
-            _require_whole_subjects(design, separation, limits)
-            reduced, z = without_separated(design, full, separation, rows, limits)
-            kept = design.take(rows)
-        else:
-            separation = None
+        separation = _separation(design, z) if design.names else None
+        coordinates, z = without_separated(design, full, z, separation)
+        kept = design
+        if separation is not None:
+            _require_whole_subjects(design, separation, coordinates.limits)
+            kept = design.take(coordinates.rows)
         of_spread, spread = _whitened_spread(kept)
         data = observations(kept, z, spread)
         if sampling_weights:
             weights = data.weights / data.weights.mean()
             data = replace(data, weights=weights * weights.sum() / (weights @ weights))
-        return cls(
-            design=design,
-            rows=rows,
-            level=0.0,
-            full=full,
-            reduced=reduced,
-            separation=separation,
-            limits=limits,
-            data=data,
-            of_spread=of_spread,
-        )
+        return cls(**vars(coordinates), data=data, of_spread=of_spread)
 
     @property
     def kept(self) -> Design:

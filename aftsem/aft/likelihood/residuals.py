@@ -5,34 +5,35 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AftsemError
-from .curves import mean_between
-from .distributions import Derivatives, ExtremeLaw, Law
-from .fit import LawFit
+from .distributions import Derivatives, Distribution, ExtremeValue
+from .fit import LikelihoodFit
 from .log_likelihood import Likelihood, standardised
 from .observations import subject_of_rows
 
 DERIVATIVE_NAMES = ["g", "dg", "ddg", "ds", "dds", "dsg"]
 
 
-def _errors(fit: LawFit, response: np.ndarray) -> np.ndarray:
+def _errors(fit: LikelihoodFit, response: np.ndarray) -> np.ndarray:
     """The standardised error at a response of each kept row, on its subject's clock."""
     problem = fit.problem
     data = problem.data.take(subject_of_rows(problem.kept)[0])
     return standardised(data, response * problem.unit, fit.maximum.params)
 
 
-def _scales(fit: LawFit) -> np.ndarray:
+def _scales(fit: LikelihoodFit) -> np.ndarray:
     rows = fit.problem.kept.rows_for(None)
     return fit.problem.location_and_scale(rows, fit.maximum.params)[1]
 
 
-def _hazard(law: Law, u: np.ndarray) -> np.ndarray:
+def _hazard(distribution: Distribution, u: np.ndarray) -> np.ndarray:
     finite = np.isfinite(u)
     with np.errstate(over="ignore", invalid="ignore"):
-        return np.where(finite, -law.log_survival(np.where(finite, u, 0)).value, np.maximum(u, 0))
+        return np.where(
+            finite, -distribution.log_survival(np.where(finite, u, 0)).value, np.maximum(u, 0)
+        )
 
 
-def _require_followed_from_zero(fit: LawFit, kind: str) -> None:
+def _require_followed_from_zero(fit: LikelihoodFit, kind: str) -> None:
     if fit.problem.design.start is not None:
         raise AftsemError(
             f"{kind.capitalize()} residuals are not defined for start-stop rows, which may enter "
@@ -40,31 +41,31 @@ def _require_followed_from_zero(fit: LawFit, kind: str) -> None:
         )
 
 
-def raw(fit: LawFit) -> np.ndarray:
+def raw(fit: LikelihoodFit) -> np.ndarray:
     _require_followed_from_zero(fit, "raw")
     design = fit.problem.design
     return np.asarray(design.time - fit.fitted(design.rows_for(None)))
 
 
-def imputed(fit: LawFit) -> np.ndarray:
+def imputed(fit: LikelihoodFit) -> np.ndarray:
     _require_followed_from_zero(fit, "imputed")
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
-    errors = mean_between(fit.maximum.law, lower, upper)
-    return fit.problem.spread((errors - fit.centre) * _scales(fit), 0.0)
+    errors = fit.maximum.distribution.mean_between(lower, upper)
+    return fit.problem.on_all_rows((errors - fit.centre) * _scales(fit))
 
 
-def martingale(fit: LawFit) -> np.ndarray:
+def martingale(fit: LikelihoodFit) -> np.ndarray:
     """For an event in an interval, the mean over it (Farrington 2000)."""
-    kept, law = fit.problem.kept, fit.maximum.law
-    lower, upper = (_hazard(law, _errors(fit, end)) for end in kept.ends)
-    entry = 0 if kept.start is None else _hazard(law, _errors(fit, kept.start))
+    kept, distribution = fit.problem.kept, fit.maximum.distribution
+    lower, upper = (_hazard(distribution, _errors(fit, end)) for end in kept.ends)
+    entry = 0 if kept.start is None else _hazard(distribution, _errors(fit, kept.start))
     width = upper - lower
     with np.errstate(over="ignore", invalid="ignore"):
         share = np.select([width == 0, width == np.inf], [1, 0], width / np.expm1(width))
-    return fit.problem.spread(share - (lower - entry), 0.0)
+    return fit.problem.on_all_rows(share - (lower - entry))
 
 
-def cox_snell(fit: LawFit) -> np.ndarray:
+def cox_snell(fit: LikelihoodFit) -> np.ndarray:
     design = fit.problem.design
     if design.bounds is not None:
         raise AftsemError(
@@ -74,18 +75,20 @@ def cox_snell(fit: LawFit) -> np.ndarray:
     return np.asarray(design.event - martingale(fit))
 
 
-def _on_last_rows(fit: LawFit, of_subjects: np.ndarray) -> np.ndarray:
+def _on_last_rows(fit: LikelihoodFit, of_subjects: np.ndarray) -> np.ndarray:
     kept = fit.problem.kept
     values = np.zeros((len(kept), *of_subjects.shape[1:]))
     values[subject_of_rows(kept)[1]] = of_subjects
-    return fit.problem.spread(values, 0.0)
+    return fit.problem.on_all_rows(values)
 
 
-def _scores(fit: LawFit) -> np.ndarray:
-    return Likelihood(fit.problem.data).contributions(fit.maximum.params, fit.maximum.law)[1]
+def _scores(fit: LikelihoodFit) -> np.ndarray:
+    return Likelihood(fit.problem.data).contributions(fit.maximum.params, fit.maximum.distribution)[
+        1
+    ]
 
 
-def dfbeta(fit: LawFit, weighted: bool) -> np.ndarray:
+def dfbeta(fit: LikelihoodFit, weighted: bool) -> np.ndarray:
     """With a column for each of the problem's `names`."""
     changes = _scores(fit) @ fit.maximum.inverse @ fit.gradients.T
     if weighted:
@@ -93,7 +96,7 @@ def dfbeta(fit: LawFit, weighted: bool) -> np.ndarray:
     return np.where(np.isfinite(fit.estimates), _on_last_rows(fit, changes), np.nan)
 
 
-def displacement(fit: LawFit, kind: str) -> np.ndarray:
+def displacement(fit: LikelihoodFit, kind: str) -> np.ndarray:
     """Escobar and Meeker's (1992) local influence of a row's weight, response or scale."""
     if kind == "ldcase":
         moves = _scores(fit)
@@ -111,20 +114,20 @@ def displacement(fit: LawFit, kind: str) -> np.ndarray:
     return _on_last_rows(fit, np.sum(moves @ fit.maximum.inverse * moves, axis=1))
 
 
-def _chain(of_law: Derivatives, u: np.ndarray) -> np.ndarray:
+def _chain(of_error: Derivatives, u: np.ndarray) -> np.ndarray:
     """A function of u, with its derivatives in the standardised location and the log scale."""
-    first, second = of_law.first, of_law.second
+    first, second = of_error.first, of_error.second
     mixed = second * u + first
-    return np.array([of_law.value, -first, second, -first * u, mixed * u, mixed])
+    return np.array([of_error.value, -first, second, -first * u, mixed * u, mixed])
 
 
-def _between(law: Law, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _between(distribution: Distribution, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     """As `_chain`, for ``log(S(lower) - S(upper))`` with a finite upper end."""
     known = np.isfinite(lower)
     lower = np.where(known, lower, 0)
     start, end = (
-        _chain(law.log_survival(lower), lower) * known,
-        _chain(law.log_survival(upper), upper),
+        _chain(distribution.log_survival(lower), lower) * known,
+        _chain(distribution.log_survival(upper), upper),
     )
     gaps = start - end
     with np.errstate(over="ignore"):
@@ -135,59 +138,70 @@ def _between(law: Law, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
     return np.asarray(terms)
 
 
-def _standard_derivatives(law: Law, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _standard_derivatives(
+    distribution: Distribution, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
     exact, right = lower == upper, upper == np.inf
     terms, other = np.empty((len(DERIVATIVE_NAMES), len(lower))), ~exact & ~right
-    terms[:, exact] = _chain(law.log_density(lower[exact]), lower[exact])
-    terms[:, right] = _chain(law.log_survival(lower[right]), lower[right])
-    terms[:, other] = _between(law, lower[other], upper[other])
+    terms[:, exact] = _chain(distribution.log_density(lower[exact]), lower[exact])
+    terms[:, right] = _chain(distribution.log_survival(lower[right]), lower[right])
+    terms[:, other] = _between(distribution, lower[other], upper[other])
     return terms
 
 
-def derivatives(fit: LawFit, kind: str = "matrix") -> np.ndarray:
+def derivatives(fit: LikelihoodFit, kind: str = "matrix") -> np.ndarray:
     """Each row's log-likelihood, and its derivatives in the linear predictor and the log scale."""
     _require_followed_from_zero(fit, kind)
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
-    terms, scale = _standard_derivatives(fit.maximum.law, lower, upper), _scales(fit)
+    terms, scale = _standard_derivatives(fit.maximum.distribution, lower, upper), _scales(fit)
     terms[0] -= np.log(scale) * (lower == upper)
     terms[3] -= lower == upper
     terms[[1, 2, 5]] /= np.array([scale, scale**2, scale])
-    return fit.problem.spread(terms.T, 0.0)
+    return fit.problem.on_all_rows(terms.T)
 
 
-def working(fit: LawFit) -> np.ndarray:
+def working(fit: LikelihoodFit) -> np.ndarray:
     terms = derivatives(fit, "working")
     with np.errstate(invalid="ignore"):
         return np.asarray(-terms[:, 1] / terms[:, 2])
 
 
-def _likeliest_shift(law: Law, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
+def _likeliest_shift(
+    distribution: Distribution, lower: np.ndarray, upper: np.ndarray
+) -> np.ndarray:
     """The move of the location that suits a row best. With one open end, the move to the other."""
     shift = np.where(np.isfinite(lower), lower, upper)
     inner = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
     width = upper[inner] - lower[inner]
     # The density is then the same at both ends.
-    skewed = isinstance(law, ExtremeLaw)
+    skewed = isinstance(distribution, ExtremeValue)
     shift[inner] += width + np.log(-np.expm1(-width) / width) if skewed else width / 2
     return shift
 
 
-def response(fit: LawFit) -> np.ndarray:
+def response(fit: LikelihoodFit) -> np.ndarray:
     """In time itself."""
     _require_followed_from_zero(fit, "response")
     problem, design = fit.problem, fit.problem.design
     lower, upper = (_errors(fit, end) for end in problem.kept.ends)
-    shift, best = _likeliest_shift(fit.maximum.law, lower, upper), design.time.copy()
-    best[problem.rows] = fit.curves.response(problem.kept.rows_for(None), shift)
+    shift, best = _likeliest_shift(fit.maximum.distribution, lower, upper), design.time.copy()
+    best[problem.rows] = fit.responses(problem.kept.rows_for(None)).at(shift)
     to_time = design.recipe.scale.to_time
     return np.asarray(to_time(best) - to_time(fit.fitted(design.rows_for(None))))
 
 
-def deviance(fit: LawFit) -> np.ndarray:
+def deviance(fit: LikelihoodFit) -> np.ndarray:
     _require_followed_from_zero(fit, "deviance")
-    law = fit.maximum.law
+    distribution = fit.maximum.distribution
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
-    shift, terms = _likeliest_shift(law, lower, upper), _standard_derivatives(law, lower, upper)
-    best = _standard_derivatives(law, lower - shift, upper - shift)[0]
+    shift, terms = (
+        _likeliest_shift(distribution, lower, upper),
+        _standard_derivatives(distribution, lower, upper),
+    )
+    best = _standard_derivatives(distribution, lower - shift, upper - shift)[0]
     best[np.isinf(lower) | np.isinf(upper)] = 0
-    return fit.problem.spread(np.sign(terms[1]) * np.sqrt(2 * np.maximum(best - terms[0], 0)), 0.0)
+    return fit.problem.on_all_rows(np.sign(terms[1]) * np.sqrt(2 * np.maximum(best - terms[0], 0)))
+
+
+# Those that all AFT fits have.
+COMMON_KINDS = {"raw": raw, "imputed": imputed, "martingale": martingale, "cox-snell": cox_snell}

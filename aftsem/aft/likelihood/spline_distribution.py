@@ -1,8 +1,8 @@
-"""An error law of any shape: ``P(error > u) = exp(-exp(s(u)))`` for a rising spline s.
+"""An error distribution of any shape: ``P(error > u) = exp(-exp(s(u)))`` for a rising spline s.
 
 The slope s' is a cubic spline whose B-spline coefficients are positive, and is constant outside the
-knots. Equal coefficients make s a line, and the law Weibull's. The parameters are s(0) and the
-logarithms of those coefficients.
+knots. Equal coefficients make s a line, which gives Weibull times. The parameters are s(0) and
+the logarithms of those coefficients.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .distributions import Derivatives, Law
+from .distributions import Derivatives, Distribution
 from .piecewise_polynomials import POWERS, Located, sums, sums_of_products
 
 _DEGREE = POWERS - 2  # of the slope, which has one less than s
@@ -72,14 +72,14 @@ class ShapeDerivatives(Derivatives):
 
 
 @dataclass(frozen=True)
-class SplineLaw(Law):
+class SplineDistribution(Distribution):
     knots: np.ndarray
     pieces: np.ndarray  # as `_slope_pieces`, for the B-splines' integrals from 0
     shape: np.ndarray
 
     @classmethod
-    def on(cls, knots: np.ndarray) -> SplineLaw:
-        """The law with ``s(u) = u``. It has two B-splines fewer than knots."""
+    def on(cls, knots: np.ndarray) -> SplineDistribution:
+        """The one with ``s(u) = u``. It has two B-splines fewer than knots."""
         slopes = _slope_pieces(knots)
         pieces = np.zeros((len(slopes), POWERS, slopes.shape[2]))
         pieces[:, 1:] = slopes / np.arange(1, POWERS)[:, None]
@@ -93,7 +93,7 @@ class SplineLaw(Law):
     def size(self) -> int:  # type: ignore[override]
         return len(self.shape)
 
-    def with_shape(self, shape: np.ndarray) -> SplineLaw:
+    def with_shape(self, shape: np.ndarray) -> SplineDistribution:
         return replace(self, shape=shape)
 
     @cached_property
@@ -154,6 +154,10 @@ class SplineLaw(Law):
     def survival(self, u: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.asarray(np.exp(-np.exp(self.log_cumulative_hazard(u))))
+
+    @property
+    def panel_edges(self) -> np.ndarray:
+        return np.union1d(super().panel_edges, self.knots)
 
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:

@@ -1,4 +1,4 @@
-"""The fit under an estimated error law: its knots, its start, and its smoothness.
+"""The fit under an estimated error distribution: its knots, its start, and its smoothness.
 
 The logarithms of the spline's slopes are penalised by their squared differences. The penalty's
 weight maximises the approximate marginal likelihood, by the update of Wood and Fasiolo (2017).
@@ -10,17 +10,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .distributions import LogisticLaw
+from ..control import FEWEST_KNOTS
+from .distributions import Logistic
 from .log_likelihood import Likelihood, standardised
-from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_fixed_law, pilot_sample
+from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_parametric, pilot_sample
 from .observations import Observations
-from .spline_distribution import SplineLaw
+from .spline_distribution import SplineDistribution
 
 LOG_HAZARD_AT_MEDIAN = float(np.log(np.log(2)))
-FEWEST_KNOTS, _MOST_KNOTS = 5, 20
+_MOST_KNOTS = 20
 _CORE = 3.0  # logistic scales about the median, within which the knots are evenly spaced
-_FIRST_WEIGHT = 30.0  # a nearly fixed law: of several maxima, the search meets the smoothest first
-_WEIGHTS = (1e-3, 1e4)  # past the upper one the law no longer changes
+_FIRST_WEIGHT = 30.0  # a stiff spline: of several maxima, the search meets the smoothest first
+_WEIGHTS = (1e-3, 1e4)  # past the upper one the spline no longer changes
 _TREND_SHARE = 0.05  # of the penalty on bends, for trends: it holds a tail that has no events
 _DIFFERENCE = 1e-4
 _SLIGHT = 0.05  # a relative change of the weight, which no estimate feels
@@ -29,18 +30,12 @@ _SAME_FIT = 0.05  # effective parameters: a smaller change of the weight's effec
 _SETTLED = 1e-5  # a squared step, in standard errors, that is taken as the last
 
 
-@dataclass(frozen=True)
-class SplineMaximum:
-    maximum: LikelihoodMaximum
-    smoothing: float  # the penalty's weight
-
-
 def default_knots(events: float) -> int:
     return int(np.clip(round(4 + 2.5 * events**0.2), FEWEST_KNOTS, _MOST_KNOTS))
 
 
 def _knots(data: Observations, params: np.ndarray, count: int) -> np.ndarray:
-    """Over all the residuals, and further apart in the tails, where few can shape the law."""
+    """Over all the residuals, and further apart in the tails, where few can shape the spline."""
     event = data.event
     lower, upper = (standardised(data, end, params) for end in (data.lower, data.upper))
     low, high = upper[event].min(), lower.max()
@@ -50,9 +45,9 @@ def _knots(data: Observations, params: np.ndarray, count: int) -> np.ndarray:
     return np.asarray(centre + _CORE * np.sinh(np.linspace(ends[0], ends[1], count)))
 
 
-def _like_the_logistic(law: SplineLaw) -> np.ndarray:
-    centres = law.knots[1:-1]
-    tail = LogisticLaw().log_survival(np.maximum(centres, -30))
+def _like_the_logistic(distribution: SplineDistribution) -> np.ndarray:
+    centres = distribution.knots[1:-1]
+    tail = Logistic().log_survival(np.maximum(centres, -30))
     return np.r_[LOG_HAZARD_AT_MEDIAN, np.log(tail.first / tail.value)]
 
 
@@ -67,11 +62,11 @@ def _roughness(size: int, count: int) -> np.ndarray:
 def _sharpening(ascent: Ascent) -> float:
     """The rise in the log-determinant of the information, for each e-fold fall of the weight.
 
-    A sharper law makes every slope look better known, which the marginal likelihood charges for
+    A sharper density makes every slope look better known, which the marginal likelihood charges for
     (Wood 2011). Without this, many slopes herd the residuals into humps that are not there.
     """
     move = _DIFFERENCE * ascent.inverse @ ascent.penalty @ ascent.params
-    moved = ascent.likelihood.at(ascent.params + move, ascent.law)
+    moved = ascent.likelihood.at(ascent.params + move, ascent.distribution)
     return float(np.sum(ascent.inverse * (ascent.at.hessian - moved.hessian)) / _DIFFERENCE)
 
 
@@ -109,30 +104,33 @@ def fit_spline(
     knots: int | None = None,
     smoothing: float | None = None,
     limit: int = MOST_STEPS,
-) -> SplineMaximum:
-    """The weights must count observations, since the penalty is set against the likelihood.
+) -> tuple[LikelihoodMaximum, float]:
+    """The maximum, and the penalty's weight.
 
-    The law's stretch stands for the log scale, which is held. Its level stands for the intercept,
-    unless the spread has covariates: then the law's median is pinned at 0 and the intercept freed.
+    The weights must count observations, since the penalty is set against the likelihood.
+
+    The spline's stretch stands for the log scale, which is held. Its level stands for the
+    intercept, unless the spread has covariates: then the median is pinned at 0 and the intercept
+    freed.
     """
     data, pilot = likelihood.data, pilot_sample(likelihood.data)
     first = likelihood if pilot is None else Likelihood(pilot)
-    rough = fit_fixed_law(first, LogisticLaw(), tolerance=0.1)
+    rough = fit_parametric(first, Logistic(), tolerance=0.1)
     count = knots or default_knots(data.weights @ data.event)
-    law = SplineLaw.on(_knots(data, rough.params, count))
-    params = np.r_[rough.params, _like_the_logistic(law)]
+    distribution = SplineDistribution.on(_knots(data, rough.params, count))
+    params = np.r_[rough.params, _like_the_logistic(distribution)]
     free = np.ones(len(params), dtype=bool)
     free[likelihood.scale_place] = False
     free[likelihood.linear_size if data.spread.shape[1] else 0] = False
 
-    roughness = _roughness(len(params), law.size - 1)
-    search = WeightSearch(roughness, law.size - 2, smoothing or _FIRST_WEIGHT)
+    roughness = _roughness(len(params), distribution.size - 1)
+    search = WeightSearch(roughness, distribution.size - 2, smoothing or _FIRST_WEIGHT)
     steps = rough.steps
     for stage in [likelihood] if pilot is None else [first, likelihood]:
-        ascent = Ascent(stage, law, params, free)
+        ascent = Ascent(stage, distribution, params, free)
         ascent.set_penalty(search.weight * roughness)
         if smoothing is None:
             search.run(ascent, limit // 2)
         maximum = ascent.settle(limit, _SETTLED if stage is likelihood else _NEAR)
         params, steps = maximum.params, steps + maximum.steps
-    return SplineMaximum(replace(maximum, steps=steps), search.weight)
+    return replace(maximum, steps=steps), search.weight

@@ -13,11 +13,12 @@ from ...formula.checks import infinite_note
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
 from ...inference.degrees_of_freedom import DegreesOfFreedom
-from ...inference.sandwich import is_robust
+from ...inference.sandwich import Uncertainty, is_robust
 from ...numerics.risk_sets.sums import group_sums
-from .fit import LawFit
+from ..fitting.fit import warned_of
+from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import fit_fixed_law
+from .maximise import fit_parametric
 from .problem import LikelihoodProblem
 from .survreg_results import DISTRIBUTIONS, SurvregResults
 
@@ -103,31 +104,26 @@ def survreg(
     robust = is_robust(design, robust, default=design.cluster is not None)
     problem = LikelihoodProblem.of(design)
     likelihood = Likelihood(problem.data)
-    with np.errstate(
-        over="ignore", invalid="ignore"
-    ):  # a perfect fit has no scale, and warns below
-        maximum = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
+    with np.errstate(over="ignore", invalid="ignore"):  # a perfect fit has no scale, and warns
+        maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
     covariance = maximum.inverse
     if robust:
-        scores = likelihood.contributions(maximum.params, maximum.law)[1]
+        scores = likelihood.contributions(maximum.params, maximum.distribution)[1]
         changes = group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
         covariance = changes.T @ changes
-    fit = LawFit(
-        problem=problem,
-        maximum=maximum,
-        covariance=covariance,
-        freedom=DegreesOfFreedom(),
-        robust=robust,
+    errors = Uncertainty(
+        "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
     )
+    fit = LikelihoodFit(problem=problem, maximum=maximum, errors=errors)
     cautions = _few_clusters(design)
     if problem.separation is not None:
         cautions.append(infinite_note(design, problem.infinite))
     return SurvregResults(
         _design=design,
-        _notes=fit.warned_of(cautions) + _weight_notes(design, robust),
+        _notes=warned_of(cautions + fit.cautions(), fit.failure()) + _weight_notes(design, robust),
         _params=fit.estimates[fit.slopes],
-        _covariance=fit.user_covariance[fit.slopes, fit.slopes],
-        cov_type="robust" if robust else "nonrobust",
+        _covariance=fit.covariance_of_params(covariance),
+        cov_type=errors.cov_type,
         dist=dist,
         converged=fit.converged,
         _fit=fit,

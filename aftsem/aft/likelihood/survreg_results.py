@@ -1,7 +1,4 @@
-"""The result of a parametric AFT fit.
-
-The laws that survreg offers, under R's names.
-"""
+"""The result of a parametric AFT fit, and the distributions that it may have."""
 
 from __future__ import annotations
 
@@ -19,12 +16,11 @@ from ...prediction.model import CurveModel
 from ...reporting.summary import Summary, number
 from ..checks.covariate import find_covariate
 from ..time_ratios import TimeRatioResults
-from . import plots as law_plots
-from . import residuals
-from .distributions import ExtremeLaw, Law, LogisticLaw, NormalLaw
-from .fit import LawFit
+from . import plots, residuals
+from .distributions import Distribution, ExtremeValue, Logistic, Normal
+from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import fit_fixed_law
+from .maximise import fit_parametric
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -33,13 +29,29 @@ _PLAIN_RESIDUALS = {
     "response": residuals.response,
     "deviance": residuals.deviance,
     "working": residuals.working,
-    "raw": residuals.raw,
-    "imputed": residuals.imputed,
-    "martingale": residuals.martingale,
-    "cox-snell": residuals.cox_snell,
+    **residuals.COMMON_KINDS,
 }
 _DISPLACEMENTS = ("ldcase", "ldresp", "ldshape")
 _PROPORTIONAL = ("weibull", "exponential")
+
+
+@dataclass(frozen=True)
+class Family:
+    distribution: Distribution
+    of_logarithm: bool
+    scale: float | None = None  # where it is held
+
+
+# Under R's names.
+DISTRIBUTIONS = {
+    "weibull": Family(ExtremeValue(), of_logarithm=True),
+    "exponential": Family(ExtremeValue(), of_logarithm=True, scale=1.0),
+    "lognormal": Family(Normal(), of_logarithm=True),
+    "loglogistic": Family(Logistic(), of_logarithm=True),
+    "gaussian": Family(Normal(), of_logarithm=False),
+    "logistic": Family(Logistic(), of_logarithm=False),
+    "extreme": Family(ExtremeValue(), of_logarithm=False),
+}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -58,7 +70,7 @@ class SurvregResults(TimeRatioResults):
 
     dist: str
     converged: bool
-    _fit: LawFit = field(repr=False)
+    _fit: LikelihoodFit = field(repr=False)
 
     _how_to_take_logarithm = "Refit with dist='weibull', 'lognormal' or 'loglogistic'."
 
@@ -79,7 +91,7 @@ class SurvregResults(TimeRatioResults):
     @property
     def intercept(self) -> float:
         """The linear predictor where all covariates are zero."""
-        return float(self._fit.estimates[0])
+        return self._fit.intercept
 
     @property
     def scale(self) -> float | pd.Series:
@@ -106,10 +118,14 @@ class SurvregResults(TimeRatioResults):
         """The log-likelihood of time itself, as in R, so that all distributions can be compared."""
         return self._fit.llf
 
+    @property
+    def _llf(self) -> float:
+        return self.llf
+
     @cached_property
     def _null_value(self) -> float:
         chosen, likelihood = DISTRIBUTIONS[self.dist], Likelihood(self._fit.problem.without_slopes)
-        null = fit_fixed_law(likelihood, chosen.law, scale=chosen.scale)
+        null = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
         return null.value if null.converged else np.nan
 
     @property
@@ -169,10 +185,11 @@ class SurvregResults(TimeRatioResults):
                 "Where covariates change, the hazard depends on their whole history, so there is "
                 "no hazard ratio. Use time_ratios(), or coxph."
             )
+        of_all = fit.user_covariance(fit.errors.covariance)
         finite, scale = np.isfinite(self._params), np.exp(fit.estimates[-1])
         slopes = np.column_stack([-np.eye(len(finite)), np.where(finite, self._params, 0)]) / scale
-        covariance = slopes @ np.nan_to_num(fit.user_covariance[1:, 1:]) @ slopes.T
-        unknown = np.isnan(self._covariance) | np.isnan(fit.user_covariance[-1, -1])
+        covariance = slopes @ np.nan_to_num(of_all[1:, 1:]) @ slopes.T
+        unknown = np.isnan(self._covariance) | np.isnan(of_all[-1, -1])
         on_hazard = replace(
             self, _params=-self._params / scale, _covariance=np.where(unknown, np.nan, covariance)
         )
@@ -181,16 +198,16 @@ class SurvregResults(TimeRatioResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         design, errors = self._design, "from the information"
-        if self._fit.robust:
+        if self._fit.errors.robust:
             errors = "robust" if design.cluster is None else "robust, by cluster"
-        facts = {"Response": str(design.recipe.scale), "Law": self.dist}
+        facts = {"Response": str(design.recipe.scale), "Distribution": self.dist}
         if not self._fit.problem.data.spread.shape[1]:
-            facts["Law"] += f", with scale {number(self.scale)}"
+            facts["Distribution"] += f", with scale {number(self.scale)}"
         facts["Convergence"] = convergence_line(self.converged, self.iters)
         facts["Standard errors"] = errors
         facts["Log-likelihood"] = f"{self.llf:.3f}, AIC {self.aic:.3f}"
         if len(self._params):
-            if not self._fit.robust:
+            if not self._fit.errors.robust:
                 facts["Likelihood ratio"] = self.likelihood_ratio_test()._line()
             facts["Wald test"] = self._overall_wald()
         tables = self._tables(alpha, self.ancillary(alpha))
@@ -279,22 +296,4 @@ class SurvregResults(TimeRatioResults):
         That estimate is the Kaplan-Meier curve of the residuals, or Turnbull's curve where times
         are known only to lie in intervals.
         """
-        return law_plots.plot_distribution(self._fit, self.dist, ax)
-
-
-@dataclass(frozen=True)
-class Distribution:
-    law: Law
-    of_logarithm: bool
-    scale: float | None = None  # where it is held
-
-
-DISTRIBUTIONS = {
-    "weibull": Distribution(ExtremeLaw(), of_logarithm=True),
-    "exponential": Distribution(ExtremeLaw(), of_logarithm=True, scale=1.0),
-    "lognormal": Distribution(NormalLaw(), of_logarithm=True),
-    "loglogistic": Distribution(LogisticLaw(), of_logarithm=True),
-    "gaussian": Distribution(NormalLaw(), of_logarithm=False),
-    "logistic": Distribution(LogisticLaw(), of_logarithm=False),
-    "extreme": Distribution(ExtremeLaw(), of_logarithm=False),
-}
+        return plots.plot_distribution(self._fit, self.dist, ax)

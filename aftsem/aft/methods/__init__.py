@@ -1,19 +1,33 @@
-"""The estimators: arrays in, a frozen estimate out. A new one is a module and a line here."""
+"""The methods of `aftsem`. A new one is a module here, and a line in this table."""
 
-from ..fitting.sample import Method
-from . import buckley, gehan, gehan_heller, gehan_poly, jin, kernel
-from . import logrank as weighted_rank
+from ..fitting.method import Method
+from . import (
+    buckley,
+    buckley_local,
+    buckley_weighted,
+    gehan,
+    gehan_heller,
+    gehan_poly,
+    jin,
+    kernel,
+    logrank,
+    prentice,
+    spline,
+)
 
-METHODS: dict[str, Method] = {
-    "buckley": buckley.METHOD,
-    "jin": jin.METHOD,
-    "gehan": gehan.METHOD,
-    "gehan-poly": gehan_poly.METHOD,
-    "gehan-heller": gehan_heller.METHOD,
-    "logrank": weighted_rank.LOGRANK,
-    "prentice": weighted_rank.PRENTICE,
-    "kernel": kernel.METHOD,
+METHODS: dict[str, type[Method]] = {
+    "buckley": buckley.Buckley,
+    "jin": jin.Jin,
+    "gehan": gehan.Gehan,
+    "gehan-poly": gehan_poly.GehanPoly,
+    "gehan-heller": gehan_heller.GehanHeller,
+    "logrank": logrank.Logrank,
+    "prentice": prentice.Prentice,
+    "kernel": kernel.Kernel,
+    "buckley-local": buckley_local.BuckleyLocal,
+    "buckley-weighted": buckley_weighted.BuckleyWeighted,
+    "spline": spline.Spline,
 }
 
 # What is compared when no methods are named.
-CLASSIC_METHODS = tuple(name for name in METHODS if name != "kernel")
+CLASSIC_METHODS = tuple(METHODS)[:7]

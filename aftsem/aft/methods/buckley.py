@@ -3,14 +3,23 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from functools import partial
+from typing import Self
 
 import numpy as np
 
+from ...errors import AftsemError
+from ...formula.design import Design
+from ...inference.resampling import Statistic
 from ...numerics.fixed_point import Step, Tolerance, approach_root, iterate
-from ...numerics.risk_sets.imputation import Imputer, impute
+from ...numerics.risk_sets.imputation import Imputer
 from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..ranks.score import LeastSquaresScore
+from ..fitting.method import Estimate, Request
+from ..fitting.sample import Sample
+from ..ranks.exchangeable import ExchangeableClusters, ExchangeableScore
+from ..ranks.method import RankMethod, imputed
+from ..ranks.process import ResidualProcess
+from ..ranks.score import LeastSquaresScore, RankScore
 
 _MAX_ITERATIONS = 2000
 _R_ITERATIONS = 15
@@ -43,11 +52,6 @@ def _tolerances(sample: Sample, control: AftsemControl) -> list[Tolerance]:
     ]
 
 
-def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    merged = sample.merged()
-    return settle(_stepper(merged, merged.weights[None]), start, sample, control)
-
-
 def settle(step: Step, start: np.ndarray, sample: Sample, control: AftsemControl) -> Estimate:
     """Repeat one run's imputation and regression until it ends in a point or a cycle."""
     large, tolerances = len(sample.y) > _ACCELERATE_ABOVE, _tolerances(sample, control)
@@ -65,21 +69,74 @@ def settle(step: Step, start: np.ndarray, sample: Sample, control: AftsemControl
     return replace(estimate, iterations=estimate.iterations + spent)
 
 
-def refit(
-    sample: Sample, factors: np.ndarray, estimate: Estimate, control: AftsemControl
-) -> tuple[np.ndarray, np.ndarray]:
-    step, starts = (
-        _stepper(sample, sample.weights * factors),
-        np.tile(estimate.beta, (len(factors), 1)),
-    )
+def _refit_together(
+    sample: Sample, start: np.ndarray, control: AftsemControl, factors: np.ndarray
+) -> np.ndarray:
+    step, starts = _stepper(sample, sample.weights * factors), np.tile(start, (len(factors), 1))
     settled = iterate(step, starts, _tolerances(sample, control)[1:], _MAX_ITERATIONS)
-    return settled.point, settled.converged
+    return np.column_stack([settled.point, settled.converged])
 
 
-def imputed_residuals(sample: Sample, residuals: np.ndarray) -> np.ndarray:
-    return impute(residuals[None], sample.event, sample.weights[None], sample.tolerance)[0]
+def _solve_exchangeable(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+    clusters = ExchangeableClusters(sample)
+
+    def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+        return np.asarray(points + clusters.regress(imputed(sample, points[0])))
+
+    estimate = settle(step, start, sample, control)
+    return replace(estimate, correlation=clusters.correlation(imputed(sample, estimate.beta)))
 
 
-METHOD = Method(
-    "Buckley-James least squares", fit, LeastSquaresScore, refit=refit, least_squares=True
-)
+def _check_clusters(design: Design, control: AftsemControl) -> None:
+    if design.cluster is None:
+        raise AftsemError(
+            "corstr='exchangeable' needs clusters. Name them with cluster=, or with cluster(id) in "
+            "the formula."
+        )
+    if np.bincount(design.cluster).max() == 1:
+        raise AftsemError(
+            "Every cluster has one row, so there is no correlation to estimate. Check the "
+            "cluster's column, or drop corstr=."
+        )
+    if control.r_compatible:
+        raise AftsemError("R's aftsem has no working correlation. Drop r_compatible or corstr=.")
+
+
+class Buckley(RankMethod):
+    title = "Buckley-James least squares"
+    options = RankMethod.options | {"eps", "maxiter", "corstr"}
+    least_squares, held_by_ties = True, False
+
+    @classmethod
+    def of(cls, design: Design, request: Request) -> Self:
+        if request.corstr == "exchangeable":
+            _check_clusters(design, request.control)
+        return super().of(design, request)
+
+    @classmethod
+    def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+        if sample.exchangeable:
+            return _solve_exchangeable(sample, start, control)
+        merged = sample.merged()
+        return settle(_stepper(merged, merged.weights[None]), start, sample, control)
+
+    def score(self, process: ResidualProcess) -> RankScore:
+        if process.sample.exchangeable:
+            return ExchangeableScore(process, self.estimate)
+        return LeastSquaresScore(process)
+
+    def refitter(self) -> Statistic:
+        if self.sample.exchangeable or not self.estimate.converged:
+            return super().refitter()
+        return partial(_refit_together, self.sample, self.beta, self.control)
+
+    def cautions(self) -> list[str]:
+        cluster, weights = self.sample.cluster, self.sample.weights
+        if not self.sample.exchangeable or cluster is None:
+            return []
+        if np.allclose(weights, (np.bincount(cluster, weights) / np.bincount(cluster))[cluster]):
+            return []
+        return [
+            "The weights differ within clusters. If they depend on the outcome, as in a "
+            "case-cohort study, the exchangeable fit may be biased: use corstr='independence' then."
+        ]

@@ -7,12 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import AftsemError
+from ...inference.degrees_of_freedom import DegreesOfFreedom
+from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.gaussian_sums import GaussianSums
 from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..ranks.optimiser import descend, root_inverse
-from . import gehan
+from ..fitting.method import Estimate, Request
+from ..fitting.sample import Sample, weighted_deviation
+from ..ranks.method import RankMethod
+from ..ranks.optimiser import OPTIMISER_OPTIONS, descend, root_inverse
+from .gehan import Gehan
 
 
 class HellerLoss:
@@ -58,45 +62,14 @@ class HellerLoss:
 
 
 def default_bandwidth(sample: Sample, start: np.ndarray, control: AftsemControl) -> float:
-    residuals, weights = sample.residuals(start)[sample.event], sample.weights[sample.event]
-    shares = weights / weights.sum()
-    spread = np.sqrt(shares @ (residuals - shares @ residuals) ** 2 / (1 - shares @ shares))
+    event = sample.event
+    spread = weighted_deviation(sample.residuals(start)[event], sample.weights[event], None)
     if not spread > 1e3 * sample.tolerance:
         raise AftsemError(
             "The uncensored residuals have no spread, so gehan-heller cannot choose a bandwidth. "
             "Use method='gehan', or set control={'bandwidth': ...}."
         )
     return float(spread * len(sample.y) ** (-0.2 if control.r_compatible else -0.26))
-
-
-def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    bandwidth = control.bandwidth or default_bandwidth(sample, start, control)
-    assert not isinstance(bandwidth, tuple)
-    sample = sample.merged()
-    stray = sample.weights * ~sample.event if control.r_compatible else None
-    loss = HellerLoss(sample, bandwidth, stray, start)
-    total = sample.gehan_loss().pair_weight()
-    unit = total * sample.scale
-    floor = 1e-3 * total / (sample.scale + bandwidth) * np.eye(len(start))
-    axes = root_inverse((loss.curvature(with_stray=False) + floor) / unit)
-
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        nonlocal loss
-        loss = loss.moved_to(start + axes @ x)
-        value, gradient = loss.value_and_gradient
-        return value / unit, gradient @ axes / unit
-
-    x, iterations, ran_out = descend(objective, len(start), 1e-5, control)
-    beta, converged = start + axes @ x, False
-    # The loss runs out of digits before the score does, so Newton's method finishes.
-    for _ in range(0 if ran_out else 20):
-        loss = loss.moved_to(beta)
-        step = np.linalg.lstsq(loss.curvature(), loss.value_and_gradient[1], rcond=1e-12)[0]
-        length = float(np.linalg.norm(step))
-        beta = beta - step * min(1, bandwidth / (length or 1))
-        if converged := length < 1e-4 * bandwidth or length < 1e-7 * sample.scale:
-            break
-    return Estimate(beta, iterations, converged, bandwidth=bandwidth)
 
 
 def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
@@ -126,4 +99,45 @@ def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
     return np.asarray(bread @ meat @ bread)
 
 
-METHOD = Method("Gehan ranks, Heller's smoothing", fit, gehan.score)
+class GehanHeller(Gehan):
+    title = "Gehan ranks, Heller's smoothing"
+    options = RankMethod.options | OPTIMISER_OPTIONS | {"bandwidth", "heller_variance"}
+    held_by_ties = False
+
+    @classmethod
+    def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+        bandwidth = control.bandwidth or default_bandwidth(sample, start, control)
+        assert not isinstance(bandwidth, tuple)
+        sample = sample.merged()
+        stray = sample.weights * ~sample.event if control.r_compatible else None
+        loss = HellerLoss(sample, bandwidth, stray, start)
+        total = sample.gehan_loss().pair_weight()
+        unit = total * sample.scale
+        floor = 1e-3 * total / (sample.scale + bandwidth) * np.eye(len(start))
+        axes = root_inverse((loss.curvature(with_stray=False) + floor) / unit)
+
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            nonlocal loss
+            loss = loss.moved_to(start + axes @ x)
+            value, gradient = loss.value_and_gradient
+            return value / unit, gradient @ axes / unit
+
+        x, iterations, ran_out = descend(objective, len(start), 1e-5, control)
+        beta, converged = start + axes @ x, False
+        # The loss runs out of digits before the score does, so Newton's method finishes.
+        for _ in range(0 if ran_out else 20):
+            loss = loss.moved_to(beta)
+            step = np.linalg.lstsq(loss.curvature(), loss.value_and_gradient[1], rcond=1e-12)[0]
+            length = float(np.linalg.norm(step))
+            beta = beta - step * min(1, bandwidth / (length or 1))
+            if converged := length < 1e-4 * bandwidth or length < 1e-7 * sample.scale:
+                break
+        return Estimate(beta, iterations, converged, bandwidth=bandwidth)
+
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+        control = self.control
+        hellers = control.heller_variance or (control.r_compatible and request.robust is None)
+        if not hellers or request.resample or not control.variance_estimation:
+            return super()._errors(request)
+        covariance = heller_covariance(self.sample, self.estimate)
+        return Uncertainty("heller", True, covariance, DegreesOfFreedom(self.residual_df)), []

@@ -7,9 +7,10 @@ import numpy as np
 from ...numerics.gehan.loss import GehanLoss, Point
 from ...numerics.gehan.quartic_sums import quartic_correction
 from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..ranks.optimiser import descend, root_inverse
-from . import gehan
+from ..fitting.method import Estimate
+from ..fitting.sample import Sample
+from ..ranks.optimiser import OPTIMISER_OPTIONS, descend, root_inverse
+from .gehan import Gehan
 
 
 def smoothed(loss: GehanLoss, point: Point, width: float) -> tuple[float, np.ndarray]:
@@ -30,31 +31,34 @@ def _axes(loss: GehanLoss, point: Point, width: float, unit: float) -> np.ndarra
     return root_inverse(curvature + 1e-4 * np.eye(len(curvature)))
 
 
-def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    # The minimum lies within a few widths of Gehan's. From afar an optimiser stalls on the kinks.
-    exact = gehan.fit(sample, start, control)
-    loss, width = sample.arranged(exact.beta).gehan_loss(), control.gehan_eps
-    origin = loss.at(exact.beta)
-    near = origin if width * len(loss.y) < 30 * origin.spread() else None
-    base, gradient = smoothed(loss, origin, width)
-    # A pair at a tie adds 3/16 of a width to the loss, so this is about width times their weight.
-    unit = max((base - origin.loss) * 16 / 3, width * loss.pair_weight() / len(loss.y) ** 2)
-    axes = width * _axes(loss, origin, width, unit)
-    seen = {np.zeros(len(start)).tobytes(): (0.0, gradient @ axes / unit)}
+class GehanPoly(Gehan):
+    title = "Gehan ranks, polynomial smoothing"
+    options = Gehan.options | OPTIMISER_OPTIONS | {"gehan_eps"}
 
-    def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
-        if x.tobytes() not in seen:
-            value, slope = smoothed(loss, loss.at(exact.beta + axes @ x, near), width)
-            seen[x.tobytes()] = (value - base) / unit, slope @ axes / unit
-        return seen[x.tobytes()]
+    @classmethod
+    def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+        # The minimum lies within a few widths of Gehan's. From afar an optimiser stalls on kinks.
+        exact = super().solve(sample, start, control)
+        loss, width = sample.arranged(exact.beta).gehan_loss(), control.gehan_eps
+        origin = loss.at(exact.beta)
+        near = origin if width * len(loss.y) < 30 * origin.spread() else None
+        base, gradient = smoothed(loss, origin, width)
+        # A pair at a tie adds 3/16 of a width to the loss, so this is about the width times
+        # their weight.
+        unit = max((base - origin.loss) * 16 / 3, width * loss.pair_weight() / len(loss.y) ** 2)
+        axes = width * _axes(loss, origin, width, unit)
+        seen = {np.zeros(len(start)).tobytes(): (0.0, gradient @ axes / unit)}
 
-    # The loss has 14 good digits, and a line search cannot see past them.
-    visible = np.sqrt(1e-14 * base / unit)
-    tolerance = max(min(1e-8 * sample.scale / width, 1e-2), visible, 1e-7)
-    x, iterations, ran_out = descend(objective, len(start), tolerance, control)
-    settled = np.abs(objective(x)[1]).max() <= 30 * tolerance or width <= 1e-9 * sample.scale
-    converged = bool(exact.converged and settled and not ran_out)
-    return Estimate(exact.beta + axes @ x, iterations, converged)
+        def objective(x: np.ndarray) -> tuple[float, np.ndarray]:
+            if x.tobytes() not in seen:
+                value, slope = smoothed(loss, loss.at(exact.beta + axes @ x, near), width)
+                seen[x.tobytes()] = (value - base) / unit, slope @ axes / unit
+            return seen[x.tobytes()]
 
-
-METHOD = Method("Gehan ranks, polynomial smoothing", fit, gehan.score)
+        # The loss has 14 good digits, and a line search cannot see past them.
+        visible = np.sqrt(1e-14 * base / unit)
+        tolerance = max(min(1e-8 * sample.scale / width, 1e-2), visible, 1e-7)
+        x, iterations, ran_out = descend(objective, len(start), tolerance, control)
+        settled = np.abs(objective(x)[1]).max() <= 30 * tolerance or width <= 1e-9 * sample.scale
+        converged = bool(exact.converged and settled and not ran_out)
+        return Estimate(exact.beta + axes @ x, iterations, converged)

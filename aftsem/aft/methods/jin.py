@@ -1,7 +1,9 @@
 """Jin, Lin and Ying (2006): the Buckley–James iteration from a consistent start, Gehan's."""
 
-from dataclasses import replace
+from .buckley import Buckley
 
-from . import buckley
 
-METHOD = replace(buckley.METHOD, title="least squares from the Gehan estimate", start="gehan")
+class Jin(Buckley):
+    title = "least squares from the Gehan estimate"
+    options = Buckley.options | {"quantile_method"}
+    default_start = "gehan"

@@ -7,13 +7,16 @@ from functools import cached_property
 import numpy as np
 
 from ...errors import AftsemError
+from ...inference.degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom
 from ...numerics.risk_sets.sums import RiskSets
 from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
+from ..fitting.method import Estimate
+from ..fitting.sample import Sample, weighted_deviation
+from ..fitting.start import gehan_estimate
 from ..ranks.kernel_likelihood import Bandwidths, KernelLikelihood
+from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import RankScore
-from . import gehan
 
 # The best bandwidths for a normal density and for its integral, with a spread of 1 and one row.
 _DENSITY_FACTOR = (8 * np.sqrt(2) / 3) ** 0.2
@@ -22,18 +25,16 @@ _MAX_ITERATIONS = 200
 _HALVINGS = 30
 _LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
 _MOST_SHARPENING = 4.0  # it keeps errors finite where the likelihood is convex at Gehan's estimate
-
-
-def _deviation(values: np.ndarray, weights: np.ndarray, count_weight: float | None) -> float:
-    shares = weights / weights.sum()
-    own = shares @ shares if count_weight is None else count_weight / weights.sum()
-    return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
+_EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's density is estimated
+_FEW_EVENTS = 0.2  # of the rows: the bandwidths, which go by rows, are then a quarter too narrow
+_SHARE_ON_WIDE_STEPS = 0.1  # of the events: the few shortest times of any study lie far apart
+_NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 times its variance
 
 
 def reference_bandwidths(sample: Sample, beta: np.ndarray) -> Bandwidths:
     residuals, weights, event = sample.residuals(beta), sample.weights, sample.event
-    of_events = _deviation(residuals[event], weights[event], sample.count_weight)
-    of_all = _deviation(residuals, weights, sample.count_weight)
+    of_events = weighted_deviation(residuals[event], weights[event], sample.count_weight)
+    of_all = weighted_deviation(residuals, weights, sample.count_weight)
     rows = len(weights) / (sample.count_weight or 1)
     return (
         float(_DENSITY_FACTOR * of_events * rows**-0.2),
@@ -58,33 +59,8 @@ def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
     return vectors @ (here.gradient @ vectors / sizes), bool(values[0] > 0)
 
 
-def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    """Climb to the maximum nearest the start: no step moves the residuals past a bandwidth."""
-    given = control.bandwidth
-    bandwidths = given if isinstance(given, tuple) else _default_bandwidths(sample, start)
-    sample, beta, reach = sample.arranged(start), start, min(bandwidths)
-    here, limit = KernelLikelihood(sample, beta, bandwidths), control.maxiter or _MAX_ITERATIONS
-    for iteration in range(1, limit + 1):
-        step, concave = _uphill(here)
-        length = float(np.linalg.norm(step))
-        if length < _LAST_STEP * reach:
-            return Estimate(beta + step, iteration, concave, bandwidth=bandwidths)
-        step *= min(1, reach / length)
-        for _ in range(_HALVINGS):
-            there = KernelLikelihood(sample, beta + step, bandwidths)
-            if there.value >= here.value - 1e-12 * abs(here.value):
-                break
-            step /= 2
-        else:
-            break
-        beta, here = beta + step, there
-    return Estimate(beta, iteration, False, bandwidth=bandwidths)
-
-
 class KernelScore(RankScore):
     """Minus the likelihood's gradient, which is in the limit the efficient rank score."""
-
-    noisy_slope = True
 
     def __init__(self, process: ResidualProcess, estimate: Estimate) -> None:
         assert isinstance(estimate.bandwidth, tuple)
@@ -117,6 +93,16 @@ class KernelScore(RankScore):
         variance = self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
         return np.asarray(self.likelihood.curvature * abs(self._ratio(variance)))
 
+    @property
+    def model_df(self) -> DegreesOfFreedom:
+        """A slope that sums the rows' own terms is as uncertain as a robust variance on them."""
+        whole = self.shares @ self.bread @ self.to_user.T
+        # A row that counts c observations has c shares, whose squares add up to a c-th of its own.
+        single = whole * (self.single_weights / self.process.sample.weights)[:, None] ** 0.25
+        return RobustDegreesOfFreedom(
+            self.residual_df, shares=single, total=whole.T @ whole, cluster=None
+        )
+
     def _ratio(self, matrix: np.ndarray) -> float:
         """Of `matrix` to the curvature, on average over directions."""
         return float(np.trace(self.bread @ matrix)) / len(matrix)
@@ -125,7 +111,7 @@ class KernelScore(RankScore):
     def sharpening(self) -> float:
         """The curvature at the maximum over that at Gehan's estimate, which ignores its noise."""
         sample = self.process.sample
-        neutral = gehan.fit(sample, self.beta, AftsemControl()).beta
+        neutral = gehan_estimate(sample, self.beta, AftsemControl()).beta
         curvature = KernelLikelihood(sample.merged(), neutral, self.bandwidths).curvature
         return 1 / max(self._ratio(curvature), 1 / _MOST_SHARPENING)
 
@@ -155,4 +141,71 @@ class KernelScore(RankScore):
         return -self.likelihood.gradient
 
 
-METHOD = Method("Zeng-Lin smoothed likelihood", fit, KernelScore, start="gehan", tuned=True)
+class Kernel(RankMethod):
+    title = "Zeng-Lin smoothed likelihood"
+    options = RankMethod.options | {"maxiter", "quantile_method", "bandwidths"}
+    default_start = "gehan"
+    errors_remark = ", with the smoothing's bias"
+
+    @classmethod
+    def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+        """Climb to the maximum nearest the start: no step moves the residuals past a bandwidth."""
+        given = control.bandwidth
+        bandwidths = given if isinstance(given, tuple) else _default_bandwidths(sample, start)
+        sample, beta, reach = sample.arranged(start), start, min(bandwidths)
+        here, limit = KernelLikelihood(sample, beta, bandwidths), control.maxiter or _MAX_ITERATIONS
+        for iteration in range(1, limit + 1):
+            step, concave = _uphill(here)
+            length = float(np.linalg.norm(step))
+            if length < _LAST_STEP * reach:
+                return Estimate(beta + step, iteration, concave, bandwidth=bandwidths)
+            step *= min(1, reach / length)
+            for _ in range(_HALVINGS):
+                there = KernelLikelihood(sample, beta + step, bandwidths)
+                if there.value >= here.value - 1e-12 * abs(here.value):
+                    break
+                step /= 2
+            else:
+                break
+            beta, here = beta + step, there
+        return Estimate(beta, iteration, False, bandwidth=bandwidths)
+
+    def score(self, process: ResidualProcess) -> RankScore:
+        return KernelScore(process, self.estimate)
+
+    def harm_of_ties(self) -> str | None:
+        sample, bandwidths = self.sample, self.estimate.bandwidth
+        assert isinstance(bandwidths, tuple)
+        responses, counts = np.unique(sample.y[sample.event], return_counts=True)
+        coarse = (np.diff(responses) > min(bandwidths)) & (counts[:-1] > 1)
+        if counts[:-1] @ coarse <= _SHARE_ON_WIDE_STEPS * counts.sum():
+            return None
+        return (
+            "Many steps are wider than a bandwidth, so the kernel mistakes tied times for peaks "
+            "in the error's density, which may bias the estimate."
+        )
+
+    def cautions(self) -> list[str]:
+        return super().cautions() + self._noisy_peaks()
+
+    def _noisy_peaks(self) -> list[str]:
+        """Where the noise of the smoothed likelihood makes peaks of its own."""
+        sample = self.sample
+        if (given := self.control.bandwidth) is not None:
+            usual = reference_bandwidths(sample, self.start)
+            if np.min(np.divide(given, np.maximum(usual, 1e-100))) < _NARROW_KERNEL:
+                return [
+                    f"A bandwidth is under half its default, of {usual[0]:.3g} and {usual[1]:.3g}. "
+                    "The likelihood then has peaks that come from noise alone, and the standard "
+                    "errors may be far too small. Use wider bandwidths, or the defaults."
+                ]
+        if sample.event_count < _EVENTS_A_COEFFICIENT * len(self.beta):
+            cause = f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient"
+        elif sample.weights @ sample.event < _FEW_EVENTS * sample.weights.sum():
+            cause = f"Over {1 - _FEW_EVENTS:.0%} of the rows are censored"
+        else:
+            return []
+        return [
+            f"{cause}, so kernel estimates the error's distribution poorly. Its estimates may be "
+            "biased, and its intervals too short. Use method='gehan'."
+        ]

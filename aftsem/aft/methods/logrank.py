@@ -6,7 +6,7 @@ problem is solved exactly, and the two steps repeat.
 
 from __future__ import annotations
 
-from functools import partial
+from typing import ClassVar
 
 import numpy as np
 
@@ -16,45 +16,53 @@ from ...numerics.gehan.minimum import GehanSolver
 from ...numerics.gehan.rank_weights import rank_terms
 from ...numerics.symmetric import pseudo_inverse
 from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..ranks.score import LogRankScore, RankScore, survival_weight
-from . import gehan
+from ..fitting.method import Estimate
+from ..fitting.sample import Sample
+from ..fitting.start import minimise_gehan
+from ..ranks.method import RankMethod
+from ..ranks.process import ResidualProcess
+from ..ranks.score import LogRankScore, RankScore
 
 _MAX_ITERATIONS = 200
 
 
-def _fit(by_survival: bool, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    sample = sample.arranged(start)
-    plain, solver = sample.gehan_loss(), GehanSolver(sample.z, sample.scale)
-    last: Point | None = None
-    certified = False
+class Logrank(RankMethod):
+    title = "log-rank weights"
+    options = RankMethod.options | {"eps", "maxiter", "quantile_method"}
+    default_start = "gehan"
+    by_survival: ClassVar[bool] = False  # whether W is the Kaplan–Meier curve, and not 1
 
-    def terms(beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        nonlocal last
-        last = plain.at(beta, last)
-        return rank_terms(plain, last, sample.tolerance, by_survival)
+    @classmethod
+    def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
+        sample = sample.arranged(start)
+        plain, solver = sample.gehan_loss(), GehanSolver(sample.z, sample.scale)
+        last: Point | None = None
+        certified = False
 
-    def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        nonlocal certified
-        loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights)
-        minimum = gehan.solve(solver, loss, points[0], sample.least_squares, control, warm=True)
-        certified = minimum.certified
-        return minimum.beta[None]
+        def terms(beta: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            nonlocal last
+            last = plain.at(beta, last)
+            return rank_terms(plain, last, sample.tolerance, cls.by_survival)
 
-    # Come close by steps on the score, which cost one sort each and not a Gehan fit.
-    centred = sample.z - plain.a @ sample.z / plain.a.sum()
-    inverse = pseudo_inverse((centred.T * plain.a) @ centred) * sample.spread(start)
-    start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[0]
-    limit = control.maxiter or _MAX_ITERATIONS
-    settled = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
-    settled.converged[0] &= certified
-    return Estimate.of(settled)
+        def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
+            nonlocal certified
+            loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights)
+            minimum = minimise_gehan(
+                solver, loss, points[0], sample.least_squares, control, warm=True
+            )
+            certified = minimum.certified
+            return minimum.beta[None]
 
+        # Come close by steps on the score, which cost one sort each and not a Gehan fit.
+        centred = sample.z - plain.a @ sample.z / plain.a.sum()
+        inverse = pseudo_inverse((centred.T * plain.a) @ centred) * sample.residual_scale(start)
+        start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[
+            0
+        ]
+        limit = control.maxiter or _MAX_ITERATIONS
+        settled = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
+        settled.converged[0] &= certified
+        return Estimate.of(settled)
 
-LOGRANK = Method("log-rank weights", partial(_fit, False), LogRankScore, start="gehan")
-PRENTICE = Method(
-    "Prentice-Wilcoxon weights",
-    partial(_fit, True),
-    partial(RankScore, weight=survival_weight),
-    start="gehan",
-)
+    def score(self, process: ResidualProcess) -> RankScore:
+        return LogRankScore(process)

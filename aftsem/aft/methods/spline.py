@@ -1,47 +1,119 @@
-"""The AFT model by maximum likelihood, with the error's law estimated as a spline."""
+"""The AFT model by maximum likelihood, with the error's distribution estimated as a spline."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
-from functools import cached_property
-from typing import Any
+from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from ...errors import AftsemError, listing
 from ...formula.design import Design
-from ...formula.recipe import NewRows
-from ...inference.degrees_of_freedom import DegreesOfFreedom
-from ...inference.parallel import Runner, Seed
-from ...inference.results import convergence_line
 from ...reporting.summary import number
-from ..checks.covariate import Covariate, find_covariate
-from ..checks.result import GofResult
-from ..control import AftsemControl
-from ..fitting import covariance as uncertainty
-from ..fitting.problem import Problem
+from ..control import FEWEST_KNOTS
+from ..fitting.method import Estimate, Method, Request
 from ..likelihood import residuals
-from ..likelihood.curves import LawModel
-from ..likelihood.fit import LawFit
-from ..likelihood.log_likelihood import Likelihood
-from ..likelihood.maximise import MOST_STEPS
+from ..likelihood.fit import LikelihoodFit
+from ..likelihood.log_likelihood import Likelihood, standardised
+from ..likelihood.maximise import MOST_STEPS, LikelihoodMaximum
+from ..likelihood.observations import Observations
 from ..likelihood.problem import LikelihoodProblem
-from ..likelihood.spline_fit import fit_spline
-from ..likelihood.spline_influence import spline_cautions, spline_covariance
-from ..ranks.method import Fit
-from ..residual_fit import ResidualFit
+from ..likelihood.spline_fit import default_knots, fit_spline
+from ..likelihood.spline_influence import SplineInfluence
 
-_RESIDUALS = {
-    "raw": residuals.raw,
-    "imputed": residuals.imputed,
-    "martingale": residuals.martingale,
-    "cox-snell": residuals.cox_snell,
-}
 _FEW_EVENTS = 2.5  # from three events on, a mean of errors is near enough to normal
+_EVENTS_A_COEFFICIENT = 5  # the usual floor for a likelihood (Vittinghoff and McCulloch 2007)
+_DEEP_VALLEY = 2.0  # a ratio of densities: the median's error depends as much on where it falls
+_LOST_LIKELIHOOD = 0.5  # as much as a parameter gains that has no effect, on average
+
+
+@dataclass(frozen=True, kw_only=True)
+class Spline(LikelihoodFit, Method):
+    title = "likelihood"
+    takes = ("start", "bounds", "spread", "offset", "cluster")
+    options = frozenset({"maxiter", "knots", "smoothing", "id"})
+
+    smoothing: float  # the penalty's weight
+
+    @classmethod
+    def of(cls, design: Design, request: Request) -> Self:
+        robust = request.is_robust(design)
+        if robust and not design.names:
+            raise AftsemError(
+                "The formula has no covariates, and robust errors need one. Use survfit for a "
+                "single curve, or pass robust=False."
+            )
+        problem, control = LikelihoodProblem.of(design, robust), request.control
+        maximum, smoothing = fit_spline(
+            Likelihood(problem.data),
+            knots=control.knots,
+            smoothing=control.smoothing,
+            limit=control.maxiter or MOST_STEPS,
+        )
+        beta = maximum.params[1 : problem.scale_place] / problem.unit
+        return cls(
+            name=request.method,
+            problem=problem,
+            control=control,
+            start=None,
+            estimate=Estimate(beta, maximum.steps, maximum.converged),
+            maximum=maximum,
+            smoothing=smoothing,
+        )
+
+    @property
+    def size(self) -> int:
+        return len(self.maximum.params)
+
+    def influence(self) -> SplineInfluence:
+        return SplineInfluence(self.problem, self.maximum)
+
+    @property
+    def residual_df(self) -> float:
+        cluster = self.problem.cluster
+        return self.influence().residual_df if cluster is None else max(float(cluster.max()), 1.0)
+
+    def residuals(self, kind: str) -> np.ndarray:
+        if kind == "dfbeta":
+            return residuals.dfbeta(self, weighted=True)[:, self.slopes]
+        return residuals.COMMON_KINDS[kind](self)
+
+    @property
+    def description(self) -> str:
+        knots = self.maximum.distribution.size + 1
+        return f"{self.name} ({self.title}; {knots} knots, smoothing {number(self.smoothing)})"
+
+    def facts(self, converged: bool) -> dict[str, str]:
+        fit = f"{self.llf:.3f}, with {self.maximum.effective_size:.1f} effective parameters"
+        return {**super().facts(converged), "Log-likelihood": fit}
+
+    def notes(self) -> list[str]:
+        return ["The intercept is the median response where all covariates are zero."]
+
+    def cautions(self) -> list[str]:
+        data, maximum, cautions = self.problem.data, self.maximum, []
+        if maximum.converged:
+            if self.control.knots is not None:
+                cautions += _against_fewer_knots(data, maximum, self.control.knots)
+            cautions += _few_events(self.problem)
+            if data.spread.shape[1]:
+                cautions += _about_the_median(data, maximum)
+        return cautions + _thinly_supported(self.problem) + super().cautions()
+
+
+def _few_events(problem: LikelihoodProblem) -> list[str]:
+    events = problem.data.weights @ problem.data.event
+    if events >= _EVENTS_A_COEFFICIENT * (problem.linear_size - 2):
+        return []
+    return [
+        f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient, too few "
+        "to estimate the error's distribution as well. The intervals may be too short. Use "
+        "fewer covariates, or method='gehan', or survreg()."
+    ]
 
 
 def _thinly_supported(problem: LikelihoodProblem) -> list[str]:
-    """Name the coefficients that one or two events decide: their error has the law's own shape."""
+    """Name the coefficients that one or two events decide: their error is far from normal."""
     data = problem.data
     x, weights = data.x[data.event], data.weights[data.event]
     if not x.size or data.histories is not None:
@@ -58,125 +130,34 @@ def _thinly_supported(problem: LikelihoodProblem) -> list[str]:
     ]
 
 
-@dataclass(frozen=True, kw_only=True)
-class SplineFit:
-    law_fit: LawFit
-    control: AftsemControl
-    smoothing: float
+def _against_fewer_knots(data: Observations, maximum: LikelihoodMaximum, knots: int) -> list[str]:
+    for fewer in sorted({default_knots(data.weights @ data.event), knots // 2}):
+        if FEWEST_KNOTS <= fewer < knots:
+            other = fit_spline(Likelihood(data), knots=fewer)[0]
+            if (lost := other.value - maximum.value) > _LOST_LIKELIHOOD:
+                return [
+                    f"With {knots} knots the log-likelihood is {lost:.2f} lower than with {fewer}, "
+                    "whose smoothness was chosen from the data. Use fewer knots, or less smoothing."
+                ]
+    return []
 
-    name = "spline"
-    bandwidth = None
-    replicates = None
-    checked_rows = slice(None)
 
-    @classmethod
-    def of(
-        cls, design: Design, control: AftsemControl, robust: bool
-    ) -> tuple[SplineFit, list[str]]:
-        """The fit, and what its user must be told."""
-        if robust and not design.names:
-            raise AftsemError(
-                "The formula has no covariates, and robust errors need one. Use survfit for a "
-                "single curve, or pass robust=False."
-            )
-        problem = LikelihoodProblem.of(design, sampling_weights=robust)
-        likelihood = Likelihood(problem.data)
-        found = fit_spline(
-            likelihood,
-            knots=control.knots,
-            smoothing=control.smoothing,
-            limit=control.maxiter or MOST_STEPS,
-        )
-        covariance, freedom = spline_covariance(
-            likelihood, found, robust, problem.cluster, problem.reduced.matrix
-        )
-        law_fit = LawFit(
-            problem=problem,
-            maximum=found.maximum,
-            covariance=covariance * (1 if control.variance_estimation else np.nan),
-            freedom=freedom,
-            robust=robust,
-        )
-        fit = cls(law_fit=law_fit, control=control, smoothing=found.smoothing)
-        return fit, spline_cautions(likelihood, found, control.knots) + _thinly_supported(problem)
-
-    @property
-    def _design(self) -> Design:
-        return self.law_fit.problem.design
-
-    @property
-    def start(self) -> np.ndarray:
-        return np.full(len(self._design.names), np.nan)
-
-    @property
-    def iterations(self) -> int:
-        return self.law_fit.maximum.steps
-
-    @property
-    def robust(self) -> bool:
-        return self.law_fit.robust
-
-    @property
-    def freedom(self) -> DegreesOfFreedom:
-        return self.law_fit.freedom
-
-    @property
-    def curves(self) -> LawModel:
-        return self.law_fit.curves
-
-    def mean(self, rows: NewRows) -> np.ndarray:
-        return self.curves.mean(rows)
-
-    def facts(self, converged: bool) -> dict[str, str]:
-        fit, design = self.law_fit, self._design
-        size, knots = fit.maximum.effective_size, len(getattr(fit.maximum.law, "knots", ()))
-        errors = "robust, corrected for leverage" if self.robust else "from the model"
-        if design.cluster is not None:
-            errors += ", by cluster"
-        elif design.weights is not None and not self.robust:
-            errors += ", with weights as repeated rows"
-        errors += f"; t with {round(self.freedom.residual, 1):,.10g} df"
-        return {
-            "Method": f"spline (likelihood; {knots} knots, smoothing {number(self.smoothing)})",
-            "Convergence": convergence_line(converged, self.iterations),
-            "Standard errors": errors
-            if self.control.variance_estimation
-            else "none (variance_estimation=False)",
-            "Log-likelihood": f"{fit.llf:.3f}, with {size:.1f} effective parameters",
-        }
-
-    def notes(self) -> list[str]:
-        return ["The intercept is the median response where all covariates are zero."]
-
-    def residuals(self, kind: str) -> np.ndarray:
-        if kind == "dfbeta":
-            return residuals.dfbeta(self.law_fit, weighted=True)[:, self.law_fit.slopes]
-        return _RESIDUALS[kind](self.law_fit)
-
-    def covariate(self, given: Any) -> Covariate:
-        return find_covariate(self._design, self.checked_rows, given)
-
-    @cached_property
-    def _by_ranks(self) -> ResidualFit:
-        """Gehan's fit. On plain data it is the same model, so its checks are this fit's too."""
-        design = self._design
-        if design.bounds is not None or design.start is not None or design.spread is not None:
-            raise AftsemError(
-                "gof() and leverage() need exact or right-censored times, followed from time 0, "
-                "without spread=. Test a term's form or an unequal spread with anova(), against a "
-                "fit with ns() or spread=, and look at the 'martingale' and 'dfbeta' residuals."
-            )
-        problem = Problem.of(design, jitter=False, robust=self.robust)
-        fit = Fit.of("gehan", problem.sample, AftsemControl(), "auto")
-        return ResidualFit(
-            problem=problem, fit=fit, errors=uncertainty.without_errors(fit, self.robust)
-        )
-
-    def leverage(self) -> np.ndarray:
-        return self._by_ranks.leverage()
-
-    def gof(
-        self, kind: str, covariate: Any, groups: int, resample: int, seed: Seed, runner: Runner
-    ) -> GofResult:
-        test = self._by_ranks.gof(kind, covariate, groups, resample, seed, runner)
-        return replace(test, note=f"{test.note} It uses Gehan's fit of the same model.")
+def _about_the_median(data: Observations, maximum: LikelihoodMaximum) -> list[str]:
+    distribution = maximum.distribution
+    lead = "With spread=, the coefficients are effects on the median, "
+    if standardised(data, data.lower, maximum.params).max() < 0:
+        return [
+            f"{lead}which lies beyond the follow-up of every row. The coefficients of the "
+            "covariates in spread= therefore rest on extrapolation. Read the survival curves "
+            "instead."
+        ]
+    density = distribution.log_density(
+        distribution.inverse_survival(np.linspace(0.1, 0.9, 17))
+    ).value
+    if min(density[:8].max(), density[9:].max()) - density[7:10].min() > np.log(_DEEP_VALLEY):
+        return [
+            f"{lead}which lies between two peaks of the error's density, where there are few "
+            "times, and so is poorly determined. The intervals of the covariates in spread= may "
+            "be too short. See plot_density()."
+        ]
+    return []

@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Any, NoReturn
+from typing import NoReturn
 
 import numpy as np
 
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
-from ...numerics.risk_sets.sums import RiskSets
-from ..fitting.curves import ShiftedModel
+from ...inference.parallel import Seed
+from ..fitting.curves import AftCurveModel, Responses
 from ..ranks.distribution import ResidualCurve
 from .path import response
 
@@ -23,37 +22,23 @@ NO_INFERENCE = (
 _TIED_WITHIN = 1e-7  # of the response's spread: how nearly the solver leaves tied residuals equal
 
 
-@dataclass(frozen=True)
-class CentredRows:
-    """What `ShiftedModel` asks of a problem, for coefficients in the user's units."""
-
-    design: Design
-    centre: np.ndarray
-
-    def location(self, rows: NewRows, beta: np.ndarray) -> np.ndarray:
-        used = np.flatnonzero(beta)
-        location = rows.offset + (rows.x[:, used] - self.centre[used]) @ beta[used]
-        return np.where(np.isnan(rows.x).any(axis=1), np.nan, location)
+def _refuse_draws(alpha: float, count: int, seed: Seed) -> NoReturn:
+    raise AftsemError(NO_INFERENCE)
 
 
-@dataclass(frozen=True)
-class PenalisedCurves(ShiftedModel):
-    problem: Any  # CentredRows
-    fit: Any = None  # only draws need these two
-    errors: Any = None
+def curves_of(design: Design, params: np.ndarray) -> AftCurveModel:
+    weights, used = design.row_weights / design.row_weights.mean(), np.flatnonzero(params)
+    centre = weights @ design.x[:, used] / len(design)
 
-    has_intervals = False
+    def location(rows: NewRows) -> np.ndarray:
+        linear = rows.offset + (rows.x[:, used] - centre) @ params[used]
+        return np.where(np.isnan(rows.x).any(axis=1), np.nan, linear)
 
-    def draws(self, *arguments: Any, **options: Any) -> NoReturn:
-        raise AftsemError(NO_INFERENCE)
-
-
-def curves_of(design: Design, params: np.ndarray) -> PenalisedCurves:
-    weights = design.row_weights / design.row_weights.mean()
-    rows = CentredRows(design, weights @ design.x / len(design))
-    residuals = design.time - rows.location(design.rows_for(None), params)
+    residuals = design.time - location(design.rows_for(None))
     tolerance = _TIED_WITHIN * (float(response(design).std()) or 1.0)
-    risk = RiskSets(residuals, tolerance=tolerance)
-    hazard = np.minimum(risk.total(weights * design.event) / risk.at_risk(weights), 1)
-    curve = ResidualCurve(risk.times, np.cumprod(1 - hazard), tolerance, design.recipe.scale)
-    return PenalisedCurves(rows, curve, params)
+    curve = ResidualCurve.of(residuals, design.event, weights, tolerance)
+
+    def responses(rows: NewRows) -> Responses:
+        return Responses(location(rows), 1.0, curve, design.recipe.scale)
+
+    return AftCurveModel(responses, design, _refuse_draws, has_intervals=False)

@@ -18,8 +18,9 @@ from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
+from ..fitting.curves import AftCurveModel, origin
 from ..time_ratios import aft_effect_scale, ratio_unit
-from .curves import NO_INFERENCE, PenalisedCurves, curves_of
+from .curves import NO_INFERENCE, curves_of
 from .path import CoefficientPath, PenaltyShape
 from .selected import selected_design
 from .validation import PathValidation
@@ -158,13 +159,13 @@ class AftnetResults(RegressionResults, Predictions):
         return replace(self, rule=rule, _place=place, _params=self._path.coefficients[place])
 
     @cached_property
-    def _curves(self) -> PenalisedCurves:
+    def _curves(self) -> AftCurveModel:
         return curves_of(self._design, self._params)
 
     @property
     def intercept(self) -> float:
         """The estimated mean of the residuals. It is too low if the largest ones are censored."""
-        return float(self._curves.curve.mean - self._curves.problem.centre @ self._params)
+        return float(self._curves.mean(origin(self._design))[0])
 
     @property
     def fittedvalues(self) -> pd.Series:

@@ -1,4 +1,4 @@
-"""Draws of the coefficients and the residuals' curve together, from their large-sample law.
+"""Draws of the coefficients and the residuals' curve together, from their large-sample limit.
 
 An error b in the coefficients moves the curve sideways at each residual, by b times the mean z of
 the rows there. The cumulative hazard also has noise of its own, which is drawn on the scale of its
@@ -10,14 +10,12 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import check_count
-from ...inference.hypotheses import critical_value
-from ...inference.parallel import Seed, generator
+from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.symmetric import square_root
-from ..fitting.covariance import Uncertainty, analytic
+from ..fitting.fit import FEWEST_DRAWS
 from ..fitting.problem import Problem
 from .distribution import ResidualCurve, ThinnedCurve
-from .method import Fit
 from .process import ResidualProcess
 from .score import RankScore
 
@@ -27,25 +25,21 @@ _COPIES = 6  # of a draw's numbers, at the peak
 
 
 def perturbed_curves(
-    problem: Problem, fit: Fit, errors: Uncertainty, alpha: float, count: int, seed: Seed
+    problem: Problem,
+    score: RankScore,
+    errors: Uncertainty,
+    widening: float,
+    count: int,
+    rng: np.random.Generator,
 ) -> tuple[ResidualCurve, list[tuple[ResidualCurve, np.ndarray]]]:
-    """The estimate on the draws' knots, then each draw's curve and coefficients.
-
-    The draws are as wide, at level `alpha`, as Student's t.
-    """
-    check_count("resample", count, 20)
-    rng, score, scale = generator(seed), fit.score(), problem.design.recipe.scale
-    process, tolerance = score.process, fit.sample.tolerance
-    if np.isnan(errors.covariance).any():  # none were asked for, or saved
-        errors = analytic(score, errors.robust)
-    widening = critical_value(alpha, errors.freedom.residual) / critical_value(alpha)
-
+    """The estimate on the draws' knots, then each draw's curve and change of the coefficients."""
+    process, tolerance, size = score.process, problem.sample.tolerance, len(errors.covariance)
     levels = np.cumprod(1 - process.jumps)
     ends, thinned = _knot_slots(process)
     units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
-    numbers = _COPIES * (len(ends) + len(fit.beta)) + 2 * units
-    check_count("resample", count, 20, 8 * numbers + _CURVE_BYTES)
-    changes = _normal(rng, count, len(fit.beta)) @ square_root(errors.covariance)
+    numbers = _COPIES * (len(ends) + size) + 2 * units
+    check_count("resample", count, FEWEST_DRAWS, 8 * numbers + _CURVE_BYTES)
+    changes = _normal(rng, count, size) @ square_root(errors.covariance)
     if errors.robust:
         noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
     else:
@@ -56,9 +50,9 @@ def perturbed_curves(
     knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
 
     kind = ThinnedCurve if thinned else ResidualCurve
-    curves = [kind(*pair, tolerance, scale) for pair in zip(knots, drawn, strict=True)]
-    centre = kind(process.risk.times[ends], levels[ends], tolerance, scale)
-    return centre, list(zip(curves, fit.beta + changes, strict=True))
+    curves = [kind(*pair, tolerance) for pair in zip(knots, drawn, strict=True)]
+    centre = kind(process.risk.times[ends], levels[ends], tolerance)
+    return centre, list(zip(curves, changes, strict=True))
 
 
 def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:
@@ -115,7 +109,7 @@ def _robust_noise(
     on_hazard = process.martingales_until(ends, groups, 1 / process.at_risk)
     units = len(on_hazard)
     on_hazard *= units / max(units - 1, 1)  # each unit's leverage on the curve
-    on_beta = group_sums(score.influence, groups)
+    on_beta = group_sums(score.of_rows, groups)
     link = np.linalg.lstsq(on_beta, on_hazard, rcond=1e-8)[0]
     rest = _normal(rng, len(changes), units) @ (on_hazard - on_beta @ link)
     # The coefficients' draws are wider than their plain influence, which must not widen the curve.

@@ -13,17 +13,17 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.risk_sets.sums import group_sums
-from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..methods import buckley
+from ..fitting.method import Estimate
+from ..fitting.sample import Sample
 from .process import ResidualProcess
+from .score import LeastSquaresScore
 
 # The working correlation is kept where its matrix is well away from singular.
 _MOST_CORRELATION = 0.99
 _LEAST_MEAN_VARIANCE = 0.5  # of a cluster's mean, over that of independent rows
 
 
-class _Clusters:
+class ExchangeableClusters:
     def __init__(self, sample: Sample) -> None:
         assert sample.cluster is not None
         self.sample, self.of_row = sample, sample.cluster
@@ -62,33 +62,20 @@ class _Clusters:
         return np.linalg.solve(gram, moments)
 
 
-def fit(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    clusters = _Clusters(sample)
-
-    def imputed(beta: np.ndarray) -> np.ndarray:
-        return buckley.imputed_residuals(sample, sample.residuals(beta))
-
-    def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
-        return np.asarray(points + clusters.regress(imputed(points[0])))
-
-    estimate = buckley.settle(step, start, sample, control)
-    return replace(estimate, correlation=clusters.correlation(imputed(estimate.beta)))
-
-
-class ExchangeableScore(buckley.LeastSquaresScore):
+class ExchangeableScore(LeastSquaresScore):
     """The noise of the estimated correlation adds nothing to first order (Liang and Zeger 1986)."""
 
     def __init__(self, process: ResidualProcess, estimate: Estimate) -> None:
         super().__init__(process)
         assert estimate.correlation is not None
-        sample, clusters = process.sample, _Clusters(process.sample)
+        sample, clusters = process.sample, ExchangeableClusters(process.sample)
         kept = clusters.kept(estimate.correlation)[:, None]
         between = clusters.between(kept[:, 0])
         instruments = clusters.within + (kept * between)[clusters.of_row]
         self._decorrelated = clusters.within + (np.sqrt(kept) * between)[clusters.of_row]
         self._kept = kept[clusters.of_row, 0]
         instrumented = replace(sample, y=sample.residuals(estimate.beta), z=instruments)
-        self._instrumented = buckley.LeastSquaresScore(
+        self._instrumented = LeastSquaresScore(
             ResidualProcess(instrumented, np.zeros(len(estimate.beta)))
         )
 
@@ -113,11 +100,6 @@ class ExchangeableScore(buckley.LeastSquaresScore):
     def masses(self) -> np.ndarray:
         return np.asarray(self._instrumented.masses * self._kept)
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
         return np.asarray(np.sqrt(self._instrumented.masses)[:, None] * self._decorrelated)
-
-
-def working(method: Method) -> Method:
-    """`method`, a form of Buckley–James, under the exchangeable correlation."""
-    return replace(method, fit=fit, score=ExchangeableScore, refit=None, tuned=True)

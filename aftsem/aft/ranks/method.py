@@ -1,82 +1,120 @@
-"""A method fitted to a sample, and refitted under perturbed weights."""
+"""The methods whose estimate is, in the limit, the root of a weighted log-rank score.
+
+Least squares is one of them. The residuals' own curve stands for the error's distribution.
+"""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field, replace
+from abc import abstractmethod
+from functools import cached_property, partial
+from typing import ClassVar
 
 import numpy as np
 
-from ..control import AftsemControl
-from ..fitting.sample import Estimate, Method, Sample
-from ..methods import METHODS
-from . import exchangeable
-from .process import ResidualProcess
+from ...formula.recipe import NewRows
+from ...inference.sandwich import Uncertainty
+from ...numerics.risk_sets.imputation import impute
+from ..fitting.curves import Responses, ResponsesOf
+from ..fitting.right_censored import RightCensoredMethod
+from ..fitting.sample import Sample
+from .distribution import ResidualCurve
+from .draws import perturbed_curves
+from .process import ResidualProcess, hazard_jumps, resolution
 from .score import RankScore
 
-Start = str | np.ndarray
+_COARSE_STEP = 4  # standard errors: the width of a 95% interval, which may then miss the lattice
 
 
-def _method(name: str, corstr: str) -> Method:
-    return exchangeable.working(METHODS[name]) if corstr == "exchangeable" else METHODS[name]
+class RankMethod(RightCensoredMethod):
+    options = RightCensoredMethod.options | {"r_compatible"}
+    least_squares: ClassVar[bool] = False  # whether the residuals are orthogonal to the covariates
+    held_by_ties: ClassVar[bool] = True  # whether its score jumps where residuals are tied
 
+    @abstractmethod
+    def score(self, process: ResidualProcess) -> RankScore:
+        """Of this fit's rows or others, with the tuning of its estimate."""
 
-@dataclass(frozen=True)
-class Fit:
-    name: str
-    sample: Sample = field(repr=False)
-    control: AftsemControl
-    rule: Start  # "lm", "gehan" or a point
-    start: np.ndarray
-    estimate: Estimate
-    corstr: str = "independence"
+    def influence(self) -> RankScore:
+        return self.score(ResidualProcess(self.sample, self.beta))
 
-    @classmethod
-    def of(
-        cls,
-        name: str,
-        sample: Sample,
-        control: AftsemControl,
-        rule: Start = "auto",
-        corstr: str = "independence",
-    ) -> Fit:
-        method = _method(name, corstr)
-        if isinstance(rule, str):
-            rule = method.start if rule == "auto" else rule
-            start = sample.merged().least_squares
-            if rule == "gehan":
-                start = METHODS["gehan"].fit(sample, start, control).beta
-        else:
-            start = rule
-        return cls(name, sample, control, rule, start, method.fit(sample, start, control), corstr)
+    @cached_property
+    def distribution(self) -> ResidualCurve:
+        sample = self.sample
+        residuals = sample.residuals(self.beta)
+        return ResidualCurve.of(residuals, sample.event, sample.weights, sample.tolerance)
 
-    @property
-    def method(self) -> Method:
-        return _method(self.name, self.corstr)
+    def responses(self, rows: NewRows) -> Responses:
+        return self._shifted(self.distribution, self.beta, rows)
 
-    @property
-    def beta(self) -> np.ndarray:
-        return self.estimate.beta
+    def _shifted(self, curve: ResidualCurve, beta: np.ndarray, rows: NewRows) -> Responses:
+        problem = self.problem
+        return Responses(problem.location(rows, beta), 1.0, curve, problem.design.recipe.scale)
 
-    def score(self) -> RankScore:
-        return self.score_of(self.sample)
-
-    def score_of(self, sample: Sample) -> RankScore:
-        """The score of these or other rows, at this estimate and with its tuning."""
-        method, process = self.method, ResidualProcess(sample, self.beta)
-        return method.score(process, self.estimate) if method.tuned else method.score(process)
-
-    def refits(self, factors: np.ndarray) -> np.ndarray:
-        """For each row of weight multipliers: the coefficients, then 1 if they converged."""
-        estimate = self.estimate
-        control = replace(self.control, bandwidth=estimate.bandwidth)
-        # An estimate that was stopped early depends on its start, so its refits must start afresh.
-        rule = estimate.beta if estimate.converged else self.rule
-        if estimate.converged:
-            control = replace(control, maxiter=None)
-            if self.method.refit is not None:
-                return np.column_stack(self.method.refit(self.sample, factors, estimate, control))
-        fits = (
-            Fit.of(self.name, self.sample.reweighted(row), control, rule, self.corstr)
-            for row in factors
+    def draw(
+        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
+        centre, drawn = perturbed_curves(
+            self.problem, self.influence(), errors, widening, count, rng
         )
-        return np.array([[*fit.beta, fit.estimate.converged] for fit in fits])
+        return partial(self._shifted, centre, self.beta), [
+            partial(self._shifted, curve, self.beta + change) for curve, change in drawn
+        ]
+
+    def imputed_residuals(self) -> np.ndarray:
+        return np.asarray(imputed(self.sample, self.beta) - self.distribution.mean)
+
+    def cumulative_hazard(self) -> np.ndarray:
+        risk = self.sample.risk_sets(self.beta)
+        return risk.exposure(hazard_jumps(risk, self.sample.event, self.sample.weights))
+
+    def leverage(self) -> np.ndarray:
+        """The diagonal of ``X (X'WQX)^-1 X'WQ``, where Q imputes the residuals (Smith 2004).
+
+        Q is never stored: a censored row hands its weight to the events above it.
+        """
+        sample = self.sample
+        risk, w = sample.risk_sets(self.beta), sample.weights
+        donor = ~sample.event & (
+            risk.slot < risk.size - 1
+        )  # the largest residual counts as an event
+        at_risk = risk.at_risk(w)
+        survival = np.cumprod(1 - risk.total(w * ~donor) / at_risk)
+        mass = ~donor * w * (np.r_[1, survival[:-1]] / at_risk)[risk.slot]
+        x = np.column_stack([np.ones(len(w)), sample.z])
+        handed = risk.total(
+            x * np.divide(w, survival[risk.slot], out=np.zeros(len(w)), where=donor)[:, None]
+        )
+        received = (handed.cumsum(axis=0) - handed)[risk.slot]
+        columns = x * (w * ~donor)[:, None] + mass[:, None] * received
+        return np.einsum("ij,ij->i", x @ np.linalg.pinv(columns.T @ x), columns)
+
+    def harm_of_ties(self) -> str | None:
+        """An estimate that is held by ties does not move with the times, however biased it is."""
+        error = np.sqrt(np.diag(self.errors.covariance).max())
+        if not (self.held_by_ties and resolution(self.sample) >= _COARSE_STEP * error):
+            return None
+        return (
+            "That is coarse beside the standard errors. A rank estimate tends to stop at a value "
+            "where many residuals are tied, so it may be biased."
+        )
+
+    def cautions(self) -> list[str]:
+        bandwidth, sample = self.estimate.bandwidth, self.sample
+        if bandwidth is None or self.control.bandwidth is not None:
+            return []
+        bandwidth = float(np.max(bandwidth))
+        if bandwidth < 3 * min(
+            sample.residual_scale(self.beta), sample.residual_scale(0 * self.beta)
+        ):
+            return []
+        return [
+            f"Outlying times have made the bandwidth {bandwidth:.3g}, far wider than most "
+            "residuals, which biases the estimate. Use method='gehan', or set the bandwidth in "
+            "control."
+        ]
+
+
+def imputed(sample: Sample, beta: np.ndarray) -> np.ndarray:
+    """The residuals, with each censored one replaced by the mean of those above it."""
+    residuals, weights = sample.residuals(beta)[None], sample.weights[None]
+    return impute(residuals, sample.event, weights, sample.tolerance)[0]

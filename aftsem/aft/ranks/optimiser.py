@@ -9,6 +9,8 @@ import numpy as np
 
 from ..control import AftsemControl
 
+OPTIMISER_OPTIONS = frozenset({"maxiter", "optimx_alg", "use_grad"})
+
 
 def root_inverse(curvature: np.ndarray) -> np.ndarray:
     """The axes along which a positive definite curvature becomes the identity."""

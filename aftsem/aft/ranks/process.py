@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -17,9 +16,7 @@ from ...numerics.risk_sets.sums import (
     suffix_sums,
 )
 from ...numerics.smoothing.hazard import Masses, smoothed_hazard
-
-if TYPE_CHECKING:
-    from ..fitting.sample import Sample
+from ..fitting.sample import Sample
 
 # Times the residuals' spread and events**-0.2: two thirds of the normal reference rule, since
 # the smoothed hazard is only ever integrated, which averages its noise away but not its bias.
@@ -27,9 +24,8 @@ _BANDWIDTH_FACTOR = 0.7
 _NORMAL_QUARTILE_RANGE = 1.349
 
 
-def hazard_jumps(sample: Sample, risk: RiskSets) -> tuple[np.ndarray, np.ndarray]:
-    at_risk = risk.at_risk(sample.weights)
-    return at_risk, _jumps(risk.total(sample.weights * sample.event), at_risk)
+def hazard_jumps(risk: RiskSets, event: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return _jumps(risk.total(weights * event), risk.at_risk(weights))
 
 
 def _jumps(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:

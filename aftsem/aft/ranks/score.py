@@ -1,10 +1,8 @@
-"""The two factors of the covariance, for any root of a weighted log-rank score.
+"""The rows' influence on any root of a weighted log-rank score.
 
 With S the scatter of z in the risk set and W the rank weight, the model gives the score the
 variance ``∫ W² S dΛ`` and the slope ``∫ W S dλ``. Neither squares a residual, so a row that pulls
 the fit to itself cannot hide its own uncertainty.
-
-The rank weights of the least-squares, log-rank and Prentice scores.
 """
 
 from __future__ import annotations
@@ -14,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...inference.sandwich import Influence
 from ...numerics.risk_sets.sums import RiskSets, blocks, increments, suffix_sums
 from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
@@ -22,12 +21,19 @@ from .process import ResidualProcess
 RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
 
 
-class RankScore:
-    noisy_slope = False  # whether `bread` sums the rows' own terms, and not their expected values
-
+class RankScore(Influence):
     def __init__(self, process: ResidualProcess, weight: RankWeight) -> None:
-        self.process = process
+        self.process, self.cluster, self.to_user = (
+            process,
+            process.sample.cluster,
+            process.sample.to_user,
+        )
+        self.single_weights, self.residual_df = process.single_weights, process.degrees_of_freedom
         self.weight = weight(process.risk, process.at_risk, process.jumps)
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        return self.process.martingales(self.weight)
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
@@ -36,17 +42,11 @@ class RankScore:
 
     @cached_property
     def bread(self) -> np.ndarray:
-        """The inverse of the score's slope, to multiply a row of scores from the right."""
         return pseudo_inverse(self.process.scatter(self.sensitivity))
 
     @cached_property
     def model_meat(self) -> np.ndarray:
-        """The score's variance under the model, for observations of weight 1."""
         return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
-
-    def adjusted(self, covariance: np.ndarray) -> np.ndarray:
-        """The sandwich, with what a method knows of its errors beyond the first order."""
-        return covariance
 
     @cached_property
     def centred(self) -> np.ndarray:
@@ -64,38 +64,33 @@ class RankScore:
     @property
     def total(self) -> np.ndarray:
         """The sum of `scores`."""
-        return np.asarray(self.process.martingales(self.weight) @ self.process.sample.z)
-
-    @property
-    def influence(self) -> np.ndarray:
-        """Each row's part in the estimate's error, to first order."""
-        return np.asarray(-self.scores @ self.bread)
+        return np.asarray(self.residuals @ self.process.sample.z)
 
     @cached_property
     def masses(self) -> np.ndarray:
-        """Each row's weight in the slope."""
         process = self.process
         return np.asarray(
             process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.slot]
         )
 
-    @property
+    @cached_property
     def shares(self) -> np.ndarray:
-        """A vector for each row, whose outer square is that row's part of the slope."""
         return np.asarray(np.sqrt(self.masses)[:, None] * self.centred)
 
 
-def _mean_residual_life(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """The rank weight under which least squares is a log-rank test (Ritov 1990)."""
-    survival, life = (1 - jumps[:-1]).cumprod(), np.zeros(risk.size)
-    areas = suffix_sums(survival * (risk.times[1:] - risk.times[:-1]))
-    np.divide(areas, np.maximum(survival, 1e-300), out=life[:-1])
-    return life
+def mean_excess(values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """For a rising value at each slot: by how much the later rows' values exceed it on average."""
+    survival, excess = (1 - jumps[:-1]).cumprod(), np.zeros(len(values))
+    areas = suffix_sums(survival * (values[1:] - values[:-1]))
+    np.divide(areas, np.maximum(survival, 1e-300), out=excess[:-1])
+    return excess
 
 
 class LeastSquaresScore(RankScore):
+    """A log-rank score, whose weight is the mean residual life (Ritov 1990)."""
+
     def __init__(self, process: ResidualProcess) -> None:
-        super().__init__(process, _mean_residual_life)
+        super().__init__(process, lambda risk, at_risk, jumps: mean_excess(risk.times, jumps))
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
@@ -109,8 +104,8 @@ class LeastSquaresScore(RankScore):
         return np.asarray(events + (1 - events) * process.hazard * self.weight)
 
 
-def unit_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    return np.ones(risk.size)
+def gehan_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    return at_risk
 
 
 def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
@@ -120,7 +115,7 @@ def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> n
 
 class LogRankScore(RankScore):
     def __init__(self, process: ResidualProcess) -> None:
-        super().__init__(process, unit_weight)
+        super().__init__(process, lambda risk, at_risk, jumps: np.ones(risk.size))
 
     @cached_property
     def model_meat(self) -> np.ndarray:

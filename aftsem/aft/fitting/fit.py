@@ -1,0 +1,78 @@
+"""What `survreg` and all methods of `aftsem` share: a fit with curves, and draws of them."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from ...errors import ConvergenceWarning, check_count, warn
+from ...formula.recipe import NewRows
+from ...inference.degrees_of_freedom import DegreesOfFreedom
+from ...inference.hypotheses import critical_value
+from ...inference.parallel import Seed, generator
+from ...inference.sandwich import Uncertainty
+from ...prediction.model import Draws
+from .curves import AftCurveModel, AftCurves, Responses, ResponsesOf, origin
+from .problem import Coordinates
+
+FEWEST_DRAWS = 20
+_NOT_YET = Uncertainty("none", False, np.full((1, 1), np.nan), DegreesOfFreedom())
+
+
+@dataclass(frozen=True, kw_only=True)
+class AftFit(ABC):
+    problem: Coordinates = field(repr=False)
+    errors: Uncertainty = _NOT_YET
+
+    @abstractmethod
+    def responses(self, rows: NewRows) -> Responses:
+        """The fitted distribution of these rows' responses."""
+
+    @abstractmethod
+    def draw(
+        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
+        """The fit, thinned as its draws are, and draws `widening` times as wide as its errors."""
+
+    @abstractmethod
+    def failure(self) -> list[str]:
+        """Why the fit does not count as converged, if it does not."""
+
+    def cautions(self) -> list[str]:
+        """The warnings that are peculiar to this kind of fit."""
+        return []
+
+    @property
+    def known_errors(self) -> Uncertainty:
+        return self.errors
+
+    @cached_property
+    def curves(self) -> AftCurveModel:
+        return AftCurveModel(self.responses, self.problem.design, self._draws)
+
+    def _draws(self, alpha: float, count: int, seed: Seed) -> Draws:
+        """They are as wide, at level `alpha`, as Student's t."""
+        check_count("resample", count, FEWEST_DRAWS)
+        errors = self.known_errors
+        widening = critical_value(alpha, errors.df.residual) / critical_value(alpha)
+        centre, each = self.draw(errors, widening, count, generator(seed))
+        return Draws(self.curves, AftCurves(centre), [AftCurves(one) for one in each])
+
+    def fitted(self, rows: NewRows) -> np.ndarray:
+        return self.curves.prognostic_score(rows)
+
+    @property
+    def intercept(self) -> float:
+        return float(self.fitted(origin(self.problem.design))[0])
+
+
+def warned_of(cautions: list[str], failure: list[str]) -> list[str]:
+    """Warn of these, and give them as notes for the summary."""
+    for caution in cautions:
+        warn(caution)
+    for message in failure:
+        warn(message, ConvergenceWarning)
+    return cautions + failure

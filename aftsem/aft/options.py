@@ -1,0 +1,95 @@
+"""What becomes of an option that a method does not declare: a refusal, or else a warning."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import replace
+
+from ..errors import AftsemError
+from .control import DEFAULT_CONTROL, AftsemControl
+from .fitting.method import Request
+from .methods import METHODS
+
+_NO_START = (
+    "method={method!r} takes neither ties= nor binit=. It needs no start value, and takes times "
+    "that are tied by rounding with rounded= in Surv()."
+)
+_OF_SPLINES = "The control options knots and smoothing are for method={takers}."
+_HELLERS = "heller_variance is for method={takers}, and takes the place of robust=."
+
+# To ignore one of these would fit something else than was asked for.
+_REFUSALS = {
+    "id": "method={method!r} does not support id=. For covariates that change, use "
+    "method={takers}. For rows that are merely correlated, use cluster=.",
+    "resample": "method={method!r} does not resample. For errors that do not rest on the model, "
+    "pass robust=True in place of resample=.",
+    "corstr": "corstr='exchangeable' is for method={takers}, not {method!r}. Without it, every "
+    "method's standard errors still allow for clusters.",
+    "ties": _NO_START,
+    "binit": _NO_START,
+    "knots": _OF_SPLINES,
+    "smoothing": _OF_SPLINES,
+    "bandwidths": "Two bandwidths are for method={takers}, not for method={method!r}.",
+    "heller_variance": _HELLERS,
+}
+
+
+def _takers(option: str) -> str:
+    *others, last = (repr(name) for name, method in METHODS.items() if option in method.options)
+    return f"{', '.join(others)} or {last}" if others else last
+
+
+def _set_in(control: AftsemControl) -> dict[str, str]:
+    """The options that are not at their defaults, each with its field. All take the errors' one."""
+    return {
+        "bandwidths" if isinstance(value, tuple) else name: name
+        for name, value in vars(control).items()
+        if value != getattr(DEFAULT_CONTROL, name) and name != "variance_estimation"
+    }
+
+
+def check_options(request: Request, has_id: bool) -> list[str]:
+    """Refuse what the method cannot do, and give a warning for each option that has no effect."""
+    control, taken = request.control, METHODS[request.method].options
+    start = request.binit if isinstance(request.binit, str) else None
+    arguments = {
+        "id": has_id,
+        "resample": request.resample,
+        "corstr": request.corstr != "independence",
+        "ties": request.ties,
+        "binit": start != "auto",
+    }
+    if start == "gehan":
+        taken |= {"quantile_method"}
+    given = [*_set_in(control), *(name for name, value in arguments.items() if value)]
+    foreign = [option for option in given if option not in taken]
+    for option in foreign:
+        if option in _REFUSALS:
+            raise AftsemError(
+                _REFUSALS[option].format(method=request.method, takers=_takers(option))
+            )
+    if "bandwidth" in foreign and "bandwidths" in taken:
+        raise AftsemError(
+            f"method={request.method!r} takes two bandwidths, for the events' density and for the "
+            "risk set, as in control={'bandwidth': (0.4, 0.2)}."
+        )
+    if control.heller_variance and request.robust is not None:
+        raise AftsemError(_HELLERS.format(takers=_takers("heller_variance")))
+    cautions = [
+        f"The control option {option} has no effect with method={request.method!r}. Drop it."
+        for option in foreign
+    ]
+    if control.heller_variance and (request.resample or not control.variance_estimation):
+        cautions.append(
+            "heller_variance has no effect beside resample= or variance_estimation=False. Drop "
+            "one of them."
+        )
+    return cautions
+
+
+def shared_control(control: AftsemControl, method: str, among: Iterable[str]) -> AftsemControl:
+    """One control for several methods, less the options that are meant for the others."""
+    others = {option for name in among if name in METHODS for option in METHODS[name].options}
+    others -= METHODS[method].options
+    theirs = [name for option, name in _set_in(control).items() if option in others]
+    return replace(control, **{name: getattr(DEFAULT_CONTROL, name) for name in theirs})
