@@ -113,7 +113,8 @@ class Summary(Saved):
         return "\n".join([*parts, r"\end{center}", *(as_latex_text(n) + "\n" for n in self.notes)])
 
     __str__ = __repr__ = as_text
-    _repr_html_ = as_html
+    def _repr_html_(self) -> str:
+        return self.as_html()
 
 
 def _table_cells(table: pd.DataFrame) -> list[list[str]]:
