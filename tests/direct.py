@@ -10,7 +10,7 @@ from scipy.stats import norm
 from aftsem.aft.methods import METHODS as TABLE
 
 CLASSIC_METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
-METHODS = [*CLASSIC_METHODS, "kernel"]
+METHODS = [*CLASSIC_METHODS, "gehan-induced", "huber", "kernel"]
 STANFORD = "Surv(log(time), status) ~ age + t5"
 QUADRATIC = "Surv(log(time), status) ~ age + I(age^2)"
 ALL_COLUMNS = "Surv(log(time), status) ~ ."

@@ -21,7 +21,7 @@ from ..fitting.sample import Sample
 # Times the residuals' spread and events**-0.2: two thirds of the normal reference rule, since
 # the smoothed hazard is only ever integrated, which averages its noise away but not its bias.
 _BANDWIDTH_FACTOR = 0.7
-_NORMAL_QUARTILE_RANGE = 1.349
+NORMAL_QUARTILE_RANGE = 1.349
 
 
 def hazard_jumps(risk: RiskSets, event: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -135,7 +135,7 @@ class ResidualProcess:
         share /= share.sum()
         low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
         deviation = math.sqrt(share @ (times - share @ times) ** 2)
-        spread = max((high - low) / _NORMAL_QUARTILE_RANGE, deviation / 100)
+        spread = max((high - low) / NORMAL_QUARTILE_RANGE, deviation / 100)
         bandwidth = max(
             _BANDWIDTH_FACTOR * spread * self.event_count**-0.2,
             resolution(self.sample),  # a narrower kernel would see the rounding's stairs
