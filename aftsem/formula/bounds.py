@@ -8,7 +8,6 @@ import numpy as np
 
 from ..errors import AftsemError, listing
 from .language.evaluate import Evaluator
-from .language.table import Table
 from .language.values import Factor
 from .response import Surv, TimeScale, merge_round_off, under_logarithm
 from .rows import Variable
@@ -20,9 +19,13 @@ ZERO_TIME_CURE = (
 _STEP_BEGINS = {"down": 0.0, "nearest": -0.5, "up": -1.0}  # in steps, from the recorded time
 _OFF_GRID = 1e-3  # of a step: twelfths that were written with four decimals still pass
 _RIGHT, _EXACT, _LEFT, _INTERVAL = range(4)  # R's status codes for type="interval"
+_INTERVAL_CODES = (
+    'With type="interval" it must be 0 (right-censored), 1 (exact), 2 (left-censored) or 3 '
+    "(between the two times)."
+)
+CORRECT_THEM = "Correct them, or leave them out with subset=."
 _NEEDS_POSITIVE = (
-    "The model takes the logarithm of time, which needs positive values. Correct them, or leave "
-    "them out with subset=."
+    f"The model takes the logarithm of time, which needs positive values. {CORRECT_THEM}"
 )
 
 
@@ -54,8 +57,7 @@ class RecordedEnds:
         self.step = _step(surv, evaluator)
         self.floor = -np.inf if scale.base is None else -scale.shift  # where the logarithm ends
         self.codes = status if surv.kind == "interval" else None
-        self.lower = self.variables["time"].numbers(slice(None))
-        self.upper = self.lower
+        self.lower = self.upper = self.variables["time"].numbers()
         self.required = list(self.variables.values())
         if surv.upper is not None:
             self._read_two_ends()
@@ -68,7 +70,7 @@ class RecordedEnds:
         return self.scale
 
     def _read_two_ends(self) -> None:
-        first, second = self.lower, self.variables["upper"].numbers(slice(None))
+        first, second = self.lower, self.variables["upper"].numbers()
         unknown = np.zeros(len(first), dtype=bool)
         if self.codes is not None:
             codes = _interval_codes(self.codes)
@@ -87,26 +89,22 @@ class RecordedEnds:
         if self.codes is not None:
             codes = _interval_codes(self.codes)
             if (unknown := used & ~np.isin(codes, range(4))).any():
-                raise AftsemError(
-                    f"The status {self.codes.label!r} is {listing(np.unique(codes[unknown]))} in "
-                    f'{self.table.rows(unknown)}. With type="interval" it must be 0 (right-'
-                    "censored), 1 (exact), 2 (left-censored) or 3 (between the two times)."
-                )
+                fault = f"The status {self.codes.label!r} is {listing(np.unique(codes[unknown]))}"
+                self.table.refuse(unknown, fault, _INTERVAL_CODES)
         if self.surv.upper is None:
             return
         for role, values in (("time", self.lower), ("upper", self.upper)):
             variable = self.variables[role]
             # An end that arithmetic made undefined, such as sqrt(-1), is not an open one.
-            variable.check_finite(used & np.isnan(variable.numbers(slice(None))), self.table)
+            variable.check_finite(used & np.isnan(variable.numbers()), self.table)
             below = used & np.isfinite(values) & (values < self.floor)
-            _refuse(self.table, below, f"{variable.label!r} is negative", _NEEDS_POSITIVE)
-        _refuse(
-            self.table,
+            self.table.refuse(below, f"{variable.label!r} is negative", _NEEDS_POSITIVE)
+        self.table.refuse(
             used & ((self.lower > self.upper) | (self.lower == np.inf) | (self.upper == -np.inf)),
             f"The lower end {self.label!r} is above the upper end "
             f"{self.variables['upper'].label!r}",
             "The lower end is the last time without the event, and the upper end the first with "
-            "it. Correct them, or leave them out with subset=.",
+            f"it. {CORRECT_THEM}",
         )
 
     def times(self, used: np.ndarray, event: np.ndarray, subject: np.ndarray | None) -> Times:
@@ -115,7 +113,7 @@ class RecordedEnds:
         def refuse(rows: np.ndarray, fault: str, cure: str) -> None:
             among_all = np.zeros_like(used)
             among_all[used] = rows
-            _refuse(self.table, among_all, fault, cure)
+            self.table.refuse(among_all, fault, cure)
 
         parts = [self.lower[used]]
         if self.surv.upper is not None:
@@ -147,17 +145,11 @@ class RecordedEnds:
                 f"{self.label!r} is zero",
                 'A positive time that is rounded up is never zero. Is it rounded="down"?',
             )
-        elif self.surv.upper is not None:
-            lower, upper = recorded, other[0]
         else:
-            lower, upper = recorded, recorded
+            lower, upper = recorded, recorded if self.surv.upper is None else other[0]
         if start is not None:
-            refuse(
-                start >= upper,
-                f"{self.label!r} is not after {entry!r}",
-                "A row's entry must come before its exit. Correct them, or leave them out with "
-                "subset=.",
-            )
+            cure = f"A row's entry must come before its exit. {CORRECT_THEM}"
+            refuse(start >= upper, f"{self.label!r} is not after {entry!r}", cure)
             lower = np.maximum(lower, start)
         refuse(
             upper <= self.floor,
@@ -188,11 +180,6 @@ class RecordedEnds:
         return np.where(continued, recorded, lower), np.where(continued, recorded, upper)
 
 
-def _refuse(table: Table, rows: np.ndarray, fault: str, cure: str) -> None:
-    if rows.any():
-        raise AftsemError(f"{fault} in {table.rows(rows)}. {cure}")
-
-
 def _step(surv: Surv, evaluator: Evaluator) -> float:
     if surv.step is None:
         return 1.0
@@ -207,10 +194,9 @@ def _step(surv: Surv, evaluator: Evaluator) -> float:
 def _interval_codes(status: Variable) -> np.ndarray:
     if isinstance(status.value, Factor):
         raise AftsemError(
-            f'The status {status.label!r} holds text or categories. With type="interval" it must '
-            "be 0 (right-censored), 1 (exact), 2 (left-censored) or 3 (between the two times)."
+            f"The status {status.label!r} holds text or categories. {_INTERVAL_CODES}"
         )
-    return status.numbers(slice(None))
+    return status.numbers()
 
 
 def _continued(

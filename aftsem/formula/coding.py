@@ -18,18 +18,13 @@ from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
 from .language.markers import may_be_categories, numbers_as_text
 from .language.syntax import Node
-from .language.values import (
-    Basis,
-    ColumnError,
-    Factor,
-    as_factor,
-    as_number,
-    known_levels,
-)
+from .language.values import Basis, ColumnError, Factor, as_factor, as_number, known_levels
 from .terms import Terms
 
 _MANY_LEVELS = 1000  # a fit's time grows with their cube
 _BYTES_A_CELL = 4 * 8  # the design, and its centred, weighted and whitened copies
+
+Levels = tuple[str, ...] | None  # None for a numeric variable
 
 
 @dataclass(frozen=True)
@@ -62,7 +57,7 @@ class _Block:
 @dataclass(frozen=True)
 class Coding:
     labels: list[str]  # of the variables
-    levels: list[tuple[str, ...] | None]
+    levels: list[Levels]
     blocks: dict[str, _Block]  # by term
     names: list[str]
 
@@ -125,7 +120,7 @@ class Coding:
         return design
 
 
-def _conform(label: str, levels: tuple[str, ...] | None, value: Any) -> Any:
+def _conform(label: str, levels: Levels, value: Any) -> Any:
     try:
         if levels is None:
             return value if isinstance(value, Basis) else as_number(value)
@@ -134,9 +129,7 @@ def _conform(label: str, levels: tuple[str, ...] | None, value: Any) -> Any:
         raise error.about(label) from None
 
 
-def find_levels(
-    label: str, value: Any, keep_unused: bool, cautions: list[str]
-) -> tuple[str, ...] | None:
+def find_levels(label: str, value: Any, keep_unused: bool, cautions: list[str]) -> Levels:
     """The levels of a categorical variable, or None for a numeric one. It adds to `cautions`."""
     if not isinstance(value, (Factor, BooleanArray)):
         return None
@@ -149,7 +142,7 @@ def find_levels(
     return factor.levels if keep_unused else factor.used()
 
 
-def with_new_levels(levels: tuple[str, ...] | None, value: Any) -> tuple[str, ...] | None:
+def with_new_levels(levels: Levels, value: Any) -> Levels:
     """Append the levels that a batch brings. The old indicator columns stay as they were."""
     if levels is None or not isinstance(value, Factor) or value.contrasts is not None:
         return levels
@@ -157,17 +150,13 @@ def with_new_levels(levels: tuple[str, ...] | None, value: Any) -> tuple[str, ..
 
 
 def plan_coding(
-    terms: Terms,
-    values: list[Any],
-    levels: list[tuple[str, ...] | None],
-    streaming: bool,
-    selects: bool = False,
+    terms: Terms, values: list[Any], levels: list[Levels], streaming: bool, selects: bool = False
 ) -> Coding:
     most = MAX_SELECTED_FROM if selects else MAX_COLUMNS
     if all(own is None for own in levels) and all(isinstance(v, np.ndarray) for v in values):
         shared = _plan_for_numbers(terms.variables, terms.terms, most)
         return Coding(list(shared.labels), levels, dict(shared.blocks), list(shared.names))
-    return _plan(terms.variables, terms.terms, values, levels, streaming, most)
+    return _plan(terms, values, levels, streaming, most)
 
 
 @lru_cache(maxsize=16)
@@ -175,18 +164,14 @@ def _plan_for_numbers(
     variables: tuple[Node, ...], terms: tuple[tuple[int, ...], ...], most: int
 ) -> Coding:
     """Without factors and bases, the coding follows from the formula alone."""
-    return _plan(variables, terms, [None] * len(variables), [None] * len(variables), False, most)
+    nothing: list[Any] = [None] * len(variables)
+    return _plan(Terms(variables, terms, {}), nothing, nothing, False, most)
 
 
 def _plan(
-    variables: tuple[Node, ...],
-    terms: tuple[tuple[int, ...], ...],
-    values: list[Any],
-    levels: list[tuple[str, ...] | None],
-    streaming: bool,
-    most: int,
+    terms: Terms, values: list[Any], levels: list[Levels], streaming: bool, most: int
 ) -> Coding:
-    labels = [node.label for node in variables]
+    labels = [node.label for node in terms.variables]
     for label, own in zip(labels, levels, strict=True):
         if own is not None and len(own) < 2 and not streaming:
             raise AftsemError(
@@ -196,7 +181,7 @@ def _plan(
     blocks: dict[str, _Block] = {}
     names: list[str] = []
     earlier: list[frozenset[int]] = [frozenset()]
-    for term in terms:
+    for term in terms.terms:
         label = ":".join(labels[k] for k in term)
         # R's rule: a factor drops a level where the term without it is already in the model.
         reduced = [
@@ -230,9 +215,7 @@ def _plan(
     return Coding(labels, levels, blocks, names)
 
 
-def _part(
-    index: int, label: str, value: Any, levels: tuple[str, ...] | None, reduced: bool
-) -> _Part:
+def _part(index: int, label: str, value: Any, levels: Levels, reduced: bool) -> _Part:
     if levels is None:
         several = isinstance(value, Basis) and len(value.suffixes) > 1
         return _Part(index, list(value.suffixes) if several else [""])

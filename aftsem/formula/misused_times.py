@@ -66,9 +66,7 @@ def _on_both_sides(surv: Surv, right: tuple[Node, ...]) -> tuple[str, ...]:
 
 
 def response_on_the_right(design: Design) -> list[str]:
-    surv, terms = design.recipe.surv, design.recipe.terms
-    right = terms.variables + terms.specials["strata"] + terms.specials["offset"]
-    right += design.recipe.spread_variables
+    surv, right = design.recipe.surv, design.recipe.right_side
     shared = [name for name in _on_both_sides(surv, right) if name in design.columns]
     if design.start is None:
         if surv.kind != "right" and not shared:

@@ -9,15 +9,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, counted, listing
-from .bounds import ZERO_TIME_CURE, RecordedEnds, Times
-from .coding import Coding, find_levels, plan_coding
+from .bounds import CORRECT_THEM, ZERO_TIME_CURE, RecordedEnds, Times
+from .coding import find_levels, plan_coding
 from .design import Design, Needs
 from .language.evaluate import Evaluator
 from .language.factors import crossed
 from .language.syntax import Node
 from .language.values import all_finite, as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
-from .response import Surv, different_scales, merge_round_off, response_scale, status_codes
+from .response import Surv, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
 from .terms import Terms
 
@@ -38,8 +38,8 @@ class ModelFrame:
         nodes = {} if in_plain_time else {"time": surv.time, "start": surv.start}
         nodes["status"] = surv.status
         self.single = {role: Variable.evaluate(n, evaluator) for role, n in nodes.items() if n}
-        self.scale = response_scale(surv, evaluator, needs.model if needs.takes_logarithm else None)
-        self.scale_complaint = different_scales(surv, evaluator, needs.is_hazard_model)
+        logged_by, tolerant = needs.model if needs.takes_logarithm else None, needs.is_hazard_model
+        self.scale, self.scale_complaint = response_scale(surv, evaluator, logged_by, tolerant)
         if self.scale_complaint:
             evaluator.cautions.append(f"{self.scale_complaint} Ignore this if both are logarithms.")
         self.ends = None
@@ -62,11 +62,8 @@ class ModelFrame:
 
     def _covariate(self, node: Node) -> Variable:
         variable = Variable.evaluate(node, self.evaluator)
-        if (
-            self.evaluator.foreign
-            and self.evaluator.scope is not None
-            and not is_rowwise(node, variable.value, self.evaluator)
-        ):
+        is_doubtful = self.evaluator.foreign and self.evaluator.scope is not None
+        if is_doubtful and not is_rowwise(node, variable.value, self.evaluator):
             self.not_rowwise.append(node.text)
         return variable
 
@@ -111,7 +108,7 @@ class ModelFrame:
     def _check_finite(self, variable: Variable, used: np.ndarray) -> None:
         logged = self.scale.base is not None
         if logged and variable is self.single.get("start"):
-            used = used & ~np.isneginf(variable.numbers(slice(None)))  # an entry of zero is none
+            used = used & ~np.isneginf(variable.numbers())  # an entry of zero is none
         try:
             variable.check_finite(used, self.evaluator.table)
         except AftsemError as error:
@@ -122,12 +119,9 @@ class ModelFrame:
 
     def _positive_weights(self, used: np.ndarray) -> np.ndarray:
         variable = self.single["weights"]
-        weights = variable.numbers(slice(None))
-        if (negative := used & (weights < 0)).any():
-            raise AftsemError(
-                f"The weights {variable.label!r} are negative in "
-                f"{self.evaluator.table.rows(negative)}. Weights must be zero or more."
-            )
+        weights = variable.numbers()
+        fault = f"The weights {variable.label!r} are negative"
+        self.evaluator.table.refuse(used & (weights < 0), fault, "Weights must be zero or more.")
         if (zero := used & (weights == 0)).any():
             self.notes.append(f"{counted(int(zero.sum()), 'row')} of weight zero left out.")
         return used & ~zero
@@ -145,50 +139,43 @@ class ModelFrame:
                 raise
             return codes
 
+    def _values(self, variables: list[Variable]) -> list[Any]:
+        return [variable.value[self.rows] for variable in variables]
+
     def _strata(self) -> Any:
-        values = [variable.value[self.rows] for variable in self.specials["strata"]]
+        values = self._values(self.specials["strata"])
         return strata_factor(self.terms.specials["strata"], values) if values else None
 
-    def learn(self, formula: str) -> Recipe:
-        terms = replace(self.terms, variables=(), terms=()) if self.needs.groups else self.terms
-        levels = [
-            find_levels(node.label, value, self.needs.streaming, self.evaluator.cautions)
-            for node, value in zip(self.terms.variables, self.values, strict=True)
+    def _levels(self, terms: Terms, values: list[Any], keep_unused: bool) -> list[Any]:
+        return [
+            find_levels(node.label, value, keep_unused, self.evaluator.cautions)
+            for node, value in zip(terms.variables, values, strict=True)
         ]
+
+    def learn(self, formula: str) -> Recipe:
+        needs, spread, spread_coding = self.needs, self.spread_terms, None
+        terms = replace(self.terms, variables=(), terms=()) if needs.groups else self.terms
+        levels = self._levels(self.terms, self.values, needs.streaming)[: len(terms.variables)]
         strata = self._strata()
+        coding = plan_coding(terms, self.values, levels, needs.streaming, needs.selects)
+        event_code = 2.0 if 2 in self._status_codes() else 1.0
+        if spread is not None:
+            values = self._values(self.of_spread)
+            spread_coding = plan_coding(spread, values, self._levels(spread, values, False), False)
         return Recipe(
             formula,
             self.surv,
             self.terms,
             self.evaluator.memory,
-            plan_coding(
-                terms,
-                self.values,
-                levels[: len(terms.variables)],
-                self.needs.streaming,
-                self.needs.selects,
-            ),
+            coding,
             self.scale,
-            2.0 if 2 in self._status_codes() else 1.0,
+            event_code,
             () if strata is None else strata.levels,
             tuple(self.not_rowwise),
-            self.spread_terms,
-            self._spread_coding(),
-            self.needs.takes_logarithm,
+            spread,
+            spread_coding,
+            needs.takes_logarithm,
         )
-
-    def _spread_values(self) -> list[Any]:
-        return [variable.value[self.rows] for variable in self.of_spread]
-
-    def _spread_coding(self) -> Coding | None:
-        if self.spread_terms is None:
-            return None
-        values = self._spread_values()
-        levels = [
-            find_levels(variable.label, value, False, self.evaluator.cautions)
-            for variable, value in zip(self.of_spread, values, strict=True)
-        ]
-        return plan_coding(self.spread_terms, values, levels, False)
 
     def check_status(self, recipe: Recipe, these: str, those: str) -> None:
         """Refuse a status that is not coded as the one from which the recipe was learned."""
@@ -234,27 +221,20 @@ class ModelFrame:
         return times
 
     def _times(self, recipe: Recipe) -> tuple[np.ndarray | None, np.ndarray, bool]:
-        parts = [
-            self.single[role].numbers(self.rows)
-            for role in ("time", "start")
-            if role in self.single
-        ]
-        count = len(parts[0])
-        if not count:
-            return None, parts[0], False
-        logged = recipe.scale.base is not None
-        if len(parts) == 1:
-            return None, *merge_round_off(parts[0], logged)
-        times, tied = merge_round_off(np.concatenate(parts), logged)
+        stop, start = self.single["time"], self.single.get("start")
+        time, logged = stop.numbers(self.rows), recipe.scale.base is not None
+        entry = None if start is None else start.numbers(self.rows)
+        if not (count := len(time)):
+            return None, time, False
+        if start is None:
+            return None, *merge_round_off(time, logged)
+        times, tied = merge_round_off(np.r_[time, entry], logged)
         backwards = np.zeros_like(self.used)
         backwards[self.rows] = times[count:] >= times[:count]
-        if backwards.any():
-            raise AftsemError(
-                self.scale_complaint
-                or f"{self.single['time'].label!r} is not after {self.single['start'].label!r} in "
-                f"{self.evaluator.table.rows(backwards)}. Correct them, "
-                "or leave them out with subset=."
-            )
+        if self.scale_complaint and backwards.any():
+            raise AftsemError(self.scale_complaint)
+        fault = f"{stop.label!r} is not after {start.label!r}"
+        self.evaluator.table.refuse(backwards, fault, CORRECT_THEM)
         return times[count:], times[:count], tied
 
     def _codes(self, role: str) -> np.ndarray | None:
@@ -311,5 +291,5 @@ class ModelFrame:
             units_from=units_from,
             folds=self._codes("cv"),
             bounds=times.bounds,
-            spread=None if spread is None else spread.matrix(self._spread_values(), count),
+            spread=None if spread is None else spread.matrix(self._values(self.of_spread), count),
         )

@@ -66,6 +66,12 @@ class Recipe:
     def spread_variables(self) -> tuple[Node, ...]:
         return () if self.spread_terms is None else self.spread_terms.variables
 
+    @property
+    def right_side(self) -> tuple[Node, ...]:
+        """All the variables that a prediction needs."""
+        own = self.terms.specials
+        return self.terms.variables + self.spread_variables + own["strata"] + own["offset"]
+
     def evaluator(self, data: Any) -> Evaluator:
         if self.not_rowwise:
             raise AftsemError(
@@ -78,21 +84,19 @@ class Recipe:
         return Evaluator(table, self.memory, None)
 
     def new_rows(self, data: Any) -> NewRows:
-        evaluator = self.evaluator(data)
-        variables, offsets, strata = (
+        evaluator, own = self.evaluator(data), self.terms.specials
+        variables, offsets, strata, of_spread = (
             [Variable.evaluate(node, evaluator) for node in nodes]
-            for nodes in (self.terms.variables, *map(self.terms.specials.get, ("offset", "strata")))
-            if nodes is not None
+            for nodes in (self.terms.variables, own["offset"], own["strata"], self.spread_variables)
         )
-        of_spread = [Variable.evaluate(node, evaluator) for node in self.spread_variables]
         count = evaluator.table.length or 0
         for variable in variables + offsets + of_spread:
             variable.check_finite(np.ones(count, dtype=bool), evaluator.table)
         x = self.coding.matrix([variable.value for variable in variables], count)
-        offset = sum((variable.numbers(slice(None)) for variable in offsets), np.zeros(count))
+        offset = sum((variable.numbers() for variable in offsets), np.zeros(count))
         codes = np.zeros(count, dtype=np.intp)
         if strata:
-            groups = strata_factor(self.terms.specials["strata"], [v.value for v in strata])
+            groups = strata_factor(own["strata"], [v.value for v in strata])
             codes = known_levels("strata", self.strata, groups).codes
             offset[missing(groups)] = np.nan
         spread = None
@@ -104,13 +108,7 @@ class Recipe:
     def profile_labels(self, data: Any, labels: Any) -> list[str]:
         """Names for the rows of new data: those given, or else the values in which they differ."""
         evaluator = self.evaluator(data)
-        specials = self.terms.specials
-        for node in (
-            *self.terms.variables,
-            *self.spread_variables,
-            *specials["strata"],
-            *specials["offset"],
-        ):
+        for node in self.right_side:
             evaluator.column(node)
         count = evaluator.table.length or 0
         if labels is not None:

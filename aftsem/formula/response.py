@@ -155,8 +155,13 @@ def under_logarithm(node: Node) -> Node:
     return next((arg for keyword, arg in named if keyword != "base"), node)
 
 
-def response_scale(surv: Surv, evaluator: Evaluator, logged_by: str | None) -> TimeScale:
-    """The one scale of a response's times. `logged_by` names a model that takes the logarithm."""
+def response_scale(
+    surv: Surv, evaluator: Evaluator, logged_by: str | None, tolerant: bool
+) -> tuple[TimeScale, str | None]:
+    """The one scale of a response's times. `logged_by` names a model that takes the logarithm.
+
+    With it comes any complaint about two different scales, which is raised unless they may be right.
+    """
     scale = time_scale(surv.time, evaluator)
     other = surv.start or surv.upper
     other_scale = time_scale(other, evaluator) if other else scale
@@ -168,28 +173,19 @@ def response_scale(surv: Surv, evaluator: Evaluator, logged_by: str | None) -> T
             f"{logged_by} takes the logarithm of time itself, so {surv.text} would take it twice. "
             f"Write {plain}."
         )
+    complaint = None
+    if other and (scale.base, scale.shift) != (other_scale.base, other_scale.shift):
+        # A bare column may hold logarithms already.
+        if other_scale.base or not _NAMED_AS_LOG.search(other.text) or surv.is_bounded:
+            complaint = (
+                f"In {surv.text}, {other.text} and {surv.time.text} are on different scales. "
+                "Take the same logarithm of both, or of neither."
+            )
+        if complaint and (not tolerant or surv.is_bounded or (scale.base and other_scale.base)):
+            raise AftsemError(complaint)
     if surv.upper is not None:  # neither end's column names the time
         scale = replace(scale, time="time")
-    return TimeScale(scale.time, math.e) if logged_by else scale
-
-
-def different_scales(surv: Surv, evaluator: Evaluator, tolerant: bool) -> str | None:
-    """The complaint about two times on different scales. It is raised unless they may be right."""
-    if (other := surv.start or surv.upper) is None:
-        return None
-    first, second = time_scale(other, evaluator), time_scale(surv.time, evaluator)
-    if (first.base, first.shift) == (second.base, second.shift):
-        return None
-    # A bare column may hold logarithms already.
-    if first.base is None and _NAMED_AS_LOG.search(other.text) and not surv.is_bounded:
-        return None
-    complaint = (
-        f"In {surv.text}, {other.text} and {surv.time.text} are on different scales. "
-        "Take the same logarithm of both, or of neither."
-    )
-    if not tolerant or surv.is_bounded or (first.base and second.base):
-        raise AftsemError(complaint)
-    return complaint
+    return TimeScale(scale.time, math.e) if logged_by else scale, complaint
 
 
 def time_scale(node: Node, evaluator: Evaluator) -> TimeScale:

@@ -13,6 +13,7 @@ from .language.evaluate import Evaluator, is_logarithm
 from .language.syntax import Node, column_node, parse_expression
 from .language.table import Table
 from .language.values import Basis, ColumnError, as_number, missing
+from .response import under_logarithm
 
 
 @dataclass(slots=True)
@@ -41,7 +42,7 @@ class Variable:
             absent = absent & ~rows
         return absent
 
-    def numbers(self, rows: Any) -> np.ndarray:
+    def numbers(self, rows: Any = slice(None)) -> np.ndarray:
         try:
             numbers: np.ndarray = as_number(value := self.value[rows])
             return numbers.copy() if numbers is value else numbers
@@ -50,29 +51,21 @@ class Variable:
 
     def check_finite(self, used: np.ndarray, table: Table) -> None:
         value = self.value.matrix.sum(axis=1) if isinstance(self.value, Basis) else self.value
-        if isinstance(value, np.ndarray) and value.dtype.kind == "f":
-            infinite = np.isinf(value)
-            if not self.undefined and not infinite.any():
-                return
-        elif self.undefined:
-            infinite = np.zeros(len(used), dtype=bool)
-        else:
+        is_float = isinstance(value, np.ndarray) and value.dtype.kind == "f"
+        infinite = np.isinf(value) if is_float else np.zeros(len(used), dtype=bool)
+        if not self.undefined and not infinite.any():
             return
         bad = used & (infinite | missing(value))
         for node, rows in self.undefined:
             if (bad & rows).any():
                 raise _undefined(node, table.rows(bad & rows))
-        if (used & infinite).any():
-            raise AftsemError(
-                f"{self.label!r} is infinite in {table.rows(used & infinite)}. "
-                "Correct those values, or set them to NaN to drop the rows."
-            )
+        cure = "Correct those values, or set them to NaN to drop the rows."
+        table.refuse(used & infinite, f"{self.label!r} is infinite", cure)
 
 
 def _undefined(node: Node, rows: str) -> AftsemError:
     if is_logarithm(node):
-        named = zip(node.value, node.args[1:], strict=True)
-        inner = next(arg.text for keyword, arg in named if keyword != "base")
+        inner = under_logarithm(node).text
         return AftsemError(
             f"{node.text} needs positive, finite values, but {inner!r} is zero, negative or "
             f"infinite in {rows}. Correct them, or leave them out with subset={inner + ' > 0'!r}."
@@ -101,10 +94,8 @@ def complete_rows(
         absent = variable.missing()
         if np.count_nonzero(absent) and (absent & chosen).any():
             if na_action == "fail":
-                raise AftsemError(
-                    f"{variable.label!r} is missing in {table.rows(absent & chosen)}. "
-                    "Fill them in, or use na_action='omit' to drop them."
-                )
+                cure = "Fill them in, or use na_action='omit' to drop them."
+                table.refuse(absent & chosen, f"{variable.label!r} is missing", cure)
             used &= ~absent
             culprits.append(variable.label)
     return used, list(dict.fromkeys(culprits))

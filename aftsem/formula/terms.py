@@ -156,9 +156,8 @@ class _Algebra:
                 text = f"({text}:{other.replace(' + ', ':')})"
             else:
                 text = f"({text} {symbol} {other})"
-                size = {":": size * count, "/": size + count}.get(
-                    symbol, size * count + size + count
-                )
+                sizes = {":": size * count, "/": size + count, "*": size * count + size + count}
+                size = sizes[symbol]
         return text, size
 
 

@@ -58,9 +58,7 @@ def typed_columns(
         marks[name] = possible_marks([v for v in values if isinstance(v, str)], decimal)
     # Columns that can be read in one way only settle the mark for the others.
     settled = {mark for own in marks.values() if len(own) == 1 for mark in own}.union(shown)
-    evidence = settled
-    if not evidence and sep in (",", " "):
-        evidence = {"."}
+    evidence = settled or ({"."} if sep in (",", " ") else set())
     gaps = numeric_codes(missing)
     columns = {
         name: column.mask(column.isin(gaps)) if gaps and name not in cleaned else column
@@ -75,9 +73,8 @@ def typed_columns(
             as_thousands = not any(mark in example for mark in evidence)
             if len(evidence) != 1 or guessed or (as_thousands and usual not in (None, *evidence)):
                 raise AftsemError(
-                    f"column {name!r} holds {example!r}, where the mark "
-                    "may be a decimal one or may "
-                    "group thousands. Say which with decimal='.' or decimal=',' (--decimal)."
+                    f"column {name!r} holds {example!r}, where the mark may be a decimal one or "
+                    "may group thousands. Say which with decimal='.' or decimal=',' (--decimal)."
                 )
             readings = {mark: readings[mark] for mark in evidence}
         typed = next(iter(readings.values()), None)

@@ -101,7 +101,10 @@ def read_for_columns(
     try:
         raw, kind = unpacked(raw)
         if kind == "text":
-            return _text_table(_decode(raw, encoding, sep, path.name), sep, decimal, missing)
+            text, sep = prepared(_decode(raw, encoding, sep, path.name), sep)
+            parsed = parsed_by_pandas(text, sep, decimal, missing)
+            cells, shown = parsed or (below_header(text_rows(text, sep)), set())
+            return typed_columns(cells, missing, decimal, sep, shown)
         if kind == "xlsx":
             _require("openpyxl", "xlsx", "excel")
             return typed_columns(workbook_table(raw, sheet, wanted), missing, decimal, ",")
@@ -120,13 +123,6 @@ def _require(module: str, kind: str, extra: str) -> None:
         raise AftsemError(
             f"reading {kind} needs the extra {extra!r}. Install it with: pip install {module}"
         )
-
-
-def _text_table(text: str, sep: str | None, decimal: str | None, missing: set[str]) -> pd.DataFrame:
-    text, sep = prepared(text, sep)
-    parsed = parsed_by_pandas(text, sep, decimal, missing)
-    cells, shown = parsed or (below_header(text_rows(text, sep)), set())
-    return typed_columns(cells, missing, decimal, sep, shown)
 
 
 def _is_binary(head: str) -> bool:
@@ -149,11 +145,8 @@ def _decode(raw: bytes, encoding: str | None, sep: str | None, name: str) -> str
     except LookupError:
         raise AftsemError(f"there is no encoding named {encoding!r}.") from None
     except UnicodeError:
-        if (
-            not encoding
-            and not raw.startswith(tuple(dict(_BOMS)))
-            and _is_binary(head.decode("latin-1"))
-        ):
+        is_declared = encoding or raw.startswith(tuple(dict(_BOMS)))
+        if not is_declared and _is_binary(head.decode("latin-1")):
             raise binary from None
         if encoding or marked:
             raise AftsemError(
@@ -164,8 +157,7 @@ def _decode(raw: bytes, encoding: str | None, sep: str | None, name: str) -> str
         warn(
             f"{name} is not Unicode, and was read as cp1252 (Western European). If "
             f"{listing(dict.fromkeys(doubtful), 3) or 'any text'} looks "
-            "wrong, set encoding= (--encoding), "
-            "for example to cp1250."
+            "wrong, set encoding= (--encoding), for example to cp1250."
         )
     if _is_binary(text[: len(head)].replace(sep or "\t", "")):
         raise binary

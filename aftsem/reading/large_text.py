@@ -56,11 +56,8 @@ def parsed_by_pandas(
     try:
         frame = _parse(body, sep, **options)
         if len(filled := _without_blank_rows(body, frame, sep)) < len(body):
-            if any(
-                "\n" in str(cell)
-                for k in frame.select_dtypes(exclude="number")
-                for cell in frame[k]
-            ):
+            texts = frame.select_dtypes(exclude="number")
+            if any("\n" in str(cell) for k in texts for cell in frame[k]):
                 return None  # the blank line may be part of a quoted value
             body, frame = filled, _parse(filled, sep, **options)
         if frame.shape[1] != len(header):
@@ -78,14 +75,8 @@ def parsed_by_pandas(
 def _parse(body: bytes, sep: str, **options: Any) -> pd.DataFrame:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", pd.errors.DtypeWarning)  # such columns are parsed again
-        return pd.read_csv(
-            io.BytesIO(body),
-            sep=sep,
-            header=None,
-            skipinitialspace=True,
-            keep_default_na=False,
-            **options,
-        )
+        options.update(header=None, skipinitialspace=True, keep_default_na=False)
+        return pd.read_csv(io.BytesIO(body), sep=sep, **options)
 
 
 def _without_blank_rows(body: bytes, frame: pd.DataFrame, sep: str) -> bytes:

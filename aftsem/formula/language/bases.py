@@ -55,17 +55,15 @@ def poly(state: State, x: Any, degree: Any = 1, *, raw: bool = False) -> Basis:
     degree = _size("degree", degree, x)
     if raw:
         return Basis.numbered(x[:, None] ** np.arange(1, degree + 1))
-    if not state and len(np.unique(_known(x))) <= degree:
-        raise ColumnError(f"needs more than {degree} distinct values. Lower the degree.")
     known = np.isfinite(x)
     if not state:
+        if len(np.unique(_known(x))) <= degree:
+            raise ColumnError(f"needs more than {degree} distinct values. Lower the degree.")
         state["shift"] = x[known].mean()
     x = x - state["shift"]
     # The three-term recurrence of orthonormal polynomials.
-    columns = [
-        np.zeros_like(x),
-        np.full_like(x, state.setdefault("unit", max(known.sum(), 1) ** -0.5)),
-    ]
+    unit = state.setdefault("unit", max(known.sum(), 1) ** -0.5)
+    columns = [np.zeros_like(x), np.full_like(x, unit)]
     norm = 0.0
     for k in range(degree):
         mean = state.setdefault(f"mean{k}", np.sum((x * columns[-1] ** 2)[known]))

@@ -89,7 +89,11 @@ class Evaluator:
         if self.scope is None and node.key in self.memory.sources:
             return self._reread(node)
         try:
-            return self._counted(node, getattr(self, "_" + node.kind)(node))
+            value = getattr(self, "_" + node.kind)(node)
+            if isinstance(value, list) and node.kind in ("call", "chain", "unary"):
+                self.constants_made += len(value)
+                check_length(self.constants_made)
+            return value
         except AftsemError:
             raise
         except ColumnError as error:
@@ -98,12 +102,6 @@ class Evaluator:
             raise AftsemError(f"{node.text!r} needs more memory than there is.") from None
         except Exception as error:
             raise AftsemError(f"Cannot evaluate {node.text!r}: {error}") from error
-
-    def _counted(self, node: Node, value: Any) -> Any:
-        if isinstance(value, list) and node.kind in ("call", "chain", "unary"):
-            self.constants_made += len(value)
-            check_length(self.constants_made)
-        return value
 
     def _literal(self, node: Node) -> Any:
         return node.value
@@ -211,9 +209,8 @@ class Evaluator:
         known = self.table.names or [
             key for key, value in (self.scope or {}).items() if is_vector(value)
         ]
-        hint = suggestion(name, known) or (
-            f" The columns are {listing(known, 20)}." if known else ""
-        )
+        all_columns = f" The columns are {listing(known, 20)}." if known else ""
+        hint = suggestion(name, known) or all_columns
         if name in self.table.index.names:
             hint = " That is the name of the index. Make it a column with reset_index()."
         elif any(name in other and not other.replace(".", "_").isidentifier() for other in known):
@@ -222,7 +219,7 @@ class Evaluator:
 
     def _attribute(self, node: Node) -> Any:
         owner = self.evaluate(node.args[0])
-        return self._adopt(_attributes(to_series(owner) if is_column(owner) else owner, node.value))
+        return self._adopt(_attributes(to_series(owner), node.value))
 
     def _index(self, node: Node) -> Any:
         owner, *keys = (self.evaluate(arg) for arg in node.args)
@@ -233,7 +230,7 @@ class Evaluator:
                     "has a position, which R counts from 1 and Python from 0. Ask for "
                     "the value itself, as in quantile(x, 0.25)."
                 )
-            return self._adopt((to_series(owner) if is_column(owner) else owner)[key])
+            return self._adopt(to_series(owner)[key])
         name = key[0] if isinstance(key, list) and len(key) == 1 else key
         if str(name) not in Table(owner):
             hint = suggestion(name, Table(owner).names)
@@ -295,10 +292,7 @@ class Evaluator:
         self.foreign = self.foreign or not isinstance(function, np.ufunc)
         if isinstance(function, np.ufunc):
             args = [as_number(arg) if is_column(arg) else arg for arg in args]
-        result = function(
-            *(to_series(v) if is_column(v) else v for v in args),
-            **{key: to_series(v) if is_column(v) else v for key, v in options.items()},
-        )
+        result = function(*map(to_series, args), **{k: to_series(v) for k, v in options.items()})
         constant = node.args[0].key in self.memory.constants
         if constant and not any(map(is_column, [*args, *options.values()])):
             return self._remember(node, result)
@@ -326,9 +320,8 @@ class Evaluator:
             return result.item()
         if isinstance(result, list) or not is_vector(result):
             return result
-        return (
-            to_column(result) if len(result) == self.table.length else np.asarray(result).tolist()
-        )
+        is_for_rows = len(result) == self.table.length
+        return to_column(result) if is_for_rows else np.asarray(result).tolist()
 
     def _watched(self, node: Node, result: Any, inputs: list[Any]) -> Any:
         passes_gaps_on = node.function in ("ifelse", "cut", "I")

@@ -49,11 +49,7 @@ def as_character(x: Any) -> Any:
 
 
 def factor(
-    state: State,
-    x: Any,
-    levels: Any = None,
-    labels: Any = None,
-    ordered: bool | None = None,
+    state: State, x: Any, levels: Any = None, labels: Any = None, ordered: bool | None = None
 ) -> Factor:
     result = as_factor(x)
     ordered = result.ordered if ordered is None else bool(ordered)

@@ -48,9 +48,8 @@ def binary(symbol: str, left: Any, right: Any) -> Any:
             "compares a column with several values. Use %in% to test for any of them."
         )
     if symbol in ("&", "|"):
-        return (operator.and_ if symbol == "&" else operator.or_)(
-            as_logical(left), as_logical(right)
-        )
+        left, right = as_logical(left), as_logical(right)
+        return left & right if symbol == "&" else left | right
     if dates.is_date(left) or dates.is_date(right):
         if symbol not in _COMPARISONS:
             return dates.arithmetic(symbol, left, right)
@@ -99,11 +98,8 @@ def _items(value: Any) -> list[Any]:
 
 def _is_whole(value: Any) -> bool:
     """Integers are compared as they are, since floats would blur long ones."""
-    return (
-        value.dtype.kind in "iu"
-        if isinstance(value, (np.ndarray, np.generic))
-        else type(value) is int
-    )
+    is_numpy = isinstance(value, (np.ndarray, np.generic))
+    return value.dtype.kind in "iu" if is_numpy else type(value) is int
 
 
 def _logical(truth: Any, absent: Any) -> Any:

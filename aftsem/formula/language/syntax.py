@@ -105,13 +105,9 @@ class _Parser:
         while at < len(self.source):
             match = _TOKEN.match(self.source, at)
             if match is None:
-                opened = self.source[at] in "`'\""
-                self.fail(
-                    at,
-                    "this quote is never closed"
-                    if opened
-                    else "unexpected character (an odd name goes in backticks)",
-                )
+                if self.source[at] in "`'\"":
+                    self.fail(at, "this quote is never closed")
+                self.fail(at, "unexpected character (an odd name goes in backticks)")
             if match.lastgroup != "space":
                 yield _Token(str(match.lastgroup), match.group(), at, match.end())
             at = match.end()
@@ -130,17 +126,19 @@ class _Parser:
         self.position += 1
         return token
 
+    def accept(self, *texts: str) -> bool:
+        """Take the next token if it is one of these."""
+        found = self.peek().text in texts
+        self.position += found
+        return found
+
     def expect(self, text: str) -> None:
         token = self.take()
         if token.text == "=":
             self.fail(token.start, "write '==' to compare")
         if token.text != text:
-            self.fail(
-                token.start,
-                f"expected {text!r}"
-                if text
-                else "expected an operator (a name with spaces goes in backticks)",
-            )
+            wanted = repr(text) if text else "an operator (a name with spaces goes in backticks)"
+            self.fail(token.start, f"expected {wanted}")
 
     def node(self, first: int, kind: str, value: Any, *args: Node) -> Node:
         tokens = self.tokens[first : self.position]
@@ -181,13 +179,10 @@ class _Parser:
 
     def prefixed(self) -> Node:
         first, text = self.position, self.peek().text
-        if text in ("-", "+", "~"):
-            self.take()
+        if self.accept("-", "+", "~"):
             return self.node(first, "unary", text.replace("~", "!"), self.expression(_SIGN))
-        if text == "!" or (
-            text == "not" and (self.peek(1).kind == "name" or self.peek(1).text == "(")
-        ):
-            self.take()
+        starts_operand = self.peek(1).kind == "name" or self.peek(1).text == "("
+        if self.accept("!") or (starts_operand and self.accept("not")):
             return self.node(first, "unary", "!", self.expression(_NOT))
         node = self.atom()
         while (longer := self.suffixed(first, node)) is not None:
@@ -197,15 +192,12 @@ class _Parser:
 
     def suffixed(self, first: int, node: Node) -> Node | None:
         token = self.peek()
-        if token.text == "(":
-            self.take()
+        if self.accept("("):
             keywords, args = self.arguments(")")
             return self.node(first, "call", keywords, node, *args)
-        if token.text == "[":
-            self.take()
+        if self.accept("["):
             return self.node(first, "index", None, node, *self.arguments("]")[1])
-        if token.text == "$":
-            self.take()
+        if self.accept("$"):
             member = self.take()
             if member.kind not in ("name", "quoted"):
                 self.fail(member.start, "expected a column's name after '$'")
@@ -247,13 +239,11 @@ class _Parser:
                 keyword = self.take().text
                 self.take()
             keywords.append(keyword)
-            if closer == "]" and self.peek().text == ":":
-                self.take()
+            if closer == "]" and self.accept(":"):
                 args.append(self.node(self.position - 1, "literal", slice(None)))
             else:
                 args.append(self.expression())
-            if self.peek().text != ",":
+            if not self.accept(","):
                 break
-            self.take()
         self.expect(closer)
         return tuple(keywords), args

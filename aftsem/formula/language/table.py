@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from functools import lru_cache
 from typing import Any
 
@@ -40,12 +40,6 @@ def _places(spellings: tuple[str, ...]) -> tuple[dict[str, int], frozenset[str]]
     return {name: place for place, name in enumerate(names)}, repeated
 
 
-def _stored_columns(data: Any) -> Callable[[int], Any] | None:
-    """A way to a pandas frame's arrays by position. A Series costs ten times as much to make."""
-    # The method is private to pandas. Without it, every column is read as a Series.
-    return getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
-
-
 class Table:
     """Columns by name, all of one length and, where they carry one, of one index."""
 
@@ -70,7 +64,12 @@ class Table:
                 f"data must be a data frame or a dict of columns, not {type(data).__name__}. "
                 "aftsem.read_table(path) reads a file, and datasets.load(name) a bundled data set."
             )
-        self._labels, self._stored = labels, _stored_columns(data)
+        self._labels = labels
+        # A frame's arrays by position: a Series costs ten times as much to make. The method is
+        # private to pandas. Without it, every column is read as a Series.
+        self._stored = (
+            getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
+        )
         self._places, self._repeated = _places(tuple(map(str, labels)))
 
     def __contains__(self, name: str) -> bool:
@@ -107,14 +106,12 @@ class Table:
             column = to_column(raw if is_vector(raw) else [raw])
         except ColumnError as error:
             raise error.about(name) from None
-        if not self.keeps_types and isinstance(column, Zoned):
-            column = column.utc
-        if not self.keeps_types and str(getattr(raw, "dtype", "")).lower() == "float32":
-            column = (
-                column.astype(np.float32).astype(float)
-                if isinstance(column, np.ndarray)
-                else column
-            )
+        if not self.keeps_types:
+            is_single = str(getattr(raw, "dtype", "")).lower() == "float32"
+            if isinstance(column, Zoned):
+                column = column.utc
+            if is_single and isinstance(column, np.ndarray):
+                column = column.astype(np.float32).astype(float)
         if self.length is None:
             self.length = len(column)
         if len(column) != self.length:
@@ -136,3 +133,7 @@ class Table:
     def rows(self, mask: np.ndarray) -> str:
         """Count and name the rows of a mask, for a message."""
         return f"{counted(int(mask.sum()), 'row')} (index {listing(self.index[mask])})"
+
+    def refuse(self, mask: np.ndarray, fault: str, cure: str) -> None:
+        if mask.any():
+            raise AftsemError(f"{fault} in {self.rows(mask)}. {cure}")

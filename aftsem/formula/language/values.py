@@ -237,9 +237,8 @@ def _from_series(series: pd.Series) -> Any:
         text = _labelled(*pd.factorize(series), declared=False)
     except TypeError:
         raise ColumnError("holds lists or other containers. Give one value in each row.") from None
-    return text.on(
-        tuple(sorted(filter(str.strip, text.levels), key=alphabetical))
-    )  # blank is missing
+    # Blank text is missing.
+    return text.on(tuple(sorted(filter(str.strip, text.levels), key=alphabetical)))
 
 
 def _labelled(codes: np.ndarray, values: Any, **flags: bool) -> Factor:
@@ -249,7 +248,9 @@ def _labelled(codes: np.ndarray, values: Any, **flags: bool) -> Factor:
 
 
 def to_series(column: Any) -> Any:
-    """A column as pandas holds it, for functions that are not ours."""
+    """A column as pandas holds it, for functions that are not ours. A constant stays as it is."""
+    if not is_column(column):
+        return column
     if isinstance(column, Zoned):
         return column.series()
     if isinstance(column, Basis):
