@@ -9,14 +9,13 @@ from functools import lru_cache
 from typing import Any
 
 from ..errors import AftsemError, caller, check_choice, warn
-from .checks import check_spread
+from .checks import check_spread, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .language.evaluate import Evaluator, Memory
 from .language.pitfalls import missing_value_codes
 from .language.syntax import parse_formula
 from .language.table import Table
-from .misused_times import negative_times, response_on_the_right
 from .model_frame import ModelFrame
 from .recipe import Recipe
 from .response import Surv, find_surv

@@ -1,7 +1,8 @@
-"""Checks that a design can carry a regression."""
+"""Checks that a design can carry a regression, and that its times are not misused."""
 
 from __future__ import annotations
 
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,10 @@ import pandas as pd
 from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
 from .design import Design
+from .language.syntax import Node
+from .response import Surv, under_logarithm
+
+_PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 
 
 def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np.ndarray]:
@@ -102,3 +107,87 @@ def coefficient_vector(argument: str, given: Any, names: list[str]) -> np.ndarra
             f"{counted(len(names), 'finite number')}, one for each of {listing(names)}."
         )
     return vector
+
+
+def _outcome_names(node: Node) -> set[str]:
+    """The names in a time, but for an origin that is subtracted and a unit that divides."""
+    parts = node.args[1 if node.function else 0 :]
+    if node.kind == "chain":
+        signs = zip(("+", *node.value), parts, strict=True)
+        parts = tuple(part for sign, part in signs if sign not in ("-", "/"))
+    elif node.function == "difftime":
+        parts = parts[:1]
+    return {node.label}.union(*map(_outcome_names, parts))
+
+
+def _names(*nodes: Node | None) -> set[str]:
+    return {part.label for node in nodes if node for part in node.walk()}
+
+
+def _first_of_each(times: np.ndarray) -> np.ndarray:
+    """The first row at each distinct time, in the order of time."""
+    order = times.argsort(kind="stable")
+    ordered = times[order]
+    return np.concatenate([order[:1], order[1:][ordered[1:] != ordered[:-1]]])
+
+
+def _in_order(x: np.ndarray) -> np.ndarray:
+    """The places of the columns that only rise or only fall, and do so often."""
+    steps = x[1:] - x[:-1]
+    rising, falling = steps > 0, steps < 0
+    (one_way,) = (rising.any(axis=0) != falling.any(axis=0)).nonzero()
+    if not one_way.size:
+        return one_way
+    return one_way[(rising | falling)[:, one_way].sum(axis=0) >= _PROBED_ROWS // 2]
+
+
+def _copies_of_time(design: Design) -> list[str]:
+    """Columns that rise or fall with the time in every row, such as the time in another unit."""
+    probed = _first_of_each(design.time[: 4 * _PROBED_ROWS])
+    if len(probed) < _PROBED_ROWS:
+        return []
+    suspects = _in_order(design.x[probed])
+    if suspects.size:
+        suspects = suspects[_in_order(design.x[np.ix_(_first_of_each(design.time), suspects)])]
+    return [design.names[k] for k in suspects.tolist()]
+
+
+@lru_cache(maxsize=16)
+def _on_both_sides(surv: Surv, right: tuple[Node, ...]) -> tuple[str, ...]:
+    times = _outcome_names(surv.time) - _names(surv.start)
+    if surv.upper is not None:
+        times |= _outcome_names(surv.upper)
+    return tuple(sorted(times & _names(*right)))
+
+
+def response_on_the_right(design: Design) -> list[str]:
+    surv, right = design.recipe.surv, design.recipe.right_side
+    shared = [name for name in _on_both_sides(surv, right) if name in design.columns]
+    if design.start is None:
+        if surv.kind != "right" and not shared:
+            return []  # the ends are times of visits, which a covariate may well fix
+        shared = shared or _copies_of_time(design)
+        cure = (
+            "For a covariate or an effect that changes with time, split the follow-up into "
+            "start-stop rows, as in coxph('Surv(start, stop, event) ~ ...'), and use the start."
+        )
+    else:
+        cure = "In start-stop rows, let a covariate depend on the start and not on the stop."
+    if not shared:
+        return []
+    return [
+        f"{listing(shared)} on the right side of the formula holds the response's time. It is not "
+        f"known until the follow-up ends, so the estimates mean nothing. {cure}"
+    ]
+
+
+def negative_times(design: Design) -> list[str]:
+    scale, count = design.recipe.scale, np.count_nonzero(design.time < 0)
+    if scale.base is not None or not count or design.recipe.surv.time.function == "I":
+        return []
+    name = under_logarithm(design.recipe.surv.time).label
+    return [
+        f"{name!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
+        "code for a missing value. For follow-up that starts before time zero, write start-stop "
+        f"rows, Surv(start, stop, event). If such values are meant, write I({name})."
+    ]

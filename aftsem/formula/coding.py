@@ -16,9 +16,17 @@ from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
-from .language.markers import may_be_categories, numbers_as_text
 from .language.syntax import Node
-from .language.values import Basis, ColumnError, Factor, as_factor, as_number, known_levels
+from .language.values import (
+    Basis,
+    ColumnError,
+    Factor,
+    as_factor,
+    as_number,
+    known_levels,
+    may_be_categories,
+    numbers_as_text,
+)
 from .terms import Terms
 
 _MANY_LEVELS = 1000  # a fit's time grows with their cube

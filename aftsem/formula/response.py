@@ -160,7 +160,7 @@ def response_scale(
 ) -> tuple[TimeScale, str | None]:
     """The one scale of a response's times. `logged_by` names a model that takes the logarithm.
 
-    With it comes any complaint about two different scales, which is raised unless they may be right.
+    With it comes any complaint about different scales, which is raised unless they may be right.
     """
     scale = time_scale(surv.time, evaluator)
     other = surv.start or surv.upper

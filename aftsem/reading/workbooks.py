@@ -15,7 +15,7 @@ from typing import Any
 import pandas as pd
 
 from ..errors import AftsemError, listing, warn
-from .layout import LOOKAHEAD, Rows, below_header, find_header
+from .cells import LOOKAHEAD, Rows, below_header, find_header
 
 # A few cells beyond this many empty rows or columns are no part of the table.
 _STRAY_ROW_GAP = 1000

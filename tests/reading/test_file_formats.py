@@ -17,7 +17,7 @@ from direct import STANFORD
 
 from aftsem import AftsemError, AftsemWarning, read_table
 from aftsem.cli import main
-from aftsem.formula.language.markers import numbers_as_text
+from aftsem.formula.language.values import numbers_as_text
 from aftsem.reading import files
 
 

@@ -14,9 +14,9 @@ from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
-from . import operators, pitfalls, refusals
+from . import operators, pitfalls
 from .functions import ALIASES, LEARNING, PLAIN, constants_with
-from .sequences import check_length
+from .operators import check_length
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
 from .values import (
@@ -131,7 +131,7 @@ class Evaluator:
             tests = map(operators.binary, node.value, values, values[1:])
             return reduce(lambda a, b: operators.binary("&", a, b), tests)
         if self.scope is not None:
-            refusals.check_date_shift(node, values)
+            pitfalls.check_date_shift(node, values)
         result = values[0]
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
@@ -142,7 +142,7 @@ class Evaluator:
         state = self.memory.states.setdefault(node.key, {})
         labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
         if self.scope is not None:
-            refusals.check_ranking(node, sides)
+            pitfalls.check_ranking(node, sides)
             self.cautions += pitfalls.absent_values(node, sides)
             state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
             return sides
@@ -242,7 +242,7 @@ class Evaluator:
 
     def _call(self, node: Node) -> Any:
         if self.scope is not None and not callable(self.scope.get(node.function or "")):
-            refusals.refuse_lacking(node.function or "")
+            pitfalls.refuse_lacking(node.function or "")
         values = [self.evaluate(arg) for arg in node.args[1:]]
         args = [v for keyword, v in zip(node.value, values, strict=True) if keyword is None]
         options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
@@ -260,7 +260,7 @@ class Evaluator:
             if self.scope is not None:
                 self.cautions += pitfalls.doubtful_values(node, values)
         else:
-            refusals.check_contrast(name, args, options)
+            pitfalls.check_contrast(name, args, options)
             result = self._foreign(node, args, options)
         if self.scope is not None and (difference := pitfalls.unlike_r(name, args, options)):
             self.cautions.append(f"{node.text!r} {difference}")
@@ -274,9 +274,9 @@ class Evaluator:
         state = [self.memory.states.setdefault(node.key, {})] if name in LEARNING else []
         try:
             if self.scope is not None:
-                refusals.check_arguments(name, args, options)
+                pitfalls.check_arguments(name, args, options)
             function = PLAIN.get(name) or LEARNING[name]
-            refusals.check_signature(function, len(state) + len(args), tuple(options))
+            pitfalls.check_signature(function, len(state) + len(args), tuple(options))
             result = function(*state, *args, **options)
         except ColumnError as error:
             blamed = node.args[1] if str(error).startswith("holds") else node
@@ -288,7 +288,7 @@ class Evaluator:
 
     def _foreign(self, node: Node, args: list[Any], options: dict[str, Any]) -> Any:
         function = self._callable(node.args[0])
-        refusals.check_numpy_size(function, args, options, self.table.length or 0)
+        pitfalls.check_numpy_size(function, args, options, self.table.length or 0)
         self.foreign = self.foreign or not isinstance(function, np.ufunc)
         if isinstance(function, np.ufunc):
             args = [as_number(arg) if is_column(arg) else arg for arg in args]

@@ -13,8 +13,16 @@ import pandas as pd
 from ...errors import listing
 from .bases import State
 from .limits import MAX_COLUMNS
-from .markers import is_plain_number
-from .values import ColumnError, Factor, alphabetical, as_factor, as_number, is_column, level_label
+from .values import (
+    ColumnError,
+    Factor,
+    alphabetical,
+    as_factor,
+    as_number,
+    is_column,
+    is_plain_number,
+    level_label,
+)
 
 _MOST_CELLS_LISTED = 100_000
 

@@ -1,8 +1,11 @@
-"""The functions and constants that a formula knows without importing them."""
+"""The functions and constants that a formula knows without importing them.
+
+Summaries skip missing values whatever na.rm says: R's NA would make every row missing.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
 from typing import Any
@@ -12,8 +15,9 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 
 from ...errors import check_choice
-from . import bases, dates, factors, formulaic_bridge, operators, sequences, summaries
+from . import bases, dates, factors, formulaic_bridge, operators
 from .values import (
+    ColumnError,
     Factor,
     alphabetical,
     as_factor,
@@ -136,6 +140,82 @@ def _categorical(
     return replace(factor, contrasts=coding)
 
 
+def _known(parts: Sequence[Any]) -> np.ndarray:
+    values = np.hstack(parts)
+    absent = np.isnan(values)
+    if absent.all():
+        raise ColumnError("has no values to work on: all are missing.")
+    return values[~absent]
+
+
+def _location(function: Callable[..., Any], xs: Sequence[Any]) -> Any:
+    """A summary that lies among the values, and so is a date if they are."""
+    if not any(map(dates.is_date, xs)):
+        return function(_known([as_number(x) for x in xs]))
+    instants, zone = dates.on_one_clock(xs)
+    known = _known(instants)
+    offsets = np.rint(function((known - known[0]).astype(float))).astype("m8[us]")
+    if np.ndim(offsets):
+        return [dates.in_zone(known[0] + offset, zone) for offset in offsets]
+    return dates.in_zone(known[0] + offsets, zone)
+
+
+def mean(x: Any, trim: float = 0, na_rm: bool = True) -> Any:
+    if isinstance(trim, bool):
+        raise ColumnError("has TRUE or FALSE as the share to trim. Write na.rm=TRUE by name.")
+
+    def trimmed(values: np.ndarray) -> Any:
+        if trim >= 0.5:
+            return np.median(values)
+        cut = int(len(values) * max(trim, 0))
+        kept = np.sort(values)[cut:-cut] if cut else values
+        # Extended precision, as in R, so that a value can equal the mean.
+        return np.float64(kept.mean(dtype=np.longdouble))
+
+    return _location(trimmed, [x])
+
+
+def median(x: Any, na_rm: bool = True) -> Any:
+    return _location(np.median, [x])
+
+
+def minimum(*xs: Any, na_rm: bool = True) -> Any:
+    return _location(np.min, xs)
+
+
+def maximum(*xs: Any, na_rm: bool = True) -> Any:
+    return _location(np.max, xs)
+
+
+def total(*xs: Any, na_rm: bool = True) -> Any:
+    values = np.hstack([as_number(x) for x in xs])
+    return np.float64(values[~np.isnan(values)].sum(dtype=np.longdouble))
+
+
+def sd(x: Any, na_rm: bool = True) -> Any:
+    values = _known([as_number(x)])
+    if len(values) < 2:
+        raise ColumnError("needs at least two values.")
+    return values.std(ddof=1)
+
+
+def quantile(
+    x: Any,
+    probs: Any = (0, 0.25, 0.5, 0.75, 1),
+    na_rm: bool = True,
+    names: bool = True,
+    type: int = 7,
+) -> Any:
+    if type != 7:
+        raise ColumnError(f"asks for quantiles of type {type!r}. Only R's default, 7, is offered.")
+    return _location(lambda values: np.quantile(values, as_number(probs)), [x])
+
+
+def interquartile_range(x: Any, na_rm: bool = True, type: int = 7) -> Any:
+    low, high = quantile(as_number(x), [0.25, 0.75], na_rm, type=type)
+    return high - low
+
+
 PLAIN: dict[str, Callable[..., Any]] = {
     **{
         name: _elementwise(getattr(np, name))
@@ -148,8 +228,8 @@ PLAIN: dict[str, Callable[..., Any]] = {
     "ceiling": _elementwise(np.ceil),
     "round": _round,
     "I": lambda x: x,
-    "c": sequences.combine,
-    "seq": sequences.seq,
+    "c": operators.combine,
+    "seq": operators.seq,
     "ifelse": _ifelse,
     "pmin": _parallel(np.minimum, np.fmin),
     "pmax": _parallel(np.maximum, np.fmax),
@@ -159,14 +239,14 @@ PLAIN: dict[str, Callable[..., Any]] = {
     "as.character": factors.as_character,
     "as.Date": dates.as_date,
     "interaction": factors.interaction,
-    "mean": summaries.mean,
-    "median": summaries.median,
-    "sd": summaries.sd,
-    "min": summaries.minimum,
-    "max": summaries.maximum,
-    "sum": summaries.total,
-    "IQR": summaries.interquartile_range,
-    "quantile": summaries.quantile,
+    "mean": mean,
+    "median": median,
+    "sd": sd,
+    "min": minimum,
+    "max": maximum,
+    "sum": total,
+    "IQR": interquartile_range,
+    "quantile": quantile,
     "difftime": _difftime,
     "cbind": _cbind,
 }  # fmt: skip
