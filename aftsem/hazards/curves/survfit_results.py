@@ -11,7 +11,7 @@ import pandas as pd
 from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value, two_sided
-from ...inference.results import Results
+from ...inference.results import Results, optional
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_medians, draw_survival
 from ...reporting.summary import Summary
@@ -104,6 +104,7 @@ class SurvfitResults(Results):
             )
         return curve.band(alpha)
 
+    @optional
     def confidence_band(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Hall and Wellner's confidence band, which covers the whole curve at once.
 
@@ -113,6 +114,7 @@ class SurvfitResults(Results):
             [[c.survival, *self._band(c, alpha)] for c in self._curves.values()], times, 1.0
         )
 
+    @optional
     def cumulative_hazard(self, times: Any = None) -> pd.DataFrame:
         """The Nelson–Aalen estimate, laid out as `survival_function`."""
         return self._table([[c.hazard.size.cumsum()] for c in self._curves.values()], times, 0.0)
@@ -150,6 +152,7 @@ class SurvfitResults(Results):
         }
         return pd.DataFrame(columns, index=list(self._curves))
 
+    @optional
     def rmst_difference(
         self, tau: float | None = None, *, reference: str | None = None, alpha: float = 0.05
     ) -> pd.DataFrame:
@@ -191,6 +194,7 @@ class SurvfitResults(Results):
         }
         return pd.DataFrame(columns)
 
+    @optional
     def smoothed_hazard(
         self, times: Any = None, *, bandwidth: float | str = "cv", neighbours: int | None = None
     ) -> pd.DataFrame:
@@ -287,6 +291,7 @@ class SurvfitResults(Results):
             )
         return ax
 
+    @optional
     def plot_cumulative_hazard(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cumulative hazards."""
         curves = [
@@ -295,6 +300,7 @@ class SurvfitResults(Results):
         ]
         return draw_curves(time_axes(self._design, ax, "Cumulative hazard"), curves)
 
+    @optional
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""
         return draw_hazards(

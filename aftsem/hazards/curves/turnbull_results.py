@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any, NoReturn
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -20,8 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-def _refuse(what: str) -> NoReturn:
-    raise AftsemError(
+def _lacks(what: str) -> str:
+    return (
         f"Turnbull's curve has no {what}: the times are known only to lie in intervals. For "
         'confidence intervals, tests and hazards, use aftsem(..., method="spline") or survreg.'
     )
@@ -32,6 +32,14 @@ class TurnbullResults(SurvfitResults):
     """Turnbull's survival curves. They have no standard errors, so `alpha` changes nothing."""
 
     _estimates: dict[str, TurnbullCurve] = field(repr=False)
+
+    @property
+    def _refusals(self) -> dict[str, str]:
+        hazards = ("cumulative_hazard", "smoothed_hazard", "plot_hazard", "plot_cumulative_hazard")
+        return dict.fromkeys(hazards, _lacks("estimate of the hazard")) | {
+            "confidence_band": _lacks("confidence band"),
+            "rmst_difference": _lacks("test of restricted means"),
+        }
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each group and each interval in which its curve falls.
@@ -63,7 +71,7 @@ class TurnbullResults(SurvfitResults):
         The default `times` are the ends of those intervals, thinned to a thousand.
         """
         if interval:
-            _refuse("confidence intervals")
+            raise AftsemError(_lacks("confidence intervals"))
         curves = self._estimates.values()
         corners = np.concatenate([curve.corners()[0] for curve in curves])
         at = curve_times(times, corners, len(curves))
@@ -119,11 +127,11 @@ class TurnbullResults(SurvfitResults):
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
-            _refuse("confidence band")
+            raise AftsemError(_lacks("confidence band"))
         if at_risk:
-            _refuse("numbers at risk")
+            raise AftsemError(_lacks("numbers at risk"))
         if p_value:
-            _refuse("log-rank test")
+            raise AftsemError(_lacks("log-rank test"))
         ax = time_axes(self._design, ax, "Survival probability")
         ax.set_ylim(0, 1.03)
         drawn = [Curve(label, *curve.corners()) for label, curve in self._estimates.items()]
@@ -136,17 +144,3 @@ class TurnbullResults(SurvfitResults):
         if medians:
             draw_medians(ax, drawn[0].x[0], self.median()["estimate"].to_numpy())
         return ax
-
-    def confidence_band(self, *args: Any, **options: Any) -> NoReturn:
-        """Refused: there are no standard errors."""
-        _refuse("confidence band")
-
-    def rmst_difference(self, *args: Any, **options: Any) -> NoReturn:
-        """Refused: there are no standard errors."""
-        _refuse("test of restricted means")
-
-    def cumulative_hazard(self, *args: Any, **options: Any) -> NoReturn:
-        """Refused: there are no risk sets."""
-        _refuse("estimate of the hazard")
-
-    smoothed_hazard = plot_hazard = plot_cumulative_hazard = cumulative_hazard
