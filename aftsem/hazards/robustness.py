@@ -67,6 +67,13 @@ def clustered_by_subject(design: Design, robust: bool | None) -> Design:
     return replace(design, cluster=design.subject) if robust else design
 
 
+def score_variance(
+    residuals: np.ndarray, weights: np.ndarray, cluster: np.ndarray | None
+) -> np.ndarray:
+    parts = group_sums(residuals * weights[:, None], cluster)
+    return np.asarray(parts.T @ parts)
+
+
 def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
     """`efron` says that tied events leave the risk set row by row, whatever their weights."""
     if robust:
@@ -134,10 +141,10 @@ def thin_support_notes(
     x: np.ndarray,
     inverse: np.ndarray,
     contrasts: np.ndarray,
-    *,
     repeated: bool = False,
+    quiet: bool = False,
 ) -> list[str]:
-    """A note that names the coefficients which rest on one or two units, if there are any.
+    """A note, and unless `quiet` a warning, on any coefficients that rest on one or two units.
 
     `inverse` is that of the information on `x`. `contrasts` has a row c for each coefficient, of
     zeros to pass it over. With `repeated`, a weight counts as so many units.
@@ -159,10 +166,13 @@ def thin_support_notes(
     if not names:
         return []
     units, where = ("rows", "index") if cluster is None else ("clusters", "those of index")
-    return [
+    note = (
         f"The coefficient of {listing(names, len(names))} rests on one or two {units} ({where} "
         f"{listing(design.index[sorted(rows)])}), as with a rare level, a rare reference level or "
         f"an outlier. The fit follows so few {units} closely, so the standard error and p-value "
         "can be far too small. Merge rare levels, check or transform outlying values, or remove "
         "the term."
-    ]
+    )
+    if not quiet:
+        warn(note)
+    return [note]

@@ -9,8 +9,10 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, check_choice, check_count, check_positive
+from ..formula.design import Design
 from ..inference.times import as_times, curve_table
 from ..plots.curves import Curve, draw_curves
+from .follow_up import time_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -46,16 +48,12 @@ class Jumps:
         """Epanechnikov's kernel, corrected at the ends of follow-up. NaN outside them."""
         rates = np.full(len(at), np.nan)
         inside = np.flatnonzero((at >= self.origin) & (at <= self.times[-1]))
-        for place, level, tilt in zip(
-            inside, *self._boundary_line(at[inside], width[inside]), strict=True
-        ):
-            near = slice(
-                *self.times.searchsorted([at[place] - width[place], at[place] + width[place]])
-            )
-            u = (self.times[near] - at[place]) / width[place]
-            rates[place] = (
-                0.75 * ((1 - u * u) * (level + tilt * u)) @ self.sizes[near] / width[place]
-            )
+        levels, tilts = self._boundary_line(at[inside], width[inside])
+        for place, level, tilt in zip(inside, levels, tilts, strict=True):
+            t, h = at[place], width[place]
+            near = slice(*self.times.searchsorted([t - h, t + h]))
+            u = (self.times[near] - t) / h
+            rates[place] = 0.75 * ((1 - u * u) * (level + tilt * u)) @ self.sizes[near] / h
         return np.maximum(rates, 0)
 
     def neighbour_widths(self, at: np.ndarray, count: int | None) -> np.ndarray:
@@ -75,17 +73,10 @@ class Jumps:
 
         def criterion(width: float) -> float:
             rates = coarse.smoothed(grid, np.full(len(grid), width))
-            own = (
-                0.75
-                * coarse._boundary_line(coarse.times, np.array(width))[0]
-                * coarse.sizes
-                / width
-            )
-            others = np.interp(coarse.times, grid, rates) - own
-            return float(
-                exposure @ np.interp(middles, grid, rates) ** 2
-                - 2 * others @ (coarse.sizes * coarse.at_risk)
-            )
+            level, _ = coarse._boundary_line(coarse.times, np.array(width))
+            others = np.interp(coarse.times, grid, rates) - 0.75 * level * coarse.sizes / width
+            squares = exposure @ np.interp(middles, grid, rates) ** 2
+            return float(squares - 2 * others @ (coarse.sizes * coarse.at_risk))
 
         return float(min(np.geomspace(span / 50, span / 2, 20), key=criterion))
 
@@ -120,10 +111,8 @@ def smoothed_hazards(
         check_choice("bandwidth", bandwidth, ("cv", "neighbours"))
     else:
         check_positive("bandwidth", bandwidth)
-    first, last = (
-        min(c.origin for c in curves.values()),
-        max(c.supported_until() for c in curves.values()),
-    )
+    first = min(c.origin for c in curves.values())
+    last = max(c.supported_until() for c in curves.values())
     at = np.linspace(first, last, _GRID) if times is None else as_times("times", times)
     rates = np.zeros((len(at), len(curves)))
     for column, curve in zip(rates.T, curves.values(), strict=True):
@@ -139,10 +128,8 @@ def smoothed_hazards(
     return curve_table([rates], at, list(curves))
 
 
-def draw_hazards(ax: Axes, rates: pd.DataFrame) -> Axes:
-    curves = [
-        Curve(str(name), rates.index.to_numpy(), column.to_numpy())
-        for name, column in rates.items()
-    ]
+def draw_hazards(design: Design, ax: Axes | None, ylabel: str, rates: pd.DataFrame) -> Axes:
+    ax, times = time_axes(design, ax, ylabel), rates.index.to_numpy()
+    curves = [Curve(str(name), times, column.to_numpy()) for name, column in rates.items()]
     draw_curves(ax, curves, steps=False).set_ylim(bottom=0)
     return ax

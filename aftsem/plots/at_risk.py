@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -28,9 +28,9 @@ class AtRiskTable(Artist):
 
     zorder = -np.inf
 
-    def __init__(self, ax: Axes, times: np.ndarray | None, counts: Mapping[str, Any]) -> None:
+    def __init__(self, ax: Axes, counts: Mapping[str, Callable[[np.ndarray], np.ndarray]]) -> None:
         super().__init__()
-        self._ax, self._times, self._counts = ax, times, list(counts.values())
+        self._ax, self._counts = ax, list(counts.values())
         self._written: list[float] | None = None
         self._numbers: list[Annotation] = []
         self._headings = [self._write("Number at risk", 0, "axes fraction", 0, ha="left")]
@@ -62,11 +62,10 @@ class AtRiskTable(Artist):
 
     def _refresh(self, _: Any = None) -> bool:
         """Whether the numbers had to be written anew."""
-        times = np.asarray(self._ax.get_xticks() if self._times is None else self._times, float)
+        times = np.asarray(self._ax.get_xticks(), float)
         low, high = sorted(self._ax.get_xlim())
         slack = 1e-10 * (high - low)
-        seen = (times >= low - slack) & (times <= high + slack)
-        times = times[seen]
+        times = times[(times >= low - slack) & (times <= high + slack)]
         if times.tolist() == self._written:
             return False
         for number in self._numbers:
@@ -74,10 +73,9 @@ class AtRiskTable(Artist):
             number.remove()
         self._written, self._numbers = times.tolist(), []
         for row, counts in enumerate(self._counts, 1):
-            values = counts(times) if callable(counts) else np.asarray(counts)[seen]
             self._numbers += [
                 self._write(f"{count:.0f}", time, ("data", "axes fraction"), row)
-                for time, count in zip(times, values, strict=True)
+                for time, count in zip(times, counts(times), strict=True)
             ]
         return True
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -67,20 +66,6 @@ def draw_medians(ax: Axes, origin: float, medians: np.ndarray) -> None:
     for median in medians[np.isfinite(medians)]:
         x, y = [origin, median, median], [0.5, 0.5, 0]
         ax.plot(x, y, linestyle=(0, (4, 3)), color=GREY, linewidth=0.9, gid="median", zorder=1)
-
-
-def draw_at_risk(
-    ax: Axes,
-    times: np.ndarray | None,
-    counts: Mapping[str, np.ndarray | Callable[[np.ndarray], np.ndarray]],
-) -> None:
-    """A row of numbers for each group, below the axis.
-
-    With no `times` they follow the ticks, and each group gives a function from times to counts.
-    """
-    from .at_risk import AtRiskTable
-
-    AtRiskTable(ax, times, counts)
 
 
 def draw_paths(ax: Axes, x: np.ndarray, observed: np.ndarray, resampled: np.ndarray) -> Axes:

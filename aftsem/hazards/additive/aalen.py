@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, NotEstimable, check_count, counted, warn
+from ...errors import AftsemError, NotEstimable, check_count, counted
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
@@ -59,25 +59,16 @@ def aareg(
     >>> round(float(fit.pvalues["sex"]), 4)
     0.0013
     """
+    needs = Needs("aareg", ("start",))
     design = build_design(
-        formula,
-        data,
-        Needs("aareg", ("start",)),
-        subset=subset,
-        weights=weights,
-        na_action=na_action,
-        context=context,
+        formula, data, needs, subset=subset, weights=weights, na_action=na_action, context=context
     )
     design = in_plain_time(design)
     whitening, z = whitened(design)
     nmin = 3 * z.shape[1] if nmin is None else nmin
     check_count("nmin", nmin, 0)
-    to_user = np.block(
-        [
-            [np.ones((1, 1)), -(whitening.center @ whitening.matrix)[None]],
-            [np.zeros((z.shape[1], 1)), whitening.matrix],
-        ]
-    )
+    to_user = np.eye(z.shape[1] + 1)
+    to_user[0, 1:], to_user[1:, 1:] = -whitening.center @ whitening.matrix, whitening.matrix
     risk = risk_sets(design)
     rows = np.flatnonzero(design.event)
     rows = rows[np.argsort(risk.slot[rows], kind="stable")]
@@ -105,24 +96,23 @@ def aareg(
         if mask.any()
     ]
     notes += no_events_notes(levels_without_events(design))
-    for note in _support_notes(design, risk, z, rows[used], whitening.matrix):
-        notes.append(note)
-        warn(note)
+    # Least squares takes all rows' hazards as equal, so its information is Cox's at zero.
+    event = np.zeros(len(z), dtype=bool)
+    event[rows[used]] = True
+    at = PartialLikelihood(risk, event, design.row_weights, efron=False).at(np.zeros(len(z)))
+    inverse = np.linalg.pinv(at.information(z), hermitian=True)
+    notes += thin_support_notes(design, Exposure.of(at), z, inverse, whitening.matrix)
     times, codes = np.unique(design.time[rows[used]], return_inverse=True)
     jumps, parts = jumps[used], (jumps * test_weights)[used]
-    cumulative, variance = (
-        group_sums(values, codes).cumsum(axis=0) for values in (jumps, jumps**2)
-    )
-    end = float(design.time.max() if used[-1] else times[-1])
     return AaregResults(
         _design=design,
         _notes=notes,
         _times=times,
-        _cumulative=cumulative,
-        _variance=variance,
+        _cumulative=group_sums(jumps, codes).cumsum(axis=0),
+        _variance=group_sums(jumps**2, codes).cumsum(axis=0),
         _test=parts.sum(axis=0),
         _test_covariance=parts.T @ parts,
-        _end=end,
+        _end=float(design.time.max() if used[-1] else times[-1]),
     )
 
 
@@ -132,17 +122,6 @@ def _counted_events(design: Design, rows: np.ndarray) -> str:
     return (
         f"Events of total weight {design.weights[rows].sum():,.10g} in {counted(len(rows), 'row')}"
     )
-
-
-def _support_notes(
-    design: Design, risk: RiskSets, z: np.ndarray, rows: np.ndarray, contrasts: np.ndarray
-) -> list[str]:
-    """Least squares takes all rows' hazards as equal, so its information is Cox's at zero."""
-    event = np.zeros(len(z), dtype=bool)
-    event[rows] = True
-    at = PartialLikelihood(risk, event, design.row_weights, efron=False).at(np.zeros(len(z)))
-    inverse = np.linalg.pinv(at.information(z), hermitian=True)
-    return thin_support_notes(design, Exposure.of(at), z, inverse, contrasts)
 
 
 def _increments(
@@ -165,11 +144,8 @@ def _increments(
         grams[:, first, second] = grams[:, second, first] = block
         values, vectors = np.linalg.eigh(grams)
         regular = values[:, 0] > 1e-11 * values[:, -1]
-        values, vectors, places = (
-            values[regular, None],
-            vectors[regular],
-            begin + np.flatnonzero(regular),
-        )
+        values, vectors = values[regular, None], vectors[regular]
+        places = begin + np.flatnonzero(regular)
         rotated = to_user @ vectors
         own = (w[:, None] * x)[rows[places], None] @ vectors
         sums = (rotated * own / values).sum(axis=2)

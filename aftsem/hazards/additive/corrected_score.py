@@ -44,10 +44,8 @@ class Mismeasured:
                 f"{true!r} is known in every row, so there is nothing to correct. Set it "
                 "to NaN outside the validation subset, or drop surrogate=."
             )
-        events, values = (
-            int(event[validated].sum()),
-            np.unique(design.x[validated, columns[0]], return_counts=True)[1],
-        )
+        events = int(event[validated].sum())
+        _, values = np.unique(design.x[validated, columns[0]], return_counts=True)
         needed = max(_FEWEST_EVENTS, len(design.names) + 1)
         if validated.sum() < _FEWEST_ROWS or events < needed or validated.sum() - values.max() < 3:
             raise NotEstimable(
@@ -121,10 +119,8 @@ class CorrectedScore:
         summed = group_sums(parts, self.design.cluster)
         meat = summed.T @ summed
         if not robust:  # Lin and Ying's form for the validation rows, so that w = 0 is their fit
-            own = (
-                score.deviations[validated].T @ score.deviations[validated]
-                - plain[validated].T @ plain[validated]
-            )
+            events, residuals = score.deviations[validated], plain[validated]
+            own = events.T @ events - residuals.T @ residuals
             meat = meat + own if np.linalg.eigvalsh(meat + own)[0] > 0 else meat
         return Solution(score, beta, bread @ meat @ bread)
 

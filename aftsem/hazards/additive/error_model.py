@@ -37,7 +37,7 @@ class ErrorModel:
         return self.center + self.unit * z, self.unit**2 * variance
 
 
-def error_model(
+def fit_error_model(
     z: np.ndarray,
     w: np.ndarray,
     w_values: np.ndarray,
@@ -75,10 +75,8 @@ def error_model(
 def _rescaled(theta: np.ndarray, center: float, unit: float) -> np.ndarray:
     """The parameters for ``(Z - center) / unit`` and ``(W - center) / unit``."""
     old = Polynomial([center, unit])
-    mean, variance = (
-        (Polynomial(theta[:2])(old) - center) / unit,
-        Polynomial(theta[2:])(old) / unit**2,
-    )
+    mean = (Polynomial(theta[:2])(old) - center) / unit
+    variance = Polynomial(theta[2:])(old) / unit**2
     return np.r_[np.r_[mean.coef, 0][:2], np.r_[variance.coef, 0, 0][:3]]
 
 

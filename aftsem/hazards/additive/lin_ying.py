@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, warn
+from ...errors import AftsemError
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
@@ -19,8 +19,8 @@ from ...numerics.whitening import Whitening
 from ..follow_up import in_plain_time
 from ..information import require_information
 from ..robustness import Exposure, is_robust, thin_support_notes
-from . import error_model as error_models
 from .corrected_score import CorrectedScore, Mismeasured
+from .error_model import fit_error_model
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
 
@@ -120,7 +120,7 @@ def addhaz(
     line = Timeline(design, end)
     covariate = Mismeasured.of(design, true, stand_in, line.event)
     validated = covariate.validated
-    errors = error_models.error_model(
+    errors = fit_error_model(
         design.x[validated, covariate.column], covariate.surrogate[validated],
         np.unique(covariate.surrogate), error_model, error_params, stand_in,
     )  # fmt: skip
@@ -130,14 +130,8 @@ def addhaz(
     score = CorrectedScore(design, line, naive._whitening, covariate, errors)
     weight = score.optimal_weight() if w == "optimal" else float(w)
     correction = Correction(true, stand_in, errors, weight, naive, alone)
-    return _results(
-        design_filled,
-        naive._whitening,
-        score.solve(weight, robust),
-        robust,
-        "corrected",
-        correction,
-    )
+    solution = score.solve(weight, robust)
+    return _results(design_filled, naive._whitening, solution, robust, "corrected", correction)
 
 
 def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz") -> AddhazResults:
@@ -146,23 +140,7 @@ def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz")
     whitening, z = whitened(design)
     score = PseudoScore.of(line, z, design.row_weights)
     require_information(design, whitening, score.slope, design.row_weights @ line.length)
-    return _results(
-        design, whitening, Solution.of(score, design.cluster, robust), robust, method, None
-    )
-
-
-def _support_notes(
-    design: Design, whitening: Whitening, score: PseudoScore, robust: bool
-) -> list[str]:
-    """The slope of the pseudo-score is an information whose clock is time itself."""
-    line, risk, weights = score.line, score.line.risk, score.weights
-    exposure = Exposure(
-        risk.at_risk, risk.exposure, line.widths, risk.at_risk(weights), weights, 1.0, line.length
-    )
-    inverse = np.linalg.inv(score.slope)
-    return thin_support_notes(
-        design, exposure, score.x, inverse, whitening.matrix, repeated=not robust
-    )
+    return _results(design, whitening, score.solve(design.cluster, robust), robust, method, None)
 
 
 def _results(
@@ -173,19 +151,25 @@ def _results(
     method: str,
     correction: Correction | None,
 ) -> AddhazResults:
-    design = replace(design, event=solution.score.line.event)
-    params, covariance = whitening.matrix @ solution.beta, whitening.covariance(solution.covariance)
+    score, line = solution.score, solution.score.line
+    design, risk, weights = replace(design, event=line.event), line.risk, score.weights
     gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
-    thin = _support_notes(design, whitening, solution.score, robust)
-    if thin and method in ("addhaz", "corrected"):  # the fits for comparison get the note alone
-        warn(thin[0])
+    notes = [gaps] if line.has_gaps else []
+    if method == "addhaz":
+        notes += no_events_notes(levels_without_events(design))
+    # The slope of the pseudo-score is an information whose clock is time itself.
+    exposure = Exposure(
+        risk.at_risk, risk.exposure, line.widths, risk.at_risk(weights), weights, 1.0, line.length
+    )
+    inverse, for_comparison = np.linalg.inv(score.slope), method in ("naive", "validation-only")
+    notes += thin_support_notes(
+        design, exposure, score.x, inverse, whitening.matrix, not robust, quiet=for_comparison
+    )
     return AddhazResults(
         _design=design,
-        _notes=[gaps] * solution.score.line.has_gaps
-        + no_events_notes(levels_without_events(design)) * (method == "addhaz")
-        + thin,
-        _params=params,
-        _covariance=covariance,
+        _notes=notes,
+        _params=whitening.matrix @ solution.beta,
+        _covariance=whitening.covariance(solution.covariance),
         cov_type="robust" if robust else "sandwich",
         _method=method,
         _whitening=whitening,

@@ -88,17 +88,6 @@ class AddhazResults(RegressionResults, Predictions):
         rows = self._design.rows_for(newdata)
         return pd.Series(rows.x @ self._params, index=rows.index, name="excess_hazard")
 
-    def _integrated(self, x: np.ndarray, at: np.ndarray) -> np.ndarray:
-        """The estimated cumulative hazard, which is linear between its jumps and may fall."""
-        score, beta = self._solution.score, self._solution.beta
-        line, times = score.line, score.line.risk.times
-        elapsed, drift = (
-            np.interp(at, np.r_[line.origin, times], np.r_[0, np.cumsum(line.widths * rate)])
-            for rate in (1.0, score.means @ beta)
-        )
-        common = step_values(times, score.jumps.cumsum(), at, 0.0) - drift
-        return np.asarray(common[:, None] + np.outer(elapsed, self._whitening.apply(x) @ beta))
-
     @cached_property
     def _curves(self) -> PeakModel:
         score, beta = self._solution.score, self._solution.beta
@@ -128,11 +117,16 @@ class AddhazResults(RegressionResults, Predictions):
 
         This is the plain estimate, which can fall. Predictions use its highest value so far.
         """
-        at = curve_times(times, self._solution.score.line.risk.times, 1)
+        score, beta = self._solution.score, self._solution.beta
+        line, knots = score.line, score.line.risk.times
+        at = curve_times(times, knots, 1)
         warn_if_past(at, self._last_time)
-        return curve_table(
-            [self._integrated(self._whitening.center[None] * centered, at)], at, ["baseline"]
-        )
+        # Between its jumps, the estimate is linear.
+        own = self._whitening.apply(self._whitening.center[None] * centered) @ beta
+        gains = line.widths * (own - score.means @ beta)
+        linear = np.interp(at, np.r_[line.origin, knots], np.r_[0, gains.cumsum()])
+        hazard = step_values(knots, score.jumps.cumsum(), at, 0.0) + linear
+        return curve_table([hazard[:, None]], at, ["baseline"])
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""

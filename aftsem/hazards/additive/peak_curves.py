@@ -14,6 +14,7 @@ import numpy as np
 from ...errors import AftsemError
 from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
+from ...numerics.risk_sets.sums import blocks
 from ...prediction.model import CurveModel, Draws
 from ..follow_up import Ends
 
@@ -90,9 +91,7 @@ class PeakModel(CurveModel):
 
     def _each(self, read: Callable[..., np.ndarray], rows: NewRows, at: np.ndarray) -> np.ndarray:
         results = np.empty((len(at), len(rows)))
-        size = max(_CELLS_AT_ONCE // len(self.knots), 1)
-        for first in range(0, len(rows), size):
-            own = slice(first, first + size)
+        for own in blocks(len(rows), max(_CELLS_AT_ONCE // len(self.knots), 1)):
             x = np.insert(rows.x[own] - self.center, 0, 1, axis=1).T
             heights = self.values @ x
             paths = HazardPaths(self.knots, heights, np.maximum.accumulate(heights), self.rates @ x)

@@ -8,7 +8,8 @@ import numpy as np
 
 from ...formula.design import Design
 from ...numerics.risk_sets.partial_likelihood import take_rows, weighted_gram
-from ...numerics.risk_sets.sums import RiskSets, group_sums
+from ...numerics.risk_sets.sums import RiskSets
+from ..robustness import score_variance
 
 
 class Timeline:
@@ -18,10 +19,7 @@ class Timeline:
         start = np.zeros(len(design)) if design.start is None else np.minimum(design.start, tau)
         stop = np.minimum(design.time, tau)
         self.event, self.length = design.event & (design.time <= tau), stop - start
-        if design.start is None:
-            self.risk = RiskSets(stop)
-        else:
-            self.risk = RiskSets(stop, start, breaks=start)
+        self.risk = RiskSets(stop) if design.start is None else RiskSets(stop, start, breaks=start)
         self.origin = float(start.min())
         # Nothing is known of the hazard while nobody is at risk, so that time counts for nothing.
         occupied = self.risk.at_risk(np.ones(len(stop))) > 0.5
@@ -56,24 +54,24 @@ class PseudoScore:
         jumps = risk.total(weights * line.event) / divisor
         return cls(line, x, weights, means, jumps, deviations, weights @ deviations, slope)
 
-    def baseline_jumps(self, beta: np.ndarray) -> np.ndarray:
-        return np.asarray(self.jumps - self.line.widths * (self.means @ beta))
-
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         """Each row's integral of ``x - mean`` against its martingale, before weighting."""
         exposure, widths = self.line.risk.exposure, self.line.widths
-        baseline, own = self.baseline_jumps(beta), (self.x @ beta)[:, None]
+        baseline, own = self.jumps - widths * (self.means @ beta), (self.x @ beta)[:, None]
         expected = self.x * (exposure(baseline)[:, None] + own * self.line.length[:, None])
         expected -= exposure(self.means * baseline[:, None]) + own * exposure(
             self.means * widths[:, None]
         )
         return np.asarray(self.deviations - expected)
 
-    def meat(self, beta: np.ndarray, cluster: np.ndarray | None, robust: bool) -> np.ndarray:
-        if not robust:
-            return weighted_gram(self.deviations, self.weights)
-        parts = group_sums(self.residuals(beta) * self.weights[:, None], cluster)
-        return np.asarray(parts.T @ parts)
+    def solve(self, cluster: np.ndarray | None, robust: bool) -> Solution:
+        bread = np.linalg.inv(self.slope)
+        beta = bread @ self.total
+        if robust:
+            meat = score_variance(self.residuals(beta), self.weights, cluster)
+        else:
+            meat = weighted_gram(self.deviations, self.weights)
+        return Solution(self, beta, bread @ meat @ bread)
 
 
 @dataclass(frozen=True)
@@ -81,9 +79,3 @@ class Solution:
     score: PseudoScore
     beta: np.ndarray
     covariance: np.ndarray
-
-    @classmethod
-    def of(cls, score: PseudoScore, cluster: np.ndarray | None, robust: bool) -> Solution:
-        bread = np.linalg.inv(score.slope)
-        beta = bread @ score.total
-        return cls(score, beta, bread @ score.meat(beta, cluster, robust) @ bread)

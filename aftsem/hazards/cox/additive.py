@@ -142,9 +142,7 @@ def coxph_additive(
     if robust:
         wide = order.unsorted(wide)
         contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
-        for note in thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts):
-            notes.append(note)
-            warn(note)
+        notes += thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts)
         covariance = robust_covariance(design, at, wide, covariance)
     if not converged:
         notes.append(
@@ -206,13 +204,9 @@ def _smooth_columns(
             "that takes a numeric term with "
             f"{_FEWEST_VALUES} or more values that is not in linear=. Use coxph."
         )
-    widths = (
-        dict(window)
-        if isinstance(window, Mapping)
-        else {}
-        if window is None
-        else dict.fromkeys(smooth, window)
-    )
+    if window is None:
+        window = {}
+    widths = window if isinstance(window, Mapping) else dict.fromkeys(smooth, window)
     for term, width in widths.items():
         check_choice("smooth term", term, smooth)
         check_positive("window", width)
@@ -241,6 +235,6 @@ def _backfit(
             heights[column], offset, change = better, offset + move, max(change, np.abs(move).max())
             at = model.at(offset + straight)
         maximum = newton(model, z, offset, beta, 1, Expansion.of(at, z))
-        if converged := bool(max(change, np.abs(maximum.next_step).max()) < 1e-6):
-            return maximum.at, maximum.path[-1], heights, iteration, converged
+        if max(change, np.abs(maximum.next_step).max()) < 1e-6:
+            return maximum.at, maximum.path[-1], heights, iteration, True
     return maximum.at, maximum.path[-1], heights, limit, False

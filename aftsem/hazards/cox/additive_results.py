@@ -63,10 +63,6 @@ class CoxphAdditiveResults(CoxResults):
     def _not_nestable(self) -> str:
         return "its functions have no count of parameters. Fit coxph with ns() terms."
 
-    def residuals(self, kind: str = "martingale") -> pd.Series:
-        """The ``martingale``, ``deviance`` or ``cox-snell`` residuals of the rows used."""
-        return self._row_residuals(kind)
-
     def _function(self, column: int, x: np.ndarray) -> np.ndarray:
         return np.asarray(
             self._params[column] * (x - self._center[column]) + np.interp(x, *self._bends[column])

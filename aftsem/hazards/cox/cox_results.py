@@ -17,7 +17,7 @@ from ...numerics.risk_sets.sums import step_values
 from ...plots.estimates import forest
 from ...prediction.validation.cox_snell import CoxSnellPlot
 from ...prediction.vocabulary import Predictions
-from ..follow_up import Ends, origin, time_axes
+from ..follow_up import Ends, origin
 from ..robustness import error_kind
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
 
@@ -181,11 +181,11 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
 
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""
-        return draw_hazards(
-            time_axes(self._design, ax, "Baseline hazard rate"), self.smoothed_hazard(**options)
-        )
+        rates = self.smoothed_hazard(**options)
+        return draw_hazards(self._design, ax, "Baseline hazard rate", rates)
 
-    def _row_residuals(self, kind: str) -> pd.Series:
+    def residuals(self, kind: str = "martingale") -> pd.Series:
+        """The ``martingale``, ``deviance`` or ``cox-snell`` residuals of the rows used."""
         kind, design, fit = residual_kind(kind, ROW_RESIDUALS), self._design, self._at
         martingale = design.event - fit.expected
         if kind == "deviance":

@@ -21,12 +21,17 @@ from ...numerics.risk_sets.partial_likelihood import (
     PartialLikelihood,
     newton,
 )
-from ...numerics.risk_sets.sums import group_sums
 from ...numerics.risk_sets.time_order import TimeOrder
 from ...numerics.whitening import Whitening
 from ..follow_up import in_plain_time, risk_sets
 from ..information import require_information
-from ..robustness import Exposure, clustered_by_subject, is_robust, thin_support_notes
+from ..robustness import (
+    Exposure,
+    clustered_by_subject,
+    is_robust,
+    score_variance,
+    thin_support_notes,
+)
 from .coxph_results import CoxphResults
 
 _ROUND_OFF = 1e-6  # a coefficient with less of a part in the endless directions has none
@@ -60,10 +65,7 @@ def partial_likelihood(design: Design, ties: str) -> PartialLikelihood:
 def robust_covariance(
     design: Design, at: Evaluation, x: np.ndarray, inverse: np.ndarray
 ) -> np.ndarray:
-    changes = (
-        group_sums(at.score_residuals(x) * design.row_weights[:, None], design.cluster) @ inverse
-    )
-    return np.asarray(changes.T @ changes)
+    return score_variance(at.score_residuals(x) @ inverse, design.row_weights, design.cluster)
 
 
 def infinite_coefficients(
@@ -72,21 +74,6 @@ def infinite_coefficients(
     """A mask of the coefficients that the limiting likelihood does not determine."""
     endless = whitening.matrix @ limit.subspaces(z)[1] * design.x.std(axis=0)[:, None]
     return np.asarray(np.linalg.norm(np.linalg.qr(endless)[0], axis=1) > _ROUND_OFF)
-
-
-def _far_along(
-    limit: LimitingLikelihood,
-    maximum: Maximum,
-    model: PartialLikelihood,
-    whitening: Whitening,
-    z: np.ndarray,
-    offset: np.ndarray,
-) -> Maximum:
-    """The limit's maximum as a point of the model itself, whose strata the predictions need."""
-    direction = np.linalg.solve(whitening.matrix, limit.direction)
-    distance, at = limit.approach(model, offset + z @ maximum.path[-1], z @ direction)
-    path = maximum.path + distance * direction
-    return replace(maximum, path=path, at=replace(at, value=maximum.at.value))
 
 
 def _null_fit(
@@ -224,7 +211,11 @@ def coxph(
         maximum = limit.maximum(z, offset, maxiter)
         at, params = maximum.at, whitening.matrix @ maximum.path[-1]
         params[infinite] = np.copysign(np.inf, limit.direction[infinite])
-        maximum = _far_along(limit, maximum, model, whitening, z, offset)
+        # The predictions need that maximum as a point of the model itself, with its own strata.
+        direction = np.linalg.solve(whitening.matrix, limit.direction)
+        distance, far = limit.approach(model, offset + z @ maximum.path[-1], z @ direction)
+        path = maximum.path + distance * direction
+        maximum = replace(maximum, path=path, at=replace(far, value=at.value))
     if not maximum.converged:
         steps = len(maximum.path) - 1
         cure = (
@@ -238,9 +229,7 @@ def coxph(
     if robust:
         covariance = robust_covariance(design, at, z, covariance)
         finite = whitening.matrix * ~infinite[:, None]
-        for note in thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite):
-            notes.append(note)
-            warn(note)
+        notes += thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
         notes.append(
             "The likelihood-ratio and score tests assume independent, "
             "unweighted rows; the Wald and robust score tests do not."

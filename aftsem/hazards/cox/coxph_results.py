@@ -16,13 +16,13 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...inference.results import RegressionResults, residual_kind
 from ...numerics.risk_sets.partial_likelihood import Maximum, newton
-from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
 from ...plots.canvas import panels_for
 from ...plots.contours import draw_optimisation
 from ...plots.scatter import draw_smoothed, label_with_times
 from ...reporting.summary import Summary, p_value
 from ..follow_up import time_axes
+from ..robustness import score_variance
 from .breslow import baselines, stratum_ends
 from .cox_curves import CoxCurves, LinearRisk
 from .cox_results import ROW_RESIDUALS, CoxResults
@@ -118,8 +118,8 @@ class CoxphResults(CoxResults):
     def _robust_score_test(self) -> HypothesisTest:
         design = self._design
         z, null = self._whitening.apply(design.x), self._at.model.at(design.rows_for(None).offset)
-        parts = group_sums(null.score_residuals(z) * design.row_weights[:, None], design.cluster)
-        return HypothesisTest("Robust score test", *quadratic_form(null.score(z), parts.T @ parts))
+        variance = score_variance(null.score_residuals(z), design.row_weights, design.cluster)
+        return HypothesisTest("Robust score test", *quadratic_form(null.score(z), variance))
 
     def score_test(self, *, robust: bool = False) -> HypothesisTest:
         """Test that all coefficients are zero, by the score test (for groups, the log-rank test).
@@ -168,7 +168,7 @@ class CoxphResults(CoxResults):
         """
         kind, design, fit = residual_kind(kind, _RESIDUALS), self._design, self._at
         if kind in ROW_RESIDUALS:
-            return self._row_residuals(kind)
+            return super().residuals(kind)
         x = design.x - self._whitening.center
         inverse = self._whitening.covariance(self._maximum.inverse)
         if kind in ("score", "dfbeta"):

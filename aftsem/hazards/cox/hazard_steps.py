@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.risk_sets.sums import suffix_sums
+from ...numerics.risk_sets.sums import blocks, suffix_sums
 
 CELLS_AT_ONCE = 2_000_000
 LEVEL_TOLERANCE = float(np.sqrt(np.finfo(float).eps))  # R's, for a curve that rests on a level
@@ -66,9 +66,7 @@ class HazardSteps:
     def _exact_tails(self, log_risk: np.ndarray, knots: np.ndarray) -> np.ndarray:
         tails = np.empty((len(knots), len(log_risk)))
         knots = np.broadcast_to(knots, tails.shape)
-        size = max(CELLS_AT_ONCE // len(self.knots), 1)
-        for first in range(0, len(log_risk), size):
-            own = slice(first, first + size)
+        for own in blocks(len(log_risk), max(CELLS_AT_ONCE // len(self.knots), 1)):
             tails[:, own] = np.take_along_axis(self._tails(log_risk[own]), knots[:, own], axis=0)
         return tails
 
@@ -81,8 +79,7 @@ class HazardSteps:
         weights = (-1.0) ** np.arange(count) * np.sin(angles)
         sums, totals = np.zeros((len(knots), len(log_risk))), np.zeros(len(log_risk))
         size = max(CELLS_AT_ONCE // max(len(self.knots), knots.size, len(log_risk)), 1)
-        for first in range(0, count, size):
-            own = slice(first, first + size)
+        for own in blocks(count, size):
             gaps = log_risk - nodes[own, None]
             gaps[gaps == 0] = np.finfo(float).eps ** 2  # a row on a node takes the node's value
             shares, values = weights[own, None] / gaps, self._tails(nodes[own])[knots]

@@ -9,7 +9,8 @@ from ...errors import AftsemError, check_choice
 from ...formula.design import Design
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...numerics.risk_sets.partial_likelihood import Evaluation
-from ...numerics.risk_sets.sums import RiskSets, group_sums
+from ...numerics.risk_sets.sums import RiskSets
+from ..robustness import score_variance
 
 _SMOOTH_KNOTS = 4  # and so degrees of freedom, as in R's plot.cox.zph
 _SMOOTH_POINTS = 40  # as in R, where they also help to place the knots
@@ -23,9 +24,9 @@ def transformed_time(design: Design, transform: str) -> np.ndarray:
         if design.time.min() <= 0:
             raise AftsemError("transform='log' needs positive times. Use 'km' or 'rank'.")
         return np.log(design.time)
-    risk, ones = RiskSets(design.time, design.start), np.ones(len(design))
     if transform == "rank":
-        return np.asarray((risk.total(ones).cumsum() - (risk.total(ones) - 1) / 2)[risk.slot])
+        return np.asarray(pd.Series(design.time).rank())
+    risk, ones = RiskSets(design.time, design.start), np.ones(len(design))
     survival = np.cumprod(1 - risk.total(design.event * 1.0) / risk.at_risk(ones))
     return np.asarray(1 - np.r_[1, survival][risk.slot])
 
@@ -43,8 +44,7 @@ def proportionality_tests(
     covariance = at.information(x, g * g) - mixed @ projection
     if robust:
         parts = at.score_residuals(x, g) - at.score_residuals(x) @ projection
-        parts = group_sums(parts * model.weights[:, None], design.cluster)
-        covariance = parts.T @ parts
+        covariance = score_variance(parts, model.weights, design.cluster)
     places = {**design.recipe.coding.term_columns, "GLOBAL": slice(None)}
     tests = [
         HypothesisTest("", *quadratic_form(score[own], covariance[own, own]))

@@ -70,10 +70,8 @@ def log_rank_p(curves: list[SurvivalCurve]) -> float:
             "The log-rank test is for independent, unweighted rows. With weights or clusters, use "
             "coxph(...).score_test(robust=True)."
         )
-    time, event = (
-        np.concatenate([d.time for d in designs]),
-        np.concatenate([d.event for d in designs]),
-    )
+    time = np.concatenate([d.time for d in designs])
+    event = np.concatenate([d.event for d in designs])
     starts = [d.start for d in designs if d.start is not None]
     groups = np.arange(len(designs)).repeat([len(d) for d in designs])
     risk = RiskSets(time, np.concatenate(starts) if starts else None)

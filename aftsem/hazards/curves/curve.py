@@ -8,12 +8,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ...errors import AftsemError, check_fraction
 from ...formula.design import Design
 from ...formula.subjects import is_continued
 from ...inference.hypotheses import critical_value
 from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
-from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values, suffix_sums
+from ...numerics.risk_sets.sums import RiskSets, group_sums, suffix_sums
 from ..follow_up import origin
 from ..smoothing import Jumps
 
@@ -59,10 +60,8 @@ class SurvivalCurve:
         return np.where(self.survival > 0, self.variance(self.log_survival), np.nan)
 
     def limits(self, alpha: float, conf_type: str) -> np.ndarray:
-        margin, s = (
-            critical_value(alpha) * np.sqrt(self.log_variance) * np.array([[-1], [1]]),
-            self.survival,
-        )
+        s = self.survival
+        margin = critical_value(alpha) * np.sqrt(self.log_variance) * np.array([[-1], [1]])
         with np.errstate(all="ignore"):
             limits = {
                 "plain": lambda: s * (1 + margin),
@@ -73,6 +72,12 @@ class SurvivalCurve:
         return np.where(s == 1, 1.0, np.clip(limits, 0, 1))
 
     def band(self, alpha: float) -> np.ndarray:
+        check_fraction("alpha", alpha)
+        if self.design.cluster is not None:
+            raise AftsemError(
+                "The simultaneous band needs independent rows. With "
+                "clusters, use the pointwise intervals."
+            )
         weights = self.design.row_weights
         unit = weights @ weights / weights.sum() ** 2 if self.robust else 1 / weights.sum()
         margin = band_half_width(self.log_variance, unit, alpha) * np.array([[-1], [1]])
@@ -90,11 +95,8 @@ class SurvivalCurve:
         lower, upper = self.limits(alpha, conf_type)
         # A curve at zero has no variance, but its lower limit can only be zero.
         earliest = self.crossing(np.where(self.survival > 0, lower, 0), q)
-        return (
-            self.crossing(self.survival, q),
-            earliest if earliest < np.inf else np.nan,
-            self.crossing(upper, q),
-        )
+        earliest = earliest if earliest < np.inf else np.nan
+        return self.crossing(self.survival, q), earliest, self.crossing(upper, q)
 
     def _areas_after(self, tau: float) -> np.ndarray:
         return suffix_sums(self.survival * np.diff(np.minimum(np.r_[self.times, np.inf], tau)))
@@ -103,9 +105,8 @@ class SurvivalCurve:
         """Each row's part in the error of the restricted mean, but for its sign."""
         after, steps, design = self._areas_after(tau), self.log_survival, self.design
         observed = design.event * (after * steps.by_event)[self.risk.slot]
-        return np.asarray(
-            design.row_weights * (observed - self.risk.exposure(after * steps.by_risk))
-        )
+        expected = self.risk.exposure(after * steps.by_risk)
+        return np.asarray(design.row_weights * (observed - expected))
 
     def restricted_mean(self, tau: float) -> tuple[float, float]:
         """The area under the curve from time 0, and its standard error."""
@@ -118,27 +119,13 @@ class SurvivalCurve:
     def number_at_risk(self, at: np.ndarray) -> np.ndarray:
         design = self.design
         start = -np.inf if design.start is None else design.start
-        return np.array(
-            [
-                design.row_weights[
-                    (start <= t) & (t <= design.time) & ((start < t) | (t == self.origin))
-                ].sum()
-                for t in at
-            ]
-        )
-
-    def at(self, values: np.ndarray, times: np.ndarray, before: float) -> np.ndarray:
-        return step_values(self.times, values, times, before)
+        present = ((start <= t if t == self.origin else start < t) & (t <= design.time) for t in at)
+        return np.array([design.row_weights[rows].sum() for rows in present])
 
     def jumps(self) -> Jumps:
         rows = self.risk.at_risk(np.ones(len(self.design)))
-        return Jumps(
-            self.origin,
-            self.times,
-            self.hazard.size,
-            rows,
-            self.risk.total(self.design.event * 1.0),
-        )
+        events = self.risk.total(self.design.event * 1.0)
+        return Jumps(self.origin, self.times, self.hazard.size, rows, events)
 
 
 def _jackknife(curve: SurvivalCurve, steps: Increments) -> np.ndarray:

@@ -13,13 +13,14 @@ from ...errors import AftsemError, check_choice
 from ...formula.build import build_design
 from ...formula.design import Needs
 from ...formula.language.limits import MAX_CELLS
+from ...formula.language.values import Factor
 from ...inference.hypotheses import HypothesisTest
 from ...inference.results import Results
 from ...reporting.summary import Summary
 from ..follow_up import in_plain_time, risk_sets
 from .between import log_rank
-from .survfit import check_group_count
 
+MAX_GROUPS = 1000
 _POWERS_OF_RISK = {"logrank": 0.0, "tarone-ware": 0.5, "gehan": 1.0}
 
 
@@ -49,10 +50,8 @@ class SurvdiffResults(Results):
 
     def summary(self) -> Summary:
         """The test, with each group's observed and expected events."""
-        facts = {
-            "Method": self.method,
-            "Result": HypothesisTest("", self.statistic, self.df)._line(),
-        }
+        test = HypothesisTest("", self.statistic, self.df)
+        facts = {"Method": self.method, "Result": test._line()}
         return self._summary("Test of equal survival curves", facts, [self._table.copy()])
 
 
@@ -111,12 +110,12 @@ def survdiff(
         index=groups.levels,
     )
     name = method + (f", rho = {rho:g}, gamma = {gamma:g}" if rho or gamma else "")
-    return SurvdiffResults(
-        _design=design,
-        _notes=[],
-        method=name,
-        statistic=test.statistic,
-        df=test.df,
-        pvalue=test.pvalue,
-        _table=table,
-    )
+    return SurvdiffResults(design, [], name, test.statistic, test.df, test.pvalue, table)
+
+
+def check_group_count(groups: Factor) -> None:
+    if len(groups.levels) > MAX_GROUPS:
+        raise AftsemError(
+            f"The formula makes {len(groups.levels):,} groups, such as {groups.levels[0]!r}; the "
+            f"limit is {MAX_GROUPS:,}. Group a continuous covariate with cut()."
+        )

@@ -16,11 +16,10 @@ from ...inference.times import as_times
 from ..follow_up import in_plain_time
 from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
+from .survdiff import check_group_count
 from .survfit_results import SurvfitResults
 from .turnbull_curve import TurnbullCurve
 from .turnbull_results import TurnbullResults
-
-MAX_GROUPS = 1000
 
 
 def survfit(
@@ -106,25 +105,20 @@ def survfit(
     robust = is_robust(design, robust, per_group=True)
     groups = _by_level(design) if window is None else _by_window(design, at, window)
     if design.recipe.surv.is_bounded:
-        return _turnbull_curves(design, groups, method, conf_type)
+        _check_turnbull(design, method)
+        estimates = {label: TurnbullCurve(design.take(rows)) for label, rows in groups.items()}
+        return TurnbullResults(
+            design, [], "turnbull", conf_type, _robust=False, _curves={}, _estimates=estimates
+        )
     if design.cluster is not None:
         warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
     curves = {
         label: SurvivalCurve(design.take(rows), method, robust) for label, rows in groups.items()
     }
-    return SurvfitResults(
-        _design=design,
-        _notes=[],
-        method=method,
-        conf_type=conf_type,
-        _robust=robust,
-        _curves=curves,
-    )
+    return SurvfitResults(design, [], method, conf_type, _robust=robust, _curves=curves)
 
 
-def _turnbull_curves(
-    design: Design, groups: dict[str, Any], method: str, conf_type: str
-) -> TurnbullResults:
+def _check_turnbull(design: Design, method: str) -> None:
     response = design.recipe.surv.text
     if design.start is not None:
         raise AftsemError(
@@ -135,23 +129,6 @@ def _turnbull_curves(
         raise AftsemError(
             f"method={method!r} needs exact times. Leave it out, and {response} gets Turnbull's "
             "curve."
-        )
-    return TurnbullResults(
-        _design=design,
-        _notes=[],
-        method="turnbull",
-        conf_type=conf_type,
-        _robust=False,
-        _curves={},
-        _estimates={label: TurnbullCurve(design.take(rows)) for label, rows in groups.items()},
-    )
-
-
-def check_group_count(groups: Factor) -> None:
-    if len(groups.levels) > MAX_GROUPS:
-        raise AftsemError(
-            f"The formula makes {len(groups.levels):,} groups, such as {groups.levels[0]!r}; the "
-            f"limit is {MAX_GROUPS:,}. Group a continuous covariate with cut()."
         )
 
 

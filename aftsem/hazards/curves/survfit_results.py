@@ -8,22 +8,29 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_choice, check_fraction
+from ...errors import check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results, optional
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
-from ...plots.curves import Curve, draw_at_risk, draw_curves, draw_medians, draw_survival
+from ...numerics.risk_sets.sums import step_values
+from ...plots.curves import Curve, draw_curves, draw_medians, draw_survival
 from ...reporting.summary import Summary
 from ...reporting.summary import p_value as p_text
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
-from . import between
+from .between import covariance_of_means, log_rank_p, require_separate_groups
 from .curve import SurvivalCurve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+
+def _with_limits(estimate: pd.Series, error: Any, alpha: float) -> pd.DataFrame:
+    margin = critical_value(alpha) * error
+    table = pd.DataFrame({"estimate": estimate, "std_error": error})
+    return table.assign(conf_low=estimate - margin, conf_high=estimate + margin)
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -69,7 +76,7 @@ class SurvfitResults(Results):
         at = curve_times(times, self._design.time, len(parts))
         columns = []
         for curve, values in zip(self._curves.values(), parts, strict=True):
-            column = curve.at(np.array(values).T, at, before)
+            column = step_values(curve.times, np.array(values).T, at, before)
             column[(at > curve.times[-1]) & (values[0][-1] > 0 or curve.survival[-1] > 0)] = np.nan
             columns.append(column)
         return curve_table(np.transpose(columns), at, list(self._curves))
@@ -95,24 +102,14 @@ class SurvfitResults(Results):
         ]
         return self._table(parts, times, 1.0)
 
-    def _band(self, curve: SurvivalCurve, alpha: float) -> np.ndarray:
-        check_fraction("alpha", alpha)
-        if self._design.cluster is not None:
-            raise AftsemError(
-                "The simultaneous band needs independent rows. With "
-                "clusters, use the pointwise intervals."
-            )
-        return curve.band(alpha)
-
     @optional
     def confidence_band(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """Hall and Wellner's confidence band, which covers the whole curve at once.
 
         The result is laid out as that of `survival_function`.
         """
-        return self._table(
-            [[c.survival, *self._band(c, alpha)] for c in self._curves.values()], times, 1.0
-        )
+        parts = [[c.survival, *c.band(alpha)] for c in self._curves.values()]
+        return self._table(parts, times, 1.0)
 
     @optional
     def cumulative_hazard(self, times: Any = None) -> pd.DataFrame:
@@ -142,15 +139,7 @@ class SurvfitResults(Results):
         tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
         warn_if_past_groups(np.array(tau), ends)
         mean, error = np.transpose([curve.restricted_mean(tau) for curve in self._curves.values()])
-        margin = critical_value(alpha) * error
-        columns = {
-            "estimate": mean,
-            "std_error": error,
-            "conf_low": mean - margin,
-            "conf_high": mean + margin,
-            "tau": tau,
-        }
-        return pd.DataFrame(columns, index=list(self._curves))
+        return _with_limits(pd.Series(mean, list(self._curves)), error, alpha).assign(tau=tau)
 
     @optional
     def rmst_difference(
@@ -171,28 +160,20 @@ class SurvfitResults(Results):
             ``estimate``, ``std_error``, ``conf_low``, ``conf_high``, ``p_value`` and ``tau``, for
             each of the other groups.
         """
-        between.require_separate_groups(list(self._curves.values()))
+        require_separate_groups(list(self._curves.values()))
         reference = next(iter(self._curves)) if reference is None else reference
         check_choice("reference group", reference, self._curves)
         means = self.rmst(tau)
         base, others = means.loc[reference], means.drop(reference)
         shared = [
-            between.covariance_of_means(self._curves[reference], self._curves[label], base["tau"])
+            covariance_of_means(self._curves[reference], self._curves[label], base["tau"])
             for label in others.index
         ]
         gap = others["estimate"] - base["estimate"]
         variance = others["std_error"] ** 2 + base["std_error"] ** 2 - 2 * np.array(shared)
         error = np.sqrt(variance.where(variance > 0))
-        margin = critical_value(alpha) * error
-        columns = {
-            "estimate": gap,
-            "std_error": error,
-            "conf_low": gap - margin,
-            "conf_high": gap + margin,
-            "p_value": two_sided(gap / error),
-            "tau": base["tau"],
-        }
-        return pd.DataFrame(columns)
+        table = _with_limits(gap, error, alpha)
+        return table.assign(p_value=two_sided(gap / error), tau=base["tau"])
 
     @optional
     def smoothed_hazard(
@@ -266,14 +247,10 @@ class SurvfitResults(Results):
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
-        pvalue = between.log_rank_p(list(self._curves.values())) if p_value else None
-        drawn = []
+        pvalue = log_rank_p(list(self._curves.values())) if p_value else None
+        drawn, simultaneous = [], band == "simultaneous"
         for label, curve in self._curves.items():
-            limits = (
-                curve.limits(alpha, self.conf_type)
-                if band != "simultaneous"
-                else self._band(curve, alpha)
-            )
+            limits = curve.band(alpha) if simultaneous else curve.limits(alpha, self.conf_type)
             y, lower, upper = (np.r_[1, values] for values in (curve.survival, *limits))
             x, marks = np.r_[curve.origin, curve.times], np.r_[False, curve.censored > 0]
             drawn.append(Curve(label, x, y, lower if band else None, upper, marks))
@@ -286,9 +263,9 @@ class SurvfitResults(Results):
         if pvalue is not None:
             ax.text(0.03, 0.04, f"Log-rank p = {p_text(pvalue)}", transform=ax.transAxes)
         if at_risk:
-            draw_at_risk(
-                ax, None, {label: curve.number_at_risk for label, curve in self._curves.items()}
-            )
+            from ...plots.at_risk import AtRiskTable  # it imports matplotlib
+
+            AtRiskTable(ax, {label: curve.number_at_risk for label, curve in self._curves.items()})
         return ax
 
     @optional
@@ -303,6 +280,4 @@ class SurvfitResults(Results):
     @optional
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""
-        return draw_hazards(
-            time_axes(self._design, ax, "Hazard rate"), self.smoothed_hazard(**options)
-        )
+        return draw_hazards(self._design, ax, "Hazard rate", self.smoothed_hazard(**options))

@@ -50,16 +50,12 @@ class TurnbullResults(SurvfitResults):
             Columns ``group``; the interval's ends, ``left`` and ``right``; the ``probability`` of
             an event in it; and the survival's ``estimate`` at its right end.
         """
-        tables = []
-        for label, curve in self._estimates.items():
-            columns = {
-                "group": label,
-                "left": curve.left,
-                "right": curve.right,
-                "probability": curve.mass,
-                "estimate": curve.after,
-            }
-            tables.append(pd.DataFrame(columns))
+        tables = [
+            pd.DataFrame({"group": label, "left": c.left, "right": c.right}).assign(
+                probability=c.mass, estimate=c.after
+            )
+            for label, c in self._estimates.items()
+        ]
         return pd.concat(tables, ignore_index=True)
 
     def survival_function(

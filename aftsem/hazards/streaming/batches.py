@@ -46,13 +46,8 @@ class Batches:
                 "pandas.read_csv(path, chunksize=10_000), or a function that returns one."
             )
         self.repeatable = not isinstance(source, Iterator)
-        self.source, self.size, self.formula, self.recipe, self.context = (
-            source,
-            size,
-            formula,
-            recipe,
-            context,
-        )
+        self.source, self.size = source, size
+        self.formula, self.recipe, self.context = formula, recipe, context
         self._kept: dict[int, Design] = {}  # by the frame's place in the source
         self._room = _SHARE_OF_MEMORY_KEPT * memory_limit()
 

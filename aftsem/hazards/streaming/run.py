@@ -8,13 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import (
-    AftsemError,
-    NotEstimable,
-    check_count,
-    counted,
-    warn,
-)
+from ...errors import AftsemError, NotEstimable, check_count, counted, warn
 from ...formula.checks import coefficient_vector, levels_without_events, no_events_notes
 from ...formula.design import Design
 from ...saved import Saved

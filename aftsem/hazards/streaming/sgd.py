@@ -221,13 +221,11 @@ def _descend(
     design, notes, converged = descend(run, source, epochs, max_iter, design)
     assert run.descent is not None
     path = np.array(run.descent.path)
-    kept = replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped)
-    unknown = np.broadcast_to(np.nan, (path.shape[1],) * 2)
     return CoxphSgdResults(
-        _design=kept,
+        _design=replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped),
         _notes=notes,
         _params=path[-1],
-        _covariance=unknown,
+        _covariance=np.broadcast_to(np.nan, (path.shape[1],) * 2),
         cov_type="none",
         converged=converged,
         _run=run,

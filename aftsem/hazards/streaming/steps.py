@@ -13,21 +13,17 @@ from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ..cox.coxph import partial_likelihood
 from .batches import widened
 
-Rate = Callable[[int], float] | float
-
 _FULL_MATRIX_UP_TO = 500
 _RECENT = 10
 
 
 @dataclass
 class Descent:
-    rate: Rate | None
+    rate: Callable[[int], float] | float | None
     ties: str
     names: list[str]
     path: list[np.ndarray]  # the start, then each step
-    information: np.ndarray = field(
-        default_factory=lambda: np.zeros(0)
-    )  # a matrix, or its diagonal
+    information: np.ndarray = field(default_factory=lambda: np.zeros(0))  # a matrix or its diagonal
     reach: np.ndarray = field(default_factory=lambda: np.zeros(0))  # each covariate's widest range
     deficits: list[float] = field(default_factory=list)  # per event, against coefficients of zero
     last_deficit: float = 0.0  # of the newest coefficients, on the batch that made them
@@ -38,10 +34,8 @@ class Descent:
 
     def widen(self, names: list[str]) -> None:
         if not self.steps:
-            self.information, self.reach = (
-                np.zeros((len(self.names),) * 2),
-                np.zeros(len(self.names)),
-            )
+            self.reach = np.zeros(len(self.names))
+            self.information = np.diag(self.reach)
         if names != self.names:
             self.path = list(widened(np.array(self.path), self.names, names))
             self.reach = widened(self.reach, self.names, names)
