@@ -12,8 +12,8 @@ from numpy.testing import assert_allclose
 
 from aftsem import aareg, addhaz, coxph, coxph_additive, coxph_sgd, datasets
 from aftsem.errors import AftsemError
-from aftsem.hazards.cox.baseline_influence import unit_influences
 from aftsem.hazards.cox.breslow import knot_slots
+from aftsem.hazards.cox.cox_curves import unit_influences
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "cox_predictions.json").read_text())
 LUNG = datasets.load("lung")

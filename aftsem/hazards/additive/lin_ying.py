@@ -19,8 +19,7 @@ from ...numerics.whitening import Whitening
 from ..follow_up import in_plain_time
 from ..information import require_information
 from ..robustness import Exposure, is_robust, thin_support_notes
-from .corrected_score import CorrectedScore, Mismeasured
-from .error_model import fit_error_model
+from .corrected_score import CorrectedScore, Mismeasured, fit_error_model
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
 

@@ -18,7 +18,7 @@ from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
 from ..follow_up import Ends, plain_times
 from ..robustness import error_kind
-from .error_model import ErrorModel
+from .corrected_score import ErrorModel
 from .peak_curves import PeakModel
 from .pseudo_score import Solution
 

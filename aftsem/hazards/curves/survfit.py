@@ -18,8 +18,7 @@ from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
 from .survdiff import check_group_count
 from .survfit_results import SurvfitResults
-from .turnbull_curve import TurnbullCurve
-from .turnbull_results import TurnbullResults
+from .turnbull_results import TurnbullCurve, TurnbullResults
 
 
 def survfit(

@@ -20,8 +20,8 @@ from ...reporting.summary import p_value as p_text
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
-from .between import covariance_of_means, log_rank_p, require_separate_groups
 from .curve import SurvivalCurve
+from .survdiff import covariance_of_means, log_rank_p, require_separate_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
