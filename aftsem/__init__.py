@@ -32,7 +32,7 @@ from .inference.nested import anova
 from .reading import read_table
 from .reporting.summary import Summary
 
-__version__ = "0.1.0"
+__version__ = "0.3.0"
 
 saved.restore_old_homes()
 

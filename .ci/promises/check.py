@@ -112,6 +112,8 @@ broken = [
     *(f"the command has lost {flag}" for flag in record["flags"] - program.flags()),
     *broken_results(record),
 ]
+if record["version"] == program.package.__version__:
+    broken.append(f"the version is still the release's own, {record['version']}")
 if broken:
     sys.exit("\n".join(broken))
 print(

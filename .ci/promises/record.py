@@ -58,4 +58,5 @@ for label, result in program.results().items():
 record = {"saved": saved, "kinds": kinds, "answers": answers}
 record |= {"refusals": refusals, "methods": methods}
 record |= {"signatures": program.signatures(), "flags": program.flags()}
+record["version"] = program.package.__version__
 (folder / "record.pickle").write_bytes(pickle.dumps(record))

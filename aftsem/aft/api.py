@@ -59,7 +59,8 @@ def aftsem(
         pandas or polars. It may be left out when the formula names variables in scope.
     method : str
         ``buckley``, ``jin``, ``gehan``, ``gehan-poly``, ``gehan-heller``, ``logrank``,
-        ``prentice``, ``kernel``, ``buckley-local``, ``buckley-weighted`` or ``spline``.
+        ``prentice``, ``gehan-induced``, ``huber``, ``kernel``, ``buckley-local``,
+        ``buckley-weighted`` or ``spline``.
         ``buckley-local`` and ``buckley-weighted`` let the error's spread change with the linear
         predictor. Only ``spline`` takes times that are rounded, left- or interval-censored or
         entered late, and `spread` and `id`.
@@ -67,8 +68,8 @@ def aftsem(
         Options of the estimators. See `AftsemControl`. One that the method does not use is refused,
         or warned of.
     binit : {"auto", "lm", "gehan"} or array
-        The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank``, ``prentice`` and
-        ``kernel``, and least squares on all rows for the others.
+        The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank``, ``prentice``,
+        ``huber`` and ``kernel``, and least squares on all rows for the others.
     ties : {None, "jitter"}
         None handles ties exactly. ``jitter`` adds ``row number * sqrt(machine epsilon)`` to the
         response, as R's aftsem does.

@@ -22,8 +22,8 @@ class AftsemControl(Saved):
     Parameters
     ----------
     eps : float
-        ``buckley``, ``jin``, ``logrank`` and ``prentice`` stop when a step is less than `eps`
-        times the coefficients' length.
+        The forms of ``buckley``, and ``jin``, ``huber``, ``logrank``, ``prentice`` and
+        ``gehan-induced``, stop when a step is less than `eps` times the coefficients' length.
     maxiter : int, optional
         The most iterations of those methods, of ``spline`` and ``kernel``, or of the optimiser of
         ``gehan-poly`` and ``gehan-heller``. The default is enough to converge or to find the cycle.

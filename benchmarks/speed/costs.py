@@ -1,6 +1,6 @@
 """What the dearer methods cost beside Gehan's, and adjusted contrasts beside their fit.
 
-Usage: python -m benchmarks.speed.costs [kernel exchangeable heteroscedastic contrasts]
+Usage: python -m benchmarks.speed.costs [methods exchangeable heteroscedastic contrasts]
 """
 
 from __future__ import annotations
@@ -19,10 +19,11 @@ from benchmarks.validation.exchangeable import triples
 from benchmarks.validation.heteroscedastic import DESIGNS, METHODS
 
 
-def kernel() -> None:
-    data = simulate.aft_data(100_000, seed=1)
-    gehan, ours = (timed(partial(aftsem, FORMULA, data, method=m))[0] for m in ("gehan", "kernel"))
-    table(["100,000 rows", "Gehan fits"], [["kernel", f"{ours / gehan:.1f}"]])
+def methods() -> None:
+    fit = partial(aftsem, FORMULA, simulate.aft_data(100_000, seed=1))
+    gehan, names = timed(partial(fit, method="gehan"))[0], ["gehan-induced", "huber", "kernel"]
+    rows = ([name, f"{timed(partial(fit, method=name))[0] / gehan:.1f}"] for name in names)
+    table(["100,000 rows", "Gehan fits"], rows)
 
 
 def exchangeable() -> None:
@@ -67,4 +68,4 @@ def contrasts() -> None:
 
 
 if __name__ == "__main__":
-    run(kernel, exchangeable, heteroscedastic, contrasts)
+    run(methods, exchangeable, heteroscedastic, contrasts)

@@ -2,7 +2,8 @@
 
 Usage: python -m benchmarks.validation.induced_and_huber [coverage efficiency]
 
-Neither method has a constant that was chosen on these designs. DATA_SETS=200 gives a quick look.
+huber's correction for leverage was prompted by the designs with a rare level.
+DATA_SETS=200 gives a quick look.
 """
 
 from __future__ import annotations
@@ -28,7 +29,7 @@ def covered(seed: int, design: str) -> Outcomes:
 def coverage() -> None:
     rows = (
         [design, *(span(frame, "covers", [method]) for method in METHODS)]
-        for design, frame in rates("induced_and_huber", covered, ORDINARY, 2000)
+        for design, frame in rates("induced_and_huber", covered, ORDINARY, 1000)
     )
     table(["Design", *METHODS], rows)
 

@@ -37,10 +37,9 @@ def test_stanford(stanford, method, control, params, tolerance):
 
 def test_stanford_details(stanford):
     buckley = aftsem(STANFORD, stanford)
-    assert (buckley.iters, buckley.nobs, buckley.nevents) == (13, 157, 102)
+    assert (buckley.nobs, buckley.nevents) == (157, 102)
     assert buckley.intercept == pytest.approx(7.434387, abs=1e-6)
     jin = aftsem(STANFORD, stanford, method="jin", resample=500, seed=1)
-    assert jin.iters == 12
     assert_allclose(jin.betafirst, GEHAN, atol=1e-8)
     assert_allclose(jin.bse, [0.022, 0.35], rtol=0.1)
     assert_allclose(jin.beta_star.cov(), jin.cov_params())

@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...numerics.symmetric import pseudo_inverse
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -20,7 +21,7 @@ from ..ranks.process import NORMAL_QUARTILE_RANGE, ResidualProcess
 from ..ranks.score import RankScore, mean_excess
 from .buckley import settle
 
-_CORNER = 1.345  # scales: 95% efficient under normal errors (Huber 1981)
+_CORNER = 1.345  # scales: 95% efficient under normal errors (Huber 1964)
 _ROUND_OFF = 1e-9  # of a share of the events
 
 
@@ -42,12 +43,22 @@ class HuberScore(RankScore):
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """The slope of a row's imputed ψ in its own residual: ψ' for an event, else ``λ W``."""
-        process = self.process
+        """The slope of a row's imputed ψ in its own residual: ψ' for an event, else ``λ W``.
+
+        The fit draws an event towards the centre, where ψ' is 1. So for the share of it that its
+        leverage hides, the mean ψ' of all events stands in.
+        """
+        process, sample = self.process, self.process.sample
+        of_events = sample.weights * sample.event
+        z = sample.z - np.average(sample.z, axis=0, weights=of_events)
+        leverage = np.einsum("ij,ij->i", z @ pseudo_inverse((z.T * of_events) @ z), z)
+        hidden = process.risk.total(of_events * np.minimum(leverage * process.single_weights, 1))
+        unclipped = self._psi == process.risk.times
+        hidden *= np.average(unclipped, weights=process.total.events) - unclipped
         events = process.total.events / process.total.rows
         events[-1] = 1  # the largest residual counts as an event
-        unclipped = self._psi == process.risk.times
-        return np.asarray(events * unclipped + (1 - events) * process.hazard * self.weight)
+        of_censored = (1 - events) * process.hazard * self.weight
+        return np.asarray(events * unclipped + hidden / process.total.rows + of_censored)
 
 
 class Huber(RankMethod):

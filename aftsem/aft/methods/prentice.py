@@ -1,4 +1,4 @@
-"""Prentice (1978): the log-rank score, with each event weighted by the residuals' survival."""
+"""The log-rank score, with each event weighted by the residuals' survival."""
 
 from ..ranks.process import ResidualProcess
 from ..ranks.score import RankScore, survival_weight
