@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import AftsemError, check_fraction
+from ..errors import AftsemError, check_fraction, warn
 from ..reporting.summary import Reportable, Summary, number, p_value
 from .constraints import read_constraints
 
@@ -104,11 +104,16 @@ def restrictions(
         ) from None
     if not (np.isfinite(matrix).all() and np.isfinite(values).all()):
         raise AftsemError("The hypothesis holds a missing or infinite number. Use finite ones.")
-    if not len(matrix) or not matrix.any(axis=1).all():
+    is_real = matrix.any(axis=-1)
+    if not is_real.any() or (jointly and values[~is_real].any()):
         raise AftsemError(
             "A part of the hypothesis is about no coefficient, as 'a = a' or '0 = 1' is. "
             "Leave that part out."
         )
+    if not is_real.all():
+        warn("A part of the hypothesis is about no coefficient, as 'a = a' is, so it has no test.")
+        if jointly:
+            matrix, values = matrix[is_real], values[is_real]
     if jointly and _contradictory(matrix, values):
         raise AftsemError(
             "The parts of the hypothesis contradict each other, so no coefficients could "

@@ -62,6 +62,7 @@ def test_other_spellings(hypothesis, same):
         ("a^2 = 1", "not linear"),
         ("a / 0", "by zero"),
         ("a = a", "no coefficient"),
+        ("0 = 1, a = 0", "no coefficient"),
         ({}, "no coefficient"),
         ("a = 1e999", "infinite"),
         ("a > 0", "only equations"),
@@ -85,6 +86,16 @@ def test_a_chain_is_a_joint_test(lung):
     fit = coxph("Surv(time, status) ~ age + sex + ph.ecog", lung)
     b, cov = fit.params.to_numpy()[:2], fit.cov_params().to_numpy()[:2, :2]
     assert_allclose(fit.wald_test("age = sex = 0").pvalue, np.exp(-b @ np.linalg.solve(cov, b) / 2))
+
+
+@pytest.mark.filterwarnings("ignore:invalid value:RuntimeWarning")
+@pytest.mark.parametrize("hypothesis", ["age = age, sex = 0", [[0, 0], [0, 1]]])
+def test_a_redundant_part_leaves_the_others_their_test(lung, hypothesis):
+    fit = coxph("Surv(time, status) ~ age + sex", lung)
+    with pytest.warns(UserWarning, match="no coefficient"):
+        assert_allclose(fit.wald_test(hypothesis).pvalue, fit.pvalues["sex"])
+    with pytest.warns(UserWarning, match="no coefficient"):
+        assert_allclose(fit.t_test(hypothesis).tvalue, [np.nan, fit.tvalues["sex"]])
 
 
 def test_a_name_that_holds_backticks():
