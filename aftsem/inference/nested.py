@@ -120,14 +120,18 @@ def _aligned(small: Design, large: Design) -> Design:
     return small
 
 
+def _regress(targets: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of the standardised x, and which targets are outside its span."""
+    targets, columns = targets - targets.mean(axis=0), (x - x.mean(axis=0)) / x.std(axis=0)
+    mix = np.linalg.lstsq(columns, targets, rcond=None)[0]
+    return mix, (targets - columns @ mix).std(axis=0) > _IN_SPAN * targets.std(axis=0) + 1e-300
+
+
 def _require_nested_spread(small: Design, large: Design) -> None:
     if small.spread is None:
         return
-    left = targets = small.spread - small.spread.mean(axis=0)
-    if large.spread is not None:
-        columns = (large.spread - large.spread.mean(axis=0)) / large.spread.std(axis=0)
-        left = targets - columns @ np.linalg.lstsq(columns, targets, rcond=None)[0]
-    if (outside := left.std(axis=0) > _IN_SPAN * targets.std(axis=0)).any():
+    spread = np.empty((len(large), 0)) if large.spread is None else large.spread
+    if (outside := _regress(small.spread, spread)[1]).any():
         raise AftsemError(
             "The fits are not nested: the larger one's spread= does not contain "
             f"{listing(np.array(small.recipe.spread_names)[outside])}. Compare such models by aic."
@@ -137,10 +141,7 @@ def _require_nested_spread(small: Design, large: Design) -> None:
 def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:
     """R and q for which ``R b = q`` makes the large model the small one."""
     targets = np.column_stack([small.x, small.rows_for(None).offset - large.rows_for(None).offset])
-    targets, sd = targets - targets.mean(axis=0), large.x.std(axis=0)
-    columns = (large.x - large.x.mean(axis=0)) / sd
-    mix = np.linalg.lstsq(columns, targets, rcond=None)[0]
-    outside = (targets - columns @ mix).std(axis=0) > _IN_SPAN * targets.std(axis=0) + 1e-300
+    mix, outside = _regress(targets, large.x)
     if outside.any():
         names = np.array([*small.names, "the offset"])[outside]
         raise AftsemError(
@@ -148,6 +149,6 @@ def _restriction(small: Design, large: Design) -> tuple[np.ndarray, np.ndarray]:
             f"{listing(names)}. Compare such models by aic, or on new data."
         )
     kept = mix[:, :-1] / np.linalg.norm(mix[:, :-1], axis=0)
-    matrix = null_space(kept.T).T if kept.size else np.eye(len(sd))
+    matrix = null_space(kept.T).T if kept.size else np.eye(len(mix))
     matrix[np.abs(matrix) < _IN_SPAN] = 0  # so an infinite coefficient spoils only its own test
-    return matrix * sd, matrix @ mix[:, -1]
+    return matrix * large.x.std(axis=0), matrix @ mix[:, -1]

@@ -6,6 +6,7 @@ import numbers
 import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -52,41 +53,29 @@ class Runner:
         self, task: Callable[[Any], Any], items: Sequence[Any], sizes: Sequence[int], label: str
     ) -> Iterator[Any]:
         """Yield ``task(item)`` in order. `sizes` is each item's share of the progress bar."""
-        with blas.single_threaded_run() as run:
-            yield from self._results(partial(blas.on_one_thread, run, task), items, sizes, label)
-
-    def _results(
-        self, call: Callable[[Any], Any], items: Sequence[Any], sizes: Sequence[int], label: str
-    ) -> Iterator[Any]:
         from joblib import Parallel
 
         try:
             pool = Parallel(self.n_jobs, return_as="generator")
         except ValueError:  # a backend that cannot stream its results
             pool = Parallel(self.n_jobs)
-        # The data ride in the function. As an argument, Dask would scatter them to one worker
-        # and lose them with it.
         started, done, bar = time.monotonic(), 0, None
-        try:
-            for size, result in zip(
-                sizes, pool((call, (item,), {}) for item in items), strict=True
-            ):
-                done += size
+        with blas.single_threaded_run() as run, ExitStack() as closing:
+            # The data ride in the function. As an argument, Dask would scatter them to one worker
+            # and lose them with it.
+            call = partial(blas.on_one_thread, run, task)
+            tasks = ((call, (item,), {}) for item in items)
+            for size, result in zip(sizes, pool(tasks), strict=True):
                 if bar is None and self._shows_progress(started):
                     from tqdm import tqdm
 
-                    bar = tqdm(
-                        total=sum(sizes),
-                        initial=done - size,
-                        desc=label,
-                        leave=self.progress is True,
-                    )
+                    leave = self.progress is True
+                    bar = tqdm(total=sum(sizes), initial=done, desc=label, leave=leave)
+                    closing.callback(bar.close)
                 if bar is not None:
                     bar.update(size)
+                done += size
                 yield result
-        finally:
-            if bar is not None:
-                bar.close()
 
     def _shows_progress(self, started: float) -> bool:
         if self.progress != "auto":

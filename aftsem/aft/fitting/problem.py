@@ -13,9 +13,10 @@ from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.resampling import resampling_units
+from ...numerics.risk_sets.sums import find_duplicates
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import Whitening
-from .sample import Sample, find_duplicates
+from .sample import Sample
 
 _MOST_GROUPS = 1000  # a standard error from this many is good to 2%
 

@@ -96,21 +96,3 @@ def weighted_deviation(
     shares = weights / weights.sum()
     own = shares @ shares if count_weight is None else count_weight / weights.sum()
     return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
-
-
-def find_duplicates(
-    y: np.ndarray, event: np.ndarray, z: np.ndarray
-) -> tuple[np.ndarray, np.ndarray] | None:
-    """Group equal rows by sorting on an irrational mix of their values."""
-    mix = np.sqrt(np.arange(z.shape[1]) + np.pi)
-    order = (y + z @ mix + np.exp(1) * event).argsort()
-    fresh = np.zeros(len(y), dtype=bool)
-    fresh[0] = True
-    for column in (y, event, *z.T):
-        ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    if fresh.all():
-        return None
-    sets = np.empty(len(y), dtype=np.intp)
-    sets[order] = fresh.cumsum() - 1
-    return order[fresh], sets

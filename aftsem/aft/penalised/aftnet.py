@@ -131,7 +131,9 @@ def aftnet(
     validation = None if folds is None else validate(design, folds, others)
     place = len(sizes) - 1 if validation is None else validation.place(rule)
 
-    cautions = cautions_about.raw_time(design) + _constant_columns(design, path)
+    cautions = cautions_about.raw_time(design)
+    if constant := [design.names[k] for k in np.flatnonzero(path.spreads == 0)]:
+        cautions.append(f"Constant in the rows used, and so left at zero: {listing(constant)}.")
     failure = _uncertified([path, *others])
     for caution in cautions:
         warn(caution)
@@ -160,13 +162,6 @@ def _check_design(design: Design) -> None:
             f"Every covariate is constant in the {counted(len(design), 'row')} used, so there is "
             "nothing to select."
         )
-
-
-def _constant_columns(design: Design, path: CoefficientPath) -> list[str]:
-    names = [design.names[k] for k in np.flatnonzero(path.spreads == 0)]
-    if not names:
-        return []
-    return [f"Constant in the rows used, and so left at zero: {listing(names)}."]
 
 
 def _uncertified(paths: list[CoefficientPath]) -> list[str]:

@@ -288,8 +288,7 @@ class AftnetResults(RegressionResults, Predictions):
     def _marks(self) -> dict[str, float]:
         if self._validation is None:
             return {}
-        penalties = self._path.penalties
-        return {text: penalties[self._validation.place(rule)] for rule, text in _RULES.items()}
+        return {text: self.at(rule).penalty for rule, text in _RULES.items()}
 
     def plot_path(self, *, labels: int = len(COLOURS), ax: Axes | None = None) -> Axes:
         """Draw the coefficients against the penalty, each for one standard deviation.

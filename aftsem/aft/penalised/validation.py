@@ -11,7 +11,6 @@ import pandas as pd
 
 from ...errors import AftsemError, NotEstimable, counted
 from ...formula.design import Design
-from ...inference.parallel import Seed, generator
 from ...inference.resampling import resampling_units
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from .path import CoefficientPath, response
@@ -43,7 +42,7 @@ def fold_count(cv: Any) -> int | None:
     return int(cv)
 
 
-def random_folds(design: Design, count: int, seed: Seed) -> np.ndarray:
+def random_folds(design: Design, count: int, rng: np.random.Generator) -> np.ndarray:
     """Deal out whole clusters, or else rows, so that the folds have about as many events."""
     # Numbered by their contents, so that the order of the rows does not matter.
     fingerprint = design.x[:, :: max(design.x.shape[1] // 16, 1)].T
@@ -54,7 +53,7 @@ def random_folds(design: Design, count: int, seed: Seed) -> np.ndarray:
         raise AftsemError(
             f"cv={count} asks for more folds than the {counted(len(events), kind)}. Use fewer."
         )
-    order = np.lexsort([generator(seed).permutation(len(events)), events])
+    order = np.lexsort([rng.permutation(len(events)), events])
     return np.asarray((order.argsort() % count)[units])
 
 

@@ -18,7 +18,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..gehan.loss import GehanLoss, Point
-from ..risk_sets.sums import RiskSets
+from ..risk_sets.sums import RiskSets, find_duplicates
 from .step import PenalisedLoss, Penalty, Proposal, by_pairs, by_planes
 
 _SLOPE_TOLERANCE = 1e-8  # of the penalty
@@ -174,16 +174,10 @@ class _Search:
 def _without_duplicates(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarray]:
     """Rows that are equal on these columns as one, and each row's place among those."""
     loss = problem.loss
-    order = loss.y.argsort()
-    if not np.any(np.diff(loss.y[order]) == 0):
-        return problem, np.arange(len(order))
-    # A sort by this brings duplicates together.
-    mixed = loss.z @ np.random.default_rng(0).normal(size=loss.z.shape[1])
-    order = np.lexsort([mixed, loss.a > 0, loss.y])
-    keys = np.column_stack([loss.y, loss.a > 0, loss.z])[order]
-    fresh = np.r_[True, np.any(keys[1:] != keys[:-1], axis=1)]
-    sets, rows = np.empty_like(order), order[fresh]
-    sets[order] = fresh.cumsum() - 1
+    tied = np.any(np.diff(np.sort(loss.y)) == 0)
+    if not tied or (duplicates := find_duplicates(loss.y, loss.a > 0, loss.z)) is None:
+        return problem, np.arange(len(loss.y))
+    rows, sets = duplicates
     merged = GehanLoss(
         loss.y[rows], loss.z[rows], np.bincount(sets, loss.a), np.bincount(sets, loss.w)
     )

@@ -6,7 +6,7 @@ their order. The other, for ties too many to list, is the highest of the loss's 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -46,7 +46,7 @@ class PenalisedLoss:
     scale: float  # of the response
 
     def on(self, columns: np.ndarray) -> PenalisedLoss:
-        loss = GehanLoss(self.loss.y, self.loss.z[:, columns], self.loss.a, self.loss.w)
+        loss = replace(self.loss, z=self.loss.z[:, columns])
         return PenalisedLoss(loss, self.penalty[columns], self.scale)
 
     def of(self, point: Point) -> float:

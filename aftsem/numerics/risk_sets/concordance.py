@@ -67,9 +67,7 @@ def _pairs_as_survivor(
     ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the weight of the events that it outlives: rightly ordered, and all."""
-    first = np.array(risk.bounds)[np.searchsorted(risk.bounds, risk.slot, "right") - 1]
-    if risk.entry is not None:
-        first = np.where(risk.entry < risk.size, risk.entry + 1, first)
+    first = risk.first_slots()
     above, level, total = _compare(
         risk.slot[event], ranks[event], weights[event], first, risk.slot + ~event, ranks
     )

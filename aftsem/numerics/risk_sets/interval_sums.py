@@ -29,13 +29,11 @@ class IntervalSums(RiskSets):
     def at_risk(self, values: np.ndarray) -> np.ndarray:
         sums = np.zeros((self.size, *values.shape[1:]))
         for level, rows in self._levels.items():
-            sums += self._within_blocks(
-                group_sums(values[rows], self._first[rows], self.size), level, 1
-            )
+            opening = group_sums(values[rows], self._first[rows], self.size)
+            sums += self._within_blocks(opening, level, 1)
             if level:
-                sums += self._within_blocks(
-                    group_sums(values[rows], self.slot[rows], self.size), level, -1
-                )
+                closing = group_sums(values[rows], self.slot[rows], self.size)
+                sums += self._within_blocks(closing, level, -1)
         return sums
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:

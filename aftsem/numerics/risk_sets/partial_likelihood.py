@@ -176,9 +176,7 @@ class Evaluation:
         """The risk-weighted mean of x at each step."""
         weighted = (self.model.weights * self.relative)[:, None]
         means = np.empty((len(self.totals), x.shape[1]), order="F")
-        width = max(_CELLS_AT_ONCE // len(x), 1)
-        for first in range(0, x.shape[1], width):
-            columns = slice(first, first + width)
+        for columns in blocks(x.shape[1], max(_CELLS_AT_ONCE // len(x), 1)):
             sums = self.model.over_risk_sets(x[:, columns] * weighted)
             np.divide(sums, self.totals[:, None], out=means[:, columns])
         return means

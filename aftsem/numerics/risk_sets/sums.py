@@ -69,6 +69,24 @@ def sort_with_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return dealt.take(fine), rough.take(fine)
 
 
+def find_duplicates(
+    y: np.ndarray, event: np.ndarray, z: np.ndarray
+) -> tuple[np.ndarray, np.ndarray] | None:
+    """Group equal rows by sorting on an irrational mix of their values."""
+    mix = np.sqrt(np.arange(z.shape[1]) + np.pi)
+    order = (y + z @ mix + np.exp(1) * event).argsort()
+    fresh = np.zeros(len(y), dtype=bool)
+    fresh[0] = True
+    for column in (y, event, *z.T):
+        ordered = column[order]
+        fresh[1:] |= ordered[1:] != ordered[:-1]
+    if fresh.all():
+        return None
+    sets = np.empty(len(y), dtype=np.intp)
+    sets[order] = fresh.cumsum() - 1
+    return order[fresh], sets
+
+
 def _opens_slot(ordered: np.ndarray, tolerance: float) -> np.ndarray:
     fresh = np.empty(len(ordered), dtype=bool)
     fresh[:1] = True

@@ -7,13 +7,15 @@ variances add. The first comes from the model's draws, and the second from the r
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from ...inference.hypotheses import critical_value
-from ..individual import summaries
+from ...inference.parallel import Seed
+from ...numerics.risk_sets.sums import blocks
 from ..individual.summaries import CurveSummary, Subjects
 from ..model import CurveModel, Curves, Draws
 from .population import Population
@@ -27,20 +29,18 @@ _SAMPLE_SIZES = (200, 1000)  # of the rows that draws are evaluated on: the leas
 class Average:
     """A summary at some times, for each value, less that for the value at `reference`, if any."""
 
+    population: Population
     summary: CurveSummary
     times: np.ndarray
     reference: int | None = None
 
-    def _blocks(self, population: Population) -> Iterator[slice]:
-        size = max(_CELLS_AT_ONCE // len(population), 1)
-        return (slice(first, first + size) for first in range(0, len(self.times), size))
+    def _blocks(self) -> list[slice]:
+        return blocks(len(self.times), max(_CELLS_AT_ONCE // len(self.population), 1))
 
-    def _cells(
-        self, curves: Curves, population: Population
-    ) -> Iterator[tuple[tuple[slice, int], np.ndarray]]:
+    def _cells(self, curves: Curves) -> Iterator[tuple[tuple[slice, int], np.ndarray]]:
         """Places in the table of times by values, each with its subjects' own numbers."""
-        subjects = [Subjects(rows, None) for rows in population.settings]
-        for block in self._blocks(population):
+        subjects = [Subjects(rows, None) for rows in self.population.settings]
+        for block in self._blocks():
             at = self.times[block, None]
             base: np.ndarray | float = 0.0
             if self.reference is not None:
@@ -49,48 +49,39 @@ class Average:
                 if place != self.reference:
                     yield (block, place), self.summary(curves, setting, at) - base
 
-    def _zeros(self, population: Population) -> np.ndarray:
-        return np.zeros((len(self.times), len(population.values)))
+    def _zeros(self) -> np.ndarray:
+        return np.zeros((len(self.times), len(self.population.values)))
 
-    def estimate(self, curves: Curves, population: Population) -> np.ndarray:
-        means = self._zeros(population)
-        for place, cells in self._cells(curves, population):
-            means[place] = population.mean(cells)
+    def estimate(self, curves: Curves) -> np.ndarray:
+        means = self._zeros()
+        for place, cells in self._cells(curves):
+            means[place] = self.population.mean(cells)
         return means
 
-    def with_sampling_variance(
-        self, curves: Curves, population: Population
-    ) -> tuple[np.ndarray, np.ndarray]:
-        means, variances = self._zeros(population), self._zeros(population)
-        for place, cells in self._cells(curves, population):
-            means[place] = population.mean(cells)
-            variances[place] = population.variance_of_mean(cells)
+    def with_sampling_variance(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
+        means, variances = self._zeros(), self._zeros()
+        for place, cells in self._cells(curves):
+            means[place] = self.population.mean(cells)
+            variances[place] = self.population.variance_of_mean(cells)
         return means, variances
 
-    def model_variance(
-        self, draws: Draws, population: Population, angular: bool = False
-    ) -> np.ndarray:
+    def model_variance(self, draws: Draws, scale: Callable[[Any], Any] = np.asarray) -> np.ndarray:
         """The draws' mean square about their centre. Both use one sample, whose error cancels."""
-        cost = len(draws.each) * max(len(self.times), 1) * len(population.values)
-        sample = population.sample(int(np.clip(_CELLS_FOR_ALL_DRAWS // cost, *_SAMPLE_SIZES)))
+        cost = len(draws.each) * max(len(self.times), 1) * len(self.population.values)
+        size = int(np.clip(_CELLS_FOR_ALL_DRAWS // cost, *_SAMPLE_SIZES))
+        sampled = replace(self, population=self.population.sample(size))
+        centre = scale(sampled.estimate(draws.centre))
+        squares = sum((scale(sampled.estimate(curves)) - centre) ** 2 for curves in draws.each)
+        return np.asarray(squares / len(draws.each))
 
-        def statistic(curves: Curves) -> np.ndarray:
-            means = self.estimate(curves, sample)
-            return _angle(means) if angular else means
-
-        centre, squares = statistic(draws.centre), self._zeros(sample)
-        for curves in draws.each:
-            squares += (statistic(curves) - centre) ** 2
-        return squares / len(draws.each)
-
-    def held(self, model: CurveModel, population: Population) -> np.ndarray:
+    def held(self, model: CurveModel) -> np.ndarray:
         """How much of each average curve comes from subjects whose own curve has ended."""
-        shares = self._zeros(population)
-        for block in self._blocks(population):
+        shares = self._zeros()
+        for block in self._blocks():
             at = self.times[block, None]
-            for place, rows in enumerate(population.settings):
+            for place, rows in enumerate(self.population.settings):
                 if (ended := model.is_held(rows, at)).any():
-                    shares[block, place] = population.mean(ended * model.survival(rows, at))
+                    shares[block, place] = self.population.mean(ended * model.survival(rows, at))
         return shares
 
 
@@ -99,16 +90,19 @@ def _angle(survival: np.ndarray) -> np.ndarray:
     return np.asarray(np.arcsin(np.sqrt(np.clip(survival, 0, 1))))
 
 
-def curves_with_limits(
-    model: CurveModel, population: Population, times: np.ndarray, draws: Draws, alpha: float
+def average_curves(
+    model: CurveModel, average: Average, interval: bool, alpha: float, resample: int, seed: Seed
 ) -> np.ndarray:
-    average = Average(summaries.survival, times)
-    estimate, sampling = average.with_sampling_variance(model, population)
+    """The estimate of an average survival and, if asked, its limits."""
+    if not interval:
+        return np.clip(average.estimate(model), 0, 1)[None]
+    critical, draws = critical_value(alpha), model.draws(alpha, resample, seed)
+    estimate, sampling = average.with_sampling_variance(model)
     estimate = np.clip(estimate, 0, 1)
     binomial = estimate * (1 - estimate)
     variance = sampling / (4 * np.where(binomial > 0, binomial, np.inf))  # the delta method
-    variance += average.model_variance(draws, population, angular=True)
-    reach, angle = critical_value(alpha) * np.sqrt(variance), _angle(estimate)
+    variance += average.model_variance(draws, _angle)
+    reach, angle = critical * np.sqrt(variance), _angle(estimate)
     lower, upper = np.sin(np.clip([angle - reach, angle + reach], 0, np.pi / 2)) ** 2
-    lower = np.maximum(lower - average.held(model, population), 0)  # those may have fallen to zero
+    lower = np.maximum(lower - average.held(model), 0)  # those may have fallen to zero
     return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_fraction, listing, warn
+from ...errors import AftsemError, listing, warn
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.parallel import Seed, generator
 from ...inference.results import optional
@@ -17,8 +17,7 @@ from ...plots.curves import Curve, draw_curves, draw_survival
 from ..individual.predictions import observed_times, time_label, warn_of, with_slack
 from ..individual.summaries import restricted_mean, survival
 from ..model import CurveModel, ResultsWithCurves
-from .averages import Average, curves_with_limits
-from .counterfactuals import place_of_reference
+from .averages import Average, average_curves
 from .population import Population
 
 if TYPE_CHECKING:
@@ -42,12 +41,10 @@ def _ends(model: CurveModel, population: Population) -> np.ndarray:
     return with_slack(np.array([model.follow_up(rows).min() for rows in population.settings]))
 
 
-def _warn_if_late(
-    model: CurveModel, population: Population, variable: str, times: np.ndarray
-) -> None:
+def _warn_if_late(model: CurveModel, population: Population, times: np.ndarray) -> None:
     if not times.size:
         return
-    latest = np.array([[times.max()]])
+    latest, variable = np.array([[times.max()]]), population.variable
     concerned: dict[str, list[Any]] = {}
     for value, rows in zip(population.values, population.settings, strict=True):
         for caution in model.cautions(rows, latest):
@@ -55,32 +52,12 @@ def _warn_if_late(
     warn_of([f"With {variable} set to {listing(own)}: {text}" for text, own in concerned.items()])
 
 
-def _adjusted_curves(
-    model: CurveModel,
-    population: Population,
-    times: np.ndarray,
-    interval: bool,
-    alpha: float,
-    resample: int,
-    seed: Seed,
-) -> np.ndarray:
-    if not interval:
-        return np.clip(Average(survival, times).estimate(model, population), 0, 1)[None]
-    check_fraction("alpha", alpha)
-    return curves_with_limits(model, population, times, model.draws(alpha, resample, seed), alpha)
-
-
 def _differences(
-    model: CurveModel,
-    population: Population,
-    averages: list[Average],
-    alpha: float,
-    resample: int,
-    seed: Seed,
+    model: CurveModel, averages: list[Average], alpha: float, resample: int, seed: Seed
 ) -> np.ndarray:
     """Estimates, standard errors and limits, each with a row for each time of each average."""
     quantile = critical_value(alpha)
-    parts = [average.with_sampling_variance(model, population) for average in averages]
+    parts = [average.with_sampling_variance(model) for average in averages]
     estimate, sampling = np.concatenate(parts, axis=1)
     if not model.has_intervals:
         warn("This model has no intervals for its curves, so the differences come without errors.")
@@ -89,7 +66,7 @@ def _differences(
 
     def std_error(level: float) -> np.ndarray:
         draws = model.draws(level, resample, shared_seed)
-        variances = [average.model_variance(draws, population) for average in averages]
+        variances = [average.model_variance(draws) for average in averages]
         return np.asarray(np.sqrt(sampling + np.concatenate(variances)))
 
     # Draws may be widened for their level, which must not move a standard error or a p-value.
@@ -98,24 +75,14 @@ def _differences(
     return np.array([estimate, error, estimate - reach, estimate + reach])
 
 
-def _reference_place(variable: str, reference: Any, values: list[Any]) -> int:
-    if len(values) < 2:
-        raise AftsemError(
-            f"A difference needs two values of {variable!r}, but there is only {listing(values)}. "
-            "Give more with values=."
-        )
-    return place_of_reference(reference, values)
-
-
 def _shown_value(value: Any) -> str:
     return f"{value:.10g}" if isinstance(value, float) else str(value)
 
 
 class AdjustedCurves(ResultsWithCurves):
     def _population(self, variable: str, values: Any, newdata: Any) -> Population:
-        model = self._curves
         everyone = Population.of(self._design, variable, values, newdata, self._is_robust)
-        return everyone.by_prognosis(model)
+        return everyone.by_prognosis(self._curves)
 
     @optional
     def adjusted_survival(
@@ -172,11 +139,12 @@ class AdjustedCurves(ResultsWithCurves):
             at = thinned(observed_times(self._design), _affordable_times(population))
         else:
             at = as_times("times", times)
-        parts = _adjusted_curves(model, population, at, interval, alpha, resample, seed)
+        average = Average(population, survival, at)
+        parts = average_curves(model, average, interval, alpha, resample, seed)
         if times is None:
             parts[:, at[:, None] > _ends(model, population)] = np.nan
         else:
-            _warn_if_late(model, population, variable, at)
+            _warn_if_late(model, population, at)
         return curve_table(parts, at, pd.Index(population.values, name=variable))
 
     @optional
@@ -222,7 +190,7 @@ class AdjustedCurves(ResultsWithCurves):
         ['survival', 'rmst']
         """
         model, population = self._curves, self._population(variable, values, newdata)
-        base = _reference_place(variable, reference, population.values)
+        base = population.place_of(reference)
         at = as_times("times", [] if times is None else times)
         horizons = np.array([horizon(one) for one in as_times("tau", [] if tau is None else tau)])
         if not at.size and not horizons.size:
@@ -230,10 +198,11 @@ class AdjustedCurves(ResultsWithCurves):
                 "Say what to compare: times= for the survival at those times, tau= for the mean "
                 "time lived up to then, or both."
             )
-        averages = [Average(survival, at, base), Average(restricted_mean, horizons, base)]
-        parts = _differences(model, population, averages, alpha, resample, seed)
+        measures = (survival, at), (restricted_mean, horizons)
+        averages = [Average(population, *measure, base) for measure in measures]
+        parts = _differences(model, averages, alpha, resample, seed)
         parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
-        _warn_if_late(model, population, variable, np.append(at, horizons))
+        _warn_if_late(model, population, np.append(at, horizons))
 
         asked = [("survival", time) for time in at] + [("rmst", time) for time in horizons]
         table = pd.DataFrame(
@@ -289,21 +258,19 @@ class AdjustedCurves(ResultsWithCurves):
             at = np.linspace(min(observed_times(design).min(), 0), last, count)
         else:
             at = np.unique(as_times("times", times))
-            _warn_if_late(model, population, variable, at)
-        held = Average(survival, at).held(model, population)
-        shown = (at[:, None] <= ends) & (held <= _MOST_HELD_PLOTTED)
+            _warn_if_late(model, population, at)
+        base = population.place_of(reference) if difference else None
+        average = Average(population, survival, at, base)
+        shown = (at[:, None] <= ends) & (average.held(model) <= _MOST_HELD_PLOTTED)
         labels = [f"{variable}={_shown_value(value)}" for value in population.values]
-
-        base = _reference_place(variable, reference, population.values) if difference else None
         if base is None:
-            parts = _adjusted_curves(model, population, at, banded, alpha, resample, seed)
+            parts = average_curves(model, average, banded, alpha, resample, seed)
         else:
-            average = Average(survival, at, base)
             if banded:
-                parts = _differences(model, population, [average], alpha, resample, seed)
+                parts = _differences(model, [average], alpha, resample, seed)
                 parts = np.clip(np.delete(parts, 1, axis=0), -1, 1)  # without the standard errors
             else:
-                parts = average.estimate(model, population)[None]
+                parts = average.estimate(model)[None]
             shown = shown & shown[:, [base]]
             labels = [f"{label} minus {labels[base]}" for label in labels]
         curves = [

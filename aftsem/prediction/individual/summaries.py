@@ -13,6 +13,7 @@ from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.times import as_times
+from ...numerics.risk_sets.sums import blocks
 from ..model import Curves, Draws, percentile_limits
 
 _CELLS_AT_ONCE = 20_000_000
@@ -72,11 +73,8 @@ def drawn_limits(
 ) -> np.ndarray:
     size = max(_CELLS_AT_ONCE // (len(draws.each) * max(len(at), 1)), 1)
     limits = np.empty((2, len(at), len(subjects.rows)))
-    for first in range(0, len(subjects.rows), size):
-        block = subjects[first : first + size]
-
-        def statistic(curves: Curves, block: Subjects = block) -> np.ndarray:
-            return summary(curves, block, at)
-
-        limits[:, :, first : first + size] = percentile_limits(draws.values(statistic), alpha)
+    for block in blocks(len(subjects.rows), size):
+        own = subjects[block]
+        values = draws.values(lambda curves: summary(curves, own, at))  # noqa: B023
+        limits[:, :, block] = percentile_limits(values, alpha)
     return limits

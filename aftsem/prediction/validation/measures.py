@@ -16,7 +16,7 @@ from ...inference.hypotheses import critical_value
 from ...inference.results import optional
 from ...inference.times import PARTS, as_times, thinned
 from ...numerics.risk_sets import concordance as pairs
-from ...numerics.risk_sets.sums import RiskSets, group_sums
+from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
 from ..individual.predictions import observed_times, warn_of, with_slack
 from ..model import Curves, ResultsWithCurves
@@ -111,8 +111,7 @@ class ValidationMeasures(ResultsWithCurves):
             A score for each time.
         """
         outcomes = Outcomes.of(self._design, newdata)
-        outcomes.check_exact("brier_score")
-        outcomes.check_followed_from_zero("brier_score")
+        outcomes.check_exact_from_zero("brier_score")
         model, design = self._curves, outcomes.design
         if times is None:
             events = observed_times(design)[design.event]
@@ -162,8 +161,7 @@ class ValidationMeasures(ResultsWithCurves):
         check_count("groups", groups, 1)
         check_fraction("alpha", alpha)
         outcomes = Outcomes.of(self._design, newdata, with_units=True)
-        outcomes.check_exact("plot_calibration")
-        outcomes.check_followed_from_zero("plot_calibration")
+        outcomes.check_exact_from_zero("plot_calibration")
         model, at = self._curves, _one_time(time, outcomes)
         response = float(outcomes.on_response_scale(at)[0])
         predicted = model.survival(outcomes.rows, at[:, None])[0]
@@ -206,9 +204,7 @@ def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.n
     watched = _still_watched(design, np.r_[at, design.time])
     watched_at, watched_to_end = np.split(watched, [len(at)])
     of_dead, of_living = np.zeros((2, len(at)))
-    size = max(_CELLS_AT_ONCE // max(len(at), 1), 1)
-    for first in range(0, len(design), size):
-        block = slice(first, first + size)
+    for block in blocks(len(design), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
         survival = curves.survival(outcomes.rows[block], times[:, None])
         dead = design.event[block] & (design.time[block] <= at[:, None])
         living = ~dead & (design.time[block] >= at[:, None])
@@ -221,16 +217,12 @@ def _calibration_table(
     predicted: np.ndarray, outcomes: Outcomes, at: float, groups: int, alpha: float
 ) -> pd.DataFrame:
     """A row for each group. `at` is on the scale of the response."""
-    design, units = outcomes.design, outcomes.units
-    weights = design.row_weights
+    weights = outcomes.design.row_weights
     group = _groups_of_equal_weight(predicted, weights, groups)
     order = np.argsort(group, kind="stable")
     table = []
     for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        own_units = None if units is None else units[rows]
-        observed = _kaplan_meier(
-            design.time[rows], design.event[rows], weights[rows], own_units, at, alpha
-        )
+        observed = _kaplan_meier(outcomes, rows, at, alpha)
         table.append([np.average(predicted[rows], weights=weights[rows]), *observed])
     return pd.DataFrame(table, columns=["predicted", *PARTS])
 
@@ -246,18 +238,15 @@ def _groups_of_equal_weight(values: np.ndarray, weights: np.ndarray, groups: int
 
 
 def _kaplan_meier(
-    time: np.ndarray,
-    event: np.ndarray,
-    weights: np.ndarray,
-    units: np.ndarray | None,
-    at: float,
-    alpha: float,
+    outcomes: Outcomes, rows: np.ndarray, at: float, alpha: float
 ) -> tuple[float, float, float]:
     """Survival at one time with log-log limits. What the rows cannot tell is NaN.
 
     The variance is the infinitesimal jackknife's: Greenwood's, without weights or clusters.
     """
-    dead = event & (time <= at)
+    design, units = outcomes.design, None if outcomes.units is None else outcomes.units[rows]
+    time, weights = design.time[rows], design.row_weights[rows]
+    dead = design.event[rows] & (time <= at)
     if dead[time == time.max()].all():
         return 0.0, np.nan, np.nan
     if time.max() < at:

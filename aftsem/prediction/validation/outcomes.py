@@ -66,7 +66,7 @@ class Outcomes:
                 "beside survfit's."
             )
 
-    def check_exact(self, call: str) -> None:
+    def check_exact_from_zero(self, call: str) -> None:
         if self.design.bounds is not None or self.design.recipe.surv.rounded:
             kind = "rounded" if self.design.recipe.surv.rounded else "left- or interval-censored"
             raise AftsemError(
@@ -74,8 +74,6 @@ class Outcomes:
                 "always tell. Compare fits by aic or anova, or set the predicted curves beside "
                 "survfit's."
             )
-
-    def check_followed_from_zero(self, call: str) -> None:
         start = self.design.start
         if start is not None and self.design.recipe.scale.to_time(start).any():
             raise AftsemError(
