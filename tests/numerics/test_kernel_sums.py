@@ -19,8 +19,7 @@ from aftsem.aft.fitting.sample import Sample
 from aftsem.aft.methods.gehan_heller import HellerLoss
 from aftsem.aft.methods.gehan_poly import smoothed
 from aftsem.numerics.risk_sets.imputation import impute
-from aftsem.numerics.risk_sets.interval_sums import IntervalSums
-from aftsem.numerics.risk_sets.sums import RiskSets
+from aftsem.numerics.risk_sets.sums import IntervalSums, RiskSets
 
 
 def sample(seed, outliers=False, tied=False):

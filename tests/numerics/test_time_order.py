@@ -3,9 +3,8 @@
 import numpy as np
 import pytest
 
-from aftsem.numerics.risk_sets.interval_sums import IntervalSums
 from aftsem.numerics.risk_sets.partial_likelihood import PartialLikelihood, weighted_gram
-from aftsem.numerics.risk_sets.sums import RiskSets, SortedRiskSets
+from aftsem.numerics.risk_sets.sums import IntervalSums, RiskSets, SortedRiskSets
 from aftsem.numerics.risk_sets.time_order import TimeOrder
 
 

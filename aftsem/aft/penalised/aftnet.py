@@ -1,12 +1,15 @@
-"""The front door of the penalised fit."""
+"""The front door of the penalised fit, and the checks of its options."""
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from ...errors import (
     AftsemError,
@@ -15,14 +18,17 @@ from ...errors import (
     check_choice,
     counted,
     listing,
+    suggestion,
     warn,
 )
 from ...formula.build import build_design
+from ...formula.checks import coefficient_vector, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
 from ...inference.parallel import Runner, Seed, generator
+from ...numerics.separation import find_separation
 from ..checks import notes as cautions_about
-from .options import check_unpenalised, checked_l1_ratio, checked_penalties, checked_weights
+from ..fitting.problem import separated_limits
 from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
 from .results import AftnetResults
 from .validation import check_folds, fold_count, random_folds, validate
@@ -92,9 +98,9 @@ def aftnet(
     >>> list(fit.params.index[fit.params != 0])
     ['karno']
     """
-    l1_ratio, count, runner = checked_l1_ratio(l1_ratio), fold_count(cv), Runner(n_jobs, progress)
+    l1_ratio, count, runner = _checked_l1_ratio(l1_ratio), fold_count(cv), Runner(n_jobs, progress)
     check_choice("rule", rule, ("min", "1se"))
-    sizes = None if penalties is None else checked_penalties(penalties)
+    sizes = None if penalties is None else _checked_penalties(penalties)
     if count == 0 and rule != "min" and (sizes is None or len(sizes) > 1):
         raise AftsemError(f"rule={rule!r} needs cross-validation. Give cv=, or drop rule=.")
     seed = generator(seed)
@@ -110,9 +116,9 @@ def aftnet(
         context=context,
     )
     _check_design(design)
-    shape = PenaltyShape(l1_ratio, checked_weights(penalty_weights, design))
+    shape = PenaltyShape(l1_ratio, _checked_weights(penalty_weights, design))
     unpenalised = (shape.weights == 0) & (l1_ratio == 1)
-    check_unpenalised(design, unpenalised | (sizes is not None and sizes[-1] == 0))
+    _check_unpenalised(design, unpenalised | (sizes is not None and sizes[-1] == 0))
     if sizes is None:
         if not shape.weights.any():
             raise AftsemError(
@@ -172,3 +178,72 @@ def _uncertified(paths: list[CoefficientPath]) -> list[str]:
         f"The minimum could not be confirmed at the penalty {listing(paths[0].penalties[doubtful])}"
         f"{' (on all rows, or in a fold)' if len(paths) > 1 else ''}. The best point found is used."
     ]
+
+
+def _checked_l1_ratio(value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not 0 <= float(value) <= 1:
+        raise AftsemError(f"l1_ratio must be from 0 (ridge) to 1 (lasso), not {value!r}.")
+    return float(value)
+
+
+def _checked_penalties(given: Any) -> np.ndarray:
+    """Distinct, and from the largest down."""
+    try:
+        values = np.array(given, dtype=float, ndmin=1)
+    except (TypeError, ValueError):
+        values = np.zeros(0)
+    if values.ndim > 1 or not values.size or not np.all(np.isfinite(values) & (values >= 0)):
+        raise AftsemError(
+            "penalties must be a finite number of zero or more, a list of such numbers, or None "
+            "for a path that is chosen for you."
+        )
+    return np.unique(values)[::-1].copy()
+
+
+def _checked_weights(given: Any, design: Design) -> np.ndarray:
+    """From a vector, or by the names of coefficients or terms. Those not named get 1."""
+    names = design.names
+    weights = np.ones(len(names))
+    if isinstance(given, pd.Series) and not any(isinstance(key, str) for key in given.index):
+        given = given.to_numpy()
+    if isinstance(given, (Mapping, pd.Series)):
+        of_terms = design.recipe.coding.term_columns
+        places: dict[str, Any] = {name: k for k, name in enumerate(names)} | of_terms
+        # Whole terms come first, so that one of their coefficients can differ.
+        for key, value in sorted(given.items(), key=lambda item: item[0] not in of_terms):
+            name = next((n for n in (str(key), f"`{key}`") if n in places), None)
+            if name is None:
+                raise AftsemError(
+                    f"penalty_weights names {key!r}, which is no term or coefficient of the "
+                    f"formula.{suggestion(key, places)}"
+                )
+            weights[places[name]] = value if isinstance(value, numbers.Real) else np.nan
+    elif given is not None:
+        weights = coefficient_vector("penalty_weights", given, names)
+    if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
+        raise AftsemError(
+            "penalty_weights must be finite numbers of zero or more, unlike that of "
+            f"{listing(names[k] for k in np.flatnonzero(bad))}. To exclude a term, remove it from "
+            "the formula."
+        )
+    return weights
+
+
+def _check_unpenalised(design: Design, free: np.ndarray) -> None:
+    """The columns that no penalty holds must have a finite estimate of their own."""
+    if not free.any():
+        return
+    names = [design.names[k] for k in np.flatnonzero(free)]
+    recipe = replace(design.recipe, coding=replace(design.recipe.coding, names=names))
+    alone = replace(design, recipe=recipe, x=design.x[:, free])
+    try:
+        whitening, z = whitened(alone)
+    except NotEstimable as error:
+        raise NotEstimable(f"The unpenalised terms cannot be fitted. {error}") from None
+    if (separation := find_separation(z, design.event)) is not None:
+        infinite = np.flatnonzero(separated_limits(alone, whitening, separation) != 0)
+        raise NotEstimable(
+            f"Without a penalty, the coefficient of {listing(names[k] for k in infinite)} is "
+            "infinite: it separates some rows from the events, as a level without events does. "
+            "Penalise it, or merge levels."
+        )

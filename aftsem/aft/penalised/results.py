@@ -1,16 +1,19 @@
-"""The result of a penalised fit."""
+"""The result of a penalised fit. Its curves are those of any rank fit, without intervals."""
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NoReturn
 
 import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, Unavailable, check_count, counted, listing
+from ...formula.design import Design
+from ...formula.recipe import NewRows
+from ...inference.parallel import Seed
 from ...inference.results import NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
 from ...plots.canvas import COLOURS, axes
 from ...plots.penalty_path import draw_path, draw_validation
@@ -18,10 +21,10 @@ from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
-from ..fitting.curves import AftCurveModel, origin
+from ..fitting.curves import AftCurveModel, Responses, origin
+from ..ranks.distribution import ResidualCurve
 from ..time_ratios import aft_effect_scale, ratio_unit
-from .curves import NO_INFERENCE, curves_of
-from .path import CoefficientPath, PenaltyShape
+from .path import CoefficientPath, PenaltyShape, response
 from .selected import selected_design
 from .validation import PathValidation
 
@@ -33,6 +36,12 @@ _RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
 _SAME_PENALTY = 1e-3  # the summary prints four digits
 _OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
 _INFERENCE = ("bse", "tvalues", "pvalues", "cov_params", "conf_int", *TESTS)
+NO_INFERENCE = (
+    "A penalised fit has no standard errors, intervals or p-values: its coefficients are shrunken, "
+    "and were selected on the same rows. For those, fit aftsem() with the selected terms to other "
+    "rows."
+)
+_TIED_WITHIN = 1e-7  # of the response's spread: how nearly the solver leaves tied residuals equal
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -322,3 +331,25 @@ class AftnetResults(RegressionResults, Predictions):
             validation.std_error,
             self._marks(),
         )
+
+
+def _refuse_draws(alpha: float, count: int, seed: Seed) -> NoReturn:
+    raise AftsemError(NO_INFERENCE)
+
+
+def curves_of(design: Design, params: np.ndarray) -> AftCurveModel:
+    weights, used = design.row_weights / design.row_weights.mean(), np.flatnonzero(params)
+    centre = weights @ design.x[:, used] / len(design)
+
+    def location(rows: NewRows) -> np.ndarray:
+        linear = rows.offset + (rows.x[:, used] - centre) @ params[used]
+        return np.where(np.isnan(rows.x).any(axis=1), np.nan, linear)
+
+    residuals = design.time - location(design.rows_for(None))
+    tolerance = _TIED_WITHIN * (float(response(design).std()) or 1.0)
+    curve = ResidualCurve.of(residuals, design.event, weights, tolerance)
+
+    def responses(rows: NewRows) -> Responses:
+        return Responses(location(rows), 1.0, curve, design.recipe.scale)
+
+    return AftCurveModel(responses, design, _refuse_draws, has_intervals=False)

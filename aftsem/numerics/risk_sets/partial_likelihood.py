@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .interval_sums import IntervalSums
-from .sums import RiskSets, blocks, group_sums
+from .sums import IntervalSums, RiskSets, blocks, group_sums
 
 _CELLS_AT_ONCE = 1 << 17  # as many as stay in the processor's cache
 

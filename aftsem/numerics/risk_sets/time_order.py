@@ -12,9 +12,8 @@ from functools import cached_property
 
 import numpy as np
 
-from .interval_sums import IntervalSums
 from .partial_likelihood import Evaluation, PartialLikelihood, take_rows
-from .sums import SortedRiskSets
+from .sums import IntervalSums, SortedRiskSets
 
 
 class LatestFirst(PartialLikelihood):

@@ -31,6 +31,7 @@ _SAMPLED_FOR_A_STRATUM = 10
 _SAMPLED_FOR_A_COEFFICIENT = 25
 
 _ONE_ROW_EACH = "Pass newdata= with one row for each subject, whose covariates then stay fixed"
+_MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
 
 
 @dataclass(frozen=True)
@@ -154,9 +155,6 @@ class Population:
         else:
             squares, units = deviations**2 @ self.weights**2, len(self)
         return np.asarray(squares / total**2 * (units / (units - 1) if units > 1 else 1))
-
-
-_MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
 
 
 def _rows_at_values(

@@ -1,18 +1,29 @@
-"""A fit's effects as a table for a paper."""
+"""A fit's effects as a table for a paper.
+
+Each ratio is a difference between coded rows, and never a coefficient read by its name. So it
+means the same under any contrasts.
+"""
 
 from __future__ import annotations
 
+import re
+from collections import Counter
 from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import product
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...errors import check_count, check_fraction, counted
+from ...errors import AftsemError, check_choice, check_count, check_fraction, counted
+from ...formula.language.evaluate import Evaluator
+from ...formula.language.table import Table
+from ...formula.language.values import Basis, Factor, level_label, missing
+from ...formula.recipe import Recipe, reference_code, source_columns
 from ...inference.results import EffectScale, RegressionResults, Results, optional
 from ...plots.number_column import interval_text
 from ...reporting.paper_table import PaperTable
-from .table_rows import Labels, Row, RowBuilder
 
 _NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]
 _IN_PLACE_OF_ESTIMATE = {
@@ -26,6 +37,7 @@ _NOTES = {
     "smooth": "A smooth term has no single effect, and no test.",
 }
 _SMALLEST_P = 0.001
+_ONLY_RECODE = ("factor", "as.factor", "ordered", "relevel", "C")
 
 
 class EffectTable(Results):
@@ -133,3 +145,239 @@ def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[
     if any(row.kind == "heading" and row.contrast is not None for row in rows):
         notes.append("The p-value beside a heading tests all the rows below it.")
     return notes + [note for kind, note in _NOTES.items() if kind in kinds]
+
+
+@dataclass(frozen=True)
+class Row:
+    variable: str
+    kind: str  # heading, reference, estimate, curve or smooth
+    level: str | None = None
+    contrast: np.ndarray | None = None  # one row for an estimate, and several for a joint test
+    rows: int | None = None
+    events: int | None = None
+
+
+class RowBuilder:
+    def __init__(self, fit: RegressionResults, labels: Labels) -> None:
+        self.design, self.labels = fit._design, labels
+        self.recipe = fit._design.recipe
+        self.coding = self.recipe.coding
+        self.has_rows = len(self.design) == fit.nobs  # a fit on batches keeps none
+        self.smooth = [self.design.names[column] for column in fit._smooth_columns]
+        self.sources = [source_columns(self.recipe, node) for node in self.recipe.terms.variables]
+        self.widths = {
+            part.variable: len(part.suffixes)
+            for block in self.coding.blocks.values()
+            for part in block.parts
+            if self.coding.levels[part.variable] is None
+        }
+        self.curves = self._find_curves()
+        self.held = [self._held(variable) for variable in range(len(self.sources))]
+
+    def _find_curves(self) -> dict[int, int]:
+        """Each variable that is part of a curve, with that curve's first variable."""
+        on_one_column = [k for k in sorted(self.widths) if len(self.sources[k]) == 1]
+        uses = Counter(self.sources[k][0] for k in on_one_column)
+        curves = {k: k for k, width in self.widths.items() if width > 1}
+        first: dict[str, int] = {}
+        for k in on_one_column:
+            if uses[self.sources[k][0]] > 1:  # as in age + I(age^2)
+                curves[k] = first.setdefault(self.sources[k][0], k)
+        return curves
+
+    def _held(self, variable: int) -> tuple[Any, str]:
+        """Where a variable stands while another changes, and that in words."""
+        name = self._name(variable)
+        if variable not in self.widths:
+            code = reference_code(self.recipe, variable)
+            return code, f"{name} = {self.labels.level(variable, code)}"
+        if variable not in self.curves:
+            return np.zeros(1), f"{name} = 0"
+        # A basis may be zero nowhere, so a curve is held at the median row.
+        columns = self.design.columns
+        lead = columns.get(self.sources[variable][0])
+        if not self.has_rows or self.recipe.not_rowwise or not isinstance(lead, np.ndarray):
+            return np.zeros(self.widths[variable]), f"zero in every column of {name}"
+        known = np.flatnonzero(~missing(lead))
+        middle = known[np.argsort(lead[known])[[(len(known) - 1) // 2]]]
+        table = Table({column: columns[column][middle] for column in self.sources[variable]})
+        node = self.recipe.terms.variables[variable]
+        value = Evaluator(table, self.recipe.memory, None).column(node)
+        place = f"{lead[middle][0]:g}" if lead.dtype.kind in "iuf" else lead[middle][0]
+        value = value.matrix if isinstance(value, Basis) else value
+        return np.ravel(value).astype(float), f"{name} = {place}"
+
+    def _name(self, variable: int) -> str:
+        return self.labels.variable(self.curves.get(variable, variable), variable in self.curves)
+
+    def _coded(self, changes: dict[int, Any]) -> np.ndarray:
+        values: list[Any] = []
+        for variable, levels in enumerate(self.coding.levels):
+            value = changes.get(variable, self.held[variable][0])
+            if levels is None:
+                values.append(Basis.numbered(np.atleast_2d(value).astype(float)))
+            else:
+                values.append(Factor(np.array([value]), levels))
+        return np.asarray(self.coding.matrix(values, 1)[0])
+
+    def _difference(self, moved: dict[int, Any], within: dict[int, Any]) -> np.ndarray:
+        """The change that one move makes, or for several, the difference of such differences."""
+        if not moved:
+            return self._coded(within)
+        others = dict(moved)
+        variable, value = others.popitem()
+        after = self._difference(others, {**within, variable: value})
+        return np.asarray(after - self._difference(others, within))
+
+    def rows(self) -> list[Row]:
+        groups: dict[frozenset[int], list[str]] = {}
+        for term, block in self.coding.blocks.items():
+            key = frozenset(self.curves.get(part.variable, part.variable) for part in block.parts)
+            groups.setdefault(key, []).append(term)
+        return [row for terms in groups.values() for row in self._group_rows(terms)]
+
+    def _group_rows(self, terms: list[str]) -> list[Row]:
+        blocks = [self.coding.blocks[term] for term in terms]
+        variables = [part.variable for part in blocks[0].parts]
+        name = " \N{MULTIPLICATION SIGN} ".join(map(self._name, variables))
+        if any(term in self.smooth for term in terms):
+            return [Row(name, "smooth")]
+        if any(variable in self.curves for variable in variables):
+            identity = np.eye(len(self.coding.names))
+            return [Row(name, "curve", contrast=np.vstack([identity[b.place] for b in blocks]))]
+        if all(variable in self.widths for variable in variables):
+            step = self._difference(dict.fromkeys(variables, 1.0), {})
+            return [Row(name, "estimate", contrast=step[None])]
+        if len(variables) == 1 or blocks[0].skipped:
+            rows = self._level_rows(name, terms[0], variables)
+        else:
+            rows = self._interaction_rows(name, terms[0])
+        contrasts = [row.contrast for row in rows if row.contrast is not None]
+        joint = np.vstack(contrasts) if len(contrasts) > 1 else None
+        return [Row(name, "heading", contrast=joint), *rows]
+
+    def _codes(self, variable: int) -> range:
+        return range(len(self.coding.levels[variable] or ()))
+
+    def _level_rows(self, name: str, term: str, variables: list[int]) -> list[Row]:
+        """A factor's levels, or the cells of several, against the reference."""
+        place, reference = self.coding.blocks[term].place, self._coded({})
+        cells = [
+            dict(zip(variables, codes, strict=True))
+            for codes in product(*map(self._codes, variables))
+        ]
+        coded = np.array([self._coded(cell) for cell in cells])
+        countable = self.has_rows and len(np.unique(coded[:, place], axis=0)) == len(cells)
+        rows = []
+        for cell, own in zip(cells, coded, strict=True):
+            level = ", ".join(self.labels.level(*choice) for choice in cell.items())
+            count = events = None
+            if countable:
+                members = (self.design.x[:, place] == own[place]).all(axis=1)
+                count, events = int(members.sum()), int(self.design.event[members].sum())
+            if all(code == self.held[variable][0] for variable, code in cell.items()):
+                rows.append(Row(name, "reference", level, None, count, events))
+            else:
+                rows.append(Row(name, "estimate", level, (own - reference)[None], count, events))
+        return rows
+
+    def _interaction_rows(self, name: str, term: str) -> list[Row]:
+        choices: dict[int, list[Any]] = {}
+        nesting = []  # factors that keep all their levels, as g does in g/x
+        for part in self.coding.blocks[term].parts:
+            k = part.variable
+            if k in self.widths:
+                choices[k] = [1.0]
+            elif len(part.suffixes) == len(self._codes(k)):
+                nesting.append(k)
+                choices[k] = list(self._codes(k))
+            else:
+                choices[k] = [code for code in self._codes(k) if code != self.held[k][0]]
+        rows = []
+        for values in product(*choices.values()):
+            moved = dict(zip(choices, values, strict=True))
+            within = {k: moved.pop(k) for k in nesting}
+            level = " \N{MULTIPLICATION SIGN} ".join(
+                self._name(k)
+                if k in self.widths
+                else f"{self.labels.level(k, code)} vs {self.labels.level(k, self.held[k][0])}"
+                for k, code in moved.items()
+            )
+            for k, code in within.items():
+                level += f", at {self._name(k)} = {self.labels.level(k, code)}"
+            rows.append(Row(name, "estimate", level, self._difference(moved, within)[None]))
+        return rows
+
+    def interaction_notes(self, is_ratio: bool) -> list[str]:
+        """What the rows of a variable mean when it is also part of an interaction."""
+        terms = [set(term) for term in self.recipe.terms.terms]
+        notes = []
+        for term in self.recipe.terms.terms:
+            partners = sorted(
+                {k for other in terms if other > set(term) for k in other - set(term)}
+            )
+            if partners and not any(k in self.curves for k in term):
+                name = " \N{MULTIPLICATION SIGN} ".join(map(self._name, term))
+                places = " and ".join(dict.fromkeys(self.held[k][1] for k in partners))
+                notes.append(f"The effect of {name} is given at {places}.")
+        if any(len(term) > 1 and all(term - {k} in terms for k in term) for term in terms):
+            change = "multiplies the ratio of" if is_ratio else "adds to the effect of"
+            notes.append(f"An interaction {change} each of its variables.")
+        return notes
+
+
+class Labels:
+    """The names that a table gives to variables and levels."""
+
+    def __init__(self, recipe: Recipe, given: Any) -> None:
+        if given is not None and not isinstance(given, Mapping):
+            raise AftsemError("labels must be a dict, such as {'age': 'Age in years'}.")
+        self.recipe = recipe
+        self.names: dict[str, str] = {}
+        self.levels: dict[tuple[int, str], str] = {}
+        meanings: dict[str, list[int]] = {}
+        for variable, node in enumerate(recipe.terms.variables):
+            for key in dict.fromkeys([node.label, *source_columns(recipe, node)]):
+                meanings.setdefault(key, []).append(variable)
+        for key, label in (given or {}).items():
+            check_choice("variable in labels", key, meanings)
+            for piece in label if isinstance(label, (tuple, list)) else [label]:
+                if isinstance(piece, str):
+                    self.names[key] = piece
+                elif isinstance(piece, Mapping):
+                    self._name_levels(key, meanings[key], piece)
+                else:
+                    raise AftsemError(
+                        f"The label of {key!r} must be text, a dict of labels by level, or both, "
+                        "as in ('Sex', {1: 'Male', 2: 'Female'})."
+                    )
+
+    def _name_levels(self, key: str, variables: list[int], labels: Mapping[Any, Any]) -> None:
+        levels = self.recipe.coding.levels
+        known = [level for variable in variables for level in levels[variable] or ()]
+        if not known:
+            raise AftsemError(
+                f"{key!r} is a number in this model, so it has no levels to label. "
+                f"Write factor({key}) in the formula."
+            )
+        for level, label in labels.items():
+            check_choice(f"level of {key}", level_label(level), known)
+            self.levels.update({(k, level_label(level)): str(label) for k in variables})
+
+    def variable(self, variable: int, as_column: bool = False) -> str:
+        """A transform stays in sight: a ratio for log(bili) is not one for bili."""
+        node = self.recipe.terms.variables[variable]
+        columns = source_columns(self.recipe, node)
+        if node.label in self.names:
+            return self.names[node.label]
+        recoded = node.function in _ONLY_RECODE and node.args[1].kind == "name"
+        if len(columns) == 1 and (as_column or recoded):
+            return self.names.get(columns[0], columns[0])
+        renamed = {column: self.names[column] for column in columns if column in self.names}
+        return re.sub(
+            r"`([^`]+)`|[\w.]+", lambda word: renamed.get(word[1] or word[0], word[0]), node.label
+        )
+
+    def level(self, variable: int, code: int) -> str:
+        level = (self.recipe.coding.levels[variable] or ())[code]
+        return self.levels.get((variable, level), level)
