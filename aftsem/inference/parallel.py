@@ -64,7 +64,7 @@ class Runner:
             # The data ride in the function. As an argument, Dask would scatter them to one worker
             # and lose them with it.
             call = partial(blas.on_one_thread, run, task)
-            tasks = ((call, (item,), {}) for item in items)
+            tasks: Iterator[Any] = ((call, (item,), {}) for item in items)
             for size, result in zip(sizes, pool(tasks), strict=True):
                 if bar is None and self._shows_progress(started):
                     from tqdm import tqdm

@@ -199,7 +199,7 @@ class AdjustedCurves(ResultsWithCurves):
                 "time lived up to then, or both."
             )
         measures = (survival, at), (restricted_mean, horizons)
-        averages = [Average(population, *measure, base) for measure in measures]
+        averages = [Average(population, summary, own, base) for summary, own in measures]
         parts = _differences(model, averages, alpha, resample, seed)
         parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
         _warn_if_late(model, population, np.append(at, horizons))
