@@ -64,5 +64,6 @@ class PaperTable(Saved):
         return "\n".join([*tabular(self._header, rows), "", rf"{{\footnotesize {notes}\par}}"])
 
     __str__ = __repr__ = as_text
+
     def _repr_html_(self) -> str:
         return self.as_html()

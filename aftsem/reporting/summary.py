@@ -113,6 +113,7 @@ class Summary(Saved):
         return "\n".join([*parts, r"\end{center}", *(as_latex_text(n) + "\n" for n in self.notes)])
 
     __str__ = __repr__ = as_text
+
     def _repr_html_(self) -> str:
         return self.as_html()
 
