@@ -50,11 +50,24 @@ def test_pbc_equals_a_maximisation_over_all_pairs():
 def test_default_bandwidths_come_from_gehans_residuals(stanford):
     y, event, x = direct.arrays(stanford, ["age", "t5"])
     residuals = y - x @ aftsem(STANFORD, stanford, method="gehan").params.to_numpy()
-    expected = (
-        (8 * 2**0.5 / 3) ** 0.2 * residuals[event].std(ddof=1) * 157**-0.2,
-        4 ** (1 / 3) * residuals.std(ddof=1) * 157 ** (-1 / 3),
-    )
-    assert_allclose(aftsem(STANFORD, stanford, method="kernel").bandwidth, expected)
+    expected = (8 * 2**0.5 / 3) ** 0.2 * residuals[event].std(ddof=1) * event.sum() ** -0.2
+    assert_allclose(aftsem(STANFORD, stanford, method="kernel").bandwidth, (expected, expected))
+
+
+def closed_study(seed, rows=600):
+    """A placebo, in a study that closes when 30% have had the event."""
+    life = np.random.default_rng(seed).standard_exponential(rows)
+    return {"time": np.minimum(life, 0.36), "status": life < 0.36, "arm": np.arange(rows) % 2}
+
+
+def test_a_placebo_has_no_effect_in_a_study_that_closes_on_one_day():
+    fits = [aftsem(ALL_COLUMNS, closed_study(seed), method="kernel") for seed in range(40)]
+    assert sum(fit.pvalues["arm"] < 0.05 for fit in fits) <= 5  # chance gives more once in 70
+
+
+def test_unequal_bandwidths_at_the_end_of_a_study_get_a_warning():
+    with pytest.warns(UserWarning, match="bandwidths differ.* of 'arm' by over"):
+        aftsem(ALL_COLUMNS, closed_study(0), method="kernel", control={"bandwidth": (0.4, 0.15)})
 
 
 def test_counts_choose_the_bandwidths_of_repeated_rows():

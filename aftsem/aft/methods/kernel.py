@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from ...errors import AftsemError
+from ...errors import AftsemError, listing
 from ...inference.degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom
 from ...numerics.risk_sets.sums import RiskSets
 from ..control import AftsemControl
@@ -18,38 +19,40 @@ from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import RankScore
 
-# The best bandwidths for a normal density and for its integral, with a spread of 1 and one row.
+# Zeng and Lin's bandwidth for a density, with a spread of 1 and one observation.
 _DENSITY_FACTOR = (8 * np.sqrt(2) / 3) ** 0.2
-_RISK_FACTOR = 4 ** (1 / 3)
 _MAX_ITERATIONS = 200
 _HALVINGS = 30
 _LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
 _MOST_SHARPENING = 4.0  # it keeps errors finite where the likelihood is convex at Gehan's estimate
 _EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's density is estimated
-_FEW_EVENTS = 0.2  # of the rows: the bandwidths, which go by rows, are then a quarter too narrow
+_FEW_EVENTS = 0.2  # of the rows: the events then show only a tail of the error's distribution
 _SHARE_ON_WIDE_STEPS = 0.1  # of the events: the few shortest times of any study lie far apart
 _NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 times its variance
+_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 
 
-def reference_bandwidths(sample: Sample, beta: np.ndarray) -> Bandwidths:
-    residuals, weights, event = sample.residuals(beta), sample.weights, sample.event
-    of_events = weighted_deviation(residuals[event], weights[event], sample.count_weight)
-    of_all = weighted_deviation(residuals, weights, sample.count_weight)
-    rows = len(weights) / (sample.count_weight or 1)
-    return (
-        float(_DENSITY_FACTOR * of_events * rows**-0.2),
-        float(_RISK_FACTOR * of_all * rows ** (-1 / 3)),
-    )
+def _reference_bandwidth(sample: Sample, beta: np.ndarray) -> float:
+    """For the density of the uncensored residuals."""
+    residuals, weights = sample.residuals(beta)[sample.event], sample.weights[sample.event]
+    deviation = weighted_deviation(residuals, weights, sample.count_weight)
+    return float(_DENSITY_FACTOR * deviation * sample.event_count**-0.2)
 
 
 def _default_bandwidths(sample: Sample, start: np.ndarray) -> Bandwidths:
-    bandwidths = reference_bandwidths(sample, start)
-    if not bandwidths[0] > 1e3 * sample.tolerance:
+    """One bandwidth for both sums, where Zeng and Lin take a narrower one for the risk set.
+
+    The events' density is the hazard times the risk set Y. With one kernel K, the ratio of the sums
+    is ``∫ K Y λ / ∫ K Y``, a local mean of the hazard whatever the censoring does to Y. With two,
+    a steep fall of Y is blurred differently above and below, and passes for a change of the hazard.
+    """
+    bandwidth = _reference_bandwidth(sample, start)
+    if not bandwidth > 1e3 * sample.tolerance:
         raise AftsemError(
             "The uncensored residuals have no spread, so kernel cannot choose its bandwidths. "
             "Use method='gehan', or set control={'bandwidth': (..., ...)}."
         )
-    return bandwidths
+    return bandwidth, bandwidth
 
 
 def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
@@ -186,19 +189,44 @@ class Kernel(RankMethod):
         )
 
     def cautions(self) -> list[str]:
-        return super().cautions() + self._noisy_peaks()
+        found = self._narrow_bandwidths() or self._unequal_bandwidths() + self._few_events()
+        return super().cautions() + found
 
-    def _noisy_peaks(self) -> list[str]:
-        """Where the noise of the smoothed likelihood makes peaks of its own."""
+    def _unequal_bandwidths(self) -> list[str]:
+        """Where they meet a steep fall of the risk set, equal ones give another estimate."""
+        given = self.control.bandwidth
+        if not isinstance(given, tuple) or given[0] == given[1]:
+            return []
+        equal = replace(self.control, bandwidth=(given[0], given[0]))
+        move = self.solve(self.sample, self.start, equal).beta - self.beta
+        variances = np.diag(self.problem.covariance(self.known_errors.covariance))
+        moved = np.abs(self.sample.to_user @ move) > _HARMFUL_SHIFT * np.sqrt(variances)
+        if not moved.any():
+            return []
+        return [
+            "The two bandwidths differ, and equal ones would shift the coefficient of "
+            f"{listing(np.array(self.problem.design.names)[moved])} by over half a standard "
+            "error. Where many rows are censored at about one time, as when a study closes, "
+            "unequal bandwidths make effects appear that are not there. Use equal ones, or the "
+            "defaults."
+        ]
+
+    def _narrow_bandwidths(self) -> list[str]:
+        if (given := self.control.bandwidth) is None:
+            return []
+        usual = _reference_bandwidth(self.sample, self.start)
+        # The risk set is an integral, and bears a bandwidth that falls as events**(-1/3).
+        bearable = usual * np.array([1, self.sample.event_count ** (1 / 5 - 1 / 3)])
+        if np.all(given >= _NARROW_KERNEL * bearable):
+            return []
+        return [
+            f"A bandwidth is under half its default, of {usual:.3g}. The likelihood then has peaks "
+            "that come from noise alone, and the standard errors may be far too small. Use wider "
+            "bandwidths, or the defaults."
+        ]
+
+    def _few_events(self) -> list[str]:
         sample = self.sample
-        if (given := self.control.bandwidth) is not None:
-            usual = reference_bandwidths(sample, self.start)
-            if np.min(np.divide(given, np.maximum(usual, 1e-100))) < _NARROW_KERNEL:
-                return [
-                    f"A bandwidth is under half its default, of {usual[0]:.3g} and {usual[1]:.3g}. "
-                    "The likelihood then has peaks that come from noise alone, and the standard "
-                    "errors may be far too small. Use wider bandwidths, or the defaults."
-                ]
         if sample.event_count < _EVENTS_A_COEFFICIENT * len(self.beta):
             cause = f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient"
         elif sample.weights @ sample.event < _FEW_EVENTS * sample.weights.sum():
