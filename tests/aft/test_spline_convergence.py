@@ -78,6 +78,39 @@ def test_a_level_of_one_patient_is_named():
         aftsem(formula, datasets.load("lung"), method="spline")
 
 
+def two_arms(record, rows=500):
+    rng, arm = np.random.default_rng(0), np.arange(rows) % 2
+    life, end = np.exp(0.5 * arm - 0.8) * rng.weibull(1.5, rows), rng.uniform(0, 3, rows)
+    return {"time": record(np.minimum(life, end)), "status": life < end, "arm": arm}
+
+
+def test_spikes_on_quarters_get_a_warning_whose_advice_works():
+    data = two_arms(lambda time: np.ceil(4 * time) / 4)
+    with pytest.warns(UserWarning, match="'arm' by .*'up', 'down' or 'nearest' with step=0.25 "):
+        aftsem("Surv(log(time), status) ~ arm", data, method="spline")
+    with pytest.warns(UserWarning, match="rounded to a step of 0.25"):
+        aftsem("Surv(log(time), status) ~ 1", data, method="spline")
+    fit = aftsem("Surv(log(time), status, rounded='up', step=0.25) ~ arm", data, method="spline")
+    assert fit.params["arm"] == pytest.approx(0.5, abs=0.2)  # three standard errors
+
+
+@pytest.mark.parametrize("visits", [[0.17, 0.3, 0.71, 1.3, 3.1], [0.4]])
+def test_ties_at_uneven_visits_get_a_warning(visits):
+    def record(time):
+        later = np.r_[visits, 0][np.searchsorted(visits, time)]
+        return np.maximum(time, later)
+
+    with pytest.warns(UserWarning, match="tied, at uneven values.*interval2"):
+        aftsem("Surv(log(time), status) ~ arm", two_arms(record), method="spline")
+
+
+def test_whole_days_are_harmless():
+    formula = "Surv(log(time), status) ~ arm"
+    exact = aftsem(formula, two_arms(lambda time: 365 * time), method="spline")
+    days = aftsem(formula, two_arms(lambda time: np.ceil(365 * time)), method="spline")
+    assert days.params["arm"] == pytest.approx(exact.params["arm"], abs=exact.bse["arm"] / 4)
+
+
 def test_errors_match_the_estimates_and_beat_gehans_under_two_humps():
     sets = [simulate.aft_data(200, errors="bimodal", seed=seed) for seed in range(120)]
     fits = [aftsem(SIMULATED, data, method="spline") for data in sets]

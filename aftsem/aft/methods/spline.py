@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -10,13 +10,14 @@ import numpy as np
 from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...reporting.summary import number
+from ..checks.rounding import TimeGrid, find_grid
 from ..control import FEWEST_KNOTS
 from ..fitting.method import Estimate, Method, Request
 from ..likelihood import residuals
 from ..likelihood.fit import LikelihoodFit
 from ..likelihood.log_likelihood import Likelihood, standardised
 from ..likelihood.maximise import MOST_STEPS, LikelihoodMaximum
-from ..likelihood.observations import Observations
+from ..likelihood.observations import Observations, subject_of_rows
 from ..likelihood.problem import LikelihoodProblem
 from ..likelihood.spline_fit import default_knots, fit_spline
 from ..likelihood.spline_influence import SplineInfluence
@@ -25,6 +26,7 @@ _FEW_EVENTS = 2.5  # from three events on, a mean of errors is near enough to no
 _EVENTS_A_COEFFICIENT = 5  # the usual floor for a likelihood (Vittinghoff and McCulloch 2007)
 _DEEP_VALLEY = 2.0  # a ratio of densities: the median's error depends as much on where it falls
 _LOST_LIKELIHOOD = 0.5  # as much as a parameter gains that has no effect, on average
+_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -91,7 +93,7 @@ class Spline(LikelihoodFit, Method):
         return ["The intercept is the median response where all covariates are zero."]
 
     def cautions(self) -> list[str]:
-        data, maximum, cautions = self.problem.data, self.maximum, []
+        data, maximum, cautions = self.problem.data, self.maximum, _tied_times(self)
         if maximum.converged:
             if self.control.knots is not None:
                 cautions += _against_fewer_knots(data, maximum, self.control.knots)
@@ -161,3 +163,79 @@ def _about_the_median(data: Observations, maximum: LikelihoodMaximum) -> list[st
             "be too short. See plot_density()."
         ]
     return []
+
+
+def _tied_times(fit: Spline) -> list[str]:
+    """Where times that were given as exact are tied, and reading them as rounded would matter."""
+    design = fit.problem.design
+    if not design.many_ties or not np.any(np.equal(*design.ends)):
+        return []
+    grid = find_grid(design) if design.bounds is None else None
+    judged = fit.slopes if design.names else slice(0, 1)
+    errors = np.sqrt(np.diag(fit.user_covariance(fit.known_errors.covariance)))[judged]
+    with np.errstate(invalid="ignore", divide="ignore"):  # a coefficient may be infinite
+        moves = [_move(fit, _as_rounded(fit.problem, grid, earlier)) for earlier in (True, False)]
+        shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / errors)
+    if shifts.max() <= _HARMFUL_SHIFT:
+        return []
+    harm = (
+        "The spline takes them as exact, and may mistake ties for peaks in the error's density. "
+        f"Allowing for rounding could shift {fit.problem.names[judged][shifts.argmax()]!r} by "
+        f"about {shifts.max():.1f} standard errors."
+    )
+    visits = "give the times on either side of each event in Surv(lower, upper, type='interval2')."
+    if grid is None:
+        return [f"Many times are tied, at uneven values. {harm} To allow for it, {visits}"]
+    first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
+    return [
+        f"The times look rounded to a step of {grid.step:.6g}. {harm} The direction matters, so "
+        f"{first}pass rounded='up', 'down' or 'nearest' with step={grid.step:.12g} in Surv(). "
+        f"If the times are those of visits, {visits}"
+    ]
+
+
+def _move(fit: Spline, data: Observations) -> np.ndarray:
+    """The change of the user's parameters if the rows were `data`.
+
+    One Newton step gives it, unless that goes further than chance moves a fit. So it does from a
+    spike on a tie, where the likelihood is far from quadratic, and the rows are then fitted anew.
+    """
+    maximum, likelihood = fit.maximum, Likelihood(data)
+    here = maximum.params, maximum.distribution
+    change = likelihood.at(*here).gradient - Likelihood(fit.problem.data).at(*here).gradient
+    step = maximum.inverse @ change
+    if change @ step < maximum.effective_size:
+        return np.asarray(fit.gradients @ step)
+    other = fit_spline(likelihood, knots=fit.control.knots, smoothing=fit.control.smoothing)[0]
+    return np.asarray(replace(fit, maximum=other).estimates - fit.estimates)
+
+
+def _as_rounded(problem: LikelihoodProblem, grid: TimeGrid | None, earlier: bool) -> Observations:
+    """The rows as if each event lay in the step before its time, or in the step after it."""
+    design = problem.kept
+    scale, (lower, upper) = design.recipe.scale if grid is None else grid.scale, design.ends
+    exact, times = lower == upper, scale.to_time(design.time)
+    if grid is None:
+        steps = _gaps_between_ties(times, exact, earlier)
+    else:
+        steps = np.where(exact, grid.step, grid.step / 2)  # a censoring moves to its step's middle
+    moved = scale.to_response(times - steps if earlier else times + steps)
+    if design.start is not None:
+        moved = np.maximum(moved, design.start)
+    moves = (steps > 0) & (exact | (moved > -np.inf))
+    lower = np.where(moves & (earlier | ~exact), moved, lower)
+    upper = np.where(moves & exact & (not earlier), moved, upper)
+    last = subject_of_rows(design)[1]
+    return replace(problem.data, lower=lower[last] * problem.unit, upper=upper[last] * problem.unit)
+
+
+def _gaps_between_ties(times: np.ndarray, exact: np.ndarray, earlier: bool) -> np.ndarray:
+    """For each tied event, the distance to the tie before it or after it. For other rows, 0."""
+    distinct, counts = np.unique(times[exact], return_counts=True)
+    ties = distinct[counts > 1]
+    gaps = np.diff(ties, prepend=times.min(initial=0))
+    if not earlier:
+        gaps = np.r_[gaps[1:], gaps[-1:]]
+    tied, steps = exact & np.isin(times, ties), np.zeros(len(times))
+    steps[tied] = gaps[ties.searchsorted(times[tied])]
+    return steps
