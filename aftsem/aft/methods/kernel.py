@@ -29,6 +29,7 @@ _EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's d
 _FEW_EVENTS = 0.2  # of the rows: the events then show only a tail of the error's distribution
 _SHARE_ON_WIDE_STEPS = 0.1  # of the events: the few shortest times of any study lie far apart
 _NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 times its variance
+_BENT = 2.0  # a ratio of curvatures: the bandwidths then shape the likelihood as much as the data
 _HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 
 
@@ -193,14 +194,18 @@ class Kernel(RankMethod):
         return super().cautions() + found
 
     def _unequal_bandwidths(self) -> list[str]:
-        """Where they meet a steep fall of the risk set, equal ones give another estimate."""
-        given = self.control.bandwidth
+        """At a steep fall of the risk set they bend the likelihood, and so move its maximum."""
+        sample, given = self.sample, self.control.bandwidth
         if not isinstance(given, tuple) or given[0] == given[1]:
             return []
-        equal = replace(self.control, bandwidth=(given[0], given[0]))
-        move = self.solve(self.sample, self.start, equal).beta - self.beta
+        equal = given[0], given[0]
+        beta = self.solve(sample, self.start, replace(self.control, bandwidth=equal)).beta
+        plain, bent = (KernelLikelihood(sample, beta, pair).curvature for pair in (equal, given))
+        ratios = np.linalg.eigvals(np.linalg.pinv(plain, hermitian=True) @ bent).real
+        if np.all((ratios > 1 / _BENT) & (ratios < _BENT)):
+            return []
         variances = np.diag(self.problem.covariance(self.known_errors.covariance))
-        moved = np.abs(self.sample.to_user @ move) > _HARMFUL_SHIFT * np.sqrt(variances)
+        moved = (sample.to_user @ (beta - self.beta)) ** 2 > _HARMFUL_SHIFT**2 * variances
         if not moved.any():
             return []
         return [
