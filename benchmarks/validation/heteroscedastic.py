@@ -1,6 +1,6 @@
 """Bias and coverage of ``buckley-local`` and ``buckley-weighted``.
 
-Usage: python -m benchmarks.validation.heteroscedastic [coefficients predictions]
+Usage: python -m benchmarks.validation.heteroscedastic [coefficients predictions unseen_tails]
 
 Of these designs, the first two were in view while the rules were worked out. The others were first
 run when the rules were final. DATA_SETS=100 gives a quick look.
@@ -9,6 +9,7 @@ run when the rules were final. DATA_SETS=100 gives a quick look.
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterator
 from functools import partial
 
@@ -17,7 +18,7 @@ import pandas as pd
 from numpy.random import Generator
 from scipy.stats import norm
 
-from aftsem import aftsem
+from aftsem import aftsem, simulate
 from benchmarks.common import repeat, run, table
 from benchmarks.validation.designs import Trial, observe, weibull_errors
 
@@ -112,5 +113,26 @@ def predictions() -> None:
     table(["Coverage of the lower quartile", "x = -0.7", "x = 0.7"], map(row, METHODS))
 
 
+def misses_and_warning(seed: int, method: str, spread: list[float]) -> list[bool]:
+    data = simulate.aft_data(400, censoring=0.4, spread=spread, seed=seed)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        fit = aftsem("Surv(log(time), status) ~ z1 + z2 + z3", data, method=method)
+    low, high = fit.conf_int().to_numpy().T
+    return [*((low > 1) | (high < 1)), bool(caught)]
+
+
+def unseen_tails() -> None:
+    """About a fifth of the rows outlive the follow-up."""
+    spreads = {"Equal": [0, 0, 0], "By predictor": [0.3, 0.3, 0.3], "By group": [0.6, 0, 0]}
+
+    def rows() -> Iterator[list[str]]:
+        for name, spread in spreads.items():
+            for method in METHODS[1:]:
+                shares = repeat(misses_and_warning, COUNT, method, spread).mean(axis=0)
+                yield [name, method, *(f"{share:.3f}" for share in shares)]
+
+    table(["Spread", "Method", "z1 missed", "z2 missed", "z3 missed", "Warned"], rows())
+
+
 if __name__ == "__main__":
-    run(coefficients, predictions)
+    run(coefficients, predictions, unseen_tails)

@@ -1,6 +1,7 @@
 """``buckley-local`` and ``buckley-weighted``, against direct formulas and invariances."""
 
 import pickle
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -9,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from aftsem import AftsemError, AftsemWarning, ConvergenceWarning, aftsem
+from aftsem import AftsemError, AftsemWarning, ConvergenceWarning, aftsem, datasets, simulate
 from aftsem.aft.methods.buckley_local import LocalEquations
 
 FORMULA = "Surv(log(time), status) ~ x + arm"
@@ -273,11 +274,38 @@ def test_what_is_refused_says_why(method):
             aftsem(FORMULA, DATA, method=method, control=replace(fit.control, **{option: value}))
 
 
-def test_a_short_follow_up_is_pointed_out():
-    assert "outlive" not in str(aftsem(FORMULA, DATA, method=LOCAL).summary())
-    assert "outlive" in str(aftsem(FORMULA, fan(400, last=1), method=LOCAL).summary())
-    with pytest.warns(AftsemWarning, match="outlive the follow-up"):
-        aftsem(FORMULA, fan(1000, last=-0.3), method=LOCAL)
+@both
+def test_a_short_follow_up_is_pointed_out(method):
+    with pytest.warns(AftsemWarning, match="say little about the mean"):
+        aftsem(FORMULA, fan(1000, last=-0.3), method=method)
+
+
+def test_the_local_method_warns_where_an_unseen_tail_biases_it():
+    formula = "Surv(log(time), status) ~ z1 + z2 + z3"
+    data = simulate.aft_data(1500, censoring=0.4, spread=[0, 0.4, 0.4], seed=0)
+    with pytest.warns(AftsemWarning, match="spread changes with .*z2.*z3"):
+        local = aftsem(formula, data, method=LOCAL)
+    advised = aftsem(formula, data, method="spline", spread="~ z2 + z3")
+    assert local.params["z2"] < 1 - 3 * local.bse["z2"]
+    assert abs(advised.params["z2"] - 1) < 3 * advised.bse["z2"]
+
+
+@pytest.mark.parametrize(("method", "spread"), [(LOCAL, 0), (WEIGHTED, 0), (WEIGHTED, 0.3)])
+def test_an_unseen_tail_that_does_no_harm_is_not_mentioned(method, spread):
+    data = simulate.aft_data(1500, censoring=0.4, spread=[spread] * 3, seed=0)
+    with warnings.catch_warnings(action="error"):
+        fit = aftsem("Surv(log(time), status) ~ z1 + z2 + z3", data, method=method)
+    assert np.all(np.abs(fit.params - 1) < 3 * fit.bse) and "outlive" not in str(fit.summary())
+
+
+@pytest.mark.parametrize("errors", [True, False])
+def test_the_weighted_method_names_a_coefficient_that_it_extrapolates(errors):
+    formula, data = "Surv(log(time), status) ~ age + t5", datasets.load("stanford")
+    with pytest.warns(AftsemWarning, match="estimate for '?age'? rests mostly on lives"):
+        fit = aftsem(formula, data, method=WEIGHTED, control={"variance_estimation": errors})
+    assert fit.params["age"] < aftsem(formula, data).conf_int().loc["age"].min()
+    with warnings.catch_warnings(action="error"):
+        aftsem(formula + " + I(age^2)", data, method=WEIGHTED)
 
 
 @both

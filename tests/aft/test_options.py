@@ -8,6 +8,9 @@ from numpy.testing import assert_array_equal
 
 from aftsem import AftsemError, AftsemResults, AftsemWarning, aftsem, compare
 
+# buckley-weighted rightly doubts its effect of age in these data.
+pytestmark = pytest.mark.filterwarnings("ignore:The estimate for .age. rests mostly on lives")
+
 
 @pytest.mark.parametrize(
     ("method", "option", "value"),

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import ClassVar, Self
@@ -31,6 +32,7 @@ from .influence import SpreadInfluence
 _MAX_ITERATIONS = 1000
 _LEAST_MULTIPLIER = 1e-10
 _MOSTLY_UNSEEN = 0.5  # not even the median is reached
+_BEYOND_CHANCE = 2.576  # standard errors, exceeded 0.5% of the time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -206,9 +208,14 @@ class HeteroscedasticMethod(RightCensoredMethod):
         alive = curves.survival(problem.design.rows_for(None), np.array([[curves.last_time]]))[0]
         return float(np.average(alive[problem.rows], weights=self.sample.weights))
 
+    @abstractmethod
+    def _tail_cautions(self) -> list[str]:
+        """Where the lives past the follow-up are a minority, and yet spoil the estimate."""
+
     def cautions(self) -> list[str]:
-        if not (unseen := self.share_past_follow_up) > _MOSTLY_UNSEEN:
-            return []
+        unseen, count = self.share_past_follow_up, len(self.sample.y) / self.equations.row_weight
+        if not unseen > _MOSTLY_UNSEEN + _BEYOND_CHANCE * np.sqrt(0.25 / count):  # binomial
+            return self._tail_cautions()
         return [
             f"About {unseen:.0%} of the rows would outlive the follow-up, so the data say little "
             f"about the mean and the spread on which {self.name} rests. Its estimates and standard "

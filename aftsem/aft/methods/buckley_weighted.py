@@ -11,9 +11,15 @@ from functools import cached_property
 
 import numpy as np
 
+from ...errors import listing
+from ...inference.hypotheses import critical_value
 from ...numerics.smoothing.local_curves import GridPlaces
+from ..control import DEFAULT_CONTROL
 from ..heteroscedastic.equations import REACH, Evaluated, SpreadEquations, grid_places
 from ..heteroscedastic.method import HeteroscedasticMethod
+from ..ranks.process import ResidualProcess
+from ..ranks.score import LeastSquaresScore
+from .buckley import Buckley
 
 
 @dataclass(frozen=True)
@@ -96,3 +102,32 @@ class WeightedEquations(SpreadEquations):
 class BuckleyWeighted(HeteroscedasticMethod):
     title = "Buckley-James weighted by a smooth spread"
     equations_type = WeightedEquations
+
+    def _tail_cautions(self) -> list[str]:
+        """Coefficients that come from carrying the spread on past the follow-up.
+
+        Without censoring, weights cost no precision to first order. With it, a wider
+        spread means longer imputed lives, so the spread's error passes into the coefficients. If
+        the variance is twice buckley's, that is the larger part of it. It matters if it also moves
+        the estimate out of buckley's interval. A spread that is well estimated may do that too,
+        but then the weights gain precision.
+        """
+        problem, sample = self.problem, self.sample
+        if sample.event.all():
+            return []
+        plain = Buckley.solve(sample, self.beta, DEFAULT_CONTROL).beta
+        errors = LeastSquaresScore(ResidualProcess(sample, plain)).errors(robust=True)
+        variances = np.diag(problem.covariance(errors.covariance))
+        moves = problem.to_user(self.beta - plain)
+        doubted = moves**2 > critical_value(0.05, self.residual_df) ** 2 * variances
+        if doubted.any():
+            doubted &= np.diag(problem.covariance(self.known_errors.covariance)) > 2 * variances
+        if not doubted.any():
+            return []
+        return [
+            f"The estimate for {listing(np.array(problem.design.names)[doubted])} rests mostly on "
+            f"lives that {self.name} extrapolates from the spread, past their censoring. It is "
+            "outside the 95% interval of method='buckley', with over twice the variance. A curved "
+            "effect can pass for unequal spread, so try adding a square. Or use "
+            "method='buckley-local', which does not extrapolate the spread."
+        ]
