@@ -3,6 +3,10 @@
 An estimate is the root of a score, so its error is about minus that score times the inverse of the
 score's slope: the *bread*. The *meat* is the score's variance, which comes from the model, or
 from the squared scores of the independent units.
+
+Where the model is wrong, the estimate still has a limit, and its variance is the sandwich of the
+*observed* slope and squared scores. That is noisier than the model's, so only its excess beyond
+chance is added to the default errors.
 """
 
 from __future__ import annotations
@@ -19,6 +23,8 @@ from ..numerics.risk_sets.sums import group_sums
 from .degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom, correlation_within
 from .leverage import Corrected, correct_counts_for_leverage, correct_for_leverage
 
+_NEGLIGIBLE_EXCESS = 0.02  # of a variance: a hundredth of a standard error
+
 
 @dataclass(frozen=True)
 class Uncertainty:
@@ -30,6 +36,7 @@ class Uncertainty:
     df: DegreesOfFreedom  # for contrasts of the user's coefficients
     hidden: np.ndarray | None = None  # the part of a robust covariance that the model supplies
     replicates: np.ndarray | None = field(default=None, repr=False)
+    widened: bool = False  # whether the observed sandwich has added to it
 
     @property
     def known(self) -> bool:
@@ -42,6 +49,7 @@ class Influence(ABC):
     to_user: np.ndarray  # takes the coefficients to those of the user's covariates
     residual_df: float
     counts: np.ndarray | None = None  # where robust errors must read rows as repeated
+    slopes = slice(None)  # the coefficients, where covariances are those of more parameters
 
     @property
     @abstractmethod
@@ -109,16 +117,51 @@ class Influence(ABC):
         """The sandwich, with what a method knows of its errors beyond the first order."""
         return covariance
 
-    def errors(self, robust: bool) -> Uncertainty:
-        if not robust:
-            return Uncertainty(
-                "sandwich", False, self.adjusted(self.model_covariance), self.model_df
-            )
-        units, hidden = self.of_units, self.hidden
-        squares = (units.T if self.counts is None else units.T / self.counts) @ units
-        return Uncertainty(
-            "sandwich", True, self.adjusted(squares + hidden), self._robust_df, hidden
-        )
+    def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
+        """The coefficients' sandwich with both factors observed, unless the robust one is that."""
+        return self.of_rows.T @ self.of_rows if robust_covariance is None else None
+
+    def errors(self, robust: bool, allow_for_misfit: bool = False) -> Uncertainty:
+        if robust:
+            units, hidden, df = self.of_units, self.hidden, self._robust_df
+            covariance = (
+                units.T if self.counts is None else units.T / self.counts
+            ) @ units + hidden
+        else:
+            covariance, hidden, df = self.model_covariance, None, self.model_df
+        excess = self._excess(covariance, robust) if allow_for_misfit else None
+        covariance = self.adjusted(covariance if excess is None else covariance + excess)
+        return Uncertainty("sandwich", robust, covariance, df, hidden, widened=excess is not None)
+
+    def _excess(self, covariance: np.ndarray, robust: bool) -> np.ndarray | None:
+        """What the observed sandwich has beyond chance, in the directions where it is the larger.
+
+        Along a direction that v equal units inform, the squared scores and the squared slope each
+        give the logarithm x of the variances' ratio a variance of about 2/v. Picking the direction
+        among p adds 2(p - 1)/events. With s² their sum, x is shrunk to ``x - s²/x`` or to zero
+        (Breiman 1995), which leaves a clear excess nearly whole.
+        """
+        own = covariance[self.slopes, self.slopes]
+        if not own.size or not np.isfinite(own).all():
+            return None
+        values, vectors = np.linalg.eigh(own)
+        if not values[0] > 1e-12 * values[-1]:  # a perfect fit, or too few clusters
+            return None
+        if (observed := self.observed(own if robust else None)) is None:
+            return None
+        inward = vectors / np.sqrt(values)
+        ratios, turn = np.linalg.eigh(inward.T @ observed @ inward)
+        noise = _NEGLIGIBLE_EXCESS**2 + 2 * (len(own) - 1) / (self.residual_df + len(own))
+        if not (larger := ratios > np.exp(np.sqrt(noise))).any():
+            return None
+        logs, contrasts = np.log(ratios[larger]), inward @ turn[:, larger]
+        parts = (self.shares @ (self.bread @ contrasts)) ** 2 * self.single_weights[:, None]
+        parts = group_sums(parts, self.cluster)
+        noise += 4 * np.einsum("ij,ij->j", parts, parts) / parts.sum(axis=0) ** 2
+        if not (gains := np.expm1(np.maximum(logs - noise / logs, 0))).any():
+            return None
+        moves = covariance[:, self.slopes] @ contrasts  # other parameters follow the coefficients
+        return np.asarray((moves * gains) @ moves.T)
 
     @property
     def _robust_df(self) -> DegreesOfFreedom:

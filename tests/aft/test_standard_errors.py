@@ -67,7 +67,7 @@ def test_weights_that_are_counts_equal_repeated_rows(stanford, method):
         STANFORD, stanford, method=method, weights=counts, robust=False, control=control
     )
     rows = stanford.loc[stanford.index.repeat(counts)]
-    repeated = aftsem(STANFORD, rows, method=method, control=control)
+    repeated = aftsem(STANFORD, rows, method=method, robust=False, control=control)
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-3)
     assert weighted.df_resid == pytest.approx(repeated.df_resid)
 
@@ -103,7 +103,7 @@ def test_a_robust_error_from_three_rows_has_few_degrees_of_freedom():
 
 
 def test_the_summary_names_the_errors(stanford):
-    assert "from the model; t with 100 df" in str(aftsem(STANFORD, stanford))
+    assert "from the model; t with 100 df" in str(aftsem(STANFORD, stanford, robust=False))
     clustered = aftsem(STANFORD, stanford, cluster=np.arange(157) % 30)
     assert "corrected for leverage, by cluster; t with 29 df" in str(clustered)
     assert aftsem(STANFORD, stanford, weights=np.ones(157)).robust

@@ -130,7 +130,8 @@ class Method(AftFit):
     def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
         robust = request.is_robust(self.problem.design) or self.always_robust
         if self.control.variance_estimation:
-            return self.influence().errors(robust), []
+            allow_for_misfit = request.robust is not False and not self.as_in_r
+            return self.influence().errors(robust, allow_for_misfit), []
         unknown = np.full((self.size, self.size), np.nan)
         return Uncertainty("none", robust, unknown, DegreesOfFreedom(self.residual_df)), []
 
@@ -171,6 +172,8 @@ class Method(AftFit):
             kind = "sandwich, as saved (a refit corrects it for leverage)"
         else:
             kind = "robust, corrected for leverage"
+        if errors.widened:
+            kind += ", widened to allow for misfit"
         if design.weights is not None and self.counts_rows:
             kind += ", with weights as repeated rows"
         kind += self.errors_remark + (", by cluster" if design.cluster is not None else "")

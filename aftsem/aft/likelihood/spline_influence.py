@@ -22,14 +22,14 @@ class SplineInfluence(Influence):
 
     def __init__(self, problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> None:
         self._likelihood, self._maximum, data = Likelihood(problem.data), maximum, problem.data
-        self._slopes, self._events = slice(1, problem.scale_place), float(data.weights @ data.event)
+        self.slopes, self._events = slice(1, problem.scale_place), float(data.weights @ data.event)
         self.cluster, self.to_user = problem.cluster, problem.reduced.matrix
         self.single_weights = data.weights
         self.residual_df = max(self._events - maximum.effective_size, 1.0)
 
     @property
     def bread(self) -> np.ndarray:
-        return self._maximum.inverse[self._slopes, self._slopes]
+        return self._maximum.inverse[self.slopes, self.slopes]
 
     @cached_property
     def _gradients(self) -> np.ndarray:
@@ -49,7 +49,7 @@ class SplineInfluence(Influence):
 
     @cached_property
     def scores(self) -> np.ndarray:
-        return np.asarray(-self._on_all[:, self._slopes] @ self.model_meat)
+        return np.asarray(-self._on_all[:, self.slopes] @ self.model_meat)
 
     @cached_property
     def masses(self) -> np.ndarray:
@@ -69,13 +69,13 @@ class SplineInfluence(Influence):
         """Their squares hold the distribution's noise already."""
         units = group_sums(self._on_all, self.cluster)
         units = units * np.sqrt(len(units) / max(len(units) - 1, 1))
-        units[:, self._slopes] = super().of_units
+        units[:, self.slopes] = super().of_units
         return np.asarray(units)
 
     @property
     def hidden(self) -> np.ndarray:
         hidden = np.zeros_like(self._maximum.inverse)
-        hidden[self._slopes, self._slopes] = super().hidden
+        hidden[self.slopes, self.slopes] = super().hidden
         return hidden
 
     @property

@@ -107,6 +107,10 @@ class KernelScore(RankScore):
             self.residual_df, shares=single, total=whole.T @ whole, cluster=None
         )
 
+    def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
+        """`bread` and `scores` are observed already."""
+        return super(RankScore, self).observed(robust_covariance)
+
     def _ratio(self, matrix: np.ndarray) -> float:
         """Of `matrix` to the curvature, on average over directions."""
         return float(np.trace(self.bread @ matrix)) / len(matrix)

@@ -84,6 +84,9 @@ class ExchangeableScore(LeastSquaresScore):
         deviations = self._instrumented.process.deviations(self.sensitivity)
         return np.linalg.pinv(self.process.sample.z.T @ deviations)
 
+    def observed_parts(self, moving: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        return self._instrumented.observed_parts(self.process.sample.z)
+
     @cached_property
     def model_meat(self) -> np.ndarray:
         return self._instrumented.model_meat

@@ -128,20 +128,24 @@ class ResidualProcess:
         return variance
 
     @cached_property
-    def hazard(self) -> np.ndarray:
-        """The error's hazard, smoothed."""
+    def bandwidth(self) -> float:
+        """The standard deviation of a kernel over the residuals."""
         slots = (self.total.events > 0).nonzero()[0]
         times, share = self.risk.times.take(slots), self.total.events.take(slots)
         share /= share.sum()
         low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
         deviation = math.sqrt(share @ (times - share @ times) ** 2)
         spread = max((high - low) / NORMAL_QUARTILE_RANGE, deviation / 100)
-        bandwidth = max(
+        return max(
             _BANDWIDTH_FACTOR * spread * self.event_count**-0.2,
             resolution(self.sample),  # a narrower kernel would see the rounding's stairs
             1e3 * self.sample.tolerance,
         )
-        return smoothed_hazard(self.risk.times, self.total, self.single, bandwidth)
+
+    @cached_property
+    def hazard(self) -> np.ndarray:
+        """The error's hazard, smoothed."""
+        return smoothed_hazard(self.risk.times, self.total, self.single, self.bandwidth)
 
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...inference.sandwich import Influence
+from ...numerics.risk_sets.score_slope import contributions_and_slopes
 from ...numerics.risk_sets.sums import RiskSets, blocks, increments, suffix_sums
 from ...numerics.symmetric import pseudo_inverse
 from .process import ResidualProcess
@@ -47,6 +48,27 @@ class RankScore(Influence):
     @cached_property
     def model_meat(self) -> np.ndarray:
         return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
+
+    def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
+        scores, slope = self.observed_parts()
+        if robust_covariance is None:
+            meat = scores @ scores.T
+        else:
+            of_model = np.linalg.pinv(self.bread)
+            meat = of_model.T @ robust_covariance @ of_model
+        inverse = np.linalg.pinv(slope)
+        return np.asarray(inverse @ meat @ inverse.T)
+
+    def observed_parts(self, moving: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted rows' scores, as columns; and the slope along z, or along `moving`."""
+        process, order = self.process, self.process.risk.order
+        z = process.sample.z.T.take(order, axis=1)
+        reach = np.sqrt(3) * process.bandwidth  # a window with that standard deviation
+        found = contributions_and_slopes(
+            process.risk, process.sorted_event, z, process.mean.T, self.weight, process.jumps, reach
+        )
+        found *= process.sorted_weights
+        return found[0], found[1] @ (z.T if moving is None else moving[order])
 
     @cached_property
     def centred(self) -> np.ndarray:
