@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
 from ..formula.design import Needs
 from ..inference.blas import single_threaded
+from ..inference.extreme_rows import extreme_rows_notes
 from ..inference.parallel import Runner, Seed, generator
 from .checks import notes
 from .control import AftsemControl, as_control
@@ -86,10 +88,11 @@ def aftsem(
     cluster : str or array, optional
         Groups within which rows may be correlated. ``cluster(id)`` in the formula does the same.
     robust : bool, optional
-        False takes the standard errors from the model. True takes them from each row's or
-        cluster's own residuals, corrected for its leverage. The default is True with weights or
-        clusters, and False otherwise. ``buckley-local`` and ``buckley-weighted`` always have robust
-        errors: there, False only makes the weights counts.
+        False takes the standard errors from the model alone. True takes them from each row's or
+        cluster's own residuals, corrected for its leverage. The default starts from the robust
+        ones with weights or clusters, and otherwise from the model's. Unless it is False, they are
+        widened where the data show that the model is wrong. ``buckley-local`` and
+        ``buckley-weighted`` always have robust errors: there, False only makes the weights counts.
     spread : str, optional
         Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
         then effects on the median.
@@ -166,6 +169,7 @@ def _reported(fit: Method, cautions: list[str]) -> AftsemResults:
     problem, failure = fit.problem, fit.failure()
     covariance = fit.covariance_of_params(fit.errors.covariance)
     cautions = cautions + notes.cautions(fit, covariance)
+    cautions += extreme_rows_notes(problem.design, partial(fit.residuals, "martingale"))
     lost = problem.without_variance(covariance)
     return AftsemResults(
         _design=problem.design,

@@ -301,6 +301,7 @@ def test_a_covariate_confined_to_a_cluster_or_two_is_named(model, treated):
         model("Surv(time, status) ~ " + side, data)
 
 
+@pytest.mark.filterwarnings("ignore:A few extreme rows")
 def test_the_warning_means_that_the_error_doubles_without_the_row():
     formula, data, warned = "Surv(time, status) ~ u", null_sample(), []
     without = coxph(formula, data.drop(150)).bse["u"]

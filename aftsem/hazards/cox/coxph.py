@@ -13,6 +13,7 @@ from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
+from ...inference.extreme_rows import extreme_rows_notes
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
@@ -225,15 +226,20 @@ def coxph(
         )
         notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
         warn(notes[-1], ConvergenceWarning)
-    covariance = maximum.inverse
+    covariance, thin = maximum.inverse, []
     if robust:
         covariance = robust_covariance(design, at, z, covariance)
         finite = whitening.matrix * ~infinite[:, None]
-        notes += thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
+        thin = thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
+        notes += thin
         notes.append(
             "The likelihood-ratio and score tests assume independent, "
             "unweighted rows; the Wald and robust score tests do not."
         )
+    if not thin:  # which names an outlier too
+        for note in extreme_rows_notes(design, lambda: design.event - maximum.at.expected):
+            notes.append(note)
+            warn(note)
     return CoxphResults(
         _design=design,
         _notes=notes,

@@ -1,0 +1,74 @@
+"""Coefficients that a few rows with outlying covariates decide.
+
+An effect that is linear over the usual values seldom stays so far beyond them. The coefficient
+then depends on which such rows a study happens to include, and no error that is computed from one
+study can show that. Mere skewness is no fault, so a value counts as outlying only if it lies past
+Tukey's far fence on the logarithmic scale too. Normal or log-normal values do so once in a million.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import counted, listing
+from ..formula.design import Design
+
+_FAR_FENCE = 3  # interquartile ranges
+_DECISIVE_SHARE = 0.25  # of the information: if they follow no trend, the slope loses a quarter
+_FEW_ROWS = 20  # equal ones: from more, the observed sandwich is good to a sixth
+_MOST_ROWS = 10_000  # for the quartiles
+
+
+def _upper_fence(ordered: np.ndarray, weights: np.ndarray) -> float:
+    """Logarithms are those of the distance from the least value, so the origin is immaterial."""
+    first = ordered.searchsorted(ordered[0], "right")
+    if first == len(ordered):
+        return np.inf
+    totals = weights[first:].cumsum()
+    places = first + totals.searchsorted(totals[-1] * np.array([0.25, 0.75]) * (1 - 1e-9))
+    low, high = ordered[places] - ordered[0]
+    return float(ordered[0] + high * (high / low) ** _FAR_FENCE) if high > low else np.inf
+
+
+def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
+    """Zeros are left out, since most of an interaction's column may be zero."""
+    some = np.flatnonzero(values)
+    some = some[:: len(some) // _MOST_ROWS + 1]
+    order = some[values[some].argsort()]
+    ordered, weights = values[order], weights[order]
+    return -_upper_fence(-ordered[::-1], weights[::-1]), _upper_fence(ordered, weights)
+
+
+def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> list[str]:
+    """`martingale` gives those residuals, and is called only where some value is outlying."""
+    weights, outlying = design.row_weights, {}
+    for column, values in enumerate(design.x.T):
+        low, high = _fences(values, weights)
+        if (rows := np.flatnonzero(((values < low) | (values > high)) & (values != 0))).size:
+            outlying[column] = rows
+    if not outlying:
+        return []
+    # A row informs by its events, which its status and its cumulative hazard both estimate.
+    masses = weights * np.maximum(np.nan_to_num(design.event - martingale() / 2), 0)
+    x = design.x - np.average(design.x, axis=0, weights=masses)
+    x /= np.sqrt(masses @ x**2) + 1e-300
+    inverse, notes = np.linalg.pinv((x.T * masses) @ x, hermitian=True), []
+    for column, rows in outlying.items():
+        information = masses * (x @ inverse[column]) ** 2
+        theirs = information[rows]
+        share, squares = (
+            theirs.sum() / information.sum(),
+            theirs**2 @ (1 / np.maximum(weights[rows], 1)),
+        )
+        if share > _DECISIVE_SHARE and theirs.sum() ** 2 < _FEW_ROWS * squares:
+            notes.append(
+                f"A few extreme rows decide the coefficient of {design.names[column]!r}: "
+                f"{share:.0%} of the information on it comes from {counted(len(rows), 'row')} "
+                f"with outlying values (index {listing(design.index[rows])}). Unless the effect "
+                "is linear that far out, another study would find quite another coefficient, and "
+                "the interval is too short. Check those values, and take a logarithm or cap them "
+                "with pmin() or pmax()."
+            )
+    return notes
