@@ -73,7 +73,7 @@ def test_unequal_bandwidths_at_the_end_of_a_study_get_a_warning():
 def test_counts_choose_the_bandwidths_of_repeated_rows():
     data, counts = simulate.aft_data(150, seed=1), np.random.default_rng(0).integers(1, 4, 150)
     weighted = aftsem(SIMULATED, data, method="kernel", weights=counts, robust=False)
-    repeated = aftsem(SIMULATED, data.loc[data.index.repeat(counts)], method="kernel")
+    repeated = aftsem(SIMULATED, data.loc[data.index.repeat(counts)], method="kernel", robust=False)
     assert_allclose(weighted.bandwidth, repeated.bandwidth)
     assert_allclose(weighted.bse, repeated.bse, rtol=1e-4)
 
