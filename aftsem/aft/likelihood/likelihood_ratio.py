@@ -12,18 +12,10 @@ from ...errors import AftsemError
 from .distributions import Logistic
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_parametric
+from .maximise import MOST_STEPS, Ascent, fit_parametric
 from .observations import Observations
 
 _SETTLED = 1e-9
-
-
-def _shape_penalty(maximum: LikelihoodMaximum) -> np.ndarray:
-    """The penalised information, less the plain one."""
-    free, penalty = np.ix_(maximum.free, maximum.free), np.zeros_like(maximum.hessian)
-    penalty[free] = np.linalg.inv(maximum.inverse[free]) + maximum.hessian[free]
-    shape = slice(-maximum.distribution.size, None)
-    return np.asarray(penalty + penalty.T)[shape, shape] / 2
 
 
 def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
@@ -42,7 +34,8 @@ def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
     free = np.r_[np.ones(likelihood.linear_size, bool), maximum.free[problem.linear_size :]]
     free[0], free[place] = maximum.free[0], False
 
-    on_shape, of_shape = _shape_penalty(maximum), slice(likelihood.linear_size, None)
+    on_shape = maximum.penalty[problem.linear_size :, problem.linear_size :]
+    of_shape = slice(likelihood.linear_size, None)
     penalty = np.zeros((len(start), len(start)))
     penalty[of_shape, of_shape] = on_shape
     ascent = Ascent(likelihood, maximum.distribution, start, free)

@@ -38,15 +38,23 @@ class LikelihoodMaximum:
         """The number of free parameters, of which a penalised one counts in part."""
         return float(-np.sum(self.inverse * self.hessian))
 
+    @property
+    def penalty(self) -> np.ndarray:
+        """The penalised information, less the plain one. Only a spline's shape has any."""
+        shaping = self.free & (np.arange(len(self.free))[::-1] < self.distribution.size)
+        free, penalty = np.ix_(self.free, self.free), np.zeros_like(self.hessian)
+        penalty[free] = np.linalg.inv(self.inverse[free]) + self.hessian[free]
+        return np.where(shaping & shaping[:, None], (penalty + penalty.T) / 2, 0)
+
 
 def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
     """The inverse, with any negative curvature turned over; and whether there was none."""
     sizes = np.sqrt(np.abs(np.diag(information))) + 1e-150
     units = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(information / units)
-    floor = _FLAT * np.abs(values).max()
+    floor = _FLAT * np.abs(values).max(initial=0)
     inverse = (vectors / np.maximum(np.abs(values), floor)) @ vectors.T / units
-    return inverse, bool(values[0] > floor)
+    return inverse, bool(np.all(values > floor))
 
 
 class Ascent:
