@@ -59,6 +59,16 @@ def percentile_limits(values: np.ndarray, alpha: float) -> np.ndarray:
     return np.take_along_axis(values, np.array([rank, known - 1 - rank]), axis=0)
 
 
+def log_log(survival: np.ndarray) -> np.ndarray:
+    """The log of the cumulative hazard, kept finite. For rare events it is that of their risk."""
+    return np.asarray(np.log(-np.log(np.clip(survival, 1e-300, 1 - 1e-16))))
+
+
+def from_log_log(values: np.ndarray) -> np.ndarray:
+    with np.errstate(over="ignore"):
+        return np.asarray(np.exp(-np.exp(values)))
+
+
 class CurveModel(Curves):
     """A fitted model's own curves. What it cannot supply raises an AftsemError that says why."""
 
@@ -94,6 +104,20 @@ class CurveModel(Curves):
         self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
     ) -> np.ndarray | None:
         """As `survival_limits`, for the times by which the shares `q` have had the event."""
+        return None
+
+    def restricted_mean_limits(
+        self, rows: NewRows, tau: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray | None:
+        """As `survival_limits`, for the mean time lived up to `tau`."""
+        return None
+
+    def reach(self, statistic: Statistic, alpha: float) -> np.ndarray | None:
+        """How far the limits of a statistic lie below and above it. None asks for draws."""
+        return None
+
+    def variance(self, statistic: Statistic, alpha: float) -> np.ndarray | None:
+        """By the delta method, widened for `alpha` as draws are. None asks for draws."""
         return None
 
 

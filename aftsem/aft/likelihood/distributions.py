@@ -43,6 +43,14 @@ class Distribution(ErrorDistribution):
     @abstractmethod
     def log_survival(self, u: np.ndarray) -> Derivatives: ...
 
+    def link(self, log_survival: np.ndarray) -> np.ndarray:
+        """The scale on which survival is most nearly linear in the parameters: u, or s(u)."""
+        return np.asarray(np.log(-log_survival))
+
+    def inverse_link(self, values: np.ndarray) -> np.ndarray:
+        """Survival itself."""
+        return self.survival(values)
+
     @property
     def typical(self) -> float:
         """The median, which censoring usually leaves estimable."""
@@ -117,6 +125,9 @@ class Normal(Distribution):
     def inverse_survival(self, levels: np.ndarray) -> np.ndarray:
         return np.asarray(-special.ndtri(levels))
 
+    def link(self, log_survival: np.ndarray) -> np.ndarray:
+        return np.asarray(-special.ndtri_exp(np.maximum(log_survival, -1e100)))
+
 
 class Logistic(Distribution):
     def log_density(self, u: np.ndarray) -> Derivatives:
@@ -134,6 +145,9 @@ class Logistic(Distribution):
 
     def inverse_survival(self, levels: np.ndarray) -> np.ndarray:
         return np.asarray(-special.logit(levels))
+
+    def link(self, log_survival: np.ndarray) -> np.ndarray:
+        return np.asarray(np.log(-np.expm1(log_survival)) - log_survival)
 
 
 class ExtremeValue(Distribution):

@@ -16,7 +16,7 @@ from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
 from ..fitting.curves import Responses, ResponsesOf
 from ..fitting.fit import FEWEST_DRAWS, AftFit
-from .distributions import Distribution
+from .limits import LikelihoodCurveModel, responses_at
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
 from .spline_distribution import ShapeDerivatives
@@ -36,25 +36,38 @@ class LikelihoodFit(AftFit):
     maximum: LikelihoodMaximum
 
     def responses(self, rows: NewRows) -> Responses:
-        return self._responses_at(self.maximum.params, self.maximum.distribution, rows)
+        return responses_at(self.problem, self.maximum.params, self.maximum.distribution, rows)
 
-    def _responses_at(self, params: np.ndarray, error: Distribution, rows: NewRows) -> Responses:
-        location, scale = self.problem.location_and_scale(rows, params)
-        return Responses(location, scale, error, self.problem.design.recipe.scale)
+    @cached_property
+    def curves(self) -> LikelihoodCurveModel:
+        return LikelihoodCurveModel(
+            self.responses,
+            self.problem.design,
+            self._draws,
+            problem=self.problem,
+            maximum=self.maximum,
+            errors=self._finite_errors,
+        )
+
+    def _finite_errors(self) -> Uncertainty:
+        errors = self.known_errors
+        if self.undetermined.any() or not np.isfinite(errors.covariance).all():
+            raise AftsemError("This fit has no standard errors, so it gives no intervals.")
+        return errors
 
     def draw(
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> tuple[ResponsesOf, list[ResponsesOf]]:
         check_count("resample", count, FEWEST_DRAWS, _DRAW_BYTES)
-        if self.undetermined.any() or not np.isfinite(errors.covariance).all():
-            raise AftsemError("This fit has no standard errors, so it gives no intervals.")
+        self._finite_errors()
         sizes = np.sqrt(np.diag(errors.covariance))
         units = np.where(sizes > 0, sizes, 1)
         root = square_root(errors.covariance / np.outer(units, units)) * sizes * widening
         drawn = self.maximum.params + rng.standard_normal((count, len(sizes))) @ root
         error, shape = self.maximum.distribution, slice(self.problem.linear_size, None)
         return self.responses, [
-            partial(self._responses_at, params, error.with_shape(params[shape])) for params in drawn
+            partial(responses_at, self.problem, params, error.with_shape(params[shape]))
+            for params in drawn
         ]
 
     @property

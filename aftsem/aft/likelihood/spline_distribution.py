@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .distributions import Derivatives, Distribution
+from .distributions import Derivatives, Distribution, ExtremeValue
 from .piecewise_polynomials import POWERS, Located, sums, sums_of_products
 
 _DEGREE = POWERS - 2  # of the slope, which has one less than s
@@ -154,6 +154,9 @@ class SplineDistribution(Distribution):
     def survival(self, u: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
             return np.asarray(np.exp(-np.exp(self.log_cumulative_hazard(u))))
+
+    def inverse_link(self, values: np.ndarray) -> np.ndarray:
+        return ExtremeValue().survival(values)
 
     @property
     def panel_edges(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 An average errs because the model was estimated, and because the covariates are a sample. Given the
 covariates, the first error has mean zero under the model. So the two are uncorrelated, and their
-variances add. The first comes from the model's draws, and the second from the rows themselves.
+variances add. The first comes from the model's formula or draws, and the second from the rows.
 """
 
 from __future__ import annotations
@@ -17,11 +17,12 @@ from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.sums import blocks
 from ..individual.summaries import CurveSummary, Subjects
-from ..model import CurveModel, Curves, Draws
+from ..model import CurveModel, Curves, Draws, from_log_log, log_log
 from .population import Population
 
 _CELLS_AT_ONCE = 250_000  # or one time for all rows, if that is more
 _CELLS_FOR_ALL_DRAWS = 100_000_000  # a few seconds
+_EVALUATIONS_OF_A_FORMULA = 50  # about: three for each parameter
 _SAMPLE_SIZES = (200, 1000)  # of the rows that draws are evaluated on: the least and the most
 
 
@@ -65,11 +66,15 @@ class Average:
             variances[place] = self.population.variance_of_mean(cells)
         return means, variances
 
+    def sampled(self, evaluations: int = _EVALUATIONS_OF_A_FORMULA) -> Average:
+        """Over as many of the rows as can be evaluated so often."""
+        cost = evaluations * max(len(self.times), 1) * len(self.population.values)
+        size = int(np.clip(_CELLS_FOR_ALL_DRAWS // cost, *_SAMPLE_SIZES))
+        return replace(self, population=self.population.sample(size))
+
     def model_variance(self, draws: Draws, scale: Callable[[Any], Any] = np.asarray) -> np.ndarray:
         """The draws' mean square about their centre. Both use one sample, whose error cancels."""
-        cost = len(draws.each) * max(len(self.times), 1) * len(self.population.values)
-        size = int(np.clip(_CELLS_FOR_ALL_DRAWS // cost, *_SAMPLE_SIZES))
-        sampled = replace(self, population=self.population.sample(size))
+        sampled = self.sampled(len(draws.each))
         centre = scale(sampled.estimate(draws.centre))
         squares = sum((scale(sampled.estimate(curves)) - centre) ** 2 for curves in draws.each)
         return np.asarray(squares / len(draws.each))
@@ -96,13 +101,20 @@ def average_curves(
     """The estimate of an average survival and, if asked, its limits."""
     if not interval:
         return np.clip(average.estimate(model), 0, 1)[None]
-    critical, draws = critical_value(alpha), model.draws(alpha, resample, seed)
+    critical, sampled = critical_value(alpha), average.sampled()
     estimate, sampling = average.with_sampling_variance(model)
     estimate = np.clip(estimate, 0, 1)
-    binomial = estimate * (1 - estimate)
-    variance = sampling / (4 * np.where(binomial > 0, binomial, np.inf))  # the delta method
-    variance += average.model_variance(draws, _angle)
-    reach, angle = critical * np.sqrt(variance), _angle(estimate)
-    lower, upper = np.sin(np.clip([angle - reach, angle + reach], 0, np.pi / 2)) ** 2
+    reach = model.reach(lambda curves: log_log(sampled.estimate(curves)), alpha)
+    if reach is None:
+        binomial = estimate * (1 - estimate)
+        variance = sampling / (4 * np.where(binomial > 0, binomial, np.inf))  # the delta method
+        variance += average.model_variance(model.draws(alpha, resample, seed), _angle)
+        reach, angle = critical * np.sqrt(variance), _angle(estimate)
+        lower, upper = np.sin(np.clip([angle - reach, angle + reach], 0, np.pi / 2)) ** 2
+    else:
+        centre = log_log(estimate)
+        slope = np.exp(centre) * from_log_log(centre)
+        below, above = np.hypot(reach, critical * np.sqrt(sampling) / slope)
+        lower, upper = from_log_log(np.array([centre + above, centre - below]))
     lower = np.maximum(lower - average.held(model), 0)  # those may have fallen to zero
     return np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])

@@ -1,0 +1,211 @@
+"""The curves of a likelihood fit, with limits from its confidence region."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from ...formula.recipe import NewRows
+from ...inference.hypotheses import critical_value
+from ...inference.sandwich import Uncertainty
+from ...numerics.risk_sets.sums import blocks
+from ...prediction.individual.summaries import Subjects, quantile, restricted_mean, survival
+from ...prediction.model import Curves, Statistic, from_log_log, log_log
+from ..fitting.curves import AftCurveModel, AftCurves, Responses
+from .distributions import Distribution
+from .maximise import LikelihoodMaximum
+from .problem import LikelihoodProblem
+from .region import AxisPoints, ConfidenceRegion
+
+_CELLS_AT_ONCE = 50_000
+_MOST_DOUBLINGS = 9  # of a step of one scale: a limit further off is infinite
+_HALVINGS = 10  # the rest is interpolated
+_FURTHEST = 12.0  # the inverse sinh of a coefficient that is as good as infinite
+_TINY = 1e-300
+
+
+def responses_at(
+    problem: LikelihoodProblem, params: np.ndarray, error: Distribution, rows: NewRows
+) -> Responses:
+    location, scale = problem.location_and_scale(rows, params)
+    return Responses(location, scale, error, problem.design.recipe.scale)
+
+
+def _bounded_curves(
+    problem: LikelihoodProblem, params: np.ndarray, error: Distribution, log_chance: float
+) -> AftCurves:
+    """With an infinite coefficient brought back to where its rows' outcomes have only this chance.
+
+    For a group without events, that is the exact limit of a count of zero. Several such groups all
+    get the coefficient of the one about which least is known.
+    """
+    from scipy.optimize import brentq
+
+    own, separation = partial(responses_at, problem, params, error), problem.separation
+    if separation is None:
+        return AftCurves(own)
+    finite = partial(responses_at, replace(problem, separation=None), params, error)
+
+    def apart(rows: NewRows) -> np.ndarray:
+        return np.asarray(problem.full.apply(rows.x) - separation.anchor)
+
+    def moved(size: float, rows: NewRows) -> Responses:
+        responses, location = finite(rows), own(rows).location
+        nearer = responses.location + size * apart(rows) @ separation.direction
+        return replace(responses, location=np.where(np.isinf(location), nearer, location))
+
+    design = problem.design.take(np.flatnonzero(separation.rows))
+    rows, to_time = design.rows_for(None), design.recipe.scale.to_time
+    seen = to_time(np.where(design.event, design.ends[1], design.ends[0]))
+    ways = apart(rows) @ separation.free
+    ways = np.round(ways / np.linalg.norm(ways, axis=1, keepdims=True), 5)
+    groups = np.unique(ways, axis=0, return_inverse=True)[1].ravel()
+
+    def excess(size: float) -> float:
+        responses = moved(np.sinh(size), rows)
+        logs = _log_survival(responses, seen)
+        if design.start is not None:
+            logs = logs - _log_survival(responses, to_time(design.start))
+        logs = np.where(design.event, np.log(np.maximum(-np.expm1(logs), _TINY)), logs)
+        return float(np.bincount(groups, logs * design.row_weights).max() - log_chance)
+
+    size = -_FURTHEST
+    if excess(-_FURTHEST) < 0:
+        size = brentq(excess, -_FURTHEST, _FURTHEST)
+    return AftCurves(partial(moved, np.sinh(size)))
+
+
+@dataclass(frozen=True, kw_only=True)
+class LikelihoodCurveModel(AftCurveModel):
+    problem: LikelihoodProblem
+    maximum: LikelihoodMaximum
+    errors: Callable[[], Uncertainty]  # it raises where there are none
+    _found: dict[float, AxisPoints] = field(default_factory=dict)  # by alpha
+
+    @cached_property
+    def _region(self) -> ConfidenceRegion:
+        return ConfidenceRegion(self.problem, self.maximum, self.errors().covariance)
+
+    def _points(self, alpha: float) -> AxisPoints:
+        if alpha not in self._found:
+            # The scale's own axis does what Student's t would, unless the errors are robust.
+            df = self.errors().df.residual if self.errors().robust else np.inf
+            self._found[alpha] = self._region.points(critical_value(alpha, df))
+        return self._found[alpha]
+
+    def _curves_at(self, points: AxisPoints, alpha: float) -> list[AftCurves]:
+        """Those of the maximum, and then of each point."""
+        error, shape = self.maximum.distribution, slice(self.problem.linear_size, None)
+        log_chance = np.log(alpha / 2) * self._region.inflation
+        return [
+            _bounded_curves(self.problem, params, error.with_shape(params[shape]), log_chance)
+            for params in (self.maximum.params, *points.params)
+        ]
+
+    def reach(self, statistic: Statistic, alpha: float) -> np.ndarray:
+        points = self._points(alpha)
+        values = np.array([statistic(curves) for curves in self._curves_at(points, alpha)])
+        (below, above), bound = points.reach(values[1:] - values[0]), values[0] - statistic(self)
+        return np.asarray(np.maximum([below - bound, above + bound], 0))
+
+    def variance(self, statistic: Statistic, alpha: float) -> np.ndarray:
+        """An infinite coefficient adds the variance that would carry a limit to its bound."""
+        points = self._region.steps(critical_value(alpha, self.errors().df.residual))
+        values = np.array([statistic(curves) for curves in self._curves_at(points, alpha)])
+        reach, bound = points.reach(values[1:] - values[0])[0], values[0] - statistic(self)
+        return np.asarray((reach**2 + bound**2) / critical_value(alpha) ** 2)
+
+    def _band(
+        self, rows: NewRows, given: np.ndarray | None, alpha: float
+    ) -> Callable[[np.ndarray], np.ndarray]:
+        """From times to the limits of survival on the link's scale, where they rise with time."""
+        points, link = self._points(alpha), self.maximum.distribution.link
+        each = [curves.responses(rows) for curves in self._curves_at(points, alpha)]
+        lived = [0.0 if given is None else _log_survival(one, given[None]) for one in each]
+
+        def band(times: np.ndarray) -> np.ndarray:
+            logs = [_log_survival(one, times) - past for one, past in zip(each, lived, strict=True)]
+            values = link(np.minimum(logs, -_TINY))
+            below, above = points.reach(values[1:] - values[0])
+            return np.array([values[0] - below, values[0] + above])
+
+        return band
+
+    def survival_limits(
+        self, rows: NewRows, times: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray:
+        band, limits = self._band(rows, given, alpha), np.empty((2, len(times), len(rows)))
+        for block in blocks(len(times), max(_CELLS_AT_ONCE // max(len(rows), 1), 1)):
+            limits[:, block] = self.maximum.distribution.inverse_link(band(times[block])[::-1])
+        return _around(survival(self, Subjects(rows, given), times), limits)
+
+    def quantile_limits(
+        self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray:
+        """The times at which the limits of survival pass ``1 - q``, as in Fieller's method."""
+        band, responses = self._band(rows, given, alpha), self.responses(rows)
+        time_scale, level = responses.time_scale, self.maximum.distribution.link(np.log1p(-q))
+        subjects, bounded = Subjects(rows, given), self._curves_at(self._points(alpha), alpha)[0]
+        start = time_scale.to_response(quantile(bounded, subjects, q))
+        outward = np.array([-1, 1])[:, None, None] * responses.scale
+
+        def excess(distance: np.ndarray) -> np.ndarray:
+            times = time_scale.to_time(start + outward * distance)
+            low, high = band(times.reshape(2 * len(q), -1)).reshape(2, *times.shape)
+            return np.array([level - high[0], low[1] - level])
+
+        distance = _first_root(excess, (2, *start.shape))
+        with np.errstate(invalid="ignore"):
+            limits = time_scale.to_time(
+                np.where(np.isinf(start), start, start + outward * distance)
+            )
+        limits = np.maximum(limits, -np.inf if given is None else given)
+        return _around(quantile(self, subjects, q), limits)
+
+    def restricted_mean_limits(
+        self, rows: NewRows, tau: np.ndarray, given: np.ndarray | None, alpha: float
+    ) -> np.ndarray:
+        """On the log-log scale of the share of the remaining time that is lived."""
+        since = np.minimum(0 if given is None else given, tau)
+        span = np.maximum(tau - since, _TINY)
+
+        def statistic(curves: Curves) -> np.ndarray:
+            return log_log((restricted_mean(curves, Subjects(rows, given), tau) - since) / span)
+
+        (below, above), estimate = self.reach(statistic, alpha), statistic(self)
+        return np.asarray(
+            since + span * from_log_log(np.array([estimate + above, estimate - below]))
+        )
+
+
+def _around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
+    return np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
+
+
+def _log_survival(responses: Responses, times: np.ndarray) -> np.ndarray:
+    """It keeps its digits where survival itself is 0 or 1 to the last of them."""
+    error = responses.error
+    assert isinstance(error, Distribution)
+    with np.errstate(all="ignore"):
+        value = error.log_survival(np.clip(responses.errors_at(times), -1e50, 1e50)).value
+    return np.asarray(np.maximum(value, -1 / _TINY))
+
+
+def _first_root(function: Callable[[np.ndarray], np.ndarray], shape: tuple[int, ...]) -> np.ndarray:
+    """For each entry, where a function that is negative at 0 turns positive: infinite if never."""
+    low, high = np.zeros(shape), np.ones(shape)
+    for _ in range(_MOST_DOUBLINGS):
+        short = function(high) < 0
+        if not short.any():
+            break
+        low, high = np.where(short, high, low), np.where(short, 2 * high, high)
+    for _ in range(_HALVINGS):
+        middle = (low + high) / 2
+        before = function(middle) < 0
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    at_low, at_high = function(low), function(high)
+    share = np.clip(-at_low / np.maximum(at_high - at_low, _TINY), 0, 1)
+    return np.where(short, np.inf, low + share * (high - low))
