@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import AftsemError, listing
 from .language.evaluate import Evaluator
 from .language.values import Factor
+from .planned_ends import piles
 from .response import Surv, TimeScale, merge_round_off, under_logarithm
 from .rows import Variable
 
@@ -38,6 +39,7 @@ class Times:
     event: np.ndarray
     many_ties: bool
     bounds: tuple[np.ndarray, np.ndarray] | None = None
+    planned_ends: tuple[float, ...] = ()
 
 
 class RecordedEnds:
@@ -107,8 +109,19 @@ class RecordedEnds:
             f"it. {CORRECT_THEM}",
         )
 
-    def times(self, used: np.ndarray, event: np.ndarray, subject: np.ndarray | None) -> Times:
-        """`event` is what a status of two values says, for the rows used."""
+    def times(
+        self,
+        used: np.ndarray,
+        event: np.ndarray,
+        subject: np.ndarray | None,
+        weights: np.ndarray | None,
+        curves: np.ndarray | None,
+        known_ends: tuple[float, ...],
+    ) -> Times:
+        """`event` is what a status of two values says, for the rows used.
+
+        Each of the `curves` may have a planned end of its own. `known_ends` are those of a fit.
+        """
 
         def refuse(rows: np.ndarray, fault: str, cure: str) -> None:
             among_all = np.zeros_like(used)
@@ -129,17 +142,31 @@ class RecordedEnds:
             entry = self.variables["start"].label
             refuse(start < self.floor, f"{entry!r} is negative", "An entry of zero is none.")
 
+        planned = np.zeros(len(recorded), dtype=bool)
         if self.surv.rounded:
             recorded = self._on_grid(recorded)
             start = None if start is None else self._on_grid(start)
             continued = _continued(start, recorded, subject) & ~event
+            exact = continued | (~event & (self.surv.censoring == "exact"))
+            off_grid = recorded != np.round(recorded / self.step) * self.step
             refuse(
-                ~continued & (recorded != np.round(recorded / self.step) * self.step),
+                ~exact & off_grid,
                 f"{self.label!r} is no multiple of step={self.step:g}",
                 "Set step= to the unit to which the times were rounded, such as step=1/12 for "
                 "whole months that are written in years.",
             )
-            lower, upper = self._steps(recorded, continued)
+            refuse(
+                exact & ~continued & (recorded <= self.floor),
+                f"{self.label!r} is a censoring at exactly zero",
+                "Such rows say nothing. Leave them out with subset=.",
+            )
+            closing = np.full(len(recorded), np.inf)
+            if self.surv.censoring != "rounded":
+                last = ~continued & ~off_grid
+                planned, closing = self._planned(recorded, event, last, weights, curves, known_ends)
+                planned &= recorded > (self.floor if start is None else start)
+            lower, upper = self._steps(recorded, exact | planned)
+            upper = np.where(lower < closing, np.minimum(upper, closing), upper)
             refuse(
                 (upper <= self.floor) & ~continued,
                 f"{self.label!r} is zero",
@@ -167,17 +194,61 @@ class RecordedEnds:
         event = np.isfinite(upper)
         plain = bool(np.all(~event | (lower == upper)))
         start = None if start is None else self.scale.to_response(start)
-        return Times(start, time, event, tied, None if plain else (lower, upper))
+        planned_ends = tuple(np.unique(recorded[planned]).tolist())
+        return Times(start, time, event, tied, None if plain else (lower, upper), planned_ends)
+
+    def _planned(
+        self,
+        recorded: np.ndarray,
+        event: np.ndarray,
+        last: np.ndarray,
+        weights: np.ndarray | None,
+        curves: np.ndarray | None,
+        known_ends: tuple[float, ...],
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Which of the subjects' `last` rows are censored at a planned end, and when rows close.
+
+        Where a curve's follow-up closes at a planned end, none of its events lies after that.
+        """
+        planned, closing = np.zeros_like(last), np.full(len(last), np.inf)
+        if not last.any():
+            return planned, closing
+        steps = np.round(recorded / self.step)
+        counts = np.ones(len(last)) if weights is None or np.any(weights % 1) else weights
+        curves = np.zeros(len(last), dtype=np.intp) if curves is None else curves
+        codes = np.unique(curves[last])
+        searches = 1 if len(codes) == 1 else 1 + len(codes)
+        shared = piles(steps[last], event[last], counts[last], searches)
+        shared = np.r_[shared, np.round(np.array(known_ends) / self.step)]
+        order = np.flatnonzero(last)[np.argsort(curves[last], kind="stable")]
+        for rows in np.split(order, curves[order].searchsorted(codes[1:])):
+            ends = np.r_[shared, piles(steps[rows], event[rows], counts[rows], searches)]
+            planned[rows] = ~event[rows] & np.isin(steps[rows], ends)
+            final = rows[steps[rows] == steps[rows].max()]
+            if self.surv.rounded == "down" and event[final].any():
+                planned[final] = False  # these events came later, so the end is within the step
+            elif planned[final].any():
+                closing[rows] = recorded[final[0]]
+        return planned, closing
+
+    def planned_end_notes(self, ends: tuple[float, ...]) -> list[str]:
+        if not ends or self.surv.censoring:
+            return []
+        return [
+            f"Censorings pile up where {self.label} is {listing(ends)}, so they are taken as a "
+            "planned end of follow-up, which is exact. If they were rounded as the events were, "
+            'add censoring="rounded" to Surv().'
+        ]
 
     def _on_grid(self, times: np.ndarray) -> np.ndarray:
         steps = np.round(times / self.step)
         return np.where(np.abs(times / self.step - steps) <= _OFF_GRID, steps * self.step, times)
 
-    def _steps(self, recorded: np.ndarray, continued: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Each time's step. A stop at which only the covariates change stays as it is."""
+    def _steps(self, recorded: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's step, or the time itself where it is `exact`."""
         begins = np.round(recorded / self.step) + _STEP_BEGINS[str(self.surv.rounded)]
         lower, upper = begins * self.step, (begins + 1) * self.step
-        return np.where(continued, recorded, lower), np.where(continued, recorded, upper)
+        return np.where(exact, recorded, lower), np.where(exact, recorded, upper)
 
 
 def _step(surv: Surv, evaluator: Evaluator) -> float:

@@ -205,11 +205,19 @@ class ModelFrame:
             )
         return event
 
-    def _response(self, recipe: Recipe, subject: np.ndarray | None) -> Times:
+    def _response(
+        self,
+        recipe: Recipe,
+        subject: np.ndarray | None,
+        weights: np.ndarray | None,
+        curves: np.ndarray | None,
+    ) -> Times:
         if self.ends is None:
             start, time, tied = self._times(recipe)
             return Times(start, time, self._event(recipe), tied)
-        times = self.ends.times(self.used, self._event(recipe), subject)
+        event = self._event(recipe)
+        times = self.ends.times(self.used, event, subject, weights, curves, recipe.planned_ends)
+        self.notes += self.ends.planned_end_notes(times.planned_ends)
         all_left = times.bounds is not None and np.isneginf(times.bounds[0]).all()
         if (all_left or not times.event.any()) and not self.needs.eventless:
             side = "left" if all_left else "right"
@@ -262,14 +270,22 @@ class ModelFrame:
 
     def design(self, recipe: Recipe, units_from: str | None = None) -> Design:
         subject = self._codes("id")
-        times = self._response(recipe, subject)
+        weights = self.single["weights"].numbers(self.rows) if "weights" in self.single else None
+        grouped, strata = self.needs.groups and self.values, self._strata()
+        groups = strata_factor(self.terms.variables, self.values) if grouped else None
+        # A regression reads its response without its covariates, so that fits can be compared.
+        parts = [part for part in (groups, strata) if part is not None]
+        by_curve = parts and self.needs.groups and self.surv.rounded
+        times = self._response(
+            recipe, subject, weights, crossed(parts, "").codes if by_curve else None
+        )
+        if times.planned_ends:
+            recipe = replace(recipe, planned_ends=times.planned_ends)
         count, spread = len(times.time), recipe.spread_coding
         offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
-        strata = self._strata()
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
             self.notes.append("Durations and differences of dates are counted in days.")
-        grouped = self.needs.groups and self.values
         return Design(
             recipe=recipe,
             start=times.start,
@@ -277,7 +293,7 @@ class ModelFrame:
             event=times.event,
             x=recipe.coding.matrix([] if self.needs.groups else self.values, count),
             offset=np.sum(offsets, axis=0) if offsets else None,
-            weights=self.single["weights"].numbers(self.rows) if "weights" in self.single else None,
+            weights=weights,
             cluster=self._cluster(),
             strata=None if strata is None else strata.codes,
             index=self.evaluator.table.index[self.rows],
@@ -286,7 +302,7 @@ class ModelFrame:
             dropped_for=self.culprits,
             notes=self.notes,
             columns={name: self._own_copy(column) for name, column in columns.items()},
-            groups=strata_factor(self.terms.variables, self.values) if grouped else None,
+            groups=groups,
             subject=subject,
             units_from=units_from,
             folds=self._codes("cv"),

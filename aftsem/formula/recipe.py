@@ -57,6 +57,7 @@ class Recipe:
     spread_terms: Terms | None = None
     spread_coding: Coding | None = None
     takes_logarithm: bool = False  # the model took the logarithm that `scale` describes
+    planned_ends: tuple[float, ...] = ()  # times at which censorings were taken as not rounded
 
     @property
     def spread_names(self) -> list[str]:

@@ -16,9 +16,10 @@ from .language.evaluate import Evaluator, function_name
 from .language.syntax import Node
 from .language.values import Factor, all_finite, as_number, level_label
 
-_SURV_ARGUMENTS = ("time", "time2", "event", "type", "rounded", "step")
+_SURV_ARGUMENTS = ("time", "time2", "event", "type", "rounded", "step", "censoring")
 _TYPES = ("right", "counting", "left", "interval", "interval2")
 _ROUNDINGS = ("down", "up", "nearest")
+_CENSORINGS = ("exact", "rounded")
 _NAMED_AS_LOG = re.compile(r"(?<![a-z])(log|ln)|log$", re.I)
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
@@ -41,6 +42,7 @@ class Surv:
     upper: Node | None = None  # the second time of an interval
     rounded: str | None = None
     step: Node | None = None
+    censoring: str | None = None  # None leaves it to the data: only planned ends are exact
 
     @property
     def is_bounded(self) -> bool:
@@ -104,9 +106,11 @@ def find_surv(left: Node | None) -> Surv:
     if kind not in _TYPES:
         raise AftsemError(f"In {left.text}, type must be one of {listing(_TYPES)}, in quotes.")
     rounded, step = _rounding(left.text, kind, args.pop("rounded", None)), args.pop("step", None)
-    if step and not rounded:
+    censoring = _choice(left.text, "censoring", args.pop("censoring", None), _CENSORINGS)
+    if (step or censoring) and not rounded:
         raise AftsemError(
-            f'In {left.text}, step= needs rounded="down", "up" or "nearest" beside it.'
+            f"In {left.text}, {'step' if step else 'censoring'}= needs "
+            'rounded="down", "up" or "nearest" beside it.'
         )
     time, second = args["time"], args.get("event", args.get("time2"))
     spellings = {
@@ -122,22 +126,26 @@ def find_surv(left: Node | None) -> Surv:
         return Surv(left.text, None, time, args["event"], kind, args["time2"])
     if kind == "left":
         return Surv(left.text, None, time, second, kind)
-    if len(args) == 3:
-        return Surv(left.text, time, args["time2"], args["event"], rounded=rounded, step=step)
-    return Surv(left.text, None, time, second, rounded=rounded, step=step)
+    start, stop = (time, args["time2"]) if len(args) == 3 else (None, time)
+    return Surv(left.text, start, stop, second, rounded=rounded, step=step, censoring=censoring)
+
+
+def _choice(text: str, name: str, node: Node | None, options: tuple[str, ...]) -> str | None:
+    if node is None:
+        return None
+    if node.kind != "literal" or node.value not in options:
+        raise AftsemError(f"In {text}, {name} must be one of {listing(options)}, in quotes.")
+    return str(node.value)
 
 
 def _rounding(text: str, kind: str, node: Node | None) -> str | None:
-    if node is None:
-        return None
-    if node.kind != "literal" or node.value not in _ROUNDINGS:
-        raise AftsemError(f"In {text}, rounded must be one of {listing(_ROUNDINGS)}, in quotes.")
-    if kind not in ("right", "counting"):
+    rounded = _choice(text, "rounded", node, _ROUNDINGS)
+    if rounded and kind not in ("right", "counting"):
         raise AftsemError(
             f"In {text}, rounded= cannot go with type={kind!r}. Widen the ends by the rounding "
             "yourself, and write Surv(lower, upper, type='interval2')."
         )
-    return str(node.value)
+    return rounded
 
 
 def _unwrapped(node: Node) -> Node:

@@ -83,9 +83,9 @@ class TurnbullCurve:
 def _split_censorings(
     lower: np.ndarray, upper: np.ndarray, weights: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Put half of a rounded censoring at each end of its step, which gives the life table.
+    """Share a censoring between the ends of its step, by nearness, which gives the life table.
 
-    Left at the middle, it would let the likelihood move all the step's events behind it, and so
+    Left inside, it would let the likelihood move all the step's events behind it, and so
     count as never at risk in that step. The hazard would be too high, however many the rows.
     """
     event = np.isfinite(upper)
@@ -95,10 +95,12 @@ def _split_censorings(
     ends = upper[event][first]
     step = np.maximum(begins.searchsorted(lower) - 1, 0)
     split = ~event & (begins[step] < lower) & (lower < ends[step])
+    later = np.zeros(len(lower))
+    later[split] = (lower - begins[step])[split] / (ends - begins)[step[split]]
     return (
         np.r_[np.where(split, begins[step], lower), ends[step[split]]],
         np.r_[upper, upper[split]],
-        np.r_[np.where(split, weights / 2, weights), weights[split] / 2],
+        np.r_[weights * (1 - later), (weights * later)[split]],
     )
 
 
