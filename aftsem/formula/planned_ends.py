@@ -6,7 +6,8 @@ the larger neighbour bounds their number in a step. The recorded time is nearer 
 step's middle if most of the step's censorings are planned: if they number over twice that bound.
 
 The excess must also be beyond chance. Given the sum of two neighbouring counts, either is binomial,
-and the level of that test is shared among all the steps.
+and the level of that test is shared among all the steps. Counts fall by themselves as subjects
+leave, so the fall after a pile must be steeper than that bound. The last step has none to test.
 """
 
 from __future__ import annotations
@@ -14,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-_TIMES_ITS_NEIGHBOURS = 4
+_STEEPEST = 2
 _FALSE_ALARMS = 0.005
 
 
@@ -25,11 +26,16 @@ def piles(
     numbers, which = np.unique(steps, return_inverse=True)
     events, censored = (np.bincount(which, counts * kind) for kind in (event, ~event))
     surviving = 1 - events / ((events + censored)[::-1].cumsum()[::-1] - censored / 2)
+    surviving = np.maximum(surviving, np.finfo(float).eps)
     adjacent = np.diff(numbers) == 1
     before, after = np.r_[0, censored[:-1] * adjacent], np.r_[censored[1:] * adjacent, 0]
     level = _FALSE_ALARMS / searches / max(np.count_nonzero(censored), 1)
-    found = censored > 0
-    for neighbour, expected in ((before, 1.0), (after, surviving)):  # for each censoring here
-        found &= censored * expected > _TIMES_ITS_NEIGHBOURS * neighbour
-        found &= betainc(np.maximum(censored, 1), neighbour + 1, 1 / (1 + expected)) < level
-    return np.asarray(numbers[found])
+
+    def beyond_chance(neighbour: np.ndarray, ratio: np.ndarray | float) -> np.ndarray:
+        return np.asarray(
+            betainc(np.maximum(censored, 1), neighbour + 1, ratio / (1 + ratio)) < level
+        )
+
+    found = censored > 2 * _STEEPEST * np.maximum(before, after / surviving)
+    falls = beyond_chance(after, _STEEPEST / surviving) | (numbers == numbers[-1])
+    return np.asarray(numbers[found & beyond_chance(before, 1.0) & falls])
