@@ -14,6 +14,7 @@ from typing import Any, NoReturn
 
 from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
 from .aft.methods import METHODS
+from .errors import quietly
 from .formula.language.syntax import Node, parse_expression, parse_formula
 from .reading.files import read_for_columns
 
@@ -33,6 +34,7 @@ _MODELS_TAKING = {
     "spread": ("aftsem", "survreg"),
     "dist": ("survreg",),
     "method": ("aftsem", "survfit"),
+    "start_time": ("survfit",),
     "corstr": ("aftsem",),
     "resample": ("aftsem",),
     "seed": ("aftsem",),
@@ -91,6 +93,12 @@ def _parser() -> argparse.ArgumentParser:
         metavar="TERMS",
         help='for survreg and --method spline: covariates of the error\'s scale, such as "~ arm"',
     )
+    add(
+        "--start-time",
+        type=float,
+        metavar="T",
+        help="for survfit: the curves of those who reach this time",
+    )
     add("--corstr", metavar="C", help="exchangeable, for buckley or jin with clusters")
     add(
         "--resample",
@@ -121,7 +129,7 @@ def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) ->
     for name in given:
         if args.model not in _MODELS_TAKING[name]:
             parser.error(
-                f"--model {args.model} does not take --{name}. "
+                f"--model {args.model} does not take --{name.replace('_', '-')}. "
                 f"Leave it out, or use --model {' or '.join(_MODELS_TAKING[name])}"
             )
     return given
@@ -236,7 +244,8 @@ def _run(argv: Sequence[str] | None) -> int:
             return 130
     for warning in caught:
         _say("warning", warning.message)
-    text = _as_json(fit, args.model) if args.json else str(fit.summary())
+    with quietly():  # a fit's tables repeat its warnings
+        text = _as_json(fit, args.model) if args.json else str(fit.summary())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     print(text.encode(encoding, "backslashreplace").decode(encoding))
     return 0

@@ -30,8 +30,10 @@ class Increments:
 
 
 class SurvivalCurve:
-    def __init__(self, design: Design, method: str, robust: bool) -> None:
-        self.design, self.robust, self.origin = design, robust, origin(design)
+    def __init__(
+        self, design: Design, method: str, robust: bool, start_time: float = -np.inf
+    ) -> None:
+        self.design, self.robust, self.origin = design, robust, max(origin(design), start_time)
         self.risk = risk = RiskSets(design.time, design.start)
         self.times, weights = risk.times, design.row_weights
         self.at_risk, self.events = risk.at_risk(weights), risk.total(weights * design.event)
@@ -114,6 +116,10 @@ class SurvivalCurve:
         variance = after**2 @ self.log_survival.variance
         if self.robust:
             variance = np.sum(group_sums(self.mean_influence(tau), self.design.cluster) ** 2)
+        # Greenwood's formula takes a curve at zero for certain, which later entries disprove.
+        at_zero = self.times[self.survival == 0]
+        if at_zero.size and at_zero[0] < tau and self.at_risk[-at_zero.size :].argmax():
+            variance = np.nan
         return float(min(self.times[0], tau) + after[0]), float(np.sqrt(variance))
 
     def number_at_risk(self, at: np.ndarray) -> np.ndarray:

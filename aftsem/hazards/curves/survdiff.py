@@ -9,9 +9,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, NotEstimable, check_choice
+from ...errors import AftsemError, NotEstimable, check_choice, warn
 from ...formula.build import build_design
-from ...formula.design import Needs
+from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
 from ...formula.language.values import Factor
 from ...inference.hypotheses import HypothesisTest, quadratic_form
@@ -20,6 +20,7 @@ from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ...reporting.summary import Summary
 from ..follow_up import in_plain_time, risk_sets
 from .curve import SurvivalCurve
+from .late_entry import thin_risk_sets
 
 MAX_GROUPS = 1000
 _POWERS_OF_RISK = {"logrank": 0.0, "tarone-ware": 0.5, "gehan": 1.0}
@@ -103,6 +104,9 @@ def survdiff(
     check_group_count(groups)
     if len(design) * len(groups.levels) > MAX_CELLS:
         raise AftsemError(f"Rows times groups may not exceed {MAX_CELLS:,}. Merge some groups.")
+    cautions = _thin_pooled_curves(design) if (rho or gamma) and design.start is not None else []
+    for caution in cautions:
+        warn(caution)
     test, observed, expected = log_rank(
         risk_sets(design), design.event, groups.codes, _POWERS_OF_RISK[method], rho, gamma
     )
@@ -111,7 +115,20 @@ def survdiff(
         index=groups.levels,
     )
     name = method + (f", rho = {rho:g}, gamma = {gamma:g}" if rho or gamma else "")
-    return SurvdiffResults(design, [], name, test.statistic, test.df, test.pvalue, table)
+    return SurvdiffResults(design, cautions, name, test.statistic, test.df, test.pvalue, table)
+
+
+def _thin_pooled_curves(design: Design) -> list[str]:
+    """The plain test needs no curve, but Fleming and Harrington's weights come from one."""
+    strata = {label: design.strata == code for code, label in enumerate(design.recipe.strata)}
+    parts = {label: design.take(rows) for label, rows in strata.items()} or {"all": design}
+    thin = thin_risk_sets({k: SurvivalCurve(d, "kaplan-meier", False) for k, d in parts.items()})
+    if not thin:
+        return []
+    return [
+        f"{thin[0]} The weights of rho= and gamma= hang on those few. Leave both out, or compare "
+        f"those who reach a later time, with subset={f'{design.recipe.scale.time} >= {thin[1]}'!r}."
+    ]
 
 
 def check_group_count(groups: Factor) -> None:

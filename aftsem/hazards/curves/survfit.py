@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, check_choice, check_positive
+from ...errors import AftsemError, check_choice, check_positive, counted, listing, warn
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
 from ...formula.language.factors import crossed
@@ -16,6 +17,7 @@ from ...inference.times import as_times
 from ..follow_up import in_plain_time
 from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
 from .curve import SurvivalCurve
+from .late_entry import thin_risk_sets
 from .survdiff import check_group_count
 from .survfit_results import SurvfitResults
 from .turnbull_results import TurnbullCurve, TurnbullResults
@@ -27,6 +29,7 @@ def survfit(
     *,
     method: str = "kaplan-meier",
     conf_type: str = "log",
+    start_time: float | None = None,
     at: Any = None,
     window: float | None = None,
     weights: Any = None,
@@ -50,6 +53,9 @@ def survfit(
         of the risk set one by one (R's ``stype=2, ctype=2``).
     conf_type : {"log", "log-log", "plain", "logit"}
         The scale on which pointwise intervals are symmetric.
+    start_time : float, optional
+        Give the curves of those who reach this time, as R's ``start.time`` does. An event at just
+        that time counts. Use it where late entry leaves few at risk early on.
     at, window : array and float, optional
         With one numeric covariate: a curve for each of `at`, from the rows within `window` of it.
     robust : bool, optional
@@ -104,21 +110,66 @@ def survfit(
     robust = is_robust(design, robust, per_group=True)
     groups = _by_level(design) if window is None else _by_window(design, at, window)
     if design.recipe.surv.is_bounded:
-        _check_turnbull(design, method)
+        _check_turnbull(design, method, start_time)
         estimates = {label: TurnbullCurve(design.take(rows)) for label, rows in groups.items()}
         return TurnbullResults(
             design, [], "turnbull", conf_type, _robust=False, _curves={}, _estimates=estimates
         )
+    begin = -np.inf
+    if start_time is not None:
+        begin = _one_time(start_time)
+        design, groups = _reaching(design, groups, begin)
     if design.cluster is not None:
         warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
     curves = {
-        label: SurvivalCurve(design.take(rows), method, robust) for label, rows in groups.items()
+        label: SurvivalCurve(design.take(rows), method, robust, begin)
+        for label, rows in groups.items()
     }
-    return SurvfitResults(design, [], method, conf_type, _robust=robust, _curves=curves)
+    cautions = []
+    if thin := thin_risk_sets(curves):
+        cautions.append(
+            f"{thin[0]} The rest of the curve hangs on those few, and so do its limits, quantiles, "
+            f"restricted means and their tests. Use survfit(..., start_time={thin[1]}) for the "
+            "survival of those who reach that time."
+        )
+        warn(cautions[0])
+    return SurvfitResults(design, cautions, method, conf_type, _robust=robust, _curves=curves)
 
 
-def _check_turnbull(design: Design, method: str) -> None:
+def _one_time(start_time: Any) -> float:
+    times = as_times("start_time", start_time)
+    if len(times) != 1 or not np.isfinite(times[0]):
+        raise AftsemError(f"start_time must be one finite time, not {start_time!r}.")
+    return float(times[0])
+
+
+def _reaching(design: Design, groups: dict[str, Any], time: float) -> tuple[Design, dict[str, Any]]:
+    """The rows and groups that last until `time`. The others are in no risk set from then on."""
+    kept = design.time >= time
+    reaching = {label: rows[kept] for label, rows in groups.items() if rows[kept].any()}
+    if not reaching:
+        raise AftsemError(f"No row is followed until start_time={time:g}. Choose an earlier time.")
+    if lost := [label for label in groups if label not in reaching]:
+        warn(f"There is no curve for {listing(lost)}: no row lasts until start_time={time:g}.")
+    note = (
+        f"The curves are for those who reach time {time:g}, which leaves out "
+        f"{counted(np.count_nonzero(~kept), 'row')}. Times and restricted means still count from 0."
+    )
+    subject, cluster = (
+        None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
+        for codes in (design.subject, design.cluster)
+    )
+    notes = [*design.notes, note]
+    return replace(design.take(kept), subject=subject, cluster=cluster, notes=notes), reaching
+
+
+def _check_turnbull(design: Design, method: str, start_time: float | None) -> None:
     response = design.recipe.surv.text
+    if start_time is not None:
+        raise AftsemError(
+            f"start_time= needs exact times: {response} does not always tell who reached it. Leave "
+            "it out, and divide the curve by its value at that time."
+        )
     if design.start is not None:
         raise AftsemError(
             f"survfit cannot take rounded times with delayed entry, as in {response}. Use "
@@ -136,7 +187,7 @@ def _by_level(design: Design) -> dict[str, Any]:
     if design.strata is not None:
         parts.append(Factor(design.strata, design.recipe.strata))
     if not parts:
-        return {"all": slice(None)}
+        return {"all": np.ones(len(design), dtype=bool)}
     groups = crossed(parts, ", ")
     check_group_count(groups)
     return {label: groups.codes == code for code, label in enumerate(groups.levels)}

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import check_choice, check_fraction
+from ...errors import check_choice, check_fraction, quietly, warn
 from ...formula.design import Design
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results, optional
@@ -48,6 +48,11 @@ class SurvfitResults(Results):
     _robust: bool
     _curves: dict[str, SurvivalCurve] = field(repr=False)
 
+    def _repeat_cautions(self) -> None:
+        """A number that rests on a thin risk set is often read far from the fit's own warning."""
+        for caution in self._notes:
+            warn(caution)
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The life table, with a row for each group and observed time.
 
@@ -58,6 +63,7 @@ class SurvfitResults(Results):
             ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``; ``cumulative_hazard`` and
             ``cumulative_hazard_std_error``.
         """
+        self._repeat_cautions()
         tables = []
         for label, curve in self._curves.items():
             low, high = curve.limits(alpha, self.conf_type)
@@ -73,6 +79,7 @@ class SurvfitResults(Results):
 
     def _table(self, parts: list[Any], times: Any, before: float) -> pd.DataFrame:
         """Each curve's values: unknown after its follow-up, but for a survival of zero."""
+        self._repeat_cautions()
         at = curve_times(times, self._design.time, len(parts))
         columns = []
         for curve, values in zip(self._curves.values(), parts, strict=True):
@@ -123,6 +130,7 @@ class SurvfitResults(Results):
         reached is NaN: it lies somewhere past the group's follow-up.
         """
         check_fraction("q", q)
+        self._repeat_cautions()
         rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._curves.values()]
         return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
 
@@ -135,6 +143,7 @@ class SurvfitResults(Results):
 
         The default horizon `tau` is the last time to which all the curves are known.
         """
+        self._repeat_cautions()
         ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
         tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
         warn_if_past_groups(np.array(tau), ends)
@@ -206,7 +215,8 @@ class SurvfitResults(Results):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each group's size, events and median, with an interval of level ``1 - alpha``."""
-        medians = self.median(alpha=alpha)
+        with quietly():  # the summary has its notes
+            medians = self.median(alpha=alpha)
         medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         sizes = pd.DataFrame([self._sizes(c.design) for c in self._curves.values()], medians.index)
         table = sizes.join(medians.astype(object).where(np.isfinite(medians), "not reached"))
@@ -247,6 +257,7 @@ class SurvfitResults(Results):
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
+        self._repeat_cautions()
         pvalue = log_rank_p(list(self._curves.values())) if p_value else None
         drawn, simultaneous = [], band == "simultaneous"
         for label, curve in self._curves.items():
@@ -271,6 +282,7 @@ class SurvfitResults(Results):
     @optional
     def plot_cumulative_hazard(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cumulative hazards."""
+        self._repeat_cautions()
         curves = [
             Curve(label, np.r_[curve.origin, curve.times], np.r_[0, curve.hazard.size.cumsum()])
             for label, curve in self._curves.items()

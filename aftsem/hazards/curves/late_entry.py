@@ -1,0 +1,59 @@
+"""Thin risk sets under late entry.
+
+An event among n at risk takes 1/n off the whole of the later curve, however many enter afterwards.
+If m are at risk later, they alone would give a margin of error of about 1/sqrt(m). So a risk set is
+thin where one event outweighs that margin, n² < m, and is also large in itself, over a tenth. One
+that empties is worse: the curve then drops to zero, or assumes that nobody could have the event.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .curve import SurvivalCurve
+
+_ENOUGH_AT_RISK = 10
+_MOST_NAMED = 3
+
+
+def thin_risk_sets(curves: Mapping[str, SurvivalCurve]) -> tuple[str, str] | None:
+    """What is thin, in words, and a time from which no curve has such a risk set."""
+    found = {label: thin for label, curve in curves.items() if (thin := _last_thin(curve))}
+    if not found:
+        return None
+    places = [
+        f"{count:g} at risk at time {time:g}" + (f" for {label}" if len(curves) > 1 else "")
+        for label, (time, count, _) in found.items()
+    ]
+    if len(places) > _MOST_NAMED:
+        places[_MOST_NAMED:] = [f"and so for {len(places) - _MOST_NAMED:,} more"]
+    last, _, start = np.max(list(found.values()), axis=0).tolist()
+    response = next(iter(curves.values())).design.recipe.surv.text
+    return (
+        f"Late entry in {response} leaves only {'; '.join(places)}, before most others enter.",
+        f"{start:g}" if float(f"{start:g}") > last else repr(start),
+    )
+
+
+def _last_thin(curve: SurvivalCurve) -> tuple[float, float, float] | None:
+    """The time and size of the last thin risk set, and when enough have entered after it."""
+    design, risk = curve.design, curve.risk
+    if design.start is None:
+        return None
+    counts = np.ones(len(design)) if curve.robust else design.row_weights
+    at_risk, events = risk.at_risk(counts), risk.total(counts * design.event)
+    most_later = np.r_[np.maximum.accumulate(at_risk[::-1])[-2::-1], 0]
+    entries = np.sort(design.start)
+    nobody_left = entries.searchsorted(curve.times, "right") == np.bincount(risk.slot).cumsum()
+    emptied = (nobody_left | (events == at_risk)) & (at_risk < most_later)
+    outweighs = (events > 0) & (at_risk < _ENOUGH_AT_RISK) & (at_risk**2 < most_later)
+    if not (thin := np.flatnonzero(emptied | outweighs)).size:
+        return None
+    slot = thin[-1]
+    enough = at_risk[slot + 1 :] >= min(_ENOUGH_AT_RISK, most_later[slot])
+    time, filled = curve.times[slot], curve.times[slot + 1 + enough.argmax()]
+    # An entry, because a start that is chosen at an event would count that event.
+    entry = entries[entries.searchsorted(filled) - 1]
+    return time, at_risk[slot], entry if entry > time else (time + filled) / 2
