@@ -25,8 +25,9 @@ def piles(
     """The numbers of the steps with a pile. `searches` is how many such calls share the level."""
     numbers, which = np.unique(steps, return_inverse=True)
     events, censored = (np.bincount(which, counts * kind) for kind in (event, ~event))
-    surviving = 1 - events / ((events + censored)[::-1].cumsum()[::-1] - censored / 2)
-    surviving = np.maximum(surviving, np.finfo(float).eps)
+    leaving = events + censored
+    staying = np.maximum(1 - leaving / leaving[::-1].cumsum()[::-1], np.finfo(float).eps)
+    surviving = staying ** (events / leaving)  # under constant hazards within a step
     adjacent = np.diff(numbers) == 1
     before, after = np.r_[0, censored[:-1] * adjacent], np.r_[censored[1:] * adjacent, 0]
     level = _FALSE_ALARMS / searches / max(np.count_nonzero(censored), 1)
