@@ -70,6 +70,53 @@ def test_exact_and_right_censored_times_give_kaplan_and_meier():
     assert_allclose(fit.rmst()[["estimate", "tau"]], usual.rmst()[["estimate", "tau"]], 1e-7)
 
 
+@pytest.mark.parametrize("options", [{}, {"weights": "age / 7"}, {"cluster": "age"}])
+def test_exact_times_give_the_limits_of_kaplan_and_meier(options):
+    lung = datasets.load("lung")
+    lung = lung.assign(a=lung["time"], b=lung["time"].where(lung["status"] == lung["status"].max()))
+    fit, usual = (survfit(f"{y} ~ sex", lung, **options) for y in (TWO_ENDS, "Surv(time, status)"))
+    found, expected = (
+        f.survival_function([0, 5, 180, 365, 700], interval=True) for f in (fit, usual)
+    )
+    assert_allclose(found, expected, atol=1e-6)
+    assert_allclose(fit.median()[list(usual.median())], usual.median())
+
+
+def test_very_many_levels_keep_the_binomial_error():
+    times = np.arange(1.0, 2001)
+    cells = survfit(f"{TWO_ENDS} ~ 1", {"a": times, "b": times}).tidy()[20:-20]
+    binomial = np.sqrt(cells["estimate"] * (1 - cells["estimate"]) / 2000)
+    assert_allclose(cells["std_error"], binomial, rtol=1e-3)
+
+
+def test_rounded_times_give_the_errors_of_the_life_table():
+    data = {"t": [1, 1, 2, 2, 3, 3], "s": [1, 0] * 3, "w": [10, 20, 15, 10, 25, 20]}
+    fit = survfit("Surv(t, s, rounded='up') ~ 1", data, weights="w", conf_type="plain")
+    events, exposed = np.array([10, 15, 25]), np.array([90, 65, 35])
+    survival = np.cumprod(1 - events / exposed)
+    error = survival * np.sqrt(np.cumsum(events / exposed / (exposed - events)))
+    assert_allclose(fit.tidy()["std_error"][:3], error, rtol=1e-6)
+    low, high = survival - 1.959964 * error, survival + 1.959964 * error
+    limits = fit.survival_function([0, 1, 1.5], interval=True)[["conf_low", "conf_high"]]
+    assert_allclose(limits, [[1, 1], [low[0], high[0]], [low[1], high[0]]], rtol=1e-6)
+    assert_allclose(fit.median()[["conf_low", "conf_high"]], [[2, 3]])
+    band = fit.plot(band="pointwise").collections[1].get_paths()[0]
+    assert band.contains_point((1.5, low[1] + 0.01)) and not band.contains_point(
+        (1.5, low[1] - 0.01)
+    )
+
+
+def test_limits_cover_when_visits_fall_at_any_time():
+    rng, at, covered = np.random.default_rng(0), np.array([2, 4, 6]), []
+    for _ in range(60):
+        time, seen = 5 * rng.weibull(1.5, (200, 1)), rng.uniform(0, 4, (200, 5)).cumsum(axis=1)
+        a, b = np.where(seen < time, seen, 0).max(1), np.where(seen < time, inf, seen).min(1)
+        table = survfit(f"{TWO_ENDS} ~ 1", {"a": a, "b": b}).survival_function(at, interval=True)
+        truth = np.exp(-((at[:, None] / 5) ** 1.5))
+        covered.append((table["conf_low"] <= truth) & (truth <= table["conf_high"]))
+    assert 0.9 < np.mean(covered) < 0.995
+
+
 def test_weights_order_and_logarithms_change_nothing():
     repeated = VISITS.loc[VISITS.index.repeat(VISITS["w"])][::-1]
     logged = survfit("Surv(log(a), log(b), type='interval2') ~ arm", repeated)
@@ -81,7 +128,7 @@ def test_a_curve_by_hand(by_hand):
     found = by_hand.survival_function([-1, 1, 2, 2.9, 3, 5, 8.5, 9, 9.1, inf])["all"]
     assert_allclose(found, [1, 0.9, 0.8, 0.8, 0.6, 0.5, 0.2, 0.2, nan, nan])
     for q, expected in {0.45: [4.5, 4, 6], 0.6: [6.5, 4, 7], 0.9: [inf, 9, inf]}.items():
-        assert_allclose(by_hand.quantile(q).loc["all"], expected)
+        assert_allclose(by_hand.quantile(q).loc["all", ["estimate", "left", "right"]], expected)
     assert_allclose(by_hand.rmst().loc["all"], [(1 + 3 + 5 + 7.5 + 9) / 5, 9])
     assert_allclose(by_hand.rmst(5)["estimate"], (1 + 3 + 4.75 + 5 + 5) / 5)
     with pytest.warns(AftsemWarning, match="ends at time 9"):
@@ -108,6 +155,7 @@ def test_groups_without_events_or_survivors():
     fit = survfit(f"{TWO_ENDS} ~ g", data)
     assert_allclose(fit.survival_function([1, 5]), [[1, 0.5], [nan, 0]])
     assert "not reached" in str(fit.summary())
+    assert fit.survival_function([1], interval=True).notna().all(axis=None)
 
 
 def test_the_plot_joins_the_ends_of_the_intervals(by_hand):
@@ -123,8 +171,7 @@ def test_the_plot_joins_the_ends_of_the_intervals(by_hand):
 @pytest.mark.parametrize(
     ("call", "options"),
     [
-        ("survival_function", {"interval": True}),
-        ("plot", {"band": "pointwise"}),
+        ("plot", {"band": "simultaneous"}),
         ("plot", {"at_risk": True}),
         ("plot", {"p_value": True}),
         ("confidence_band", {}),

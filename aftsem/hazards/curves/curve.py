@@ -29,6 +29,21 @@ class Increments:
     by_risk: np.ndarray  # less that with respect to the weight of any row at risk
 
 
+def pointwise_limits(
+    s: np.ndarray, log_variance: np.ndarray, alpha: float, conf_type: str
+) -> np.ndarray:
+    """The lower and upper limits of a survival `s`, from the variance of its logarithm."""
+    margin = critical_value(alpha) * np.sqrt(log_variance) * np.array([[-1], [1]])
+    with np.errstate(all="ignore"):
+        limits = {
+            "plain": lambda: s * (1 + margin),
+            "log": lambda: s * np.exp(margin),
+            "log-log": lambda: s ** np.exp(margin / np.log(s)),
+            "logit": lambda: special.expit(special.logit(s) + margin / (1 - s)),
+        }[conf_type]()
+    return np.where(s == 1, 1.0, np.clip(limits, 0, 1))
+
+
 class SurvivalCurve:
     def __init__(
         self, design: Design, method: str, robust: bool, start_time: float = -np.inf
@@ -62,16 +77,7 @@ class SurvivalCurve:
         return np.where(self.survival > 0, self.variance(self.log_survival), np.nan)
 
     def limits(self, alpha: float, conf_type: str) -> np.ndarray:
-        s = self.survival
-        margin = critical_value(alpha) * np.sqrt(self.log_variance) * np.array([[-1], [1]])
-        with np.errstate(all="ignore"):
-            limits = {
-                "plain": lambda: s * (1 + margin),
-                "log": lambda: s * np.exp(margin),
-                "log-log": lambda: s ** np.exp(margin / np.log(s)),
-                "logit": lambda: special.expit(special.logit(s) + margin / (1 - s)),
-            }[conf_type]()
-        return np.where(s == 1, 1.0, np.clip(limits, 0, 1))
+        return pointwise_limits(self.survival, self.log_variance, alpha, conf_type)
 
     def band(self, alpha: float) -> np.ndarray:
         check_fraction("alpha", alpha)

@@ -47,7 +47,7 @@ def survfit(
     formula : str
         ``"Surv(time, status) ~ group"``, or ``~ 1`` for one curve. ``Surv(entry, time, status)``
         allows for delayed entry. Left-censored, interval-censored and rounded times get
-        Turnbull's curve, which has no standard errors.
+        Turnbull's curve.
     method : {"kaplan-meier", "nelson-aalen", "fleming-harrington"}
         The last two are ``exp(-cumulative hazard)``. ``fleming-harrington`` takes tied events out
         of the risk set one by one (R's ``stype=2, ctype=2``).
@@ -111,16 +111,19 @@ def survfit(
     groups = _by_level(design) if window is None else _by_window(design, at, window)
     if design.recipe.surv.is_bounded:
         _check_turnbull(design, method, start_time)
-        estimates = {label: TurnbullCurve(design.take(rows)) for label, rows in groups.items()}
-        return TurnbullResults(
-            design, [], "turnbull", conf_type, _robust=False, _curves={}, _estimates=estimates
-        )
     begin = -np.inf
     if start_time is not None:
         begin = _one_time(start_time)
         design, groups = _reaching(design, groups, begin)
     if design.cluster is not None:
         warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
+    if design.recipe.surv.is_bounded:
+        estimates = {
+            label: TurnbullCurve(design.take(rows), robust) for label, rows in groups.items()
+        }
+        return TurnbullResults(
+            design, [], "turnbull", conf_type, _robust=robust, _curves={}, _estimates=estimates
+        )
     curves = {
         label: SurvivalCurve(design.take(rows), method, robust, begin)
         for label, rows in groups.items()

@@ -217,15 +217,21 @@ class SurvfitResults(Results):
         """Each group's size, events and median, with an interval of level ``1 - alpha``."""
         with quietly():  # the summary has its notes
             medians = self.median(alpha=alpha)
-        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        sizes = pd.DataFrame([self._sizes(c.design) for c in self._curves.values()], medians.index)
-        table = sizes.join(medians.astype(object).where(np.isfinite(medians), "not reached"))
+        sizes = [self._sizes(curve.design) for curve in self._curves.values()]
         errors = error_kind(
             self._design,
             self._robust,
             "Greenwood's" if self.method == "kaplan-meier" else "Aalen's",
             efron=self.method == "fleming-harrington",
         )
+        return self._summary_of_medians(medians, sizes, errors, alpha)
+
+    def _summary_of_medians(
+        self, medians: pd.DataFrame, sizes: list[dict[str, float]], errors: str, alpha: float
+    ) -> Summary:
+        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        shown = medians.astype(object).where(np.isfinite(medians), "not reached")
+        table = pd.DataFrame(sizes, medians.index).join(shown)
         facts = {"Method": self.method, "Standard errors": errors, "Intervals": self.conf_type}
         return self._summary("Survival curves", facts, [table])
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,10 +13,12 @@ from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import suffix_sums
-from ...numerics.risk_sets.turnbull import turnbull
+from ...numerics.risk_sets.turnbull import level_variances, turnbull
 from ...plots.curves import Curve, draw_curves, draw_medians
 from ...reporting.summary import Summary
 from ..follow_up import time_axes
+from ..robustness import error_kind, is_robust
+from .curve import pointwise_limits
 from .survfit_results import SurvfitResults
 
 if TYPE_CHECKING:
@@ -30,11 +33,11 @@ class TurnbullCurve:
     The data do not say how it falls within such a cell, so it is taken to fall in a line.
     """
 
-    def __init__(self, design: Design) -> None:
-        self.design = design
-        lower, upper, weights = *design.ends, design.row_weights
-        if design.recipe.surv.rounded:
-            lower, upper, weights = _split_censorings(lower, upper, weights)
+    robust: bool | None = None  # a curve that an earlier release saved takes the default
+
+    def __init__(self, design: Design, robust: bool) -> None:
+        self.design, self.robust = design, robust
+        lower, upper, weights, _ = _records(design)
         left, self.right, self.mass = turnbull(lower, upper, weights)
         self.origin = float(min(0, design.time.min(), lower[np.isfinite(lower)].min(initial=0)))
         self.left = np.maximum(left, self.origin)
@@ -52,6 +55,43 @@ class TurnbullCurve:
         fallen = ((times >= right) & self.closed[cell]).astype(float)
         fallen[inside] = (times - left)[inside] / (right - left)[inside]
         return np.asarray(self.after[cell] + (1 - fallen) * self.mass[cell])
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        """The variance of the level after each cell. A curve at zero has none."""
+        lower, upper, weights, rows = _records(self.design)
+        units = None
+        if is_robust(self.design, self.robust, per_group=True):
+            units = rows if self.design.cluster is None else self.design.cluster[rows]
+        variance = level_variances(self.right, self.mass, lower, upper, weights, units)
+        # Where visits fall at any time, one level pools a stretch over which the true curve falls
+        # by about a neighbouring cell's mass. The error from that is uniform over this fall.
+        unseen = np.where(self.closed & (self.left < self.right), self.mass, 0)
+        fall = (unseen[:-1] + unseen[1:]) / 2 * (self.right[:-1] < self.left[1:])
+        return np.r_[variance + fall**2 / 12, np.nan]
+
+    def level_limits(self, alpha: float, conf_type: str) -> np.ndarray:
+        """The limits after each cell. At zero, the curve is at most what it was before."""
+        levels = self.after[:-1]
+        lower, upper = pointwise_limits(levels, self.variance[:-1] / levels**2, alpha, conf_type)
+        return np.array([np.r_[lower, 0], np.r_[upper, np.r_[1, upper][-1]]])
+
+    def limits(self, times: np.ndarray, alpha: float, conf_type: str) -> np.ndarray:
+        """Within a cell, the curve may be as high as before it, or as low as after it."""
+        lower, upper = self.level_limits(alpha, conf_type)
+        passed = self.right[self.closed].searchsorted(times, "right")
+        begun = np.maximum(self.left[self.closed].searchsorted(times), passed)
+        # Before the first event that was found, others may have come unseen.
+        unseen = self.closed[0] and self.left[0] < self.right[0]
+        begun = np.maximum(begun, unseen & (times > self.origin))
+        return np.array([np.r_[1, lower][begun], np.r_[1, upper][passed]])
+
+    def quantile_limits(self, q: float, alpha: float, conf_type: str) -> tuple[float, float]:
+        """The first times at which the limits of the curve fall to ``1 - q``."""
+        times = np.unique(self.corners()[0])
+        lower = self.limits(np.nextafter(times, np.inf), alpha, conf_type)[0]
+        upper = self.limits(times, alpha, conf_type)[1]
+        return np.r_[times[lower <= 1 - q], np.nan][0], np.r_[times[upper <= 1 - q], np.inf][0]
 
     def quantile(self, q: float) -> tuple[float, float, float]:
         """The estimate, and the ends of the stretch in which the curve reaches ``1 - q``."""
@@ -80,18 +120,18 @@ class TurnbullCurve:
         return float(self.mass @ (share * (left + right) / 2 + (1 - share) * tau))
 
 
-def _split_censorings(
-    lower: np.ndarray, upper: np.ndarray, weights: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Share a censoring between the ends of its step, by nearness, which gives the life table.
+def _records(design: Design) -> tuple[np.ndarray, ...]:
+    """The ends and weights that the curve is fitted to, and the row from which each comes.
 
-    Left inside, it would let the likelihood move all the step's events behind it, and so
+    Among rounded times, a censoring is shared between the ends of its step, which gives the life
+    table. Left inside, it would let the likelihood move all the step's events behind it, and so
     count as never at risk in that step. The hazard would be too high, however many the rows.
     """
+    lower, upper, weights, rows = *design.ends, design.row_weights, np.arange(len(design))
     event = np.isfinite(upper)
     begins, first = np.unique(lower[event], return_index=True)
-    if not begins.size:
-        return lower, upper, weights
+    if not begins.size or not design.recipe.surv.rounded:
+        return lower, upper, weights, rows
     ends = upper[event][first]
     step = np.maximum(begins.searchsorted(lower) - 1, 0)
     split = ~event & (begins[step] < lower) & (lower < ends[step])
@@ -101,19 +141,20 @@ def _split_censorings(
         np.r_[np.where(split, begins[step], lower), ends[step[split]]],
         np.r_[upper, upper[split]],
         np.r_[weights * (1 - later), (weights * later)[split]],
+        np.r_[rows, rows[split]],
     )
 
 
 def _lacks(what: str) -> str:
     return (
         f"Turnbull's curve has no {what}: the times are known only to lie in intervals. For "
-        'confidence intervals, tests and hazards, use aftsem(..., method="spline") or survreg.'
+        'tests and hazards, use aftsem(..., method="spline") or survreg.'
     )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class TurnbullResults(SurvfitResults):
-    """Turnbull's survival curves. They have no standard errors, so `alpha` changes nothing."""
+    """Turnbull's survival curves. Their confidence limits come from the observed information."""
 
     _estimates: dict[str, TurnbullCurve] = field(repr=False)
 
@@ -132,14 +173,18 @@ class TurnbullResults(SurvfitResults):
         -------
         DataFrame
             Columns ``group``; the interval's ends, ``left`` and ``right``; the ``probability`` of
-            an event in it; and the survival's ``estimate`` at its right end.
+            an event in it; and at its right end the survival's ``estimate``, ``std_error``,
+            ``conf_low`` and ``conf_high``.
         """
-        tables = [
-            pd.DataFrame({"group": label, "left": c.left, "right": c.right}).assign(
-                probability=c.mass, estimate=c.after
-            )
-            for label, c in self._estimates.items()
-        ]
+        tables = []
+        for label, curve in self._estimates.items():
+            low, high = curve.level_limits(alpha, self.conf_type)
+            columns = {
+                "group": label, "left": curve.left, "right": curve.right,
+                "probability": curve.mass, "estimate": curve.after,
+                "std_error": np.sqrt(curve.variance), "conf_low": low, "conf_high": high,
+            }  # fmt: skip
+            tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
     def survival_function(
@@ -147,26 +192,32 @@ class TurnbullResults(SurvfitResults):
     ) -> pd.DataFrame:
         """The curves, with a row for each time and a column for each group.
 
-        Within an interval of `tidy`, a curve falls in a line. Past its group's follow-up it is NaN.
-        The default `times` are the ends of those intervals, thinned to a thousand.
+        Within an interval of `tidy`, a curve falls in a line, and its confidence limits allow for
+        any other way to fall. Past its group's follow-up it is NaN. The default `times` are the
+        ends of those intervals, thinned to a thousand.
         """
-        if interval:
-            raise AftsemError(_lacks("confidence intervals"))
         curves = self._estimates.values()
         corners = np.concatenate([curve.corners()[0] for curve in curves])
         at = curve_times(times, corners, len(curves))
-        columns = [np.where(at > curve.end, np.nan, curve.survival(at)) for curve in curves]
-        return curve_table([np.transpose(columns)], at, list(self._estimates))
+        columns = []
+        for curve in curves:
+            limits = curve.limits(at, alpha, self.conf_type) if interval else ()
+            columns.append(np.where(at > curve.end, np.nan, [curve.survival(at), *limits]))
+        return curve_table(np.transpose(columns, (1, 2, 0)), at, list(self._estimates))
 
     def quantile(self, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
         """The time by which a share `q` of each group has had the event, or ``inf`` if never.
 
-        Any time from ``left`` to ``right`` fits the data as well as the ``estimate``. These two
-        are no confidence limits.
+        Any time from ``left`` to ``right`` fits the data as well as the ``estimate``. The
+        confidence limits are ``conf_low`` and ``conf_high``.
         """
         check_fraction("q", q)
-        rows = [curve.quantile(q) for curve in self._estimates.values()]
-        return pd.DataFrame(rows, list(self._estimates), ["estimate", "left", "right"])
+        rows = [
+            curve.quantile(q) + curve.quantile_limits(q, alpha, self.conf_type)
+            for curve in self._estimates.values()
+        ]
+        columns = ["estimate", "left", "right", "conf_low", "conf_high"]
+        return pd.DataFrame(rows, list(self._estimates), columns)
 
     def rmst(self, tau: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
         """The restricted mean survival time of each group.
@@ -182,13 +233,12 @@ class TurnbullResults(SurvfitResults):
         return pd.DataFrame({"estimate": means, "tau": tau}, list(curves))
 
     def summary(self, alpha: float = 0.05) -> Summary:
-        """Each group's size, events and median."""
-        medians = self.median()["estimate"]
+        """Each group's size, events and median, with an interval of level ``1 - alpha``."""
+        medians = self.median(alpha=alpha).drop(columns=["left", "right"])
         sizes = [self._sizes(curve.design) for curve in self._estimates.values()]
-        table = pd.DataFrame(sizes, medians.index)
-        table["median"] = medians.astype(object).where(np.isfinite(medians), "not reached")
-        facts = {"Method": self.method, "Standard errors": "none"}
-        return self._summary("Survival curves", facts, [table])
+        robust = is_robust(self._design, next(iter(self._estimates.values())).robust, True)
+        errors = error_kind(self._design, robust, "observed information")
+        return self._summary_of_medians(medians, sizes, errors, alpha)
 
     def plot(
         self,
@@ -202,12 +252,13 @@ class TurnbullResults(SurvfitResults):
     ) -> Axes:
         """Draw the curves, with a shaded box where the data do not say how a curve falls.
 
-        `medians` draws lines that read off each median. `band`, `at_risk` and `p_value` are
-        refused.
+        `medians` draws lines that read off each median, and ``band="pointwise"`` shades the
+        confidence limits. A simultaneous band, `at_risk` and `p_value` are refused.
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
-            raise AftsemError(_lacks("confidence band"))
+        if band == "simultaneous":
+            raise AftsemError(_lacks("simultaneous band"))
         if at_risk:
             raise AftsemError(_lacks("numbers at risk"))
         if p_value:
@@ -216,11 +267,15 @@ class TurnbullResults(SurvfitResults):
         ax.set_ylim(0, 1.03)
         drawn = [Curve(label, *curve.corners()) for label, curve in self._estimates.items()]
         draw_curves(ax, drawn, steps=False)
-        for curve, line in zip(drawn, ax.lines[-len(drawn) :], strict=True):
+        lines = ax.lines[-len(drawn) :]
+        for curve, estimate, line in zip(drawn, self._estimates.values(), lines, strict=True):
             # Between two corners, the curve may lie anywhere from the one's level to the other's.
             x, top, bottom = curve.x, curve.y, np.r_[curve.y[1:], curve.y[-1]]
             colour = line.get_color()
             ax.fill_between(x, bottom, top, step="post", color=colour, alpha=0.15, linewidth=0)
+            if band:
+                low, high = estimate.limits(np.nextafter(x, np.inf), alpha, self.conf_type)
+                ax.fill_between(x, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
         if medians:
             draw_medians(ax, drawn[0].x[0], self.median()["estimate"].to_numpy())
         return ax

@@ -15,6 +15,7 @@ _TOLERANCE = 1e-9  # of the optimality conditions; it bounds the mean log likeli
 _MOST_TURNS = 20_000
 _MOST_HALVINGS = 30
 _NO_MASS = 1e-13
+_MOST_LEVELS = 500  # that are free in the information matrix
 
 
 def turnbull(
@@ -33,6 +34,44 @@ def turnbull(
     masses = _Likelihood(first, after, np.bincount(which, weights[kept]), len(left)).maximise()
     held = masses > _NO_MASS
     return left[held], right[held], masses[held] / masses[held].sum()
+
+
+def level_variances(
+    right: np.ndarray,
+    masses: np.ndarray,
+    lower: np.ndarray,
+    upper: np.ndarray,
+    weights: np.ndarray,
+    units: np.ndarray | None = None,
+) -> np.ndarray:
+    """The variance of the curve between each two cells of `turnbull`, from the observed information.
+
+    A row's chance is the difference of two levels, so the information is the sum of the squared
+    scores. For right-censored times its inverse is Greenwood's formula. With `units`, the codes of
+    independent groups of rows, the variance is the sandwich.
+    """
+    from scipy import sparse
+
+    size, total = len(masses), np.r_[0, masses.cumsum()]
+    if size == 1:
+        return np.zeros(0)
+    first = np.where(lower == upper, right.searchsorted(lower), right.searchsorted(lower, "right"))
+    after = right.searchsorted(upper, "right")
+    # Of very many levels only some are free, and the others move in a line between them.
+    knots = np.unique(np.linspace(0, size, min(size, _MOST_LEVELS) + 1).round().astype(int))
+    place = np.interp(total, total[knots], np.arange(len(knots)))
+    below = np.minimum(place.astype(int), len(knots) - 2)
+    entries = np.tile(np.arange(size + 1), 2), np.r_[below, below + 1]
+    levels = sparse.csr_array((np.r_[below + 1 - place, place - below], entries))[:, 1:-1]
+    kept = np.flatnonzero(after > first)  # all but rows of negligible weight
+    first, after, weights = first[kept], after[kept], weights[kept]
+    scores = (levels[after] - levels[first]) * (1 / (total[after] - total[first]))[:, None]
+    inverse = np.linalg.inv((scores.T @ (scores * weights[:, None])).toarray())
+    variances = np.diag(inverse)
+    if units is not None:
+        by_unit = sparse.csr_array((weights, (units[kept], np.arange(len(kept))))) @ scores
+        variances = np.sum(inverse * ((by_unit.T @ by_unit) @ inverse), axis=0)
+    return np.asarray(np.interp(total[1:-1], total[knots], np.r_[0, np.maximum(variances, 0), 0]))
 
 
 def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
