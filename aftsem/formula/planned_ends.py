@@ -30,7 +30,7 @@ def piles(
     surviving = staying ** (events / leaving)  # under constant hazards within a step
     adjacent = np.diff(numbers) == 1
     before, after = np.r_[0, censored[:-1] * adjacent], np.r_[censored[1:] * adjacent, 0]
-    level = _FALSE_ALARMS / searches / max(np.count_nonzero(censored), 1)
+    level = _FALSE_ALARMS / searches / max(int(np.count_nonzero(censored)), 1)
 
     def beyond_chance(neighbour: np.ndarray, ratio: np.ndarray | float) -> np.ndarray:
         return np.asarray(

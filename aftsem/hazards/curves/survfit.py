@@ -156,7 +156,7 @@ def _reaching(design: Design, groups: dict[str, Any], time: float) -> tuple[Desi
         warn(f"There is no curve for {listing(lost)}: no row lasts until start_time={time:g}.")
     note = (
         f"The curves are for those who reach time {time:g}, which leaves out "
-        f"{counted(np.count_nonzero(~kept), 'row')}. Times and restricted means still count from 0."
+        f"{counted(int(np.sum(~kept)), 'row')}. Times and restricted means still count from 0."
     )
     subject, cluster = (
         None if codes is None else np.unique(codes[kept], return_inverse=True)[1]

@@ -44,7 +44,7 @@ def level_variances(
     weights: np.ndarray,
     units: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The variance of the curve between each two cells of `turnbull`, from the observed information.
+    """The variance of each level between the cells of `turnbull`, from the observed information.
 
     A row's chance is the difference of two levels, so the information is the sum of the squared
     scores. For right-censored times its inverse is Greenwood's formula. With `units`, the codes of
