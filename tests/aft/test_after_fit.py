@@ -135,9 +135,20 @@ def test_residuals_and_leverage_against_the_full_matrix():
     assert_allclose(fit.residuals("cox-snell"), hazard)
     assert_allclose(fit.residuals("martingale"), event - np.array(hazard))
     x = sm.add_constant(x)
+    q[:, ~event] = 0
     hat = np.diag(x @ np.linalg.solve(x.T * w @ q @ x, x.T * w @ q))
     assert_allclose(fit.leverage()["leverage"], hat, atol=1e-10)
     assert list(fit.leverage()["influential"]) == list(hat > 8 / fit.nevents)
+
+
+def test_no_row_is_blamed_for_a_plateau():
+    rng, arm = np.random.default_rng(0), np.arange(600) % 2
+    life = np.where(rng.random(600) < 0.5, np.inf, rng.lognormal(0.4 * arm))
+    end = rng.uniform(10, 60, 600)
+    rows = pd.DataFrame({"t": np.minimum(life, end), "e": life < end, "arm": arm})
+    values = aftsem("Surv(log(t), e) ~ arm", rows, method="gehan").leverage()["leverage"]
+    assert (values[~rows["e"]] == 0).all()
+    assert values.sum() == pytest.approx(2) and values.max() < 3 * values[rows["e"]].mean()
 
 
 @pytest.mark.parametrize("method", ["buckley", "gehan", "gehan-heller", "prentice"])

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
@@ -16,7 +16,17 @@ from ...formula.recipe import NewRows
 from ...formula.response import TimeScale
 from ...inference.parallel import Seed
 from ...prediction.individual.predictions import past_follow_up
-from ...prediction.model import CurveModel, Curves, Draws
+from ...prediction.individual.summaries import (
+    CurveSummary,
+    ModelWithEdges,
+    Subjects,
+    quantile,
+    survival,
+)
+from ...prediction.model import Curves, Draws
+from .exact_limits import ExactLimits
+
+_TIED_WITHIN = 1e-11  # of the largest response
 
 
 class ErrorDistribution(ABC):
@@ -46,6 +56,11 @@ class ErrorDistribution(ABC):
     def end(self) -> float:
         """Past this error, the curve stays above zero because the data say nothing more."""
         return np.inf
+
+    @property
+    def has_steps(self) -> bool:
+        """A curve of residuals begins at the first of them, and a smooth one has no beginning."""
+        return bool(np.isfinite(self.inverse_survival(np.ones((1, 1)))).any())
 
 
 @dataclass(slots=True)
@@ -99,10 +114,11 @@ class AftCurves(Curves):
 
 
 @dataclass(frozen=True)
-class AftCurveModel(AftCurves, CurveModel):
+class AftCurveModel(AftCurves, ModelWithEdges):
     design: Design
     draw: Callable[[float, int, Seed], Draws]
     has_intervals: bool = True
+    counts_rows: bool = field(default=False, kw_only=True)  # whether weights are repeated rows
 
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         if self.design.recipe.scale.base is None and self.design.time.min() < 0:
@@ -114,6 +130,58 @@ class AftCurveModel(AftCurves, CurveModel):
 
     def draws(self, alpha: float, count: int, seed: Seed) -> Draws:
         return self.draw(alpha, count, seed)
+
+    @cached_property
+    def _exact_limits(self) -> ExactLimits | None:
+        design = self.design
+        if not self.responses(origin(design)).error.has_steps:
+            return None
+        own, counts = self.responses(design.rows_for(None)), design.row_weights
+        if not self.counts_rows:  # a typical event counts as one (Kish 1965)
+            events = counts[design.event]
+            counts = counts * events.sum() / (events @ events)
+        residuals = (design.time - own.location) / own.scale
+        kept = np.isfinite(residuals)
+        tolerance = _TIED_WITHIN * float(np.abs(design.time / own.scale).max())
+        return ExactLimits(residuals[kept], design.event[kept], counts[kept], tolerance)
+
+    def edge_limits(
+        self, summary: CurveSummary, subjects: Subjects, at: np.ndarray, alpha: float
+    ) -> np.ndarray:
+        if summary not in (survival, quantile) or (exact := self._exact_limits) is None:
+            return np.full(2, np.nan)
+        responses, given = self.responses(subjects.rows), subjects.given
+        since = np.array([-np.inf]) if given is None else responses.errors_at(given)
+        if summary is survival:
+            return exact.survival(responses.errors_at(at), since, alpha)
+        times = responses.time_scale.to_time(responses.at(exact.quantile(1 - at, since, alpha)))
+        return np.asarray(np.maximum(times, self._earliest(subjects)))
+
+    def _earliest(self, subjects: Subjects) -> np.ndarray | float:
+        if subjects.given is not None:
+            return subjects.given
+        return -np.inf if self.design.recipe.scale.base is None else 0.0
+
+    def open_limits(self, subjects: Subjects, q: np.ndarray, limits: np.ndarray) -> list[str]:
+        if self._exact_limits is None:
+            return []
+        earliest, cautions = self._earliest(subjects), []
+        if (early := limits[0] <= earliest).any():
+            value = f"{earliest:g}" if subjects.given is None else "the given time"
+            cautions.append(
+                f"For {counted(int(early.any(axis=0).sum()), 'row')}, the lower limit at "
+                f"q={q[early.any(axis=1)].max():g} is {value}: with so few rows at risk, that "
+                "share could have the event before the first one seen. Ask for a larger q, or "
+                "assume a distribution with survreg."
+            )
+        if (late := (limits[1] == np.inf) & (limits[0] < np.inf)).any():
+            cautions.append(
+                f"For {counted(int(late.any(axis=0).sum()), 'row')}, the upper limit at "
+                f"q={q[late.any(axis=1)].min():g} is infinite: the residuals' curve ends before "
+                "that share has surely had the event. Ask for a smaller q, or assume a "
+                "distribution with survreg."
+            )
+        return cautions
 
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
         responses = self.responses(rows)

@@ -14,7 +14,7 @@ import numpy as np
 from ...formula.recipe import NewRows
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
-from ..fitting.curves import Responses, ResponsesOf
+from ..fitting.curves import AftCurveModel, Responses, ResponsesOf
 from ..fitting.right_censored import RightCensoredMethod
 from ..fitting.sample import Sample
 from .distribution import ResidualCurve
@@ -43,6 +43,11 @@ class RankMethod(RightCensoredMethod):
         residuals = sample.residuals(self.beta)
         return ResidualCurve.of(residuals, sample.event, sample.weights, sample.tolerance)
 
+    @cached_property
+    def curves(self) -> AftCurveModel:
+        design = self.problem.design
+        return AftCurveModel(self.responses, design, self._draws, counts_rows=self.counts_rows)
+
     def responses(self, rows: NewRows) -> Responses:
         return self._shifted(self.distribution, self.beta, rows)
 
@@ -70,14 +75,13 @@ class RankMethod(RightCensoredMethod):
     def leverage(self) -> np.ndarray:
         """The diagonal of ``X (X'WQX)^-1 X'WQ``, where Q imputes the residuals (Smith 2004).
 
-        Q is never stored: a censored row hands its weight to the events above it.
+        Q is never stored: a censored row hands its weight to the events above it. What the
+        curve leaves at its end is no row's response, so goes to none. The estimate places it at the
+        largest residual, but that row stands only for the end of follow-up.
         """
         sample = self.sample
         risk, w = sample.risk_sets(self.beta), sample.weights
-        donor = ~sample.event & (
-            risk.slot < risk.size - 1
-        )  # the largest residual counts as an event
-        at_risk = risk.at_risk(w)
+        donor, at_risk = ~sample.event, risk.at_risk(w)
         survival = np.cumprod(1 - risk.total(w * ~donor) / at_risk)
         mass = ~donor * w * (np.r_[1, survival[:-1]] / at_risk)[risk.slot]
         x = np.column_stack([np.ones(len(w)), sample.z])

@@ -15,7 +15,15 @@ from ...inference.times import PARTS, curve_table, curve_times, horizon
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_survival
 from ..model import CurveModel, ResultsWithCurves
-from .summaries import CurveSummary, Subjects, drawn_limits, quantile, restricted_mean, survival
+from .summaries import (
+    CurveSummary,
+    ModelWithEdges,
+    Subjects,
+    drawn_limits,
+    quantile,
+    restricted_mean,
+    survival,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -81,6 +89,9 @@ def with_limits(
             return np.array([estimate, *limits])
     draws = model.draws(alpha, resample, seed)
     lower, upper = drawn_limits(draws, summary, subjects, at[:, None], alpha)
+    if isinstance(model, ModelWithEdges):
+        least, most = model.edge_limits(summary, subjects, at[:, None], alpha)
+        lower, upper = np.fmin(lower, least), np.fmax(upper, most)
     values = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
     return np.clip(values, 0, 1) if summary is survival else values
 
@@ -164,7 +175,8 @@ class IndividualPredictions(ResultsWithCurves):
     ) -> pd.Series | pd.DataFrame:
         """Predict the first time by which a share `q` of such subjects have had the event.
 
-        A quantile that the curve never reaches is ``inf``.
+        A quantile that the curve never reaches is ``inf``. A limit that an AFT fit's step curve
+        cannot give is 0 or ``inf``, with a warning.
 
         Parameters
         ----------
@@ -185,7 +197,10 @@ class IndividualPredictions(ResultsWithCurves):
         model, subjects = self._curves, Subjects.of(self._design, newdata, given)
         rows, at = subjects.rows, np.array(shares, dtype=float)
         values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
-        warn_of(past_follow_up("The predicted time", values[0], model.follow_up(rows)))
+        cautions = past_follow_up("The predicted time", values[0], model.follow_up(rows))
+        if interval and isinstance(model, ModelWithEdges):
+            cautions += model.open_limits(subjects, at, values[1:])
+        warn_of(cautions)
         if np.ndim(q) == 0:
             return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
         tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]

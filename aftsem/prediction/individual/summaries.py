@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -14,7 +15,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.times import as_times
 from ...numerics.risk_sets.sums import blocks
-from ..model import Curves, Draws, percentile_limits
+from ..model import CurveModel, Curves, Draws, percentile_limits
 
 _CELLS_AT_ONCE = 20_000_000
 
@@ -66,6 +67,20 @@ def restricted_mean(curves: Curves, subjects: Subjects, tau: np.ndarray) -> np.n
     since = np.minimum(0 if subjects.given is None else subjects.given, tau)
     area = curves.area(subjects.rows, tau) - curves.area(subjects.rows, since)
     return np.asarray(since + area / subjects.alive(curves))
+
+
+class ModelWithEdges(CurveModel):
+    """Draws of a step curve stay within its steps, so near its ends they need the help of these."""
+
+    @abstractmethod
+    def edge_limits(
+        self, summary: CurveSummary, subjects: Subjects, at: np.ndarray, alpha: float
+    ) -> np.ndarray:
+        """Lower and upper limits that an interval must reach, or NaN."""
+
+    @abstractmethod
+    def open_limits(self, subjects: Subjects, q: np.ndarray, limits: np.ndarray) -> list[str]:
+        """Why some of these limits of quantiles say nothing."""
 
 
 def drawn_limits(
