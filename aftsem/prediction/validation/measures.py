@@ -5,6 +5,7 @@ The Brier score under censoring is that of Graf et al. (1999) and Gerds and Schu
 
 from __future__ import annotations
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +21,7 @@ from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
 from ..individual.predictions import observed_times, warn_of, with_slack
 from ..model import Curves, ResultsWithCurves
+from .intervals import TurnbullCurve
 from .outcomes import Outcomes
 
 if TYPE_CHECKING:
@@ -97,6 +99,9 @@ class ValidationMeasures(ResultsWithCurves):
         Kaplan-Meier curve of the scored rows' own censorings. So censoring must not depend on the
         covariates. A censoring counts as just after its recorded time.
 
+        A rounded event lies evenly over its step. Where an interval leaves a row's outcome open,
+        its chance is read from Turnbull's curve of the rows with similar predictions.
+
         Parameters
         ----------
         newdata : DataFrame or dict, optional
@@ -111,11 +116,10 @@ class ValidationMeasures(ResultsWithCurves):
             A score for each time.
         """
         outcomes = Outcomes.of(self._design, newdata)
-        outcomes.check_exact_from_zero("brier_score")
-        model, design = self._curves, outcomes.design
+        outcomes.check_from_zero("brier_score")
+        model, scored = self._curves, outcomes.unrounded()
         if times is None:
-            events = observed_times(design)[design.event]
-            last = model.follow_up(outcomes.rows).max()
+            events, last = _event_times(outcomes, scored), model.follow_up(outcomes.rows).max()
             at = thinned(events[events <= with_slack(last)], _MOST_DEFAULT_TIMES)
             if not at.size:
                 raise AftsemError(
@@ -124,7 +128,7 @@ class ValidationMeasures(ResultsWithCurves):
                 )
         else:
             at = as_times("times", times)
-        scores = _brier_scores(model, outcomes, at)
+        scores = (_interval_scores if scored.are_intervals else _brier_scores)(model, scored, at)
         if times is not None and at.size:
             warn_of(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
         return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
@@ -142,7 +146,8 @@ class ValidationMeasures(ResultsWithCurves):
         """Draw Kaplan-Meier against mean predicted survival, in groups of similar predictions.
 
         A well calibrated model lies on the diagonal. A group in which nobody or everybody has had
-        the event has no interval.
+        the event has no interval. Left- and interval-censored rows give Turnbull's curve in place
+        of Kaplan-Meier's, without intervals.
 
         Parameters
         ----------
@@ -161,23 +166,34 @@ class ValidationMeasures(ResultsWithCurves):
         check_count("groups", groups, 1)
         check_fraction("alpha", alpha)
         outcomes = Outcomes.of(self._design, newdata, with_units=True)
-        outcomes.check_exact_from_zero("plot_calibration")
-        model, at = self._curves, _one_time(time, outcomes)
-        response = float(outcomes.on_response_scale(at)[0])
-        predicted = model.survival(outcomes.rows, at[:, None])[0]
+        outcomes.check_from_zero("plot_calibration")
+        model, scored = self._curves, outcomes.unrounded()
+        at = _one_time(time, _event_times(outcomes, scored))
+        response = float(scored.on_response_scale(at)[0])
+        predicted = model.survival(scored.rows, at[:, None])[0]
         warn_of(model.cautions(outcomes.rows, at[:, None]))
-        table = _calibration_table(predicted, outcomes, response, groups, alpha)
+        table = _calibration_table(predicted, scored, response, groups, alpha)
         if unknown := int(table["estimate"].isna().sum()):
             warn(
                 f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
                 f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
             )
-        return draw_calibration(ax, table.dropna(subset="estimate"), at[0])
+        ax = draw_calibration(ax, table.dropna(subset="estimate"), at[0])
+        if scored.are_intervals:
+            ax.set_ylabel("Observed survival (Turnbull)")
+        return ax
 
 
-def _one_time(time: Any, outcomes: Outcomes) -> np.ndarray:
+def _event_times(recorded: Outcomes, scored: Outcomes) -> np.ndarray:
+    """The times by which the events are known to have come, within the follow-up."""
+    design = recorded.design
+    upper = design.ends[1]
+    last = np.inf if scored.are_intervals else scored.design.time.max()
+    return observed_times(replace(design, time=upper).take(design.event & (upper <= last)))
+
+
+def _one_time(time: Any, events: np.ndarray) -> np.ndarray:
     if time is None:
-        events = observed_times(outcomes.design)[outcomes.design.event]
         if not events.size:
             raise AftsemError("These rows have no event, so there is no default time. Give time=.")
         return np.median(events, keepdims=True)
@@ -213,16 +229,47 @@ def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.n
     return np.asarray((of_dead + of_living / watched_at) / weights.sum())
 
 
+def _interval_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
+    """The expected squared error, given each row's interval and its group of predictions.
+
+    The model's own curve would not do for that, as it would vouch for itself. Grouping biases the
+    score by the square of a group's width, and few rows by one over their number: these balance at
+    the cube root of the events.
+    """
+    design, weights = outcomes.design, outcomes.design.row_weights
+    groups = round(int(design.event.sum()) ** (1 / 3)) or 1
+    fitted: dict[bytes, TurnbullCurve] = {}  # unless curves cross, all times have the same groups
+    pooled, scores = TurnbullCurve(design), []
+    for time, at in zip(times, outcomes.on_response_scale(times), strict=True):
+        predicted = curves.survival(outcomes.rows, np.array([[time]]))[0]
+        alive = pooled.alive(at)
+        for rows in _members(_groups_of_equal_weight(predicted, weights, groups)):
+            if (key := rows.tobytes()) not in fitted:
+                fitted[key] = TurnbullCurve(design.take(rows))
+            if fitted[key].reaches(at):
+                alive[rows] = fitted[key].alive(at)
+        errors = alive * (1 - predicted) ** 2 + (1 - alive) * predicted**2
+        scores.append(np.average(errors, weights=weights))
+    return np.array(scores)
+
+
+def _members(group: np.ndarray) -> list[np.ndarray]:
+    order = np.argsort(group, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(group[order])) + 1)
+
+
 def _calibration_table(
     predicted: np.ndarray, outcomes: Outcomes, at: float, groups: int, alpha: float
 ) -> pd.DataFrame:
     """A row for each group. `at` is on the scale of the response."""
     weights = outcomes.design.row_weights
-    group = _groups_of_equal_weight(predicted, weights, groups)
-    order = np.argsort(group, kind="stable")
     table = []
-    for rows in np.split(order, np.flatnonzero(np.diff(group[order])) + 1):
-        observed = _kaplan_meier(outcomes, rows, at, alpha)
+    for rows in _members(_groups_of_equal_weight(predicted, weights, groups)):
+        if outcomes.are_intervals:
+            curve = TurnbullCurve(outcomes.design.take(rows))
+            observed = float(curve.survival(at)) if curve.reaches(at) else np.nan, np.nan, np.nan
+        else:
+            observed = _kaplan_meier(outcomes, rows, at, alpha)
         table.append([np.average(predicted[rows], weights=weights[rows]), *observed])
     return pd.DataFrame(table, columns=["predicted", *PARTS])
 

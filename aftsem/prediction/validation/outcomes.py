@@ -16,6 +16,7 @@ from ...formula.rows import Variable
 
 _NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
 _ROUND_OFF = 1e-12
+_PARTS_OF_A_STEP = 8  # within a step, the share of its events that has passed is good to 1/16
 
 
 @dataclass(frozen=True)
@@ -57,23 +58,43 @@ class Outcomes:
         """Codes for the independent groups of rows, where a row is not one by itself."""
         return self.design.subject if self.design.cluster is None else self.design.cluster
 
-    def check_ordered(self, call: str) -> None:
+    @property
+    def are_intervals(self) -> bool:
         """Rounding keeps the order of times. Intervals that overlap have none."""
-        if self.design.bounds is not None and not self.design.recipe.surv.rounded:
+        return self.design.bounds is not None and not self.design.recipe.surv.rounded
+
+    def check_ordered(self, call: str) -> None:
+        if self.are_intervals:
             raise AftsemError(
                 f"{call} needs to know who had the event first, and left- or interval-censored "
-                "times do not tell. Compare fits by aic or anova, or set the predicted curves "
-                "beside survfit's."
+                "times do not tell. Use brier_score(), or compare fits by aic or anova."
             )
 
-    def check_exact_from_zero(self, call: str) -> None:
-        if self.design.bounds is not None or self.design.recipe.surv.rounded:
-            kind = "rounded" if self.design.recipe.surv.rounded else "left- or interval-censored"
-            raise AftsemError(
-                f"{call} needs to know who was alive at a given time, and {kind} times do not "
-                "always tell. Compare fits by aic or anova, or set the predicted curves beside "
-                "survfit's."
-            )
+    def unrounded(self) -> Outcomes:
+        """Each rounded event as equal parts, at exact times that lie evenly over its step.
+
+        At the ends of the steps, that changes nobody's outcome. A censoring in mid-step then comes
+        after half of the step's events, as in a life table.
+        """
+        design, scale = self.design, self.design.recipe.scale
+        if design.bounds is None or self.are_intervals:
+            return self
+        parts = np.where(design.event, _PARTS_OF_A_STEP, 1)
+        row = np.repeat(np.arange(len(design)), parts)
+        share = (np.arange(len(row)) - (parts.cumsum() - parts)[row] + 0.5) / parts[row]
+        split = design.take(row)
+        lower, upper = map(scale.to_time, split.ends)
+        within = scale.to_response(lower + share * (upper - lower))
+        split = replace(
+            split,
+            time=np.where(split.event, within, split.ends[0]),
+            bounds=None,
+            weights=split.row_weights / parts[row],
+            cluster=row if self.units is None else self.units[row],
+        )
+        return Outcomes(split, self.rows[row])
+
+    def check_from_zero(self, call: str) -> None:
         start = self.design.start
         if start is not None and self.design.recipe.scale.to_time(start).any():
             raise AftsemError(
@@ -84,7 +105,8 @@ class Outcomes:
 
     def on_response_scale(self, times: np.ndarray) -> np.ndarray:
         """Times within the follow-up. One that is an observed time but for round-off becomes it."""
-        scale, observed = self.design.recipe.scale, np.unique(self.design.time)
+        scale, ends = self.design.recipe.scale, np.concatenate(self.design.ends)
+        observed = np.unique(ends[np.isfinite(ends)])
         at = np.asarray(scale.to_response(times))
         slack = np.where(np.isfinite(at), _ROUND_OFF * np.abs(at), 0)
         place = observed.searchsorted(at - slack)
