@@ -82,6 +82,7 @@ def with_limits(
     formulas: dict[CurveSummary, Any] = {
         survival: model.survival_limits,
         quantile: model.quantile_limits,
+        restricted_mean: model.restricted_mean_limits,
     }
     if summary in formulas:
         limits = formulas[summary](subjects.rows, at[:, None], subjects.given, alpha)
