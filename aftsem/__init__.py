@@ -29,6 +29,7 @@ from .hazards.curves.survfit_results import SurvfitResults
 from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
 from .inference.nested import anova
+from .prediction.checks.report import CheckReport
 from .reading import read_table
 from .reporting.summary import Summary
 
@@ -44,6 +45,7 @@ __all__ = [
     "AftsemError",
     "AftsemResults",
     "AftsemWarning",
+    "CheckReport",
     "ConvergenceWarning",
     "CoxphAdditiveResults",
     "CoxphResults",

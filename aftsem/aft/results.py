@@ -23,7 +23,6 @@ from ..reporting.summary import Summary
 from .checks.covariate import find_covariate
 from .checks.cumulative import Flips
 from .checks.gof import by_ranks, run_test, why_untestable
-from .checks.notes import summary_notes
 from .checks.result import GofResult
 from .control import AftsemControl
 from .fitting.method import Method
@@ -87,9 +86,17 @@ class AftsemResults(TimeRatioResults):
     def _by_ranks(self) -> RankMethod:
         return by_ranks(self._fit)
 
+    @property
+    def _all_notes(self) -> list[str]:
+        return super()._all_notes + self._method_notes
+
     @cached_property
-    def _summary_notes(self) -> list[str]:
-        return summary_notes(self._fit)
+    def _method_notes(self) -> list[str]:
+        return self._fit.notes()
+
+    @property
+    def _dfbeta(self) -> np.ndarray:
+        return self._fit.residuals("dfbeta")
 
     @property
     def method(self) -> str:
@@ -238,8 +245,7 @@ class AftsemResults(TimeRatioResults):
         tables = [self._coefficient_table(alpha)]
         if isinstance(self._fit, LikelihoodFit):
             tables = self._tables(alpha, self.ancillary(alpha))
-        summary = self._summary("Semiparametric accelerated failure time model", facts, tables)
-        return replace(summary, notes=summary.notes + self._summary_notes)
+        return self._summary("Semiparametric accelerated failure time model", facts, tables)
 
     def predict(
         self,

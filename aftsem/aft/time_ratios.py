@@ -11,13 +11,19 @@ import pandas as pd
 
 from ..errors import AftsemError
 from ..formula.design import Design
-from ..inference.results import EffectScale, RegressionResults
+from ..formula.subjects import is_continued
+from ..inference.results import EffectScale
 from ..plots.canvas import axes, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_residuals
+from ..prediction.checks.checked import ModelChecks
+from ..prediction.checks.exposure import Exposure, Stretches
+from ..prediction.checks.report import Finding, not_checked
 from ..prediction.validation.cox_snell import CoxSnellPlot
 from ..prediction.vocabulary import Predictions
 from .checks.covariate import Covariate
+from .checks.findings import aft_plateau, rounding, spread_and_ratios
+from .fitting.fit import AftFit
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,8 +49,12 @@ def aft_effect_scale(design: Design) -> EffectScale:
         return EffectScale("Coefficient")
 
 
-class TimeRatioResults(RegressionResults, Predictions, CoxSnellPlot):
+class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
     converged: bool
+    _fit: AftFit
+    _remedy_for_curves = (
+        "check().plot() shows where. Try method='spline' with spread=, or coxph() with strata()."
+    )
     _how_to_take_logarithm = _WRITE_THE_LOGARITHM
 
     @property
@@ -54,6 +64,27 @@ class TimeRatioResults(RegressionResults, Predictions, CoxSnellPlot):
     @property
     def _effect_scale(self) -> EffectScale:
         return aft_effect_scale(self._design)
+
+    @property
+    def _why_unchecked(self) -> str | None:
+        if is_continued(self._design).any():
+            return "a subject's rows share one clock. Compare larger models by anova()."
+        return super()._why_unchecked
+
+    def _stretches(self, exposure: Exposure) -> Stretches:
+        return exposure.by_residual()
+
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
+        warned = [note for note in self._notes if "look rounded" in note]
+        findings = aft_plateau(stretches.exposure)
+        rounded = rounding(self._design, self._standard_errors, warned)
+        if not (for_notes and warned):
+            findings += rounded
+        # Rounding blurs short log times more than long ones, which passes for unequal spread.
+        if rounded[0].found:
+            reason = "rounded times alone can make it seem to change."
+            return findings + not_checked("constant ratio", reason) + not_checked("spread", reason)
+        return findings + spread_and_ratios(self._fit, stretches, for_notes)
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies survival time.

@@ -105,6 +105,15 @@ class Results(Reportable):
         return False
 
     @property
+    def _check_notes(self) -> list[str]:
+        """Remarks that cost too much to be made with every fit."""
+        return []
+
+    @property
+    def _all_notes(self) -> list[str]:
+        return self._design.notes + self._notes + self._check_notes
+
+    @property
     def model(self) -> ModelInfo:
         """The formula, and the names of the response and of the design's columns."""
         recipe = self._design.recipe
@@ -149,7 +158,7 @@ class Results(Reportable):
         if design.cluster is not None:
             rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
         common = {"Formula": design.recipe.formula, "Rows": rows, "Events": events}
-        return Summary(title, {**common, **facts}, tables, design.notes + self._notes)
+        return Summary(title, {**common, **facts}, tables, self._all_notes)
 
 
 def _kinds_of_censoring(design: Design, last_rows: np.ndarray) -> str:

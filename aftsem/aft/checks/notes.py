@@ -15,12 +15,6 @@ from ..fitting.problem import Problem
 from ..methods.buckley import Buckley
 from ..ranks.method import RankMethod
 from .rounding import rounded_times
-from .spread import spread_evidence
-
-# A tenth of the 1% of false alarms that we allow, as far tails of a chi-square test are rough.
-_CLEAR_P_VALUE = 0.001
-# Where the spread is this many times the typical one, a 95% interval is a 90% interval.
-_LARGE_SPREAD_RATIO = 1.960 / 1.645
 
 
 def cautions(fit: Method, covariance: np.ndarray) -> list[str]:
@@ -31,13 +25,6 @@ def cautions(fit: Method, covariance: np.ndarray) -> list[str]:
         found.append(infinite_note(problem.design, problem.infinite))
     found += _lost_errors(fit, covariance) + _lone_units(fit, covariance)
     return found + _rounded_times(fit) + fit.cautions()
-
-
-def summary_notes(fit: Method) -> list[str]:
-    """Remarks that cost too much to be made with every fit."""
-    notes = unequal_spread(fit) if isinstance(fit, RankMethod) else []
-    # Rounding blurs short log times more than long ones, which passes for unequal spread.
-    return ([] if notes and _rounded_times(fit) else notes) + fit.notes()
 
 
 def raw_time(design: Design) -> list[str]:
@@ -68,21 +55,6 @@ def _rounded_times(fit: Method) -> list[str]:
             errors=fit.errors,
         )
     )
-
-
-def unequal_spread(fit: RankMethod) -> list[str]:
-    evidence = spread_evidence(fit)
-    if evidence is None or not evidence.test.pvalue < _CLEAR_P_VALUE:
-        return []
-    # The covariates are whitened, so this is the log spread's variance over the rows, less noise.
-    variance = evidence.slopes @ evidence.slopes - np.trace(evidence.covariance)
-    if variance < np.log(_LARGE_SPREAD_RATIO) ** 2:
-        return []
-    return [
-        f"The error's spread differs with the covariates (p < {_CLEAR_P_VALUE}), by enough to "
-        "bias the estimates and their standard errors. gof('spread').plot() shows which "
-        "covariates are involved. To allow for it, name them in spread= with method='spline'."
-    ]
 
 
 def _lost_errors(fit: Method, covariance: np.ndarray) -> list[str]:

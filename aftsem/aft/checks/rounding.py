@@ -15,7 +15,7 @@ from ..ranks.process import ResidualProcess
 _SLACK = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
 _SHARE_ON_GRID = 0.9  # a few times may be known better, or have been put in by hand
 _USUAL_STEPS = (1 / 12, 1 / 52, 7 / 365.25, 1 / 365.25, 7 / 30.4375, 1 / 30.4375, 30.4375, 365.25)
-_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
+HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 _MOST_PIECES = 8
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -42,12 +42,16 @@ def rounded_times(fit: RankMethod) -> list[str]:
             "method='spline' with rounded= in Surv(), or with the visits on either side of each "
             "event in Surv(lower, upper, type='interval2')."
         ]
+    remedy = how_to_declare(grid, "method='spline'")
+    return [f"The times look rounded to a step of {grid.step:.6g}. {harm} {remedy}"]
+
+
+def how_to_declare(grid: TimeGrid, model: str) -> str:
     first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
-    return [
-        f"The times look rounded to a step of {grid.step:.6g}. {harm} To allow for it, {first}use "
-        f"method='spline' with rounded='up', 'down' or 'nearest' and step={grid.step:.12g} "
-        "in Surv()."
-    ]
+    return (
+        f"To allow for it, {first}use {model} with rounded='up', 'down' or 'nearest' and "
+        f"step={grid.step:.12g} in Surv()."
+    )
 
 
 def _harm_of_half_step(fit: RankMethod, grid: TimeGrid) -> str | None:
@@ -56,7 +60,7 @@ def _harm_of_half_step(fit: RankMethod, grid: TimeGrid) -> str | None:
     judged = ~problem.infinite & ~problem.without_variance(covariance)
     shifts = np.abs(half_step_shifts(fit, grid)).max(axis=0)[judged]
     shifts /= np.sqrt(np.diag(covariance)[judged])
-    if not shifts.max(initial=0) > _HARMFUL_SHIFT:
+    if not shifts.max(initial=0) > HARMFUL_SHIFT:
         return None
     name = str(np.array(problem.design.names)[judged][shifts.argmax()])
     return (

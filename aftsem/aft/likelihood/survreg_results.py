@@ -89,6 +89,10 @@ class SurvregResults(TimeRatioResults):
         return self._fit.curves
 
     @property
+    def _dfbeta(self) -> np.ndarray:
+        return residuals.dfbeta(self._fit, weighted=True)[:, self._fit.slopes]
+
+    @property
     def intercept(self) -> float:
         """The linear predictor where all covariates are zero."""
         return self._fit.intercept

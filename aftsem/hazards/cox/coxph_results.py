@@ -20,6 +20,11 @@ from ...numerics.whitening import Whitening
 from ...plots.canvas import panels_for
 from ...plots.contours import draw_optimisation
 from ...plots.scatter import draw_smoothed, label_with_times
+from ...prediction.checks.checked import ModelChecks
+from ...prediction.checks.covariates import hazard_ratios
+from ...prediction.checks.exposure import Exposure, Stretches
+from ...prediction.checks.plateau import plateau
+from ...prediction.checks.report import Finding, judged, not_checked
 from ...reporting.summary import Summary, p_value
 from ..follow_up import time_axes
 from ..robustness import score_variance
@@ -32,10 +37,12 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RESIDUALS = (*ROW_RESIDUALS, "schoenfeld", "scaled-schoenfeld", "score", "dfbeta")
+# Where a share q of those at risk fail together, Breslow's rule shrinks a coefficient by about q/2.
+_LARGE_TIES = {"breslow": 0.1, "efron": 0.3}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxphResults(CoxResults):
+class CoxphResults(CoxResults, ModelChecks):
     """A fitted Cox model, as `coxph` returns it.
 
     Attributes
@@ -57,6 +64,10 @@ class CoxphResults(CoxResults):
     _whitened_covariance: np.ndarray = field(repr=False)
     llnull: float
     _score_statistic: float
+
+    _remedy_for_curves = (
+        "check().plot() shows where. Put a grouping variable in strata(), or a number in ns()."
+    )
 
     @property
     def method(self) -> str:
@@ -101,6 +112,39 @@ class CoxphResults(CoxResults):
     def _baseline_log_risk(self, centered: bool) -> float:
         at_zero = -self._whitening.center @ self._whitening.matrix @ self._maximum.path[-1]
         return 0.0 if centered else float(at_zero)
+
+    def _stretches(self, exposure: Exposure) -> Stretches:
+        return exposure.by_time()
+
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
+        findings = hazard_ratios(stretches)
+        if for_notes:
+            return findings
+        meaning = "Cox's model allows for that, but a mean or a late quantile may not exist."
+        return [
+            *findings,
+            *not_checked("spread", "in Cox's model it shows as a ratio that is not constant."),
+            *plateau(stretches.exposure, meaning, "Use predict_rmst() in their place."),
+            self._rounding(),
+        ]
+
+    def _rounding(self) -> Finding:
+        risk, event = self._at.model.risk, self._design.event * 1.0
+        others = (risk.total(event) - 1) / np.maximum(risk.at_risk(np.ones(self.nobs)), 1)
+        share = float(others[risk.slot] @ event / event.sum())
+        message = (
+            f"The times are coarse: {share:.0%} of those at risk fail at the same time as a "
+            "typical event, which draws the hazard ratios towards 1."
+        )
+        remedy = "Use survreg() with rounded='up', 'down' or 'nearest' in Surv()."
+        if self.ties == "breslow":
+            remedy = "Pass ties='efron'."
+        found = share > _LARGE_TIES[self.ties]
+        return judged("rounding", "", found, share, np.nan, message, remedy)
+
+    @property
+    def _dfbeta(self) -> np.ndarray:
+        return np.asarray(self.residuals("dfbeta"))
 
     def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
         if isinstance(larger, CoxphResults) and self.ties != larger.ties:

@@ -91,8 +91,9 @@ class EffectTable(Results):
             (row.level is not None, cells)
             for row, *cells in zip(rows, *columns.values(), strict=True)
         ]
+        notes = _notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio)
         return PaperTable(
-            notes=_notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio),
+            notes=notes + fit._all_notes,
             _frame=_frame(rows, values),
             _header=list(columns),
             _body=body,

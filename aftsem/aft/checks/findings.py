@@ -1,0 +1,147 @@
+"""The checks of `check()` that are peculiar to AFT models."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ...errors import listing
+from ...formula.design import Design
+from ...inference.hypotheses import two_sided
+from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, usual_step
+from ...prediction.checks.exposure import MIDDLES, Departure, Exposure, Stretches
+from ...prediction.checks.plateau import plateau
+from ...prediction.checks.report import Finding, judged, not_checked
+from ..fitting.fit import AftFit
+from ..likelihood.fit import LikelihoodFit
+from ..ranks.method import RankMethod
+from .rounding import HARMFUL_SHIFT, find_grid, how_to_declare
+from .spread import spread_evidence
+
+_SPREAD_LEVEL = 0.001
+# Where the spread is this many times the typical one, a 95% interval is a 90% interval.
+_LARGE_SPREAD_RATIO = 1.960 / 1.645
+_LARGE_SHIFT = 0.01  # of the response's standard deviation
+
+
+def aft_plateau(exposure: Exposure) -> list[Finding]:
+    meaning = "Some may never have the event."
+    if names := exposure.design.names:
+        meaning += (
+            " A time ratio can delay events but not prevent them, so the effects of "
+            f"{listing(names, 20)}, their intervals and the late predictions are in doubt."
+        )
+    return plateau(exposure, meaning, "Use coxph(), whose curves can end at different heights.")
+
+
+def _spread_by_likelihood(fit: LikelihoodFit, stretches: Stretches) -> Departure:
+    """With a the slope of the error's log hazard at u, a shift of the error lowers that by a, and
+    a rise of its log spread by ``1 + u a``.
+    """
+    exposure, error = stretches.exposure, fit.maximum.distribution
+    middle = exposure.event_quantiles((exposure.clock[1] + exposure.clock[2]) / 2, MIDDLES)
+    u = error.inverse_survival(np.exp(-np.clip(middle, 1e-12, 30)))
+    log_survival = error.log_survival(u)
+    slope, design = log_survival.second / log_survival.first, exposure.design
+    fitted = [(design.x, -slope)]
+    if design.spread is not None:
+        fitted.append((design.spread, -1 - u * slope))
+    return stretches.tests(fitted, [(design.x, -1 - u * slope)])[0]
+
+
+def _spread(fit: AftFit, stretches: Stretches) -> Departure | None:
+    """Its slopes are those of the log spread, in the user's columns."""
+    if isinstance(fit, LikelihoodFit):
+        return _spread_by_likelihood(fit, stretches)
+    assert isinstance(fit, RankMethod)
+    if (evidence := spread_evidence(fit)) is None:
+        return None
+    matrix = fit.problem.reduced.matrix
+    covariance = matrix @ evidence.covariance @ matrix.T
+    return Departure(evidence.test.pvalue, matrix @ evidence.slopes, covariance, np.nan)
+
+
+def _spread_remedy(design: Design, columns: np.ndarray) -> str:
+    recipe, wanted = design.recipe, [node.text for node in design.recipe.spread_variables]
+    for term, place in zip(recipe.terms.terms, recipe.coding.term_columns.values(), strict=True):
+        if columns[place].any():
+            wanted += [recipe.terms.variables[k].text for k in term]
+    spread = "~ " + " + ".join(dict.fromkeys(wanted))
+    return f"To allow for it, pass spread={spread!r} to survreg(), or with method='spline'."
+
+
+def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> list[Finding]:
+    """One score serves both: where a covariate widens the error, its time ratio grows with time."""
+    exposure, design = stretches.exposure, stretches.exposure.design
+    test, reason = None, "this method lets the spread, and so the time ratios, change."
+    if not design.names:
+        reason = "the model has no coefficients."
+    elif isinstance(fit, (LikelihoodFit, RankMethod)):
+        test, reason = _spread(fit, stretches), "there are too few clusters or events."
+    if test is None:
+        return not_checked("constant ratio", reason) + not_checked("spread", reason)
+    errors = np.sqrt(np.maximum(np.diag(test.covariance), 0))
+    z = np.abs(test.slopes) / np.where(errors > 0, errors, np.inf)
+    scatter = np.atleast_2d(np.cov(design.x.T, aweights=exposure.weights, ddof=0))
+    # The log spread's variance over the rows, less noise.
+    size = np.sqrt(max(test.slopes @ scatter @ test.slopes - np.sum(scatter * test.covariance), 0))
+    involved = z >= min(2, z.max())
+    message = (
+        f"The error's spread differs with {listing(np.array(design.names)[involved], 20)}, "
+        f"typically by a factor of {np.exp(size):.2f}. That is enough to bias the estimates and "
+        "their standard errors."
+    )
+    found = test.p_value < _SPREAD_LEVEL and size > np.log(_LARGE_SPREAD_RATIO)
+    remedy = _spread_remedy(design, involved)
+    findings = [judged("spread", "", found, size, test.p_value, message, remedy)]
+    if for_notes:
+        return findings
+    early, late = exposure.event_quantiles(
+        design.time - fit.fitted(exposure.rows), MIDDLES[[0, -1]]
+    )
+    base = design.recipe.scale.base
+    width = (late - early) * np.log(base) if base else (late - early) / design.time.std()
+    for k, name in enumerate(design.names):
+        step, unit = usual_step(design.x[:, k])
+        change, p_value = test.slopes[k] * step * width, max(two_sided(z[k]), test.p_value)
+        amount = f"a factor of about {np.exp(abs(change)):.1f}"
+        message = (
+            f"The {'time ratio' if base else 'effect'} of {name!r}{unit} "
+            f"{'rises' if change > 0 else 'falls'} by "
+            f"{amount if base else f'{abs(change):.1f} standard deviations of the response'} from "
+            "the early events to the late ones. Its coefficient is an average of the two."
+        )
+        found = p_value < RATIO_LEVEL / len(z) and abs(change) > LARGE_CHANGE
+        remedy = _spread_remedy(design, np.arange(len(z)) == k)
+        findings.append(
+            judged("constant ratio", name, found, abs(change), p_value, message, remedy)
+        )
+    return findings
+
+
+def rounding(design: Design, errors: np.ndarray, warned: list[str]) -> list[Finding]:
+    """The shift that half a step would cause in least squares on the events.
+
+    `warned` is what the fit itself said of rounding, from its own score.
+    """
+    if design.bounds is not None:
+        return not_checked("rounding", "the fit already takes the times as intervals.")
+    grid = find_grid(design) if design.many_ties and design.names else None
+    if grid is None:
+        return [judged("rounding", "", warned, np.nan, np.nan, " ".join(warned), "")]
+    times, x = grid.scale.to_time(design.time[design.event]), design.x[design.event]
+    moves = grid.scale.to_response(times + grid.step / 2) - design.time[design.event]
+    weights = design.row_weights[design.event]
+    x, units = x - np.average(x, axis=0, weights=weights), design.x.std(axis=0)
+    x = x / units * np.sqrt(weights)[:, None]
+    shifts = np.abs(np.linalg.lstsq(x, moves * np.sqrt(weights), rcond=None)[0])
+    in_errors = np.nan_to_num(shifts / units / errors)
+    harmed = (in_errors > HARMFUL_SHIFT) & (shifts > _LARGE_SHIFT * design.time.std())
+    if warned:
+        return [judged("rounding", "", True, in_errors.max(), np.nan, " ".join(warned), "")]
+    message = (
+        f"The times look rounded to a step of {grid.step:.6g}. Moving them by half a step would "
+        f"shift the coefficients of {listing(np.array(design.names)[harmed], 20)} by up to "
+        f"{in_errors.max():.1f} standard errors."
+    )
+    remedy = how_to_declare(grid, "survreg() or method='spline'")
+    return [judged("rounding", "", harmed.any(), in_errors.max(), np.nan, message, remedy)]

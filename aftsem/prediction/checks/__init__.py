@@ -1,0 +1,1 @@
+"""`check()`, and the notes that its cheap checks add to a summary."""

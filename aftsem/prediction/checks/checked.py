@@ -1,0 +1,85 @@
+"""The checks that all models share, around those that each supplies."""
+
+from __future__ import annotations
+
+from functools import cached_property
+
+import numpy as np
+
+from ...inference.results import RegressionResults
+from ..model import ResultsWithCurves
+from .covariates import form, form_pictures, influential_rows
+from .curves import GroupCurves
+from .exposure import Exposure, Stretches
+from .report import CheckReport, Finding, not_checked
+
+_CHECKS = ("form", "constant ratio", "spread", "plateau", "rounding", "influence", "curves")
+_FEWEST_EVENTS = 10
+# A summary looks at so many events and as many other rows. A departure that matters is clear there.
+_ROWS_FOR_NOTES = 4000
+_STRATA_FOR_NOTES = 50  # each costs a call, and matched sets cannot be thinned
+
+
+class ModelChecks(RegressionResults, ResultsWithCurves):
+    _remedy_for_curves = ""
+
+    def _stretches(self, exposure: Exposure) -> Stretches:
+        raise NotImplementedError
+
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
+        """On a constant ratio, spread, a plateau and rounding."""
+        raise NotImplementedError
+
+    @property
+    def _dfbeta(self) -> np.ndarray:
+        """How far each row moves each coefficient."""
+        raise NotImplementedError
+
+    @property
+    def _why_unchecked(self) -> str | None:
+        if not self._has_converged:
+            return "the fit did not converge."
+        if not np.isfinite(self._params).all():
+            return "a coefficient is infinite."
+        if self.nevents < _FEWEST_EVENTS:
+            return f"fewer than {_FEWEST_EVENTS} rows have an event."
+        return None
+
+    @cached_property
+    def _check_notes(self) -> list[str]:
+        if self._why_unchecked or len(self._design.recipe.strata) > _STRATA_FOR_NOTES:
+            return []
+        exposure = Exposure.of(self._design, self._curves, self._is_robust, _ROWS_FOR_NOTES)
+        stretches = self._stretches(exposure)
+        findings = form(stretches) + self._own_findings(stretches, for_notes=True)
+        gaps = GroupCurves(exposure).findings(self._remedy_for_curves, only_found=True)
+        findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
+        return [finding.text for finding in findings if finding.found]
+
+    def check(self) -> CheckReport:
+        """Check the model's assumptions, and say what each departure means and how to mend it.
+
+        It covers each covariate's form, a constant ratio over time, the error's spread, a plateau,
+        rounded times, influential rows, and fitted against observed curves by group. A departure is
+        reported only if it is both clear and large. Nothing is random, and nothing is refitted.
+
+        Returns
+        -------
+        CheckReport
+            It prints in plain words, and has ``tidy()`` and ``plot()``.
+        """
+        design = self._design
+        if reason := self._why_unchecked:
+            findings = [finding for name in _CHECKS for finding in not_checked(name, reason)]
+            return CheckReport(design.recipe.formula, findings, [])
+        exposure = Exposure.of(design, self._curves, self._is_robust, None)
+        stretches, curves = self._stretches(exposure), GroupCurves(exposure)
+        findings = [
+            *form(stretches),
+            *self._own_findings(stretches, for_notes=False),
+            *influential_rows(design, self._dfbeta / self._standard_errors),
+            *curves.findings(self._remedy_for_curves, only_found=False),
+        ]
+        findings.sort(key=lambda finding: _CHECKS.index(finding.check))
+        pictures = curves.pictures() + form_pictures(stretches)
+        return CheckReport(design.recipe.formula, findings, pictures)

@@ -1,0 +1,138 @@
+"""Whether each covariate acts as the formula says: its form, its hazard ratio, its influence."""
+
+from __future__ import annotations
+
+from collections import Counter
+
+import numpy as np
+
+from ...formula.design import Design
+from ...formula.recipe import source_columns
+from ...plots.comparisons import Comparison
+from .exposure import LEVEL, TREND, Block, Stretches, ratio
+from .report import Finding, judged, not_checked
+
+# The shares of true models in which each check may raise an alarm, over all its terms.
+_FORM_LEVEL = 0.005
+RATIO_LEVEL = 0.002
+_LARGE_MISFIT = 0.1  # the hazard of a typical row is off by a tenth
+LARGE_CHANGE = np.log(1.5)
+_LARGE_INFLUENCE = 0.5**0.5  # standard errors: one row then makes half of the variance
+_FEWEST_VALUES = 4
+_SHOWN_GROUPS = 8
+
+
+def straight_terms(design: Design) -> dict[int, str]:
+    """By column, the text of the numeric terms whose data enter through no other variable."""
+    recipe = design.recipe
+    sources = [set(source_columns(recipe, node)) for node in recipe.terms.variables]
+    uses = Counter(name for names in sources for name in names)
+    return {
+        place.start: node.text
+        for node, names in zip(recipe.terms.variables, sources, strict=True)
+        if (place := recipe.coding.term_columns.get(node.label))
+        and place.stop - place.start == 1
+        and all(uses[name] == 1 for name in names)
+        and len(np.unique(design.x[:, place.start])) >= _FEWEST_VALUES
+    }
+
+
+def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """From 0 to 1."""
+    codes = np.unique(values, return_inverse=True)[1]
+    totals = np.bincount(codes, weights)
+    return np.asarray((totals.cumsum() - totals / 2)[codes] / totals.sum())
+
+
+def form(stretches: Stretches) -> list[Finding]:
+    """Add a parabola in the covariate's rank, which an extreme value cannot dominate.
+
+    An error in an AFT coefficient changes the hazard by a factor that varies with the residual, so
+    the fitted columns get a trend too.
+    """
+    design, weights = stretches.exposure.design, stretches.exposure.weights
+    if not (terms := straight_terms(design)):
+        return not_checked("form", "no numeric covariate enters as one straight line.")
+    x = design.x if design.spread is None else np.hstack([design.x, design.spread])
+    ranks = [_ranks(design.x[:, k], weights) for k in terms]
+    added: list[Block] = [(np.column_stack([rank, rank**2]), LEVEL) for rank in ranks]
+    tests, findings = stretches.tests([(x, LEVEL), (x, TREND)], added), []
+    for (k, text), test in zip(terms.items(), tests, strict=True):
+        name, size = design.names[k], np.sqrt(test.gain / (weights @ design.event))
+        knots = np.quantile(design.x[:, k], [0, 1 / 3, 2 / 3, 1])
+        curve = f"ns({text}, 3)" if np.diff(knots).all() else f"poly({text}, 2)"
+        message = (
+            f"The effect of {name!r} is not a straight line: the hazard of a typical row is off by "
+            f"a factor of {np.exp(size):.2f}. Its coefficient is an average slope, which depends "
+            "on the values that happen to be in the data."
+        )
+        remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
+        found = test.p_value < _FORM_LEVEL / len(terms) and size > _LARGE_MISFIT
+        findings.append(judged("form", name, found, size, test.p_value, message, remedy))
+    return findings
+
+
+def form_pictures(stretches: Stretches) -> list[Comparison]:
+    design, weights = stretches.exposure.design, stretches.exposure.weights
+    pictures = []
+    for k in straight_terms(design):
+        name, x = design.names[k], design.x[:, k]
+        group = np.unique(_ranks(x, weights) * _SHOWN_GROUPS // 1, return_inverse=True)[1]
+        total, place, observed, expected = (
+            np.bincount(group, weights * values)
+            for values in (1, x, stretches.observed.sum(axis=0), stretches.expected.sum(axis=0))
+        )
+        lines = {name: (ratio(observed, expected), np.ones(len(total)))}
+        label = "Observed / expected events"
+        pictures.append(Comparison(f"Form of {name}", name, label, place / total, lines))
+    return pictures
+
+
+def usual_step(values: np.ndarray) -> tuple[float, str]:
+    """The difference in a covariate for which a ratio is judged, and its name."""
+    if np.all((values == values.min()) | (values == values.max())):
+        return float(np.ptp(values)), ""
+    return float(values.std()), ", for one standard deviation,"
+
+
+def hazard_ratios(stretches: Stretches) -> list[Finding]:
+    """Add each column times the share of the events that have passed."""
+    design = stretches.exposure.design
+    if not design.names:
+        return not_checked("constant ratio", "the model has no coefficients.")
+    tests = stretches.tests([(design.x, LEVEL)], [(x[:, None], TREND) for x in design.x.T])
+    findings = []
+    for name, x, test in zip(design.names, design.x.T, tests, strict=True):
+        step, unit = usual_step(x)
+        change = test.slopes[0] * step * np.ptp(TREND)
+        message = (
+            f"The hazard ratio of {name!r}{unit} {'rises' if change > 0 else 'falls'} by a factor "
+            f"of about {np.exp(abs(change)):.1f} from the early events to the late ones. Its "
+            "coefficient is an average, which depends on the length of follow-up."
+        )
+        remedy = (
+            "plot_proportionality() shows how. Put a grouping variable in strata(), or let the "
+            "effects change with aareg()."
+        )
+        found = test.p_value < RATIO_LEVEL / len(tests) and abs(change) > LARGE_CHANGE
+        findings.append(
+            judged("constant ratio", name, found, abs(change), test.p_value, message, remedy)
+        )
+    return findings
+
+
+def influential_rows(design: Design, shifts: np.ndarray) -> list[Finding]:
+    """`shifts` is how far each row moves each coefficient, in standard errors."""
+    findings = []
+    for name, own in zip(design.names, np.abs(shifts).T, strict=True):
+        if not np.isfinite(own).all():
+            continue
+        label, size = design.index[[own.argmax()]].tolist(), own.max()
+        message = (
+            f"The row with index {label[0]!r} alone moves the coefficient of {name!r} by about "
+            f"{size:.1f} standard errors."
+        )
+        remedy = f"Check its values, and compare with a fit to data.drop(index={label!r})."
+        found = size > _LARGE_INFLUENCE
+        findings.append(judged("influence", name, found, size, np.nan, message, remedy))
+    return findings or not_checked("influence", "no coefficient has a standard error.")

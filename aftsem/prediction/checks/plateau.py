@@ -1,0 +1,64 @@
+"""Whether survival levels off, as it does when some never have the event.
+
+The hazard of log time never falls if the error has a log-concave density, as the Weibull,
+lognormal and log-logistic models have. Of these it rises slowest in the last, in proportion to the
+share who have had the event. A plateau is a hazard that clearly lags behind even that, and that has
+in fact fallen, while many are still alive. A mixture of risks could do the same, so rows are
+compared within groups of like prognosis.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .exposure import Exposure, ratio, score_test
+from .report import Finding, judged, not_checked
+
+_LEVEL = 0.001
+_LARGE_FALL = 0.8
+_LEAST_HEIGHT = 0.2  # further out, the hazard of a heavy tail such as Student's falls too
+# As shares of the events: the ends of the middle window, and the start of the late one.
+_WINDOWS = np.array([0.25, 0.75, 0.9])
+_CENTRES = np.array([0.5, 0.95])
+_GROUPS = np.arange(1, 4) / 4
+
+
+def plateau(exposure: Exposure, meaning: str, remedy: str) -> list[Finding]:
+    design, weights = exposure.design, exposure.weights
+    if design.bounds is not None and not design.recipe.surv.rounded:
+        return not_checked("plateau", "it needs the times of events. Look at the curves' check.")
+    ends = np.where(design.event, design.ends[1], design.ends[0])
+    first, second, late = exposure.event_quantiles(ends, _WINDOWS)
+    if not first < second <= late < ends.max():
+        return not_checked("plateau", "the events have too few distinct times.")
+    opens, closes = np.array([[first], [late]]), np.array([[second], [np.inf]])
+    observed = design.event & (opens < design.time) & (design.time <= closes)
+    start = -np.inf if design.start is None else design.start
+    entered, left = np.clip(start, opens, closes), np.clip(design.time, opens, closes)
+    plain = design.recipe.scale.base is None and design.time.min() >= 0 and first > 0
+    watched = np.log(left / entered) if plain else left - entered
+
+    score = exposure.curves.prognostic_score(exposure.rows)
+    group = exposure.event_quantiles(score, _GROUPS).searchsorted(score)
+
+    def totals(values: np.ndarray) -> np.ndarray:
+        return np.array([np.bincount(group, weights * row) for row in values])
+
+    events, spans = totals(observed), totals(watched)
+    crossed = ratio(events * spans[::-1], spans.sum(axis=0)).sum(axis=1)
+    fall = crossed[1] / crossed[0] if crossed[0] else np.nan  # Mantel and Haenszel's rate ratio
+    alive = np.exp(-exposure.hazard(exposure.event_quantiles(ends, _CENTRES)[:, None]))
+    due = watched * ratio(totals(1 - alive), np.bincount(group, weights))[:, group]
+    share, rate = (ratio(part, totals(due).sum(axis=0)) for part in (totals(due)[1], events.sum(0)))
+    scores = (np.array([[0], [1]]) - share[group]) * (observed - rate[group] * due)
+    information = np.array([[events.sum(axis=0) @ (share * (1 - share))]])
+    test = score_test(exposure, scores.sum(axis=0)[:, None], information)
+
+    height = np.average(alive[1], weights=weights)
+    message = (
+        f"Survival levels off: after time {design.recipe.scale.to_time(late):.4g}, events come at "
+        f"{fall:.0%} of their earlier rate, even on the scale of log time. {meaning}"
+    )
+    clear = test.p_value < _LEVEL and test.slopes[0] < 0
+    found = clear and fall < _LARGE_FALL and height > _LEAST_HEIGHT
+    return [judged("plateau", "", found, 1 - fall, test.p_value, message, remedy)]
