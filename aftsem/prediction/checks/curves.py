@@ -49,7 +49,7 @@ def _groups(exposure: Exposure) -> dict[str, Groups]:
             coded = zip(levels, coding.level_rows(label), strict=True)
             found[label] = {f"{label} = {level}": (x == row).all(axis=1) for level, row in coded}
     if 1 < len(strata := design.recipe.strata) <= _MOST_GROUPS:
-        found["strata()"] = {name: design.strata == k for k, name in enumerate(strata)}
+        found["strata()"] = {name: exposure.rows.strata == k for k, name in enumerate(strata)}
     return {
         term: {label: np.flatnonzero(own) for label, own in groups.items() if own.any()}
         for term, groups in found.items()
@@ -142,7 +142,7 @@ class GroupCurves:
                 f"{design.recipe.scale.to_time(self.times[place[1]]):.4g} is {fitted[place]:.2f}, "
                 f"and {observed[place]:.2f} was observed. Predictions are off{doubted}."
             )
-            numbers = gaps[place], p_values[place]
+            numbers = float(gaps[place]), float(p_values[place])
             findings.append(judged("curves", term, found[place], *numbers, message, remedy))
         return findings
 

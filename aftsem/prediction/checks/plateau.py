@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from .exposure import Exposure, ratio, score_test
+from .exposure import Exposure, quantiles, ratio, score_test
 from .report import Finding, judged, not_checked
 
 _LEVEL = 0.001
@@ -39,7 +39,10 @@ def plateau(exposure: Exposure, meaning: str, remedy: str) -> list[Finding]:
     watched = np.log(left / entered) if plain else left - entered
 
     score = exposure.curves.prognostic_score(exposure.rows)
-    group = exposure.event_quantiles(score, _GROUPS).searchsorted(score)
+    # Even cuts as well, or a far healthier group with few events would join its neighbours.
+    low, high = quantiles(score, weights, np.array([0.01, 0.99]))
+    even = low + (high - low) * np.arange(1, 5) / 5
+    group = np.union1d(exposure.event_quantiles(score, _GROUPS), even).searchsorted(score)
 
     def totals(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(group, weights * row) for row in values])
