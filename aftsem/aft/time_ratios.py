@@ -17,7 +17,7 @@ from ..plots.canvas import axes, plain
 from ..plots.estimates import forest
 from ..plots.scatter import draw_residuals
 from ..prediction.checks.checked import ModelChecks
-from ..prediction.checks.exposure import Exposure, Stretches
+from ..prediction.checks.exposure import RowExposure, Stretches
 from ..prediction.checks.report import Finding, not_checked
 from ..prediction.validation.cox_snell import CoxSnellPlot
 from ..prediction.vocabulary import Predictions
@@ -71,7 +71,7 @@ class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
             return "a subject's rows share one clock. Compare larger models by anova()."
         return super()._why_unchecked
 
-    def _stretches(self, exposure: Exposure) -> Stretches:
+    def _stretches(self, exposure: RowExposure) -> Stretches:
         return exposure.by_residual()
 
     def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:

@@ -8,7 +8,7 @@ from ...errors import listing
 from ...formula.design import Design
 from ...inference.hypotheses import two_sided
 from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, usual_step
-from ...prediction.checks.exposure import MIDDLES, Departure, Exposure, Stretches
+from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import Finding, judged, not_checked
 from ..fitting.fit import AftFit
@@ -23,7 +23,7 @@ _LARGE_SPREAD_RATIO = 1.960 / 1.645
 _LARGE_SHIFT = 0.01  # of the response's standard deviation
 
 
-def aft_plateau(exposure: Exposure) -> list[Finding]:
+def aft_plateau(exposure: RowExposure) -> list[Finding]:
     meaning = "Some may never have the event."
     if names := exposure.design.names:
         meaning += (

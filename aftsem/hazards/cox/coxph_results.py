@@ -22,7 +22,7 @@ from ...plots.contours import draw_optimisation
 from ...plots.scatter import draw_smoothed, label_with_times
 from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import hazard_ratios
-from ...prediction.checks.exposure import Exposure, Stretches
+from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import Finding, judged, not_checked
 from ...reporting.summary import Summary, p_value
@@ -113,7 +113,7 @@ class CoxphResults(CoxResults, ModelChecks):
         at_zero = -self._whitening.center @ self._whitening.matrix @ self._maximum.path[-1]
         return 0.0 if centered else float(at_zero)
 
-    def _stretches(self, exposure: Exposure) -> Stretches:
+    def _stretches(self, exposure: RowExposure) -> Stretches:
         return exposure.by_time()
 
     def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:

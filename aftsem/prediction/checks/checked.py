@@ -10,7 +10,7 @@ from ...inference.results import RegressionResults
 from ..model import ResultsWithCurves
 from .covariates import form, form_pictures, influential_rows
 from .curves import GroupCurves
-from .exposure import Exposure, Stretches
+from .exposure import RowExposure, Stretches
 from .report import CheckReport, Finding, not_checked
 
 _CHECKS = ("form", "constant ratio", "spread", "plateau", "rounding", "influence", "curves")
@@ -23,7 +23,7 @@ _STRATA_FOR_NOTES = 50  # each costs a call, and matched sets cannot be thinned
 class ModelChecks(RegressionResults, ResultsWithCurves):
     _remedy_for_curves = ""
 
-    def _stretches(self, exposure: Exposure) -> Stretches:
+    def _stretches(self, exposure: RowExposure) -> Stretches:
         raise NotImplementedError
 
     def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
@@ -49,7 +49,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
     def _check_notes(self) -> list[str]:
         if self._why_unchecked or len(self._design.recipe.strata) > _STRATA_FOR_NOTES:
             return []
-        exposure = Exposure.of(self._design, self._curves, self._is_robust, _ROWS_FOR_NOTES)
+        exposure = RowExposure.of(self._design, self._curves, self._is_robust, _ROWS_FOR_NOTES)
         stretches = self._stretches(exposure)
         findings = form(stretches) + self._own_findings(stretches, for_notes=True)
         gaps = GroupCurves(exposure).findings(self._remedy_for_curves, only_found=True)
@@ -72,7 +72,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
         if reason := self._why_unchecked:
             findings = [finding for name in _CHECKS for finding in not_checked(name, reason)]
             return CheckReport(design.recipe.formula, findings, [])
-        exposure = Exposure.of(design, self._curves, self._is_robust, None)
+        exposure = RowExposure.of(design, self._curves, self._is_robust, None)
         stretches, curves = self._stretches(exposure), GroupCurves(exposure)
         findings = [
             *form(stretches),

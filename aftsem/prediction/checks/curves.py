@@ -16,7 +16,7 @@ from ...errors import listing
 from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.comparisons import Comparison
-from .exposure import Exposure, quantiles, ratio
+from .exposure import RowExposure, quantiles, ratio
 from .report import Finding, judged
 
 _LEVEL = 0.005
@@ -35,7 +35,7 @@ def _groups_of_number(name: str, x: np.ndarray, weights: np.ndarray) -> Groups:
     return {f"{name} from {x[own].min():.4g} to {x[own].max():.4g}": own for own in members}
 
 
-def _groups(exposure: Exposure) -> dict[str, Groups]:
+def _groups(exposure: RowExposure) -> dict[str, Groups]:
     """By term. The empty name has all rows."""
     design, coding = exposure.design, exposure.design.recipe.coding
     found = {"": {"all rows": np.ones(len(design), bool)}}
@@ -58,7 +58,7 @@ def _groups(exposure: Exposure) -> dict[str, Groups]:
 
 @dataclass(frozen=True)
 class GroupCurves:
-    exposure: Exposure
+    exposure: RowExposure
 
     @cached_property
     def groups(self) -> dict[str, Groups]:

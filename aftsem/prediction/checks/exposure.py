@@ -50,7 +50,7 @@ def _thinned(design: Design, most: int) -> tuple[np.ndarray, np.ndarray]:
 
 
 @dataclass(frozen=True)
-class Exposure:
+class RowExposure:
     """The rows that are checked. Times are on the scale of the response."""
 
     design: Design
@@ -59,7 +59,7 @@ class Exposure:
     squares: np.ndarray  # a row's factor in a variance: its weight, or for sampling its square
 
     @classmethod
-    def of(cls, design: Design, curves: CurveModel, robust: bool, most: int | None) -> Exposure:
+    def of(cls, design: Design, curves: CurveModel, robust: bool, most: int | None) -> RowExposure:
         factors = np.ones(len(design))
         if most is not None and len(design) > 2 * most:
             rows, factors = _thinned(design, most)
@@ -153,7 +153,7 @@ class Departure:
     gain: float  # the sum of squares of the log hazard that it adds, over the events
 
 
-def score_test(exposure: Exposure, scores: np.ndarray, information: np.ndarray) -> Departure:
+def score_test(exposure: RowExposure, scores: np.ndarray, information: np.ndarray) -> Departure:
     """The scores are skewed, so the model's variance and their own must both object."""
     total, inverse = exposure.weights @ scores, np.linalg.pinv(information, hermitian=True)
     gain = float(total @ inverse @ total)
@@ -165,7 +165,7 @@ def score_test(exposure: Exposure, scores: np.ndarray, information: np.ndarray) 
 
 @dataclass(frozen=True)
 class Stretches:
-    exposure: Exposure
+    exposure: RowExposure
     observed: np.ndarray  # by stretch and row
     expected: np.ndarray
 
