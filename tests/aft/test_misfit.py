@@ -7,7 +7,7 @@ import statsmodels.api as sm
 from direct import METHODS
 from numpy.testing import assert_allclose
 
-from aftsem import AftsemWarning, aftsem, coxph, simulate
+from aftsem import AftsemWarning, aftsem, coxph, simulate, survreg
 
 FORMULA = "Surv(log(time), status) ~ x + z"
 pytestmark = pytest.mark.filterwarnings("ignore:.*(rounded|spread)")
@@ -76,6 +76,7 @@ def with_outliers(count, n=300):
 MODELS = [
     lambda side, data: aftsem("Surv(log(time), status) ~ " + side, data, method="logrank"),
     lambda side, data: aftsem("Surv(log(time), status) ~ " + side, data, method="spline"),
+    lambda side, data: survreg("Surv(time, status) ~ " + side, data),
     lambda side, data: coxph("Surv(time, status) ~ " + side, data),
 ]
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from ...formula.checks import infinite_note
 from ...formula.design import Design, Needs
 from ...inference.blas import single_threaded
 from ...inference.degrees_of_freedom import DegreesOfFreedom
+from ...inference.extreme_rows import extreme_rows_notes
 from ...inference.sandwich import Uncertainty, is_robust
 from ...numerics.risk_sets.sums import group_sums
 from ..fitting.fit import warned_of
@@ -20,6 +22,7 @@ from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
 from .maximise import fit_parametric
 from .problem import LikelihoodProblem
+from .residuals import martingale
 from .survreg_results import DISTRIBUTIONS, SurvregResults
 
 _TAKES = ("start", "bounds", "spread", "strata", "offset", "cluster")
@@ -118,6 +121,7 @@ def survreg(
     cautions = _few_clusters(design)
     if problem.separation is not None:
         cautions.append(infinite_note(design, problem.infinite))
+    cautions += extreme_rows_notes(design, partial(martingale, fit))
     return SurvregResults(
         _design=design,
         _notes=warned_of(cautions + fit.cautions(), fit.failure()) + _weight_notes(design, robust),
