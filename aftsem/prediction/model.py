@@ -112,6 +112,10 @@ class CurveModel(Curves):
         """As `survival_limits`, for the mean time lived up to `tau`."""
         return None
 
+    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+        """Why some of these limits of quantiles say nothing."""
+        return []
+
     def reach(self, statistic: Statistic, alpha: float) -> np.ndarray | None:
         """How far the limits of a statistic lie below and above it. None asks for draws."""
         return None

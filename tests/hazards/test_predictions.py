@@ -10,7 +10,7 @@ import pytest
 from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
-from aftsem import aareg, addhaz, coxph, coxph_additive, coxph_sgd, datasets
+from aftsem import AftsemWarning, aareg, addhaz, coxph, coxph_additive, coxph_sgd, datasets
 from aftsem.errors import AftsemError
 from aftsem.hazards.cox.breslow import knot_slots
 from aftsem.hazards.cox.cox_curves import unit_influences
@@ -154,3 +154,12 @@ def test_cox_snell_hazards_follow_the_diagonal_under_delayed_entry():
 
     assert_allclose(at_one("x", "x"), 1, atol=0.08)
     assert np.abs(at_one("1", data["x"]) - 1).min() > 0.2
+
+
+def test_cox_cannot_vouch_for_a_quantile_before_its_first_event():
+    """No event among 40 has the chance (1 - q)**40, which is 2.5% at q = 0.088."""
+    parts = {"life": np.arange(1.0, 41), "x": np.arange(40) % 4 % 3 == 0}
+    fit, part = coxph("Surv(life) ~ x", parts), {"x": [True]}
+    with pytest.warns(AftsemWarning, match="too few subjects to vouch for the quantile 0.07"):
+        assert fit.predict_quantile(part, 0.07, interval=True)["conf_low"].item() == 0
+    assert fit.predict_quantile(part, 0.11, interval=True)["conf_low"].item() >= 1

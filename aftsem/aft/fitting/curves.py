@@ -155,19 +155,19 @@ class AftCurveModel(AftCurves, ModelWithEdges):
         if summary is survival:
             return exact.survival(responses.errors_at(at), since, alpha)
         times = responses.time_scale.to_time(responses.at(exact.quantile(1 - at, since, alpha)))
-        return np.asarray(np.maximum(times, self._earliest(subjects)))
+        return np.asarray(np.maximum(times, self._earliest(subjects.given)))
 
-    def _earliest(self, subjects: Subjects) -> np.ndarray | float:
-        if subjects.given is not None:
-            return subjects.given
+    def _earliest(self, given: np.ndarray | None) -> np.ndarray | float:
+        if given is not None:
+            return given
         return -np.inf if self.design.recipe.scale.base is None else 0.0
 
-    def open_limits(self, subjects: Subjects, q: np.ndarray, limits: np.ndarray) -> list[str]:
+    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
         if self._exact_limits is None:
             return []
-        earliest, cautions = self._earliest(subjects), []
+        earliest, cautions = self._earliest(given), []
         if (early := limits[0] <= earliest).any():
-            value = f"{earliest:g}" if subjects.given is None else "the given time"
+            value = f"{earliest:g}" if given is None else "the given time"
             cautions.append(
                 f"For {counted(int(early.any(axis=0).sum()), 'row')}, the lower limit at "
                 f"q={q[early.any(axis=1)].max():g} is {value}: with so few rows at risk, that "

@@ -99,6 +99,14 @@ class LimitCurves:
                 )
         return times
 
+    def may_lie_before_first_step(self, levels: np.ndarray, alpha: float) -> np.ndarray:
+        """Whether survival could have fallen to each level with no event to show it."""
+        band, first = self.band, np.minimum(self.since + 1, len(self.band.noise) - 1)
+        hazard, noise = (sums[first] - sums[self.since] for sums in (band.steps.hazard, band.noise))
+        with np.errstate(invalid="ignore", divide="ignore"):
+            equal_subjects = hazard / noise / self.risk  # at risk then
+        return np.asarray(levels**equal_subjects > alpha / 2)
+
 
 @dataclass(frozen=True)
 class CoxCurves(ProportionalModel):
@@ -148,7 +156,9 @@ class CoxCurves(ProportionalModel):
                     band, z[own], risk[own], band.steps.place(given[own]), critical
                 )
                 if quantiles:
-                    limits[:, :, own] = curves.crossings(columns(at, own), scanned)
+                    lower, upper = curves.crossings(columns(at, own), scanned)
+                    unseen = curves.may_lie_before_first_step(columns(at, own), alpha)
+                    limits[:, :, own] = np.where(unseen, np.maximum(given[own], 0), lower), upper
                 else:
                     limits[:, :, own] = curves.at(band.steps.place(columns(at, own)))
         return np.where(np.isnan(risk), np.nan, limits)
@@ -162,6 +172,15 @@ class CoxCurves(ProportionalModel):
         self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
     ) -> np.ndarray:
         return self._limits(rows, 1 - q, given, alpha, quantiles=True)
+
+    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+        if not (unseen := (limits[0] == (0 if given is None else given)).any(axis=1)).any():
+            return []
+        return [
+            f"There are too few subjects to vouch for the quantile {q[unseen].max():g}: it may lie "
+            "before the first event, so its lower limit is the start. For a tail beyond the data, "
+            "assume a distribution with survreg."
+        ]
 
     def _errors(
         self, places: list[np.ndarray], count: int, rng: np.random.Generator

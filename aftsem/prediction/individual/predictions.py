@@ -136,7 +136,8 @@ class IndividualPredictions(ResultsWithCurves):
         alpha : float
             The interval has the confidence level ``1 - alpha``.
         resample, seed
-            The number of random draws behind the interval, and their seed.
+            The number of random draws behind the interval, and their seed. Cox's model and the
+            likelihood fits have formulas, which need neither.
 
         Returns
         -------
@@ -176,7 +177,7 @@ class IndividualPredictions(ResultsWithCurves):
     ) -> pd.Series | pd.DataFrame:
         """Predict the first time by which a share `q` of such subjects have had the event.
 
-        A quantile that the curve never reaches is ``inf``. A limit that an AFT fit's step curve
+        A quantile that the curve never reaches is ``inf``. A limit that a step curve
         cannot give is 0 or ``inf``, with a warning.
 
         Parameters
@@ -199,8 +200,8 @@ class IndividualPredictions(ResultsWithCurves):
         rows, at = subjects.rows, np.array(shares, dtype=float)
         values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
         cautions = past_follow_up("The predicted time", values[0], model.follow_up(rows))
-        if interval and isinstance(model, ModelWithEdges):
-            cautions += model.open_limits(subjects, at, values[1:])
+        if interval:
+            cautions += model.open_limits(subjects.given, at, values[1:])
         warn_of(cautions)
         if np.ndim(q) == 0:
             return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")

@@ -78,10 +78,6 @@ class ModelWithEdges(CurveModel):
     ) -> np.ndarray:
         """Lower and upper limits that an interval must reach, or NaN."""
 
-    @abstractmethod
-    def open_limits(self, subjects: Subjects, q: np.ndarray, limits: np.ndarray) -> list[str]:
-        """Why some of these limits of quantiles say nothing."""
-
 
 def drawn_limits(
     draws: Draws, summary: CurveSummary, subjects: Subjects, at: np.ndarray, alpha: float
