@@ -8,7 +8,7 @@ from ...formula.design import Design
 from ...numerics.risk_sets.turnbull import turnbull
 
 
-class TurnbullCurve:
+class IntervalCurve:
     """Each mass lies evenly in time over its interval. Arguments are on the response's scale."""
 
     def __init__(self, design: Design) -> None:

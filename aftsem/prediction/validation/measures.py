@@ -21,7 +21,7 @@ from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
 from ..individual.predictions import observed_times, warn_of, with_slack
 from ..model import Curves, ResultsWithCurves
-from .intervals import TurnbullCurve
+from .intervals import IntervalCurve
 from .outcomes import Outcomes
 
 if TYPE_CHECKING:
@@ -238,14 +238,14 @@ def _interval_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> n
     """
     design, weights = outcomes.design, outcomes.design.row_weights
     groups = round(int(design.event.sum()) ** (1 / 3)) or 1
-    fitted: dict[bytes, TurnbullCurve] = {}  # unless curves cross, all times have the same groups
-    pooled, scores = TurnbullCurve(design), []
+    fitted: dict[bytes, IntervalCurve] = {}  # unless curves cross, all times have the same groups
+    pooled, scores = IntervalCurve(design), []
     for time, at in zip(times, outcomes.on_response_scale(times), strict=True):
         predicted = curves.survival(outcomes.rows, np.array([[time]]))[0]
         alive = pooled.alive(at)
         for rows in _members(_groups_of_equal_weight(predicted, weights, groups)):
             if (key := rows.tobytes()) not in fitted:
-                fitted[key] = TurnbullCurve(design.take(rows))
+                fitted[key] = IntervalCurve(design.take(rows))
             if fitted[key].reaches(at):
                 alive[rows] = fitted[key].alive(at)
         errors = alive * (1 - predicted) ** 2 + (1 - alive) * predicted**2
@@ -266,7 +266,7 @@ def _calibration_table(
     table = []
     for rows in _members(_groups_of_equal_weight(predicted, weights, groups)):
         if outcomes.are_intervals:
-            curve = TurnbullCurve(outcomes.design.take(rows))
+            curve = IntervalCurve(outcomes.design.take(rows))
             observed = float(curve.survival(at)) if curve.reaches(at) else np.nan, np.nan, np.nan
         else:
             observed = _kaplan_meier(outcomes, rows, at, alpha)
