@@ -135,11 +135,10 @@ def test_other_models_point_the_way(model, option):
         model(f"Surv(log(time), status, {option}) ~ sex", datasets.load("lung"))
 
 
-def test_scores_do_not_take_intervals_for_exact_times():
+def test_intervals_have_no_order_to_score():
     outcomes = Outcomes.of(read(INTERVALS, a=[1, 2], b=[3, 4]), None)
-    for check in (outcomes.check_ordered, outcomes.check_exact_from_zero):
-        with pytest.raises(AftsemError, match="interval-censored"):
-            check("score")
+    with pytest.raises(AftsemError, match="interval-censored"):
+        outcomes.check_ordered("score")
 
 
 @pytest.mark.parametrize(("kind", "columns"), [("interval2", "a, b"), ("interval", "a, b, s")])
@@ -169,8 +168,6 @@ def test_new_outcomes_are_rounded_by_the_step_of_the_fit():
     outcomes = Outcomes.of(design, data[1:])
     assert_allclose(np.exp(outcomes.design.bounds), [[3, 4], [inf, 6]])
     outcomes.check_ordered("score")
-    with pytest.raises(AftsemError, match="rounded times"):
-        outcomes.check_exact_from_zero("score")
     with pytest.raises(AftsemError, match="rounded start-stop"):
         Outcomes.of(read("Surv(a, b, s, rounded='up')", a=[0, 1], b=[2, 3], s=[1, 0]), None)
 

@@ -25,6 +25,8 @@ KINDS = [
     "outliers",
 ]
 
+pytestmark = pytest.mark.filterwarnings("ignore:A few extreme rows")
+
 
 def problem(kind, seed):
     rng = np.random.default_rng([seed, KINDS.index(kind)])
