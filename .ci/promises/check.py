@@ -13,9 +13,13 @@ import program
 
 # Results that were wrong, or random, in a release. They must still run.
 CORRECTED = {"leverage"}
+# Their limits were too short at the edge of the data, and are computed when asked for.
+NEW_LIMITS = ("predict", "adjusted", "contrast")
 # What a new fit of the same data must repeat. Its errors may have been corrected.
 ESTIMATES = {"params", "nobs", "nevents", "predict", "predict_survival_function", "intercept"}
 ESTIMATES |= {"coef_"}
+# Its unequal bandwidths biased it where follow-up ends on one day. Saved fits keep their numbers.
+CORRECTED_ESTIMATOR = "kernel"
 
 
 def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -61,7 +65,11 @@ def broken_answers(record: dict[str, Any], origin: str, results: dict[str, Any])
         except Exception as error:
             yield f"{call} raises {error!r}"
             continue
-        held = name not in CORRECTED if origin == "saved" else name in ESTIMATES and not interval
+        held = name not in CORRECTED
+        if origin == "new":
+            held = name in ESTIMATES and not interval and not label.startswith(CORRECTED_ESTIMATOR)
+        if old is not None and (interval or name == "contrast") and name.startswith(NEW_LIMITS):
+            old, new = old["estimate"], new["estimate"]
         if held and old is not None and differs(old, new):
             yield f"{call} has changed"
         if not interval:
