@@ -92,18 +92,23 @@ def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
         )
 
 
-def check_count(name: str, value: Any, least: int, bytes_each: int = 0) -> None:
-    """`bytes_each` is the memory that one unit of the count takes at the peak.
+def check_size(what: str, count: int, bytes_each: int, cure: str = "Ask for fewer.") -> None:
+    """The one limit of size: half of the memory, which leaves the rest to data and libraries.
 
-    Half of the memory is left for the data and the libraries.
+    `bytes_each` is what one unit of the count takes at the peak.
     """
+    if count > (most := memory_limit() // 2 // int(bytes_each)):
+        raise AftsemError(
+            f"{what} is {count:,}, which would take too much memory: there is room for "
+            f"about {most:,} here. {cure}"
+        )
+
+
+def check_count(name: str, value: Any, least: int, bytes_each: int = 0) -> None:
     if isinstance(value, bool) or not isinstance(value, numbers.Integral) or int(value) < least:
         raise AftsemError(f"{name} must be a whole number of at least {least}, not {value!r}.")
-    if bytes_each and int(value) > (most := memory_limit() // 2 // int(bytes_each)):
-        raise AftsemError(
-            f"{name} is {int(value):,}, which would take too much memory: there is room for "
-            f"about {most:,} here. Ask for fewer."
-        )
+    if bytes_each:
+        check_size(name, int(value), bytes_each)
 
 
 def check_positive(name: str, value: Any) -> None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
@@ -12,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, listing
+from .missing_codes import LARGEST_EXACT_INTEGER
 
 MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>")
-LARGEST_EXACT_INTEGER = 2**53  # of a float
 LOOKAHEAD = 200
 Rows = list[tuple[int, list[Any]]]  # each with its line number
 
@@ -37,12 +38,6 @@ def is_number(text: str) -> bool:
     return any(pattern.fullmatch(text.strip()) for pattern in _NUMBER.values())
 
 
-def numeric_codes(codes: Iterable[str]) -> list[float]:
-    return [
-        float(code.replace(",", ".")) for code in codes if re.fullmatch(r"-?\d+([.,]\d+)?", code)
-    ]
-
-
 def typed_columns(
     frame: pd.DataFrame, missing: set[str], decimal: str | None, sep: str, shown: Iterable[str] = ()
 ) -> pd.DataFrame:
@@ -63,11 +58,7 @@ def typed_columns(
     # Columns that can be read in one way only settle the mark for the others.
     settled = {mark for own in marks.values() if len(own) == 1 for mark in own}.union(shown)
     evidence = settled or ({"."} if sep in (",", " ") else set())
-    gaps = numeric_codes(missing)
-    columns = {
-        name: column.mask(column.isin(gaps)) if gaps and name not in cleaned else column
-        for name, column in frame.items()
-    }
+    columns = dict(frame.items())
     for name, (codes, values) in cleaned.items():
         readings = {mark: _numbers(values, mark) for mark in marks[name]}
         if len(readings) == 2 and not readings["."].equals(readings[","]):
@@ -84,10 +75,6 @@ def typed_columns(
         typed = next(iter(readings.values()), None)
         if typed is not None and _merges_codes(values, typed):
             typed = None
-        elif typed is not None and gaps:
-            if typed.dtype.kind in "iu" and _has_long_integers(typed) and typed.isin(gaps).any():
-                typed = typed.convert_dtypes()
-            typed = typed.mask(typed.isin(gaps))
         columns[name] = (
             (_other(values) if typed is None else typed).take(codes).reset_index(drop=True)
         )
@@ -113,6 +100,9 @@ def _numbers(values: list[Any], decimal: str) -> pd.Series:
             value = value.translate(signs)
             value = int(value) if value.lstrip("+-").isdigit() else float(value)
         parsed.append(value)
+    if any(isinstance(value, datetime.timedelta) for value in parsed):
+        # A spreadsheet shows those under a day as times of day.
+        parsed = [pd.Timedelta(str(v)) if isinstance(v, datetime.time) else v for v in parsed]
     known = [value for value in parsed if value is not None]
     if known and all(isinstance(value, bool) for value in known):
         return pd.Series(parsed, dtype=bool if len(known) == len(parsed) else "boolean")
@@ -158,9 +148,20 @@ def _is_title(cells: list[str]) -> bool:
     return gapped or any(_is_number(cell) or " " in cell for cell in cells)
 
 
+def _heads_row_names(cells: list[str], below: list[list[str]]) -> bool:
+    """Whether these are names for all columns but an index, and no other header follows."""
+    names = cells if cells[0] else cells[1:]
+    if not all(names) or len(names) != len(below[0]) - 1 or any(map(_is_number, names)):
+        return False
+    has_numbers = [any(map(_is_number, row)) for row in below]
+    return below[0][0].isdigit() if cells[0] else has_numbers[0] or not any(has_numbers)
+
+
 def _header_place(rows: Rows) -> int:
     lines = [[str(cell).strip() for cell in row] for _, row in rows[:LOOKAHEAD]]
     filled = [sum(map(bool, cells)) for cells in lines]
+    for place in range(min(len(lines) - 1, 20)):
+        filled[place] += _heads_row_names(lines[place], lines[place + 1 :])
     # A title such as "Transplants, 1980" has a number too, but fewer cells than the data.
     full = min(max(filled), max(3, max(filled) // 2))
     is_data = [

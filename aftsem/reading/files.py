@@ -16,10 +16,13 @@ from typing import IO
 
 import pandas as pd
 
-from ..errors import AftsemError, check_choice, listing, warn
+from ..errors import AftsemError, check_choice, check_size, listing, warn
 from .cells import MISSING, below_header, typed_columns
+from .encodings import USUAL_ENCODING, warn_of_guessed_encoding
+from .missing_codes import without_codes
 from .text import parsed_by_pandas, prepared, text_rows
-from .typed_files import PROGRAMS, labelled_table, parquet_table
+from .transport import one_member
+from .typed_files import PROGRAMS, check_cells, labelled_table, parquet_table
 from .workbooks import workbook_table
 
 _BOMS = (
@@ -30,7 +33,14 @@ _BOMS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 READABLE = "CSV, TSV, xlsx, parquet, Stata, SPSS and SAS files are read, also in gzip or zip."
-_MOST_UNPACKED_BYTES = 2**30
+_COPIES = 8  # of a file's text, while it is read
+_BYTES_A_CELL_BY_ROWS = 400
+_USES = {
+    "sep": ("text",),
+    "decimal": ("text", "xlsx"),
+    "encoding": ("text", "dta", "sav", "sas7bdat", "xport"),
+    "sheet": ("xlsx", "xport"),
+}
 _MOST_LAYERS = 3
 _SAS = rb"\x00{12}\xc2\xea\x81"
 _SIGNATURES = {
@@ -95,9 +105,10 @@ def read_table(
         Such as ``"cp1250"``. Text that is not Unicode is read as cp1252, with a warning.
     na_values : list of str
         Codes for a missing value, besides an empty field, ``NA``, ``N/A``, ``#N/A``, ``NaN`` and
-        ``NULL``.
+        ``NULL``. Numbers and dates are compared by value.
     sheet : str or int, optional
-        The sheet of a workbook that has several, by name or by position from 0.
+        The sheet of a workbook, or the table of a SAS transport file, by name or by position
+        from 0.
 
     Returns
     -------
@@ -127,33 +138,64 @@ def read_for_columns(
         raise AftsemError(f"sep must be one character, or 'tab', not {sep!r}.")
     if isinstance(na_values, Mapping):
         raise AftsemError("na_values must be a list of codes. They apply to all columns.")
-    if isinstance(na_values, (str, int, float)):
+    if na_values is not None and (
+        isinstance(na_values, str) or not isinstance(na_values, Iterable)
+    ):
         na_values = [na_values]
-    codes = set() if na_values is None else set(map(str, na_values))
+    codes = set() if na_values is None else {str(code).strip() for code in na_values}
     missing = codes.union(MISSING)
     path = Path(path).expanduser()
+    options = {"sep": sep, "decimal": decimal, "encoding": encoding, "sheet": sheet}
     try:
-        raw = path.read_bytes()
+        _check_bytes(path.stat().st_size)
+        raw, kind = unpacked(path.read_bytes())
+        if unused := [
+            f"{n}=" for n, v in options.items() if v is not None and kind not in _USES[n]
+        ]:
+            warn(f"{path.name} is of a format that has no use for {' or '.join(unused)}.")
+        if kind == "text":
+            table = _text_table(_decode(raw, encoding, sep, path.name), sep, decimal, missing)
+        elif kind == "xlsx":
+            _require("openpyxl", "xlsx", "excel")
+            table = typed_columns(workbook_table(raw, sheet, wanted), missing, decimal, ",")
+        elif kind == "parquet":
+            _require("pyarrow", "parquet", "parquet")
+            table = parquet_table(raw)
+        else:
+            if kind != "dta":
+                _require("pyreadstat", f"{PROGRAMS[kind]} files", "readstat")
+            raw = one_member(raw, sheet) if kind == "xport" else raw
+            table = labelled_table(raw, kind, path, encoding and _codec(encoding), codes)
     except OSError as error:
         raise AftsemError(f"Cannot open {str(path)!r}: {error.strerror}.") from None
-    try:
-        raw, kind = unpacked(raw)
-        if kind == "text":
-            text, sep = prepared(_decode(raw, encoding, sep, path.name), sep)
-            parsed = parsed_by_pandas(text, sep, decimal, missing)
-            cells, shown = parsed or (below_header(text_rows(text, sep)), set())
-            return typed_columns(cells, missing, decimal, sep, shown)
-        if kind == "xlsx":
-            _require("openpyxl", "xlsx", "excel")
-            return typed_columns(workbook_table(raw, sheet, wanted), missing, decimal, ",")
-        if kind == "parquet":
-            _require("pyarrow", "parquet", "parquet")
-            return parquet_table(raw, codes)
-        if kind != "dta":
-            _require("pyreadstat", f"{PROGRAMS[kind]} files", "readstat")
-        return labelled_table(raw, kind, path, encoding, codes)
+    except MemoryError:
+        raise AftsemError(f"{path.name} does not fit in memory. Save fewer rows.") from None
     except AftsemError as error:
         raise AftsemError(f"{path.name}: {error}") from None
+    for name in table if codes else ():
+        table[name] = without_codes(table[name], codes)
+    return table
+
+
+def _text_table(text: str, sep: str | None, decimal: str | None, missing: set[str]) -> pd.DataFrame:
+    text, sep = prepared(text, sep)
+    count = text.count(sep) + max(text.count("\n"), text.count("\r"))
+    check_cells(count)
+    if (parsed := parsed_by_pandas(text, sep, decimal, missing)) is None:
+        check_cells(count, _BYTES_A_CELL_BY_ROWS)
+        parsed = below_header(text_rows(text, sep)), set()
+    return typed_columns(parsed[0], missing, decimal, sep, parsed[1])
+
+
+def _check_bytes(count: int) -> None:
+    check_size("its size in bytes", count, _COPIES, "Save fewer rows or columns.")
+
+
+def _codec(encoding: str) -> str:
+    try:
+        return codecs.lookup(encoding).name
+    except LookupError:
+        raise AftsemError(f"there is no encoding named {encoding!r}.") from None
 
 
 def _require(module: str, kind: str, extra: str) -> None:
@@ -190,13 +232,8 @@ def _decode(raw: bytes, encoding: str | None, sep: str | None, name: str) -> str
             raise AftsemError(
                 f"the text is not valid {encoding or marked}. Set encoding= (--encoding)."
             ) from None
-        text = raw.decode("cp1252", errors="backslashreplace")
-        doubtful = re.findall(r"\w*(?:[^\x00-\x7f]|\\x)\w*", text[:1_000_000])
-        warn(
-            f"{name} is not Unicode, and was read as cp1252 (Western European). If "
-            f"{listing(dict.fromkeys(doubtful), 3) or 'any text'} looks "
-            "wrong, set encoding= (--encoding), for example to cp1250."
-        )
+        text = raw.decode(USUAL_ENCODING, errors="backslashreplace")
+        warn_of_guessed_encoding(name, text)
     if _is_binary(text[: len(head)].replace(sep or "\t", "")):
         raise binary
     return unicodedata.normalize("NFC", text.lstrip("\ufeff").rstrip("\x1a"))
@@ -259,6 +296,5 @@ def _contents(stream: IO[bytes]) -> bytes:
     with stream:
         while block := stream.read(2**20):
             contents.write(block)
-            if contents.tell() > _MOST_UNPACKED_BYTES:
-                raise AftsemError("the file unpacks to more than 1 GB. Unpack it first.")
+            _check_bytes(contents.tell())
     return contents.getvalue()

@@ -15,7 +15,6 @@ import pandas as pd
 
 from ..errors import AftsemError, warn
 from .cells import (
-    LARGEST_EXACT_INTEGER,
     LOOKAHEAD,
     MISSING,
     Rows,
@@ -25,6 +24,7 @@ from .cells import (
     usual_width,
     with_names,
 )
+from .missing_codes import LARGEST_EXACT_INTEGER
 
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_CHARACTERS = 100_000

@@ -3,23 +3,45 @@
 from __future__ import annotations
 
 import io
+import re
 import tempfile
 from collections import Counter
+from collections.abc import Callable
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import pandas as pd
 
-from ..errors import AftsemError, listing, warn
-from .cells import LARGEST_EXACT_INTEGER, numeric_codes
+from ..errors import AftsemError, check_size, listing, warn
+from .encodings import USUAL_ENCODING, warn_of_guessed_encoding
+from .missing_codes import LARGEST_EXACT_INTEGER, without_codes
+from .stored_times import with_times
+from .transport import require_whole_rows
 
 PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
+_CELL_BYTES = 48  # as a Python object on its way into the table
+_FIRST_UNICODE_STATA = 118
 
-_Labels = dict[str, dict[Any, str]]  # by column, then by code
+
+@dataclass
+class LabelledFile:
+    table: pd.DataFrame
+    value_labels: dict[str, dict[Any, str]]  # by column, then by code
+    column_labels: dict[str, str]
+    displays: dict[str, str]  # the formats of columns that may yet be dates
 
 
-def parquet_table(raw: bytes, codes: set[str]) -> pd.DataFrame:
+def check_cells(count: int, bytes_each: int = _CELL_BYTES) -> None:
+    check_size("its number of cells", count, bytes_each, "Save fewer rows or columns.")
+
+
+def parquet_table(raw: bytes) -> pd.DataFrame:
+    from pyarrow.parquet import read_metadata
+
     try:
+        about = read_metadata(io.BytesIO(raw))
+        check_cells(about.num_rows * about.num_columns, _CELL_BYTES // 2)
         table = pd.read_parquet(io.BytesIO(raw))
         # Integers with gaps arrive as floats, which would merge long identifiers.
         floats = table.select_dtypes("float64")
@@ -28,42 +50,103 @@ def parquet_table(raw: bytes, codes: set[str]) -> pd.DataFrame:
             for name in long:
                 if exact[name].dtype.kind in "iu":
                     table[name] = exact[name].array
-    except (OSError, ValueError) as error:
+    except AftsemError:
+        raise
+    except Exception as error:  # Arrow's errors share no base class with those of its metadata
         raise AftsemError(f"this parquet file is damaged ({error}).") from None
-    for name in table if codes else ():
-        table[name] = _without_codes(table[name], codes)
     return table
 
 
 def labelled_table(
     raw: bytes, kind: str, path: Path, encoding: str | None, codes: set[str]
 ) -> pd.DataFrame:
+    """The columns' labels, and the codes behind their categories, go into ``attrs``."""
     try:
-        table, labels = _stata(raw) if kind == "dta" else _spss_or_sas(raw, kind, path, encoding)
+        found = (
+            _stata(raw, path, encoding)
+            if kind == "dta"
+            else _spss_or_sas(raw, kind, path, encoding)
+        )
+    except AftsemError:
+        raise
+    except UnicodeError:
+        raise AftsemError(
+            f"the text is not valid {encoding}. Set encoding= (--encoding)."
+        ) from None
     except Exception as error:  # a damaged file can fail anywhere in these readers
         raise AftsemError(f"this is not a readable {PROGRAMS[kind]} file ({error}).") from None
+    table, numbers = found.table, {}
     for name in table:
-        own = labels.get(name, {})
+        own = found.value_labels.get(name, {})
         by_label = {str(code) for code, label in own.items() if label in codes}
-        column = _without_codes(table[name], {"", *codes, *by_label})
+        column = without_codes(table[name], {"", *codes, *by_label})
+        if name in found.displays:
+            column = with_times(column, PROGRAMS[kind], found.displays[name])
         # Stata's one-byte integers would overflow in the user's own arithmetic.
-        table[name] = _with_labels(
-            column.astype("int64") if column.dtype.kind == "i" else column, own
-        )
+        column = column.astype("int64") if column.dtype.kind == "i" else column
+        table[name] = _with_labels(column, own)
+        if table[name].dtype == "category" and column.dtype.kind in "if":
+            values = map(float, sorted(column.dropna().unique()))
+            numbers[name] = dict(zip(table[name].cat.categories, values, strict=True))
+    labels = {name: label for name, label in found.column_labels.items() if label}
+    table.attrs = {key: own for key, own in (("codes", numbers), ("labels", labels)) if own}
     return table
 
 
-def _stata(raw: bytes) -> tuple[pd.DataFrame, _Labels]:
+def _stata(raw: bytes, path: Path, encoding: str | None) -> LabelledFile:
     with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
+        labels = reader.variable_labels()
+        # pandas has no public way to a column's format or set of labels, or to the file's version.
+        displays = reader._fmtlist = [own.replace("%-", "%") for own in reader._fmtlist]
         table, sets = reader.read(), reader.value_labels()
-        # pandas has no public way to tell which set of labels a column uses.
         used = zip(table, reader._lbllist, strict=True)
-        return table, {name: sets[own] for name, own in used if own in sets}
+        found = LabelledFile(
+            table, {name: sets[own] for name, own in used if own in sets}, labels, {}
+        )
+        is_unicode = reader._format_version >= _FIRST_UNICODE_STATA
+    for name, display in zip(table, displays, strict=True):
+        if re.fullmatch(r"%t[cC][hHMmSs:.]+", display):
+            table[name] = pd.to_datetime(table[name]) - pd.Timestamp("1960-01-01")
+    if is_unicode:
+        return found
+    text = _all_text(found)
+    if encoding is None and not text.isascii():
+        try:
+            text.encode("latin-1").decode(encoding := "utf-8")
+        except UnicodeError:
+            guessed = text.encode("latin-1").decode(USUAL_ENCODING, "backslashreplace")
+            warn_of_guessed_encoding(path.name, guessed)
+            return _recoded(found, lambda own: own.decode(USUAL_ENCODING, "backslashreplace"))
+    return found if encoding is None else _recoded(found, lambda own: own.decode(str(encoding)))
 
 
-def _spss_or_sas(
-    raw: bytes, kind: str, path: Path, encoding: str | None
-) -> tuple[pd.DataFrame, _Labels]:
+def _texts(table: pd.DataFrame) -> list[str]:
+    return [name for name in table if pd.api.types.infer_dtype(table[name]) == "string"]
+
+
+def _all_text(found: LabelledFile) -> str:
+    cells = [cell for name in _texts(found.table) for cell in found.table[name].dropna().unique()]
+    levels = [label for labels in found.value_labels.values() for label in labels.values()]
+    return " ".join([*cells, *levels, *filter(None, found.column_labels.values()), *found.table])
+
+
+def _recoded(found: LabelledFile, decode: Callable[[bytes], str]) -> LabelledFile:
+    """pandas reads the text of an old Stata file as Latin-1, which keeps its bytes."""
+
+    def again(text: str) -> str:
+        return decode(text.encode("latin-1"))
+
+    for name in _texts(found.table):
+        found.table[name] = found.table[name].map(again)
+    values = {
+        again(name): {code: again(label) for code, label in labels.items()}
+        for name, labels in found.value_labels.items()
+    }
+    columns = {again(name): again(label) for name, label in found.column_labels.items()}
+    return LabelledFile(found.table.rename(columns=again), values, columns, {})
+
+
+def _spss_or_sas(raw: bytes, kind: str, path: Path, encoding: str | None) -> LabelledFile:
     import pyreadstat
 
     options: dict[str, Any] = {"encoding": encoding} if encoding and kind != "por" else {}
@@ -71,31 +154,32 @@ def _spss_or_sas(
         copy = Path(folder, "data")  # the bytes may have come out of an archive
         copy.write_bytes(raw)
         read = getattr(pyreadstat, f"read_{kind}")
-        table, about = read(str(copy), dates_as_pandas_datetime=True, **options)
+        try:
+            about = read(str(copy), metadataonly=True, **options)[1]
+            check_cells((about.number_rows or 0) * about.number_columns)
+            table, about = read(str(copy), disable_datetime_conversion=True, **options)
+        except UnicodeError:
+            if encoding or kind == "por":
+                raise
+            found = _spss_or_sas(raw, kind, path, USUAL_ENCODING)
+            warn_of_guessed_encoding(path.name, _all_text(found))
+            return found
+    if kind == "xport":
+        require_whole_rows(raw, sum(about.variable_storage_width.values()))
+    if kind == "por" and not raw.rstrip(b" \r\n\x1a").endswith(b"Z"):
+        raise AftsemError("this portable file is cut short. Copy it again.")
     sets = about.value_labels
-    if PROGRAMS[kind] == "SAS":
-        catalogs = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
-        if catalog := next((own for own in catalogs if own.is_file()), None):
+    catalogs = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
+    if PROGRAMS[kind] == "SAS" and (catalog := next(filter(Path.is_file, catalogs), None)):
+        try:
             sets = pyreadstat.read_sas7bcat(str(catalog), **options)[1].value_labels
-    return table, {name: sets[own] for name, own in about.variable_to_label.items() if own in sets}
-
-
-def _without_codes(column: pd.Series, codes: set[str]) -> pd.Series:
-    if isinstance(column.dtype, pd.CategoricalDtype):
-        levels = column.cat.categories
-        gone = _without_codes(pd.Series(levels), codes).isna().to_numpy()
-        return column.cat.remove_categories(levels[gone])
-    if column.dtype.kind in "iuf":
-        coded = pd.Series(False, column.index)
-        for code in numeric_codes(codes):  # == compares in the column's own precision
-            coded |= column.eq(code).to_numpy(dtype=bool, na_value=False)
-        if column.dtype.kind != "f" and coded.any() and column.abs().max() > LARGEST_EXACT_INTEGER:
-            column = column.convert_dtypes()
-    elif column.dtype.kind in "OU":
-        coded = column.astype(str).str.strip().isin(codes)
-    else:
-        return column
-    return column.mask(coded) if coded.any() else column
+        except Exception as error:
+            raise AftsemError(
+                f"its catalog of labels, {catalog.name}, is not readable ({error}). Replace that "
+                "file, or move it away to keep the codes."
+            ) from None
+    values = {name: sets[own] for name, own in about.variable_to_label.items() if own in sets}
+    return LabelledFile(table, values, about.column_names_to_labels, about.original_variable_types)
 
 
 def _with_labels(column: pd.Series, labels: dict[Any, str]) -> pd.Series:

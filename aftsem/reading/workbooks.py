@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import datetime
 import io
 import re
 import warnings
@@ -14,27 +15,34 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import AftsemError, listing, warn
+from ..errors import AftsemError, check_size, listing, warn
 from .cells import LOOKAHEAD, Rows, below_header, find_header
 
 # A few cells beyond this many empty rows or columns are no part of the table.
 _STRAY_ROW_GAP = 1000
 _STRAY_COLUMN_GAP = 100
 _FEW_CELLS = 3
+_BYTES_A_BYTE = 24  # of a sheet's XML, as Python's objects
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+(\d+))""")
 _FORMULA_WITHOUT_VALUE = re.compile(
     rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
     rb"(<(?:\w+:)?v\s*(?:/>|></(?:\w+:)?v>))?\s*</(?:\w+:)?c>"
 )
 
+_ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
+_CLOCK = re.compile(r"(h+:)?m+(:s+(\.0+)?)?(;@)?", re.I)
+_LONGEST_DURATION_YEAR = 1910  # a duration that is shown as a clock comes as a date from 1900 on
+
 _Cells = dict[int, dict[int, Any]]  # by row, then by column, both from 1
 
 
 def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str]) -> pd.DataFrame:
     """The cells under the header of the chosen sheet, or of the one with the wanted columns."""
+    unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+    check_size("its unpacked size in bytes", unpacked, _BYTES_A_BYTE, "Save the table as CSV.")
     with _opened(raw) as book:
         sheets = {own.title: own for own in book.worksheets}
-        name = _choose(sheets, wanted) if sheet is None else _named(list(sheets), sheet)
+        name = _choose(sheets, wanted) if sheet is None else named_sheet(list(sheets), sheet)
         cells = dict(_filled_rows(sheets[name]))
         # openpyxl's streaming reader tells neither of merged cells nor of missing results.
         xml = zipfile.ZipFile(io.BytesIO(raw)).read(sheets[name]._worksheet_path)
@@ -75,7 +83,7 @@ def _opened(raw: bytes) -> Iterator[Any]:
         raise AftsemError(f"this is not a readable xlsx workbook ({error}).") from None
 
 
-def _named(names: list[str], sheet: str | int) -> str:
+def named_sheet(names: list[str], sheet: str | int) -> str:
     if isinstance(sheet, str) and sheet in names:
         return sheet
     if str(sheet).isdigit() and int(sheet) < len(names):
@@ -88,7 +96,8 @@ def _choose(sheets: dict[str, Any], wanted: Collection[str]) -> str:
     filled = [name for name in sheets if heads[name]] or list(sheets)[:1]
     if len(filled) == 1:
         return filled[0]
-    found = {name: _column_names(heads[name]).intersection(wanted) for name in filled}
+    folded = {name.casefold() for name in wanted}
+    found = {name: _column_names(heads[name]) & folded for name in filled}
     # A name that no sheet has may be a constant, such as pi. If it is not, the fit will say so.
     needed = set().union(*found.values())
     fitting = [name for name in filled if needed and found[name] == needed]
@@ -102,7 +111,7 @@ def _choose(sheets: dict[str, Any], wanted: Collection[str]) -> str:
 
 def _column_names(cells: _Cells) -> set[str]:
     try:
-        return set(find_header(_as_rows(cells))[1])
+        return {name.casefold() for name in find_header(_as_rows(cells))[1]}
     except AftsemError:  # a sheet of notes need not be a table
         return set()
 
@@ -121,6 +130,15 @@ def _is_filled(cell: Any) -> bool:
 def _value(cell: Any) -> Any:
     if cell.data_type == "e":
         return "#N/A"
+    if isinstance(cell.value, str):  # Excel writes a control character as its code
+        return _ESCAPE.sub(lambda code: chr(int(code[1], 16)), cell.value)
+    is_early = (
+        isinstance(cell.value, datetime.datetime) and cell.value.year < _LONGEST_DURATION_YEAR
+    )
+    if is_early and _CLOCK.fullmatch(cell.number_format):
+        from openpyxl.utils.datetime import to_excel
+
+        return datetime.timedelta(days=to_excel(cell.value, cell.parent.parent.epoch))
     is_whole = isinstance(cell.value, float) and cell.value.is_integer()
     return int(cell.value) if is_whole and abs(cell.value) < 2**63 else cell.value
 
