@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import argparse
-import contextlib
 import json
 import math
 import os
@@ -14,8 +13,8 @@ from typing import Any, NoReturn
 
 from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
 from .aft.methods import METHODS
-from .errors import quietly
-from .formula.language.syntax import Node, parse_expression, parse_formula
+from .errors import quietly, warn
+from .formula.build import names_used
 from .reading.files import read_for_columns
 
 _CLOSED_PIPE_STATUS = 141  # what a shell reports for a program ended by SIGPIPE
@@ -132,35 +131,24 @@ def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) ->
                 f"--model {args.model} does not take --{name.replace('_', '-')}. "
                 f"Leave it out, or use --model {' or '.join(_MODELS_TAKING[name])}"
             )
+    if "seed" in given and not given.get("resample"):
+        _say("warning", "--seed has no effect without --resample.")
     return given
-
-
-def _names_used(args: argparse.Namespace) -> set[str]:
-    """The names that may be columns, by which a workbook's sheet is chosen."""
-    parts: list[Node | None] = [*parse_formula(args.formula)]
-    if args.subset:
-        parts.append(parse_expression(args.subset))
-    if args.spread:
-        parts += parse_formula(args.spread if "~" in args.spread else f"~ {args.spread}")
-    columns = {text for text in (args.weights, args.cluster, args.id) if text}
-    for text in columns:
-        with contextlib.suppress(AftsemError):  # a name such as "case weight" is no expression
-            parts.append(parse_expression(text))
-    return columns | {
-        node.value for part in parts if part for node in part.walk() if node.kind == "name"
-    }
 
 
 def _load(args: argparse.Namespace) -> Any:
     if args.data in datasets.NAMES and not os.path.isfile(args.data):
+        if unused := [f"--{name}" for name in (*_FILE_OPTIONS, "na") if getattr(args, name)]:
+            warn(f"A bundled data set has no use for {' or '.join(unused)}.")
         return datasets.load(args.data)
     if not os.path.exists(args.data) and not os.path.splitext(args.data)[1]:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
+    texts = args.subset, args.spread, args.weights, args.cluster, args.id
     return read_for_columns(
         args.data,
-        _names_used(args),
+        names_used(args.formula, *filter(None, texts)),
         na_values=args.na,
         **{name: getattr(args, name) for name in _FILE_OPTIONS},
     )

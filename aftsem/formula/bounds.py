@@ -61,6 +61,7 @@ class RecordedEnds:
         self.codes = status if surv.kind == "interval" else None
         self.lower = self.upper = self.variables["time"].numbers()
         self.required = list(self.variables.values())
+        self.unread = np.zeros(len(self.lower), dtype=bool)  # rows whose upper end is passed over
         if surv.upper is not None:
             self._read_two_ends()
 
@@ -78,6 +79,7 @@ class RecordedEnds:
             codes = _interval_codes(self.codes)
             # The status promises two ends, so one that is missing is not open.
             unknown = (codes == _INTERVAL) & (np.isnan(first) | np.isnan(second))
+            self.unread = (codes != _INTERVAL) & np.isfinite(second) & (second > first)
             second = np.select([codes == _INTERVAL, codes == _RIGHT], [second, np.nan], first)
             first = np.where(codes == _LEFT, np.nan, first)
         self.lower = np.where(np.isnan(first), -np.inf, first)
@@ -230,6 +232,15 @@ class RecordedEnds:
             elif planned[final].any():
                 closing[rows] = recorded[final[0]]
         return planned, closing
+
+    def cautions(self, used: np.ndarray) -> list[str]:
+        if (upper := self.surv.upper) is None or not (unread := used & self.unread).any():
+            return []
+        return [
+            f"The upper end {upper.label!r} is not used in {self.table.rows(unread)}: only a "
+            "status of 3 puts the event between the two times. If it lies between them, write "
+            f"Surv({self.surv.time.text}, {upper.text}, type='interval2')."
+        ]
 
     def planned_end_notes(self, ends: tuple[float, ...]) -> list[str]:
         if not ends or self.surv.censoring:

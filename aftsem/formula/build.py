@@ -4,16 +4,19 @@ from __future__ import annotations
 
 from collections import ChainMap
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 from functools import lru_cache
+from types import ModuleType
 from typing import Any
 
 from ..errors import AftsemError, caller, check_choice, warn
-from .checks import check_spread, negative_times, response_on_the_right
+from .checks import check_spread, ignored_in_formula, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .language.evaluate import Evaluator, Memory
-from .language.pitfalls import missing_value_codes
+from .language.functions import constants_with
+from .language.pitfalls import alike_levels, missing_value_codes
 from .language.syntax import parse_formula
 from .language.table import Table
 from .model_frame import ModelFrame
@@ -56,6 +59,9 @@ def build_design(
     left, right = parse_formula(formula)
     surv, table = find_surv(left), Table(data)
     named = [name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)]
+    formulas = [text for text in (formula, spread) if isinstance(text, str)]
+    names = names_used(*formulas, *named, *[subset] * isinstance(subset, str))
+    respelt = table.answer_to([name for name in names if name in table or _is_free(name, scope)])
     others = _other_columns(surv, table.names, tuple(named))
     terms = find_terms(right, others, table.names, needs.selects)
     _refuse_unsupported(needs, surv, terms, cluster, spread)
@@ -72,13 +78,36 @@ def build_design(
     design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
     check_spread(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
-    cautions += response_on_the_right(design)
+    cautions += alike_levels(design.columns) + response_on_the_right(design)
+    cautions += [*ignored_in_formula(left, right), *frame.lost_censorings(design)]
     if needs.is_hazard_model:  # an AFT response may be a logarithm already
         cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
-    design.notes.extend(frame.evaluator.notes + cautions)
+    design.notes.extend(f"{name!r} is the column {column!r}." for name, column in respelt.items())
+    design.notes.extend(dict.fromkeys(frame.evaluator.notes + cautions))
     return design
+
+
+@lru_cache(maxsize=64)
+def names_used(*texts: str) -> tuple[str, ...]:
+    """The names that may be columns, in formulas, expressions and bare names of columns."""
+    names = []
+    for text in texts:
+        names.append(text)  # a name such as "case weight" is no expression
+        with suppress(AftsemError):
+            sides = filter(None, parse_formula(text if "~" in text else f"~ {text}"))
+            names += [node.value for side in sides for node in side.walk() if node.kind == "name"]
+    return tuple(dict.fromkeys(names[1:]))
+
+
+def _is_free(name: str, scope: Mapping[str, Any]) -> bool:
+    """Whether the name means nothing yet. A module, such as time, is no column."""
+    head = name.partition(".")[0]
+    known = [
+        own[key] for own in (scope, constants_with(name)) for key in {name, head} if key in own
+    ]
+    return all(isinstance(value, ModuleType) for value in known)
 
 
 def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:

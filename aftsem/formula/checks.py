@@ -12,7 +12,7 @@ from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
 from .design import Design
 from .language.syntax import Node
-from .response import Surv, under_logarithm
+from .response import Surv, find_surv, under_logarithm
 
 _PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 
@@ -191,3 +191,32 @@ def negative_times(design: Design) -> list[str]:
         "code for a missing value. For follow-up that starts before time zero, write start-stop "
         f"rows, Surv(start, stop, event). If such values are meant, write I({name})."
     ]
+
+
+def _removes_intercept(node: Node, removing: bool = False) -> bool:
+    if node.kind == "literal":
+        return bool(node.value == removing)
+    if node.kind in ("group", "unary"):
+        return _removes_intercept(node.args[0], removing != (node.value == "-"))
+    if node.kind != "chain" or node.value[0] not in ("+", "-"):
+        return False
+    signs = zip(("+", *node.value), node.args, strict=True)
+    return any(_removes_intercept(part, removing != (sign == "-")) for sign, part in signs)
+
+
+@lru_cache(maxsize=16)
+def ignored_in_formula(left: Node, right: Node) -> tuple[str, ...]:
+    cautions = []
+    if _removes_intercept(right):
+        cautions.append(
+            "'0 +' and '- 1' have no effect: every model keeps a level of its own, as an intercept "
+            "or a baseline, and a factor keeps its reference. Leave that out."
+        )
+    given, surv = dict(zip(left.value, left.args[1:], strict=True)), find_surv(left)
+    kind = "counting" if surv.start else surv.kind
+    if "type" in given and given["type"].value != kind:
+        cautions.append(
+            f"{surv.text} is read as type={kind!r}, because of its number of columns. Leave the "
+            "type out, or for two ends of an interval write type='interval2'."
+        )
+    return tuple(cautions)

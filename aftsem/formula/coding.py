@@ -86,6 +86,11 @@ class Coding:
     def term_columns(self) -> dict[str, slice]:
         return {term: block.place for term, block in self.blocks.items()}
 
+    @property
+    def members(self) -> dict[str, list[str]]:
+        """Each term's coefficients."""
+        return {term: self.names[block.place] for term, block in self.blocks.items()}
+
     def level_rows(self, label: str) -> np.ndarray:
         """The columns of a factor's main effect at each of its levels."""
         (part,) = self.blocks[label].parts

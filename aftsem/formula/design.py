@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ..errors import AftsemError
 from .recipe import NewRows, Recipe
+
+_PROBED_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -83,6 +87,31 @@ class Design:
         if self.bounds is not None:
             taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])
         return replace(self, columns={}, groups=None, **taken)
+
+    def changed_terms(self) -> tuple[str, ...]:
+        """Those that call a function, and no longer give the rows of the fit their values."""
+        recipe, constants = self.recipe, self.recipe.memory.constants
+        foreign = [
+            node
+            for node in recipe.right_side
+            if any(
+                callable(constants.get(call.args[0].key)) for call in node.walk() if call.function
+            )
+        ]
+        if not foreign or not self.columns or not len(self) or recipe.not_rowwise:
+            return ()
+        rows = np.linspace(0, len(self) - 1, min(len(self), _PROBED_ROWS)).astype(int)
+        old = self.rows_for(None)[rows]
+        with suppress(AftsemError):
+            new = recipe.new_rows({name: column[rows] for name, column in self.columns.items()})
+            pairs = [(new.x, old.x), (new.offset, old.offset), (new.strata, old.strata)]
+            if new.spread is not None and old.spread is not None:
+                pairs.append((new.spread, old.spread))
+            if all(
+                np.all(np.isclose(now, then, 1e-9, 1e-12) | np.isnan(now)) for now, then in pairs
+            ):
+                return ()
+        return tuple(node.text for node in foreign)
 
     def rows_for(self, newdata: Any) -> NewRows:
         """Coded new data, or the rows of the fit where there are none."""

@@ -87,6 +87,7 @@ class ModelFrame:
         self.chosen = subset_mask(subset, self.evaluator)
         used, self.culprits = complete_rows(others + required, self.chosen, na_action, table)
         self.dropped = int(np.count_nonzero(self.chosen) - np.count_nonzero(used))
+        self.lost = self.chosen & ~used
         self.notes: list[str] = []
         if "weights" in self.single:
             used = self._positive_weights(used)
@@ -95,6 +96,7 @@ class ModelFrame:
             raise no_rows(self.chosen, self.culprits)
         if self.ends is not None:
             self.ends.check(used)
+            self.evaluator.cautions += self.ends.cautions(used)
         for variable in others + covariates:
             self._check_finite(variable, used)
             if is_temporal(variable.value, "m"):
@@ -204,6 +206,30 @@ class ModelFrame:
                 "used as censored. Check which value of the status means an event."
             )
         return event
+
+    def lost_censorings(self, design: Design) -> list[str]:
+        """Where a missing value meant that the event had not happened, only events are left."""
+        if self.surv.kind != "right" or len(design) == len(self.used) or not design.event.all():
+            return []
+        if "status" in self.single:
+            unknown = self.single["status"].numbers() != design.recipe.event_code
+        else:
+            unknown = (self.ends.variables if self.ends else self.single)["time"].missing()
+        if (unknown & self.lost).any():
+            cause = f"for missing values in {listing(self.culprits)}"
+            cure = "Give those who had no event their last time of follow-up, and a status of 0."
+            if self.surv.start:
+                cure += (
+                    " For the two ends of an interval, write Surv(lower, upper, type='interval2')."
+                )
+        elif unknown.any() and np.array_equal(unknown, ~self.chosen):
+            cause, cure = "by subset=", "Keep them in."
+        else:
+            return []
+        return [
+            f"Every row used is an event: all that could be censored were dropped {cause}. That "
+            f"leaves out the longest lives, so survival comes out too short. {cure}"
+        ]
 
     def _response(
         self,

@@ -81,7 +81,13 @@ class Recipe:
             )
         if isinstance(data, pd.Series):
             data = pd.DataFrame([data.to_dict()], index=[data.name or 0])
+        if self.memory.changed:
+            raise AftsemError(
+                f"{listing(self.memory.changed)} no longer gives what it gave in the fit, so new "
+                "rows cannot be coded. Restore the function that it calls, or refit."
+            )
         table = Table(_broadcast(data) if isinstance(data, dict) else data)
+        table.answer_to([name for name, _ in self.memory.sources.values()])
         return Evaluator(table, self.memory, None)
 
     def new_rows(self, data: Any) -> NewRows:
@@ -90,7 +96,12 @@ class Recipe:
             [Variable.evaluate(node, evaluator) for node in nodes]
             for nodes in (self.terms.variables, own["offset"], own["strata"], self.spread_variables)
         )
-        count = evaluator.table.length or 0
+        table = evaluator.table
+        count = (
+            len(table[table.names[0]])
+            if table.length is None and table.names
+            else table.length or 0
+        )
         for variable in variables + offsets + of_spread:
             variable.check_finite(np.ones(count, dtype=bool), evaluator.table)
         x = self.coding.matrix([variable.value for variable in variables], count)

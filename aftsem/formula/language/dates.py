@@ -33,6 +33,10 @@ def is_date(value: Any) -> bool:
     return is_temporal(value, "M") or isinstance(value, (datetime.date, np.datetime64))
 
 
+def has_year_first(value: Any) -> bool:
+    return isinstance(value, Factor) and all(map(_YEAR_FIRST.match, value.used()))
+
+
 def _day_written(text: str) -> pd.Timestamp:
     if match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text):
         return pd.Timestamp("-".join(match.groups()))

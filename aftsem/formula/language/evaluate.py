@@ -15,6 +15,7 @@ from pandas.arrays import BooleanArray
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
 from . import operators, pitfalls
+from .dates import has_year_first, is_date
 from .functions import ALIASES, LEARNING, PLAIN, constants_with
 from .operators import check_length
 from .syntax import COMPARISONS, Node
@@ -29,8 +30,10 @@ from .values import (
     to_series,
     widened,
 )
+from .written_dates import as_dates, is_written_dates
 
 _ELEMENTWISE_LOGS = ("log", "log2", "log10")
+_TAKE_DATES = ("difftime", "pmin", "pmax", "min", "max", "mean", "median", "quantile")
 
 
 @dataclass
@@ -41,6 +44,7 @@ class Memory(Saved):
     states: dict[str, dict[str, Any]] = field(default_factory=dict)  # knots, levels, centres
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
     keeps_types: bool = False  # False in fits saved before zones and typed decimals were kept
+    changed: tuple[str, ...] = ()  # terms whose functions no longer give what they gave in the fit
 
     def columns_read(self, node: Node) -> list[str]:
         """The columns that an expression reads, the owners of its methods included."""
@@ -62,9 +66,10 @@ class Evaluator:
         self.columns: dict[str, Any] = {}  # every column read so far
         self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
         self.foreign = False  # whether a function that is not ours has run
+        self.expression: Node | None = None  # the whole one, whose dates have one spelling
 
     def column(self, node: Node) -> Any:
-        self.undefined, self.foreign = [], False
+        self.undefined, self.foreign, self.expression = [], False, node
         if node.kind == "name" and node.value in self.table:
             if self.scope is not None:
                 self.memory.sources[node.key] = (node.value, "")
@@ -123,6 +128,7 @@ class Evaluator:
 
     def _chain(self, node: Node) -> Any:
         values = [self.evaluate(arg) for arg in node.args]
+        values = self._with_dates(node, values, node.value[0] in ("+", "-") or pitfalls.ranks(node))
         if self.scope is not None:
             self.cautions += pitfalls.doubtful_values(node, values)
         if node.value[0] in (*COMPARISONS, "%in%"):
@@ -136,6 +142,24 @@ class Evaluator:
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
         return self._watched(node, result, values)
+
+    def _with_dates(self, node: Node, values: list[Any], needs_dates: bool) -> list[Any]:
+        """Text becomes dates where it could mean nothing else."""
+        if not (needs_dates or any(map(is_date, values))) or not any(map(is_written_dates, values)):
+            return values
+        whole = self.expression or node
+
+        def others() -> list[Any]:
+            named = [part.value for part in whole.walk() if part.kind == "name"]
+            return [
+                self.table[n] for n in named if n in self.table and is_written_dates(self.table[n])
+            ]
+
+        state = self.memory.states.setdefault(f"dates in {whole.key}", {})
+        values = as_dates(values, [arg.text for arg in node.args[-len(values) :]], state, others)
+        order = f", {state['order']}" if state else ""
+        self.notes.append(f"The text in {node.text} is read as dates{order}. Differences are days.")
+        return values
 
     def _on_fitted_levels(self, node: Node, sides: list[Any]) -> list[Any]:
         """In new data, compared text must have the values and the order of the fit."""
@@ -244,6 +268,12 @@ class Evaluator:
         if self.scope is not None and not callable(self.scope.get(node.function or "")):
             pitfalls.refuse_lacking(node.function or "")
         values = [self.evaluate(arg) for arg in node.args[1:]]
+        if node.function == "as.Date":
+            values = self._with_dates(
+                node, values, len(values) == 1 and not has_year_first(values[0])
+            )
+        elif node.function in (*_TAKE_DATES, "ifelse"):
+            values = self._with_dates(node, values, node.function != "ifelse")
         args = [v for keyword, v in zip(node.value, values, strict=True) if keyword is None]
         options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
         name = node.function or ""

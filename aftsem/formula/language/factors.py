@@ -61,7 +61,7 @@ def factor(
 ) -> Factor:
     result = as_factor(x)
     ordered = result.ordered if ordered is None else bool(ordered)
-    result = replace(result, ordered=ordered, contrasts=None)
+    result = replace(result, ordered=ordered, contrasts=None, numbers=None)
     if levels is None and labels is None:
         return result.on(result.used())
     if isinstance(levels, list):
@@ -141,6 +141,8 @@ def _edges(x: np.ndarray, breaks: Any) -> np.ndarray:
 def as_numeric(state: State, x: Any) -> Any:
     if not isinstance(x, Factor) and "levels" not in state:
         return as_number(x)
+    if "levels" not in state and (numbers := state.setdefault("numbers", x.numbers)):
+        return factor({}, x, list(numbers)).spread(numbers.values(), np.nan)
     if "levels" in state or x.declared:
         # As in R, a factor gives the positions of its levels.
         known = state.setdefault("levels", as_factor(x).levels)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import inspect
 import math
 import re
+import unicodedata
 from collections.abc import Mapping
 from functools import lru_cache
 from types import FunctionType
@@ -31,6 +32,7 @@ from .values import (
     missing,
     missing_words,
 )
+from .written_dates import is_written_dates
 
 _SUMMARIES = ("mean", "median", "sd", "min", "max", "sum", "IQR", "quantile")
 _FIRST_OF_CONTRAST = {
@@ -48,7 +50,13 @@ _NEAREST = {
     ),
     ("lsp",): "bs(x, degree=1, knots=c(...)) is a linear spline.",
     ("pol", "polym"): "Use poly(x, 2), with one variable at a time.",
-    ("ridge", "lasso"): "Penalties are not offered. Enter the variables as ordinary terms.",
+    ("ridge", "lasso"): "aftnet() fits ordinary terms with a ridge or a lasso.",
+    (
+        "shape",
+        "sdlog",
+        "sigma",
+        "anc",
+    ): "Covariates of the scale go in spread=, as in spread='~ arm'.",
     ("rep", "rep_len", "gl"): "List constants with c(), or make it a column of the data.",
     ("strat",): "Use strata().",
     ("catg", "scored", "as.ordered", "droplevels"): "Use factor() or ordered().",
@@ -67,6 +75,8 @@ _NEAREST = {
 LACKING = {name: nearest for names, nearest in _NEAREST.items() for name in names}
 _FLAGS = ("na_rm", "raw", "right", "include_lowest", "ordered", "ordered_result", "intercept")
 _CONTRASTS = ("contr.treatment", "contr.SAS", "contr.sum", "contr.helmert", "contr.poly")
+_PUNCTUATION = r"[\s_.,;:'’\"!?()/\u200b\ufeff]"
+_MOST_LEVELS_COMPARED = 1000  # more are identifiers
 _SHAPED = (np.zeros, np.ones, np.empty, np.full)
 
 
@@ -163,14 +173,53 @@ def filled_gaps(node: Node, value: Any, sources: dict[str, Any]) -> list[str]:
     ]
 
 
+def _bare(level: str) -> str:
+    """Without case, spaces and punctuation, but for what has a meaning in ER-, <50 or 1.5."""
+    text = unicodedata.normalize("NFKC", level).casefold()
+    text = re.sub(r"(?<=\w)[-–](?=[^\W\d])|(?<=[^\W\d])[-–](?=\w)", "", text)
+    text = re.sub(
+        rf"(?<![^\d\s]){_PUNCTUATION}+(?=\d)",
+        lambda gap: "|" if gap.start() or gap[0].strip() else "",
+        text,
+    )
+    return re.sub(_PUNCTUATION, "", text)
+
+
+def alike_levels(columns: dict[str, Any]) -> list[str]:
+    cautions = []
+    for name, column in columns.items():
+        if isinstance(column, Factor) and len(levels := column.used()) <= _MOST_LEVELS_COMPARED:
+            spellings: dict[str, list[str]] = {}
+            for level in levels:
+                spellings.setdefault(_bare(level), []).append(level)
+            if alike := [listing(own) for bare, own in spellings.items() if bare and len(own) > 1]:
+                cautions.append(
+                    f"{name!r} has levels that differ only in case, spaces, punctuation or Unicode "
+                    f"form: {'; '.join(alike[:4])}. They count as different. If they are one "
+                    "level, spell it in one way."
+                )
+    return cautions
+
+
 def missing_value_codes(columns: dict[str, Any]) -> list[str]:
-    return [
+    endless = [
+        f"{name!r} holds dates after the year 9000, which count as real ones. If they stand for "
+        "no date, replace them, as with the last day of follow-up."
+        for name, column in columns.items()
+        if (isinstance(column, np.ndarray) and is_date(column) and _is_endless(column))
+        or (is_written_dates(column) and any("9999" in level for level in column.used()))
+    ]
+    return endless + [
         f"{name!r} holds {listing(codes)}, which counts as a value like any other. If it means "
         "missing, replace it with NaN; if not, make the column categorical."
         for name, column in columns.items()
         if isinstance(column, Factor) and not column.declared
         if (codes := missing_words(column.used()))
     ]
+
+
+def _is_endless(dates: np.ndarray) -> bool:
+    return bool(np.any(dates.astype("M8[D]") > np.datetime64("9000-12-31")))
 
 
 def undefined_rows(result: Any, inputs: list[Any]) -> np.ndarray | None:

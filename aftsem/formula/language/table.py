@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -12,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, counted, listing
-from .values import ColumnError, Zoned, to_column, widened
+from .values import ColumnError, Factor, Zoned, to_column, widened
 
 
 def is_frame(value: Any) -> bool:
@@ -90,7 +91,30 @@ class Table:
             numbers = stored.view()
             numbers.setflags(write=False)
             return widened(numbers) if kind == "f" else numbers
-        return self.admit(self._data[self._labels[place]], name)
+        column = self.admit(self._data[self._labels[place]], name)
+        if isinstance(column, Factor) and isinstance(self._data, pd.DataFrame):
+            numbers = self._data.attrs.get("codes", {}).get(self._labels[place])
+            if numbers and numbers.keys() >= set(column.levels):
+                return replace(column, numbers=dict(numbers))
+        return column
+
+    def answer_to(self, names: Collection[str]) -> dict[str, str]:
+        """Give each name the one column that differs from it in case or outer spaces alone."""
+        if not (absent := [name for name in names if name not in self]):
+            return {}
+        alike: dict[str, list[str]] = {}
+        for column in self._places:
+            alike.setdefault(column.strip().casefold(), []).append(column)
+        matches = {name: alike.get(_plain(name).strip().casefold(), []) for name in absent}
+        found = {
+            name: own[0]
+            for name, own in matches.items()
+            if len(own) == 1 and own[0] not in self._repeated
+        }
+        replaced = set(found.values()).difference(names)
+        places = {name: place for name, place in self._places.items() if name not in replaced}
+        self._places = places | {name: self._places[column] for name, column in found.items()}
+        return found
 
     @property
     def names(self) -> tuple[str, ...]:

@@ -56,6 +56,7 @@ class Factor:
     declared: bool = True  # False for plain text, which may be numbers in disguise
     ordered: bool = False
     contrasts: Any = None  # formulaic's, from C()
+    numbers: dict[str, float] | None = None  # the codes that a file had under these labels
 
     def __len__(self) -> int:
         return len(self.codes)
