@@ -16,6 +16,7 @@ from types import ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from .errors import AftsemError
 
@@ -58,6 +59,9 @@ class Saved:
     def __reduce__(self) -> tuple[Any, ...]:
         return load, (FORMAT, _dump(self))
 
+    def _reopened(self) -> None:
+        """Called once it has been loaded."""
+
     def __setstate__(self, state: Any) -> None:
         """Only format 1 comes this way. It held users' functions in a pickle of their own."""
         state = pickle.loads(state) if isinstance(state, bytes) else state
@@ -70,7 +74,9 @@ def load(format_number: int, contents: bytes) -> Any:
             f"This fit was saved in format {format_number} by a newer aftsem, and this one reads "
             f"formats up to {FORMAT}. Upgrade aftsem to open it."
         )
-    return pickle.loads(contents)
+    thing = pickle.loads(contents)
+    thing._reopened()
+    return thing
 
 
 def _is_ours(kind: type) -> bool:
@@ -104,6 +110,16 @@ def fill(thing: Any, state: dict[str, Any]) -> None:
     vars(thing).update(state)
 
 
+def _without_arrow(thing: Any) -> tuple[Any, ...] | None:
+    """pandas keeps text in Arrow's arrays if pyarrow is installed, which it may not be later."""
+    if isinstance(thing, pd.StringDtype):
+        return pd.api.types.pandas_dtype, (str(thing).partition("[")[0],)
+    if isinstance(thing, pd.arrays.ArrowExtensionArray):
+        dtype = thing.dtype if isinstance(thing.dtype, pd.StringDtype) else None
+        return pd.array, (thing.to_numpy(dtype=object), dtype)
+    return None
+
+
 def _dump(result: Saved) -> bytes:
     # Plain pickle cannot carry a lambda, or a function that was defined in a notebook.
     import cloudpickle
@@ -120,7 +136,7 @@ def _dump(result: Saved) -> bytes:
                     if not isinstance(getattr(kind, name, None), cached_property)
                 }
                 return blank, (kind,), state, None, None, fill
-            return super().reducer_override(thing)
+            return _without_arrow(thing) or super().reducer_override(thing)
 
     stream = io.BytesIO()
     Writer(stream, protocol=5).dump(result)

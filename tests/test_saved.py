@@ -4,14 +4,16 @@ import ast
 import pickle
 import subprocess
 import sys
+import types
 from collections import Counter
 from pathlib import Path
 
+import pandas as pd
 import pytest
 from direct import STANFORD
 
 import aftsem as package
-from aftsem import AftsemError, aftsem, coxph, saved
+from aftsem import AftsemError, AftsemWarning, aftsem, coxph, saved
 
 
 def test_a_saved_fit_names_no_module_but_the_one_that_loads_it(stanford):
@@ -45,3 +47,26 @@ def test_no_two_classes_share_a_name():
         if isinstance(node, ast.ClassDef)
     )
     assert [name for name, count in names.items() if count > 1] == []
+
+
+@pytest.mark.parametrize("dtype", [None, "string[pyarrow]"])
+def test_a_saved_fit_needs_no_pyarrow(veteran, dtype):
+    data = veteran.set_axis(pd.Index([f"p{k}" for k in veteran.index], dtype))
+    fit = coxph("Surv(time, status) ~ celltype", data)
+    assert not any(b"pyarrow" in pickle.dumps(own) for own in (fit, fit.summary(), fit.table()))
+    assert list(pickle.loads(pickle.dumps(fit)).predict().index) == list(data.index)
+
+
+def test_a_saved_fit_notices_that_a_function_has_changed(lung, monkeypatch):
+    mine = types.ModuleType("mine")
+    monkeypatch.setitem(sys.modules, "mine", mine)
+    exec("def dose(x): return x / 10", vars(mine))
+    fit = coxph("Surv(time, status) ~ dose(age)", lung, context=vars(mine))
+    saved = pickle.dumps(fit)
+    assert pickle.loads(saved).predict(lung).equals(fit.predict(lung))
+    exec("def dose(x): return x / 100", vars(mine))
+    with pytest.warns(AftsemWarning, match=r"dose\(age\)"):
+        opened = pickle.loads(saved)
+    assert opened.params.equals(fit.params)
+    with pytest.raises(AftsemError, match="Restore the function"):
+        opened.predict(lung)

@@ -10,7 +10,7 @@ from __future__ import annotations
 import threading
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache, wraps
 from typing import Any, ParamSpec, TypeVar
 
@@ -32,17 +32,19 @@ def _libraries() -> Any:
 @contextmanager
 def _held(run: str) -> Iterator[None]:
     """Most counts belong to the process, so a limit may save, and restore, another thread's 1."""
+    limit = ExitStack()
     with _changed:
         if not _holders:
             _found[:] = [library.num_threads for library in _libraries().lib_controllers]
-        limit = _libraries().limit(limits=1)
+        # Only as a context does a limit free the count for other threads when it ends.
+        limit.enter_context(_libraries().limit(limits=1))
         _holders.append(run)
     try:
         yield
     finally:
         with _changed:
             _holders.remove(run)
-            limit.restore_original_limits()
+            limit.close()
             if not _holders:
                 _put_back()
             _changed.notify_all()
@@ -53,7 +55,8 @@ def _put_back() -> None:
         if library.num_threads != count:
             library.set_num_threads(count)
             # Setting makes this thread the count's owner in threadpoolctl. Ending a limit frees it.
-            _libraries().limit(limits=1).restore_original_limits()
+            with _libraries().limit(limits=1):
+                pass
 
 
 @contextmanager

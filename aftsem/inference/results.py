@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, Unavailable, check_choice, check_fraction, counted, listing
+from ..errors import AftsemError, Unavailable, check_choice, check_fraction, counted, listing, warn
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from ..reporting.summary import Reportable, Summary
@@ -26,6 +26,7 @@ from .hypotheses import (
 
 Member = TypeVar("Member")
 
+_LARGEST_LOG_RATIO = 300  # at 95%, which leaves room for wider intervals
 TESTS = ("t_test", "wald_test", "wald_test_terms")
 NO_TESTS = "This fit has no standard errors, so it cannot test a hypothesis."
 NOTHING_TO_TEST_BY = "it has neither a likelihood nor standard errors."
@@ -99,10 +100,25 @@ class Results(Reportable):
                 raise Unavailable(self._refusals[name])
             return object.__getattribute__(self, name)
 
+    def _reopened(self) -> None:
+        memory = self._design.recipe.memory
+        memory.changed = ()
+        if changed := self._design.changed_terms():
+            memory.changed = changed
+            warn(
+                f"{listing(changed)} no longer gives what it gave when this fit was made. The "
+                "estimates stand, but new rows cannot be coded until the function is restored."
+            )
+
     @property
     def _is_robust(self) -> bool:
         """Whether weights are sampling weights, and not counts of independent subjects."""
         return False
+
+    @property
+    def _counts(self) -> np.ndarray:
+        """How many observations each row stands for."""
+        return np.ones(len(self._design)) if self._is_robust else self._design.row_weights
 
     @property
     def _check_notes(self) -> list[str]:
@@ -183,6 +199,8 @@ class RegressionResults(Results):
     _params: np.ndarray
     _covariance: np.ndarray  # NaN where there is none
     cov_type: str
+
+    _is_accelerated = False  # then strata are scales, and a subject's rows share a clock
 
     @property
     def method(self) -> str:
@@ -322,6 +340,20 @@ class RegressionResults(Results):
         with np.errstate(over="ignore"):
             ratios = np.exp(table[["estimate", "conf_low", "conf_high"]] * log_base)
         return ratios.rename(columns={"estimate": name}).assign(p_value=table["p_value"])
+
+    def _showable_units(self, matrix: np.ndarray) -> np.ndarray:
+        """For each contrast, 1; or where its ratio would overflow, a smaller power of ten."""
+        logs = np.abs(self._linear_contrasts(matrix, 0.05)[:, :3]) * (
+            self._effect_scale.log_base or 0
+        )
+        largest = np.max(logs, axis=1, where=np.isfinite(logs), initial=1)
+        return np.where(largest > _LARGEST_LOG_RATIO, 10 ** -np.floor(np.log10(largest)), 1.0)
+
+    def _showable_ratios(self, alpha: float) -> pd.DataFrame:
+        """The ratios and their limits, by the names under which they are drawn."""
+        units = self._showable_units(np.eye(len(self._params)))
+        values = self._effect_scale.show(np.vstack([self._params, self._limits(alpha)]) * units)
+        return pd.DataFrame(values.T, list(map(per_unit, self._design.names, units)))
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
         letter = "t" if self.use_t else "z"
@@ -485,6 +517,10 @@ class RegressionResults(Results):
         if self.use_t:
             table["df_denom"] = [test.df_denom for test in tests.values()]
         return WaldTestResults(None, "F" if self.use_t else "chi2", None, table=table)
+
+
+def per_unit(name: str, unit: float) -> str:
+    return name if unit == 1 else f"{name}, per {unit:g}"
 
 
 def same_rows(first: Results, second: Results) -> bool:

@@ -28,3 +28,21 @@ def test_the_loss_is_the_same_from_a_near_or_a_far_order(step):
     point, residuals = loss.at(beta, loss.at(np.zeros(2))), y - z @ beta
     assert_allclose(point.residuals, np.sort(residuals))
     assert_allclose(point.loss, loss.a @ np.maximum(residuals - residuals[:, None], 0) @ w)
+
+
+def test_no_fault_of_the_cache_stops_a_fit(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.core.config.CACHE_DIR", str(tmp_path))
+
+    def hits():
+        function = compiled(doubled)
+        assert function(2.5) == 5
+        return function.stats.cache_hits.total()
+
+    assert [hits(), hits()] == [0, 1]
+    for pattern in ("*.nbi", "*.nbc"):
+        for path in tmp_path.rglob(pattern):
+            path.write_bytes(path.read_bytes()[:20])
+        assert [hits(), hits()] == [0, 1]
+    monkeypatch.setattr("aftsem.numerics.compiled._source_digest", lambda: "a callee changed")
+    monkeypatch.setattr("os.replace", lambda *paths: open(tmp_path / "full" / "disk"))  # noqa: SIM115
+    assert [hits(), hits()] == [0, 0]
