@@ -6,12 +6,14 @@ and scorers expect that. For a time, use `predict_median`.
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from pandas.arrays import BooleanArray
+from scipy.sparse import issparse
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -23,7 +25,10 @@ except ImportError as error:
 
 from . import aftnet, aftsem
 from .aft.control import AftsemControl
+from .aft.fitting.curves import origin
 from .errors import AftsemError, counted, listing
+from .formula.language.table import Table, is_frame
+from .formula.language.values import ColumnError, as_number, to_column
 from .formula.recipe import NewRows
 from .numerics.risk_sets.concordance import concordance
 from .numerics.risk_sets.sums import RiskSets
@@ -58,26 +63,42 @@ class SubjectCurve:
         return np.asarray(self(self.x))
 
 
+def _fields(y: Any) -> list[Any]:
+    """The columns of a target that has several."""
+    if not is_frame(y) and not (y := np.asarray(y)).dtype.names:
+        return [to_column(column) for column in y.T] if y.ndim == 2 and y.shape[1] > 1 else []
+    table = Table(y)
+    return [table[name] for name in table.names] if len(table.names) > 1 else []
+
+
+def _numbers(column: Any) -> np.ndarray:
+    try:
+        return np.asarray(as_number(column))
+    except ColumnError as error:
+        raise error.about("y") from None
+
+
 def _outcomes(y: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     """The times and the events."""
     if y is None:
         raise AftsemError("This estimator requires y to be passed, but the target y is None.")
-    if isinstance(y, pd.DataFrame) and y.shape[1] == 2:
-        y = y.to_records(index=False)
-    y = np.asarray(y)
-    parts = [y[name] for name in y.dtype.names or ()]
-    flags = [part.dtype == bool for part in parts]
+    parts = _fields(y)
+    flags = [isinstance(part, BooleanArray) for part in parts]
+    if not any(flags):  # feature selectors pass a frame on as one array of numbers
+        flags = [isinstance(part, np.ndarray) and np.isin(part, (0, 1)).all() for part in parts]
     if sorted(flags) == [False, True]:
-        time, event = parts[flags.index(False)], parts[flags.index(True)]
-    elif parts or (y.ndim == 2 and y.shape[1] > 1) or y.dtype == bool:
+        time, event = _numbers(parts[flags.index(False)]), _numbers(parts[flags.index(True)])
+        if np.isnan(event).any():
+            raise AftsemError("The event in y is missing in some rows. Correct or drop them.")
+    elif parts or np.asarray(y).dtype == bool:
         raise AftsemError(
             "y must have two fields: True or False for the event, and the time. Make it with "
             "sksurv.util.Surv.from_arrays(event, time), or as a DataFrame with one boolean column."
         )
     else:
-        time = column_or_1d(y, warn=True)
-        event = np.ones(len(time), dtype=bool)
-    time = time.astype(float)
+        time = _numbers(to_column(column_or_1d(y, warn=True)))
+        event = np.ones(len(time))
+    event = event == 1
     if len(time) != count:
         raise AftsemError(f"X has {counted(count, 'row')}, but y has {len(time):,}.")
     if (bad := ~(np.isfinite(time) & (time > 0))).any():
@@ -98,6 +119,25 @@ def _weights(sample_weight: Any, count: int) -> np.ndarray | None:
     return weights
 
 
+def _folds(cv: Any, frame: pd.DataFrame) -> Any:
+    """Each row's fold from scikit-learn's splits. Any other `cv` is returned as it is."""
+    if not isinstance(cv, str) and hasattr(cv, "split"):
+        cv = cv.split(frame, frame[_STATUS])
+    splits = list(cv) if isinstance(cv, (list, tuple, Iterator)) else []
+    if not splits or not isinstance(splits[0], (list, tuple)):
+        return cv
+    rows, folds = np.arange(len(frame)), np.full(len(frame), -1)
+    for fold, (_, test) in enumerate(splits):
+        folds[test] = fold
+    complete = all(len(rows[train]) + len(rows[test]) == len(rows) for train, test in splits)
+    if not complete or folds.min() < 0 or sum(len(rows[test]) for _, test in splits) != len(rows):
+        raise AftsemError(
+            "The splits in cv must hold out each row once and train on all others, as KFold's do. "
+            "For other splits, search over penalty= with GridSearchCV."
+        )
+    return folds
+
+
 class AftRegressor(RegressorMixin, BaseEstimator):
     """What the two estimators share."""
 
@@ -116,7 +156,8 @@ class AftRegressor(RegressorMixin, BaseEstimator):
                     f"X must be numeric, but {listing(text)} is not. Put "
                     "OneHotEncoder(drop='first') before this step, or use a formula with aftsem()."
                 )
-        return np.asarray(validate_data(self, X, dtype=np.float64, **checks))
+        x = validate_data(self, X, dtype=np.float64, accept_sparse="csr", **checks)
+        return np.asarray(x.toarray() if issparse(x) else x)
 
     def _rows(self, X: Any) -> NewRows:
         check_is_fitted(self)
@@ -149,9 +190,12 @@ class AftRegressor(RegressorMixin, BaseEstimator):
 
     def predict(self, X: Any) -> np.ndarray:
         """The risk score ``-X @ coef_``. **A higher score means a shorter life.**"""
-        x = self._rows(X).x
-        with np.errstate(invalid="ignore"):  # an infinite coefficient is of a level with no events
-            return np.asarray(-np.where(x == 0, 0, x * self.coef_).sum(axis=1))
+        rows = self._rows(X)
+        if np.isfinite(self.coef_).all():
+            return np.asarray(-rows.x @ self.coef_)
+        # Only the rows of a level without events live for ever, however the levels are coded.
+        score, zero = self.results_._curves.prognostic_score, origin(self.results_._design)
+        return np.asarray(np.nan_to_num(score(zero), posinf=0, neginf=0) - score(rows))
 
     def predict_median(self, X: Any) -> np.ndarray:
         """The median time. It is infinite where the fitted curve never falls to a half."""
@@ -177,7 +221,7 @@ class AftRegressor(RegressorMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = True
+        tags.target_tags.positive_only = tags.input_tags.sparse = True
         return tags
 
 
@@ -224,8 +268,10 @@ class AftnetRegressor(AftRegressor):
     ----------
     penalty : float, optional
         One penalty, as for a grid search. Without it, cross-validation chooses among `penalties`.
-    l1_ratio, penalties, penalty_weights, cv, rule
+    l1_ratio, penalties, penalty_weights, rule
         As in `aftnet`.
+    cv : int, array, splitter or list of splits
+        As in `aftnet`, or scikit-learn's splits, which must hold out each row once.
     random_state : int or RandomState, optional
         The seed that assigns rows to folds.
 
@@ -245,7 +291,7 @@ class AftnetRegressor(AftRegressor):
         l1_ratio: float = 1.0,
         penalties: Any = None,
         penalty_weights: Any = None,
-        cv: int = 5,
+        cv: Any = 5,
         rule: str = "min",
         random_state: Any = None,
     ) -> None:
@@ -265,7 +311,7 @@ class AftnetRegressor(AftRegressor):
             l1_ratio=self.l1_ratio,
             penalties=self.penalties if self.penalty is None else [self.penalty],
             penalty_weights=self.penalty_weights,
-            cv=self.cv if self.penalty is None else None,
+            cv=_folds(self.cv, frame) if self.penalty is None else None,
             rule=self.rule,
             seed=seed,
             weights=weights,

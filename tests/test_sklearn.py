@@ -2,12 +2,15 @@
 
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from numpy.testing import assert_allclose
+from scipy.sparse import csr_array
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.feature_selection import RFE, RFECV
 from sklearn.inspection import permutation_importance
-from sklearn.model_selection import GridSearchCV
+from sklearn.model_selection import GridSearchCV, PredefinedSplit, ShuffleSplit
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 from sklearn.utils.estimator_checks import parametrize_with_checks
@@ -15,7 +18,7 @@ from sksurv import metrics
 from sksurv.linear_model import CoxPHSurvivalAnalysis
 from sksurv.util import Surv
 
-from aftsem import AftsemError, aftnet, aftsem, datasets, simulate
+from aftsem import AftsemError, AftsemWarning, aftnet, aftsem, datasets, simulate
 from aftsem.sklearn import AftnetRegressor, AftsemRegressor
 
 FORMULA = "Surv(log(time), status) ~ ."
@@ -104,3 +107,45 @@ def test_factors_need_an_encoder():
 def test_a_bad_response_is_refused(y, message):
     with pytest.raises(AftsemError, match=message):
         AftsemRegressor().fit(X, y)
+
+
+@pytest.fixture
+def cohort(veteran):
+    return veteran[["karno", "age", "diagtime"]], veteran[["time"]].assign(e=veteran["status"] == 1)
+
+
+def test_other_spellings_of_x_and_y(cohort):
+    x, y = cohort
+    medians = AftsemRegressor().fit(x, y).predict_median(x)
+    for same in (y.assign(time=pd.to_timedelta(y["time"], "D")), pl.from_pandas(y), y.astype(int)):
+        assert_allclose(AftsemRegressor().fit(x, same).predict_median(x), medians)
+    sparse = csr_array(x.to_numpy())
+    assert_allclose(AftsemRegressor().fit(sparse, y).predict_median(sparse), medians)
+
+
+@pytest.mark.parametrize("selector", [RFE, RFECV])
+def test_feature_elimination(cohort, selector):
+    x, y = cohort
+    assert selector(AftsemRegressor()).fit(x / x.std(), y).support_[0]
+
+
+def test_scikit_learns_splits_are_folds(cohort):
+    x, y = cohort
+    folds = np.arange(len(x)) % 3
+    expected = AftnetRegressor(penalties=[0.1, 0.01], cv=folds).fit(x, y).results_.validation
+    for cv in (PredefinedSplit(folds), list(PredefinedSplit(folds).split())):
+        found = AftnetRegressor(penalties=[0.1, 0.01], cv=cv).fit(x, y).results_.validation
+        assert_allclose(found, expected)
+    with pytest.raises(AftsemError, match="each row once"):
+        AftnetRegressor(cv=ShuffleSplit(random_state=0)).fit(x, y)
+
+
+@pytest.mark.parametrize("recode", [lambda g: g, lambda g: 1 - g, lambda g: g - 0.3])
+def test_a_level_without_events_leaves_the_others_ranked(cohort, recode):
+    x, y = cohort
+    spared = ~y["e"] & (y.index < 30)
+    with pytest.warns(AftsemWarning, match="infinite"):
+        risk = AftsemRegressor().fit(z := x.assign(g=recode(1.0 * spared)), y).predict(z)
+    others = AftsemRegressor().fit(x[~spared], y[~spared]).predict(x[~spared])
+    assert np.all(risk[spared] == -np.inf)
+    assert_allclose(np.diff(risk[~spared]), np.diff(others), atol=1e-3)
