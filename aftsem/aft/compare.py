@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import AftsemError, check_choice, warn
+from ..errors import AftsemError, check_choice, listing, warn
 from ..formula.language.syntax import parse_formula
 from ..formula.response import find_surv, under_logarithm
 from ..inference.results import RegressionResults, same_rows
@@ -128,10 +128,16 @@ def compare(
         raise AftsemError(
             "Give the fits as one list, as in compare([first, second]), or give a formula and data."
         )
+    labelled = _labelled(fits)
     tables = {
-        label: fit.tidy().set_index("term").rename_axis(None)
-        for label, fit in _labelled(fits).items()
+        label: fit.tidy().set_index("term").rename_axis(None) for label, fit in labelled.items()
     }
+    of_time = [label for label, fit in labelled.items() if fit._is_accelerated]
+    if 0 < len(of_time) < len(labelled):
+        warn(
+            f"These columns have opposite scales. A positive estimate means a longer life in "
+            f"{listing(of_time)}, and a higher hazard, so a shorter life, in the others."
+        )
     wanted = [values] if isinstance(values, str) else list(values)
     for value in wanted:
         check_choice("value", value, next(iter(tables.values())).columns)

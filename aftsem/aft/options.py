@@ -79,6 +79,11 @@ def check_options(request: Request, has_id: bool) -> list[str]:
         f"The control option {option} has no effect with method={request.method!r}. Drop it."
         for option in foreign
     ]
+    if control.r_compatible and not METHODS[request.method].is_classic:
+        cautions.append(
+            f"R's aftsem has no method {request.method!r}, so r_compatible only drops the "
+            "corrections of its errors. Drop it."
+        )
     if control.heller_variance and (request.resample or not control.variance_estimation):
         cautions.append(
             "heller_variance has no effect beside resample= or variance_estimation=False. Drop "

@@ -166,7 +166,7 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _is_robust(self) -> bool:
-        return self.robust
+        return not self._fit.counts_rows
 
     @property
     def _llf(self) -> float:
@@ -310,7 +310,7 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _leverage_threshold(self) -> float:
-        return 2 * (len(self._params) + 1) / self.nevents
+        return 2 * (len(self._params) + 1) / float(self._counts @ self._design.event)
 
     @optional
     def leverage(self) -> pd.DataFrame:
@@ -324,7 +324,10 @@ class AftsemResults(TimeRatioResults):
         """
         fit = self._fit if isinstance(self._fit, RightCensoredMethod) else self._by_ranks
         values = fit.problem.on_all_rows(fit.leverage())
-        columns = {"leverage": values, "influential": values > self._leverage_threshold}
+        columns = {
+            "leverage": values,
+            "influential": values / self._counts > self._leverage_threshold,
+        }
         return pd.DataFrame(columns, index=self._design.index)
 
     @optional

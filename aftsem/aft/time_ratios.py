@@ -13,7 +13,7 @@ from ..errors import AftsemError
 from ..formula.design import Design
 from ..formula.subjects import is_continued
 from ..inference.results import EffectScale
-from ..plots.canvas import axes, plain
+from ..plots.canvas import axes, name_levels
 from ..plots.estimates import forest
 from ..plots.scatter import draw_residuals
 from ..prediction.checks.checked import ModelChecks
@@ -56,6 +56,11 @@ class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
         "check().plot() shows where. Try method='spline' with spread=, or coxph() with strata()."
     )
     _how_to_take_logarithm = _WRITE_THE_LOGARITHM
+    _is_accelerated = True
+
+    @property
+    def _all_notes(self) -> list[str]:
+        return super()._all_notes + (self._fit.what_ratios_compare() if len(self._params) else [])
 
     @property
     def _has_converged(self) -> bool:
@@ -144,7 +149,7 @@ class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
         x = fitted.to_numpy()[rows] if chosen is None else chosen.values
         ax = axes(ax, "Fitted value" if chosen is None else chosen.name, f"{kind.title()} residual")
         if chosen is not None and chosen.levels is not None:
-            ax.set_xticks(range(len(chosen.levels)), [plain(level) for level in chosen.levels])
+            name_levels(ax, chosen.levels)
         y, event = residuals.to_numpy()[rows], self._design.event[rows]
         return draw_residuals(ax, x, y, event, trend=kind in ("imputed", "martingale"))
 
@@ -156,7 +161,9 @@ def time_ratio_forest(
     terms: str | Iterable[str] | None,
     numbers: bool,
 ) -> Axes:
-    tables = {label: fit.time_ratios(alpha) for label, fit in fits.items()}
+    for fit in fits.values():
+        ratio_unit(fit._design, fit._how_to_take_logarithm)
+    tables = {label: fit._showable_ratios(alpha) for label, fit in fits.items()}
     return forest(
         ax,
         tables,

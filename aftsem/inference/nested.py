@@ -9,8 +9,9 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from ..errors import AftsemError, listing
+from ..errors import AftsemError, listing, warn
 from ..formula.design import Design
+from ..formula.subjects import successive_rows
 from .hypotheses import HypothesisTest
 from .results import RegressionResults, Results, same_rows
 
@@ -70,12 +71,23 @@ def _label(fit: RegressionResults) -> str:
 def _test(small: RegressionResults, large: RegressionResults) -> HypothesisTest:
     _refuse_unlike(small, large)
     aligned = _aligned(small._design, large._design)
+    if small._is_accelerated:
+        _require_same_clocks(aligned, large._design)
+        _require_nested_spread(aligned, large._design)
+    else:
+        _require_same_strata(aligned, large._design)
     matrix, values = _restriction(aligned, large._design)
-    _require_nested_spread(aligned, large._design)
     gained = large._parameter_count - small._parameter_count
     if not gained:
         raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
-    if small._has_likelihood_ratio and large._has_likelihood_ratio:
+    by_likelihood = small._has_likelihood_ratio and large._has_likelihood_ratio
+    for fit in (small, large):
+        if not fit._has_converged:
+            fault = f"The fit of {_label(fit)!r} did not converge"
+            if by_likelihood:
+                raise AftsemError(f"{fault}, so it gives no likelihood ratio. Mend that fit first.")
+            warn(f"{fault}, so the test may mean nothing.")
+    if by_likelihood:
         return HypothesisTest("likelihood ratio", large._likelihood_ratio(small), gained)
     if gained != len(matrix):
         raise AftsemError(
@@ -114,10 +126,33 @@ def _aligned(small: Design, large: Design) -> Design:
     responses = [(d.time, d.start, d.event, d.ends) for d in (small, large)]
     if not all(map(_are_equal, *responses)):
         raise AftsemError("The fits have different responses, so neither contains the other.")
+    return small
+
+
+def _require_same_strata(small: Design, large: Design) -> None:
     strata = [None if d.strata is None else pd.factorize(d.strata)[0] for d in (small, large)]
     if not _are_equal(*strata):
         raise AftsemError("The fits have different strata, so neither contains the other.")
-    return small
+
+
+def _require_same_clocks(small: Design, large: Design) -> None:
+    """Where covariates change, a row's likelihood depends on the subject's earlier rows."""
+    coded = np.column_stack([small.x, small.rows_for(None).offset])
+
+    def pasts(design: Design) -> np.ndarray:
+        """For each row with changes in its subject, the row before it."""
+        earlier, later = successive_rows(design)
+        before = np.full(len(design), -1)
+        if design.subject is not None:
+            changes = design.subject[later[(coded[earlier] != coded[later]).any(axis=1)]]
+            before[later] = np.where(np.isin(design.subject[later], changes), earlier, -1)
+        return before
+
+    if not np.array_equal(pasts(small), pasts(large)):
+        raise AftsemError(
+            "The fits join rows into subjects differently, so neither contains the other. Give "
+            "both the same id=."
+        )
 
 
 def _regress(targets: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -127,14 +162,18 @@ def _regress(targets: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, np.ndarray
     return mix, (targets - columns @ mix).std(axis=0) > _IN_SPAN * targets.std(axis=0) + 1e-300
 
 
+def _scale_columns(design: Design) -> np.ndarray:
+    rows = design.rows_for(None)
+    strata = 1.0 * (rows.strata[:, None] == np.arange(1, len(design.recipe.strata)))
+    return strata if rows.spread is None else np.hstack([strata, rows.spread])
+
+
 def _require_nested_spread(small: Design, large: Design) -> None:
-    if small.spread is None:
-        return
-    spread = np.empty((len(large), 0)) if large.spread is None else large.spread
-    if (outside := _regress(small.spread, spread)[1]).any():
+    if (outside := _regress(_scale_columns(small), _scale_columns(large))[1]).any():
+        names = np.array([*small.recipe.strata[1:], *small.recipe.spread_names])
         raise AftsemError(
-            "The fits are not nested: the larger one's spread= does not contain "
-            f"{listing(np.array(small.recipe.spread_names)[outside])}. Compare such models by aic."
+            "The fits are not nested: the larger one's spread= and strata do not contain "
+            f"{listing(names[outside])}. Compare such models by aic."
         )
 
 

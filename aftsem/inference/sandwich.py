@@ -17,13 +17,17 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import AftsemError
+from ..errors import AftsemError, warn
 from ..formula.design import Design
 from ..numerics.risk_sets.sums import group_sums
 from .degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom, correlation_within
 from .leverage import Corrected, correct_counts_for_leverage, correct_for_leverage
 
 _NEGLIGIBLE_EXCESS = 0.02  # of a variance: a hundredth of a standard error
+_FRACTIONAL_COUNTS = (
+    "The weights are read as counts of rows, but are not whole numbers. If they are sampling "
+    "weights, these standard errors are wrong: pass robust=True."
+)
 
 
 @dataclass(frozen=True)
@@ -200,8 +204,11 @@ def _stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> n
 def is_robust(design: Design, robust: bool | None, default: bool) -> bool:
     if robust not in (None, True, False):
         raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
-    if robust is None:
-        return default
-    if not robust and design.cluster is not None:
+    if robust is not None and not robust and design.cluster is not None:
         raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
-    return bool(robust)
+    robust = default if robust is None else bool(robust)
+    has_fractions = not robust and design.weights is not None and np.any(design.weights % 1)
+    if has_fractions and _FRACTIONAL_COUNTS not in design.notes:
+        design.notes.append(_FRACTIONAL_COUNTS)
+        warn(_FRACTIONAL_COUNTS)
+    return robust

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, warn
+from ..errors import AftsemError, check_size, warn
 
 PARTS = ("estimate", "conf_low", "conf_high")
 _MOST_DEFAULT_TIMES = 1000
 _MOST_ENDS_NAMED = 5
-_MAX_CELLS = 200_000_000
+_VALUE_BYTES = 24  # in an array, in its table, and in the table of tables
 
 
 def as_times(name: str, values: Any) -> np.ndarray:
@@ -37,13 +37,14 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
     return distinct[np.unique(ranks.round().astype(int))]
 
 
+def check_prediction_size(values: int) -> None:
+    cure = "Pass fewer rows, or fewer times= or q=."
+    check_size("The number of values to predict", values, _VALUE_BYTES, cure)
+
+
 def curve_times(times: Any, observed: np.ndarray, subjects: int) -> np.ndarray:
     chosen = thinned(observed, _MOST_DEFAULT_TIMES) if times is None else as_times("times", times)
-    if len(chosen) * subjects > _MAX_CELLS:
-        raise AftsemError(
-            f"Curves at {len(chosen):,} times for {subjects:,} subjects are past the limit of "
-            f"{_MAX_CELLS:,} values. Pass fewer times= or fewer rows."
-        )
+    check_prediction_size(len(chosen) * subjects)
     return chosen
 
 

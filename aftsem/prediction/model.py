@@ -12,6 +12,8 @@ from ..formula.recipe import NewRows
 from ..inference.parallel import Seed
 from ..inference.results import Results
 
+FEWEST_DRAWS = 20
+
 
 class Curves(ABC):
     """A survival curve for any coded row: the estimate, or one draw about it.
@@ -30,6 +32,12 @@ class Curves(ABC):
     @abstractmethod
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         """The integral of survival up to each time, from any fixed time."""
+
+    def mean_within(
+        self, rows: NewRows, since: np.ndarray, tau: np.ndarray, alive: np.ndarray
+    ) -> np.ndarray:
+        """The mean of the lesser of time and `tau`, for the share `alive` that reaches `since`."""
+        return np.asarray(since + (self.area(rows, tau) - self.area(rows, since)) / alive)
 
 
 Statistic = Callable[[Curves], np.ndarray]

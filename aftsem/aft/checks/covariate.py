@@ -30,6 +30,9 @@ def find_covariate(design: Design, rows: slice | np.ndarray, given: Any) -> Cova
     if given is None and len(known) == 1:
         given = next(iter(known))
     known = {**dict(zip(design.names, design.x.T, strict=True)), **known}
+    for node in design.recipe.terms.variables:
+        if isinstance(given, str) and given == node.label and given not in known:
+            known[given] = design.recipe.evaluator(design.columns).column(node)
     if given is None or (isinstance(given, str) and given not in known):
         raise AftsemError(
             f"covariate= must be one of {listing(known, 12)}, or a vector with a value for each "

@@ -15,6 +15,8 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...formula.response import TimeScale
 from ...inference.parallel import Seed
+from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
+from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.predictions import past_follow_up
 from ...prediction.individual.summaries import (
     CurveSummary,
@@ -27,6 +29,8 @@ from ...prediction.model import Curves, Draws
 from .exact_limits import ExactLimits
 
 _TIED_WITHIN = 1e-11  # of the largest response
+_FAR_TAIL = 1e-4
+_CELLS_AT_ONCE = 1_000_000
 
 
 class ErrorDistribution(ABC):
@@ -111,6 +115,20 @@ class AftCurves(Curves):
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         responses = self.responses(rows)
         return responses.error.area(responses, times)
+
+    def mean_within(
+        self, rows: NewRows, since: np.ndarray, tau: np.ndarray, alive: np.ndarray
+    ) -> np.ndarray:
+        """Far in a smooth tail, two areas agree in all their digits. Its quantiles keep theirs."""
+        means = super().mean_within(rows, since, tau, alive)
+        if not np.any(alive < _FAR_TAIL) or self.responses(rows).error.has_steps:
+            return means
+        left = np.minimum(self.survival(rows, tau), alive)
+        inner = sum(
+            weight * np.clip(self.quantile(rows, left + share * (alive - left)), since, tau)
+            for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True)
+        )
+        return np.where(alive < _FAR_TAIL, inner + (tau - inner) * left / alive, means)
 
 
 @dataclass(frozen=True)
@@ -198,7 +216,11 @@ class AftCurveModel(AftCurves, ModelWithEdges):
 
     def is_held(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         responses = self.responses(rows)
-        return np.asarray(responses.errors_at(times) > responses.error.end)
+        held = np.zeros((len(times), len(rows)), dtype=bool)
+        if np.any(responses.error.end < np.inf):
+            for block in blocks(len(times), max(_CELLS_AT_ONCE // max(len(rows), 1), 1)):
+                held[block] = responses.errors_at(times[block]) > responses.error.end
+        return held
 
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
         held = self.is_held(rows, times)

@@ -14,11 +14,10 @@ from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...inference.sandwich import Uncertainty
-from ...prediction.model import Draws
+from ...prediction.model import FEWEST_DRAWS, Draws
 from .curves import AftCurveModel, AftCurves, Responses, ResponsesOf, origin
 from .problem import Coordinates
 
-FEWEST_DRAWS = 20
 _NOT_YET = Uncertainty("none", False, np.full((1, 1), np.nan), DegreesOfFreedom())
 
 
@@ -43,6 +42,10 @@ class AftFit(ABC):
 
     def cautions(self) -> list[str]:
         """The warnings that are peculiar to this kind of fit."""
+        return []
+
+    def what_ratios_compare(self) -> list[str]:
+        """A note, where the error's spread differs between rows."""
         return []
 
     @property

@@ -70,6 +70,7 @@ class Method(AftFit):
     options: ClassVar[frozenset[str]]  # the arguments and control options that it honours
     has_one_distribution: ClassVar[bool] = True  # of the error, for all rows
     always_robust: ClassVar[bool] = False
+    is_classic: ClassVar[bool] = True  # r_compatible then has a precedent to follow
     errors_remark: ClassVar[str] = ""  # for the summary
 
     name: str

@@ -18,9 +18,9 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.local_curves import LocalCurves
 from ...numerics.symmetric import square_root
+from ...prediction.model import FEWEST_DRAWS
 from ..control import AftsemControl
 from ..fitting.curves import Responses, ResponsesOf
-from ..fitting.fit import FEWEST_DRAWS
 from ..fitting.method import Estimate, Request
 from ..fitting.right_censored import RightCensoredMethod, refit_each
 from ..fitting.sample import Sample
@@ -211,6 +211,12 @@ class HeteroscedasticMethod(RightCensoredMethod):
     @abstractmethod
     def _tail_cautions(self) -> list[str]:
         """Where the lives past the follow-up are a minority, and yet spoil the estimate."""
+
+    def what_ratios_compare(self) -> list[str]:
+        return [
+            "The spread differs between rows, so the effects are on the mean response, and on no "
+            "one percentile of time. predict_quantile() gives those."
+        ]
 
     def cautions(self) -> list[str]:
         unseen, count = self.share_past_follow_up, len(self.sample.y) / self.equations.row_weight

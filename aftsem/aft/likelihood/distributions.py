@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ..fitting.curves import ErrorDistribution, Responses
 
 _LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -16,10 +17,6 @@ _PANEL_LEVELS = special.expit(
 )  # survival at the edges of an area's panels
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SCALES_AT_ONCE = 2000
-# The tanh-sinh rule on (0, 1), which copes with a quantile function's infinite ends.
-_STEPS = np.linspace(-3, 3, 31)
-_SHARES = special.expit(np.pi * np.sinh(_STEPS))
-_SHARE_WEIGHTS = np.cosh(_STEPS) * _SHARES * _SHARES[::-1]
 
 
 @dataclass(frozen=True)
@@ -64,10 +61,10 @@ class Distribution(ErrorDistribution):
         """The mean of the error, given that it lies between two ends."""
         top, bottom = self.survival(lower), self.survival(upper)
         total = np.zeros(len(lower))
-        for share, weight in zip(_SHARES, _SHARE_WEIGHTS, strict=True):
+        for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True):
             levels = np.clip(bottom + share * (top - bottom), 1e-300, 1 - 1e-16)
             total += weight * self.inverse_survival(levels)
-        return np.asarray(np.clip(total / _SHARE_WEIGHTS.sum(), lower, upper))
+        return np.asarray(np.clip(total, lower, upper))
 
     @property
     def panel_edges(self) -> np.ndarray:

@@ -14,8 +14,9 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
+from ...prediction.model import FEWEST_DRAWS
 from ..fitting.curves import Responses, ResponsesOf
-from ..fitting.fit import FEWEST_DRAWS, AftFit
+from ..fitting.fit import AftFit
 from .limits import LikelihoodCurveModel, responses_at
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
@@ -165,6 +166,15 @@ class LikelihoodFit(AftFit):
         }
         return pd.DataFrame(columns)
 
+    def what_ratios_compare(self) -> list[str]:
+        if not self.problem.data.spread.shape[1]:
+            return []
+        percent = round(100 * (1 - self.maximum.distribution.survival(np.array([self.centre]))[0]))
+        return [
+            f"The scale differs between rows, so the effects are on the percentile {percent} of "
+            "time alone. predict_quantile() gives the others."
+        ]
+
     def cautions(self) -> list[str]:
         return self.problem.early_events_notes() + _unnamed_subjects(self.problem.design)
 
@@ -182,15 +192,40 @@ class LikelihoodFit(AftFit):
         return [failure]
 
 
+def _joined_in_order(design: Design) -> int:
+    assert design.start is not None
+    order = np.arange(len(design))
+    if design.cluster is not None:
+        order = np.lexsort([design.time, design.cluster])
+    earlier, later = order[:-1], order[1:]
+    return int(
+        np.count_nonzero((design.start[later] == design.time[earlier]) & ~design.event[earlier])
+    )
+
+
+def _joined_beyond_chance(design: Design, late: np.ndarray) -> int:
+    """Entries that meet a censoring, less those that would meet one at a neighbouring time."""
+    assert design.start is not None
+    times = np.unique(np.r_[design.start, design.time])
+    entries, exits = (
+        np.bincount(times.searchsorted(own), minlength=len(times))
+        for own in (design.start[late], design.time[~design.event])
+    )
+    before, met, after = (np.minimum(entries, np.roll(exits, shift)).sum() for shift in (-1, 0, 1))
+    return int(met - min(before, after))
+
+
 def _unnamed_subjects(design: Design) -> list[str]:
     if design.start is None or design.subject is not None:
         return []
-    late = np.count_nonzero(design.start > design.start.min())
-    joined = np.count_nonzero((design.start[1:] == design.time[:-1]) & ~design.event[:-1])
-    if joined <= _JOINED_SHARE * late:
+    late = design.start > design.start.min()
+    if (
+        max(_joined_in_order(design), _joined_beyond_chance(design, late))
+        <= _JOINED_SHARE * late.sum()
+    ):
         return []
     return [
-        "Many rows start where the row before them stops, as the rows of one subject do. Without "
+        "Many rows start where another row stops, as the rows of one subject do. Without "
         "id=, each is taken as a new subject who always had these covariates. If they change "
         "within subjects, name the subjects in id=."
     ]

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from ...errors import NotEstimable
+from ...errors import NotEstimable, listing
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -135,6 +135,13 @@ def _whitened_spread(design: Design) -> tuple[Whitening, np.ndarray]:
     if np.count_nonzero(design.event) <= columns.shape[1]:
         raise NotEstimable("There are too few events for strata() or spread=. Remove some terms.")
     # Censored rows alone would send a scale to zero or to infinity.
+    if design.strata is not None:
+        seen = np.bincount(design.strata[design.event], minlength=len(design.recipe.strata))
+        if not seen.all():
+            raise NotEstimable(
+                f"The stratum {listing(np.array(design.recipe.strata)[seen == 0])} has no events, "
+                "so its scale cannot be estimated. Merge levels or remove strata()."
+            )
     try:
         Whitening.fit(columns[design.event], None)
     except RankDeficient as defect:

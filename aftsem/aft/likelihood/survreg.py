@@ -124,7 +124,7 @@ def survreg(
     cautions += extreme_rows_notes(design, partial(martingale, fit))
     return SurvregResults(
         _design=design,
-        _notes=warned_of(cautions + fit.cautions(), fit.failure()) + _weight_notes(design, robust),
+        _notes=warned_of(cautions + fit.cautions(), fit.failure()),
         _params=fit.estimates[fit.slopes],
         _covariance=fit.covariance_of_params(covariance),
         cov_type=errors.cov_type,
@@ -140,13 +140,4 @@ def _few_clusters(design: Design) -> list[str]:
     return [
         f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
         "tests mean little. Enter so few groups as a factor instead."
-    ]
-
-
-def _weight_notes(design: Design, robust: bool) -> list[str]:
-    if robust or not np.any(design.row_weights % 1):
-        return []
-    return [
-        "The weights are read as counts of rows, as in R. If they are sampling weights, these "
-        "standard errors are wrong: pass robust=True."
     ]

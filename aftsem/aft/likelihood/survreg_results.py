@@ -21,6 +21,7 @@ from .distributions import Distribution, ExtremeValue, Logistic, Normal
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
 from .maximise import fit_parametric
+from .observations import subject_of_rows
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -148,9 +149,8 @@ class SurvregResults(TimeRatioResults):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, ``-2 llf + k log(n)``. As in R, n counts rows; with id, subjects."""
-        subject = self._design.subject
-        count = self.nobs if subject is None else int(subject.max()) + 1
+        """Schwarz's criterion, ``-2 llf + k log(n)``, where n counts the subjects."""
+        count = self._counts[subject_of_rows(self._design)[1]].sum()
         return -2 * self.llf + self._parameter_count * float(np.log(count))
 
     def likelihood_ratio_test(self) -> HypothesisTest:

@@ -63,13 +63,16 @@ class HellerLoss:
 
 def default_bandwidth(sample: Sample, start: np.ndarray, control: AftsemControl) -> float:
     event = sample.event
-    spread = weighted_deviation(sample.residuals(start)[event], sample.weights[event], None)
+    spread = weighted_deviation(
+        sample.residuals(start)[event], sample.weights[event], sample.count_weight
+    )
     if not spread > 1e3 * sample.tolerance:
         raise AftsemError(
             "The uncensored residuals have no spread, so gehan-heller cannot choose a bandwidth. "
             "Use method='gehan', or set control={'bandwidth': ...}."
         )
-    return float(spread * len(sample.y) ** (-0.2 if control.r_compatible else -0.26))
+    count = sample.weights.sum() / sample.count_weight if sample.count_weight else len(sample.y)
+    return float(spread * count ** (-0.2 if control.r_compatible else -0.26))
 
 
 def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:

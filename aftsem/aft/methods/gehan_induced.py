@@ -75,6 +75,7 @@ def _over_points(loss: GehanLoss, beta: np.ndarray, root: np.ndarray) -> Smoothe
 class GehanInduced(Gehan):
     title = "Gehan ranks, induced smoothing"
     options = Gehan.options | {"eps", "maxiter"}
+    is_classic = False
 
     @classmethod
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:

@@ -64,6 +64,7 @@ class HuberScore(RankScore):
 class Huber(RankMethod):
     title = "Buckley-James with Huber's loss"
     options = RankMethod.options | {"eps", "maxiter", "quantile_method"}
+    is_classic = False
     default_start = "gehan"
     held_by_ties = False
 

@@ -152,6 +152,7 @@ class KernelScore(RankScore):
 class Kernel(RankMethod):
     title = "Zeng-Lin smoothed likelihood"
     options = RankMethod.options | {"maxiter", "quantile_method", "bandwidths"}
+    is_classic = False
     default_start = "gehan"
     errors_remark = ", with the smoothing's bias"
 

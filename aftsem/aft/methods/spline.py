@@ -43,7 +43,7 @@ class Spline(LikelihoodFit, Method):
         if robust and not design.names:
             raise AftsemError(
                 "The formula has no covariates, and robust errors need one. Use survfit for a "
-                "single curve, or pass robust=False."
+                "single curve" + (", or pass robust=False." if design.cluster is None else ".")
             )
         problem, control = LikelihoodProblem.of(design, robust), request.control
         maximum, smoothing = fit_spline(

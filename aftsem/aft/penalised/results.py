@@ -67,6 +67,8 @@ class AftnetResults(RegressionResults, Predictions):
     _validation: PathValidation | None = field(repr=False)
     _place: int
 
+    _is_accelerated = True
+
     @property
     def method(self) -> str:
         """The name of the estimator."""
@@ -75,6 +77,10 @@ class AftnetResults(RegressionResults, Predictions):
     @property
     def _refusals(self) -> dict[str, str]:
         return dict.fromkeys(_INFERENCE, NO_INFERENCE)
+
+    @property
+    def _is_robust(self) -> bool:
+        return True
 
     @property
     def _not_nestable(self) -> str:

@@ -13,7 +13,7 @@ from ...errors import check_count
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.symmetric import square_root
-from ..fitting.fit import FEWEST_DRAWS
+from ...prediction.model import FEWEST_DRAWS
 from ..fitting.problem import Problem
 from .distribution import ResidualCurve, ThinnedCurve
 from .process import ResidualProcess

@@ -158,7 +158,7 @@ class AaregResults(Predictions):
         Axes, or an array of them
         """
         table = self.tidy(alpha)
-        names, grid = panels_for(term, self._terms, ax)
+        names, grid = panels_for(term, self._terms, ax, self._design.recipe.coding.members)
         for name, place in zip(names, grid, strict=True):
             own = table[table["term"] == name]
             x = np.r_[origin(self._design), self._times]
@@ -167,4 +167,4 @@ class AaregResults(Predictions):
             band = own[["band_low", "band_high"]].to_numpy()
             place.plot(self._times, band, ":", color="black", linewidth=0.8, drawstyle="steps-post")
             reference_line(place)
-        return grid[0] if term else np.array(grid)
+        return grid[0] if term and len(grid) == 1 else np.array(grid)

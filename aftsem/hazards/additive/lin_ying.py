@@ -8,8 +8,9 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
-from ...errors import AftsemError
+from ...errors import AftsemError, warn
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
@@ -22,6 +23,8 @@ from ..robustness import Exposure, is_robust, thin_support_notes
 from .corrected_score import CorrectedScore, Mismeasured, fit_error_model
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
+
+_BEYOND_CHANCE = 3.3  # standard deviations, passed once in a thousand
 
 
 @single_threaded
@@ -119,6 +122,7 @@ def addhaz(
     line = Timeline(design, end)
     covariate = Mismeasured.of(design, true, stand_in, line.event)
     validated = covariate.validated
+    _warn_if_chosen_by_outcome(design, validated, true)
     errors = fit_error_model(
         design.x[validated, covariate.column], covariate.surrogate[validated],
         np.unique(covariate.surrogate), error_model, error_params, stand_in,
@@ -131,6 +135,24 @@ def addhaz(
     correction = Correction(true, stand_in, errors, weight, naive, alone)
     solution = score.solve(weight, robust)
     return _results(design_filled, naive._whitening, solution, robust, "corrected", correction)
+
+
+def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str) -> None:
+    """In a random subset, the correlation with an outcome has a variance of one over the rows."""
+    order = pd.Series(design.time).rank().to_numpy()
+    units = len(design) if design.cluster is None else int(design.cluster.max()) + 1
+    for outcome in (design.event, order):
+        if np.ptp(outcome * 1.0) and not validated.all():
+            z = np.corrcoef(validated, outcome)[0, 1] * np.sqrt(units)
+            if abs(z) > _BEYOND_CHANCE:
+                design.notes.append(
+                    f"The rows in which {name!r} is known are no random subset: they differ from "
+                    f"the others in their outcomes, with {design.event[validated].mean():.0%} "
+                    f"events against {design.event[~validated].mean():.0%}. The correction is then "
+                    f"biased. Keep {name!r} only in a subset that was drawn at random, or fit the "
+                    "known rows alone, with sampling weights."
+                )
+                return warn(design.notes[-1])
 
 
 def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz") -> AddhazResults:

@@ -13,15 +13,15 @@ from functools import cached_property
 
 import numpy as np
 
-from ...errors import AftsemError
+from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
-from ...inference.parallel import Seed
+from ...inference.parallel import Seed, generator
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.whitening import Whitening
-from ...prediction.model import Draws
+from ...prediction.model import FEWEST_DRAWS, Draws
 from .breslow import (
     CELLS_AT_ONCE,
     HazardSteps,
@@ -205,7 +205,13 @@ class CoxCurves(ProportionalModel):
             )
         most = max(_DRAWN_KNOTS // len(self.strata), _FEWEST_DRAWN_KNOTS)
         places = [steps.landmarks(most) for steps in self.strata]
-        changes, increments = self._errors(places, count, np.random.default_rng(seed))
+        check_count(
+            "resample",
+            count,
+            FEWEST_DRAWS,
+            40 * (sum(map(len, places)) + _MOST_UNITS * self.robust),
+        )
+        changes, increments = self._errors(places, count, generator(seed))
         noises = np.split(increments, np.cumsum([len(kept) for kept in places])[:-1], axis=1)
         thinned, drawn = [], []
         for steps, drift, kept, noise in zip(self.strata, self._drift, places, noises, strict=True):

@@ -118,7 +118,7 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
         """
         self._require_coefficients("plot_hazard_ratios")
         label = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"
-        tables = {self.method: self.hazard_ratios(alpha)}
+        tables = {self.method: self._showable_ratios(alpha)}
         places = [self._design.recipe.coding.term_columns]
         return forest(
             ax, tables, label, ratios=True, terms=terms, numbers=numbers, term_columns=places
@@ -171,7 +171,7 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
         """The baseline hazard rate, smoothed as by `SurvfitResults.smoothed_hazard`."""
         model = self._at.model
         risk, sizes = model.risk, self._jumps(centered)
-        at_risk, events = risk.at_risk(np.ones(self.nobs)), risk.total(model.event * 1.0)
+        at_risk, events = risk.at_risk(self._counts), risk.total(model.event * self._counts)
         start = origin(self._design)
         curves = {
             label: Jumps(start, risk.times[own], sizes[own], at_risk[own], events[own])

@@ -25,7 +25,7 @@ from ...prediction.checks.covariates import hazard_ratios
 from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import Finding, judged, not_checked
-from ...reporting.summary import Summary, p_value
+from ...reporting.summary import Summary, exponential, p_value
 from ..follow_up import time_axes
 from ..robustness import score_variance
 from .breslow import baselines, stratum_ends
@@ -81,8 +81,8 @@ class CoxphResults(CoxResults, ModelChecks):
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, ``-2 llf + p log(events)``. As in R, it counts rows with events."""
-        return -2 * self.llf + len(self._params) * float(np.log(self.nevents))
+        """Schwarz's criterion, ``-2 llf + p log(events)``."""
+        return -2 * self.llf + len(self._params) * float(np.log(self._counts @ self._design.event))
 
     @property
     def _linear_risk(self) -> LinearRisk:
@@ -129,8 +129,8 @@ class CoxphResults(CoxResults, ModelChecks):
         ]
 
     def _rounding(self) -> Finding:
-        risk, event = self._at.model.risk, self._design.event * 1.0
-        others = (risk.total(event) - 1) / np.maximum(risk.at_risk(np.ones(self.nobs)), 1)
+        risk, event = self._at.model.risk, self._design.event * self._counts
+        others = (risk.total(event) - 1) / np.maximum(risk.at_risk(self._counts), 1)
         share = float(others[risk.slot] @ event / event.sum())
         message = (
             f"The times are coarse: {share:.0%} of those at risk fail at the same time as a "
@@ -188,7 +188,7 @@ class CoxphResults(CoxResults, ModelChecks):
             null = {"Ties": self.ties, "Log-likelihood": f"{self.llf:.3f}"}
             return self._summary("Null Cox model, with no coefficients", null, [])
         table = self._coefficient_table(alpha)
-        table.insert(1, "exp(coef)", self.hazard_ratios()["hazard_ratio"])
+        table.insert(1, "exp(coef)", list(map(exponential, self._params)))
         facts = {
             **self._facts(),
             "AIC, BIC": f"{self.aic:.3f}, {self.bic:.3f}",
@@ -264,7 +264,7 @@ class CoxphResults(CoxResults, ModelChecks):
         Parameters
         ----------
         term : str, optional
-            One coefficient. The default is a panel for each.
+            A term or one coefficient. The default is a panel for each coefficient.
         transform : {"km", "rank", "identity", "log"}
             The scale of the time axis and of the test, as in `test_proportionality`.
         alpha : float
@@ -290,7 +290,7 @@ class CoxphResults(CoxResults, ModelChecks):
             for label, place in design.recipe.coding.term_columns.items()
             for name in design.names[place]
         }
-        names, panels = panels_for(term, design.names, ax)
+        names, panels = panels_for(term, design.names, ax, design.recipe.coding.members)
         for name, panel in zip(names, panels, strict=True):
             k, p = design.names.index(name), p_value(tests.loc[owners[name], "p_value"])
             time_axes(design, panel, "Coefficient", f"{name}, p {'' if p[0] == '<' else '= '}{p}")
@@ -300,7 +300,7 @@ class CoxphResults(CoxResults, ModelChecks):
             draw_smoothed(panel, x, scaled[name].to_numpy(), grid, smooths[:, k], margins[:, k])
             if transform != "identity":
                 label_with_times(panel, x, design.time[rows])
-        return panels[0] if term else np.array(panels)
+        return panels[0] if term and len(panels) == 1 else np.array(panels)
 
     def plot_paths(
         self,

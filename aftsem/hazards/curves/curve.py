@@ -135,8 +135,8 @@ class SurvivalCurve:
         return np.array([design.row_weights[rows].sum() for rows in present])
 
     def jumps(self) -> Jumps:
-        rows = self.risk.at_risk(np.ones(len(self.design)))
-        events = self.risk.total(self.design.event * 1.0)
+        counts = np.ones(len(self.design)) if self.robust else self.design.row_weights
+        rows, events = self.risk.at_risk(counts), self.risk.total(self.design.event * counts)
         return Jumps(self.origin, self.times, self.hazard.size, rows, events)
 
 

@@ -14,7 +14,7 @@ from ...formula.design import Design
 from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import suffix_sums
 from ...numerics.risk_sets.turnbull import level_variances, turnbull
-from ...plots.curves import Curve, draw_curves, draw_medians
+from ...plots.curves import Curve, draw_curves, draw_medians, scale_to_survival
 from ...reporting.summary import Summary
 from ..follow_up import time_axes
 from ..robustness import error_kind, is_robust
@@ -264,8 +264,8 @@ class TurnbullResults(SurvfitResults):
         if p_value:
             raise AftsemError(_lacks("log-rank test"))
         ax = time_axes(self._design, ax, "Survival probability")
-        ax.set_ylim(0, 1.03)
         drawn = [Curve(label, *curve.corners()) for label, curve in self._estimates.items()]
+        scale_to_survival(ax, drawn)
         draw_curves(ax, drawn, steps=False)
         lines = ax.lines[-len(drawn) :]
         for curve, estimate, line in zip(drawn, self._estimates.values(), lines, strict=True):

@@ -22,11 +22,13 @@ def concordance_with_error(
     weights: np.ndarray,
     risk: RiskSets,
     cluster: np.ndarray | None,
+    counts: np.ndarray | float = 1.0,
 ) -> tuple[float, float]:
     """The concordance and its standard error by the infinitesimal jackknife.
 
     C is a ratio of two sums over pairs, so its derivative by a row's weight is
     ``(right - C * total) / pairs``, over the pairs in which that row takes either part.
+    A row stands for `counts` independent ones.
     """
     ranks = _ranks(prognostic_score)
     right, total = _pairs_as_event(ranks, event, weights, risk)
@@ -37,7 +39,8 @@ def concordance_with_error(
     right_as_survivor, total_as_survivor = _pairs_as_survivor(ranks, event, weights, risk)
     excess = right_as_survivor - estimate * total_as_survivor
     excess[event] += right - estimate * total
-    return estimate, float(np.linalg.norm(group_sums(weights * excess / pairs, cluster)))
+    influence = weights * excess / pairs / np.sqrt(counts)
+    return estimate, float(np.linalg.norm(group_sums(influence, cluster)))
 
 
 def _ranks(prognostic_score: np.ndarray) -> np.ndarray:
