@@ -16,6 +16,7 @@ from ..saved import Saved
 from .latex import as_latex_text, latex_row, tabular
 
 _WIDTH = 78
+_LARGEST_LOG = 700
 
 
 def number(value: Any) -> str:
@@ -27,6 +28,14 @@ def number(value: Any) -> str:
     if math.isnan(value):
         return "-"
     return f"{value:.0f}" if 1e3 <= abs(float(value)) < 1e9 else f"{value:#.4g}"
+
+
+def exponential(value: float) -> float | str:
+    """As text where a float would make it zero or infinite."""
+    if not _LARGEST_LOG < abs(value) < math.inf:
+        return math.exp(value)
+    power, fraction = divmod(value / math.log(10), 1)
+    return f"{10**fraction:.1f}e{power:+.0f}"
 
 
 def p_value(value: float) -> str:

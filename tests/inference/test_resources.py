@@ -81,3 +81,24 @@ def test_a_fit_runs_on_one_blas_thread(model, stanford):
         before = threads()
         getattr(package, model)(f"Surv({time}, status) ~ watched(age)", stanford)
         assert threads() == before
+
+
+def test_the_users_limit_works_after_a_fit_in_a_living_pool():
+    with ThreadPoolExecutor(1) as pool:
+        pool.submit(aftsem, FORMULA, simulate.aft_data(50, seed=1)).result()
+        for count in (1, 2):
+            with threadpool_limits(count, "blas"):
+                assert {own["num_threads"] for own in blas._libraries().info()} == {count}
+
+
+@pytest.mark.parametrize("model", [aftsem, package.coxph])
+def test_predictions_share_one_limit(model, monkeypatch):
+    data = simulate.aft_data(1000, seed=1)
+    fit = model(FORMULA, data)
+    monkeypatch.setattr("aftsem.errors.memory_limit", lambda: 10**6)
+    many = [k / 100 for k in range(1, 99)]
+    for call in (fit.predict_survival_function, fit.predict_quantile):
+        with pytest.raises(AftsemError, match="too much memory"):
+            call(data, many)
+    with pytest.raises(AftsemError, match="at least 20"):
+        fit.predict_rmst(data[:1], 5, interval=True, resample=1)

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, listing, warn
+from ...errors import AftsemError, check_size, listing, warn
+from ...formula.recipe import source_columns
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.parallel import Seed, generator
 from ...inference.results import optional
@@ -86,6 +87,10 @@ def _shown_value(value: Any) -> str:
 
 class AdjustedCurves(ResultsWithCurves):
     def _population(self, variable: str, values: Any, newdata: Any) -> Population:
+        for node in self._design.recipe.terms.variables:  # as a table prints it: factor(arm)
+            if isinstance(variable, str) and variable == node.label:
+                columns = source_columns(self._design.recipe, node)
+                variable = columns[0] if len(columns) == 1 else variable
         everyone = Population.of(self._design, variable, values, newdata, self._is_robust)
         return everyone.by_prognosis(self._curves)
 
@@ -144,13 +149,14 @@ class AdjustedCurves(ResultsWithCurves):
             at = thinned(observed_times(self._design), _affordable_times(population))
         else:
             at = as_times("times", times)
+        check_size("The number of times by values", len(at) * len(population.values), 200)
         average = Average(population, survival, at)
         parts = average_curves(model, average, interval, alpha, resample, seed)
         if times is None:
             parts[:, at[:, None] > _ends(model, population)] = np.nan
         else:
             _warn_if_late(model, population, at)
-        return curve_table(parts, at, pd.Index(population.values, name=variable))
+        return curve_table(parts, at, pd.Index(population.values, name=population.variable))
 
     @optional
     def contrast(
@@ -266,8 +272,10 @@ class AdjustedCurves(ResultsWithCurves):
             _warn_if_late(model, population, at)
         base = population.place_of(reference) if difference else None
         average = Average(population, survival, at, base)
-        shown = (at[:, None] <= ends) & (average.held(model) <= _MOST_HELD_PLOTTED)
-        labels = [f"{variable}={_shown_value(value)}" for value in population.values]
+        shown = ((at[:, None] <= ends) | (times is not None)) & (
+            average.held(model) <= _MOST_HELD_PLOTTED
+        )
+        labels = [f"{population.variable}={_shown_value(value)}" for value in population.values]
         if base is None:
             parts = average_curves(model, average, banded, alpha, resample, seed)
         else:

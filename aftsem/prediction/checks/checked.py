@@ -41,7 +41,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
             return "the fit did not converge."
         if not np.isfinite(self._params).all():
             return "a coefficient is infinite."
-        if self.nevents < _FEWEST_EVENTS:
+        if self._counts @ self._design.event < _FEWEST_EVENTS:
             return f"fewer than {_FEWEST_EVENTS} rows have an event."
         return None
 
@@ -77,7 +77,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
         findings = [
             *form(stretches),
             *self._own_findings(stretches, for_notes=False),
-            *influential_rows(design, self._dfbeta / self._standard_errors),
+            *influential_rows(design, self._dfbeta / np.outer(self._counts, self._standard_errors)),
             *curves.findings(self._remedy_for_curves, only_found=False),
         ]
         findings.sort(key=lambda finding: _CHECKS.index(finding.check))

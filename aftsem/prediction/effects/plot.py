@@ -121,6 +121,8 @@ def _columns_of(recipe: Recipe, term: Any) -> list[str]:
     if not known:
         raise AftsemError("This model has no covariates, so it has no effect to draw.")
     known.update({node.label: source_columns(recipe, node) for node in recipe.terms.variables})
+    for label, names in recipe.coding.members.items():
+        known.update({name: known[label] for name in names if name not in known})
     known.update({column: [column] for columns in known.values() for column in columns})
     if isinstance(term, str) and term not in known:
         term = {key.replace(" ", ""): key for key in known}.get(term.replace(" ", ""), term)

@@ -16,12 +16,12 @@ from typing import Any, cast
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_choice, check_count, check_fraction, counted
+from ...errors import AftsemError, check_choice, check_count, check_fraction, counted, listing
 from ...formula.language.evaluate import Evaluator
 from ...formula.language.table import Table
 from ...formula.language.values import Basis, Factor, level_label, missing
 from ...formula.recipe import Recipe, reference_code, source_columns
-from ...inference.results import EffectScale, RegressionResults, Results, optional
+from ...inference.results import EffectScale, RegressionResults, Results, optional, per_unit
 from ...plots.number_column import interval_text
 from ...reporting.paper_table import PaperTable
 
@@ -77,7 +77,8 @@ class EffectTable(Results):
         values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(_NUMBERS)))
         columns = {"Variable": [row.variable if row.level is None else row.level for row in rows]}
         if any(row.rows is not None for row in rows):
-            columns["Rows"] = ["" if row.rows is None else f"{row.rows:,}" for row in rows]
+            heading = "Rows" if fit._design.subject is None else "Subjects"
+            columns[heading] = ["" if row.subjects is None else f"{row.subjects:,}" for row in rows]
             columns["Events"] = ["" if row.events is None else f"{row.events:,}" for row in rows]
         has_errors = fit.cov_type != "none"
         null = float(scale.is_ratio)
@@ -127,9 +128,39 @@ def _frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns | dict(zip(_NUMBERS, values.T, strict=True)))
 
 
+def _sizes(fit: RegressionResults) -> str:
+    design, rows, events, weighted = fit._design, fit.nobs, fit.nevents, ""
+    if design.weights is not None and _are_counts(fit):
+        rows, events = int(design.weights.sum()), int(design.weights @ design.event)
+        weighted = ", with weights as repeated rows"
+    elif design.weights is not None:
+        weighted = ", counted without their weights"
+    subjects = ""
+    if design.subject is not None:
+        subjects = f" of {counted(_subject_count(fit, np.ones(len(design), bool)), 'subject')}"
+    sizes = f"{counted(rows, 'row')}{subjects} and {counted(events, 'event')}{weighted}."
+    if design.dropped:
+        lost = counted(design.dropped, "row")
+        sizes += f" Left out for missing values in {listing(design.dropped_for, 4)}: {lost}."
+    return sizes
+
+
+def _are_counts(fit: Results) -> bool:
+    return not fit._is_robust and not np.any(fit._counts % 1)
+
+
+def _subject_count(fit: Results, members: np.ndarray) -> int:
+    """Of the rows themselves, where no id= joins them."""
+    counts, subject = (
+        fit._counts if _are_counts(fit) else np.ones(len(members)),
+        fit._design.subject,
+    )
+    own = slice(None) if subject is None else np.unique(subject[members], return_index=True)[1]
+    return int(counts[members][own].sum())
+
+
 def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[str]:
-    weighted = "" if fit._design.weights is None else ", counted without their weights"
-    notes = [f"{counted(fit.nobs, 'row')} and {counted(fit.nevents, 'event')}{weighted}."]
+    notes = [_sizes(fit)]
     if not fit._has_converged:
         notes.append("The fit did not converge.")
     if not np.isfinite(fit._params).all():
@@ -156,11 +187,13 @@ class Row:
     contrast: np.ndarray | None = None  # one row for an estimate, and several for a joint test
     rows: int | None = None
     events: int | None = None
+    subjects: int | None = None
 
 
 class RowBuilder:
     def __init__(self, fit: RegressionResults, labels: Labels) -> None:
-        self.design, self.labels = fit._design, labels
+        self.fit, self.design, self.labels = fit, fit._design, labels
+        self.counts = fit._counts if _are_counts(fit) else np.ones(len(fit._design))
         self.recipe = fit._design.recipe
         self.coding = self.recipe.coding
         self.has_rows = len(self.design) == fit.nobs  # a fit on batches keeps none
@@ -248,7 +281,8 @@ class RowBuilder:
             return [Row(name, "curve", contrast=np.vstack([identity[b.place] for b in blocks]))]
         if all(variable in self.widths for variable in variables):
             step = self._difference(dict.fromkeys(variables, 1.0), {})
-            return [Row(name, "estimate", contrast=step[None])]
+            unit = self.fit._showable_units(step[None])[0]
+            return [Row(per_unit(name, unit), "estimate", contrast=unit * step[None])]
         if len(variables) == 1 or blocks[0].skipped:
             rows = self._level_rows(name, terms[0], variables)
         else:
@@ -272,14 +306,20 @@ class RowBuilder:
         rows = []
         for cell, own in zip(cells, coded, strict=True):
             level = ", ".join(self.labels.level(*choice) for choice in cell.items())
-            count = events = None
+            count = events = subjects = None
             if countable:
                 members = (self.design.x[:, place] == own[place]).all(axis=1)
-                count, events = int(members.sum()), int(self.design.event[members].sum())
+                count, events = (
+                    int(self.counts @ members),
+                    int(self.counts @ (members & self.design.event)),
+                )
+                subjects = _subject_count(self.fit, members)
             if all(code == self.held[variable][0] for variable, code in cell.items()):
-                rows.append(Row(name, "reference", level, None, count, events))
+                rows.append(Row(name, "reference", level, None, count, events, subjects))
             else:
-                rows.append(Row(name, "estimate", level, (own - reference)[None], count, events))
+                rows.append(
+                    Row(name, "estimate", level, (own - reference)[None], count, events, subjects)
+                )
         return rows
 
     def _interaction_rows(self, name: str, term: str) -> list[Row]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from functools import cache, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from ...errors import check_fraction, warn
 from ...formula.design import Design
 from ...inference.parallel import Seed
 from ...inference.results import optional
-from ...inference.times import PARTS, curve_table, curve_times, horizon
+from ...inference.times import PARTS, check_prediction_size, curve_table, curve_times, horizon
+from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_survival
 from ..model import CurveModel, ResultsWithCurves
@@ -28,6 +30,7 @@ from .summaries import (
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_CELLS_AT_ONCE = 1_000_000
 _PLOTTED_TIMES = 400
 _PLOTTED_DRAWS = 1000
 
@@ -75,26 +78,34 @@ def with_limits(
     seed: Seed,
 ) -> np.ndarray:
     """The estimate and, if asked, its limits; each with a row for each of `at`."""
-    estimate = summary(model, subjects, at[:, None])
-    if not interval:
-        return estimate[None]
-    check_fraction("alpha", alpha)
+    count, parts = len(subjects.rows), len(PARTS) if interval else 1
+    check_prediction_size(parts * len(at) * count)
+    if interval:
+        check_fraction("alpha", alpha)
     formulas: dict[CurveSummary, Any] = {
         survival: model.survival_limits,
         quantile: model.quantile_limits,
         restricted_mean: model.restricted_mean_limits,
     }
-    if summary in formulas:
-        limits = formulas[summary](subjects.rows, at[:, None], subjects.given, alpha)
-        if limits is not None:
-            return np.array([estimate, *limits])
-    draws = model.draws(alpha, resample, seed)
-    lower, upper = drawn_limits(draws, summary, subjects, at[:, None], alpha)
-    if isinstance(model, ModelWithEdges):
-        least, most = model.edge_limits(summary, subjects, at[:, None], alpha)
-        lower, upper = np.fmin(lower, least), np.fmax(upper, most)
-    values = np.array([estimate, np.minimum(lower, estimate), np.maximum(upper, estimate)])
-    return np.clip(values, 0, 1) if summary is survival else values
+    draws = cache(partial(model.draws, alpha, resample, seed))
+
+    def limits(own: Subjects, estimate: np.ndarray) -> np.ndarray:
+        formula = formulas.get(summary)
+        if formula and (found := formula(own.rows, at[:, None], own.given, alpha)) is not None:
+            return np.asarray(found)
+        lower, upper = drawn_limits(draws(), summary, own, at[:, None], alpha)
+        if isinstance(model, ModelWithEdges):
+            least, most = model.edge_limits(summary, own, at[:, None], alpha)
+            lower, upper = np.fmin(lower, least), np.fmax(upper, most)
+        found = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
+        return np.clip(found, 0, 1) if summary is survival else found
+
+    values = np.empty((parts, len(at), count))
+    for block in blocks(max(count, 1), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
+        values[0, :, block] = summary(model, subjects[block], at[:, None])
+        if interval:
+            values[1:, :, block] = limits(subjects[block], values[0, :, block])
+    return values
 
 
 def per_subject(values: np.ndarray, index: pd.Index, name: str) -> pd.Series | pd.DataFrame:
@@ -156,9 +167,10 @@ class IndividualPredictions(ResultsWithCurves):
         rows = subjects.rows
         at = curve_times(times, observed_times(self._design), len(rows))
         values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
-        values[1:2, model.is_held(rows, at[:, None])] = 0
+        if interval:
+            np.putmask(values[1], model.is_held(rows, at[:, None]), 0)
         if times is None:
-            values[:, at[:, None] > with_slack(model.follow_up(rows))] = np.nan
+            np.copyto(values, np.nan, where=at[:, None] > with_slack(model.follow_up(rows)))
         else:
             warn_of(model.cautions(rows, at[:, None]))
         return curve_table(values, at, rows.index)
@@ -270,7 +282,8 @@ class IndividualPredictions(ResultsWithCurves):
     ) -> Axes:
         """Draw a survival curve for each row of `newdata`.
 
-        A curve ends at the longest follow-up, or sooner where the model knows only an upper bound.
+        Without `times`, a curve ends at the longest follow-up. It ends sooner where the model
+        knows only an upper bound.
 
         Parameters
         ----------
@@ -294,7 +307,9 @@ class IndividualPredictions(ResultsWithCurves):
         )
         banded = interval and model.has_intervals
         values = with_limits(model, survival, subjects, at, banded, alpha, _PLOTTED_DRAWS, seed=0)
-        shown = ~(model.is_held(rows, at[:, None]) | (at[:, None] > with_slack(ends)))
+        shown = ~model.is_held(rows, at[:, None])
+        if times is None:
+            shown &= at[:, None] <= with_slack(ends)
         curves = [
             Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
             for k, name in enumerate(design.recipe.profile_labels(newdata, labels))

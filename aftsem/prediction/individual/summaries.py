@@ -65,8 +65,7 @@ def quantile(curves: Curves, subjects: Subjects, q: np.ndarray) -> np.ndarray:
 
 def restricted_mean(curves: Curves, subjects: Subjects, tau: np.ndarray) -> np.ndarray:
     since = np.minimum(0 if subjects.given is None else subjects.given, tau)
-    area = curves.area(subjects.rows, tau) - curves.area(subjects.rows, since)
-    return np.asarray(since + area / subjects.alive(curves))
+    return curves.mean_within(subjects.rows, since, tau, subjects.alive(curves))
 
 
 class ModelWithEdges(CurveModel):

@@ -14,6 +14,7 @@ import pandas as pd
 
 from ...errors import AftsemError, listing
 from ...formula.design import Design
+from ...formula.language.values import to_series
 from ...inference.hypotheses import critical_value
 from ...inference.results import Results
 from ...numerics.risk_sets.sums import RiskSets
@@ -31,12 +32,19 @@ _HEADROOM = 1.05
 
 def _group_values(design: Design, by: Any) -> pd.Series:
     if isinstance(by, str):
+        if by in design.names and by not in design.columns:
+            return pd.Series(design.x[:, design.names.index(by)], name=by)
+        variables = {node.label: node for node in design.recipe.right_side}
+        if by in variables and by not in design.columns:
+            evaluator = design.recipe.evaluator(design.columns)
+            if isinstance(values := to_series(evaluator.column(variables[by])), pd.Series):
+                return values.rename(by)
         if by not in design.columns:
             raise AftsemError(
                 f"by={by!r} is not among the model's columns, {listing(design.columns)}. "
                 f"For another, pass its values, as in by=data[{by!r}]."
             )
-        return pd.Series(design.columns[by], name=by)
+        return pd.Series(to_series(design.columns[by]), name=by)
     if isinstance(by, pd.Series) and not by.index.equals(design.index):
         if not (by.index.is_unique and design.index.isin(by.index).all()):
             raise AftsemError("The index of by must name each row of the fit, and only once.")
@@ -74,14 +82,13 @@ def _groups(design: Design, by: Any) -> dict[str, np.ndarray]:
 
 
 def _hazard(
-    label: str, residuals: np.ndarray, event: np.ndarray, weights: np.ndarray, critical: float
+    label: str, residuals: np.ndarray, design: Design, counts: np.ndarray, critical: float
 ) -> Curve:
     """Nelson and Aalen's estimate, with limits that are symmetric in its logarithm."""
-    risk = RiskSets(residuals)
+    risk, event, weights = RiskSets(residuals), design.event, design.row_weights
     at_risk = risk.at_risk(weights)
     hazard = np.cumsum(risk.total(weights * event) / at_risk)
-    squares = weights**2 if np.any(weights % 1) else weights  # whole weights are counts
-    error = np.sqrt(np.cumsum(risk.total(squares * event) / at_risk**2))
+    error = np.sqrt(np.cumsum(risk.total(weights**2 / counts * event) / at_risk**2))
     factor = np.exp(critical * error / np.where(hazard > 0, hazard, np.inf))
     shown = np.linspace(0, risk.size - 1, min(risk.size, _MOST_STEPS)).round().astype(int)
     parts = risk.times, hazard, hazard / factor, hazard * factor
@@ -115,7 +122,7 @@ class CoxSnellPlot(Results):
         residuals = self.residuals("cox-snell").to_numpy()
         known = np.isfinite(residuals)
         curves = [
-            _hazard(label, residuals[own], design.event[own], design.row_weights[own], critical)
+            _hazard(label, residuals[own], design.take(own), self._counts[own], critical)
             for label, members in _groups(design, by).items()
             if (own := members & known).any()
         ]

@@ -66,13 +66,13 @@ class ValidationMeasures(ResultsWithCurves):
         True
         """
         check_fraction("alpha", alpha)
-        outcomes = Outcomes.of(self._design, newdata, with_units=std_error)
+        outcomes = Outcomes.of(self, newdata, with_units=std_error)
         outcomes.check_ordered("concordance")
         design, score = outcomes.design, self._prognostic_score(outcomes.rows)
         risk = RiskSets(design.time, design.start, design.strata)
         if std_error:
             estimate, error = pairs.concordance_with_error(
-                score, design.event, design.row_weights, risk, outcomes.units
+                score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
             )
         else:
             estimate = pairs.concordance(score, design.event, design.row_weights, risk)
@@ -115,7 +115,7 @@ class ValidationMeasures(ResultsWithCurves):
         Series
             A score for each time.
         """
-        outcomes = Outcomes.of(self._design, newdata)
+        outcomes = Outcomes.of(self, newdata)
         outcomes.check_from_zero("brier_score")
         model, scored = self._curves, outcomes.unrounded()
         if times is None:
@@ -165,7 +165,7 @@ class ValidationMeasures(ResultsWithCurves):
         """
         check_count("groups", groups, 1)
         check_fraction("alpha", alpha)
-        outcomes = Outcomes.of(self._design, newdata, with_units=True)
+        outcomes = Outcomes.of(self, newdata, with_units=True)
         outcomes.check_from_zero("plot_calibration")
         model, scored = self._curves, outcomes.unrounded()
         at = _one_time(time, _event_times(outcomes, scored))
@@ -237,7 +237,7 @@ def _interval_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> n
     the cube root of the events.
     """
     design, weights = outcomes.design, outcomes.design.row_weights
-    groups = round(int(design.event.sum()) ** (1 / 3)) or 1
+    groups = round(float(outcomes.counts @ design.event) ** (1 / 3)) or 1
     fitted: dict[bytes, IntervalCurve] = {}  # unless curves cross, all times have the same groups
     pooled, scores = IntervalCurve(design), []
     for time, at in zip(times, outcomes.on_response_scale(times), strict=True):
@@ -305,6 +305,7 @@ def _kaplan_meier(
     left = at_risk - deaths
     log_survival = float(np.log(left / at_risk).sum())
     influence = dead / left[risk.slot] - risk.exposure(deaths / (at_risk * left))
-    error = float(np.linalg.norm(group_sums(weights * influence, units)))
+    influence *= weights / np.sqrt(outcomes.counts[rows])
+    error = float(np.linalg.norm(group_sums(influence, units)))
     stretch = np.exp(critical_value(alpha) * error / -log_survival)
     return np.exp(log_survival), np.exp(log_survival * stretch), np.exp(log_survival / stretch)

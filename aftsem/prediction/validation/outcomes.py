@@ -13,6 +13,7 @@ from ...formula.language.evaluate import Evaluator
 from ...formula.model_frame import ModelFrame
 from ...formula.recipe import NewRows
 from ...formula.rows import Variable
+from ...inference.results import Results
 
 _NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
 _ROUND_OFF = 1e-12
@@ -23,10 +24,12 @@ _PARTS_OF_A_STEP = 8  # within a step, the share of its events that has passed i
 class Outcomes:
     design: Design  # for the response, the weights and the clusters
     rows: NewRows
+    counts: np.ndarray  # how many independent observations each row stands for
 
     @classmethod
-    def of(cls, fitted: Design, newdata: Any, *, with_units: bool = False) -> Outcomes:
+    def of(cls, fit: Results, newdata: Any, *, with_units: bool = False) -> Outcomes:
         """The complete rows of `newdata`, read as the fit read its own; or else the fit's own."""
+        fitted = fit._design
         if fitted.recipe.surv.rounded and fitted.start is not None:
             raise AftsemError(
                 "Predictions cannot be scored on rounded start-stop rows: they do not tell who "
@@ -38,7 +41,7 @@ class Outcomes:
                     "This fit read its data in batches and kept no rows. Pass newdata, the rows "
                     "on which to judge it."
                 )
-            return cls(fitted, fitted.rows_for(None))
+            return cls(fitted, fitted.rows_for(None), fit._counts)
         recipe = fitted.recipe
         rows, evaluator = recipe.new_rows(newdata), recipe.evaluator(newdata)
         _check_response(fitted, evaluator)
@@ -51,7 +54,8 @@ class Outcomes:
         frame.check_status(recipe, "newdata", "that of the fit")
         # A hazard model has undone the logarithm of its own times, but the formula still takes it.
         recipe = replace(recipe, scale=frame.scale)
-        return cls(frame.design(recipe), rows[frame.rows])
+        design = frame.design(recipe)
+        return cls(design, rows[frame.rows], np.ones(len(design)))
 
     @property
     def units(self) -> np.ndarray | None:
@@ -92,7 +96,7 @@ class Outcomes:
             weights=split.row_weights / parts[row],
             cluster=row if self.units is None else self.units[row],
         )
-        return Outcomes(split, self.rows[row])
+        return Outcomes(split, self.rows[row], self.counts[row])
 
     def check_from_zero(self, call: str) -> None:
         start = self.design.start
