@@ -21,6 +21,12 @@ _LABEL_GAP = 14
 _MARGIN = 4
 _MOST_TAKEN = 0.6  # of the axes' width or height
 _TEXT_SLACK = 0.12  # text is a little wider at some resolutions than at others
+_LONGEST_LABEL = 28  # characters
+
+
+def _shortened(label: str) -> str:
+    """Its end tells a group from the others, and the legend has the whole."""
+    return label if len(label) <= _LONGEST_LABEL else "…" + label[1 - _LONGEST_LABEL :]
 
 
 class AtRiskTable(Artist):
@@ -34,7 +40,7 @@ class AtRiskTable(Artist):
         self._written: list[float] | None = None
         self._numbers: list[Annotation] = []
         self._headings = [self._write("Number at risk", 0, "axes fraction", 0, ha="left")]
-        for row, label in enumerate(distinct_labels(counts), 1):
+        for row, label in enumerate(distinct_labels(map(_shortened, counts)), 1):
             self._headings.append(
                 self._write(label, 0, "axes fraction", row, -_LABEL_GAP, ha="right")
             )

@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import re
+import textwrap
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -16,6 +18,9 @@ if TYPE_CHECKING:
 # Okabe and Ito's palette, which stays distinct under the common kinds of colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 GREY = "#888888"
+# In characters.
+_LINE_WIDTH = 64
+_LABEL_WIDTH = 28
 _DASHES = ("-", "--", ":", "-.")
 
 
@@ -28,6 +33,21 @@ def plain(text: Any) -> str:
     """A user's text, kept from being read as mathematics or as a hidden legend entry."""
     text = str(text).replace("$", r"\$")
     return " " + text if text.startswith("_") else text
+
+
+def folded(text: Any, width: int = _LABEL_WIDTH) -> str:
+    """On as many lines as it needs to stay inside a figure."""
+    half = width // 2 - 1
+    lines = re.sub(rf"(\w{{{half}}})\w{{3,}}(\w{{{half}}})", r"\1…\2", str(text)).split("\n")
+    return "\n".join(own if len(own) <= width else textwrap.fill(own, width) for own in lines)
+
+
+def name_levels(ax: Axes, levels: Sequence[str]) -> None:
+    """Below the axis: side by side while they fit, and otherwise slanted."""
+    room = _LINE_WIDTH // len(levels)
+    slanted = max(len(word) for level in levels for word in level.split() or [""]) > room
+    texts = [plain(folded(level, _LABEL_WIDTH if slanted else room)) for level in levels]
+    ax.set_xticks(range(len(levels)), texts, **({"rotation": 40, "ha": "right"} if slanted else {}))
 
 
 def distinct_labels(labels: Iterable[Any], ax: Axes | None = None) -> list[str]:
@@ -51,9 +71,10 @@ def axes(ax: Axes | None, xlabel: str, ylabel: str, title: str = "", height: flo
         import matplotlib.pyplot as plt
 
         ax = plt.subplots(figsize=(6.4, height), layout="constrained")[1]
-    ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
+    ax.set_xlabel(plain(folded(xlabel, _LINE_WIDTH * 3 // 4)))
+    ax.set_ylabel(plain(folded(ylabel, max(int(11 * height), _LABEL_WIDTH))))
     if title:
-        ax.set_title(plain(title), fontsize="medium")
+        ax.set_title(plain(folded(title, _LINE_WIDTH * 3 // 4)), fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
     return ax
 
@@ -76,11 +97,14 @@ def panels(count: int, given: Any = None) -> list[Axes]:
     return list(grid.ravel()[:count])
 
 
-def panels_for(term: str | None, terms: list[str], given: Any) -> tuple[list[str], list[Axes]]:
-    """The one term asked for, or all of them, with axes for each."""
+def panels_for(
+    term: str | None, names: list[str], given: Any, members: Mapping[str, list[str]] | None = None
+) -> tuple[list[str], list[Axes]]:
+    """The one name or term asked for, or all of them, with axes for each."""
     if term is not None:
-        check_choice("term", term, terms)
-    names = terms if term is None else [term]
+        known = {**(members or {}), **{name: [name] for name in names}}
+        check_choice("term", term, known)
+        names = known[term]
     return names, panels(len(names), given)
 
 

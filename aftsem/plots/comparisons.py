@@ -7,7 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .canvas import axes, line_style, panels, plain
+from .canvas import axes, folded, line_style, panels, plain
+
+_LABEL_WIDTH = 44  # characters
 
 
 @dataclass(frozen=True)
@@ -25,7 +27,14 @@ def draw_comparisons(comparisons: list[Comparison], given: Any) -> np.ndarray:
         axes(ax, shown.xlabel, shown.ylabel, shown.title)
         for index, (label, (observed, fitted)) in enumerate(shown.groups.items()):
             style = line_style(index)
-            ax.plot(shown.x, observed, "o", color=style["color"], markersize=4, label=plain(label))
+            ax.plot(
+                shown.x,
+                observed,
+                "o",
+                color=style["color"],
+                markersize=4,
+                label=plain(folded(label, _LABEL_WIDTH)),
+            )
             ax.plot(shown.x, fitted, **style)
         if len(shown.groups) > 1:
             ax.legend(frameon=False, fontsize="small")

@@ -7,12 +7,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import COLOURS, GREY, distinct_labels, line_style, reference_line
+from .canvas import COLOURS, GREY, distinct_labels, folded, line_style, reference_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_LEGEND_WIDTH = 60  # characters
+_LEGEND_WIDTH = 44  # characters
+_SLIGHT_FALL = 0.2
 
 
 @dataclass(frozen=True)
@@ -34,7 +35,7 @@ def _folded(label: str) -> str:
             lines.append(part)
         else:
             lines[-1] += ", " + part
-    return ",\n".join(lines)
+    return folded(",\n".join(lines), _LEGEND_WIDTH + 3)
 
 
 def draw_curves(ax: Axes, curves: list[Curve], steps: bool = True, legend: bool = False) -> Axes:
@@ -58,8 +59,18 @@ def draw_curves(ax: Axes, curves: list[Curve], steps: bool = True, legend: bool 
 
 
 def draw_survival(ax: Axes, curves: list[Curve], legend: bool = False) -> Axes:
-    ax.set_ylim(0, 1.03)
+    scale_to_survival(ax, curves)
     return draw_curves(ax, curves, legend=legend)
+
+
+def scale_to_survival(ax: Axes, curves: list[Curve]) -> None:
+    """From 0 to 1, unless all the curves would then be one line along the top."""
+    values = np.concatenate(
+        [[1], *(c.y if c.lower is None else np.fmin(c.y, c.lower) for c in curves)]
+    )
+    fall = 1 - min(np.nanmin(values), ax.dataLim.ymin if ax.has_data() else 1)
+    span = 1.2 * fall if 0 < fall < _SLIGHT_FALL else 1
+    ax.set_ylim(1 - span, 1 + 0.03 * span)
 
 
 def draw_medians(ax: Axes, origin: float, medians: np.ndarray) -> None:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import GREY, distinct_labels, line_style, plain, reference_line
+from .canvas import GREY, distinct_labels, folded, line_style, name_levels, reference_line
 from .curves import Curve, draw_curves
 from .estimates import label_ratios
 
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MOST_RUG_TICKS = 500
+_SHORT_LABEL = 18  # characters: three fit side by side
 _RUG_HEIGHT = 0.015  # of the axes
 _ROOM_FOR_LEGEND = 0.2  # of the range of the values
 _LEVEL_WIDTH = 0.5  # that the points of one level share
@@ -36,7 +37,12 @@ def draw_effect(
         draw_curves(ax, curves, steps=False)
     if legend and levels:  # matplotlib's own choice of place does not see the intervals
         ax.margins(y=_ROOM_FOR_LEGEND)
-        ax.legend(frameon=False, fontsize="small", loc="upper center", ncols=3)
+        ax.legend(
+            frameon=False,
+            fontsize="small",
+            loc="upper center",
+            ncols=3 - (len(max((c.label for c in curves), key=len)) > _SHORT_LABEL),
+        )
     elif legend:
         ax.legend(frameon=False, fontsize="small")
     reference_line(ax, float(ratios))
@@ -51,12 +57,12 @@ def draw_effect(
 
 
 def _draw_levels(ax: Axes, curves: list[Curve], levels: list[str]) -> None:
-    labels = distinct_labels((curve.label for curve in curves), ax)
+    labels = distinct_labels((folded(curve.label) for curve in curves), ax)
     for index, curve in enumerate(curves):
         x = curve.x + _LEVEL_WIDTH * ((index + 0.5) / len(curves) - 0.5)
         colour = line_style(index)["color"]
         ax.plot(x, curve.y, "o", color=colour, label=labels[index])
         if curve.lower is not None and curve.upper is not None:
             ax.vlines(x, curve.lower, curve.upper, color=colour)
-    ax.set_xticks(range(len(levels)), [plain(level) for level in levels])
+    name_levels(ax, levels)
     ax.set_xlim(-0.5, len(levels) - 0.5)

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, check_choice
-from .canvas import axes, distinct_labels, line_style, plain, reference_line
+from .canvas import axes, distinct_labels, folded, line_style, plain, reference_line
 from .number_column import draw_number_column, interval_text
 
 if TYPE_CHECKING:
@@ -42,7 +42,8 @@ def forest(
     """
     terms = _chosen_rows(list(tables.values()), terms, list(term_columns))
     lines = []
-    ax = axes(ax, xlabel, ylabel, height=max(2.4, 1.2 + len(terms) * (0.3 + 0.13 * len(tables))))
+    depth = max(0.3 + 0.13 * len(tables), *(0.2 * len(folded(term).split("\n")) for term in terms))
+    ax = axes(ax, xlabel, ylabel, height=max(2.4, 1.2 + len(terms) * depth))
     blocks = [table.reindex(terms).to_numpy(float)[:, :3] for table in tables.values()]
     low, high = _set_range(ax, np.concatenate(blocks), ratios)
     for index, (label, values) in enumerate(zip(distinct_labels(tables, ax), blocks, strict=True)):
@@ -66,7 +67,7 @@ def forest(
         for edge, arrow, beyond in ((low, "<", values < low), (high, ">", values > high)):
             if (rows := heights[beyond.any(axis=1)]).size:
                 ax.plot(np.full(len(rows), edge), rows, arrow, color=colour, clip_on=False)
-    ax.set_yticks(range(len(terms)), [plain(term) for term in terms])
+    ax.set_yticks(range(len(terms)), [plain(folded(term)) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
     reference_line(ax, float(ratios), vertical=True)
     if ratios:

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import COLOURS, GREY, distinct_labels, line_style, reference_line
+from .canvas import COLOURS, GREY, distinct_labels, folded, line_style, reference_line
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -27,7 +27,9 @@ def draw_path(
     lines = [np.column_stack([penalties, values]) for values in others.T]
     ax.add_collection(LineCollection(lines, colors=GREY, linewidths=0.5, alpha=0.5))
     marker = "o" if len(penalties) == 1 else None
-    for k, (label, values) in enumerate(zip(distinct_labels(named), named.values(), strict=True)):
+    for k, (label, values) in enumerate(
+        zip(distinct_labels(map(folded, named)), named.values(), strict=True)
+    ):
         ax.plot(penalties, values, label=label, marker=marker, **line_style(k))
     reference_line(ax)
     return _with_penalty_axis(ax, penalties, marks)
