@@ -154,6 +154,7 @@ def test_what_the_fit_refuses_is_one_line(model, formula, options, named, capsys
         ("spread", "dose", "dose"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:The weights are read as counts")
 def test_a_flags_columns_choose_the_sheet(flag, value, column, tmp_path, capsys):
     pytest.importorskip("openpyxl")
     draft = datasets.load("veteran")[["time", "status", "trt"]].assign(entry=0)

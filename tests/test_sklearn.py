@@ -1,5 +1,7 @@
 """The estimators among scikit-learn's tools, and under scikit-survival's scores."""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import polars as pl
@@ -26,7 +28,10 @@ DATA = simulate.aft_data(240, beta=[1, 1, 0, 0], seed=1)
 X, Y = DATA.drop(columns=["time", "status"]), Surv.from_arrays(DATA["status"], DATA["time"])
 ESTIMATORS = [AftsemRegressor(method="gehan"), AftnetRegressor(0.01)]
 # That check has 30 columns for 15 rows. Weights are tested against the formula's below.
-TOO_WIDE = {"check_sample_weight_equivalence_on_dense_data": "more coefficients than events"}
+TOO_WIDE = {
+    f"check_sample_weight_equivalence_on_{kind}_data": "more coefficients than events"
+    for kind in ("dense", "sparse")
+}
 
 
 @pytest.mark.filterwarnings("ignore::aftsem.AftsemWarning", "ignore::aftsem.ConvergenceWarning")
@@ -98,7 +103,7 @@ def test_factors_need_an_encoder():
 @pytest.mark.parametrize(
     ("y", "message"),
     [
-        (DATA[["time", "status"]].astype(float), "True or False for the event"),
+        (DATA[["time", "status"]] + 1, "True or False for the event"),
         (Y["event"], "True or False for the event"),
         (Y[:-1], "X has 240 rows, but y has 239"),
         (pd.DataFrame({"event": Y["event"], "time": np.log(Y["time"])}), "zero or negative"),
@@ -123,7 +128,9 @@ def test_other_spellings_of_x_and_y(cohort):
     assert_allclose(AftsemRegressor().fit(sparse, y).predict_median(sparse), medians)
 
 
-@pytest.mark.parametrize("selector", [RFE, RFECV])
+@pytest.mark.parametrize(
+    "selector", [RFE, partial(RFECV, scoring=lambda fit, x, y: fit.score(x, y))]
+)
 def test_feature_elimination(cohort, selector):
     x, y = cohort
     assert selector(AftsemRegressor()).fit(x / x.std(), y).support_[0]

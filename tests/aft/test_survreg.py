@@ -48,6 +48,7 @@ def test_as_in_r(case):
 
 
 @pytest.mark.parametrize("dist", DISTRIBUTIONS)
+@pytest.mark.filterwarnings("ignore:The weights are read as counts")
 def test_residuals_of_an_interval(dist):
     fit, row, step = survreg(INTERVALS, DATA, dist=dist), 2, 1e-4
     ends, centre = np.log(DATA.loc[row, ["lower", "upper"]].to_numpy(float)), fit.fittedvalues[row]

@@ -14,6 +14,7 @@ from aftsem.formula.build import build_design
 from aftsem.formula.design import Needs
 from aftsem.formula.subjects import require_unbroken_histories
 from aftsem.inference import nested
+from aftsem.inference.results import Results
 from aftsem.prediction.validation.outcomes import Outcomes
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "intervals.json").read_text())
@@ -22,6 +23,10 @@ AS_WRITTEN = Needs("model", TAKES)
 LOGGING = Needs("survreg", TAKES, takes_logarithm=True)
 INTERVALS = "Surv(log(a), log(b), type='interval2')"
 ROWS = "Surv(log(a), log(b), s)"
+
+
+def outcomes_of(design, data):
+    return Outcomes.of(Results(design, []), data)
 
 
 def read(response, needs=AS_WRITTEN, id=None, **columns):
@@ -75,7 +80,7 @@ def test_an_entry_of_zero_is_none(response, needs):
     columns = {"a": [0, 1], "b": [2, 3], "s": [1, 0]}
     design = read(response, needs, **columns)
     assert design.bounds is None
-    for found in (design, Outcomes.of(design, pd.DataFrame(columns)).design):
+    for found in (design, outcomes_of(design, pd.DataFrame(columns)).design):
         assert_array_equal(found.start, [-inf, 0])
         assert_allclose(found.time, np.log([2, 3]))
 
@@ -122,7 +127,7 @@ def test_spread_is_coded_for_old_and_new_rows():
     assert design.dropped_for == ["arm"]
     assert "arm" in design.columns
     assert_array_equal(design.rows_for({"x": 1, "arm": ["c", "a"]})[:1].spread, [[0, 1]])
-    assert len(Outcomes.of(design, data).rows) == 3
+    assert len(outcomes_of(design, data).rows) == 3
     assert "x" in build_design("Surv(t) ~ .", data, LOGGING, spread="~ x").names
     with pytest.raises(AftsemError, match="collinear"):
         build_design("Surv(t) ~ 1", data, LOGGING, spread="~ x + I(2 * x)")
@@ -136,12 +141,13 @@ def test_other_models_point_the_way(model, option):
 
 
 def test_intervals_have_no_order_to_score():
-    outcomes = Outcomes.of(read(INTERVALS, a=[1, 2], b=[3, 4]), None)
+    outcomes = outcomes_of(read(INTERVALS, a=[1, 2], b=[3, 4]), None)
     with pytest.raises(AftsemError, match="interval-censored"):
         outcomes.check_ordered("score")
 
 
 @pytest.mark.parametrize(("kind", "columns"), [("interval2", "a, b"), ("interval", "a, b, s")])
+@pytest.mark.filterwarnings("ignore:The upper end")
 def test_every_pairing_of_ends_is_read_as_r_reads_it(kind, columns):
     data = {name: np.array(values, dtype=float) for name, values in R[kind]["data"].items()}
     design = read(f"Surv({columns}, type='{kind}')", **data)
@@ -165,11 +171,11 @@ def test_new_outcomes_are_rounded_by_the_step_of_the_fit():
     data = pd.DataFrame({"t": [0, 2, 4], "s": [1, 0, 1]})
     formula = "Surv(log(t), s, rounded='down', step=width) ~ 1"
     design = build_design(formula, data, AS_WRITTEN, context={"width": np.int64(2)})
-    outcomes = Outcomes.of(design, data[1:])
+    outcomes = outcomes_of(design, data[1:])
     assert_allclose(np.exp(outcomes.design.bounds), [[3, 4], [inf, 6]])
     outcomes.check_ordered("score")
     with pytest.raises(AftsemError, match="rounded start-stop"):
-        Outcomes.of(read("Surv(a, b, s, rounded='up')", a=[0, 1], b=[2, 3], s=[1, 0]), None)
+        outcomes_of(read("Surv(a, b, s, rounded='up')", a=[0, 1], b=[2, 3], s=[1, 0]), None)
 
 
 def test_batches_take_a_zero_entry_under_a_logarithm():
@@ -198,5 +204,5 @@ def test_anova_needs_nested_spreads():
     assert nested._restriction(none, x)[0].size == 0
     nested._require_nested_spread(x, both)
     for large in (none, z):
-        with pytest.raises(AftsemError, match="does not contain"):
+        with pytest.raises(AftsemError, match="do not contain"):
             nested._require_nested_spread(x, large)

@@ -55,6 +55,7 @@ def test_design_matches_r_and_repeats_on_single_rows(case):
         ("-1 + b + x", "splines::I(b) + x"),
     ],
 )
+@pytest.mark.filterwarnings("ignore:.* have no effect")
 def test_equivalent_spellings(python, r):
     ours = design(python)
     assert_allclose(ours.x, design(r).x)

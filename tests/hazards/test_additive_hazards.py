@@ -152,6 +152,7 @@ def test_additive_noise_has_a_closed_form():
     )
 
 
+@pytest.mark.filterwarnings("ignore:.* no random subset")  # one random subset in 500 looks so
 def test_the_general_model_removes_the_bias_beside_another_covariate():
     def error(z, rng):
         return 1 - 2 * z + rng.normal(size=len(z)) * np.sqrt(1 + 0.5 * z + z**2)
