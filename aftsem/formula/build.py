@@ -11,7 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import AftsemError, caller, check_choice, warn
-from .checks import check_spread, ignored_in_formula, negative_times, response_on_the_right
+from .checks import check_sides, ignored_in_formula, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
 from .language.evaluate import Evaluator, Memory
@@ -43,6 +43,7 @@ def build_design(
     id: Any = None,
     folds: Any = None,
     spread: str | None = None,
+    cure: str | None = None,
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
 ) -> Design:
@@ -59,24 +60,26 @@ def build_design(
     left, right = parse_formula(formula)
     surv, table = find_surv(left), Table(data)
     named = [name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)]
-    formulas = [text for text in (formula, spread) if isinstance(text, str)]
+    formulas = [text for text in (formula, spread, cure) if isinstance(text, str)]
     names = names_used(*formulas, *named, *[subset] * isinstance(subset, str))
     respelt = table.answer_to([name for name in names if name in table or _is_free(name, scope)])
     others = _other_columns(surv, table.names, tuple(named))
     terms = find_terms(right, others, table.names, needs.selects)
-    _refuse_unsupported(needs, surv, terms, cluster, spread)
-    spread_terms = _spread_terms(spread, others, table.names)
+    _refuse_unsupported(needs, surv, terms, cluster, {"spread": spread, "cure": cure})
+    spread_terms = _side_terms("spread", spread, others, table.names)
+    spread_terms = spread_terms if spread_terms and spread_terms.terms else None
+    cure_terms = _side_terms("cure", cure, others, table.names)
     arguments = {"weights": weights, "cluster": cluster, "id": id, "cv": folds}
     evaluator = Evaluator(table, Memory(), scope)
-    frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms)
+    frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms, cure_terms)
     frame.choose_rows(subset, na_action)
     units = cluster if "cluster" in frame.single else id
     recipe = frame.learn(" ".join(formula.split()))
-    for coding in (recipe.coding, recipe.spread_coding):
+    for coding in (recipe.coding, recipe.spread_coding, recipe.cure_coding):
         if coding is not None and not needs.streaming and any(coding.levels):
             evaluator.cautions += coding.cautions()
     design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
-    check_spread(design)
+    check_sides(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     cautions += alike_levels(design.columns) + response_on_the_right(design)
     cautions += [*ignored_in_formula(left, right), *frame.lost_censorings(design)]
@@ -123,7 +126,9 @@ def next_design(recipe: Recipe, data: Any, needs: Needs, grow: bool) -> Design:
     return frame.design(recipe)
 
 
-def _refuse_unsupported(needs: Needs, surv: Surv, terms: Terms, cluster: Any, spread: Any) -> None:
+def _refuse_unsupported(
+    needs: Needs, surv: Surv, terms: Terms, cluster: Any, sides: dict[str, Any]
+) -> None:
     """What a model does not take from a formula, and which model does."""
     model = needs.model
     if needs.by_method and "bounds" not in needs.takes:
@@ -139,8 +144,9 @@ def _refuse_unsupported(needs: Needs, surv: Surv, terms: Terms, cluster: Any, sp
             f"{model} does not support start-stop times, Surv(start, stop, event). For delayed "
             f"entry or covariates that change, use {_LIKELIHOOD_MODELS}, or coxph."
         )
-    if spread is not None and "spread" not in needs.takes:
-        raise AftsemError(f"{model} does not support spread=. Use {_LIKELIHOOD_MODELS}.")
+    for name, side in sides.items():
+        if side is not None and name not in needs.takes:
+            raise AftsemError(f"{model} does not support {name}=. Use {_LIKELIHOOD_MODELS}.")
     for feature, refusal in _REFUSALS.items():
         if terms.specials[feature] and feature not in needs.takes:
             raise AftsemError(f"{needs.model} does not support {refusal}.")
@@ -156,20 +162,23 @@ def _other_columns(surv: Surv, columns: tuple[str, ...], named: tuple[str, ...])
     return tuple(name for name in columns if name not in taken)
 
 
-def _spread_terms(spread: Any, others: tuple[str, ...], columns: tuple[str, ...]) -> Terms | None:
-    if spread is None:
+def _side_terms(
+    name: str, text: Any, others: tuple[str, ...], columns: tuple[str, ...]
+) -> Terms | None:
+    """Those of spread= or cure=."""
+    if text is None:
         return None
-    usage = "spread must be a formula with nothing before '~', such as spread='~ arm'."
-    if not isinstance(spread, str):
+    usage = f"{name} must be a formula with nothing before '~', such as {name}='~ arm'."
+    if not isinstance(text, str):
         raise AftsemError(usage)
-    left, right = parse_formula(spread if "~" in spread else f"~ {spread}")
+    left, right = parse_formula(text if "~" in text else f"~ {text}")
     if left is not None:
         raise AftsemError(usage)
     terms = find_terms(right, others, columns)
     for special, nodes in terms.specials.items():
         if nodes:
             raise AftsemError(
-                f"spread= takes plain covariates, not {special}(). For a spread in each group, "
-                "write spread='~ factor(group)'."
+                f"{name}= takes plain covariates, not {special}(). For a {name} in each group, "
+                f"write {name}='~ factor(group)'."
             )
-    return terms if terms.terms else None
+    return terms

@@ -44,18 +44,24 @@ def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np
         ) from None
 
 
-def check_spread(design: Design) -> None:
-    """Refuse covariates of the spread that the error's own scale, or one another, would absorb."""
-    if design.spread is None:
-        return
+def check_sides(design: Design) -> None:
+    """Refuse covariates of spread= or cure= that its own intercept, or the others, would absorb."""
+    whitened_side("spread", design.spread, design.recipe.spread_names, design.weights)
+    whitened_side("cure", design.cure, design.recipe.cure_names, design.weights)
+
+
+def whitened_side(
+    side: str, x: np.ndarray | None, names: list[str], weights: np.ndarray | None
+) -> Whitening:
+    if x is None or not names:
+        return Whitening(np.zeros(0), np.zeros((0, 0)))
     try:
-        Whitening.fit(design.spread, design.weights)
+        return Whitening.fit(x, weights)[0]
     except RankDeficient as defect:
-        names = design.recipe.spread_names
         partners = listing(names[k] for k in defect.partners)
         fault = f"collinear with {partners}" if defect.partners else "constant in the rows used"
         raise NotEstimable(
-            f"In spread=, {names[defect.column]!r} is {fault}, so its effect cannot be estimated. "
+            f"In {side}=, {names[defect.column]!r} is {fault}, so its effect cannot be estimated. "
             "Remove it."
         ) from None
 

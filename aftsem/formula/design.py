@@ -20,7 +20,7 @@ class Needs:
     """What a model takes from a formula."""
 
     model: str
-    takes: tuple[str, ...]  # among start, bounds, spread, strata, offset and cluster
+    takes: tuple[str, ...]  # among start, bounds, spread, cure, strata, offset and cluster
     groups: bool = False  # the covariates name groups and are not coded
     streaming: bool = False  # this is one batch of many, so it may lack levels or rows
     eventless: bool = False  # rows without any event are no error
@@ -63,6 +63,7 @@ class Design:
     bounds: tuple[np.ndarray, np.ndarray] | None = None
     spread: np.ndarray | None = None  # the covariates of the error's log scale
     folds: np.ndarray | None = None  # codes from 0, where the user labels the validation folds
+    cure: np.ndarray | None = None  # the covariates of the log odds of cure, without its intercept
 
     def __len__(self) -> int:
         return len(self.time)
@@ -82,7 +83,9 @@ class Design:
 
     def take(self, rows: Any) -> Design:
         names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
-        parts = {name: getattr(self, name) for name in (*names, "subject", "spread", "folds")}
+        parts = {
+            name: getattr(self, name) for name in (*names, "subject", "spread", "folds", "cure")
+        }
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
         if self.bounds is not None:
             taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])
@@ -104,11 +107,12 @@ class Design:
         old = self.rows_for(None)[rows]
         with suppress(AftsemError):
             new = recipe.new_rows({name: column[rows] for name, column in self.columns.items()})
-            pairs = [(new.x, old.x), (new.offset, old.offset), (new.strata, old.strata)]
-            if new.spread is not None and old.spread is not None:
-                pairs.append((new.spread, old.spread))
+            parts = ("x", "offset", "strata", "spread", "cure")
+            pairs = [(getattr(new, part), getattr(old, part)) for part in parts]
             if all(
-                np.all(np.isclose(now, then, 1e-9, 1e-12) | np.isnan(now)) for now, then in pairs
+                np.all(np.isclose(now, then, 1e-9, 1e-12) | np.isnan(now))
+                for now, then in pairs
+                if then is not None
             ):
                 return ()
         return tuple(node.text for node in foreign)
@@ -119,4 +123,4 @@ class Design:
             return self.recipe.new_rows(newdata)
         offset = np.zeros(len(self)) if self.offset is None else self.offset
         strata = np.zeros(len(self), dtype=np.intp) if self.strata is None else self.strata
-        return NewRows(self.x, offset, strata, self.index, self.spread)
+        return NewRows(self.x, offset, strata, self.index, self.spread, self.cure)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, counted, listing
 from .bounds import CORRECT_THEM, ZERO_TIME_CURE, RecordedEnds, Times
-from .coding import find_levels, plan_coding
+from .coding import Coding, find_levels, plan_coding
 from .design import Design, Needs
 from .language.evaluate import Evaluator
 from .language.factors import crossed
@@ -31,6 +31,7 @@ class ModelFrame:
         evaluator: Evaluator,
         arguments: dict[str, Any],
         spread: Terms | None = None,
+        cure: Terms | None = None,
     ) -> None:
         self.surv, self.terms, self.needs, self.evaluator = surv, terms, needs, evaluator
         self.not_rowwise: list[str] = []
@@ -47,8 +48,11 @@ class ModelFrame:
             self.ends = RecordedEnds(surv, self.scale, evaluator, self.single.get("status"))
             if needs.plain_bounds:
                 self.scale = self.ends.keep_in_plain_time()
-        self.spread_terms = spread
-        self.of_spread = [self._covariate(node) for node in spread.variables] if spread else []
+        self.spread_terms, self.cure_terms = spread, cure
+        self.of_spread, self.of_cure = (
+            [self._covariate(node) for node in side.variables] if side else []
+            for side in (spread, cure)
+        )
         self.covariates = [self._covariate(node) for node in terms.variables]
         self.specials = {
             role: [self._covariate(node) for node in args] for role, args in terms.specials.items()
@@ -69,7 +73,7 @@ class ModelFrame:
 
     def choose_rows(self, subset: Any, na_action: str) -> None:
         table = self.evaluator.table
-        others = [*self.single.values(), *self.extras, *self.of_spread]
+        others = [*self.single.values(), *self.extras, *self.of_spread, *self.of_cure]
         if self.ends is not None:
             others = self.ends.required + others
         others += [variable for group in self.specials.values() for variable in group]
@@ -154,16 +158,17 @@ class ModelFrame:
             for node, value in zip(terms.variables, values, strict=True)
         ]
 
+    def _side_coding(self, terms: Terms | None, variables: list[Variable]) -> Coding | None:
+        values = self._values(variables)
+        return terms and plan_coding(terms, values, self._levels(terms, values, False), False)
+
     def learn(self, formula: str) -> Recipe:
-        needs, spread, spread_coding = self.needs, self.spread_terms, None
+        needs = self.needs
         terms = replace(self.terms, variables=(), terms=()) if needs.groups else self.terms
         levels = self._levels(self.terms, self.values, needs.streaming)[: len(terms.variables)]
         strata = self._strata()
         coding = plan_coding(terms, self.values, levels, needs.streaming, needs.selects)
         event_code = 2.0 if 2 in self._status_codes() else 1.0
-        if spread is not None:
-            values = self._values(self.of_spread)
-            spread_coding = plan_coding(spread, values, self._levels(spread, values, False), False)
         return Recipe(
             formula,
             self.surv,
@@ -174,9 +179,11 @@ class ModelFrame:
             event_code,
             () if strata is None else strata.levels,
             tuple(self.not_rowwise),
-            spread,
-            spread_coding,
+            self.spread_terms,
+            self._side_coding(self.spread_terms, self.of_spread),
             needs.takes_logarithm,
+            cure_terms=self.cure_terms,
+            cure_coding=self._side_coding(self.cure_terms, self.of_cure),
         )
 
     def check_status(self, recipe: Recipe, these: str, those: str) -> None:
@@ -307,7 +314,14 @@ class ModelFrame:
         )
         if times.planned_ends:
             recipe = replace(recipe, planned_ends=times.planned_ends)
-        count, spread = len(times.time), recipe.spread_coding
+        count = len(times.time)
+        spread, cure = (
+            None if coding is None else coding.matrix(self._values(side), count)
+            for coding, side in (
+                (recipe.spread_coding, self.of_spread),
+                (recipe.cure_coding, self.of_cure),
+            )
+        )
         offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
@@ -333,5 +347,6 @@ class ModelFrame:
             units_from=units_from,
             folds=self._codes("cv"),
             bounds=times.bounds,
-            spread=None if spread is None else spread.matrix(self._values(self.of_spread), count),
+            spread=spread,
+            cure=cure,
         )

@@ -34,13 +34,14 @@ class NewRows:
     strata: np.ndarray
     index: pd.Index
     spread: np.ndarray | None = None
+    cure: np.ndarray | None = None
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, rows: Any) -> NewRows:
-        spread = None if self.spread is None else self.spread[rows]
-        return NewRows(self.x[rows], self.offset[rows], self.strata[rows], self.index[rows], spread)
+        sides = (None if side is None else side[rows] for side in (self.spread, self.cure))
+        return NewRows(self.x[rows], self.offset[rows], self.strata[rows], self.index[rows], *sides)
 
 
 @dataclass(frozen=True)
@@ -58,6 +59,16 @@ class Recipe:
     spread_coding: Coding | None = None
     takes_logarithm: bool = False  # the model took the logarithm that `scale` describes
     planned_ends: tuple[float, ...] = ()  # times at which censorings were taken as not rounded
+    cure_terms: Terms | None = None
+    cure_coding: Coding | None = None
+
+    @property
+    def cure_names(self) -> list[str]:
+        return [] if self.cure_coding is None else self.cure_coding.names
+
+    @property
+    def cure_variables(self) -> tuple[Node, ...]:
+        return () if self.cure_terms is None else self.cure_terms.variables
 
     @property
     def spread_names(self) -> list[str]:
@@ -70,8 +81,8 @@ class Recipe:
     @property
     def right_side(self) -> tuple[Node, ...]:
         """All the variables that a prediction needs."""
-        own = self.terms.specials
-        return self.terms.variables + self.spread_variables + own["strata"] + own["offset"]
+        own, sides = self.terms.specials, self.spread_variables + self.cure_variables
+        return self.terms.variables + sides + own["strata"] + own["offset"]
 
     def evaluator(self, data: Any) -> Evaluator:
         if self.not_rowwise:
@@ -92,9 +103,10 @@ class Recipe:
 
     def new_rows(self, data: Any) -> NewRows:
         evaluator, own = self.evaluator(data), self.terms.specials
-        variables, offsets, strata, of_spread = (
+        parts = self.terms.variables, own["offset"], own["strata"]
+        variables, offsets, strata, of_spread, of_cure = (
             [Variable.evaluate(node, evaluator) for node in nodes]
-            for nodes in (self.terms.variables, own["offset"], own["strata"], self.spread_variables)
+            for nodes in (*parts, self.spread_variables, self.cure_variables)
         )
         table = evaluator.table
         count = (
@@ -102,7 +114,7 @@ class Recipe:
             if table.length is None and table.names
             else table.length or 0
         )
-        for variable in variables + offsets + of_spread:
+        for variable in variables + offsets + of_spread + of_cure:
             variable.check_finite(np.ones(count, dtype=bool), evaluator.table)
         x = self.coding.matrix([variable.value for variable in variables], count)
         offset = sum((variable.numbers() for variable in offsets), np.zeros(count))
@@ -111,11 +123,14 @@ class Recipe:
             groups = strata_factor(own["strata"], [v.value for v in strata])
             codes = known_levels("strata", self.strata, groups).codes
             offset[missing(groups)] = np.nan
-        spread = None
-        if self.spread_coding is not None:
-            spread = self.spread_coding.matrix([variable.value for variable in of_spread], count)
-            offset[np.isnan(spread).any(axis=1)] = np.nan
-        return NewRows(x, offset, np.maximum(codes, 0), evaluator.table.index, spread)
+        sides = [
+            None if coding is None else coding.matrix([variable.value for variable in side], count)
+            for coding, side in ((self.spread_coding, of_spread), (self.cure_coding, of_cure))
+        ]
+        for side in sides:
+            if side is not None:
+                offset[np.isnan(side).any(axis=1)] = np.nan
+        return NewRows(x, offset, np.maximum(codes, 0), table.index, *sides)
 
     def profile_labels(self, data: Any, labels: Any) -> list[str]:
         """Names for the rows of new data: those given, or else the values in which they differ."""
