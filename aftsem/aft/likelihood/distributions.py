@@ -11,7 +11,7 @@ from scipy import special
 from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ..fitting.curves import ErrorDistribution, Responses
 
-_LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
+LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
 _PANEL_LEVELS = special.expit(
     np.linspace(27, -27, 109)
 )  # survival at the edges of an area's panels
@@ -28,8 +28,34 @@ class Derivatives:
     second: np.ndarray
 
 
+class WithShape(Derivatives):
+    """With the derivatives in the distribution's own parameters."""
+
+    def by_shape(self) -> np.ndarray:
+        """The value's gradient at each point."""
+        raise NotImplementedError
+
+    def shape_sums(
+        self, weights: np.ndarray, vectors: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Weighted sums: the gradient, the Hessian, and `vectors` times the gradient of `first`."""
+        raise NotImplementedError
+
+
 class Distribution(ErrorDistribution):
     size = 0  # of its parameters
+    shape_names: tuple[str, ...] = ()  # none for a spline's, which mean nothing singly
+    skew = 0.0  # the Q for which the log density is a multiple of Q u - exp(Q u), if it is skewed
+
+    @property
+    def is_spline(self) -> bool:
+        return self.size > len(self.shape_names)
+
+    def log_moment(self, rate: np.ndarray) -> np.ndarray:
+        """The logarithm of the mean of ``exp(rate * u)``, which may be infinite."""
+        edges = self.panel_edges
+        inner = self._integral(edges, np.full((1, len(rate)), edges[-1]), rate)[0]
+        return np.asarray(np.log(np.exp(rate * edges[0]) + rate * inner))
 
     def with_shape(self, shape: np.ndarray) -> Distribution:
         return self
@@ -108,12 +134,15 @@ class Distribution(ErrorDistribution):
 
 
 class Normal(Distribution):
+    def log_moment(self, rate: np.ndarray) -> np.ndarray:
+        return rate**2 / 2
+
     def log_density(self, u: np.ndarray) -> Derivatives:
-        return Derivatives(-0.5 * u * u - _LOG_ROOT_TWO_PI, -u, np.full(len(u), -1.0))
+        return Derivatives(-0.5 * u * u - LOG_ROOT_TWO_PI, -u, np.full(u.shape, -1.0))
 
     def log_survival(self, u: np.ndarray) -> Derivatives:
         value = special.log_ndtr(-u)
-        hazard = np.exp(-0.5 * u * u - _LOG_ROOT_TWO_PI - value)
+        hazard = np.exp(-0.5 * u * u - LOG_ROOT_TWO_PI - value)
         return Derivatives(value, -hazard, hazard * (u - hazard))
 
     def survival(self, u: np.ndarray) -> np.ndarray:
@@ -127,6 +156,9 @@ class Normal(Distribution):
 
 
 class Logistic(Distribution):
+    def log_moment(self, rate: np.ndarray) -> np.ndarray:
+        return np.where(rate < 1, -np.log(np.sinc(np.minimum(rate, 1))), np.inf)
+
     def log_density(self, u: np.ndarray) -> Derivatives:
         tail = self.log_survival(u)
         return Derivatives(u + 2 * tail.value, 1 + 2 * tail.first, 2 * tail.second)
@@ -149,6 +181,11 @@ class Logistic(Distribution):
 
 class ExtremeValue(Distribution):
     """That of minima, which the logarithm of a Weibull time has."""
+
+    skew = 1.0
+
+    def log_moment(self, rate: np.ndarray) -> np.ndarray:
+        return np.asarray(special.gammaln(1 + rate))
 
     def log_density(self, u: np.ndarray) -> Derivatives:
         hazard = np.exp(u)

@@ -1,6 +1,6 @@
 """One end of each of some observations, and what a distribution says there.
 
-The parameters are the intercept, the slopes, the log scale, its slopes, and then a spline's shape.
+The parameters are the intercept, the slopes, the log scale, its slopes, and then any shape.
 """
 
 from __future__ import annotations
@@ -9,12 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .distributions import Derivatives, Distribution
+from .distributions import Derivatives, Distribution, WithShape
 from .observations import Observations
-from .spline_distribution import ShapeDerivatives
 
 
-def _with_ones(columns: np.ndarray) -> np.ndarray:
+def with_ones(columns: np.ndarray) -> np.ndarray:
     rows = np.ones((columns.shape[1] + 1, len(columns)))
     rows[1:] = columns.T
     return rows
@@ -36,7 +35,7 @@ class Clock:
         last = np.maximum(time - np.bincount(owners, past.durations, self.count), 0)
         lived = np.r_[np.clip(time[owners] - starts, 0, past.durations), last]
         self.owners = np.r_[owners, np.arange(self.count)]
-        self.x = _with_ones(np.vstack([past.x, data.x]))
+        self.x = with_ones(np.vstack([past.x, data.x]))
         self.lived = lived * np.exp(-np.r_[past.offset, data.offset])
 
     def at(self, location: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -52,8 +51,8 @@ class Points:
     """Matrices have a column for each point."""
 
     def __init__(self, data: Observations, response: np.ndarray) -> None:
-        self.y, self.x = response - data.offset, _with_ones(data.x)
-        self.spread = _with_ones(data.spread)
+        self.y, self.x = response - data.offset, with_ones(data.x)
+        self.spread = with_ones(data.spread)
         self.clock = None if data.histories is None else Clock(data, response)
 
 
@@ -109,7 +108,7 @@ class LogTerm:
 
     def gradients(self) -> np.ndarray:
         """A column for each point."""
-        if isinstance(self.of_error, ShapeDerivatives):
+        if isinstance(self.of_error, WithShape):
             return np.vstack([self._linear_gradients, self.of_error.by_shape()])
         return np.asarray(self._linear_gradients)
 
@@ -128,7 +127,7 @@ class LogTerm:
             bends = pulls * at.precision - weights * self.density
             hessian[:size, :size] += (clock.x * (bends[clock.owners] * at.shares)) @ clock.x.T
             hessian[:size, :size] -= (at.x * bends) @ at.x.T
-        if isinstance(of_error, ShapeDerivatives):
+        if isinstance(of_error, WithShape):
             gradient[linear:], hessian[linear:, linear:], mixed = of_error.shape_sums(
                 weights, falls
             )

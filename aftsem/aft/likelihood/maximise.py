@@ -1,8 +1,8 @@
-"""Newton's method on the likelihood, and the fit under a parametric distribution."""
+"""Newton's method on the likelihood."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .log_likelihood import Likelihood, LogLikelihood
 from .observations import Observations
 
 MOST_STEPS = 100
-_SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
+SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
 _SHORT = 1e-3  # likewise: the step after it would be a thousand times shorter still
 _LARGEST_COUNT = 1000
 _MOST_HALVINGS = 40
@@ -110,7 +110,7 @@ class Ascent:
             move = move / 2
         return False
 
-    def settle(self, limit: int, tolerance: float = _SETTLED) -> LikelihoodMaximum:
+    def settle(self, limit: int, tolerance: float = SETTLED) -> LikelihoodMaximum:
         while self.distance > tolerance and self.steps < limit and self.step():
             pass
         # The last step is so short that the quadratic model holds, and it needs no evaluation.
@@ -135,13 +135,14 @@ def pilot_sample(data: Observations) -> Observations | None:
     if len(data) <= _PILOT_ABOVE or stride < 2:
         return None
     pilot = data.take(np.arange(0, len(data), stride))
-    for columns in (pilot.x[pilot.event], pilot.spread[pilot.event]):
+    for columns in (pilot.x, pilot.spread, pilot.x[:, :0] if pilot.cure is None else pilot.cure):
+        columns = columns[pilot.event]
         if columns.size and np.linalg.eigvalsh(np.atleast_2d(np.cov(columns.T)))[0] < 1e-6:
             return None  # it has missed a rare level
     return pilot
 
 
-def _least_squares_start(data: Observations) -> np.ndarray:
+def least_squares_start(data: Observations) -> np.ndarray:
     columns, y = np.column_stack([np.ones(len(data)), data.x]), data.typical - data.offset
     weighted = columns.T * data.weights
     location = np.linalg.lstsq(weighted @ columns, weighted @ y, rcond=None)[0]
@@ -152,26 +153,15 @@ def _least_squares_start(data: Observations) -> np.ndarray:
     return np.r_[location, np.log(scale), np.zeros(data.spread.shape[1])]
 
 
-def fit_parametric(
+def climb(
     likelihood: Likelihood,
     distribution: Distribution,
-    *,
+    start: np.ndarray,
     scale: float | None = None,
-    start: np.ndarray | None = None,
-    limit: int = MOST_STEPS,
-    tolerance: float = _SETTLED,
+    tolerance: float = SETTLED,
 ) -> LikelihoodMaximum:
     """With `scale`, that is held and not estimated."""
-    data, free = likelihood.data, np.ones(likelihood.linear_size, dtype=bool)
-    if start is None and (pilot := pilot_sample(data)) is not None:
-        rough = fit_parametric(Likelihood(pilot), distribution, scale=scale, tolerance=1e-3)
-        if rough.converged:
-            found = fit_parametric(
-                likelihood, distribution, scale=scale, start=rough.params, limit=limit
-            )
-            if found.converged:
-                return replace(found, steps=found.steps + rough.steps)
-    start = _least_squares_start(data) if start is None else start.copy()
+    start, free = start.copy(), np.ones(len(start), dtype=bool)
     if scale is not None:
         start[likelihood.scale_place], free[likelihood.scale_place] = np.log(scale), False
-    return Ascent(likelihood, distribution, start, free).settle(limit, tolerance)
+    return Ascent(likelihood, distribution, start, free).settle(MOST_STEPS, tolerance)

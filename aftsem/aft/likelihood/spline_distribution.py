@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from .distributions import Derivatives, Distribution, ExtremeValue
+from .distributions import Distribution, ExtremeValue, WithShape
 from .piecewise_polynomials import POWERS, Located, sums, sums_of_products
 
 _DEGREE = POWERS - 2  # of the slope, which has one less than s
@@ -40,7 +40,7 @@ def _slope_pieces(knots: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, kw_only=True)
-class ShapeDerivatives(Derivatives):
+class ShapeDerivatives(WithShape):
     """With the derivatives in s, s' and s'', in that order, which lead to those in the shape."""
 
     at: Located
@@ -50,13 +50,11 @@ class ShapeDerivatives(Derivatives):
     squares: list[np.ndarray]  # minus the value's second derivatives; the mixed ones are 0
 
     def by_shape(self) -> np.ndarray:
-        """The value's gradient at each point."""
         return self.at.combined(self.tables, self.of_value)
 
     def shape_sums(
         self, weights: np.ndarray, vectors: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Weighted sums: the gradient, the Hessian, and `vectors` times the gradient of `first`."""
         orders, tables = len(self.of_value), self.tables
         rows = [factor * weights for factor in self.of_value + self.squares]
         blocks = [vectors * (factor * weights) for factor in self.of_first]
