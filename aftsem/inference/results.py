@@ -27,6 +27,7 @@ from .hypotheses import (
 Member = TypeVar("Member")
 
 _LARGEST_LOG_RATIO = 300  # at 95%, which leaves room for wider intervals
+_NEED_A_DISTRIBUTION = ("predict_mean", "predict_hazard")
 TESTS = ("t_test", "wald_test", "wald_test_terms")
 NO_TESTS = "This fit has no standard errors, so it cannot test a hypothesis."
 NOTHING_TO_TEST_BY = "it has neither a likelihood nor standard errors."
@@ -98,6 +99,11 @@ class Results(Reportable):
         def __getattr__(self, name: str) -> Any:
             if not name.startswith("_") and name in self._refusals:
                 raise Unavailable(self._refusals[name])
+            if name in _NEED_A_DISTRIBUTION:
+                raise Unavailable(
+                    f"{name}() needs a smooth curve with a known tail, and this fit has none. Use "
+                    "survreg() or aftsem(..., method='spline')."
+                )
             return object.__getattribute__(self, name)
 
     def _reopened(self) -> None:

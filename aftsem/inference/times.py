@@ -69,8 +69,10 @@ def warn_if_past_groups(times: np.ndarray, ends: Mapping[str, float]) -> None:
         warn(f"The estimate ends at {named}. Later times are given its last value.")
 
 
-def horizon(tau: Any) -> float:
-    at = as_times("tau", [] if tau is None else tau)
+def horizon(tau: Any, name: str = "tau") -> float:
+    at = as_times(name, [] if tau is None else tau)
     if len(at) != 1 or not 0 < at[0] < np.inf:
-        raise AftsemError(f"tau must be one positive, finite time, such as tau=365, not {tau!r}.")
+        raise AftsemError(
+            f"{name} must be one positive, finite time, such as {name}=365, not {tau!r}."
+        )
     return float(at[0])

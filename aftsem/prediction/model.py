@@ -5,6 +5,7 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -38,6 +39,11 @@ class Curves(ABC):
     ) -> np.ndarray:
         """The mean of the lesser of time and `tau`, for the share `alive` that reaches `since`."""
         return np.asarray(since + (self.area(rows, tau) - self.area(rows, since)) / alive)
+
+
+def columns(values: np.ndarray, own: Any) -> np.ndarray:
+    """Of times or levels that are the same for all rows, or each row's own."""
+    return values if values.shape[1] == 1 else values[:, own]
 
 
 Statistic = Callable[[Curves], np.ndarray]
@@ -119,6 +125,10 @@ class CurveModel(Curves):
     ) -> np.ndarray | None:
         """As `survival_limits`, for the mean time lived up to `tau`."""
         return None
+
+    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[str]:
+        """What an infinite quantile means, if it means more than that the data end."""
+        return []
 
     def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
         """Why some of these limits of quantiles say nothing."""

@@ -8,7 +8,7 @@ from .validation.measures import ValidationMeasures
 
 NEED_CURVES = (
     "predict_survival_function", "predict_quantile", "predict_median", "predict_rmst",
-    "plot_survival", "brier_score", "plot_calibration",
+    "predict_cumulative_hazard", "predict_risk", "plot_survival", "brier_score", "plot_calibration",
     "adjusted_survival", "contrast", "plot_adjusted_survival",
 )  # fmt: skip
 

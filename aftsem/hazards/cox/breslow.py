@@ -14,7 +14,7 @@ from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import blocks, suffix_sums
-from ...prediction.model import CurveModel, Curves, Draws
+from ...prediction.model import CurveModel, Curves, Draws, columns
 from ..follow_up import Ends, plain_times
 
 CELLS_AT_ONCE = 2_000_000
@@ -118,11 +118,6 @@ def by_stratum(strata: np.ndarray, count: int) -> Iterator[tuple[int, Any]]:
     ends = sizes.cumsum()
     for code in np.flatnonzero(sizes):
         yield int(code), order[ends[code] - sizes[code] : ends[code]]
-
-
-def columns(values: np.ndarray, own: Any) -> np.ndarray:
-    """Of times or levels that are the same for all rows, or each row's own."""
-    return values if values.shape[1] == 1 else values[:, own]
 
 
 def knot_slots(at: Evaluation) -> list[np.ndarray]:

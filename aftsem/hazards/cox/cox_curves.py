@@ -21,14 +21,13 @@ from ...inference.parallel import Seed, generator
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.whitening import Whitening
-from ...prediction.model import FEWEST_DRAWS, Draws
+from ...prediction.model import FEWEST_DRAWS, Draws, columns
 from .breslow import (
     CELLS_AT_ONCE,
     HazardSteps,
     ProportionalCurves,
     ProportionalModel,
     by_stratum,
-    columns,
     knot_slots,
     relative_risk,
     sums_by_place,

@@ -15,6 +15,7 @@ from ...inference.times import curve_table, curve_times
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import step_values
 from ...plots.estimates import forest
+from ...prediction.individual.summaries import Subjects
 from ...prediction.validation.cox_snell import CoxSnellPlot
 from ...prediction.vocabulary import Predictions
 from ..follow_up import Ends, origin
@@ -178,6 +179,26 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
             for label, own in zip(self._labels, risk.segments(), strict=True)
         }
         return smoothed_hazards(curves, times, bandwidth, neighbours)
+
+    def predict_hazard(
+        self, newdata: Any = None, times: Any = None, *, given: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Predict the hazard rate: each row's relative risk times `smoothed_hazard`.
+
+        That takes `times` and the `options`. The rest is as in `predict_survival_function`.
+        """
+        if options.pop("interval", False):
+            raise AftsemError(
+                "A smoothed hazard has no interval. Use predict_cumulative_hazard(), or survreg()."
+            )
+        subjects = Subjects.of(self._design, newdata, given)
+        rows, rates = subjects.rows, self.smoothed_hazard(times, centered=True, **options)
+        at = curve_times(rates.index, rates.index, len(rows))
+        risks = np.exp(self._log_risk(rows) - self._baseline_log_risk(True))
+        values = rates.to_numpy()[:, rows.strata] * risks
+        if subjects.given is not None:
+            values *= at[:, None] >= subjects.given
+        return curve_table([values], at, rows.index)
 
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""

@@ -22,7 +22,7 @@ from ...formula.language.values import (
     to_column,
     to_series,
 )
-from ...formula.recipe import NewRows, Recipe
+from ...formula.recipe import NewRows, Recipe, source_columns
 from ...formula.subjects import successive_rows
 from ..model import CurveModel
 
@@ -187,13 +187,10 @@ def _rows_at_values(
 
 
 def _covariate_columns(recipe: Recipe) -> list[str]:
-    """The columns that the covariates, strata, offsets and spread are made of."""
-    terms, sources = recipe.terms, recipe.memory.sources
-    nodes = (*terms.variables, *terms.specials["strata"], *terms.specials["offset"])
-    nodes += recipe.spread_variables
-    # A call's first argument is its function, which may be the method of a column.
-    parts = [part for node in nodes for whole in node.walk() for part in (whole, *whole.args[:1])]
-    return list(dict.fromkeys(sources[part.key][0] for part in parts if part.key in sources))
+    """The columns that a prediction needs."""
+    return list(
+        dict.fromkeys(c for node in recipe.right_side for c in source_columns(recipe, node))
+    )
 
 
 def _check_variable(variable: Any, names: list[str]) -> None:

@@ -53,7 +53,7 @@ def form(stretches: Stretches) -> list[Finding]:
     design, weights = stretches.exposure.design, stretches.exposure.weights
     if not (terms := straight_terms(design)):
         return not_checked("form", "no numeric covariate enters as one straight line.")
-    x = design.x if design.spread is None else np.hstack([design.x, design.spread])
+    x = np.hstack([part for part in (design.x, design.spread, design.cure) if part is not None])
     ranks = [_ranks(design.x[:, k], weights) for k in terms]
     added: list[Block] = [(np.column_stack([rank, rank**2]), LEVEL) for rank in ranks]
     tests, findings = stretches.tests([(x, LEVEL), (x, TREND)], added), []

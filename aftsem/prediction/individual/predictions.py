@@ -16,7 +16,7 @@ from ...inference.times import PARTS, check_prediction_size, curve_table, curve_
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_survival
-from ..model import CurveModel, ResultsWithCurves
+from ..model import CurveModel, ResultsWithCurves, columns
 from .summaries import (
     CurveSummary,
     ModelWithEdges,
@@ -77,7 +77,10 @@ def with_limits(
     resample: int,
     seed: Seed,
 ) -> np.ndarray:
-    """The estimate and, if asked, its limits; each with a row for each of `at`."""
+    """The estimate and, if asked, its limits; each with a row for each of `at`.
+
+    `at` may have a column for each subject.
+    """
     count, parts = len(subjects.rows), len(PARTS) if interval else 1
     check_prediction_size(parts * len(at) * count)
     if interval:
@@ -89,22 +92,22 @@ def with_limits(
     }
     draws = cache(partial(model.draws, alpha, resample, seed))
 
-    def limits(own: Subjects, estimate: np.ndarray) -> np.ndarray:
+    def limits(own: Subjects, at: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         formula = formulas.get(summary)
-        if formula and (found := formula(own.rows, at[:, None], own.given, alpha)) is not None:
+        if formula and (found := formula(own.rows, at, own.given, alpha)) is not None:
             return np.asarray(found)
-        lower, upper = drawn_limits(draws(), summary, own, at[:, None], alpha)
+        lower, upper = drawn_limits(draws(), summary, own, at, alpha)
         if isinstance(model, ModelWithEdges):
-            least, most = model.edge_limits(summary, own, at[:, None], alpha)
+            least, most = model.edge_limits(summary, own, at, alpha)
             lower, upper = np.fmin(lower, least), np.fmax(upper, most)
         found = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
         return np.clip(found, 0, 1) if summary is survival else found
 
-    values = np.empty((parts, len(at), count))
+    values, at = np.empty((parts, len(at), count)), at[:, None] if at.ndim == 1 else at
     for block in blocks(max(count, 1), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
-        values[0, :, block] = summary(model, subjects[block], at[:, None])
+        values[0, :, block] = summary(model, subjects[block], columns(at, block))
         if interval:
-            values[1:, :, block] = limits(subjects[block], values[0, :, block])
+            values[1:, :, block] = limits(subjects[block], columns(at, block), values[0, :, block])
     return values
 
 
@@ -176,6 +179,51 @@ class IndividualPredictions(ResultsWithCurves):
         return curve_table(values, at, rows.index)
 
     @optional
+    def predict_cumulative_hazard(
+        self, newdata: Any = None, times: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Predict minus the logarithm of `predict_survival_function`, which takes the `options`."""
+        with np.errstate(divide="ignore"):
+            hazards = 0 - np.log(self.predict_survival_function(newdata, times, **options))
+        if not options.get("interval"):
+            return hazards
+        return pd.concat([hazards[PARTS[k]] for k in (0, 2, 1)], axis=1, keys=PARTS)
+
+    @optional
+    def predict_risk(
+        self,
+        newdata: Any = None,
+        within: float | None = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+        resample: int = 1000,
+        seed: Seed = 0,
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the chance of the event in the next stretch of time.
+
+        Parameters
+        ----------
+        within : float
+            The length of that stretch. It begins at `given`, or else at the origin.
+        newdata, given, interval, alpha, resample, seed
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
+        """
+        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        at = np.atleast_2d(horizon(within, "within") + (0 if given is None else subjects.given))
+        values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
+        if interval:
+            np.putmask(values[1], model.is_held(subjects.rows, at), 0)
+        warn_of(model.cautions(subjects.rows, at))
+        return per_subject(1 - values[[0, 2, 1][: len(values)]], subjects.rows.index, "risk")
+
+    @optional
     def predict_quantile(
         self,
         newdata: Any = None,
@@ -212,6 +260,7 @@ class IndividualPredictions(ResultsWithCurves):
         rows, at = subjects.rows, np.array(shares, dtype=float)
         values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
         cautions = past_follow_up("The predicted time", values[0], model.follow_up(rows))
+        cautions += model.unreached(at, values[0])
         if interval:
             cautions += model.open_limits(subjects.given, at, values[1:])
         warn_of(cautions)

@@ -15,7 +15,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.times import as_times
 from ...numerics.risk_sets.sums import blocks
-from ..model import CurveModel, Curves, Draws, percentile_limits
+from ..model import CurveModel, Curves, Draws, columns, percentile_limits
 
 _CELLS_AT_ONCE = 20_000_000
 
@@ -85,6 +85,6 @@ def drawn_limits(
     limits = np.empty((2, len(at), len(subjects.rows)))
     for block in blocks(len(subjects.rows), size):
         own = subjects[block]
-        values = draws.values(lambda curves: summary(curves, own, at))  # noqa: B023
+        values = draws.values(lambda curves: summary(curves, own, columns(at, block)))  # noqa: B023
         limits[:, :, block] = percentile_limits(values, alpha)
     return limits

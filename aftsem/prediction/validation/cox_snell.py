@@ -24,7 +24,7 @@ from ...plots.curves import Curve, draw_curves
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_MOST_GROUPS = 8
+MOST_GROUPS = 8
 _NUMERIC_GROUPS = 3  # for a number with more values than that
 _MOST_STEPS = 2000
 _HEADROOM = 1.05
@@ -56,15 +56,15 @@ def _group_values(design: Design, by: Any) -> pd.Series:
     return pd.Series(by)
 
 
-def _groups(design: Design, by: Any) -> dict[str, np.ndarray]:
+def groups_by(design: Design, by: Any) -> dict[str, np.ndarray]:
     if by is None:
         return {"all rows": np.ones(len(design), dtype=bool)}
     values = _group_values(design, by)
     prefix = "" if values.name is None else f"{values.name}="
-    if values.nunique() > _MOST_GROUPS:
+    if values.nunique() > MOST_GROUPS:
         if not pd.api.types.is_numeric_dtype(values):
             raise AftsemError(
-                f"by has {values.nunique()} levels, and at most {_MOST_GROUPS} can be told apart "
+                f"by has {values.nunique()} levels, and at most {MOST_GROUPS} can be told apart "
                 "in one plot. Merge some."
             )
         parts = pd.qcut(values, _NUMERIC_GROUPS, labels=False, duplicates="drop")
@@ -123,7 +123,7 @@ class CoxSnellPlot(Results):
         known = np.isfinite(residuals)
         curves = [
             _hazard(label, residuals[own], design.take(own), self._counts[own], critical)
-            for label, members in _groups(design, by).items()
+            for label, members in groups_by(design, by).items()
             if (own := members & known).any()
         ]
         ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")

@@ -47,7 +47,9 @@ class Outcomes:
         _check_response(fitted, evaluator)
         terms = replace(recipe.terms, specials={**recipe.terms.specials, "cluster": ()})
         needs = replace(_NEEDS, takes_logarithm=recipe.takes_logarithm)
-        frame = ModelFrame(recipe.surv, terms, needs, evaluator, {}, recipe.spread_terms)
+        frame = ModelFrame(
+            recipe.surv, terms, needs, evaluator, {}, recipe.spread_terms, recipe.cure_terms
+        )
         if with_units and (units := _units(fitted, evaluator)) is not None:
             frame.single["cluster"] = units
         frame.choose_rows(None, "omit")

@@ -1,0 +1,164 @@
+"""The predictions that need a smooth curve with a known tail: means, hazards and cure."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import special
+
+from ...errors import AftsemError, check_fraction, counted
+from ...inference.results import optional
+from ...inference.times import check_prediction_size, curve_table, curve_times
+from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
+from ...numerics.risk_sets.sums import blocks
+from ...prediction.individual.predictions import observed_times, per_subject, warn_of
+from ...prediction.individual.summaries import Subjects, restricted_mean
+from ...prediction.model import ResultsWithCurves
+from ..fitting.curves import FAR_TAIL, AftCurves
+from .cure import WithCured
+from .distributions import Distribution
+
+_MUCH_UNSEEN = 0.1  # of a mean, from past the follow-up
+_CELLS_AT_ONCE = 200_000
+
+
+def _mean(curves: AftCurves, subjects: Subjects) -> np.ndarray:
+    responses, rows = curves.responses(subjects.rows), subjects.rows
+    error, time_scale = responses.error, responses.time_scale
+    assert isinstance(error, Distribution)
+    if time_scale.base is None:
+        means = responses.at(error.mean)
+    else:
+        unit = np.log(time_scale.base)
+        rate = np.broadcast_to(responses.scale * unit, len(rows))
+        means = np.exp(responses.location * unit + error.log_moment(rate)) - time_scale.shift
+    if (given := subjects.given) is None:
+        return np.asarray(means)
+    alive = subjects.alive(curves)
+    lived = restricted_mean(curves, Subjects(rows, None), given[None])
+    means = given + (means - lived) / alive
+    if time_scale.base is None or np.any(alive < FAR_TAIL):
+        pairs = zip(SHARES, SHARE_WEIGHTS, strict=True)
+        later = sum(weight * curves.quantile(rows, share * alive) for share, weight in pairs)
+        means = np.where(
+            ((alive < FAR_TAIL) | (time_scale.base is None)) & np.isfinite(means), later, means
+        )
+    return np.asarray(means[0])
+
+
+def _hazard(curves: AftCurves, subjects: Subjects, times: np.ndarray) -> np.ndarray:
+    responses = curves.responses(subjects.rows)
+    error, time_scale = responses.error, responses.time_scale
+    assert isinstance(error, Distribution)
+    times = times if time_scale.base is None else np.maximum(times, 1e-300 - time_scale.shift)
+    u = np.clip(responses.errors_at(times), -1e50, 1e50)
+    pace = 1 if time_scale.base is None else (times + time_scale.shift) * np.log(time_scale.base)
+    rates = np.abs(error.log_survival(u).first) / (responses.scale * pace)
+    return rates if subjects.given is None else np.where(times < subjects.given, 0 * rates, rates)
+
+
+class LikelihoodPredictions(ResultsWithCurves):
+    def _with_reach(
+        self, statistic: Callable[[Any], np.ndarray], interval: bool, alpha: float
+    ) -> np.ndarray:
+        """A statistic, with limits if asked. It must be on a scale on which it is nearly normal."""
+        check_fraction("alpha", alpha)
+        with np.errstate(all="ignore"):
+            estimate = statistic(self._curves)
+            if not interval:
+                return estimate[None]
+            reach = self._curves.reach(statistic, alpha)
+            assert reach is not None
+            below, above = np.where(np.isnan(reach), np.inf, reach)
+            limits = np.where(np.isinf(estimate), np.nan, [estimate - below, estimate + above])
+        return np.array([estimate, *limits])
+
+    @optional
+    def predict_mean(
+        self, newdata: Any = None, *, given: Any = None, interval: bool = False, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the mean time to the event, counted from the origin.
+
+        It is infinite with a cure fraction or a very heavy tail. It warns if over a tenth of it
+        lies past the follow-up, where `predict_rmst` is safer.
+
+        Parameters
+        ----------
+        newdata, given, interval, alpha
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
+        """
+        subjects, model = Subjects.of(self._design, newdata, given), self._curves
+        scale, last = self._design.recipe.scale, model.follow_up(subjects.rows)
+        values = scale.to_time(
+            self._with_reach(lambda own: scale.to_response(_mean(own, subjects)), interval, alpha)
+        )
+        cautions = []
+        if endless := int(np.isinf(values[0]).sum()):
+            cautions.append(
+                f"For {counted(endless, 'row')}, the mean does not exist, and is given as inf: "
+                "some never have the event, or the tail is too heavy. Use predict_rmst()."
+            )
+        elif scale.base is not None or self._design.time.min() >= 0:
+            unseen = 1 - restricted_mean(model, subjects, last[None])[0] / values[0]
+            if np.any(unseen > _MUCH_UNSEEN):
+                cautions.append(
+                    f"Up to {np.nanmax(unseen):.0%} of the mean comes from past the longest "
+                    f"follow-up, {last.max():g}, where it rests on the model alone. "
+                    "predict_rmst() stays within the data."
+                )
+        warn_of(cautions)
+        return per_subject(values[:, None], subjects.rows.index, "mean")
+
+    @optional
+    def predict_hazard(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict the rate of events for each unit of time, among those who have not yet had one.
+
+        The arguments and the result are as in `predict_survival_function`.
+        """
+        subjects = Subjects.of(self._design, newdata, given)
+        rows = subjects.rows
+        at = curve_times(times, observed_times(self._design), len(rows))
+        check_prediction_size((1 + 2 * interval) * len(at) * len(rows))
+        values = np.empty((1 + 2 * interval, len(at), len(rows)))
+        for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
+            own = subjects[block]
+            logs = self._with_reach(lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
+            values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
+        warn_of(self._curves.cautions(rows, at[:, None]))
+        return curve_table(values, at, rows.index)
+
+    @optional
+    def cure_fraction(
+        self, newdata: Any = None, *, interval: bool = False, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """For a fit with ``cure=``: predict the share that never has the event.
+
+        The arguments and the result are as in `predict_mean`.
+        """
+        if self._design.cure is None:
+            raise AftsemError("This model lets everyone have the event. Refit with cure='~ 1'.")
+        rows = self._design.rows_for(newdata)
+
+        def log_odds(curves: AftCurves) -> np.ndarray:
+            error = curves.responses(rows).error
+            assert isinstance(error, WithCured)
+            return error.log_odds
+
+        values = special.expit(self._with_reach(log_odds, interval, alpha))
+        return per_subject(values[:, None], rows.index, "cure_fraction")
