@@ -13,6 +13,8 @@ from .aft.likelihood.survreg import survreg
 from .aft.likelihood.survreg_results import SurvregResults
 from .aft.penalised.aftnet import aftnet
 from .aft.penalised.results import AftnetResults
+from .aft.quantiles.crq import crq
+from .aft.quantiles.results import CrqResults, QuantileResults
 from .aft.results import AftsemResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
 from .hazards.additive.aalen import aareg
@@ -50,8 +52,10 @@ __all__ = [
     "CoxphAdditiveResults",
     "CoxphResults",
     "CoxphSgdResults",
+    "CrqResults",
     "GofResult",
     "HypothesisTest",
+    "QuantileResults",
     "Summary",
     "SurvdiffResults",
     "SurvfitResults",
@@ -65,6 +69,7 @@ __all__ = [
     "coxph",
     "coxph_additive",
     "coxph_sgd",
+    "crq",
     "datasets",
     "plot_time_ratios",
     "read_table",

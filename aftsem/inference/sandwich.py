@@ -17,13 +17,14 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import AftsemError, warn
+from ..errors import AftsemError, counted, warn
 from ..formula.design import Design
 from ..numerics.risk_sets.sums import group_sums
 from .degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom, correlation_within
 from .leverage import Corrected, correct_counts_for_leverage, correct_for_leverage
 
 _NEGLIGIBLE_EXCESS = 0.02  # of a variance: a hundredth of a standard error
+_FEWEST_CLUSTERS = 10
 _FRACTIONAL_COUNTS = (
     "The weights are read as counts of rows, but are not whole numbers. If they are sampling "
     "weights, these standard errors are wrong: pass robust=True."
@@ -212,3 +213,13 @@ def is_robust(design: Design, robust: bool | None, default: bool) -> bool:
         design.notes.append(_FRACTIONAL_COUNTS)
         warn(_FRACTIONAL_COUNTS)
     return robust
+
+
+def few_clusters(design: Design) -> list[str]:
+    """For errors that are not corrected for leverage."""
+    if design.cluster is None or (count := int(design.cluster.max()) + 1) >= _FEWEST_CLUSTERS:
+        return []
+    return [
+        f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
+        "tests mean little. Enter so few groups as a factor instead."
+    ]
