@@ -31,7 +31,9 @@ _MODELS_TAKING = {
     "cluster": tuple(_MODELS),
     "id": tuple(_MODELS),
     "spread": ("aftsem", "survreg"),
+    "cure": ("aftsem", "survreg"),
     "dist": ("survreg",),
+    "scale": ("survreg",),
     "method": ("aftsem", "survfit"),
     "start_time": ("survfit",),
     "corstr": ("aftsem",),
@@ -77,8 +79,12 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--dist",
         metavar="D",
-        help="for survreg: weibull (the default), exponential, lognormal, loglogistic, gaussian, "
-        "logistic or extreme",
+        help="for survreg: weibull (the default), exponential, lognormal, loglogistic, gamma, "
+        "gengamma, gaussian, logistic or extreme",
+    )
+    add("--scale", type=float, metavar="S", help="for survreg: hold the scale at this value")
+    add(
+        "--cure", metavar="TERMS", help='as --spread, for the odds of cure; "~ 1" gives one for all'
     )
     add("--weights", metavar="COLUMN", help="the weight of each row")
     add("--cluster", metavar="COLUMN", help="groups within which rows may be correlated")
@@ -145,7 +151,7 @@ def _load(args: argparse.Namespace) -> Any:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
-    texts = args.subset, args.spread, args.weights, args.cluster, args.id
+    texts = args.subset, args.spread, args.cure, args.weights, args.cluster, args.id
     return read_for_columns(
         args.data,
         names_used(args.formula, *filter(None, texts)),

@@ -39,6 +39,7 @@ def aftsem(
     cluster: Any = None,
     robust: bool | None = None,
     spread: str | None = None,
+    cure: str | None = None,
     id: Any = None,
     corstr: str = "independence",
     seed: Seed = None,
@@ -65,7 +66,7 @@ def aftsem(
         ``buckley-weighted`` or ``spline``.
         ``buckley-local`` and ``buckley-weighted`` let the error's spread change with the linear
         predictor. Only ``spline`` takes times that are rounded, left- or interval-censored or
-        entered late, and `spread` and `id`.
+        entered late, and `spread`, `cure` and `id`.
     control : AftsemControl or dict, optional
         Options of the estimators. See `AftsemControl`. One that the method does not use is refused,
         or warned of.
@@ -96,6 +97,8 @@ def aftsem(
     spread : str, optional
         Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
         then effects on the median.
+    cure : str, optional
+        Covariates of the log odds of never having the event, as in `survreg`.
     id : str or array, optional
         The subject of each start-stop row, where covariates change.
     corstr : {"independence", "exchangeable"}
@@ -158,6 +161,7 @@ def aftsem(
         cluster=cluster,
         id=id,
         spread=spread,
+        cure=cure,
         na_action=na_action,
         context=context,
     )

@@ -44,6 +44,9 @@ _OF_LIKELIHOODS = (
     "likelihood_ratio_test()",
     "plot_density()",
     "plot_distribution()",
+    "predict_mean()",
+    "predict_hazard()",
+    "cure_fraction()",
 )
 
 
@@ -209,7 +212,7 @@ class AftsemResults(TimeRatioResults):
 
     @optional
     def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """For ``spline``: the intercept and the terms of ``spread``, in the columns of `tidy`."""
+        """For ``spline``: the intercept and the terms of ``spread`` and ``cure``, as in `tidy`."""
         return self._likelihood.ancillary(alpha)
 
     @optional
@@ -226,7 +229,8 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _parameter_count(self) -> int:
-        return len(self._params) + len(self._design.recipe.spread_names)
+        recipe = self._design.recipe
+        return len(self._params) + len(recipe.spread_names) + len(recipe.cure_names)
 
     @property
     def _has_likelihood_ratio(self) -> bool:
@@ -270,6 +274,10 @@ class AftsemResults(TimeRatioResults):
         Series or DataFrame
             With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
         """
+        if self._design.cure is not None:
+            raise AftsemError(
+                "With cure=, the mean is infinite. Use predict_rmst() or cure_fraction()."
+            )
         subjects = Subjects.of(self._design, newdata)
         values = with_limits(
             self._curves,

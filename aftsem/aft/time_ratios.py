@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -24,6 +25,8 @@ from ..prediction.vocabulary import Predictions
 from .checks.covariate import Covariate
 from .checks.findings import aft_plateau, rounding, spread_and_ratios
 from .fitting.fit import AftFit
+from .likelihood.predictions import LikelihoodPredictions
+from .likelihood.problem import CURE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -49,11 +52,12 @@ def aft_effect_scale(design: Design) -> EffectScale:
         return EffectScale("Coefficient")
 
 
-class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
+class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnellPlot):
     converged: bool
     _fit: AftFit
     _remedy_for_curves = (
-        "check().plot() shows where. Try method='spline' with spread=, or coxph() with strata()."
+        "check().plot() shows where. Try method='spline' with spread= or cure=, crq() for an "
+        "effect on each quantile, or coxph() with strata()."
     )
     _how_to_take_logarithm = _WRITE_THE_LOGARITHM
     _is_accelerated = True
@@ -68,7 +72,10 @@ class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
 
     @property
     def _effect_scale(self) -> EffectScale:
-        return aft_effect_scale(self._design)
+        scale = aft_effect_scale(self._design)
+        if self._design.cure is None or not scale.is_ratio:
+            return scale
+        return replace(scale, name="Time ratio of the uncured")
 
     @property
     def _why_unchecked(self) -> str | None:
@@ -135,7 +142,13 @@ class TimeRatioResults(ModelChecks, Predictions, CoxSnellPlot):
         slopes = self._coefficient_table(alpha)
         others = ancillary.set_index("term").assign(df=self._df).iloc[:, : slopes.shape[1]]
         others.columns = slopes.columns
-        return [pd.concat([slopes, others]) if len(slopes) else others]
+        of_cure = others.index.str.startswith(CURE)
+        tables = [pd.concat([slopes, others[~of_cure]]) if len(slopes) else others[~of_cure]]
+        if of_cure.any():
+            tables[0].columns.name = "Time, if not cured"
+            odds = others[of_cure].rename(index=lambda name: name.removeprefix(CURE))
+            tables.append(odds.rename_axis(columns="Log odds of cure"))
+        return tables
 
     def _draw_residuals(
         self,

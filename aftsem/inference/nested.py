@@ -64,8 +64,10 @@ def anova(*fits: Any) -> pd.DataFrame:
 
 
 def _label(fit: RegressionResults) -> str:
-    terms, spread = fit.model.formula.partition("~")[2].strip(), fit._design.recipe.spread_variables
-    return f"{terms}; spread: {', '.join(node.text for node in spread)}" if spread else terms
+    recipe, label = fit._design.recipe, fit.model.formula.partition("~")[2].strip()
+    for side, nodes in ("spread", recipe.spread_variables), ("cure", recipe.cure_variables):
+        label += f"; {side}: {', '.join(node.text for node in nodes)}" if nodes else ""
+    return label
 
 
 def _test(small: RegressionResults, large: RegressionResults) -> HypothesisTest:
@@ -74,6 +76,7 @@ def _test(small: RegressionResults, large: RegressionResults) -> HypothesisTest:
     if small._is_accelerated:
         _require_same_clocks(aligned, large._design)
         _require_nested_spread(aligned, large._design)
+        _require_nested_cure(aligned, large._design)
     else:
         _require_same_strata(aligned, large._design)
     matrix, values = _restriction(aligned, large._design)
@@ -174,6 +177,21 @@ def _require_nested_spread(small: Design, large: Design) -> None:
         raise AftsemError(
             "The fits are not nested: the larger one's spread= and strata do not contain "
             f"{listing(names[outside])}. Compare such models by aic."
+        )
+
+
+def _require_nested_cure(small: Design, large: Design) -> None:
+    if small.cure is None and large.cure is None:
+        return
+    if small.cure is None or large.cure is None:
+        raise AftsemError(
+            "Only one of the fits has cure=. No cure lies on the edge of that model, where the "
+            "usual test does not hold. Compare them by aic."
+        )
+    if (outside := _regress(small.cure, large.cure)[1]).any():
+        raise AftsemError(
+            "The fits are not nested: the larger one's cure= does not contain "
+            f"{listing(np.array(small.recipe.cure_names)[outside])}. Compare such models by aic."
         )
 
 

@@ -132,7 +132,10 @@ def _table_cells(table: pd.DataFrame) -> list[list[str]]:
         [str(name), *map(p_value if str(name).startswith(("P>", "p_")) else number, column)]
         for name, column in table.items()
     ]
-    return [list(row) for row in zip(["", *map(str, table.index)], *columns, strict=True)]
+    return [
+        list(row)
+        for row in zip([table.columns.name or "", *map(str, table.index)], *columns, strict=True)
+    ]
 
 
 class Reportable(Saved):

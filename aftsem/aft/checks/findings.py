@@ -24,13 +24,17 @@ _LARGE_SHIFT = 0.01  # of the response's standard deviation
 
 
 def aft_plateau(exposure: RowExposure) -> list[Finding]:
+    if exposure.design.cure is not None:
+        return not_checked("plateau", "the model allows for one.")
     meaning = "Some may never have the event."
     if names := exposure.design.names:
         meaning += (
             " A time ratio can delay events but not prevent them, so the effects of "
             f"{listing(names, 20)}, their intervals and the late predictions are in doubt."
         )
-    return plateau(exposure, meaning, "Use coxph(), whose curves can end at different heights.")
+    terms = " + ".join(node.text for node in exposure.design.recipe.terms.variables) or "1"
+    remedy = f"To allow for it, pass cure={'~ ' + terms!r} to survreg(), or with method='spline'."
+    return plateau(exposure, meaning, remedy)
 
 
 def _spread_by_likelihood(fit: LikelihoodFit, stretches: Stretches) -> Departure:
@@ -75,6 +79,8 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     test, reason = None, "this method lets the spread, and so the time ratios, change."
     if not design.names:
         reason = "the model has no coefficients."
+    elif design.cure is not None:
+        reason = "with cure=, test it by anova() against a fit with spread=."
     elif isinstance(fit, (LikelihoodFit, RankMethod)):
         test, reason = _spread(fit, stretches), "there are too few clusters or events."
     if test is None:
@@ -112,6 +118,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
         )
         found = p_value < RATIO_LEVEL / len(z) and abs(change) > LARGE_CHANGE
         remedy = _spread_remedy(design, np.arange(len(z)) == k)
+        remedy += " crq() gives the effect on each quantile."
         findings.append(
             judged("constant ratio", name, found, abs(change), p_value, message, remedy)
         )

@@ -29,11 +29,12 @@ def why_untestable(fit: Method) -> str | None:
             "test whether one distribution is enough, call gof('spread') on a fit with "
             "method='buckley'."
         )
-    if design.bounds is not None or design.start is not None or design.spread is not None:
+    if any(part is not None for part in (design.bounds, design.start, design.spread, design.cure)):
         return (
             "gof() and leverage() need exact or right-censored times, followed from time 0, "
-            "without spread=. Test a term's form or an unequal spread with anova(), against a "
-            "fit with ns() or spread=, and look at the 'martingale' and 'dfbeta' residuals."
+            "without spread= or cure=. Test a term's form or an unequal spread with anova(), "
+            "against a fit with ns() or spread=, and look at the "
+            "'martingale' and 'dfbeta' residuals."
         )
     return None
 

@@ -29,7 +29,7 @@ from ...prediction.model import Curves, Draws
 from .exact_limits import ExactLimits
 
 _TIED_WITHIN = 1e-11  # of the largest response
-_FAR_TAIL = 1e-4
+FAR_TAIL = 1e-4
 _CELLS_AT_ONCE = 1_000_000
 
 
@@ -121,14 +121,14 @@ class AftCurves(Curves):
     ) -> np.ndarray:
         """Far in a smooth tail, two areas agree in all their digits. Its quantiles keep theirs."""
         means = super().mean_within(rows, since, tau, alive)
-        if not np.any(alive < _FAR_TAIL) or self.responses(rows).error.has_steps:
+        if not np.any(alive < FAR_TAIL) or self.responses(rows).error.has_steps:
             return means
         left = np.minimum(self.survival(rows, tau), alive)
         inner = sum(
             weight * np.clip(self.quantile(rows, left + share * (alive - left)), since, tau)
             for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True)
         )
-        return np.where(alive < _FAR_TAIL, inner + (tau - inner) * left / alive, means)
+        return np.where(alive < FAR_TAIL, inner + (tau - inner) * left / alive, means)
 
 
 @dataclass(frozen=True)
@@ -237,5 +237,8 @@ class AftCurveModel(AftCurves, ModelWithEdges):
 
 def origin(design: Design) -> NewRows:
     """One row, whose covariates are all zero."""
-    x, spread = (np.zeros((1, len(names))) for names in (design.names, design.recipe.spread_names))
-    return NewRows(x, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1), spread)
+    recipe = design.recipe
+    x, *sides = (
+        np.zeros((1, len(n))) for n in (design.names, recipe.spread_names, recipe.cure_names)
+    )
+    return NewRows(x, np.zeros(1), np.zeros(1, int), pd.RangeIndex(1), *sides)

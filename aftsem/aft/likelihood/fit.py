@@ -17,14 +17,20 @@ from ...numerics.symmetric import square_root
 from ...prediction.model import FEWEST_DRAWS
 from ..fitting.curves import Responses, ResponsesOf
 from ..fitting.fit import AftFit
+from .distributions import WithShape
 from .limits import LikelihoodCurveModel, responses_at
+from .log_likelihood import Likelihood
 from .maximise import LikelihoodMaximum
+from .parametric import without_plateau
 from .problem import LikelihoodProblem
-from .spline_distribution import ShapeDerivatives
 
 # Whitened parameters have errors of about one scale over the root of the events. Where the
 # likelihood only levels off, Newton's steps stop at errors of 1e5 scales and more.
 _ENDLESS_ERROR = 1e3
+_OF_THE_UNCURED = (
+    "The coefficients and time ratios are those of the uncured alone. The odds of cure have terms "
+    "of their own, in ancillary(). Predictions are for the whole population."
+)
 _DRAW_BYTES = 20_000  # a spline with its tables
 _JOINED_SHARE = 0.5  # of the late entries: chance joins few rows to the one before them
 
@@ -73,34 +79,52 @@ class LikelihoodFit(AftFit):
 
     @property
     def slopes(self) -> slice:
-        """The place of the coefficients among the problem's `names`."""
+        """The place of the coefficients among the `names`."""
         return slice(1, len(self.problem.design.names) + 1)
 
     @cached_property
     def centre(self) -> float:
         """The error that the intercept stands for: a spline's median, and otherwise 0."""
         error = self.maximum.distribution
-        return error.typical if error.size else 0.0
+        return error.typical if error.is_spline else 0.0
 
     def fitted(self, rows: NewRows) -> np.ndarray:
         return self.responses(rows).at(self.centre)
+
+    @property
+    def names(self) -> list[str]:
+        """Of the user's parameters."""
+        return [*self.problem.names, *self.maximum.distribution.shape_names]
+
+    @property
+    def _user_matrix(self) -> np.ndarray:
+        size, first = len(self.maximum.params), self.problem.linear_size
+        shapes = np.eye(len(self.maximum.distribution.shape_names), size, first)
+        return np.vstack([self.problem.user_matrix(size), shapes])
+
+    @property
+    def estimated(self) -> np.ndarray:
+        """A mask of the `names`, without a scale that is held."""
+        held = not self.maximum.free[self.problem.scale_place]
+        return ~(held & (np.arange(len(self.names)) == self.slopes.stop))
 
     @cached_property
     def gradients(self) -> np.ndarray:
         """Of the user's parameters, by the likelihood's."""
         problem, params = self.problem, self.maximum.params
-        matrix = problem.user_matrix(len(params))
-        at_centre = self.maximum.distribution.log_survival(np.array([self.centre]))
-        if isinstance(at_centre, ShapeDerivatives):
+        matrix = self._user_matrix
+        if self.maximum.distribution.is_spline:
+            at_centre = self.maximum.distribution.log_survival(np.array([self.centre]))
+            assert isinstance(at_centre, WithShape)
             scale = np.exp(params[problem.scale_place]) / problem.unit
             matrix[0, problem.linear_size :] = -scale * at_centre.by_shape()[:, 0] / at_centre.first
         return matrix
 
     @cached_property
     def estimates(self) -> np.ndarray:
-        """Of the problem's `names`."""
+        """Of the `names`."""
         problem, params = self.problem, self.maximum.params
-        values = problem.user_matrix(len(params)) @ params
+        values = self._user_matrix @ params
         values[0] = self.intercept
         values[self.slopes] = np.where(problem.infinite, problem.limits, values[self.slopes])
         values[self.slopes.stop] -= np.log(problem.unit)  # it is 1 wherever there are strata
@@ -110,15 +134,18 @@ class LikelihoodFit(AftFit):
     def undetermined(self) -> np.ndarray:
         """The user's parameters that move along a direction in which the likelihood is level."""
         problem, maximum = self.problem, self.maximum
-        size, place = problem.linear_size, problem.scale_place
+        size, place = (
+            problem.linear_size + len(maximum.distribution.shape_names),
+            problem.scale_place,
+        )
         units = np.where(np.arange(size) < place, np.exp(maximum.params[place]), 1)
-        matrix = problem.user_matrix(size) * units
+        matrix = self._user_matrix[:, :size] * units
         inverse = maximum.inverse[:size, :size] / np.outer(units, units)
         variances = np.einsum("ij,jk,ik->i", matrix, inverse, matrix) * problem.data.weights.mean()
         return np.asarray(~(variances < _ENDLESS_ERROR**2 * np.sum(matrix**2, axis=1) + 1e-300))
 
     def user_covariance(self, of_all: np.ndarray) -> np.ndarray:
-        """Of the problem's `names`."""
+        """Of the `names`."""
         covariance = self.gradients @ of_all @ self.gradients.T
         unknown = ~np.isfinite(self.estimates) | self.undetermined
         return np.where(unknown | unknown[:, None], np.nan, (covariance + covariance.T) / 2)
@@ -133,7 +160,10 @@ class LikelihoodFit(AftFit):
     @property
     def llf(self) -> float:
         """Of time itself, so that models of time and of its logarithm can be compared."""
-        return self.maximum.value + self.log_jacobian
+        value, maximum, data = self.maximum.value, self.maximum, self.problem.data
+        if data.tail is not None:
+            value -= Likelihood(data).of_tail(maximum.params, maximum.distribution).value
+        return value + self.log_jacobian
 
     @cached_property
     def log_jacobian(self) -> float:
@@ -144,10 +174,9 @@ class LikelihoodFit(AftFit):
         return -float(data.weights[exact] @ data.lower[exact])
 
     def ancillary(self, alpha: float) -> pd.DataFrame:
-        """The intercept and those scale terms that were estimated, in the columns of `tidy`."""
-        shown = np.ones(len(self.estimates), dtype=bool)
+        """The estimated parameters other than the coefficients, in the columns of `tidy`."""
+        shown = self.estimated
         shown[self.slopes] = False
-        shown[self.slopes.stop] = self.maximum.free[self.problem.scale_place]
         variances = np.diag(self.user_covariance(self.errors.covariance))
         estimate, error, df = (
             self.estimates[shown],
@@ -156,7 +185,7 @@ class LikelihoodFit(AftFit):
         )
         margin = critical_value(alpha, df) * error
         columns = {
-            "term": np.array(self.problem.names)[shown],
+            "term": np.array(self.names)[shown],
             "estimate": estimate,
             "std_error": error,
             "statistic": estimate / error,
@@ -167,23 +196,27 @@ class LikelihoodFit(AftFit):
         return pd.DataFrame(columns)
 
     def what_ratios_compare(self) -> list[str]:
+        notes = [] if self.problem.data.cure is None else [_OF_THE_UNCURED]
         if not self.problem.data.spread.shape[1]:
-            return []
+            return notes
         percent = round(100 * (1 - self.maximum.distribution.survival(np.array([self.centre]))[0]))
         return [
+            *notes,
             f"The scale differs between rows, so the effects are on the percentile {percent} of "
-            "time alone. predict_quantile() gives the others."
+            "time alone. predict_quantile() gives the others.",
         ]
 
     def cautions(self) -> list[str]:
-        return self.problem.early_events_notes() + _unnamed_subjects(self.problem.design)
+        problem = self.problem
+        cautions = [] if problem.data.cure is None else without_plateau(problem.data)
+        return cautions + problem.early_events_notes() + _unnamed_subjects(problem.design)
 
     def failure(self) -> list[str]:
         if self.converged:
             return []
         failure = f"The fit did not converge in {counted(self.maximum.steps, 'iteration')}"
         if self.undetermined.any():
-            names = listing(np.array(self.problem.names)[self.undetermined])
+            names = listing(np.array(self.names)[self.undetermined])
             failure += f": the likelihood has no maximum in {names}"
         failure += (
             ". The numbers are its last values, and must not be read as estimates. Look for a "

@@ -6,14 +6,17 @@ the larger one, the smaller is the larger under linear constraints on its unpena
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ...errors import AftsemError
 from .distributions import Logistic
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import MOST_STEPS, Ascent, fit_parametric
+from .maximise import MOST_STEPS, Ascent
 from .observations import Observations
+from .parametric import fit_parametric
 
 _SETTLED = 1e-9
 
@@ -22,7 +25,11 @@ def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
     """Twice the fall of the penalised log-likelihood. `small` has the same subjects."""
     if not large.converged:
         raise AftsemError("The larger fit did not converge, so it gives no likelihood ratio.")
-    maximum, problem, likelihood = large.maximum, large.problem, Likelihood(small)
+    maximum, problem, likelihood = (
+        large.maximum,
+        large.problem,
+        Likelihood(replace(small, tail=large.problem.data.tail)),
+    )
     shape, place = maximum.params[problem.linear_size :], likelihood.scale_place
     start = np.r_[fit_parametric(likelihood, Logistic(), tolerance=0.1).params, shape]
     # The intercept and the scale place the knots, so they are the larger fit's.

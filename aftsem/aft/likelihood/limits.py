@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...errors import counted
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.sandwich import Uncertainty
@@ -15,6 +16,7 @@ from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.summaries import Subjects, quantile, restricted_mean, survival
 from ...prediction.model import Curves, Statistic, from_log_log, log_log
 from ..fitting.curves import AftCurveModel, AftCurves, Responses
+from .cure import WithCured
 from .distributions import Distribution
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
@@ -25,12 +27,15 @@ _MOST_DOUBLINGS = 9  # of a step of one scale: a limit further off is infinite
 _HALVINGS = 10  # the rest is interpolated
 _FURTHEST = 12.0  # the inverse sinh of a coefficient that is as good as infinite
 _TINY = 1e-300
+_LEVEL_AT_THE_END = 1e-6  # of the survival of the uncured
 
 
 def responses_at(
     problem: LikelihoodProblem, params: np.ndarray, error: Distribution, rows: NewRows
 ) -> Responses:
     location, scale = problem.location_and_scale(rows, params)
+    if problem.data.cure is not None:
+        error = WithCured(error, problem.log_odds_of_cure(rows, params))
     return Responses(location, scale, error, problem.design.recipe.scale)
 
 
@@ -66,9 +71,9 @@ def _bounded_curves(
 
     def excess(size: float) -> float:
         responses = moved(np.sinh(size), rows)
-        logs = _log_survival(responses, seen)
+        logs = log_survival_at(responses, seen)
         if design.start is not None:
-            logs = logs - _log_survival(responses, to_time(design.start))
+            logs = logs - log_survival_at(responses, to_time(design.start))
         logs = np.where(design.event, np.log(np.maximum(-np.expm1(logs), _TINY)), logs)
         return float(np.bincount(groups, logs * design.row_weights).max() - log_chance)
 
@@ -84,6 +89,23 @@ class LikelihoodCurveModel(AftCurveModel):
     maximum: LikelihoodMaximum
     errors: Callable[[], Uncertainty]  # it raises where there are none
     _found: dict[float, AxisPoints] = field(default_factory=dict)  # by alpha
+
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
+        """Cure and speed both count in the time that is lived within the follow-up."""
+        if self.problem.data.cure is None:
+            return super().prognostic_score(rows)
+        return restricted_mean(self, Subjects(rows, None), np.array([[self.last_time]]))[0]
+
+    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[str]:
+        if self.problem.data.cure is None or not (never := np.isposinf(quantiles)).any():
+            return []
+        least = q[never.any(axis=1)].min()
+        return [
+            f"For {counted(int(never.any(axis=0).sum()), 'row')}, "
+            f"{'the median' if least == 0.5 else f'the quantile {least:g}'} does not exist, and "
+            "is given as inf: fewer than that share ever have the event. Ask for a smaller q, or "
+            "use cure_fraction() or predict_rmst()."
+        ]
 
     @cached_property
     def _region(self) -> ConfidenceRegion:
@@ -124,10 +146,12 @@ class LikelihoodCurveModel(AftCurveModel):
         """From times to the limits of survival on the link's scale, where they rise with time."""
         points, link = self._points(alpha), self.maximum.distribution.link
         each = [curves.responses(rows) for curves in self._curves_at(points, alpha)]
-        lived = [0.0 if given is None else _log_survival(one, given[None]) for one in each]
+        lived = [0.0 if given is None else log_survival_at(one, given[None]) for one in each]
 
         def band(times: np.ndarray) -> np.ndarray:
-            logs = [_log_survival(one, times) - past for one, past in zip(each, lived, strict=True)]
+            logs = [
+                log_survival_at(one, times) - past for one, past in zip(each, lived, strict=True)
+            ]
             values = link(np.minimum(logs, -_TINY))
             below, above = points.reach(values[1:] - values[0])
             return np.array([values[0] - below, values[0] + above])
@@ -150,6 +174,10 @@ class LikelihoodCurveModel(AftCurveModel):
         time_scale, level = responses.time_scale, self.maximum.distribution.link(np.log1p(-q))
         subjects, bounded = Subjects(rows, given), self._curves_at(self._points(alpha), alpha)[0]
         start = time_scale.to_response(quantile(bounded, subjects, q))
+        never = np.isposinf(start) & np.isfinite(bounded.responses(rows).location)
+        if never.any():  # the curve of the cured levels off above it, but its lower limit may not
+            late = self.maximum.distribution.inverse_survival(np.array([_LEVEL_AT_THE_END]))
+            start = np.where(never, responses.at(late), start)
         outward = np.array([-1, 1])[:, None, None] * responses.scale
 
         def excess(distance: np.ndarray) -> np.ndarray:
@@ -158,6 +186,8 @@ class LikelihoodCurveModel(AftCurveModel):
             return np.array([level - high[0], low[1] - level])
 
         distance = _first_root(excess, (2, *start.shape))
+        if never.any():
+            start[never & (excess(np.zeros_like(distance))[0] >= 0)] = np.inf
         with np.errstate(invalid="ignore"):
             limits = time_scale.to_time(
                 np.where(np.isinf(start), start, start + outward * distance)
@@ -185,7 +215,7 @@ def _around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
     return np.array([np.minimum(limits[0], estimate), np.maximum(limits[1], estimate)])
 
 
-def _log_survival(responses: Responses, times: np.ndarray) -> np.ndarray:
+def log_survival_at(responses: Responses, times: np.ndarray) -> np.ndarray:
     """It keeps its digits where survival itself is 0 or 1 to the last of them."""
     error = responses.error
     assert isinstance(error, Distribution)

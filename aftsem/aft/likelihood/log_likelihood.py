@@ -7,12 +7,13 @@ delayed entry, that is divided by ``S(entry)``.
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .cure import MixtureTerm, Term
 from .distributions import Distribution
-from .log_terms import LogTerm, Points, Standardised
+from .log_terms import LogTerm, Points, Standardised, with_ones
 from .observations import Observations
 
 _BLOCK_ROWS = 8192  # so that a block's matrices stay in the cache
@@ -59,8 +60,15 @@ class RowBlock:
     weights: np.ndarray
     lower: Points | None
     upper: Points | None
+    cure: np.ndarray | None = None  # a column for each subject, with a 1 first
 
-    def term(self, params: np.ndarray, distribution: Distribution) -> LogTerm | LogInterval:
+    def term(self, params: np.ndarray, distribution: Distribution, of_cure: slice) -> Term:
+        if self.cure is None:
+            return self.of_uncured(params, distribution)
+        uncured = self.of_uncured(np.delete(params, of_cure), distribution)
+        return MixtureTerm(uncured, self.cure, params, of_cure, self.kind not in ("right", "entry"))
+
+    def of_uncured(self, params: np.ndarray, distribution: Distribution) -> Term:
         exact = self.kind == "exact"
         lower = (
             None if self.lower is None else LogTerm(self.lower, params, distribution, density=exact)
@@ -93,23 +101,60 @@ def _blocks(data: Observations) -> Iterator[RowBlock]:
             start = part.entry if kind == "entry" and part.entry is not None else part.lower
             lower = None if kind == "left" else Points(part, start)
             upper = Points(part, part.upper) if kind in ("left", "interval") else None
-            yield RowBlock(kind, rows, part.weights, lower, upper)
+            cure = None if part.cure is None else with_ones(part.cure)
+            yield RowBlock(kind, rows, part.weights, lower, upper, cure)
+
+
+def _tail_block(data: Observations) -> RowBlock | None:
+    """A spline could give the uncured a plateau of their own, so its tail is closed (Taylor 1995).
+
+    The term is the chance that as many uncured as there are events all end before `data.tail`.
+    """
+    if data.tail is None:
+        return None
+    central = data.take(np.zeros(1, np.intp))
+    central = replace(
+        central, x=0 * central.x, spread=0 * central.spread, offset=np.zeros(1), histories=None
+    )
+    weight, point = np.array([data.weights @ data.event]), Points(central, np.array([data.tail]))
+    return RowBlock("left", np.zeros(0, np.intp), weight, None, point)
+
+
+def cure_places(data: Observations) -> slice:
+    first = data.x.shape[1] + data.spread.shape[1] + 2
+    return slice(first, first if data.cure is None else first + 1 + data.cure.shape[1])
 
 
 class Likelihood:
-    """The parameters are the intercept, the slopes, the log scale, its slopes, and the shape."""
+    """The parameters are the intercept, the slopes, the log scale and its slopes, the log odds of
+    cure and their slopes, and the shape.
+    """
 
     def __init__(self, data: Observations) -> None:
         self.data, self._blocks = data, list(_blocks(data))
         self.scale_place = data.x.shape[1] + 1
-        self.linear_size = self.scale_place + 1 + data.spread.shape[1]
+        self.of_cure, self._tail = cure_places(data), _tail_block(data)
+        self.linear_size = self.of_cure.stop
+
+    def of_tail(self, params: np.ndarray, distribution: Distribution) -> LogLikelihood:
+        """The part of `at` that closes the tail, and is no likelihood of the data."""
+        gradient, hessian = np.zeros(len(params)), np.zeros((len(params), len(params)))
+        if self._tail is None:
+            return LogLikelihood(0.0, gradient, hessian)
+        own, weight = np.delete(np.arange(len(params)), self.of_cure), self._tail.weights
+        term = self._tail.of_uncured(params[own], distribution)
+        gradient[own], hessian[np.ix_(own, own)] = term.sums(weight)
+        return LogLikelihood(float(term.value @ weight), gradient, hessian)
 
     def at(self, params: np.ndarray, distribution: Distribution) -> LogLikelihood:
         distribution = distribution.with_shape(params[self.linear_size :])
-        value, gradient, hessian = 0.0, np.zeros(len(params)), np.zeros((len(params), len(params)))
         with np.errstate(all="ignore"):  # a step that is too long is judged by its result
+            value, gradient, hessian = vars(self.of_tail(params, distribution)).values()
             for block in self._blocks:
-                term, weights = block.term(params, distribution), block.sign * block.weights
+                term, weights = (
+                    block.term(params, distribution, self.of_cure),
+                    block.sign * block.weights,
+                )
                 first, second = term.sums(weights)
                 value += term.value @ weights
                 gradient += first
@@ -125,7 +170,7 @@ class Likelihood:
         values, scores = np.zeros(len(self.data)), np.zeros((len(self.data), len(params)))
         with np.errstate(over="ignore", invalid="ignore"):  # a fit that has run off says so itself
             for block in self._blocks:
-                term = block.term(params, distribution)
+                term = block.term(params, distribution, self.of_cure)
                 values[block.rows] += block.sign * term.value
                 scores[block.rows] += block.sign * term.gradients().T
         return values, scores

@@ -48,6 +48,8 @@ class Observations:
     offset: np.ndarray
     entry: np.ndarray | None = None  # -inf where there is none
     histories: Histories | None = None
+    cure: np.ndarray | None = None  # covariates of the log odds of cure, like `spread`
+    tail: float | None = None  # at central covariates, the response by which the uncured have ended
 
     def __len__(self) -> int:
         return len(self.lower)
@@ -81,8 +83,10 @@ def subject_of_rows(design: Design) -> tuple[np.ndarray, slice | np.ndarray]:
     return owners, np.lexsort([design.time, owners])[np.bincount(owners).cumsum() - 1]
 
 
-def observations(design: Design, z: np.ndarray, spread: np.ndarray) -> Observations:
-    """`z` and `spread` have a row for each of the design's."""
+def observations(
+    design: Design, z: np.ndarray, spread: np.ndarray, cure: np.ndarray | None
+) -> Observations:
+    """`z`, `spread` and `cure` have a row for each of the design's."""
     unit, (lower, upper) = log_unit(design), design.ends
     rows = Observations(
         lower=lower * unit,
@@ -92,6 +96,7 @@ def observations(design: Design, z: np.ndarray, spread: np.ndarray) -> Observati
         weights=design.row_weights,
         offset=design.rows_for(None).offset * unit,
         entry=None if design.start is None else design.start * unit,
+        cure=cure,
     )
     return rows if design.subject is None else _joined(design, rows)
 
@@ -104,6 +109,7 @@ def _joined(design: Design, rows: Observations) -> Observations:
         ("cluster", design.cluster),
         ("stratum", design.strata),
         ("covariates of spread=", design.spread),
+        ("covariates of cure=", design.cure if design.recipe.cure_names else None),
     ):
         if values is not None:
             _require_constant(design, name, values, final[owners])

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING
 
 import numpy as np
+from scipy import special
 
 from ...errors import AftsemError
 from ...numerics.risk_sets.sums import RiskSets
@@ -57,7 +58,13 @@ def _residual_curve(fit: LikelihoodFit) -> tuple[str, np.ndarray, np.ndarray, fl
 def plot_distribution(fit: LikelihoodFit, name: str, ax: Axes | None) -> Axes:
     estimator, x, y, since = _residual_curve(fit)
     distribution, grid = fit.maximum.distribution, np.linspace(x[0], x[-1], _POINTS)
-    fitted = distribution.survival(grid) / distribution.survival(np.array([since]))
+    cured = 0.0
+    if fit.problem.data.cure is not None:
+        kept = fit.problem.kept
+        log_odds = fit.problem.log_odds_of_cure(kept.rows_for(None), fit.maximum.params)
+        cured = np.average(special.expit(log_odds), weights=kept.row_weights)
+    levels = cured + (1 - cured) * distribution.survival(np.r_[since, grid])
+    fitted = levels[1:] / levels[0]
     given = "" if since == -np.inf else f", given one above {since - fit.centre:.2g}"
     ax = axes(ax, "Standardised residual", f"Share with a larger residual{given}")
     curves = [

@@ -7,15 +7,17 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import NotEstimable, listing
-from ...formula.checks import infinite_note, whitened
+from ...formula.checks import infinite_note, whitened, whitened_side
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...formula.subjects import require_unbroken_histories
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import RankDeficient, Whitening
 from ..fitting.problem import Coordinates, without_separated
+from .log_likelihood import cure_places
 from .observations import Observations, log_unit, observations, subject_of_rows
 
+CURE = "Cure: "
 _NO_COLUMNS = Whitening(np.zeros(0), np.zeros((0, 0)))
 _TRIAL_ROWS = 2000  # if these few cannot be separated, neither can all
 
@@ -24,6 +26,7 @@ _TRIAL_ROWS = 2000  # if these few cannot be separated, neither can all
 class LikelihoodProblem(Coordinates):
     data: Observations = field(repr=False)  # in natural logarithms; no separated subjects
     of_spread: Whitening
+    of_cure: Whitening = _NO_COLUMNS
 
     @classmethod
     def of(cls, design: Design, sampling_weights: bool = False) -> LikelihoodProblem:
@@ -37,11 +40,14 @@ class LikelihoodProblem(Coordinates):
             _require_whole_subjects(design, separation, coordinates.limits)
             kept = design.take(coordinates.rows)
         of_spread, spread = _whitened_spread(kept)
-        data = observations(kept, z, spread)
+        of_cure = whitened_side("cure", kept.cure, kept.recipe.cure_names, kept.weights)
+        data = observations(
+            kept, z, spread, None if kept.cure is None else of_cure.apply(kept.cure)
+        )
         if sampling_weights:
             weights = data.weights / data.weights.mean()
             data = replace(data, weights=weights * weights.sum() / (weights @ weights))
-        return cls(**vars(coordinates), data=data, of_spread=of_spread)
+        return cls(**vars(coordinates), data=data, of_spread=of_spread, of_cure=of_cure)
 
     @property
     def kept(self) -> Design:
@@ -56,8 +62,12 @@ class LikelihoodProblem(Coordinates):
         return int(self.data.x.shape[1]) + 1
 
     @property
+    def cure_places(self) -> slice:
+        return cure_places(self.data)
+
+    @property
     def linear_size(self) -> int:
-        return self.scale_place + 1 + int(self.data.spread.shape[1])
+        return int(self.cure_places.stop)
 
     @property
     def cluster(self) -> np.ndarray | None:
@@ -72,20 +82,25 @@ class LikelihoodProblem(Coordinates):
         recipe = self.design.recipe
         scales = [f"Log(scale): {stratum}" for stratum in recipe.strata] or ["Log(scale)"]
         spread = [f"Log(scale): {name}" for name in recipe.spread_names]
-        return ["(Intercept)", *self.design.names, *scales, *spread]
+        cure = [] if self.design.cure is None else ["(Intercept)", *recipe.cure_names]
+        return ["(Intercept)", *self.design.names, *scales, *spread, *(CURE + n for n in cure)]
 
     @property
     def without_slopes(self) -> Observations:
         """With the separated subjects, who count again once no slope can set them apart."""
         design = self.design
-        return observations(design, design.x[:, :0], _whitened_spread(design)[1])
+        cure = None if design.cure is None else self.of_cure.apply(design.cure)
+        return observations(design, design.x[:, :0], _whitened_spread(design)[1], cure)
 
     def user_matrix(self, size: int) -> np.ndarray:
         """From the `size` parameters to those in `names`. It ignores infinite coefficients."""
         place, first_scale = self.scale_place, len(self.design.names) + 1
         matrix = np.zeros((len(self.names), size))
         matrix[:first_scale, :place] = _uncentring(self.reduced) / self.unit
-        matrix[first_scale:, place : self.linear_size] = _uncentring(self.of_spread)
+        cure, scales = self.cure_places, _uncentring(self.of_spread)
+        matrix[first_scale : first_scale + len(scales), place : cure.start] = scales
+        if self.data.cure is not None:
+            matrix[first_scale + len(scales) :, cure] = _uncentring(self.of_cure)
         strata = len(self.design.recipe.strata)
         matrix[first_scale + 1 : first_scale + strata] += matrix[first_scale]
         return matrix
@@ -102,8 +117,13 @@ class LikelihoodProblem(Coordinates):
             location = np.where(height < -1e-6, -np.inf, location)
         spread = self.of_spread.apply(_spread_columns(self.design, rows))
         return location, np.exp(
-            params[place] + spread @ params[place + 1 : self.linear_size]
+            params[place] + spread @ params[place + 1 : self.cure_places.start]
         ) / unit
+
+    def log_odds_of_cure(self, rows: NewRows, params: np.ndarray) -> np.ndarray:
+        assert rows.cure is not None
+        own = params[self.cure_places]
+        return np.asarray(own[0] + self.of_cure.apply(rows.cure) @ own[1:])
 
     def early_events_notes(self) -> list[str]:
         if self.separation is None or not self.design.event[self.separation.rows].any():

@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 import numpy as np
+from scipy import special
 
 from ...errors import AftsemError
-from .distributions import Derivatives, Distribution, ExtremeValue
+from .distributions import Derivatives, Distribution
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood, standardised
 from .observations import subject_of_rows
@@ -41,6 +42,15 @@ def _require_followed_from_zero(fit: LikelihoodFit, kind: str) -> None:
         )
 
 
+def _require_no_cure(fit: LikelihoodFit, kind: str) -> None:
+    _require_followed_from_zero(fit, kind)
+    if fit.problem.data.cure is not None:
+        raise AftsemError(
+            f"{kind.capitalize()} residuals are not defined with cure=, since a censored row may "
+            "never end. Use 'martingale', 'cox-snell' or 'dfbeta'."
+        )
+
+
 def raw(fit: LikelihoodFit) -> np.ndarray:
     _require_followed_from_zero(fit, "raw")
     design = fit.problem.design
@@ -48,7 +58,7 @@ def raw(fit: LikelihoodFit) -> np.ndarray:
 
 
 def imputed(fit: LikelihoodFit) -> np.ndarray:
-    _require_followed_from_zero(fit, "imputed")
+    _require_no_cure(fit, "imputed")
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
     errors = fit.maximum.distribution.mean_between(lower, upper)
     return fit.problem.on_all_rows((errors - fit.centre) * _scales(fit))
@@ -56,7 +66,9 @@ def imputed(fit: LikelihoodFit) -> np.ndarray:
 
 def martingale(fit: LikelihoodFit) -> np.ndarray:
     """For an event in an interval, the mean over it (Farrington 2000)."""
-    kept, distribution = fit.problem.kept, fit.maximum.distribution
+    kept = fit.problem.kept
+    distribution = fit.responses(kept.rows_for(None)).error
+    assert isinstance(distribution, Distribution)
     lower, upper = (_hazard(distribution, _errors(fit, end)) for end in kept.ends)
     entry = 0 if kept.start is None else _hazard(distribution, _errors(fit, kept.start))
     width = upper - lower
@@ -89,7 +101,7 @@ def _scores(fit: LikelihoodFit) -> np.ndarray:
 
 
 def dfbeta(fit: LikelihoodFit, weighted: bool) -> np.ndarray:
-    """With a column for each of the problem's `names`."""
+    """With a column for each of the fit's `names`."""
     changes = _scores(fit) @ fit.maximum.inverse @ fit.gradients.T
     if weighted:
         changes *= fit.problem.data.weights[:, None]
@@ -111,7 +123,8 @@ def displacement(fit: LikelihoodFit, kind: str) -> np.ndarray:
                 for columns, factor in zip((data.x, data.spread), pair, strict=True)
             ]
         )
-    return _on_last_rows(fit, np.sum(moves @ fit.maximum.inverse * moves, axis=1))
+    inverse = fit.maximum.inverse[: moves.shape[1], : moves.shape[1]]
+    return _on_last_rows(fit, np.sum(moves @ inverse * moves, axis=1))
 
 
 def _chain(of_error: Derivatives, u: np.ndarray) -> np.ndarray:
@@ -151,7 +164,7 @@ def _standard_derivatives(
 
 def derivatives(fit: LikelihoodFit, kind: str = "matrix") -> np.ndarray:
     """Each row's log-likelihood, and its derivatives in the linear predictor and the log scale."""
-    _require_followed_from_zero(fit, kind)
+    _require_no_cure(fit, kind)
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
     terms, scale = _standard_derivatives(fit.maximum.distribution, lower, upper), _scales(fit)
     terms[0] -= np.log(scale) * (lower == upper)
@@ -174,8 +187,8 @@ def _likeliest_shift(
     inner = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
     width = upper[inner] - lower[inner]
     # The density is then the same at both ends.
-    skewed = isinstance(distribution, ExtremeValue)
-    shift[inner] += width + np.log(-np.expm1(-width) / width) if skewed else width / 2
+    skew = distribution.skew
+    shift[inner] += np.log(special.exprel(skew * width)) / skew if skew else width / 2
     return shift
 
 
@@ -191,7 +204,7 @@ def response(fit: LikelihoodFit) -> np.ndarray:
 
 
 def deviance(fit: LikelihoodFit) -> np.ndarray:
-    _require_followed_from_zero(fit, "deviance")
+    _require_no_cure(fit, "deviance")
     distribution = fit.maximum.distribution
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
     shift, terms = (

@@ -13,8 +13,9 @@ import numpy as np
 from ..control import FEWEST_KNOTS
 from .distributions import Logistic
 from .log_likelihood import Likelihood, standardised
-from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, fit_parametric, pilot_sample
+from .maximise import MOST_STEPS, Ascent, LikelihoodMaximum, pilot_sample
 from .observations import Observations
+from .parametric import fit_parametric
 from .spline_distribution import SplineDistribution
 
 LOG_HAZARD_AT_MEDIAN = float(np.log(np.log(2)))
@@ -39,6 +40,8 @@ def _knots(data: Observations, params: np.ndarray, count: int) -> np.ndarray:
     event = data.event
     lower, upper = (standardised(data, end, params) for end in (data.lower, data.upper))
     low, high = upper[event].min(), lower.max()
+    if data.cure is not None:
+        high = upper[event].max()
     low, high = min(low, high - 1), max(high, low + 1)
     centre = np.clip(0, low, high)
     ends = np.arcsinh((np.array([low, high]) - centre) / _CORE)

@@ -9,6 +9,7 @@ import numpy as np
 from ...inference.sandwich import Influence
 from ...numerics.risk_sets.sums import group_sums
 from .log_likelihood import Likelihood, standardised
+from .log_terms import with_ones
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
 
@@ -56,6 +57,9 @@ class SplineInfluence(Influence):
         """A censored subject informs about as much as it was likely to have had the event."""
         data, maximum = self._likelihood.data, self._maximum
         passed = 1 - maximum.distribution.survival(standardised(data, data.lower, maximum.params))
+        if data.cure is not None:  # or else it is probably cured, and says nothing of the speed
+            log_odds = maximum.params[self._likelihood.of_cure] @ with_ones(data.cure)
+            passed *= (1 - passed) / (1 - passed + np.exp(log_odds))
         return np.asarray(data.weights * np.where(data.event, 1, passed))
 
     @cached_property

@@ -3,30 +3,30 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, check_choice, counted
+from ...errors import AftsemError, check_choice, check_positive
 from ...formula.build import build_design
 from ...formula.checks import infinite_note
-from ...formula.design import Design, Needs
+from ...formula.design import Needs
 from ...inference.blas import single_threaded
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.extreme_rows import extreme_rows_notes
-from ...inference.sandwich import Uncertainty, is_robust
+from ...inference.sandwich import Uncertainty, few_clusters, is_robust
 from ...numerics.risk_sets.sums import group_sums
 from ..fitting.fit import warned_of
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
-from .maximise import fit_parametric
+from .parametric import fit_parametric
 from .problem import LikelihoodProblem
 from .residuals import martingale
 from .survreg_results import DISTRIBUTIONS, SurvregResults
 
-_TAKES = ("start", "bounds", "spread", "strata", "offset", "cluster")
-_FEWEST_CLUSTERS = 10
+_TAKES = ("start", "bounds", "spread", "cure", "strata", "offset", "cluster")
 
 
 @single_threaded
@@ -35,7 +35,9 @@ def survreg(
     data: Any = None,
     *,
     dist: str = "weibull",
+    scale: float | None = None,
     spread: str | None = None,
+    cure: str | None = None,
     id: Any = None,
     weights: Any = None,
     cluster: Any = None,
@@ -55,10 +57,16 @@ def survreg(
         untrusted source.
     data : DataFrame or dict of columns, optional
     dist : str
-        The distribution of time: ``weibull``, ``exponential``, ``lognormal`` or ``loglogistic``.
-        With ``gaussian``, ``logistic`` or ``extreme``, no logarithm is taken.
+        The distribution of time: ``weibull``, ``exponential``, ``lognormal``, ``loglogistic``,
+        ``gamma`` or ``gengamma``. With ``gaussian``, ``logistic`` or ``extreme``, no logarithm is
+        taken.
+    scale : float, optional
+        Hold the scale at this value. For a Weibull distribution it is one over the shape.
     spread : str, optional
         Covariates of the scale's logarithm, as in ``"~ arm"``.
+    cure : str, optional
+        Covariates of the log odds of never having the event, as in ``"~ stage"`` or ``"~ 1"``. The
+        coefficients of `formula` are then those of the uncured.
     id : str or array, optional
         The subject of each start-stop row, where covariates change.
     weights : str or array, optional
@@ -87,6 +95,13 @@ def survreg(
     """
     check_choice("dist", dist, DISTRIBUTIONS)
     chosen = DISTRIBUTIONS[dist]
+    if scale:  # R's 0 means that it is estimated
+        check_positive("scale", scale)
+        if chosen.scale not in (None, scale):
+            raise AftsemError(
+                f"The {dist} distribution has the scale 1. Use dist='weibull' or 'gengamma'."
+            )
+        chosen = replace(chosen, scale=scale)
     design = build_design(
         formula,
         data,
@@ -96,13 +111,14 @@ def survreg(
         cluster=cluster,
         id=id,
         spread=spread,
+        cure=cure,
         na_action=na_action,
         context=context,
     )
     if chosen.scale is not None and (design.spread is not None or design.strata is not None):
         raise AftsemError(
-            f"The {dist} distribution has a fixed scale, which strata() and spread= cannot "
-            "change. Use dist='weibull'."
+            f"This {dist} distribution has a fixed scale, which strata() and spread= cannot "
+            "change. " + ("Drop scale=." if scale else "Use dist='weibull' or 'gengamma'.")
         )
     robust = is_robust(design, robust, default=design.cluster is not None)
     problem = LikelihoodProblem.of(design)
@@ -118,7 +134,7 @@ def survreg(
         "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
     )
     fit = LikelihoodFit(problem=problem, maximum=maximum, errors=errors)
-    cautions = _few_clusters(design)
+    cautions = few_clusters(design)
     if problem.separation is not None:
         cautions.append(infinite_note(design, problem.infinite))
     cautions += extreme_rows_notes(design, partial(martingale, fit))
@@ -132,12 +148,3 @@ def survreg(
         converged=fit.converged,
         _fit=fit,
     )
-
-
-def _few_clusters(design: Design) -> list[str]:
-    if design.cluster is None or (count := int(design.cluster.max()) + 1) >= _FEWEST_CLUSTERS:
-        return []
-    return [
-        f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
-        "tests mean little. Enter so few groups as a factor instead."
-    ]

@@ -19,9 +19,11 @@ from ..time_ratios import TimeRatioResults
 from . import plots, residuals
 from .distributions import Distribution, ExtremeValue, Logistic, Normal
 from .fit import LikelihoodFit
+from .gamma_distributions import GeneralisedGamma, LogGamma
 from .log_likelihood import Likelihood
-from .maximise import fit_parametric
 from .observations import subject_of_rows
+from .parametric import fit_parametric
+from .probability_plot import plot_probability
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -34,6 +36,11 @@ _PLAIN_RESIDUALS = {
 }
 _DISPLACEMENTS = ("ldcase", "ldresp", "ldshape")
 _PROPORTIONAL = ("weibull", "exponential")
+_CONTAINED = {
+    "weibull": ("exponential",),
+    "gamma": ("exponential",),
+    "gengamma": ("exponential", "weibull", "lognormal", "gamma"),
+}
 
 
 @dataclass(frozen=True)
@@ -43,12 +50,14 @@ class Family:
     scale: float | None = None  # where it is held
 
 
-# Under R's names.
+# Under the names of R's survival and flexsurv.
 DISTRIBUTIONS = {
     "weibull": Family(ExtremeValue(), of_logarithm=True),
     "exponential": Family(ExtremeValue(), of_logarithm=True, scale=1.0),
     "lognormal": Family(Normal(), of_logarithm=True),
     "loglogistic": Family(Logistic(), of_logarithm=True),
+    "gamma": Family(LogGamma(), of_logarithm=True, scale=1.0),
+    "gengamma": Family(GeneralisedGamma(), of_logarithm=True),
     "gaussian": Family(Normal(), of_logarithm=False),
     "logistic": Family(Logistic(), of_logarithm=False),
     "extreme": Family(ExtremeValue(), of_logarithm=False),
@@ -115,7 +124,11 @@ class SurvregResults(TimeRatioResults):
         )
 
     def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
-        """The intercept and the terms of the scale's logarithm, in the columns of `tidy`."""
+        """The other parameters, in the columns of `tidy`.
+
+        They are the intercept, the terms of the log scale and of the log odds of cure, and a shape:
+        ``Log(shape)`` for the gamma, and ``Q`` for the generalised gamma.
+        """
         return self._fit.ancillary(alpha)
 
     @property
@@ -127,10 +140,14 @@ class SurvregResults(TimeRatioResults):
     def _llf(self) -> float:
         return self.llf
 
+    @property
+    def _held_scale(self) -> float | None:
+        return None if self._fit.estimated.all() else float(self.scale)
+
     @cached_property
     def _null_value(self) -> float:
-        chosen, likelihood = DISTRIBUTIONS[self.dist], Likelihood(self._fit.problem.without_slopes)
-        null = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
+        likelihood = Likelihood(self._fit.problem.without_slopes)
+        null = fit_parametric(likelihood, self._fit.maximum.distribution, scale=self._held_scale)
         return null.value if null.converged else np.nan
 
     @property
@@ -140,7 +157,7 @@ class SurvregResults(TimeRatioResults):
 
     @property
     def _parameter_count(self) -> int:
-        return len(self._fit.estimates) - (DISTRIBUTIONS[self.dist].scale is not None)
+        return int(self._fit.estimated.sum())
 
     @property
     def aic(self) -> float:
@@ -165,9 +182,13 @@ class SurvregResults(TimeRatioResults):
         return None if self.converged else "it did not converge."
 
     def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
-        if self.method == larger.method or (self.method, larger.method) == _PROPORTIONAL[::-1]:
-            return None
-        return f"{self.method} and {larger.method} are different models. Compare them by aic."
+        same = self.method == larger.method or self.method in _CONTAINED.get(larger.method, ())
+        if not same or not isinstance(larger, SurvregResults):
+            return f"{self.method} and {larger.method} are different models. Compare them by aic."
+        held = None if self.dist == "gamma" != larger.dist else self._held_scale
+        if larger._held_scale is not None and not np.isclose(larger._held_scale, held or 0):
+            return "the larger one holds its scale at a value that the other does not have."
+        return None
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a Weibull or exponential fit: ``exp(-coefficient / scale)``.
@@ -179,10 +200,10 @@ class SurvregResults(TimeRatioResults):
             the error of the scale.
         """
         fit = self._fit
-        if self.dist not in _PROPORTIONAL or fit.problem.data.spread.shape[1]:
+        if self.dist not in _PROPORTIONAL or fit.problem.linear_size > fit.problem.scale_place + 1:
             raise AftsemError(
                 "Hazards are proportional only under dist='weibull' or 'exponential' with one "
-                "scale for all rows. Use time_ratios(), or coxph."
+                "scale for all rows, and without cure=. Use time_ratios(), or coxph."
             )
         if fit.problem.data.histories is not None and self.dist == "weibull":
             raise AftsemError(
@@ -205,8 +226,11 @@ class SurvregResults(TimeRatioResults):
         if self._fit.errors.robust:
             errors = "robust" if design.cluster is None else "robust, by cluster"
         facts = {"Response": str(design.recipe.scale), "Distribution": self.dist}
-        if not self._fit.problem.data.spread.shape[1]:
-            facts["Distribution"] += f", with scale {number(self.scale)}"
+        if self.dist == "gamma":
+            facts["Distribution"] += f", with shape {number(np.exp(self._fit.estimates[-1]))}"
+        elif not self._fit.problem.data.spread.shape[1]:
+            held = "" if self._held_scale is None or self.dist == "exponential" else ", held"
+            facts["Distribution"] += f", with scale {number(self.scale)}{held}"
         facts["Convergence"] = convergence_line(self.converged, self.iters)
         facts["Standard errors"] = errors
         facts["Log-likelihood"] = f"{self.llf:.3f}, AIC {self.aic:.3f}"
@@ -267,11 +291,11 @@ class SurvregResults(TimeRatioResults):
             return self._per_row(residuals.displacement(fit, kind), kind)
         if kind == "matrix":
             return pd.DataFrame(residuals.derivatives(fit), index, residuals.DERIVATIVE_NAMES)
-        free = slice(self._parameter_count)
+        free = fit.estimated
         changes, gradients = residuals.dfbeta(fit, weighted=False)[:, free], fit.gradients[free]
         if kind == "dfbetas":
             changes = changes / np.sqrt(np.sum(gradients @ fit.maximum.inverse * gradients, axis=1))
-        return pd.DataFrame(changes, index, fit.problem.names[free])
+        return pd.DataFrame(changes, index, np.array(fit.names)[free].tolist())
 
     def plot_residuals(
         self, kind: str = "martingale", covariate: Any = None, *, ax: Axes | None = None
@@ -301,3 +325,18 @@ class SurvregResults(TimeRatioResults):
         are known only to lie in intervals.
         """
         return plots.plot_distribution(self._fit, self.dist, ax)
+
+    def plot_probability(self, by: Any = None, *, ax: Axes | None = None) -> Axes:
+        """Draw each group's observed curve and fitted line on the distribution's probability paper.
+
+        Points that follow their line support the distribution, and parallel ones a common scale.
+
+        Parameters
+        ----------
+        by : str or array, optional
+            As in `plot_cox_snell`. The default is each setting of the covariates, or the thirds of
+            the linear predictor where there are over eight.
+        ax : Axes, optional
+            Where to draw. The default is a new figure.
+        """
+        return plot_probability(self._fit, self.dist, by, ax)

@@ -18,6 +18,7 @@ from ..likelihood.fit import LikelihoodFit
 from ..likelihood.log_likelihood import Likelihood, standardised
 from ..likelihood.maximise import MOST_STEPS, LikelihoodMaximum
 from ..likelihood.observations import Observations, subject_of_rows
+from ..likelihood.parametric import with_closed_tail
 from ..likelihood.problem import LikelihoodProblem
 from ..likelihood.spline_fit import default_knots, fit_spline
 from ..likelihood.spline_influence import SplineInfluence
@@ -32,7 +33,7 @@ _HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage o
 @dataclass(frozen=True, kw_only=True)
 class Spline(LikelihoodFit, Method):
     title = "likelihood"
-    takes = ("start", "bounds", "spread", "offset", "cluster")
+    takes = ("start", "bounds", "spread", "cure", "offset", "cluster")
     options = frozenset({"maxiter", "knots", "smoothing", "id"})
 
     smoothing: float  # the penalty's weight
@@ -46,6 +47,8 @@ class Spline(LikelihoodFit, Method):
                 "single curve" + (", or pass robust=False." if design.cluster is None else ".")
             )
         problem, control = LikelihoodProblem.of(design, robust), request.control
+        if problem.data.cure is not None:
+            problem = replace(problem, data=with_closed_tail(problem.data))
         maximum, smoothing = fit_spline(
             Likelihood(problem.data),
             knots=control.knots,
