@@ -37,6 +37,7 @@ MODELS = {
     **REGRESSIONS,
     "coxph_sgd": partial(package.coxph_sgd, TIME + SIDE, batch_size=70),
     "aftnet": partial(package.aftnet, "Surv(log(time), status) ~ " + SIDE, penalties=[0.1, 0.01]),
+    "crq": partial(package.crq, "Surv(log(time), status) ~ " + SIDE, q=[0.3, 0.5]),
     "aareg": partial(package.aareg, TIME + SIDE),
     **{f.__name__: partial(f, TIME + f"`{HOSTILE}`") for f in (package.survfit, package.survdiff)},
 }
