@@ -9,10 +9,20 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from joblib import Parallel, delayed
+
+from aftsem import simulate
 
 METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
 FORMULA = "Surv(log(time), status) ~ z1 + z2 + z3"
+
+
+def with_cured(n: int) -> pd.DataFrame:
+    """A third never have the event, and follow-up is long enough to show it."""
+    data, rng = simulate.aft_data(n, c=np.inf, seed=1), np.random.default_rng(2)
+    life, limit = data["time"].mask(rng.random(n) < 1 / 3, np.inf), rng.uniform(0, 2000, n)
+    return data.assign(time=np.minimum(life, limit), status=life <= limit)
 
 
 def once(call: Callable[[], Any]) -> float:

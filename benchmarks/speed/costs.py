@@ -1,6 +1,6 @@
 """What the dearer methods cost beside Gehan's, and adjusted contrasts beside their fit.
 
-Usage: python -m benchmarks.speed.costs [methods exchangeable heteroscedastic contrasts]
+Usage: python -m benchmarks.speed.costs [methods exchangeable heteroscedastic beyond_ratios contrasts]
 """
 
 from __future__ import annotations
@@ -12,8 +12,9 @@ from functools import partial
 
 import numpy as np
 
-from aftsem import AftsemWarning, aftsem, simulate
-from benchmarks.common import FORMULA, run, table, timed
+from aftsem import AftsemWarning, aftsem, crq, simulate, survreg
+from benchmarks.common import FORMULA, run, table, timed, with_cured
+from benchmarks.speed.peers import in_r
 from benchmarks.validation.contrasts import MODELS, TAU, TIMES, confounded
 from benchmarks.validation.exchangeable import triples
 from benchmarks.validation.heteroscedastic import DESIGNS, METHODS
@@ -47,6 +48,24 @@ def heteroscedastic() -> None:
     table(header, map(row, ["Fan", "Widening, logistic"]))
 
 
+def beyond_ratios() -> None:
+    small, large = (simulate.aft_data(n, seed=1) for n in (5000, 100_000))
+    call = f'coef(crq({FORMULA}, data = d, method = "PengHuang"), c(0.1, 0.25, 0.5))[-1, ]'
+    rows, (ours, fit) = [], timed(partial(crq, FORMULA, small))
+    if peer := in_r("quantreg", call, small):
+        gap = np.abs((fit.tidy()["estimate"] - peer[1]) / fit.tidy()["std_error"]).max()
+        rows.append([f"quantreg over crq, 5,000 rows, {gap:.2f} errors apart", peer[0] / ours])
+    gehan = timed(partial(aftsem, FORMULA, large, method="gehan"))[0]
+    rows.append(["crq over Gehan, 100,000 rows", timed(partial(crq, FORMULA, large))[0] / gehan])
+    for n in (1000, 100_000, 1_000_000):
+        fit_of = partial(
+            survreg, "Surv(time, status) ~ z1 + z2 + z3", with_cured(n), dist="lognormal"
+        )
+        ratio = timed(partial(fit_of, cure="z1 + z2 + z3"), 1)[0] / timed(fit_of, 1)[0]
+        rows.append([f"cure= over a plain fit, {n:,} rows", ratio])
+    table(["Work", "Ratio"], ([name, f"{ratio:.1f}"] for name, ratio in rows))
+
+
 def contrasts() -> None:
     """CPU seconds on a million rows, and the memory that the call adds at its peak."""
     data, rows = confounded(0, 1_000_000), []
@@ -68,4 +87,4 @@ def contrasts() -> None:
 
 
 if __name__ == "__main__":
-    run(methods, exchangeable, heteroscedastic, contrasts)
+    run(methods, exchangeable, heteroscedastic, beyond_ratios, contrasts)
