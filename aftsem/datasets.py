@@ -21,6 +21,7 @@ NAMES = (
     "diabetic",
     "pbc",
     "channing",
+    "mgus2",
 )
 
 # A wheel carries the checkout's data/ inside the package.
@@ -35,7 +36,8 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of ``stanford``, ``stanford2``, ``lung``, ``veteran``, ``nwtco``, ``heart``,
-        ``diabetic``, ``pbc`` and ``channing``. `describe` gives each one's source and columns.
+        ``diabetic``, ``pbc``, ``channing`` and ``mgus2``. `describe` gives each one's source and
+        columns.
 
     Returns
     -------

@@ -17,6 +17,7 @@ FORMULAS = {
     "diabetic": "Surv(log(time), status) ~ trt + risk + cluster(id)",
     "pbc": "Surv(log(time), status == 2) ~ age + log(albumin) + log(bili) + edema + log(protime)",
     "channing": "Surv(log(entry), log(exit), cens) ~ sex",
+    "mgus2": "Surv(log(futime), death, rounded='up') ~ age + sex",
 }
 OPTIONS = {"heart": {"id": "id"}, "channing": {"subset": "exit > entry"}}
 SIMULATED = "Surv(log(time), status) ~ z1 + z2 + z3"
