@@ -142,7 +142,8 @@ def _refuse_unsupported(
     if surv.start and "start" not in needs.takes:
         raise AftsemError(
             f"{model} does not support start-stop times, Surv(start, stop, event). For delayed "
-            f"entry or covariates that change, use {_LIKELIHOOD_MODELS}, or coxph."
+            f"entry or covariates that change, use {_LIKELIHOOD_MODELS}, or coxph"
+            + (" with status == cause." if needs.causes else ".")
         )
     for name, side in sides.items():
         if side is not None and name not in needs.takes:

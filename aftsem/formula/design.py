@@ -10,9 +10,15 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError
+from .causes import Causes
+from .language.values import Factor
 from .recipe import NewRows, Recipe
 
 _PROBED_ROWS = 1000
+_BY_ROW = (
+    "start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index", "subject",
+    "spread", "folds", "cure", "causes",
+)  # fmt: skip
 
 
 @dataclass(frozen=True)
@@ -30,6 +36,7 @@ class Needs:
     plain_bounds: bool = False  # bounds are wanted in time itself, whatever logarithm is written
     selects: bool = False  # the model selects among columns, so it takes many more
     by_method: bool = False  # another method of the model may take more
+    causes: Causes | None = None  # the status has several kinds of event
 
     @property
     def is_hazard_model(self) -> bool:
@@ -64,6 +71,7 @@ class Design:
     spread: np.ndarray | None = None  # the covariates of the error's log scale
     folds: np.ndarray | None = None  # codes from 0, where the user labels the validation folds
     cure: np.ndarray | None = None  # the covariates of the log odds of cure, without its intercept
+    causes: Factor | None = None  # missing where a row is censored
 
     def __len__(self) -> int:
         return len(self.time)
@@ -77,15 +85,21 @@ class Design:
         return np.ones(len(self)) if self.weights is None else self.weights
 
     @property
+    def competing(self) -> np.ndarray:
+        """The rows that ended in another cause than the event."""
+        return (
+            np.zeros(len(self), bool)
+            if self.causes is None
+            else (self.causes.codes >= 0) & ~self.event
+        )
+
+    @property
     def ends(self) -> tuple[np.ndarray, np.ndarray]:
         """The bounds, also of exact and right-censored times."""
         return self.bounds or (self.time, np.where(self.event, self.time, np.inf))
 
     def take(self, rows: Any) -> Design:
-        names = ("start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index")
-        parts = {
-            name: getattr(self, name) for name in (*names, "subject", "spread", "folds", "cure")
-        }
+        parts = {name: getattr(self, name) for name in _BY_ROW}
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
         if self.bounds is not None:
             taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])

@@ -15,7 +15,7 @@ from .design import Design, Needs
 from .language.evaluate import Evaluator
 from .language.factors import crossed
 from .language.syntax import Node
-from .language.values import all_finite, as_factor, is_temporal
+from .language.values import Factor, all_finite, as_factor, is_temporal
 from .recipe import Recipe, is_rowwise, strata_factor
 from .response import Surv, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
@@ -133,7 +133,7 @@ class ModelFrame:
         return used & ~zero
 
     def _status_codes(self) -> tuple[float, ...]:
-        if self.surv.status is None or self.surv.kind == "interval":
+        if self.surv.status is None or self.surv.kind == "interval" or self.needs.causes:
             return (1.0,)
         # From all rows: in a subset of 1/2 data, the ones alone would pass for events.
         status = self.single["status"].value
@@ -184,7 +184,21 @@ class ModelFrame:
             needs.takes_logarithm,
             cure_terms=self.cure_terms,
             cure_coding=self._side_coding(self.cure_terms, self.of_cure),
+            causes=needs.causes and needs.causes.learned(*self._status_of_causes(), self.rows),
         )
+
+    def _status_of_causes(self) -> tuple[str, Any]:
+        if "status" not in self.single:
+            raise AftsemError(
+                f"{self.needs.model} needs each row's cause: write Surv(time, cause)."
+            )
+        return self.single["status"].label, self.single["status"].value
+
+    def _causes(self, recipe: Recipe) -> Factor | None:
+        if recipe.causes is None:
+            return None
+        name, status = self._status_of_causes()
+        return recipe.causes.of_rows(name, status[self.rows])
 
     def check_status(self, recipe: Recipe, these: str, those: str) -> None:
         """Refuse a status that is not coded as the one from which the recipe was learned."""
@@ -216,9 +230,12 @@ class ModelFrame:
 
     def lost_censorings(self, design: Design) -> list[str]:
         """Where a missing value meant that the event had not happened, only events are left."""
-        if self.surv.kind != "right" or len(design) == len(self.used) or not design.event.all():
+        ended = design.event | design.competing
+        if self.surv.kind != "right" or len(design) == len(self.used) or not ended.all():
             return []
-        if "status" in self.single:
+        if (causes := design.recipe.causes) is not None:
+            unknown = causes.of_rows(*self._status_of_causes()).codes < 0
+        elif "status" in self.single:
             unknown = self.single["status"].numbers() != design.recipe.event_code
         else:
             unknown = (self.ends.variables if self.ends else self.single)["time"].missing()
@@ -244,10 +261,11 @@ class ModelFrame:
         subject: np.ndarray | None,
         weights: np.ndarray | None,
         curves: np.ndarray | None,
+        event: np.ndarray | None,
     ) -> Times:
         if self.ends is None:
             start, time, tied = self._times(recipe)
-            return Times(start, time, self._event(recipe), tied)
+            return Times(start, time, self._event(recipe) if event is None else event, tied)
         event = self._event(recipe)
         times = self.ends.times(self.used, event, subject, weights, curves, recipe.planned_ends)
         self.notes += self.ends.planned_end_notes(times.planned_ends)
@@ -309,9 +327,9 @@ class ModelFrame:
         # A regression reads its response without its covariates, so that fits can be compared.
         parts = [part for part in (groups, strata) if part is not None]
         by_curve = parts and self.needs.groups and self.surv.rounded
-        times = self._response(
-            recipe, subject, weights, crossed(parts, "").codes if by_curve else None
-        )
+        causes, curves = self._causes(recipe), crossed(parts, "").codes if by_curve else None
+        event = None if causes is None or recipe.causes is None else recipe.causes.event(causes)
+        times = self._response(recipe, subject, weights, curves, event)
         if times.planned_ends:
             recipe = replace(recipe, planned_ends=times.planned_ends)
         count = len(times.time)
@@ -349,4 +367,5 @@ class ModelFrame:
             bounds=times.bounds,
             spread=spread,
             cure=cure,
+            causes=causes,
         )

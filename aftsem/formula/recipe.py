@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, listing
+from .causes import Causes
 from .coding import Coding
 from .language.evaluate import Evaluator, Memory
 from .language.factors import crossed
@@ -61,6 +62,7 @@ class Recipe:
     planned_ends: tuple[float, ...] = ()  # times at which censorings were taken as not rounded
     cure_terms: Terms | None = None
     cure_coding: Coding | None = None
+    causes: Causes | None = None
 
     @property
     def cure_names(self) -> list[str]:

@@ -27,8 +27,9 @@ _MANY_TIES = 0.02
 _MOST_STATUSES = 9
 _SIEVE_BITS = 18
 _COMPETING_RISKS = (
-    "Competing risks and multi-state models are not supported. With one kind of event as the "
-    "status, the others count as censored, and coxph gives that kind's cause-specific hazard."
+    "Competing risks have cuminc() for their incidence, and crr() for its regression. With "
+    "status == cause, the other causes count as censored: that gives a cause-specific fit, and "
+    "one minus its survival is too high for an incidence."
 )
 
 
@@ -102,7 +103,7 @@ def find_surv(left: Node | None) -> Surv:
         )
     kind = args.pop("type").value if "type" in args else "right"
     if kind == "mstate":
-        raise AftsemError(_COMPETING_RISKS)
+        raise AftsemError(f"Multi-state models are not supported: drop type=. {_COMPETING_RISKS}")
     if kind not in _TYPES:
         raise AftsemError(f"In {left.text}, type must be one of {listing(_TYPES)}, in quotes.")
     rounded, step = _rounding(left.text, kind, args.pop("rounded", None)), args.pop("step", None)

@@ -177,10 +177,20 @@ class Results(Reportable):
             events += f"in {counted(self.nevents, 'row')}"
         if design.bounds is not None:
             events = _kinds_of_censoring(design, ends)
+        if design.causes is not None:
+            events = _kinds_of_event(design, ends)
         if design.cluster is not None:
             rows += f", in {counted(int(design.cluster.max()) + 1, 'cluster')}"
         common = {"Formula": design.recipe.formula, "Rows": rows, "Events": events}
         return Summary(title, {**common, **facts}, tables, self._all_notes)
+
+
+def _kinds_of_event(design: Design, last_rows: np.ndarray) -> str:
+    assert design.causes is not None
+    kinds = [f"{count:,} of cause {cause}" for cause, count in design.causes.counts().items()]
+    return ", ".join(
+        [*kinds, f"{np.count_nonzero(last_rows & (design.causes.codes < 0)):,} censored"]
+    )
 
 
 def _kinds_of_censoring(design: Design, last_rows: np.ndarray) -> str:

@@ -63,7 +63,8 @@ _NEAREST = {
     ("cut2", "findInterval", "ntile", "tcut"): "Use cut(), with quantile() for equal groups.",
     ("const", "prop"): "coxph fits constant effects, and aareg lets all change with time.",
     ("Hist", "Event", "finegray", "crr"): (
-        "Competing risks are not offered. For a cause-specific hazard, write status == cause."
+        "For competing risks, pass Surv(time, status) to cuminc() or crr(). For a cause-specific "
+        "hazard, write status == cause."
     ),
     ("if_else", "case_when", "switch", "replace"): "Use ifelse().",
     ("paste", "paste0"): "interaction() joins factors.",
