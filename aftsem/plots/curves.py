@@ -25,6 +25,10 @@ class Curve:
     upper: np.ndarray | None = None
     marks: np.ndarray | None = None  # a mask of the points to tick, such as censorings
 
+    def complement(self) -> Curve:
+        limits = [None if part is None else 1 - part for part in (self.upper, self.lower)]
+        return Curve(self.label, self.x, 1 - self.y, *limits)
+
 
 def _folded(label: str) -> str:
     """A long label on several lines, broken between its variables."""
@@ -38,10 +42,13 @@ def _folded(label: str) -> str:
     return folded(",\n".join(lines), _LEGEND_WIDTH + 3)
 
 
-def draw_curves(ax: Axes, curves: list[Curve], steps: bool = True, legend: bool = False) -> Axes:
+def draw_curves(
+    ax: Axes, curves: list[Curve], steps: bool = True, legend: bool = False, dash: int = 0
+) -> Axes:
+    """`dash` picks the kind of line, to tell these curves from others in the same colours."""
     labels = distinct_labels((_folded(str(curve.label)) for curve in curves), ax)
     for index, curve in enumerate(curves):
-        style = line_style(index)
+        style = line_style(index + dash * len(COLOURS))
         drawstyle = "steps-post" if steps else "default"
         ax.plot(curve.x, curve.y, drawstyle=drawstyle, label=labels[index], **style)
         if curve.lower is not None and curve.upper is not None:

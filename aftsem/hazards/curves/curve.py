@@ -70,7 +70,10 @@ class SurvivalCurve:
         self.survival = np.exp(-self.log_survival.size.cumsum())
 
     def variance(self, increments: Increments) -> np.ndarray:
-        return _jackknife(self, increments) if self.robust else increments.variance.cumsum()
+        if not self.robust:
+            return increments.variance.cumsum()
+        jumps = self.design.event * increments.by_event[self.risk.slot]
+        return jackknife(self.design, self.risk, jumps, increments.by_risk)
 
     @cached_property
     def log_variance(self) -> np.ndarray:
@@ -140,17 +143,17 @@ class SurvivalCurve:
         return Jumps(self.origin, self.times, self.hazard.size, rows, events)
 
 
-def _jackknife(curve: SurvivalCurve, steps: Increments) -> np.ndarray:
+def jackknife(design: Design, risk: RiskSets, jumps: np.ndarray, by_risk: np.ndarray) -> np.ndarray:
     """The infinitesimal jackknife's variance at every time, without an n × n array.
 
+    A row adds its own jump when it leaves, and loses `by_risk` in each slot where it is at risk.
     A cluster's influence is ``done - weight * drift``, where only `drift` moves between the times
     at which its rows enter and leave. So three running sums of squares are enough.
     """
-    design, risk, w = curve.design, curve.risk, curve.design.row_weights
-    drift = steps.by_risk.cumsum()
+    w, drift = design.row_weights, by_risk.cumsum()
     entry = np.full(len(w), risk.size) if risk.entry is None else risk.entry
     slots = np.r_[entry % risk.size, risk.slot]
-    leaving = design.event * steps.by_event[risk.slot] - drift[risk.slot]
+    leaving = jumps - drift[risk.slot]
     changes = np.column_stack([np.r_[w * np.r_[drift, 0][entry], w * leaving], np.r_[w, -w]])
     units = np.tile(np.arange(len(w)) if design.cluster is None else design.cluster, 2)
     order = np.lexsort([slots, units])

@@ -108,7 +108,7 @@ def survfit(
     )
     design = clustered_by_subject(in_plain_time(design), robust)
     robust = is_robust(design, robust, per_group=True)
-    groups = _by_level(design) if window is None else _by_window(design, at, window)
+    groups = groups_by_level(design) if window is None else _by_window(design, at, window)
     if design.recipe.surv.is_bounded:
         _check_turnbull(design, method, start_time)
     begin = -np.inf
@@ -185,7 +185,7 @@ def _check_turnbull(design: Design, method: str, start_time: float | None) -> No
         )
 
 
-def _by_level(design: Design) -> dict[str, Any]:
+def groups_by_level(design: Design) -> dict[str, Any]:
     parts = [] if design.groups is None else [design.groups]
     if design.strata is not None:
         parts.append(Factor(design.strata, design.recipe.strata))

@@ -1,0 +1,376 @@
+"""Cumulative incidence by cause and group."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...errors import AftsemError, check_size, listing, warn
+from ...formula.build import build_design
+from ...formula.causes import Causes, label_among
+from ...formula.design import Needs
+from ...formula.subjects import is_continued
+from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
+from ...inference.results import Results
+from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
+from ...numerics.risk_sets.sums import step_values
+from ...plots.canvas import folded, line_style, panels, plain
+from ...plots.curves import Curve, draw_curves
+from ...reporting.paper_table import PaperTable
+from ...reporting.summary import Summary
+from ..cox.breslow import by_stratum
+from ..curves.curve import SurvivalCurve
+from ..curves.landmarks import landmark_table, landmark_times
+from ..curves.late_entry import thin_risk_sets
+from ..curves.survfit import groups_by_level
+from ..follow_up import in_plain_time, time_axes
+from ..robustness import clustered_by_subject, error_kind, is_robust
+from .gray import gray_score
+from .incidence import Incidence
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_GRAY_BYTES = 160  # for a row and a group
+
+
+def cuminc(
+    formula: str,
+    data: Any = None,
+    *,
+    censored: Any = 0,
+    weights: Any = None,
+    cluster: Any = None,
+    id: Any = None,
+    robust: bool | None = None,
+    subset: Any = None,
+    na_action: str = "omit",
+    context: Mapping[str, Any] | None = None,
+) -> CumincResults:
+    """Estimate the share that has had each cause by each time, where causes compete.
+
+    Parameters
+    ----------
+    formula : str
+        ``"Surv(time, cause) ~ group"``, or ``~ 1``. The cause may be numbers, text or categories.
+        ``Surv(entry, time, cause)`` allows for late entry. ``strata()`` leaves the curves as they
+        are, and makes the test compare groups within strata.
+    censored : optional
+        The value of the cause that marks a censored row, or None if no row is.
+    data, weights, cluster, id, robust, subset, na_action, context
+        As in `survfit`.
+
+    Returns
+    -------
+    CumincResults
+
+    Examples
+    --------
+    >>> from aftsem import cuminc, datasets
+    >>> cuminc("Surv(time, status) ~ sex", datasets.load("pbc")).incidence([1826], 2).round(2)
+            sex=f  sex=m
+    time
+    1826.0   0.27   0.44
+    """
+    needs = Needs("cuminc", ("start", "strata", "cluster"), groups=True, causes=Causes(censored))
+    design = build_design(
+        formula,
+        data,
+        needs,
+        subset=subset,
+        weights=weights,
+        cluster=cluster,
+        id=id,
+        na_action=na_action,
+        context=context,
+    )
+    design = clustered_by_subject(in_plain_time(design), robust)
+    robust = is_robust(design, robust)
+    groups = groups_by_level(replace(design, strata=None))
+    curves = {
+        label: SurvivalCurve(design.take(rows), "kaplan-meier", robust)
+        for label, rows in groups.items()
+    }
+    cautions = []
+    if thin := thin_risk_sets(curves):
+        cautions.append(
+            f"{thin[0]} The incidence hangs on those few. Keep the rows that reach time {thin[1]}, "
+            "and let none enter before it."
+        )
+        warn(cautions[0])
+    return CumincResults(design, cautions, robust, curves)
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class CumincResults(Results):
+    """Cumulative incidence, as `cuminc` returns it. The one group of ``~ 1`` is named ``all``.
+
+    Where a method takes a `cause`, it may be left out if there is only one.
+    """
+
+    _robust: bool
+    _curves: dict[str, SurvivalCurve] = field(repr=False)  # free of every cause
+
+    @property
+    def _is_robust(self) -> bool:
+        return self._robust
+
+    @cached_property
+    def _incidences(self) -> dict[str, dict[str, Incidence]]:
+        """By cause, and then by group."""
+        causes = self._design.causes
+        assert causes is not None
+        return {
+            cause: {
+                g: Incidence(curve, causes.levels.index(cause)) for g, curve in self._curves.items()
+            }
+            for cause in causes.used()
+        }
+
+    @property
+    def causes(self) -> list[str]:
+        """The causes that occur, as text."""
+        return list(self._incidences)
+
+    def _cause(self, cause: Any) -> str:
+        assert self._design.recipe.causes is not None
+        if cause is None and len(self.causes) == 1:
+            return self.causes[0]
+        if (label := label_among(cause, self._design.recipe.causes.values)) not in self.causes:
+            fault = (
+                "Name a cause" if cause is None else f"The cause {listing([cause])} does not occur"
+            )
+            raise AftsemError(f"{fault}. The causes are {listing(self.causes)}.")
+        return label
+
+    def _chosen(self, cause: Any) -> list[str]:
+        return self.causes if cause is None else [self._cause(cause)]
+
+    def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
+        """A row for each cause, group and observed time.
+
+        Returns
+        -------
+        DataFrame
+            Columns ``cause``, ``group``, ``time``, ``n_risk``, ``n_event``, and the incidence's
+            ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``.
+        """
+        tables = []
+        for cause, groups in self._incidences.items():
+            for label, own in groups.items():
+                low, high = own.limits(alpha)
+                columns = {
+                    "cause": cause, "group": label, "time": own.curve.times,
+                    "n_risk": own.curve.at_risk, "n_event": own.events, "estimate": own.values,
+                    "std_error": np.sqrt(own.variance), "conf_low": low, "conf_high": high,
+                }  # fmt: skip
+                tables.append(pd.DataFrame(columns))
+        return pd.concat(tables, ignore_index=True)
+
+    def incidence(
+        self, times: Any = None, cause: Any = None, *, interval: bool = False, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The incidence of one cause, laid out as `SurvfitResults.survival_function`.
+
+        A time past a group's follow-up gives NaN, unless all its rows have had an event.
+        """
+        groups = self._incidences[self._cause(cause)]
+        at, columns = curve_times(times, self._design.time, len(groups)), []
+        for own in groups.values():
+            values = np.array([own.values, *(own.limits(alpha) if interval else ())])
+            columns.append(step_values(own.curve.times, values.T, at, 0.0))
+            columns[-1][(at > own.curve.times[-1]) & (own.curve.survival[-1] > 0)] = np.nan
+        return curve_table(np.transpose(columns), at, list(groups))
+
+    def time_lost(
+        self, tau: float | None = None, cause: Any = None, *, alpha: float = 0.05
+    ) -> pd.DataFrame:
+        """The mean time that each cause takes away before `tau`: the area under its incidence.
+
+        With the restricted mean time free of every cause, they add up to `tau`. The default is the
+        last time to which all groups are followed.
+
+        Returns
+        -------
+        DataFrame
+            A row for each cause and group, with ``estimate``, ``std_error``, ``conf_low``,
+            ``conf_high`` and ``tau``.
+        """
+        ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
+        tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
+        warn_if_past_groups(np.array(tau), ends)
+        rows = [
+            (name, label, *own.time_lost(tau))
+            for name in self._chosen(cause)
+            for label, own in self._incidences[name].items()
+        ]
+        table = pd.DataFrame(rows, columns=["cause", "group", "estimate", "std_error"])
+        lost = table["estimate"]
+        factor = np.exp(critical_value(alpha) * table["std_error"] / lost.where(lost > 0, 1))
+        return table.assign(
+            conf_low=lost / factor, conf_high=(lost * factor).clip(upper=tau), tau=tau
+        )
+
+    @property
+    def _why_untestable(self) -> str | None:
+        design = self._design
+        if len(self._curves) < 2:
+            return "A test needs two or more groups, as in 'Surv(time, cause) ~ arm'."
+        if self._robust and (design.weights is not None or design.cluster is not None):
+            return "Gray's test takes no sampling weights or clusters. Use crr(...).wald_test()."
+        return None
+
+    def test(self, cause: Any = None, *, rho: float = 0.0) -> HypothesisTest:
+        """Gray's test that all groups have the same incidence of a cause.
+
+        Each time is weighted by one minus the pooled incidence, to the power `rho`.
+        """
+        design, label, count = self._design, self._cause(cause), len(self._curves)
+        if reason := self._why_untestable:
+            raise AftsemError(reason)
+        if not isinstance(rho, (int, float)) or not np.isfinite(rho):
+            raise AftsemError(f"rho must be a finite number, not {rho!r}.")
+        check_size("Rows times groups", len(design) * count, _GRAY_BYTES, "Merge some groups.")
+        assert design.causes is not None
+        code, strata = design.causes.levels.index(label), design.rows_for(None).strata
+        parts = [
+            gray_score(design.take(rows), design.groups.codes[rows], count, code, rho)
+            for _, rows in by_stratum(strata, int(strata.max()) + 1)
+        ]
+        score, covariance = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
+        # The scores add up to zero, and a group that is at risk at no event says nothing.
+        kept = np.flatnonzero(covariance.diagonal() > 0)[:-1]
+        if not kept.size:
+            return HypothesisTest("Gray's test", np.nan, count - 1)
+        return HypothesisTest(
+            "Gray's test", *quadratic_form(score[kept], covariance[np.ix_(kept, kept)])
+        )
+
+    def _sizes(self) -> pd.DataFrame:
+        """Subjects and events by group, in which counts are repeated rows."""
+        rows = []
+        for curve in self._curves.values():
+            own = curve.design
+            assert own.causes is not None
+            counts = np.ones(len(own)) if self._robust else own.row_weights
+            events = [
+                counts[own.causes.codes == own.causes.levels.index(c)].sum() for c in self.causes
+            ]
+            rows.append([counts[~is_continued(own)].sum(), *events])
+        names = ["subjects", *(f"cause {cause}" for cause in self.causes)]
+        return pd.DataFrame(rows, list(self._curves), names).round().astype(int)
+
+    def summary(self) -> Summary:
+        """Each group's size and events, and Gray's test of each cause."""
+        late = self._design.start is not None
+        facts = {
+            "Standard errors": error_kind(
+                self._design, self._robust, "jackknife" if late else "Aalen's"
+            )
+        }
+        if not self._why_untestable:
+            facts |= {
+                f"Gray's test, cause {cause}": self.test(cause)._line() for cause in self.causes
+            }
+        return self._summary("Cumulative incidence", facts, [self._sizes()])
+
+    def table(
+        self, times: Any = None, cause: Any = None, *, alpha: float = 0.05, digits: int = 1
+    ) -> PaperTable:
+        """For a paper: each group's events, and its incidence and number at risk at `times`.
+
+        The default is every cause. It renders as a regression's ``table()`` does.
+        """
+        at, causes, sizes = landmark_times(times), self._chosen(cause), self._sizes()
+        heads = pd.concat(
+            sizes[["subjects", f"cause {name}"]]
+            .set_axis(["Subjects", "Events"], axis=1)
+            .rename(index=lambda group, name=name: f"{group}, cause {name}")
+            for name in causes
+        )
+        parts = [self.incidence(at, name, interval=True, alpha=alpha) for name in causes]
+        values = pd.concat({p: pd.concat([own[p] for own in parts], axis=1) for p in PARTS}, axis=1)
+        at_risk = np.array(
+            [curve.number_at_risk(at) for curve in self._curves.values()] * len(causes)
+        )
+        heads, notes = heads.map("{:,}".format), self._all_notes
+        return landmark_table(heads, values, at_risk.T, "Incidence", alpha, digits, notes)
+
+    def plot(
+        self,
+        cause: Any = None,
+        *,
+        stacked: bool = False,
+        interval: bool = True,
+        at_risk: bool = True,
+        alpha: float = 0.05,
+        ax: Any = None,
+    ) -> Any:
+        """Draw the incidence by group, or each group's causes stacked on one another.
+
+        Parameters
+        ----------
+        cause : optional
+            The default is every cause, each with its own kind of line.
+        stacked : bool
+            Draw a panel for each group, in which the causes add up.
+        interval : bool
+            Shade the pointwise intervals of level ``1 - alpha``, unless the plot is stacked.
+        at_risk : bool
+            Write the numbers at risk below the axis.
+        ax : Axes, or one for each panel, optional
+
+        Returns
+        -------
+        Axes, or an array of them for several stacked groups
+        """
+        from ...plots.at_risk import AtRiskTable  # it imports matplotlib
+
+        causes, counts = self._chosen(cause), {g: c.number_at_risk for g, c in self._curves.items()}
+        if stacked:
+            grid = panels(len(counts), ax)
+            for label, panel in zip(counts, grid, strict=True):
+                self._stack(label, causes, panel)
+                if at_risk:
+                    AtRiskTable(panel, {"": counts[label]})
+            return grid[0] if len(grid) == 1 else np.array(grid)
+        name = "Cumulative incidence" + (f" of cause {causes[0]}" if len(causes) == 1 else "")
+        ax = time_axes(self._design, ax, name, height=4.2 + at_risk * 0.2 * (1 + len(counts)))
+        for place, name in enumerate(causes):
+            drawn = []
+            for label, own in self._incidences[name].items():
+                parts = [np.r_[0, part] for part in (own.values, *own.limits(alpha))]
+                label = (
+                    label if len(causes) == 1 else f"{label}, cause {name}".removeprefix("all, ")
+                )
+                drawn.append(
+                    Curve(
+                        label,
+                        np.r_[own.curve.origin, own.curve.times],
+                        *parts[: 3 if interval else 1],
+                    )
+                )
+            draw_curves(ax, drawn, legend=len(causes) > 1, dash=place)
+        ax.set_ylim(0, None)
+        if at_risk:
+            AtRiskTable(ax, counts)
+        return ax
+
+    def _stack(self, label: str, causes: list[str], ax: Axes) -> None:
+        curve = self._curves[label]
+        time_axes(self._design, ax, "Cumulative incidence", "" if label == "all" else label)
+        ax.stackplot(
+            np.r_[curve.origin, curve.times],
+            [np.r_[0, self._incidences[cause][label].values] for cause in causes],
+            labels=[plain(folded(f"cause {cause}")) for cause in causes],
+            colors=[line_style(k)["color"] for k in range(len(causes))],
+            step="post",
+            alpha=0.7,
+        )
+        ax.set_ylim(0, 1)
+        ax.legend(frameon=False, fontsize="small", loc="upper left")

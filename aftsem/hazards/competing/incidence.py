@@ -1,0 +1,77 @@
+"""One group's cumulative incidence of one cause (Aalen and Johansen 1978), and its variance.
+
+An event at s moves the incidence F(t) in two ways. If it is of this cause, it adds its step. Of any
+cause, it lowers the survival, and so takes a share of ``F(t) - F(s)``.
+"""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from ...numerics.risk_sets.sums import group_sums, suffix_sums
+from ..curves.curve import SurvivalCurve, jackknife, pointwise_limits
+
+
+def tie_factor(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
+    """Tied events are drawn without replacement, which lowers their variance."""
+    return np.where(events > 1, 1 - (events - 1) / np.where(at_risk > 1, at_risk - 1, np.inf), 1)
+
+
+class Incidence:
+    def __init__(self, curve: SurvivalCurve, code: int) -> None:
+        """`curve` is the survival free of every cause."""
+        assert curve.design.causes is not None
+        self.curve, self.own = curve, curve.design.causes.codes == code
+        self.events = curve.risk.total(curve.design.row_weights * self.own)
+        self.step = np.r_[1, curve.survival[:-1]] / curve.at_risk  # of one event
+        self.values = np.minimum(np.cumsum(self.step * self.events), 1)
+
+    @cached_property
+    def variance(self) -> np.ndarray:
+        curve = self.curve
+        if curve.robust or curve.design.start is not None:
+            return self._jackknife()
+        # Aalen's estimate, as in R's cmprsk: an event at s counts ``own - (F(t) - F(s)) / S(s)``.
+        inverse = 1 / np.where(curve.survival > 0, curve.survival, np.inf)
+        variance = np.zeros(len(inverse))
+        for own, events in (1, self.events), (0, curve.events - self.events):
+            noise = self.step**2 * events * tie_factor(events, curve.at_risk)
+            level = own + self.values * inverse
+            sums = np.cumsum(noise * np.array([level**2, level * inverse, inverse**2]), axis=1)
+            variance += sums[0] - 2 * self.values * sums[1] + self.values**2 * sums[2]
+        return np.asarray(np.maximum(variance, 0))
+
+    def _parts(self, of_own: np.ndarray, of_any: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's jump and each slot's drift, where events add these amounts by slot."""
+        curve, slot = self.curve, self.curve.risk.slot
+        of_any = of_any * curve.log_survival.by_event
+        jumps = self.own * of_own[slot] + curve.design.event * of_any[slot]
+        return jumps, (self.events * of_own + curve.events * of_any) / curve.at_risk
+
+    def _jackknife(self) -> np.ndarray:
+        """The influence is ``A(t) - F(t) B(t)``, and their covariance comes from that of A - B."""
+        curve, design, values = self.curve, self.curve.design, self.values
+        if not curve.robust:  # the squares of the weights are then counts
+            design = replace(design, weights=np.sqrt(design.row_weights))
+        parts = (self.step, values), (0 * values, 1 + 0 * values), (self.step, values - 1)
+        a, b, apart = (jackknife(design, curve.risk, *self._parts(*own)) for own in parts)
+        return np.asarray(np.maximum(a - values * (a + b - apart) + values**2 * b, 0))
+
+    def limits(self, alpha: float) -> np.ndarray:
+        """On the log-log scale, so that they stay within 0 and 1."""
+        seen = self.values > 0
+        relative = self.variance / np.where(seen, self.values, 1) ** 2
+        return np.where(seen, pointwise_limits(self.values, relative, alpha, "log-log"), 0)
+
+    def time_lost(self, tau: float) -> tuple[float, float]:
+        """The area under the incidence up to `tau`, and its standard error."""
+        curve, design = self.curve, self.curve.design
+        left = np.maximum(tau - curve.times, 0)
+        lost = self.step * self.events * left
+        jumps, drift = self._parts(self.step * left, lost - suffix_sums(lost))
+        weights = design.row_weights if curve.robust else np.sqrt(design.row_weights)
+        influence = group_sums(weights * (jumps - curve.risk.exposure(drift)), design.cluster)
+        return float(lost.sum()), float(np.linalg.norm(influence))
