@@ -21,6 +21,9 @@ from .hazards.additive.aalen import aareg
 from .hazards.additive.aalen_results import AaregResults
 from .hazards.additive.lin_ying import addhaz
 from .hazards.additive.lin_ying_results import AddhazResults
+from .hazards.competing.crr import crr
+from .hazards.competing.crr_results import CrrResults
+from .hazards.competing.cuminc import CumincResults, cuminc
 from .hazards.cox.additive import coxph_additive
 from .hazards.cox.additive_results import CoxphAdditiveResults
 from .hazards.cox.coxph import coxph
@@ -53,6 +56,8 @@ __all__ = [
     "CoxphResults",
     "CoxphSgdResults",
     "CrqResults",
+    "CrrResults",
+    "CumincResults",
     "GofResult",
     "HypothesisTest",
     "QuantileResults",
@@ -70,6 +75,8 @@ __all__ = [
     "coxph_additive",
     "coxph_sgd",
     "crq",
+    "crr",
+    "cuminc",
     "datasets",
     "plot_time_ratios",
     "read_table",

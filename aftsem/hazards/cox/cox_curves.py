@@ -181,14 +181,22 @@ class CoxCurves(ProportionalModel):
             "assume a distribution with survreg."
         ]
 
+    @property
+    def _has_influences(self) -> bool:
+        """Whether errors come from the units' own residuals, and not from the model."""
+        return self.robust
+
+    def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        slots = [own[kept - 1] for own, kept in zip(knot_slots(self.at), places, strict=True)]
+        z = self.whitening.apply(self.design.x)
+        return unit_influences(self.at, z, pooled_units(self.design), slots)
+
     def _errors(
         self, places: list[np.ndarray], count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
         """Draws of the coefficients' errors, and of e's increments up to the places."""
-        if self.robust:
-            slots = [own[kept - 1] for own, kept in zip(knot_slots(self.at), places, strict=True)]
-            z = self.whitening.apply(self.design.x)
-            scores, increments = unit_influences(self.at, z, self.design.cluster, slots, rng)
+        if self._has_influences:
+            scores, increments = self._influences(places)
             multipliers = rng.standard_normal((count, len(scores)))
             return multipliers @ scores @ self.inverse, multipliers @ increments
         pairs = zip(self._bands, places, strict=True)
@@ -208,7 +216,7 @@ class CoxCurves(ProportionalModel):
             "resample",
             count,
             FEWEST_DRAWS,
-            40 * (sum(map(len, places)) + _MOST_UNITS * self.robust),
+            40 * (sum(map(len, places)) + _MOST_UNITS * self._has_influences),
         )
         changes, increments = self._errors(places, count, generator(seed))
         noises = np.split(increments, np.cumsum([len(kept) for kept in places])[:-1], axis=1)
@@ -227,21 +235,21 @@ class CoxCurves(ProportionalModel):
         return Draws(self, ProportionalCurves(self.log_risk, self.shift, thinned), each)
 
 
+def pooled_units(design: Design) -> np.ndarray:
+    unit = np.arange(len(design)) if design.cluster is None else design.cluster
+    if unit.max() < _MOST_UNITS:
+        return unit
+    return np.asarray(np.random.default_rng(0).permutation(int(unit.max()) + 1) % _MOST_UNITS)[unit]
+
+
 def unit_influences(
-    at: Evaluation,
-    z: np.ndarray,
-    cluster: np.ndarray | None,
-    slots: list[np.ndarray],
-    rng: np.random.Generator,
+    at: Evaluation, z: np.ndarray, unit: np.ndarray, slots: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each unit, its score, and its ``integral dM / S`` over the bins that end at `slots`.
 
     `slots` has an array for each stratum, which ends with the stratum's last slot.
     """
     model, risk = at.model, at.model.risk
-    unit = np.arange(len(z)) if cluster is None else cluster
-    if unit.max() >= _MOST_UNITS:
-        unit = (rng.permutation(int(unit.max()) + 1) % _MOST_UNITS)[unit]
     edges = np.concatenate(slots)
     shape = int(unit.max()) + 1, len(edges)
 

@@ -18,6 +18,7 @@ from ...plots.estimates import forest
 from ...prediction.individual.summaries import Subjects
 from ...prediction.validation.cox_snell import CoxSnellPlot
 from ...prediction.vocabulary import Predictions
+from ...reporting.summary import exponential
 from ..follow_up import Ends, origin
 from ..robustness import error_kind
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
@@ -29,37 +30,9 @@ HAZARD_RATIO = EffectScale("Hazard ratio", 1.0)
 ROW_RESIDUALS = ("martingale", "deviance", "cox-snell")
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
-    ties: str
-    converged: bool
-    iters: int
-    _at: Evaluation = field(repr=False)
-
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        """Against a row at the covariates' means, as the likelihood was evaluated."""
+class HazardRatioResults(RegressionResults):
+    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
         raise NotImplementedError
-
-    def _baseline_log_risk(self, centered: bool) -> float:
-        """The log risk of the baseline, against a row at the covariates' means."""
-        raise NotImplementedError
-
-    @property
-    def llf(self) -> float:
-        """The log partial likelihood."""
-        return self._at.value
-
-    @property
-    def _llf(self) -> float:
-        return self.llf
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return HAZARD_RATIO
 
     def _require_coefficients(self, call: str) -> None:
         if not self._design.names:
@@ -67,15 +40,16 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
                 f"{call} needs coefficients, and this model has none. Add a covariate."
             )
 
-    def _facts(self) -> dict[str, str]:
-        efron = self.ties == "efron"
-        errors = error_kind(self._design, self._is_robust, "from the information", efron)
-        return {
-            "Ties": self.ties,
-            "Convergence": convergence_line(self.converged, self.iters),
-            "Standard errors": errors,
-            "Log-likelihood": f"{self.llf:.3f}",
-        }
+    def _table_with_ratios(self, alpha: float) -> pd.DataFrame:
+        """The ratios come last, so that the coefficients stand beside their own limits."""
+        table = self._coefficient_table(alpha)
+        for name, logs in zip(
+            ("exp(coef)", "exp(low)", "exp(high)"),
+            (self._params, *self._limits(alpha)),
+            strict=True,
+        ):
+            table[name] = list(map(exponential, logs))
+        return table
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies the hazard.
@@ -90,7 +64,7 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
     def predict(self, newdata: Any = None) -> pd.Series:
         """The log hazard ratio of each row against the baseline. The covariates are not centred."""
         rows = self._design.rows_for(newdata)
-        log_risk = self._log_risk(rows) - self._baseline_log_risk(False)
+        log_risk = self._log_risk_against_zero(rows)
         with np.errstate(invalid="ignore"):
             for k in np.flatnonzero(np.isinf(self._params)):
                 log_risk += np.where(rows.x[:, k] == 0, 0, rows.x[:, k] * self._params[k])
@@ -118,12 +92,58 @@ class CoxResults(RegressionResults, Predictions, CoxSnellPlot):
             Where to draw. The default is a new figure.
         """
         self._require_coefficients("plot_hazard_ratios")
-        label = f"Hazard ratio, with {100 * (1 - alpha):g}% interval"
+        label = f"{self._effect_scale.name}, with {100 * (1 - alpha):g}% interval"
         tables = {self.method: self._showable_ratios(alpha)}
         places = [self._design.recipe.coding.term_columns]
         return forest(
             ax, tables, label, ratios=True, terms=terms, numbers=numbers, term_columns=places
         )
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
+    ties: str
+    converged: bool
+    iters: int
+    _at: Evaluation = field(repr=False)
+
+    def _log_risk(self, rows: NewRows) -> np.ndarray:
+        """Against a row at the covariates' means, as the likelihood was evaluated."""
+        raise NotImplementedError
+
+    def _baseline_log_risk(self, centered: bool) -> float:
+        """The log risk of the baseline, against a row at the covariates' means."""
+        raise NotImplementedError
+
+    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
+        return self._log_risk(rows) - self._baseline_log_risk(False)
+
+    @property
+    def llf(self) -> float:
+        """The log partial likelihood."""
+        return self._at.value
+
+    @property
+    def _llf(self) -> float:
+        return self.llf
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return HAZARD_RATIO
+
+    def _facts(self) -> dict[str, str]:
+        efron = self.ties == "efron"
+        errors = error_kind(self._design, self._is_robust, "from the information", efron)
+        return {
+            "Ties": self.ties,
+            "Convergence": convergence_line(self.converged, self.iters),
+            "Standard errors": errors,
+            "Log-likelihood": f"{self.llf:.3f}",
+        }
 
     def _jumps(self, centered: bool) -> np.ndarray:
         """The baseline's jump at each time of each stratum."""

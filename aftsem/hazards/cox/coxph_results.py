@@ -25,7 +25,7 @@ from ...prediction.checks.covariates import hazard_ratios
 from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import Finding, judged, not_checked
-from ...reporting.summary import Summary, exponential, p_value
+from ...reporting.summary import Summary, p_value
 from ..follow_up import time_axes
 from ..robustness import score_variance
 from .breslow import baselines, stratum_ends
@@ -187,8 +187,7 @@ class CoxphResults(CoxResults, ModelChecks):
         if not self._design.names:
             null = {"Ties": self.ties, "Log-likelihood": f"{self.llf:.3f}"}
             return self._summary("Null Cox model, with no coefficients", null, [])
-        table = self._coefficient_table(alpha)
-        table.insert(1, "exp(coef)", list(map(exponential, self._params)))
+        table = self._table_with_ratios(alpha)
         facts = {
             **self._facts(),
             "AIC, BIC": f"{self.aic:.3f}, {self.bic:.3f}",

@@ -120,7 +120,7 @@ class PartialLikelihood:
     @cached_property
     def _idle(self) -> np.ndarray:
         """The rows that are at risk at no event, and so have no say."""
-        return np.flatnonzero(self._over_whole_steps(np.ones(len(self.slot))) < 0.5)
+        return np.flatnonzero(self._over_whole_steps(np.ones(len(self.slot))) <= 0)
 
     @cached_property
     def careful(self) -> PartialLikelihood:

@@ -1,0 +1,198 @@
+"""What crr returns. Its curves are one minus the incidence, so the shared predictions serve."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from ...formula.recipe import NewRows
+from ...inference.results import EffectScale, RegressionResults, convergence_line
+from ...inference.times import PARTS
+from ...numerics.risk_sets.partial_likelihood import Maximum
+from ...numerics.risk_sets.subdistribution import baseline_influence, score_influence
+from ...numerics.risk_sets.sums import group_sums
+from ...numerics.whitening import Whitening
+from ...prediction.vocabulary import Predictions
+from ...reporting.summary import Summary
+from ..cox.breslow import baselines, knot_slots, stratum_ends
+from ..cox.cox_curves import CoxCurves, LinearRisk, pooled_units
+from ..cox.cox_results import HazardRatioResults
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MEANING = (
+    "A subdistribution hazard ratio above 1 means a higher incidence of cause {cause}. It is no "
+    "ratio of rates among those still free of events, and no ratio of risks: a covariate can raise "
+    "it only by preventing the other causes. For rates, use coxph with status == {value}."
+)
+
+
+class IncidenceCurves(CoxCurves):
+    """Their errors come from the rows' influence, with that on the censoring curve."""
+
+    def survival_limits(self, *_: Any) -> None:  # type: ignore[override]
+        return None
+
+    def quantile_limits(self, *_: Any) -> None:  # type: ignore[override]
+        return None
+
+    def open_limits(self, *_: Any) -> list[str]:  # type: ignore[override]
+        return []
+
+    def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        design, at = self.design, self.at
+        units = pooled_units(design)
+        weights = design.row_weights if self.robust else np.sqrt(design.row_weights)
+        scores = score_influence(at, self.whitening.apply(design.x)) * weights[:, None]
+        levels = baseline_influence(at, knot_slots(at)[0][places[0] - 1], units, weights)
+        return group_sums(scores, units), np.diff(levels, axis=1, prepend=0)
+
+    @property
+    def _has_influences(self) -> bool:
+        return True
+
+
+def _complement(table: pd.DataFrame, interval: bool) -> pd.DataFrame:
+    if not interval:
+        return 1 - table
+    return pd.concat([1 - table[PARTS[k]] for k in (0, 2, 1)], axis=1, keys=PARTS)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class CrrResults(HazardRatioResults, Predictions):
+    """A fitted Fine-Gray model, as `crr` returns it.
+
+    Its plots, `contrast` and `predict_risk` are of the incidence. `predict_survival_function` and
+    `adjusted_survival` give one minus that, which counts those who ended in other causes too.
+
+    Attributes
+    ----------
+    converged : bool
+        Whether the iterations converged.
+    cov_type : {"sandwich", "robust"}
+        ``robust`` where the weights are sampling weights, or there are clusters.
+    """
+
+    converged: bool
+    _order: np.ndarray = field(repr=False)  # of the rows in `_maximum`
+    _whitening: Whitening = field(repr=False)
+    _maximum: Maximum = field(repr=False)
+    _whitened_covariance: np.ndarray = field(repr=False)
+
+    @property
+    def method(self) -> str:
+        """The name of the model."""
+        return "crr"
+
+    @property
+    def cause(self) -> str:
+        """The cause whose incidence is modelled, as text."""
+        assert self._design.recipe.causes is not None
+        return str(self._design.recipe.causes.cause)
+
+    @property
+    def iters(self) -> int:
+        """The number of Newton steps."""
+        return len(self._maximum.path) - 1
+
+    @property
+    def _refusals(self) -> dict[str, str]:
+        return {
+            "predict_rmst": "A mean time of life needs all the causes. For the time lost to this "
+            "one, use contrast(tau=) or cuminc(...).time_lost().",
+            "plot_survival": "A crr fit knows one cause alone. Use plot_incidence().",
+            "plot_adjusted_survival": "A crr fit knows one cause. Use plot_adjusted_incidence().",
+        }
+
+    @property
+    def _has_converged(self) -> bool:
+        return self.converged
+
+    @property
+    def _effect_scale(self) -> EffectScale:
+        return EffectScale("Subdistribution hazard ratio", 1.0)
+
+    @property
+    def _check_notes(self) -> list[str]:
+        value = self.cause if self.cause.lstrip("-").isdigit() else repr(self.cause)
+        return [_MEANING.format(cause=self.cause, value=value)]
+
+    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
+        if (
+            isinstance(larger, CrrResults)
+            and self._design.recipe.causes != larger._design.recipe.causes
+        ):
+            return "they are of different causes."
+        return super()._why_not_nested_in(larger)
+
+    @property
+    def _linear_risk(self) -> LinearRisk:
+        return LinearRisk(self._whitening.center, self._whitening.matrix @ self._maximum.path[-1])
+
+    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
+        risk = self._linear_risk
+        return np.asarray(risk(rows) + risk.center @ risk.slopes)
+
+    @cached_property
+    def _curves(self) -> IncidenceCurves:
+        design, at = self._design.take(self._order), self._maximum.at
+        strata = baselines(design, at)
+        return IncidenceCurves(
+            log_risk=self._linear_risk,
+            shift=at.shift,
+            strata=strata,
+            ends=stratum_ends(design, strata),
+            design=design,
+            at=at,
+            whitening=self._whitening,
+            beta=self._maximum.path[-1],
+            inverse=self._maximum.inverse,
+            covariance=self._whitened_covariance,
+            robust=self._is_robust,
+            finite=bool(np.isfinite(self._params).all()),
+        )
+
+    def summary(self, alpha: float = 0.05) -> Summary:
+        """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
+        by_cluster = "" if self._design.cluster is None else ", by cluster"
+        facts = {
+            "Cause": self.cause,
+            "Convergence": convergence_line(self.converged, self.iters),
+            "Standard errors": f"sandwich, with the censoring curve's own{by_cluster}",
+            "exp(coef)": "the subdistribution hazard ratio",
+            "Wald test": self._overall_wald(),
+        }
+        return self._summary(
+            "Fine-Gray model of cumulative incidence", facts, [self._table_with_ratios(alpha)]
+        )
+
+    def predict_incidence(
+        self, newdata: Any = None, times: Any = None, **options: Any
+    ) -> pd.DataFrame:
+        """Predict the share that has had this cause by each time.
+
+        The `options` and the layout are those of `predict_survival_function`, but for ``given``.
+        """
+        curves = self.predict_survival_function(newdata, times, **options)
+        return _complement(curves, options.get("interval", False))
+
+    def adjusted_incidence(self, variable: str, times: Any = None, **options: Any) -> pd.DataFrame:
+        """Average the incidence of all rows, with one column set to each of its values.
+
+        The `options` and the layout are those of `adjusted_survival`.
+        """
+        curves = self.adjusted_survival(variable, times, **options)
+        return _complement(curves, options.get("interval", False))
+
+    def plot_incidence(self, newdata: Any, times: Any = None, **options: Any) -> Axes:
+        """Draw the incidence for each row of `newdata`, with the `options` of ``plot_survival``."""
+        return Predictions.plot_survival(self, newdata, times, **options)
+
+    def plot_adjusted_incidence(self, variable: str, times: Any = None, **options: Any) -> Axes:
+        """Draw `adjusted_incidence`, with the `options` of ``plot_adjusted_survival``."""
+        return Predictions.plot_adjusted_survival(self, variable, times, **options)

@@ -1,0 +1,97 @@
+"""The risk sets of Fine and Gray (1999), and the rows' influence through their weights.
+
+A row that ended in another cause at T stays at risk with the weight ``G(t-) / G(T-)``, where G is
+the Kaplan-Meier curve of the censorings. That is a product of the row's factor and the time's, so
+each sum over a risk set is a running sum from the end plus G times one from the start.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from .partial_likelihood import Evaluation
+from .sums import RiskSets, group_sums, suffix_sums
+
+
+def _by_row(factors: np.ndarray, like: np.ndarray) -> np.ndarray:
+    return factors if like.ndim == 1 else factors[:, None]
+
+
+class SubdistributionSets(RiskSets):
+    def __init__(
+        self, time: np.ndarray, competing: np.ndarray, censored: np.ndarray, weights: np.ndarray
+    ) -> None:
+        super().__init__(time)
+        self.censored, self.present = censored, super().at_risk(weights)
+        self.censoring = self.total(weights * censored) / self.present  # its hazard
+        self.watched = np.r_[1, np.cumprod(1 - self.censoring[:-1])]
+        self.carried = competing / self.watched[self.slot]
+
+    def ended_before(self, values: np.ndarray) -> np.ndarray:
+        """For each slot, the sum over the earlier competing rows, each over its own G."""
+        totals = self.total(values * _by_row(self.carried, values))
+        return np.concatenate([np.zeros_like(totals[:1]), totals[:-1].cumsum(axis=0)])
+
+    def at_risk(self, values: np.ndarray) -> np.ndarray:
+        return super().at_risk(values) + _by_row(self.watched, values) * self.ended_before(values)
+
+    def from_here_on(self, increments: np.ndarray) -> np.ndarray:
+        return suffix_sums(increments * _by_row(self.watched, increments))
+
+    def exposure(self, increments: np.ndarray) -> np.ndarray:
+        later = np.concatenate([self.from_here_on(increments)[1:], np.zeros_like(increments[:1])])
+        return super().exposure(increments) + _by_row(self.carried, increments) * later[self.slot]
+
+    def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
+        """Each row's part in a sum that a unit of the censorings' hazard moves by `pulls`."""
+        pulls = pulls / self.present[:, None]
+        expected = np.cumsum(pulls * self.censoring[:, None], axis=0)
+        return np.asarray(self.censored[:, None] * pulls[self.slot] - expected[self.slot])
+
+
+def score_influence(at: Evaluation, x: np.ndarray) -> np.ndarray:
+    """Each row's part in the score, for one unit of its weight, with that in estimating G."""
+    model, risk = at.model, at.model.risk
+    assert isinstance(risk, SubdistributionSets)
+    risks = (model.weights * at.relative)[:, None]
+    jumps, drift = model.by_slot(at.jumps[:, None]), model.by_slot(at.means(x) * at.jumps[:, None])
+    pulls = risk.ended_before(risks * x) * risk.from_here_on(jumps)
+    pulls -= risk.ended_before(risks) * risk.from_here_on(drift)
+    return at.score_residuals(x) + risk.through_censoring(pulls)
+
+
+def baseline_influence(
+    at: Evaluation, slots: np.ndarray, units: np.ndarray, weights: np.ndarray
+) -> np.ndarray:
+    """Each unit's part in the baseline at some slots, if the coefficients were known.
+
+    Before a row's own time and after it, its part is a sum of its factors times the time's.
+    """
+    model, risk = at.model, at.model.risk
+    assert isinstance(risk, SubdistributionSets)
+    noise = model.by_slot(at.jumps / at.totals)
+    clock, thinned = noise.cumsum(), np.cumsum(noise * risk.watched)
+    earlier = thinned - noise * risk.watched
+    # A censoring at u raises the baseline at t by pull(u) * (thinned(t) - earlier(u)).
+    pull = risk.ended_before(model.weights * at.relative)
+    pulls = np.column_stack([pull, -pull * earlier])
+    expected = np.cumsum(pulls * (risk.censoring / risk.present)[:, None], axis=0)
+    slope, level = risk.through_censoring(pulls).T
+    slot, carried = risk.slot, at.relative * risk.carried
+    totals = risk.at_risk(model.weights * at.relative)[slot]
+    level += model.event / np.where(model.event, totals, 1) - at.relative * clock[slot]
+    level += carried * thinned[slot]
+
+    shape = int(units.max()) + 1, len(slots) + 1
+    cells = units * shape[1] + slots.searchsorted(slot)
+
+    def passed(values: np.ndarray) -> np.ndarray:
+        return (
+            group_sums(weights * values, cells, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
+        )
+
+    influence = passed(level)[:, :-1] + passed(slope - carried)[:, :-1] * thinned[slots]
+    for values, factor in (at.relative, clock), (1.0, expected[:, 0] * thinned + expected[:, 1]):
+        sums = passed(np.asarray(values))
+        influence -= (sums[:, -1:] - sums[:, :-1]) * factor[slots]
+    return np.asarray(influence)
