@@ -11,7 +11,7 @@ import warnings
 from collections.abc import Callable, Sequence
 from typing import Any, NoReturn
 
-from . import AftsemError, __version__, aftsem, coxph, datasets, survfit, survreg
+from . import AftsemError, __version__, aftsem, coxph, crr, cuminc, datasets, survfit, survreg
 from .aft.methods import METHODS
 from .errors import quietly, warn
 from .formula.build import names_used
@@ -23,13 +23,17 @@ _MODELS: dict[str, Callable[..., Any]] = {
     "coxph": coxph,
     "survreg": survreg,
     "survfit": survfit,
+    "cuminc": cuminc,
+    "crr": crr,
 }
 # Each of these flags is passed on as the keyword of the same name, to the models that have it.
 _MODELS_TAKING = {
     "subset": tuple(_MODELS),
     "weights": tuple(_MODELS),
     "cluster": tuple(_MODELS),
-    "id": tuple(_MODELS),
+    "id": tuple(name for name in _MODELS if name != "crr"),
+    "cause": ("crr",),
+    "censored": ("cuminc", "crr"),
     "spread": ("aftsem", "survreg"),
     "cure": ("aftsem", "survreg"),
     "dist": ("survreg",),
@@ -57,7 +61,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = _Arguments(
         prog="aftsem",
         description="Fit a semiparametric accelerated failure time model or, with --model, "
-        "Cox's model, a parametric model or survival curves.",
+        "Cox's model, a parametric model, survival curves or competing risks.",
         allow_abbrev=False,
     )
     add = parser.add_argument
@@ -85,6 +89,12 @@ def _parser() -> argparse.ArgumentParser:
     add("--scale", type=float, metavar="S", help="for survreg: hold the scale at this value")
     add(
         "--cure", metavar="TERMS", help='as --spread, for the odds of cure; "~ 1" gives one for all'
+    )
+    add("--cause", metavar="VALUE", help="for crr: the status whose incidence is modelled")
+    add(
+        "--censored",
+        metavar="VALUE",
+        help="for cuminc and crr: the status of a censored row, or none; the default is 0",
     )
     add("--weights", metavar="COLUMN", help="the weight of each row")
     add("--cluster", metavar="COLUMN", help="groups within which rows may be correlated")
@@ -137,6 +147,10 @@ def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) ->
                 f"--model {args.model} does not take --{name.replace('_', '-')}. "
                 f"Leave it out, or use --model {' or '.join(_MODELS_TAKING[name])}"
             )
+    if args.model == "crr" and "cause" not in given:
+        parser.error("--model crr needs --cause, the status whose incidence is modelled")
+    if given.get("censored") == "none":
+        given["censored"] = None
     if "seed" in given and not given.get("resample"):
         _say("warning", "--seed has no effect without --resample.")
     return given
@@ -161,15 +175,15 @@ def _load(args: argparse.Namespace) -> Any:
 
 
 def _as_json(fit: Any, model: str) -> str:
-    body = _curves_report(fit) if model == "survfit" else _regression_report(fit, model)
+    curves = {"survfit": _curves_report, "cuminc": _incidence_report}.get(model)
+    body = curves(fit) if curves else _regression_report(fit, model)
     report = {"formula": fit.model.formula, **body, "notes": fit.summary().notes}
     return json.dumps(_finite_or_null(report), indent=2, allow_nan=False)
 
 
 def _regression_report(fit: Any, model: str) -> dict[str, Any]:
     report = _attributes(fit, "method", "cov_type", "converged", "iters", "nobs", "nevents")
-    if model != "coxph":
-        report["intercept"] = fit.intercept
+    report |= _attributes(fit, *{"coxph": (), "crr": ("cause",)}.get(model, ("intercept",)))
     for name, column in _attributes(fit, "params", "bse", "tvalues", "pvalues").items():
         report[name] = column.to_dict()
     report["conf_int"] = {term: row.tolist() for term, row in fit.conf_int().iterrows()}
@@ -189,6 +203,20 @@ def _curves_report(fit: Any) -> dict[str, Any]:
             group: table.drop(columns="group").to_dict("list")
             for group, table in fit.tidy().groupby("group", sort=False, observed=True)
         },
+    }
+
+
+def _incidence_report(fit: Any) -> dict[str, Any]:
+    curves: dict[str, dict[str, Any]] = {cause: {} for cause in fit.causes}
+    for (cause, group), table in fit.tidy().groupby(["cause", "group"], sort=False):
+        curves[cause][group] = table.drop(columns=["cause", "group"]).to_dict("list")
+    tested = [] if fit._why_untestable else fit.causes
+    tests = {cause: _attributes(fit.test(cause), "statistic", "df", "pvalue") for cause in tested}
+    return {
+        "method": "aalen-johansen",
+        **_attributes(fit, "nobs", "nevents"),
+        "curves": curves,
+        "tests": tests,
     }
 
 

@@ -14,8 +14,8 @@ from ...inference.parallel import Seed, generator
 from ...inference.results import optional
 from ...inference.times import as_times, curve_table, horizon, thinned
 from ...plots.canvas import axes, reference_line
-from ...plots.curves import Curve, draw_curves, draw_survival
-from ..individual.predictions import observed_times, time_label, warn_of, with_slack
+from ...plots.curves import Curve, draw_curves
+from ..individual.predictions import draw_predicted, observed_times, time_label, warn_of, with_slack
 from ..individual.summaries import restricted_mean, survival
 from ..model import CurveModel, ResultsWithCurves
 from .averages import Average, average_curves
@@ -191,7 +191,7 @@ class AdjustedCurves(ResultsWithCurves):
             A row for each difference, named by ``measure`` (``"survival"`` or ``"rmst"``),
             ``time``, ``value`` and ``reference``, with its ``estimate``, ``std_error``,
             ``conf_low``, ``conf_high`` and ``p_value``. The last four are NaN for a model without
-            intervals.
+            intervals. For `crr`, the measures are ``"incidence"`` and ``"time lost"``.
 
         Examples
         --------
@@ -215,7 +215,13 @@ class AdjustedCurves(ResultsWithCurves):
         parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
         _warn_if_late(model, population, np.append(at, horizons))
 
-        asked = [("survival", time) for time in at] + [("rmst", time) for time in horizons]
+        names = "survival", "rmst"
+        if self._design.causes is not None:
+            names, parts = (
+                ("incidence", "time lost"),
+                np.array([-parts[0], parts[1], -parts[3], -parts[2]]),
+            )
+        asked = [(names[0], time) for time in at] + [(names[1], time) for time in horizons]
         table = pd.DataFrame(
             [
                 (measure, time, value, population.values[base], *parts[:, row, place])
@@ -284,6 +290,8 @@ class AdjustedCurves(ResultsWithCurves):
                 parts = np.clip(np.delete(parts, 1, axis=0), -1, 1)  # without the standard errors
             else:
                 parts = average.estimate(model)[None]
+            if design.causes is not None:
+                parts = -parts[[0, 2, 1][: len(parts)]]
             shown = shown & shown[:, [base]]
             labels = [f"{label} minus {labels[base]}" for label in labels]
         curves = [
@@ -291,9 +299,9 @@ class AdjustedCurves(ResultsWithCurves):
             for k, label in enumerate(labels)
             if k != base
         ]
-        name = "Difference in adjusted survival" if difference else "Adjusted survival probability"
-        ax = axes(ax, time_label(design), name)
         if base is None:
-            return draw_survival(ax, curves, legend=True)
+            return draw_predicted(design, ax, curves, "adjusted")
+        name = "survival" if design.causes is None else "incidence"
+        ax = axes(ax, time_label(design), f"Difference in adjusted {name}")
         reference_line(ax)
         return draw_curves(ax, curves, legend=True)

@@ -15,7 +15,7 @@ from ...inference.results import optional
 from ...inference.times import PARTS, check_prediction_size, curve_table, curve_times, horizon
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
-from ...plots.curves import Curve, draw_survival
+from ...plots.curves import Curve, draw_curves, draw_survival
 from ..model import CurveModel, ResultsWithCurves, columns
 from .summaries import (
     CurveSummary,
@@ -43,6 +43,16 @@ def observed_times(design: Design) -> np.ndarray:
 
 def time_label(design: Design) -> str:
     return design.recipe.scale.time if design.start is None else "time"
+
+
+def draw_predicted(design: Design, ax: Axes | None, curves: list[Curve], kind: str) -> Axes:
+    """With competing causes, a curve is one minus the incidence, and is turned over."""
+    if design.causes is None:
+        name = f"{kind} survival probability".strip().capitalize()
+        return draw_survival(axes(ax, time_label(design), name), curves, legend=True)
+    ax = axes(ax, time_label(design), f"{kind} cumulative incidence".strip().capitalize())
+    draw_curves(ax, [curve.complement() for curve in curves], legend=True).set_ylim(0, None)
+    return ax
 
 
 def with_slack(ends: Any) -> np.ndarray:
@@ -363,5 +373,4 @@ class IndividualPredictions(ResultsWithCurves):
             Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
             for k, name in enumerate(design.recipe.profile_labels(newdata, labels))
         ]
-        ax = axes(ax, time_label(design), "Survival probability")
-        return draw_survival(ax, curves, legend=True)
+        return draw_predicted(design, ax, curves, "")

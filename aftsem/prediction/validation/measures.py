@@ -29,6 +29,7 @@ if TYPE_CHECKING:
 
 _MOST_DEFAULT_TIMES = 100  # enough to draw the score, and each costs a pass over the rows
 _CELLS_AT_ONCE = 1_000_000
+_ROUND_OFF = 1e-12
 
 
 class ValidationMeasures(ResultsWithCurves):
@@ -69,7 +70,9 @@ class ValidationMeasures(ResultsWithCurves):
         outcomes = Outcomes.of(self, newdata, with_units=std_error)
         outcomes.check_ordered("concordance")
         design, score = outcomes.design, self._prognostic_score(outcomes.rows)
-        risk = RiskSets(design.time, design.start, design.strata)
+        # Whoever ended in another cause outlives every event of this one (Wolbers et al. 2009).
+        time = np.where(design.competing, design.time.max() + 1, design.time)
+        risk = RiskSets(time, design.start, design.strata)
         if std_error:
             estimate, error = pairs.concordance_with_error(
                 score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
@@ -178,7 +181,10 @@ class ValidationMeasures(ResultsWithCurves):
                 f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
                 f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
             )
-        ax = draw_calibration(ax, table.dropna(subset="estimate"), at[0])
+        table = table.dropna(subset="estimate")
+        if self._design.causes is not None:
+            table = (1 - table).rename(columns={"conf_low": "conf_high", "conf_high": "conf_low"})
+        ax = draw_calibration(ax, table, at[0], incidence=self._design.causes is not None)
         if scored.are_intervals:
             ax.set_ylabel("Observed survival (Turnbull)")
         return ax
@@ -206,7 +212,7 @@ def _one_time(time: Any, events: np.ndarray) -> np.ndarray:
 def _still_watched(design: Design, at: np.ndarray) -> np.ndarray:
     """The Kaplan-Meier chance of not being censored before each time."""
     risk, weights = RiskSets(design.time), design.row_weights
-    censored = risk.total(weights * ~design.event)
+    censored = risk.total(weights * ~(design.event | design.competing))
     later = np.r_[risk.at_risk(weights)[1:], 0]
     # Events come before the censorings of their time, so are no longer at risk of one.
     kept = later[:-1] / (later + censored)[:-1]
@@ -216,15 +222,17 @@ def _still_watched(design: Design, at: np.ndarray) -> np.ndarray:
 def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
     """Each row whose fate is known at a time stands in for those like it that were censored."""
     design, at = outcomes.design, outcomes.on_response_scale(times)
-    weights = design.row_weights
+    weights, competing = design.row_weights, design.competing
     watched = _still_watched(design, np.r_[at, design.time])
     watched_at, watched_to_end = np.split(watched, [len(at)])
     of_dead, of_living = np.zeros((2, len(at)))
     for block in blocks(len(design), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
         survival = curves.survival(outcomes.rows[block], times[:, None])
         dead = design.event[block] & (design.time[block] <= at[:, None])
-        living = ~dead & (design.time[block] >= at[:, None])
-        of_dead += (survival**2 * dead) @ (weights[block] / watched_to_end[block])
+        otherwise = competing[block] & (design.time[block] <= at[:, None])
+        living = ~dead & ~otherwise & (design.time[block] >= at[:, None])
+        errors = survival**2 * dead + (1 - survival) ** 2 * otherwise
+        of_dead += errors @ (weights[block] / watched_to_end[block])
         of_living += ((1 - survival) ** 2 * living) @ weights[block]
     return np.asarray((of_dead + of_living / watched_at) / weights.sum())
 
@@ -269,7 +277,7 @@ def _calibration_table(
             curve = IntervalCurve(outcomes.design.take(rows))
             observed = float(curve.survival(at)) if curve.reaches(at) else np.nan, np.nan, np.nan
         else:
-            observed = _kaplan_meier(outcomes, rows, at, alpha)
+            observed = _observed_survival(outcomes, rows, at, alpha)
         table.append([np.average(predicted[rows], weights=weights[rows]), *observed])
     return pd.DataFrame(table, columns=["predicted", *PARTS])
 
@@ -284,28 +292,37 @@ def _groups_of_equal_weight(values: np.ndarray, weights: np.ndarray, groups: int
     return np.asarray(np.minimum(middle * groups, groups - 1).astype(int)[place])
 
 
-def _kaplan_meier(
+def _observed_survival(
     outcomes: Outcomes, rows: np.ndarray, at: float, alpha: float
 ) -> tuple[float, float, float]:
-    """Survival at one time with log-log limits. What the rows cannot tell is NaN.
+    """One minus the incidence at one time, with log-log limits. What the rows cannot tell is NaN.
 
-    The variance is the infinitesimal jackknife's: Greenwood's, without weights or clusters.
+    Without competing causes it is Kaplan and Meier's. The variance is the infinitesimal
+    jackknife's: Greenwood's, without weights or clusters.
     """
-    design, units = outcomes.design, None if outcomes.units is None else outcomes.units[rows]
-    time, weights = design.time[rows], design.row_weights[rows]
-    dead = design.event[rows] & (time <= at)
-    if dead[time == time.max()].all():
-        return 0.0, np.nan, np.nan
-    if time.max() < at:
+    design, units = (
+        outcomes.design.take(rows),
+        None if outcomes.units is None else outcomes.units[rows],
+    )
+    time, weights = design.time, design.row_weights
+    dead, ended = (kind & (time <= at) for kind in (design.event, design.event | design.competing))
+    if time.max() < at and not ended[time == time.max()].all():
         return np.nan, np.nan, np.nan
-    if not dead.any():
-        return 1.0, np.nan, np.nan
     risk = RiskSets(time)
-    at_risk, deaths = risk.at_risk(weights), risk.total(weights * dead)
-    left = at_risk - deaths
-    log_survival = float(np.log(left / at_risk).sum())
-    influence = dead / left[risk.slot] - risk.exposure(deaths / (at_risk * left))
+    at_risk, deaths, ends = (
+        risk.at_risk(weights),
+        risk.total(weights * dead),
+        risk.total(weights * ended),
+    )
+    step = np.r_[1, np.cumprod(1 - ends / at_risk)[:-1]] / at_risk
+    incidence = np.cumsum(step * deaths)
+    if not _ROUND_OFF < (survival := 1 - incidence[-1]) < 1:
+        return float(round(survival)), np.nan, np.nan
+    taken = (incidence[-1] - incidence) / np.where(at_risk > ends, at_risk - ends, np.inf)
+    influence = (dead * step[risk.slot] - ended * taken[risk.slot]) - risk.exposure(
+        (deaths * step - ends * taken) / at_risk
+    )
     influence *= weights / np.sqrt(outcomes.counts[rows])
     error = float(np.linalg.norm(group_sums(influence, units)))
-    stretch = np.exp(critical_value(alpha) * error / -log_survival)
-    return np.exp(log_survival), np.exp(log_survival * stretch), np.exp(log_survival / stretch)
+    stretch = np.exp(critical_value(alpha) * error / survival / -np.log(survival))
+    return survival, survival**stretch, survival ** (1 / stretch)

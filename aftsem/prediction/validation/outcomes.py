@@ -46,7 +46,7 @@ class Outcomes:
         rows, evaluator = recipe.new_rows(newdata), recipe.evaluator(newdata)
         _check_response(fitted, evaluator)
         terms = replace(recipe.terms, specials={**recipe.terms.specials, "cluster": ()})
-        needs = replace(_NEEDS, takes_logarithm=recipe.takes_logarithm)
+        needs = replace(_NEEDS, takes_logarithm=recipe.takes_logarithm, causes=recipe.causes)
         frame = ModelFrame(
             recipe.surv, terms, needs, evaluator, {}, recipe.spread_terms, recipe.cure_terms
         )
