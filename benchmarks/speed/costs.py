@@ -1,6 +1,7 @@
 """What the dearer methods cost beside Gehan's, and adjusted contrasts beside their fit.
 
-Usage: python -m benchmarks.speed.costs [methods exchangeable heteroscedastic beyond_ratios contrasts]
+Usage: python -m benchmarks.speed.costs
+    [methods exchangeable heteroscedastic beyond_ratios competing_risks contrasts]
 """
 
 from __future__ import annotations
@@ -12,9 +13,10 @@ from functools import partial
 
 import numpy as np
 
-from aftsem import AftsemWarning, aftsem, crq, simulate, survreg
+from aftsem import AftsemWarning, aftsem, coxph, crq, crr, simulate, survreg
 from benchmarks.common import FORMULA, run, table, timed, with_cured
 from benchmarks.speed.peers import in_r
+from benchmarks.validation.competing import competing
 from benchmarks.validation.contrasts import MODELS, TAU, TIMES, confounded
 from benchmarks.validation.exchangeable import triples
 from benchmarks.validation.heteroscedastic import DESIGNS, METHODS
@@ -66,6 +68,23 @@ def beyond_ratios() -> None:
     table(["Work", "Ratio"], ([name, f"{ratio:.1f}"] for name, ratio in rows))
 
 
+def competing_risks() -> None:
+    formula, small, large = "Surv(time, status) ~ a + b", competing(1, 5000), competing(1, 10**6)
+    ours = timed(partial(crr, formula, small, cause=1))[0]
+    calls = {
+        "cmprsk": "crr(d$time, d$status, cbind(d$a, d$b))$coef",
+        "fastcmprsk": "fastCrr(Crisk(time, status) ~ a + b, data = d)$coef",
+        "mets": "coef(cifreg(Event(time, status) ~ a + b, data = d, cause = 1, propodds = NULL))",
+    }
+    timings = {name: in_r(name, call, small) for name, call in calls.items()}
+    rows = [[f"{name} over crr, 5,000 rows", t[0] / ours] for name, t in timings.items() if t]
+    cox = timed(partial(coxph, "Surv(time, status == 1) ~ a + b", large))[0]
+    rows.append(
+        ["crr over coxph, a million rows", timed(partial(crr, formula, large, cause=1))[0] / cox]
+    )
+    table(["Work", "Ratio"], ([name, f"{ratio:.1f}"] for name, ratio in rows))
+
+
 def contrasts() -> None:
     """CPU seconds on a million rows, and the memory that the call adds at its peak."""
     data, rows = confounded(0, 1_000_000), []
@@ -87,4 +106,4 @@ def contrasts() -> None:
 
 
 if __name__ == "__main__":
-    run(methods, exchangeable, heteroscedastic, beyond_ratios, contrasts)
+    run(methods, exchangeable, heteroscedastic, beyond_ratios, competing_risks, contrasts)

@@ -66,7 +66,7 @@ def quantile_trial(seed: int, design: str) -> list[float]:
     y = data @ [0.5, 0.3] + (1 + data @ widening) * error.rvs(size=ROWS, random_state=rng)
     limit = 1.8 if design == "fixed end" else np.log(rng.uniform(0, 12, ROWS))
     fit = crq("Surv(y, e) ~ a + b", data.assign(y=np.minimum(y, limit), e=y <= limit), q=SHARES)
-    truth = np.ravel([0.5, 0.3] + np.outer(error.ppf(SHARES), widening))
+    truth = np.ravel(np.outer(error.ppf(SHARES), widening) + np.array([0.5, 0.3]))
     return [*covers(fit.tidy(), truth), *(fit.test_constancy()["p_value"] < 0.05)]
 
 
