@@ -47,6 +47,8 @@ def build_design(
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
 ) -> Design:
+    if isinstance(data, Design):  # a refit
+        return data
     if not isinstance(formula, str):
         raise AftsemError(
             f"The formula must be a string such as 'Surv(log(time), status) ~ x', not "
@@ -79,6 +81,7 @@ def build_design(
         if coding is not None and not needs.streaming and any(coding.levels):
             evaluator.cautions += coding.cautions()
     design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
+    recipe.memory.labels = table.labels(design.columns)
     check_sides(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     cautions += alike_levels(design.columns) + response_on_the_right(design)

@@ -175,7 +175,8 @@ def response_on_the_right(design: Design) -> list[str]:
         shared = shared or _copies_of_time(design)
         cure = (
             "For a covariate or an effect that changes with time, split the follow-up into "
-            "start-stop rows, as in coxph('Surv(start, stop, event) ~ ...'), and use the start."
+            "start-stop rows with split_follow_up(), fit Surv(start, stop, event), and use the "
+            "start."
         )
     else:
         cure = "In start-stop rows, let a covariate depend on the start and not on the stop."

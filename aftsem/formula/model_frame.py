@@ -159,8 +159,10 @@ class ModelFrame:
         ]
 
     def _side_coding(self, terms: Terms | None, variables: list[Variable]) -> Coding | None:
+        if terms is None:
+            return None
         values = self._values(variables)
-        return terms and plan_coding(terms, values, self._levels(terms, values, False), False)
+        return plan_coding(terms, values, self._levels(terms, values, False), False)
 
     def learn(self, formula: str) -> Recipe:
         needs = self.needs

@@ -13,6 +13,7 @@ from matplotlib.text import Annotation
 from matplotlib.transforms import Bbox
 
 from .canvas import distinct_labels, line_style
+from .labelling import shown
 
 # In points.
 _DROP = 44
@@ -40,7 +41,9 @@ class AtRiskTable(Artist):
         self._written: list[float] | None = None
         self._numbers: list[Annotation] = []
         self._headings = [self._write("Number at risk", 0, "axes fraction", 0, ha="left")]
-        for row, label in enumerate(distinct_labels(map(_shortened, counts)), 1):
+        for row, label in enumerate(
+            distinct_labels(_shortened(shown(label)) for label in counts), 1
+        ):
             self._headings.append(
                 self._write(label, 0, "axes fraction", row, -_LABEL_GAP, ha="right")
             )

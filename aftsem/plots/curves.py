@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .canvas import COLOURS, GREY, distinct_labels, folded, line_style, reference_line
+from .canvas import COLOURS, GREY, distinct_labels, line_style, reference_line, wrapped
+from .labelling import shown
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,14 +33,14 @@ class Curve:
 
 def _folded(label: str) -> str:
     """A long label on several lines, broken between its variables."""
-    first, *parts = label.split(", ")
+    first, *parts = shown(label).split(", ")
     lines = [first]
     for part in parts:
         if len(lines[-1]) + len(part) > _LEGEND_WIDTH:
             lines.append(part)
         else:
             lines[-1] += ", " + part
-    return folded(",\n".join(lines), _LEGEND_WIDTH + 3)
+    return wrapped(",\n".join(lines), _LEGEND_WIDTH + 3)
 
 
 def draw_curves(

@@ -25,6 +25,7 @@ def draw_effect(
     curves: list[Curve],
     *,
     ratios: bool,
+    variable: str,
     levels: list[str],
     rug: np.ndarray | None,
     legend: bool,
@@ -33,6 +34,7 @@ def draw_effect(
         ax.set_yscale("log")
     if levels:
         _draw_levels(ax, curves, levels)
+        name_levels(ax, variable, levels)
     else:
         draw_curves(ax, curves, steps=False)
     if legend and levels:  # matplotlib's own choice of place does not see the intervals
@@ -64,5 +66,4 @@ def _draw_levels(ax: Axes, curves: list[Curve], levels: list[str]) -> None:
         ax.plot(x, curve.y, "o", color=colour, label=labels[index])
         if curve.lower is not None and curve.upper is not None:
             ax.vlines(x, curve.lower, curve.upper, color=colour)
-    name_levels(ax, levels)
     ax.set_xlim(-0.5, len(levels) - 0.5)

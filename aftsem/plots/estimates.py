@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.axis import Axis
 
 _MARKERS = "osD^vP*"
-_STRIPE = "#F3F3F3"
+STRIPE = "#F3F3F3"
 # Values beyond these run off the axis, which would otherwise squash the rest or overflow.
 _RATIO_RANGE = (1e-12, 1e12)
 _DIFFERENCE_RANGE = (-1e100, 1e100)
@@ -45,7 +45,7 @@ def forest(
     depth = max(0.3 + 0.13 * len(tables), *(0.2 * len(folded(term).split("\n")) for term in terms))
     ax = axes(ax, xlabel, ylabel, height=max(2.4, 1.2 + len(terms) * depth))
     blocks = [table.reindex(terms).to_numpy(float)[:, :3] for table in tables.values()]
-    low, high = _set_range(ax, np.concatenate(blocks), ratios)
+    ends = set_range(ax, np.concatenate(blocks), float(ratios))
     for index, (label, values) in enumerate(zip(distinct_labels(tables, ax), blocks, strict=True)):
         heights = np.arange(len(terms)) + 0.7 * ((index + 0.5) / len(tables) - 0.5)
         colour = line_style(index)["color"]
@@ -54,19 +54,8 @@ def forest(
             for height, row in zip(heights, values, strict=True)
             if not np.isnan(row[0])
         ]
-        shown = np.clip(values, low, high)
-        ax.hlines(heights, shown[:, 1], shown[:, 2], color=colour)
-        ax.plot(
-            np.where(shown[:, 0] == values[:, 0], values[:, 0], np.nan),
-            heights,
-            _MARKERS[index % len(_MARKERS)],
-            color=colour,
-            label=label,
-            markersize=5,
-        )
-        for edge, arrow, beyond in ((low, "<", values < low), (high, ">", values > high)):
-            if (rows := heights[beyond.any(axis=1)]).size:
-                ax.plot(np.full(len(rows), edge), rows, arrow, color=colour, clip_on=False)
+        style = {"color": colour, "marker": _MARKERS[index % len(_MARKERS)], "label": label}
+        draw_intervals(ax, heights, values, ends, style)
     ax.set_yticks(range(len(terms)), [plain(folded(term)) for term in terms])
     ax.set_ylim(len(terms) - 0.5, -0.5)
     reference_line(ax, float(ratios), vertical=True)
@@ -75,12 +64,28 @@ def forest(
     if numbers:
         draw_number_column(ax, lines)
         for row in range(0, len(terms), 2):  # stripes lead the eye from a name to its numbers
-            ax.axhspan(row - 0.5, row + 0.5, color=_STRIPE, linewidth=0, zorder=-1)
+            ax.axhspan(row - 0.5, row + 0.5, color=STRIPE, linewidth=0, zorder=-1)
     if len(tables) > 1 and numbers:
         ax.legend(frameon=False, fontsize="small", loc="lower left", bbox_to_anchor=(0, 1), ncols=3)
     elif len(tables) > 1:
         ax.legend(frameon=False, fontsize="small", loc="center left", bbox_to_anchor=(1, 0.5))
     return ax
+
+
+def draw_intervals(
+    ax: Axes,
+    heights: np.ndarray,
+    values: np.ndarray,
+    ends: tuple[float, float],
+    style: dict[str, Any],
+) -> None:
+    (low, high), colour, shown = ends, style["color"], np.clip(values, *ends)
+    ax.hlines(heights, shown[:, 1], shown[:, 2], color=colour)
+    points = np.where(shown[:, 0] == values[:, 0], values[:, 0], np.nan)
+    ax.plot(points, heights, linestyle="", markersize=5, **style)
+    for edge, arrow, beyond in ((low, "<", values < low), (high, ">", values > high)):
+        if (rows := heights[beyond.any(axis=1)]).size:
+            ax.plot(np.full(len(rows), edge), rows, arrow, color=colour, clip_on=False)
 
 
 def _chosen_rows(
@@ -109,10 +114,11 @@ def _chosen_rows(
     return list(dict.fromkeys(name for term in wanted for name in members[term]))
 
 
-def _set_range(ax: Axes, values: np.ndarray, ratios: bool) -> tuple[float, float]:
+def set_range(ax: Axes, values: np.ndarray, null: float | None) -> tuple[float, float]:
     """Fit the axis to the values that it can hold. Arrows at its ends stand for the others."""
+    ratios = null == 1
     least, most = _RATIO_RANGE if ratios else _DIFFERENCE_RANGE
-    held = np.append(values[(values >= least) & (values <= most)], float(ratios))
+    held = np.append(values[(values >= least) & (values <= most)], null or 0.0)
     if ratios:
         ax.set_xscale("log")
     if ax.has_data():

@@ -45,6 +45,7 @@ class Memory(Saved):
     sources: dict[str, tuple[str, str]] = field(default_factory=dict)  # column, attributes
     keeps_types: bool = False  # False in fits saved before zones and typed decimals were kept
     changed: tuple[str, ...] = ()  # terms whose functions no longer give what they gave in the fit
+    labels: dict[str, str] | None = None  # of columns, as their file gave them
 
     def columns_read(self, node: Node) -> list[str]:
         """The columns that an expression reads, the owners of its methods included."""

@@ -41,7 +41,7 @@ _FIRST_OF_CONTRAST = {
     "contr.helmert": "whether each level is compared with the earlier ones",
 }
 _NEAREST = {
-    ("tt",): "Split the follow-up into Surv(start, stop, event) rows instead.",
+    ("tt",): "Make Surv(start, stop, event) rows with split_follow_up() instead.",
     ("frailty", "gamma.frailty"): "cluster() gives standard errors that allow for groups.",
     ("pspline", "s", "te", "lo"): "Use ns(x, df=4), or coxph_additive.",
     ("rcs", "rcspline.eval", "nsk"): (

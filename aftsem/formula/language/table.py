@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import unicodedata
 from collections import Counter
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import replace
 from functools import lru_cache
 from typing import Any
@@ -97,6 +97,14 @@ class Table:
             if numbers and numbers.keys() >= set(column.levels):
                 return replace(column, numbers=dict(numbers))
         return column
+
+    def labels(self, names: Iterable[str]) -> dict[str, str]:
+        """Those that `read_table` found for these columns."""
+        known = self._data.attrs.get("labels") if isinstance(self._data, pd.DataFrame) else None
+        if not isinstance(known, Mapping):
+            return {}
+        own = {name: self._labels[self._places[name]] for name in names if name in self._places}
+        return {name: str(known[column]) for name, column in own.items() if column in known}
 
     def answer_to(self, names: Collection[str]) -> dict[str, str]:
         """Give each name the one column that differs from it in case or outer spaces alone."""

@@ -252,7 +252,7 @@ def _from_series(series: pd.Series) -> Any:
     return text.on(tuple(sorted(filter(str.strip, text.levels), key=alphabetical)))
 
 
-def _labelled(codes: np.ndarray, values: Any, **flags: bool) -> Factor:
+def _labelled(codes: np.ndarray, values: Any, **flags: Any) -> Factor:
     labels = tuple(level_label(value) for value in values)
     factor = Factor(codes.astype(np.intp), labels, **flags)
     return factor if len(set(labels)) == len(labels) else factor.on(tuple(dict.fromkeys(labels)))
