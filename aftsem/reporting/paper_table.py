@@ -1,15 +1,25 @@
-"""A table for a paper, rendered as text, HTML and LaTeX from one set of cells."""
+"""A table for a paper, as text, HTML, LaTeX, Word or a forest plot from one set of cells."""
 
 from __future__ import annotations
 
+import os
 import textwrap
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import TYPE_CHECKING
 
+import numpy as np
 import pandas as pd
 
+from ..errors import AftsemError
+from ..plots.table import draw_table
 from ..saved import Saved
 from .latex import as_latex_text, latex_row, tabular
 from .summary import aligned, html_cells, html_with_notes
+from .word import write_docx
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 _LEAST_NOTE_WIDTH = 60
 
@@ -33,7 +43,8 @@ class PaperTable(Saved):
         """The unrounded numbers, with a row for each row of the table.
 
         The columns are ``variable``, ``level``, ``kind``, ``rows``, ``events``, ``estimate``,
-        ``conf_low``, ``conf_high`` and ``p_value``.
+        ``conf_low``, ``conf_high`` and ``p_value``. A table of curves has a row for each ``group``
+        and ``time``, with ``n_risk``, ``estimate``, ``conf_low`` and ``conf_high``.
         """
         return self._frame.copy()
 
@@ -62,6 +73,34 @@ class PaperTable(Saved):
         rows = [r"\quad " * indented + latex_row(cells) for indented, cells in self._body]
         notes = " ".join(map(as_latex_text, self.notes))
         return "\n".join([*tabular(self._header, rows), "", rf"{{\footnotesize {notes}\par}}"])
+
+    def to_docx(self, path: str | os.PathLike[str]) -> None:
+        """Write a Word document that holds the table and its notes. It needs the extra ``docx``."""
+        write_docx(path, self._header, self._body, self.notes)
+
+    def plot(self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None) -> Axes:
+        """Draw the table as a forest plot, with its cells beside the intervals.
+
+        `labels` gives other names to its rows. Univariable effects are drawn as open points.
+        """
+        frame, limits = self._frame, ["estimate", "conf_low", "conf_high"]
+        if frame.empty:
+            raise AftsemError("This table has no rows to draw.")
+        name = next(heading for heading in self._header[::-1] if heading.split()[0] != "p")
+        values = np.full((len(self._body), len(limits)), np.nan)
+        if len(frame) == len(values):
+            values[:] = frame[limits]
+        else:  # curves, in per cent, under a heading for each
+            values[[indented for indented, _ in self._body]] = 100 * frame[limits]
+        series = {"Adjusted": values}
+        if "univariable_estimate" in frame:
+            series["Univariable"] = frame[[f"univariable_{own}" for own in limits]].to_numpy()
+            name = name.removeprefix("Adjusted ").capitalize().replace(" ci)", " CI)")
+        body = [
+            (own, [(labels or {}).get(first, first), *rest]) for own, (first, *rest) in self._body
+        ]
+        null = None if "time" in frame else float("ratio" in name)
+        return draw_table(ax, self._header, body, series, name, null)
 
     __str__ = __repr__ = as_text
 

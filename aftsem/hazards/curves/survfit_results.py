@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -10,17 +11,21 @@ import pandas as pd
 
 from ...errors import check_choice, check_fraction, quietly, warn
 from ...formula.design import Design
+from ...formula.labels import Labels
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.results import Results, optional
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import step_values
 from ...plots.curves import Curve, draw_curves, draw_medians, draw_survival
+from ...plots.labelling import labelled
+from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
 from ...reporting.summary import p_value as p_text
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
 from .curve import SurvivalCurve
+from .landmarks import landmark_table, landmark_times
 from .survdiff import covariance_of_means, log_rank_p, require_separate_groups
 
 if TYPE_CHECKING:
@@ -226,6 +231,41 @@ class SurvfitResults(Results):
         )
         return self._summary_of_medians(medians, sizes, errors, alpha)
 
+    @property
+    def _groups(self) -> dict[str, Design]:
+        return {label: curve.design for label, curve in self._curves.items()}
+
+    def table(
+        self,
+        times: Any = None,
+        *,
+        labels: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        digits: int = 1,
+    ) -> PaperTable:
+        """For a paper: each group's size and median, and survival and number at risk at `times`.
+
+        It takes `labels`, and renders, as a regression's ``table()`` does.
+        """
+        at, renamed = landmark_times(times), Labels(self._recipe, labels).shown
+        with quietly():  # the table has its notes
+            medians = self.median(alpha=alpha)[list(PARTS)].to_numpy()
+            values = self.survival_function(at, interval=True, alpha=alpha)
+        cells = []
+        for design, median in zip(self._groups.values(), medians, strict=True):
+            counts = np.ones(len(design)) if self._robust else design.row_weights
+            first = slice(None) if design.subject is None else np.unique(design.subject, True)[1]
+            texts = [f"{float(f'{t:.4g}'):g}" if np.isfinite(t) else "NR" for t in median]
+            sizes = f"{counts[first].sum():,.0f}", f"{counts @ design.event:,.0f}"
+            cells.append([*sizes, "{} ({} to {})".format(*texts)])
+        columns = ["Subjects", "Events", f"Median ({100 * (1 - alpha):g}% CI)"]
+        heads = pd.DataFrame(cells, list(map(renamed, self._groups)), columns)
+        at_risk = np.array([curve.number_at_risk(at) for curve in self._curves.values()]).T
+        notes = ["NR: not reached."] * (not np.isfinite(medians).all()) + self._all_notes
+        return landmark_table(
+            heads, values, at_risk if self._curves else None, "Survival", alpha, digits, notes
+        )
+
     def _summary_of_medians(
         self, medians: pd.DataFrame, sizes: list[dict[str, float]], errors: str, alpha: float
     ) -> Summary:
@@ -235,6 +275,7 @@ class SurvfitResults(Results):
         facts = {"Method": self.method, "Standard errors": errors, "Intervals": self.conf_type}
         return self._summary("Survival curves", facts, [table])
 
+    @labelled
     def plot(
         self,
         *,
@@ -286,6 +327,7 @@ class SurvfitResults(Results):
         return ax
 
     @optional
+    @labelled
     def plot_cumulative_hazard(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cumulative hazards."""
         self._repeat_cautions()
@@ -296,6 +338,7 @@ class SurvfitResults(Results):
         return draw_curves(time_axes(self._design, ax, "Cumulative hazard"), curves)
 
     @optional
+    @labelled
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""
         return draw_hazards(self._design, ax, "Hazard rate", self.smoothed_hazard(**options))

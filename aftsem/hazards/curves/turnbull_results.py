@@ -15,6 +15,7 @@ from ...inference.times import curve_table, curve_times, horizon, warn_if_past_g
 from ...numerics.risk_sets.sums import suffix_sums
 from ...numerics.risk_sets.turnbull import level_variances, turnbull
 from ...plots.curves import Curve, draw_curves, draw_medians, scale_to_survival
+from ...plots.labelling import labelled
 from ...reporting.summary import Summary
 from ..follow_up import time_axes
 from ..robustness import error_kind, is_robust
@@ -166,6 +167,10 @@ class TurnbullResults(SurvfitResults):
             "rmst_difference": _lacks("test of restricted means"),
         }
 
+    @property
+    def _groups(self) -> dict[str, Design]:
+        return {label: curve.design for label, curve in self._estimates.items()}
+
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each group and each interval in which its curve falls.
 
@@ -240,6 +245,7 @@ class TurnbullResults(SurvfitResults):
         errors = error_kind(self._design, robust, "observed information")
         return self._summary_of_medians(medians, sizes, errors, alpha)
 
+    @labelled
     def plot(
         self,
         *,
