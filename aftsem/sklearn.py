@@ -85,7 +85,9 @@ def _outcomes(y: Any, count: int) -> tuple[np.ndarray, np.ndarray]:
     parts = _fields(y)
     flags = [isinstance(part, BooleanArray) for part in parts]
     if not any(flags):  # feature selectors pass a frame on as one array of numbers
-        flags = [isinstance(part, np.ndarray) and np.isin(part, (0, 1)).all() for part in parts]
+        flags = [
+            isinstance(part, np.ndarray) and bool(np.isin(part, (0, 1)).all()) for part in parts
+        ]
     if sorted(flags) == [False, True]:
         time, event = _numbers(parts[flags.index(False)]), _numbers(parts[flags.index(True)])
         if np.isnan(event).any():

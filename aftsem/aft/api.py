@@ -11,9 +11,9 @@ import numpy as np
 from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
 from ..formula.design import Needs
-from ..inference.blas import single_threaded
 from ..inference.extreme_rows import extreme_rows_notes
 from ..inference.parallel import Runner, Seed, generator
+from ..inference.refits import front_door
 from .checks import notes
 from .control import AftsemControl, as_control
 from .fitting.fit import warned_of
@@ -23,7 +23,7 @@ from .options import check_options
 from .results import AftsemResults
 
 
-@single_threaded
+@front_door
 def aftsem(
     formula: str,
     data: Any = None,

@@ -12,6 +12,7 @@ from ..errors import AftsemError, check_choice, listing, warn
 from ..formula.language.syntax import parse_formula
 from ..formula.response import find_surv, under_logarithm
 from ..inference.results import RegressionResults, same_rows
+from ..plots.labelling import labels_in_force
 from .api import aftsem
 from .control import as_control
 from .likelihood.survreg import survreg
@@ -154,6 +155,7 @@ def plot_time_ratios(
     *,
     terms: str | Iterable[str] | None = None,
     numbers: bool = True,
+    labels: Mapping[str, Any] | None = None,
     alpha: float = 0.05,
     ax: Axes | None = None,
 ) -> Axes:
@@ -167,6 +169,8 @@ def plot_time_ratios(
         The terms or coefficients to draw, in this order. The default is all of them.
     numbers : bool
         Print each ratio and its interval beside its line.
+    labels : dict, optional
+        Names for variables and levels, as in a regression's ``table()``.
     alpha : float
         The intervals have the confidence level ``1 - alpha``.
     ax : Axes, optional
@@ -179,4 +183,5 @@ def plot_time_ratios(
     labelled = _labelled(fits)
     if not all(isinstance(fit, TimeRatioResults) for fit in labelled.values()):
         raise AftsemError("Only AFT fits have time ratios. compare() tabulates any kind of fit.")
-    return time_ratio_forest(labelled, alpha, ax, terms, numbers)
+    with labels_in_force([fit._recipe for fit in labelled.values()], labels):
+        return time_ratio_forest(labelled, alpha, ax, terms, numbers)

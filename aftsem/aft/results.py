@@ -15,6 +15,7 @@ from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.results import optional, residual_kind
 from ..plots.canvas import axes, panels
+from ..plots.labelling import labelled
 from ..plots.scatter import draw_leverage
 from ..prediction.individual.predictions import past_follow_up, per_subject, warn_of, with_limits
 from ..prediction.individual.summaries import Subjects
@@ -384,10 +385,12 @@ class AftsemResults(TimeRatioResults):
         """
         draws = Flips(resample, generator(seed), Runner(n_jobs, progress))
         test = run_test(self._by_ranks, kind, covariate, groups, draws)
+        test = replace(test, _recipe=self._recipe)
         if self._by_ranks is self._fit:
             return test
         return replace(test, note=f"{test.note} It uses Gehan's fit of the same model.")
 
+    @labelled
     def plot_residuals(
         self, kind: str = "raw", covariate: Any = None, *, ax: Axes | None = None
     ) -> Axes:
@@ -406,16 +409,19 @@ class AftsemResults(TimeRatioResults):
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
     @optional
+    @labelled
     def plot_density(self, *, ax: Axes | None = None) -> Axes:
         """For ``spline``: draw the error's density. With ``spread``, it has the typical width."""
         return plots.plot_density(self._likelihood, ax)
 
     @optional
+    @labelled
     def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
         """For ``spline``: draw the fitted error distribution beside a nonparametric estimate."""
         return plots.plot_distribution(self._likelihood, self.method, ax)
 
     @optional
+    @labelled
     def plot_leverage(self, *, ax: Axes | None = None) -> Axes:
         """Draw each row's leverage, with the influential rows marked."""
         values, flagged = (column.to_numpy() for _, column in self.leverage().items())
@@ -424,6 +430,7 @@ class AftsemResults(TimeRatioResults):
         )
 
     @optional
+    @labelled
     def plot_diagnostics(
         self, *, resample: int = 200, seed: Seed = 0, ax: Any = None
     ) -> np.ndarray:

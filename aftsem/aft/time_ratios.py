@@ -16,6 +16,7 @@ from ..formula.subjects import is_continued
 from ..inference.results import EffectScale
 from ..plots.canvas import axes, name_levels
 from ..plots.estimates import forest
+from ..plots.labelling import labelled
 from ..plots.scatter import draw_residuals
 from ..prediction.checks.checked import ModelChecks
 from ..prediction.checks.exposure import RowExposure, Stretches
@@ -114,6 +115,7 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
         unit = ratio_unit(self._design, self._how_to_take_logarithm)
         return self._ratios("time_ratio", alpha, unit)
 
+    @labelled
     def plot_time_ratios(
         self,
         *,
@@ -162,7 +164,7 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
         x = fitted.to_numpy()[rows] if chosen is None else chosen.values
         ax = axes(ax, "Fitted value" if chosen is None else chosen.name, f"{kind.title()} residual")
         if chosen is not None and chosen.levels is not None:
-            name_levels(ax, chosen.levels)
+            name_levels(ax, chosen.name, chosen.levels)
         y, event = residuals.to_numpy()[rows], self._design.event[rows]
         return draw_residuals(ax, x, y, event, trend=kind in ("imputed", "martingale"))
 

@@ -3,15 +3,17 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, update_wrapper
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, ClassVar, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, Unavailable, check_choice, check_fraction, counted, listing, warn
 from ..formula.design import Design
+from ..formula.recipe import Recipe
 from ..formula.subjects import is_continued
 from ..reporting.summary import Reportable, Summary
 from .degrees_of_freedom import DegreesOfFreedom
@@ -84,6 +86,7 @@ class Results(Reportable):
     _design: Design = field(repr=False)
     _notes: list[str]
 
+    _call: ClassVar[tuple[str, dict[str, Any]] | None] = None  # as `front_door` records it
     _anova_refusal = ""  # for a model without constant coefficients that users may take for one
 
     @property
@@ -105,6 +108,15 @@ class Results(Reportable):
                     "survreg() or aftsem(..., method='spline')."
                 )
             return object.__getattribute__(self, name)
+
+    @property
+    def _parts(self) -> Sequence[Results]:
+        """The fits whose rows a table counts: this one, or those that it pools."""
+        return [self]
+
+    @property
+    def _recipe(self) -> Recipe:
+        return self._design.recipe
 
     def _reopened(self) -> None:
         memory = self._design.recipe.memory

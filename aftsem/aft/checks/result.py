@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING
 import numpy as np
 import pandas as pd
 
-from ...plots.canvas import axes, plain
+from ...formula.recipe import Recipe
+from ...plots.canvas import axes, folded, plain
 from ...plots.curves import draw_paths
 from ...plots.estimates import forest
+from ...plots.labelling import labelled
 from ...reporting.summary import Reportable, Summary, number, p_value
 
 if TYPE_CHECKING:
@@ -51,6 +53,7 @@ class GofResult(Reportable):
     note: str
     _label: str = ""  # of the plot's horizontal axis
     _picture: Paths | pd.DataFrame | None = field(default=None, repr=False)
+    _recipe: Recipe | None = field(default=None, repr=False)
 
     @property
     def testable(self) -> bool:
@@ -71,6 +74,7 @@ class GofResult(Reportable):
             facts["Resamples"] = f"{self.resample:,}"
         return Summary(self._title, facts, [], [self.note])
 
+    @labelled
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the observed path among resampled ones, or the differences with 95% intervals."""
         picture = self._picture
@@ -84,7 +88,7 @@ class GofResult(Reportable):
         else:
             ax = axes(ax, self.covariate or "", "Residual")
         verdict = f"p = {self.pvalue:.3f}" if self.testable else "not testable"
-        ax.set_title(plain(f"{self._title}, {verdict}"), fontsize="medium")
+        ax.set_title(plain(folded(f"{self._title}, {verdict}", 60)), fontsize="medium")
         return ax
 
 

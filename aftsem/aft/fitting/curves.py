@@ -116,6 +116,12 @@ class AftCurves(Curves):
         responses = self.responses(rows)
         return responses.error.area(responses, times)
 
+    def pace(self, rows: NewRows) -> np.ndarray:
+        responses = self.responses(rows)
+        if responses.time_scale.base is None or responses.time_scale.shift:
+            raise AftsemError("A path speeds up time, so the model must be one of its logarithm.")
+        return np.asarray(np.clip(responses.time_scale.to_time(-responses.location), 1e-150, 1e150))
+
     def mean_within(
         self, rows: NewRows, since: np.ndarray, tau: np.ndarray, alive: np.ndarray
     ) -> np.ndarray:

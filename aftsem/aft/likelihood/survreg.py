@@ -13,9 +13,9 @@ from ...errors import AftsemError, check_choice, check_positive
 from ...formula.build import build_design
 from ...formula.checks import infinite_note
 from ...formula.design import Needs
-from ...inference.blas import single_threaded
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.extreme_rows import extreme_rows_notes
+from ...inference.refits import front_door
 from ...inference.sandwich import Uncertainty, few_clusters, is_robust
 from ...numerics.risk_sets.sums import group_sums
 from ..fitting.fit import warned_of
@@ -29,7 +29,7 @@ from .survreg_results import DISTRIBUTIONS, SurvregResults
 _TAKES = ("start", "bounds", "spread", "cure", "strata", "offset", "cluster")
 
 
-@single_threaded
+@front_door
 def survreg(
     formula: str,
     data: Any = None,

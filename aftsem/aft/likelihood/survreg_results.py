@@ -12,6 +12,7 @@ import pandas as pd
 from ...errors import AftsemError, check_choice
 from ...inference.hypotheses import HypothesisTest
 from ...inference.results import RegressionResults, convergence_line, residual_kind
+from ...plots.labelling import labelled
 from ...prediction.model import CurveModel
 from ...reporting.summary import Summary, number
 from ..checks.covariate import find_covariate
@@ -297,6 +298,7 @@ class SurvregResults(TimeRatioResults):
             changes = changes / np.sqrt(np.sum(gradients @ fit.maximum.inverse * gradients, axis=1))
         return pd.DataFrame(changes, index, np.array(fit.names)[free].tolist())
 
+    @labelled
     def plot_residuals(
         self, kind: str = "martingale", covariate: Any = None, *, ax: Axes | None = None
     ) -> Axes:
@@ -318,6 +320,7 @@ class SurvregResults(TimeRatioResults):
         chosen = None if covariate is None else find_covariate(self._design, rows, covariate)
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 
+    @labelled
     def plot_distribution(self, *, ax: Axes | None = None) -> Axes:
         """Draw the fitted error distribution beside a nonparametric estimate. They should agree.
 
@@ -326,6 +329,7 @@ class SurvregResults(TimeRatioResults):
         """
         return plots.plot_distribution(self._fit, self.dist, ax)
 
+    @labelled
     def plot_probability(self, by: Any = None, *, ax: Axes | None = None) -> Axes:
         """Draw each group's observed curve and fitted line on the distribution's probability paper.
 

@@ -24,8 +24,8 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, whitened
 from ...formula.design import Design, Needs
-from ...inference.blas import single_threaded
 from ...inference.parallel import Runner, Seed, generator
+from ...inference.refits import front_door
 from ...numerics.separation import find_separation
 from ..checks import notes as cautions_about
 from ..fitting.problem import separated_limits
@@ -36,7 +36,7 @@ from .validation import check_folds, fold_count, random_folds, validate
 _NEEDS = Needs("aftnet", ("offset", "cluster"), selects=True)
 
 
-@single_threaded
+@front_door
 def aftnet(
     formula: str,
     data: Any = None,

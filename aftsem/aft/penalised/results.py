@@ -16,6 +16,7 @@ from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
 from ...inference.results import NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
 from ...plots.canvas import COLOURS, axes
+from ...plots.labelling import labelled
 from ...plots.penalty_path import draw_path, draw_validation
 from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...prediction.vocabulary import Predictions
@@ -35,7 +36,7 @@ _MOST_SUMMARY_ROWS, _MOST_TABLE_ROWS = 30, 500
 _RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
 _SAME_PENALTY = 1e-3  # the summary prints four digits
 _OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
-_INFERENCE = ("bse", "tvalues", "pvalues", "cov_params", "conf_int", *TESTS)
+_INFERENCE = ("bse", "tvalues", "pvalues", "cov_params", "conf_int", "subgroups", *TESTS)
 NO_INFERENCE = (
     "A penalised fit has no standard errors, intervals or p-values: its coefficients are shrunken, "
     "and were selected on the same rows. For those, fit aftsem() with the selected terms to other "
@@ -216,9 +217,18 @@ class AftnetResults(RegressionResults, Predictions):
         return replace(self, _design=design, _params=self._params[places])
 
     def table(
-        self, *, labels: Mapping[str, Any] | None = None, alpha: float = 0.05, digits: int = 2
+        self,
+        *,
+        labels: Mapping[str, Any] | None = None,
+        univariable: bool = False,
+        alpha: float = 0.05,
+        digits: int = 2,
     ) -> PaperTable:
         """The selected effects, laid out for a paper. `labels` and `digits` are as for any fit."""
+        if univariable:
+            raise AftsemError(
+                "Shrunken effects cannot stand beside plain ones. Use aftsem(...).table()."
+            )
         if (count := np.count_nonzero(self._params)) > _MOST_TABLE_ROWS:
             raise AftsemError(
                 f"{count:,} selected coefficients are too many for a table. Use time_ratios(), or "
@@ -305,6 +315,7 @@ class AftnetResults(RegressionResults, Predictions):
             return {}
         return {text: self.at(rule).penalty for rule, text in _RULES.items()}
 
+    @labelled
     def plot_path(self, *, labels: int = len(COLOURS), ax: Axes | None = None) -> Axes:
         """Draw the coefficients against the penalty, each for one standard deviation.
 
@@ -327,6 +338,7 @@ class AftnetResults(RegressionResults, Predictions):
             self._marks(),
         )
 
+    @labelled
     def plot_validation(self, *, ax: Axes | None = None) -> Axes:
         """Draw the out-of-fold loss against the penalty, with a band of one standard error."""
         validation = self._validated("plot_validation()")

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import check_fraction, listing
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
-from ...inference.blas import single_threaded
+from ...inference.refits import front_door
 from ...inference.sandwich import few_clusters, is_robust
 from ..checks.notes import raw_time
 from ..fitting.fit import warned_of
@@ -22,7 +22,7 @@ _USUAL_TREND = (0.1, 0.9)
 _MANY_TIED = 0.05  # of the events, at one time
 
 
-@single_threaded
+@front_door
 def crq(
     formula: str,
     data: Any = None,

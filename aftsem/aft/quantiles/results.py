@@ -17,7 +17,9 @@ from ...inference.times import check_prediction_size
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes, panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ...prediction.effects.plot import EffectPlot
+from ...prediction.effects.subgroups import Subgroups
 from ...prediction.effects.table import EffectTable
 from ...prediction.individual.predictions import past_follow_up, warn_of
 from ...reporting.summary import Summary
@@ -31,7 +33,7 @@ _FIRST_DRAWN = 0.05  # below it, bands are so wide as to flatten the picture
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class QuantileResults(RegressionResults, EffectPlot, EffectTable):
+class QuantileResults(RegressionResults, EffectPlot, EffectTable, Subgroups):
     """The regression of one quantile, as `CrqResults.at` returns it.
 
     Attributes
@@ -141,7 +143,9 @@ class CrqResults(Results):
             raise AftsemError(
                 f"Censoring hides the quantile {q:g}. Ask for one up to {self.q_max:g}."
             )
-        return self._at(float(q))
+        fit = self._at(float(q))
+        vars(fit)["_call"] = self._call and ("crq", {**self._call[1], "q": float(q)})
+        return fit
 
     @property
     def params(self) -> pd.DataFrame:
@@ -222,6 +226,7 @@ class CrqResults(Results):
         fit = Gehan.of(self._design, Request(method="gehan"))
         return fit.problem.to_user(fit.beta)
 
+    @labelled
     def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw each coefficient along q with its pointwise band, and Gehan's estimate as a line.
 

@@ -16,6 +16,7 @@ from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
 from ..follow_up import Ends, origin, plain_times, time_axes
@@ -142,6 +143,7 @@ class AaregResults(Predictions):
             ends=Ends(plain_times(self._design, np.array([self._end]))),
         )
 
+    @labelled
     def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw cumulative coefficients, with pointwise intervals shaded and the band dotted.
 

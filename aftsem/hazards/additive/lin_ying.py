@@ -14,7 +14,7 @@ from ...errors import AftsemError, warn
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
-from ...inference.blas import single_threaded
+from ...inference.refits import front_door
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
 from ..follow_up import in_plain_time
@@ -27,7 +27,7 @@ from .pseudo_score import PseudoScore, Solution, Timeline
 _BEYOND_CHANCE = 3.3  # standard deviations, passed once in a thousand
 
 
-@single_threaded
+@front_door
 def addhaz(
     formula: str,
     data: Any = None,

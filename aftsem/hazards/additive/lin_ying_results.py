@@ -14,6 +14,7 @@ from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.sums import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
+from ...plots.labelling import labelled
 from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
 from ..follow_up import Ends, plain_times
@@ -153,6 +154,7 @@ class AddhazResults(RegressionResults, Predictions):
         facts["Wald test"] = self._overall_wald()
         return self._summary("Lin-Ying additive hazards model", facts, tables)
 
+    @labelled
     def plot_risk_differences(
         self,
         *,

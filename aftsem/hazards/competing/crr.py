@@ -12,8 +12,8 @@ from ...formula.build import build_design
 from ...formula.causes import Causes
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Needs
-from ...inference.blas import single_threaded
 from ...inference.extreme_rows import extreme_rows_notes
+from ...inference.refits import front_door
 from ...numerics.risk_sets.monotone import is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import Expansion, PartialLikelihood, newton, take_rows
 from ...numerics.risk_sets.subdistribution import SubdistributionSets, score_influence
@@ -27,7 +27,7 @@ _MOST_STEPS = 100
 _STILL_MOVING = 1e-3  # the next step of a coefficient, for one standard deviation
 
 
-@single_threaded
+@front_door
 def crr(
     formula: str,
     data: Any = None,

@@ -41,7 +41,7 @@ class IncidenceCurves(CoxCurves):
     def quantile_limits(self, *_: Any) -> None:  # type: ignore[override]
         return None
 
-    def open_limits(self, *_: Any) -> list[str]:  # type: ignore[override]
+    def open_limits(self, *_: Any) -> list[str]:
         return []
 
     def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -14,6 +14,7 @@ from ...errors import AftsemError, check_size, listing, warn
 from ...formula.build import build_design
 from ...formula.causes import Causes, label_among
 from ...formula.design import Needs
+from ...formula.labels import Labels
 from ...formula.subjects import is_continued
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...inference.results import Results
@@ -21,6 +22,7 @@ from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import folded, line_style, panels, plain
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
 from ..cox.breslow import by_stratum
@@ -280,13 +282,21 @@ class CumincResults(Results):
         return self._summary("Cumulative incidence", facts, [self._sizes()])
 
     def table(
-        self, times: Any = None, cause: Any = None, *, alpha: float = 0.05, digits: int = 1
+        self,
+        times: Any = None,
+        cause: Any = None,
+        *,
+        labels: Mapping[str, Any] | None = None,
+        alpha: float = 0.05,
+        digits: int = 1,
     ) -> PaperTable:
         """For a paper: each group's events, and its incidence and number at risk at `times`.
 
-        The default is every cause. It renders as a regression's ``table()`` does.
+        The default is every cause. It takes `labels`, and renders, as a
+        regression's ``table()`` does.
         """
         at, causes, sizes = landmark_times(times), self._chosen(cause), self._sizes()
+        sizes = sizes.rename(index=Labels(self._recipe, labels).shown)
         heads = pd.concat(
             sizes[["subjects", f"cause {name}"]]
             .set_axis(["Subjects", "Events"], axis=1)
@@ -301,6 +311,7 @@ class CumincResults(Results):
         heads, notes = heads.map("{:,}".format), self._all_notes
         return landmark_table(heads, values, at_risk.T, "Incidence", alpha, digits, notes)
 
+    @labelled
     def plot(
         self,
         cause: Any = None,

@@ -20,7 +20,7 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
-from ...inference.blas import single_threaded
+from ...inference.refits import front_door
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
@@ -42,7 +42,7 @@ _FEWEST_VALUES = 10
 _NODES = 60
 
 
-@single_threaded
+@front_door
 def coxph_additive(
     formula: str,
     data: Any = None,

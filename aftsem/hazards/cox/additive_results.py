@@ -14,6 +14,7 @@ from ...formula.recipe import NewRows
 from ...inference.times import as_times, thinned
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ...reporting.summary import Summary
 from .breslow import SmoothRiskModel, baselines, stratum_ends
 from .cox_results import CoxResults
@@ -117,6 +118,7 @@ class CoxphAdditiveResults(CoxResults):
         tables = [self._coefficient_table(alpha), self.lines()]
         return self._summary("Additive Cox model", facts, tables)
 
+    @labelled
     def plot(self, term: str | None = None, *, ax: Any = None) -> Any:
         """Draw each function with its best straight line, above ticks at the data.
 

@@ -15,6 +15,7 @@ from ...inference.times import curve_table, curve_times
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import step_values
 from ...plots.estimates import forest
+from ...plots.labelling import labelled
 from ...prediction.individual.summaries import Subjects
 from ...prediction.validation.cox_snell import CoxSnellPlot
 from ...prediction.vocabulary import Predictions
@@ -70,6 +71,7 @@ class HazardRatioResults(RegressionResults):
                 log_risk += np.where(rows.x[:, k] == 0, 0, rows.x[:, k] * self._params[k])
         return pd.Series(log_risk, index=rows.index, name="log_risk")
 
+    @labelled
     def plot_hazard_ratios(
         self,
         *,
@@ -220,6 +222,7 @@ class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
             values *= at[:, None] >= subjects.given
         return curve_table([values], at, rows.index)
 
+    @labelled
     def plot_hazard(self, *, ax: Axes | None = None, **options: Any) -> Axes:
         """Draw `smoothed_hazard`, which takes the `options`."""
         rates = self.smoothed_hazard(**options)

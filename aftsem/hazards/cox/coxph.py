@@ -12,8 +12,8 @@ from ...errors import AftsemError, ConvergenceWarning, check_choice, check_count
 from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
-from ...inference.blas import single_threaded
 from ...inference.extreme_rows import extreme_rows_notes
+from ...inference.refits import front_door
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
@@ -129,7 +129,7 @@ def _maximise(
     return null, replace(maximum, at=order.restored(maximum.at))
 
 
-@single_threaded
+@front_door
 def coxph(
     formula: str,
     data: Any = None,

@@ -19,6 +19,7 @@ from ...numerics.risk_sets.partial_likelihood import Maximum, newton
 from ...numerics.whitening import Whitening
 from ...plots.canvas import panels_for
 from ...plots.contours import draw_optimisation
+from ...plots.labelling import labelled
 from ...plots.scatter import draw_smoothed, label_with_times
 from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import hazard_ratios
@@ -248,6 +249,7 @@ class CoxphResults(CoxResults, ModelChecks):
             )
         return proportionality_tests(self._design, self._at, transform, self._is_robust)
 
+    @labelled
     def plot_proportionality(
         self,
         term: str | None = None,
@@ -301,6 +303,7 @@ class CoxphResults(CoxResults, ModelChecks):
                 label_with_times(panel, x, design.time[rows])
         return panels[0] if term and len(panels) == 1 else np.array(panels)
 
+    @labelled
     def plot_paths(
         self,
         stochastic: Any = None,

@@ -17,6 +17,7 @@ from ...inference.blas import single_threaded
 from ...inference.results import NO_TESTS, NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ...prediction.effects.plot import NO_ROWS_TO_DRAW
 from ...prediction.vocabulary import NEED_CURVES, Predictions
 from ...reporting.summary import Summary
@@ -58,7 +59,11 @@ class CoxphSgdResults(RegressionResults, Predictions):
     @property
     def _refusals(self) -> dict[str, str]:
         curves = dict.fromkeys(NEED_CURVES, _NO_BASELINE)
-        return curves | dict.fromkeys(TESTS, NO_TESTS) | {"plot_effect": NO_ROWS_TO_DRAW}
+        return (
+            curves
+            | dict.fromkeys(TESTS, NO_TESTS)
+            | dict.fromkeys(["plot_effect", "validate", "subgroups"], NO_ROWS_TO_DRAW)
+        )
 
     @property
     def _not_nestable(self) -> str:
@@ -139,6 +144,7 @@ class CoxphSgdResults(RegressionResults, Predictions):
         }
         return self._summary("Cox model by stochastic gradient descent", facts, [table])
 
+    @labelled
     def plot_path(self, *, ax: Axes | None = None) -> Axes:
         """Draw each coefficient against the step; if there are many, the seven that end largest."""
         shown = np.sort(np.argsort(-np.abs(self._params))[:7])

@@ -20,6 +20,7 @@ from ...inference.results import Results
 from ...numerics.risk_sets.sums import RiskSets
 from ...plots.canvas import GREY, axes
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -99,6 +100,7 @@ class CoxSnellPlot(Results):
     def residuals(self, kind: str) -> pd.Series | pd.DataFrame:
         raise NotImplementedError
 
+    @labelled
     def plot_cox_snell(
         self, by: Any = None, *, alpha: float = 0.05, ax: Axes | None = None
     ) -> Axes:

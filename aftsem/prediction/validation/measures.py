@@ -19,6 +19,7 @@ from ...inference.times import PARTS, as_times, thinned
 from ...numerics.risk_sets import concordance as pairs
 from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
+from ...plots.labelling import labelled
 from ..individual.predictions import observed_times, warn_of, with_slack
 from ..model import Curves, ResultsWithCurves
 from .intervals import IntervalCurve
@@ -70,9 +71,7 @@ class ValidationMeasures(ResultsWithCurves):
         outcomes = Outcomes.of(self, newdata, with_units=std_error)
         outcomes.check_ordered("concordance")
         design, score = outcomes.design, self._prognostic_score(outcomes.rows)
-        # Whoever ended in another cause outlives every event of this one (Wolbers et al. 2009).
-        time = np.where(design.competing, design.time.max() + 1, design.time)
-        risk = RiskSets(time, design.start, design.strata)
+        risk = ordering_sets(design)
         if std_error:
             estimate, error = pairs.concordance_with_error(
                 score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
@@ -137,6 +136,16 @@ class ValidationMeasures(ResultsWithCurves):
         return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
 
     @optional
+    def integrated_brier_score(self, newdata: Any = None, times: Any = None) -> float:
+        """The mean of `brier_score` over the range of `times`, by the trapezoid rule."""
+        scores = self.brier_score(newdata, times).sort_index()
+        at, values = scores.index.to_numpy(), scores.to_numpy()
+        if len(np.unique(at)) < 2:
+            raise AftsemError("An integral needs two or more different times=.")
+        return float(np.diff(at) @ (values[1:] + values[:-1]) / 2 / np.ptp(at))
+
+    @optional
+    @labelled
     def plot_calibration(
         self,
         newdata: Any = None,
@@ -188,6 +197,12 @@ class ValidationMeasures(ResultsWithCurves):
         if scored.are_intervals:
             ax.set_ylabel("Observed survival (Turnbull)")
         return ax
+
+
+def ordering_sets(design: Design) -> RiskSets:
+    """Whoever ended in another cause outlives every event of this one (Wolbers et al. 2009)."""
+    time = np.where(design.competing, design.time.max() + 1, design.time)
+    return RiskSets(time, design.start, design.strata)
 
 
 def _event_times(recorded: Outcomes, scored: Outcomes) -> np.ndarray:
