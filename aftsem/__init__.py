@@ -17,6 +17,7 @@ from .aft.quantiles.crq import crq
 from .aft.quantiles.results import CrqResults, QuantileResults
 from .aft.results import AftsemResults
 from .errors import AftsemError, AftsemWarning, ConvergenceWarning
+from .formula.splitting import split_follow_up
 from .hazards.additive.aalen import aareg
 from .hazards.additive.aalen_results import AaregResults
 from .hazards.additive.lin_ying import addhaz
@@ -35,6 +36,7 @@ from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
 from .inference.nested import anova
 from .prediction.checks.report import CheckReport
+from .prediction.effects.pooled import PooledResults, pool
 from .reading import read_table
 from .reporting.summary import Summary
 
@@ -60,6 +62,7 @@ __all__ = [
     "CumincResults",
     "GofResult",
     "HypothesisTest",
+    "PooledResults",
     "QuantileResults",
     "Summary",
     "SurvdiffResults",
@@ -79,8 +82,10 @@ __all__ = [
     "cuminc",
     "datasets",
     "plot_time_ratios",
+    "pool",
     "read_table",
     "simulate",
+    "split_follow_up",
     "survdiff",
     "survfit",
     "survreg",

@@ -19,11 +19,12 @@ from ...inference.times import thinned
 from ...plots.canvas import axes
 from ...plots.curves import Curve
 from ...plots.effect import draw_effect
+from ...plots.labelling import labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-NO_ROWS_TO_DRAW = "This fit keeps no rows to draw an effect over. Use table()."
+NO_ROWS_TO_DRAW = "This fit keeps no rows to draw or refit over. Use table()."
 _GRID_POINTS = 200
 _MOST_NUMBERS_AS_LEVELS = 12  # more, as under cut(), read better along an axis
 _CURVE_QUANTILES = (0.1, 0.5, 0.9)
@@ -31,6 +32,7 @@ _CURVE_QUANTILES = (0.1, 0.5, 0.9)
 
 class EffectPlot(Results):
     @optional
+    @labelled
     def plot_effect(
         self,
         term: str,
@@ -101,6 +103,7 @@ class EffectPlot(Results):
             axes(ax, name, label, title),
             curves,
             ratios=scale.is_ratio,
+            variable=name,
             levels=list(own.levels),
             rug=own.observed.to_numpy() if rug and not own.levels else None,
             legend=by is not None,

@@ -8,24 +8,27 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
 from itertools import product
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...errors import check_count, check_fraction, counted, listing
+from ...errors import AftsemError, NotEstimable, check_count, check_fraction, counted, listing
 from ...formula.labels import Labels
 from ...formula.language.evaluate import Evaluator
 from ...formula.language.table import Table
 from ...formula.language.values import Basis, Factor, missing
 from ...formula.recipe import reference_code, source_columns
+from ...inference.refits import call_of, refit, with_columns
 from ...inference.results import EffectScale, RegressionResults, Results, optional, per_unit
 from ...plots.number_column import interval_text
 from ...reporting.paper_table import PaperTable
 
-_NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]
+NUMBERS = ["estimate", "conf_low", "conf_high", "p_value"]
 _IN_PLACE_OF_ESTIMATE = {
     "heading": "",
     "reference": "Reference",
@@ -38,6 +41,8 @@ _NOTES = {
 }
 _SMALLEST_P = 0.001
 
+Column = tuple[str, list[str]]  # a heading, and a cell for each row
+
 
 class EffectTable(Results):
     @optional
@@ -45,6 +50,7 @@ class EffectTable(Results):
         self,
         *,
         labels: Mapping[str, Any] | None = None,
+        univariable: bool = False,
         alpha: float = 0.05,
         digits: int = 2,
     ) -> PaperTable:
@@ -57,7 +63,11 @@ class EffectTable(Results):
         ----------
         labels : dict, optional
             By column or variable: a name, a dict of names by level, or both, as in
-            ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``.
+            ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``. The default is the
+            labels of the data's Stata, SPSS or SAS file.
+        univariable : bool
+            Give each term's effect alone, on the same rows, beside its adjusted one. An interaction
+            keeps the terms that it contains.
         alpha : float
             The intervals have the confidence level ``1 - alpha``.
         digits : int
@@ -66,42 +76,96 @@ class EffectTable(Results):
         Returns
         -------
         PaperTable
-            It has ``as_text()``, ``as_html()``, ``as_latex()`` and ``as_frame()``.
+            It has ``as_text()``, ``as_html()``, ``as_latex()``, ``as_frame()``, ``to_docx()`` and
+            ``plot()``.
         """
         fit = cast(RegressionResults, self)  # any other result refuses this method
         check_fraction("alpha", alpha)
         check_count("digits", digits, 0)
-        scale, builder = fit._effect_scale, RowBuilder(fit, Labels(fit._design.recipe, labels))
+        scale, recipe = fit._effect_scale, fit._design.recipe
+        builder = RowBuilder(fit, Labels(recipe, labels))
+        builder.labels.check_levels(of_numbers=False)
         rows = builder.rows()
-        values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(_NUMBERS)))
-        columns = {"Variable": [row.variable if row.level is None else row.level for row in rows]}
-        if any(row.rows is not None for row in rows):
-            heading = "Rows" if fit._design.subject is None else "Subjects"
-            columns[heading] = ["" if row.subjects is None else f"{row.subjects:,}" for row in rows]
-            columns["Events"] = ["" if row.events is None else f"{row.events:,}" for row in rows]
-        has_errors = fit.cov_type != "none"
-        null = float(scale.is_ratio)
-        columns[scale.name + f" ({100 * (1 - alpha):g}% CI)" * has_errors] = [
-            _IN_PLACE_OF_ESTIMATE.get(row.kind, interval_text(own[:3], digits, null))
-            for row, own in zip(rows, values, strict=True)
-        ]
-        if has_errors:
-            columns["p"] = [_p_text(p) for p in values[:, 3]]
-        body = [
-            (row.level is not None, cells)
-            for row, *cells in zip(rows, *columns.values(), strict=True)
-        ]
-        notes = _notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio)
-        return PaperTable(
-            notes=notes + fit._all_notes,
-            _frame=_frame(rows, values),
-            _header=list(columns),
-            _body=body,
+        values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(NUMBERS)))
+        # Programs find a row by its column's name, whatever the file calls it.
+        named = (
+            RowBuilder(fit, Labels(recipe, labels, False)).rows() if recipe.memory.labels else rows
         )
+        frame, columns = effects_frame(named, values), count_columns(fit, rows)
+        notes = _notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio)
+        if univariable:
+            alone = _each_alone(fit, rows, alpha)
+            frame[[f"univariable_{name}" for name in NUMBERS]] = alone
+            columns += effect_columns(fit, rows, alone, alpha, digits, "Univariable ")
+            notes.insert(1, "Univariable effects are of each term alone, on the same rows.")
+        columns += effect_columns(fit, rows, values, alpha, digits, "Adjusted " * univariable)
+        return paper_table("Variable", rows, columns, frame, notes + fit._all_notes)
+
+
+def count_columns(fit: RegressionResults, rows: list[Row]) -> list[Column]:
+    if all(row.rows is None for row in rows):
+        return []
+    return [
+        (heading, ["" if count is None else f"{count:,}" for count in counts])
+        for heading, counts in (
+            ("Rows" if fit._design.subject is None else "Subjects", [row.subjects for row in rows]),
+            ("Events", [row.events for row in rows]),
+        )
+    ]
+
+
+def effect_columns(
+    fit: RegressionResults,
+    rows: list[Row],
+    values: np.ndarray,
+    alpha: float,
+    digits: int,
+    lead: str = "",
+) -> list[Column]:
+    scale, has_errors = fit._effect_scale, fit.cov_type != "none"
+    heading = (lead + scale.name).capitalize() + f" ({100 * (1 - alpha):g}% CI)" * has_errors
+    cells = [
+        "Not estimable"
+        if np.isnan(own[0])
+        else interval_text(own[:3], digits, float(scale.is_ratio))
+        for own in values
+    ]
+    cells = [
+        _IN_PLACE_OF_ESTIMATE.get(row.kind, cell) for row, cell in zip(rows, cells, strict=True)
+    ]
+    return [(heading, cells), *[("p", list(map(p_text, values[:, 3])))] * has_errors]
+
+
+def paper_table(
+    corner: str, rows: list[Row], columns: list[Column], frame: pd.DataFrame, notes: list[str]
+) -> PaperTable:
+    body = [
+        (row.level is not None, [row.variable if row.level is None else row.level, *cells])
+        for row, *cells in zip(rows, *(cells for _, cells in columns), strict=True)
+    ]
+    header = [corner, *(heading for heading, _ in columns)]
+    return PaperTable(notes=notes, _frame=frame, _header=header, _body=body)
+
+
+def _each_alone(fit: RegressionResults, rows: list[Row], alpha: float) -> np.ndarray:
+    design, call = fit._design, call_of(fit)
+    if fit._smooth_columns:
+        raise AftsemError("Smooth terms have no effects to compare. Use coxph with ns() terms.")
+
+    @cache
+    def alone(columns: tuple[int, ...]) -> RegressionResults:
+        return refit(call, with_columns(design, design.x[:, columns]))
+
+    values = np.full((len(rows), len(NUMBERS)), np.nan)
+    for out, row in zip(values, rows, strict=True):
+        own = row if row.contrast is None else replace(row, contrast=row.contrast[:, row.columns])
+        with suppress(NotEstimable):
+            out[:] = _numbers(alone(row.columns), own, fit._effect_scale, alpha)
+    return values
 
 
 def _numbers(fit: RegressionResults, row: Row, scale: EffectScale, alpha: float) -> np.ndarray:
-    values = np.full(len(_NUMBERS), np.nan)
+    values = np.full(len(NUMBERS), np.nan)
     if row.kind == "reference":
         values[0] = float(scale.is_ratio)
     elif row.contrast is not None and row.kind == "estimate":
@@ -112,11 +176,11 @@ def _numbers(fit: RegressionResults, row: Row, scale: EffectScale, alpha: float)
     return values
 
 
-def _p_text(p: float) -> str:
+def p_text(p: float) -> str:
     return "" if np.isnan(p) else f"<{_SMALLEST_P}" if p < _SMALLEST_P else f"{p:.3f}"
 
 
-def _frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
+def effects_frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
     columns = {
         "variable": pd.Series([row.variable for row in rows], dtype=object),
         "level": pd.Series([row.level for row in rows], dtype=object),
@@ -124,10 +188,10 @@ def _frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
         "rows": pd.Series([row.rows for row in rows], dtype="Int64"),
         "events": pd.Series([row.events for row in rows], dtype="Int64"),
     }
-    return pd.DataFrame(columns | dict(zip(_NUMBERS, values.T, strict=True)))
+    return pd.DataFrame(columns | dict(zip(NUMBERS, values.T, strict=True)))
 
 
-def _sizes(fit: RegressionResults) -> str:
+def sizes_note(fit: RegressionResults) -> str:
     design, rows, events, weighted = fit._design, fit.nobs, fit.nevents, ""
     if design.weights is not None and _are_counts(fit):
         rows, events = int(design.weights.sum()), int(design.weights @ design.event)
@@ -136,7 +200,7 @@ def _sizes(fit: RegressionResults) -> str:
         weighted = ", counted without their weights"
     subjects = ""
     if design.subject is not None:
-        subjects = f" of {counted(_subject_count(fit, np.ones(len(design), bool)), 'subject')}"
+        subjects = f" of {counted(sizes_of(fit, np.ones(len(design), bool))[2], 'subject')}"
     sizes = f"{counted(rows, 'row')}{subjects} and {counted(events, 'event')}{weighted}."
     if design.dropped:
         lost = counted(design.dropped, "row")
@@ -148,18 +212,16 @@ def _are_counts(fit: Results) -> bool:
     return not fit._is_robust and not np.any(fit._counts % 1)
 
 
-def _subject_count(fit: Results, members: np.ndarray) -> int:
-    """Of the rows themselves, where no id= joins them."""
-    counts, subject = (
-        fit._counts if _are_counts(fit) else np.ones(len(members)),
-        fit._design.subject,
-    )
-    own = slice(None) if subject is None else np.unique(subject[members], return_index=True)[1]
-    return int(counts[members][own].sum())
+def sizes_of(fit: Results, members: np.ndarray) -> tuple[int, int, int]:
+    """Rows, events and subjects. Without id=, each row is a subject."""
+    design = fit._design
+    counts = (fit._counts if _are_counts(fit) else np.ones(len(members)))[members]
+    first = slice(None) if design.subject is None else np.unique(design.subject[members], True)[1]
+    return int(counts.sum()), int(counts @ design.event[members]), int(counts[first].sum())
 
 
 def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[str]:
-    notes = [_sizes(fit)]
+    notes = [sizes_note(fit)]
     if not fit._has_converged:
         notes.append("The fit did not converge.")
     if not np.isfinite(fit._params).all():
@@ -187,12 +249,12 @@ class Row:
     rows: int | None = None
     events: int | None = None
     subjects: int | None = None
+    columns: tuple[int, ...] = ()  # of the design: its term's, and those of the terms within it
 
 
 class RowBuilder:
     def __init__(self, fit: RegressionResults, labels: Labels) -> None:
         self.fit, self.design, self.labels = fit, fit._design, labels
-        self.counts = fit._counts if _are_counts(fit) else np.ones(len(fit._design))
         self.recipe = fit._design.recipe
         self.coding = self.recipe.coding
         self.has_rows = len(self.design) == fit.nobs  # a fit on batches keeps none
@@ -267,7 +329,25 @@ class RowBuilder:
         for term, block in self.coding.blocks.items():
             key = frozenset(self.curves.get(part.variable, part.variable) for part in block.parts)
             groups.setdefault(key, []).append(term)
-        return [row for terms in groups.values() for row in self._group_rows(terms)]
+        places = np.arange(len(self.coding.names))
+        within = {
+            key: np.sort(
+                np.concatenate(
+                    [
+                        places[self.coding.blocks[t].place]
+                        for k in groups
+                        if k <= key
+                        for t in groups[k]
+                    ]
+                )
+            )
+            for key in groups
+        }
+        return [
+            replace(row, columns=tuple(within[key].tolist()))
+            for key, terms in groups.items()
+            for row in self._group_rows(terms)
+        ]
 
     def _group_rows(self, terms: list[str]) -> list[Row]:
         blocks = [self.coding.blocks[term] for term in terms]
@@ -307,12 +387,10 @@ class RowBuilder:
             level = ", ".join(self.labels.level(*choice) for choice in cell.items())
             count = events = subjects = None
             if countable:
-                members = (self.design.x[:, place] == own[place]).all(axis=1)
-                count, events = (
-                    int(self.counts @ members),
-                    int(self.counts @ (members & self.design.event)),
-                )
-                subjects = _subject_count(self.fit, members)
+                count, events, subjects = np.mean([
+                    sizes_of(part, (part._design.x[:, place] == own[place]).all(axis=1))
+                    for part in self.fit._parts
+                ], axis=0).round().astype(int).tolist()  # fmt: skip
             if all(code == self.held[variable][0] for variable, code in cell.items()):
                 rows.append(Row(name, "reference", level, None, count, events, subjects))
             else:
