@@ -34,6 +34,10 @@ class Curves(ABC):
     def area(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         """The integral of survival up to each time, from any fixed time."""
 
+    def pace(self, rows: NewRows) -> np.ndarray | None:
+        """How fast each row's clock runs, in a model that accelerates time."""
+        return None
+
     def mean_within(
         self, rows: NewRows, since: np.ndarray, tau: np.ndarray, alive: np.ndarray
     ) -> np.ndarray:

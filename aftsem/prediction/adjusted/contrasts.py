@@ -15,6 +15,7 @@ from ...inference.results import optional
 from ...inference.times import as_times, curve_table, horizon, thinned
 from ...plots.canvas import axes, reference_line
 from ...plots.curves import Curve, draw_curves
+from ...plots.labelling import labelled
 from ..individual.predictions import draw_predicted, observed_times, time_label, warn_of, with_slack
 from ..individual.summaries import restricted_mean, survival
 from ..model import CurveModel, ResultsWithCurves
@@ -236,6 +237,7 @@ class AdjustedCurves(ResultsWithCurves):
         return table.assign(p_value=two_sided((table["estimate"] / error).to_numpy()))
 
     @optional
+    @labelled
     def plot_adjusted_survival(
         self,
         variable: str,

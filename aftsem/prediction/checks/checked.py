@@ -82,4 +82,4 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
         ]
         findings.sort(key=lambda finding: _CHECKS.index(finding.check))
         pictures = curves.pictures() + form_pictures(stretches)
-        return CheckReport(design.recipe.formula, findings, pictures)
+        return CheckReport(design.recipe.formula, findings, pictures, design.recipe)

@@ -9,7 +9,9 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError
+from ...formula.recipe import Recipe
 from ...plots.comparisons import Comparison, draw_comparisons
+from ...plots.labelling import labelled
 from ...reporting.summary import Reportable, Summary
 
 
@@ -53,6 +55,7 @@ class CheckReport(Reportable):
     _formula: str
     _findings: list[Finding]
     _comparisons: list[Comparison]
+    _recipe: Recipe | None = None
 
     def tidy(self) -> pd.DataFrame:
         """A row for each check, and for each term that it is made for.
@@ -80,6 +83,7 @@ class CheckReport(Reportable):
                 notes.append(f"{check.capitalize()} was not checked: {own[0].message}")
         return Summary("Checks of the model", facts, [], notes)
 
+    @labelled
     def plot(self, *, ax: Any = None) -> np.ndarray:
         """Draw fitted beside observed survival in each term's groups, and each covariate's form.
 

@@ -16,7 +16,9 @@ from ...inference.times import PARTS, check_prediction_size, curve_table, curve_
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves, draw_survival
+from ...plots.labelling import labelled
 from ..model import CurveModel, ResultsWithCurves, columns
+from .paths import subjects_of
 from .summaries import (
     CurveSummary,
     ModelWithEdges,
@@ -135,6 +137,7 @@ class IndividualPredictions(ResultsWithCurves):
         times: Any = None,
         *,
         given: Any = None,
+        id: Any = None,
         interval: bool = False,
         alpha: float = 0.05,
         resample: int = 1000,
@@ -154,6 +157,9 @@ class IndividualPredictions(ResultsWithCurves):
             thinned to a thousand, with NaN after the end of a row's stratum.
         given : float or array, optional
             Condition on having lived past this time. All times still count from the origin.
+        id : str or array, optional
+            After a fit to start-stop rows: the subject of each new row. A subject's rows then give
+            one curve, from its first start, with its last covariates held after its last stop.
         interval : bool
             Add a confidence interval, which carries the uncertainty of both the coefficients and
             the baseline curve.
@@ -176,7 +182,7 @@ class IndividualPredictions(ResultsWithCurves):
         >>> fit.predict_survival_function({"age": [30, 50]}, times=[100, 1000]).shape
         (2, 2)
         """
-        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
         rows = subjects.rows
         at = curve_times(times, observed_times(self._design), len(rows))
         values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
@@ -206,6 +212,7 @@ class IndividualPredictions(ResultsWithCurves):
         within: float | None = None,
         *,
         given: Any = None,
+        id: Any = None,
         interval: bool = False,
         alpha: float = 0.05,
         resample: int = 1000,
@@ -217,7 +224,7 @@ class IndividualPredictions(ResultsWithCurves):
         ----------
         within : float
             The length of that stretch. It begins at `given`, or else at the origin.
-        newdata, given, interval, alpha, resample, seed
+        newdata, given, id, interval, alpha, resample, seed
             As in `predict_survival_function`.
 
         Returns
@@ -225,8 +232,10 @@ class IndividualPredictions(ResultsWithCurves):
         Series or DataFrame
             With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
         """
-        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
-        at = np.atleast_2d(horizon(within, "within") + (0 if given is None else subjects.given))
+        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
+        at = np.atleast_2d(
+            horizon(within, "within") + (0 if subjects.given is None else subjects.given)
+        )
         values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
         if interval:
             np.putmask(values[1], model.is_held(subjects.rows, at), 0)
@@ -240,6 +249,7 @@ class IndividualPredictions(ResultsWithCurves):
         q: Any = 0.5,
         *,
         given: Any = None,
+        id: Any = None,
         interval: bool = False,
         alpha: float = 0.05,
         resample: int = 1000,
@@ -254,7 +264,7 @@ class IndividualPredictions(ResultsWithCurves):
         ----------
         q : float or list of float
             Between 0 and 1.
-        newdata, given, interval, alpha, resample, seed
+        newdata, given, id, interval, alpha, resample, seed
             As in `predict_survival_function`.
 
         Returns
@@ -266,7 +276,7 @@ class IndividualPredictions(ResultsWithCurves):
         shares = [q] if np.ndim(q) == 0 else list(q)
         for share in shares or [q]:
             check_fraction("q", share)
-        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
         rows, at = subjects.rows, np.array(shares, dtype=float)
         values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
         cautions = past_follow_up("The predicted time", values[0], model.follow_up(rows))
@@ -285,6 +295,7 @@ class IndividualPredictions(ResultsWithCurves):
         newdata: Any = None,
         *,
         given: Any = None,
+        id: Any = None,
         interval: bool = False,
         alpha: float = 0.05,
         resample: int = 1000,
@@ -292,7 +303,13 @@ class IndividualPredictions(ResultsWithCurves):
     ) -> pd.Series | pd.DataFrame:
         """Predict the median time: `predict_quantile` at ``q=0.5``."""
         return self.predict_quantile(
-            newdata, given=given, interval=interval, alpha=alpha, resample=resample, seed=seed
+            newdata,
+            given=given,
+            id=id,
+            interval=interval,
+            alpha=alpha,
+            resample=resample,
+            seed=seed,
         )
 
     @optional
@@ -302,6 +319,7 @@ class IndividualPredictions(ResultsWithCurves):
         tau: float | None = None,
         *,
         given: Any = None,
+        id: Any = None,
         interval: bool = False,
         alpha: float = 0.05,
         resample: int = 1000,
@@ -313,7 +331,7 @@ class IndividualPredictions(ResultsWithCurves):
         ----------
         tau : float
             The horizon, in the unit of time.
-        newdata, given, interval, alpha, resample, seed
+        newdata, given, id, interval, alpha, resample, seed
             As in `predict_survival_function`.
 
         Returns
@@ -322,12 +340,13 @@ class IndividualPredictions(ResultsWithCurves):
             With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
         """
         at = np.array([horizon(tau)])
-        model, subjects = self._curves, Subjects.of(self._design, newdata, given)
+        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
         values = with_limits(model, restricted_mean, subjects, at, interval, alpha, resample, seed)
         warn_of(model.cautions(subjects.rows, at[:, None]))
         return per_subject(values, subjects.rows.index, "rmst")
 
     @optional
+    @labelled
     def plot_survival(
         self,
         newdata: Any,
@@ -335,6 +354,7 @@ class IndividualPredictions(ResultsWithCurves):
         *,
         labels: Any = None,
         given: Any = None,
+        id: Any = None,
         interval: bool = True,
         alpha: float = 0.05,
         ax: Axes | None = None,
@@ -346,15 +366,16 @@ class IndividualPredictions(ResultsWithCurves):
 
         Parameters
         ----------
-        newdata, times, given, interval, alpha
+        newdata, times, given, id, interval, alpha
             As in `predict_survival_function`. The bands are pointwise, where the model has any.
-        labels : list of str, optional
-            For the legend. The default names the covariates in which the rows differ.
+        labels : list of str or dict, optional
+            The legend's entries, or labels as in ``table()``. The default names the covariates in
+            which the rows differ.
         ax : Axes, optional
             Where to draw. The default is a new figure.
         """
-        design, model = self._design, self._curves
-        subjects = Subjects.of(design, newdata, given)
+        design = self._design
+        model, subjects = subjects_of(design, self._curves, newdata, given, id)
         rows, ends = subjects.rows, model.follow_up(subjects.rows)
         first = min(observed_times(design).min(), 0)
         even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
@@ -369,8 +390,12 @@ class IndividualPredictions(ResultsWithCurves):
         shown = ~model.is_held(rows, at[:, None])
         if times is None:
             shown &= at[:, None] <= with_slack(ends)
+        if id is None:
+            labels = design.recipe.profile_labels(newdata, labels)
+        elif labels is None:
+            labels = [f"{rows.index.name}={name}" for name in rows.index]
         curves = [
             Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
-            for k, name in enumerate(design.recipe.profile_labels(newdata, labels))
+            for k, name in enumerate(labels)
         ]
         return draw_predicted(design, ax, curves, "")

@@ -27,14 +27,17 @@ class Subjects:
 
     @classmethod
     def of(cls, design: Design, newdata: Any, given: Any = None) -> Subjects:
-        rows = design.rows_for(newdata)
-        if given is None:
-            return cls(rows, None)
-        if design.causes is not None:
+        if given is not None and design.causes is not None:
             raise AftsemError(
                 "given= needs the chance of being free of every cause, which a model of one cause "
                 "does not have. Refit to those who reach that time, with subset=."
             )
+        return cls.at(design.rows_for(newdata), given)
+
+    @classmethod
+    def at(cls, rows: NewRows, given: Any) -> Subjects:
+        if given is None:
+            return cls(rows, None)
         if isinstance(given, pd.Series) and not given.index.equals(rows.index):
             raise AftsemError(
                 "The index of given differs from that of the rows. Align it, or pass .to_numpy()."
