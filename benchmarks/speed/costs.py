@@ -1,7 +1,7 @@
 """What the dearer methods cost beside Gehan's, and adjusted contrasts beside their fit.
 
 Usage: python -m benchmarks.speed.costs
-    [methods exchangeable heteroscedastic beyond_ratios competing_risks contrasts]
+    [methods exchangeable heteroscedastic beyond_ratios competing_risks splitting contrasts]
 """
 
 from __future__ import annotations
@@ -13,7 +13,7 @@ from functools import partial
 
 import numpy as np
 
-from aftsem import AftsemWarning, aftsem, coxph, crq, crr, simulate, survreg
+from aftsem import AftsemWarning, aftsem, coxph, crq, crr, simulate, split_follow_up, survreg
 from benchmarks.common import FORMULA, run, table, timed, with_cured
 from benchmarks.speed.peers import in_r
 from benchmarks.validation.competing import competing
@@ -85,6 +85,15 @@ def competing_risks() -> None:
     table(["Work", "Ratio"], ([name, f"{ratio:.1f}"] for name, ratio in rows))
 
 
+def splitting() -> None:
+    data = simulate.aft_data(10**6, seed=1)
+    wait = np.random.default_rng(1).uniform(0, 2, len(data)) * data["time"]
+    data["wait"] = wait.where(wait < data["time"])
+    cox = timed(partial(coxph, "Surv(time, status) ~ z1 + z2 + z3", data))[0]
+    split = partial(split_follow_up, data, "time", "status", at=[1.0], changes={"treated": "wait"})
+    table(["A million subjects", "Cox fits"], [["split_follow_up", f"{timed(split)[0] / cox:.1f}"]])
+
+
 def contrasts() -> None:
     """CPU seconds on a million rows, and the memory that the call adds at its peak."""
     data, rows = confounded(0, 1_000_000), []
@@ -106,4 +115,6 @@ def contrasts() -> None:
 
 
 if __name__ == "__main__":
-    run(methods, exchangeable, heteroscedastic, beyond_ratios, competing_risks, contrasts)
+    run(
+        methods, exchangeable, heteroscedastic, beyond_ratios, competing_risks, splitting, contrasts
+    )
