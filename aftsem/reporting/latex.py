@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import textwrap
 import unicodedata
 from collections.abc import Iterable
 
@@ -54,6 +55,21 @@ def tabular(header: list[str], rows: Iterable[str]) -> list[str]:
     """The lines of a ruled table, around `rows` from `latex_row`."""
     begin = rf"\begin{{tabular}}{{l{'r' * (len(header) - 1)}}}"
     return [begin, r"\hline", latex_row(header), r"\hline", *rows, r"\hline", r"\end{tabular}"]
+
+
+def narrow_tabular(header: list[str], rows: Iterable[str]) -> list[str]:
+    """As `tabular`, in small type and with long headings on several lines."""
+    begin, rule, _, *rest = tabular(header, rows)
+    stacks = (r"\\{}".join(map(as_latex_text, textwrap.wrap(cell, 18))) for cell in header)
+    headings = " & ".join(rf"\shortstack[r]{{\strut {stack}}}" for stack in stacks) + r" \\"
+    return [
+        r"{\footnotesize\setlength{\tabcolsep}{3pt}\noindent",
+        begin,
+        rule,
+        headings,
+        *rest,
+        "}",
+    ]
 
 
 def as_latex_text(text: str) -> str:

@@ -14,12 +14,14 @@ import pandas as pd
 from ..errors import AftsemError
 from ..plots.table import draw_table
 from ..saved import Saved
-from .latex import as_latex_text, latex_row, tabular
+from .latex import as_latex_text, latex_row, narrow_tabular, tabular
 from .summary import aligned, html_cells, html_with_notes
 from .word import write_docx
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_WIDEST_PLAIN_LATEX = 62  # characters: what the line of an article holds
 
 _LEAST_NOTE_WIDTH = 60
 
@@ -72,7 +74,10 @@ class PaperTable(Saved):
         """Render as a tabular and its notes, escaped, for a table environment of your own."""
         rows = [r"\quad " * indented + latex_row(cells) for indented, cells in self._body]
         notes = " ".join(map(as_latex_text, self.notes))
-        return "\n".join([*tabular(self._header, rows), "", rf"{{\footnotesize {notes}\par}}"])
+        columns = zip(self._header, *(cells for _, cells in self._body), strict=True)
+        is_wide = sum(max(map(len, column)) for column in columns) > _WIDEST_PLAIN_LATEX
+        lines = (narrow_tabular if is_wide else tabular)(self._header, rows)
+        return "\n".join([*lines, "", rf"{{\footnotesize {notes}\par}}"])
 
     def to_docx(self, path: str | os.PathLike[str]) -> None:
         """Write a Word document that holds the table and its notes. It needs the extra ``docx``."""
