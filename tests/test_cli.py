@@ -131,7 +131,7 @@ def test_a_flag_of_another_model_is_refused(model, flag, value, capsys):
         (aftsem, LOG_TIME, {"spread": "trt"}, "spread"),
         (aftsem, LOG_TIME, {"id": "id"}, "id="),
         (coxph, TIME, {"weights": "wieght"}, "wieght"),
-        (survreg, TIME, {"dist": "gamma"}, "gamma"),
+        (survreg, TIME, {"dist": "pareto"}, "pareto"),
         (survfit, TIME, {"method": "gehan"}, "gehan"),
         (survfit, "Surv(time, status, type='left') ~ 1", {"method": "nelson-aalen"}, "Turnbull"),
     ],

@@ -50,18 +50,18 @@ def labels_in_force(recipes: list[Recipe], given: Any) -> Iterator[None]:
 
 
 def labelled(plot: Callable[..., Drawn]) -> Callable[..., Drawn]:
-    """For a method whose owner has a `_recipe`. If it has ``labels`` itself, it gets any list."""
+    """For a method whose owner has a `_recipe`. If it has ``labels`` itself, it gets all but a dict."""
     signature = inspect.signature(plot)
-    takes_list = "labels" in signature.parameters
+    has_own = "labels" in signature.parameters
 
     @wraps(plot)
     def drawing(self: Any, *args: Any, labels: Any = None, **options: Any) -> Drawn:
-        if takes_list and not isinstance(labels, Mapping):
-            options["labels"], labels = labels, None
+        if has_own and not isinstance(labels, Mapping):
+            options, labels = options if labels is None else {**options, "labels": labels}, None
         with labels_in_force([] if self._recipe is None else [self._recipe], labels):
             return plot(self, *args, **options)
 
-    if not takes_list:
+    if not has_own:
         added = inspect.Parameter("labels", inspect.Parameter.KEYWORD_ONLY, default=None)
         parameters = sorted([*signature.parameters.values(), added], key=lambda own: own.kind)
         vars(drawing)["__signature__"] = signature.replace(parameters=parameters)

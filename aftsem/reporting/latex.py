@@ -63,7 +63,7 @@ def narrow_tabular(header: list[str], rows: Iterable[str]) -> list[str]:
     stacks = (r"\\{}".join(map(as_latex_text, textwrap.wrap(cell, 18))) for cell in header)
     headings = " & ".join(rf"\shortstack[r]{{\strut {stack}}}" for stack in stacks) + r" \\"
     return [
-        r"{\footnotesize\setlength{\tabcolsep}{3pt}\noindent",
+        r"{\footnotesize\setlength{\tabcolsep}{2pt}\noindent",
         begin,
         rule,
         headings,

@@ -75,7 +75,7 @@ def test_the_errors_of_a_predicted_incidence_are_the_jackknifes():
         return crr("Surv(exact, status) ~ x", data, cause=1, weights="w")
 
     def statistic(data):
-        return np.log(fit(data).predict_cumulative_hazard({"x": [1]}, [5, 12])[0])
+        return np.log(fit(data).predict_cumulative_hazard({"x": [1]}, [5, 12])[0].to_numpy())
 
     drawn = fit(DATA).predict_cumulative_hazard({"x": [1]}, [5, 12], interval=True, resample=4000)
     errors = np.log(drawn["conf_high"][0] / drawn["conf_low"][0]) / (2 * 1.96)

@@ -94,7 +94,7 @@ def test_a_clusters_influence_is_the_derivative_by_its_weight(ties):
     curves, design = fit._curves, fit._design
     slots = [np.r_[own[:-1:4], own[-1]] for own in knot_slots(fit._at)]
     z = curves.whitening.apply(design.x)
-    _, increments = unit_influences(fit._at, z, design.cluster, slots, np.random.default_rng(0))
+    _, increments = unit_influences(fit._at, z, design.cluster, slots)
     model, log_risk = fit._at.model, curves.log_risk(design.rows_for(None))
 
     def baseline(weights):

@@ -12,18 +12,23 @@ DATA = datasets.load("veteran")
 PLAIN, LOGGED = "Surv(time, status) ~ karno + trt", "Surv(log(time), status) ~ karno + trt"
 TESTS = "t_test wald_test wald_test_terms"
 CURVES = """predict_survival_function predict_quantile predict_median predict_rmst plot_survival
-    brier_score plot_calibration adjusted_survival contrast plot_adjusted_survival"""
+    brier_score plot_calibration adjusted_survival contrast plot_adjusted_survival
+    integrated_brier_score predict_cumulative_hazard predict_risk"""
 # For each model, the names that it lacks under words of their reason.
 CASES = {
     "coxph": (partial(coxph, PLAIN), {}),
     "aareg": (partial(aareg, PLAIN), {"constant coefficients": "table plot_effect"}),
     "aftnet": (
         partial(aftnet, LOGGED, penalties=[0.01]),
-        {"shrunken": f"bse tvalues pvalues cov_params conf_int {TESTS}"},
+        {"shrunken": f"bse tvalues pvalues cov_params conf_int subgroups {TESTS}"},
     ),
     "coxph_sgd": (
         partial(coxph_sgd, PLAIN, batch_size=70),
-        {"no baseline": CURVES, "no standard errors": TESTS, "no rows": "plot_effect"},
+        {
+            "no baseline": CURVES,
+            "no standard errors": TESTS,
+            "no rows": "plot_effect validate subgroups",
+        },
     ),
 }
 

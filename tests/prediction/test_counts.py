@@ -31,13 +31,19 @@ def calibration(fit):
     return np.ravel(bars.get_segments())
 
 
+def table_counts(fit):
+    if hasattr(fit, "rmst"):
+        return fit.table(TIME).as_frame().select_dtypes("number")
+    return fit.table().as_frame()[["rows", "events"]].dropna().astype(int)
+
+
 EXACT = {
     "tidy": lambda fit: fit.tidy().select_dtypes("number"),
     "bic": lambda fit: fit.bic,
     "concordance": lambda fit: fit.concordance(std_error=True),
     "brier_score": lambda fit: fit.brier_score(times=TIME),
     "plot_calibration": calibration,
-    "table": lambda fit: fit.table().as_frame()[["rows", "events"]].dropna().astype(int),
+    "table": table_counts,
     "adjusted_survival": lambda fit: fit.adjusted_survival("z1", TIME),
     "smoothed_hazard": lambda fit: fit.smoothed_hazard([TIME], bandwidth="neighbours"),
     "rmst": lambda fit: fit.rmst(TIME),

@@ -321,8 +321,9 @@ class AftnetResults(RegressionResults, Predictions):
 
         Parameters
         ----------
-        labels : int
+        labels : int or dict
             How many to name and colour: the largest at the chosen penalty, and then on the path.
+            A dict renames them, as in `table`.
         ax : Axes, optional
             Where to draw. The default is a new figure.
         """
