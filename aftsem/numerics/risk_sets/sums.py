@@ -10,7 +10,6 @@ import numpy as np
 _FEW_STRATA = 200
 _BLOCK = 16_384  # rows: a few arrays of this length stay in the processor's cache
 _TWO_PASSES_ABOVE = 20_000  # rows
-_PILOT_SIZE = 1000  # values, whose range is that of all but a few
 
 
 def blocks(count: int, size: int = _BLOCK) -> list[slice]:
@@ -54,19 +53,25 @@ def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: f
 def sort_with_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Finite values in rising order, and the rows they came from.
 
-    Many values are first dealt into narrow buckets, as NumPy sorts 16-bit keys in linear time.
-    The exact sort then has little left to move, and both together take half the time of one.
+    NumPy sorts numbers several times as fast as it finds their order. So many values carry their
+    row in their last bits through a plain sort, which leaves the exact one next to nothing to move.
     """
     if len(values) <= _TWO_PASSES_ABOVE:
         order = values.argsort()
         return values.take(order), order
-    pilot = values[:: len(values) // _PILOT_SIZE]
-    low, high = pilot.min(), pilot.max()
-    places = (values.clip(low, high) - low) / (high - low or 1)
-    rough = (places * np.iinfo(np.uint16).max).astype(np.uint16).argsort(kind="stable")
-    dealt = values.take(rough)
-    fine = dealt.argsort(kind="stable")
-    return dealt.take(fine), rough.take(fine)
+    bits, of_row = np.asarray(values, float).view(np.int64), (1 << len(values).bit_length()) - 1
+    keys = bits >> 63
+    keys &= np.iinfo(np.int64).max
+    keys ^= bits  # as integers, negative numbers now rise too
+    keys &= ~of_row
+    keys |= np.arange(len(values))
+    keys.sort()
+    keys &= of_row
+    ordered = values.take(keys)
+    if (ordered[:-1] <= ordered[1:]).all():
+        return ordered, keys
+    fine = ordered.argsort(kind="stable")
+    return ordered.take(fine), keys.take(fine)
 
 
 def find_duplicates(
