@@ -53,6 +53,11 @@ def columns(values: np.ndarray, own: Any) -> np.ndarray:
 Statistic = Callable[[Curves], np.ndarray]
 
 
+# From rows, their shares and times, to how far each draw moves the rows' average survival at each
+# time, or with the flag its integral from 0.
+AverageChanges = Callable[[NewRows, np.ndarray, np.ndarray, bool], np.ndarray]
+
+
 @dataclass(frozen=True)
 class Draws:
     """Curves that vary as the estimate would in new samples. They may be thinned, for speed."""
@@ -60,6 +65,8 @@ class Draws:
     estimate: Curves
     centre: Curves  # the estimate, thinned as the draws are
     each: Sequence[Curves]
+    average_changes: AverageChanges | None = None  # to first order, for all draws at once
+    steps: int = 0  # of a draw's curve, where there is `average_changes`
 
     def values(self, statistic: Statistic) -> np.ndarray:
         """The statistic for each draw, along a new first axis."""
@@ -107,6 +114,10 @@ class CurveModel(Curves):
     @abstractmethod
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
         """What a user who reads the curves at these times must be told."""
+
+    def single_index(self, rows: NewRows) -> np.ndarray | None:
+        """The linear predictor, if the curves of these rows differ through it alone."""
+        return None
 
     def is_held(self, rows: NewRows, times: np.ndarray) -> np.ndarray:
         """Where, within the follow-up, a curve has ended and is only an upper bound."""

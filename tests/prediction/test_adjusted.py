@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, addhaz, aftsem, coxph, datasets
-from aftsem.prediction.adjusted import averages
-from benchmarks.validation.contrasts import confounded, coverage
+from aftsem.prediction.adjusted import averages, population
+from benchmarks.validation.contrasts import MODELS, confounded, coverage
 
 R_CASES = json.loads((Path(__file__).parents[1] / "reference" / "adjusted.json").read_text())
 TIMES = [0.2, 0.5]
@@ -87,6 +87,7 @@ def test_counted_weights_are_repeated_rows(data):
 
 def test_a_sample_of_rows_gives_the_errors_of_all(monkeypatch):
     fit = coxph(COX, confounded(2, 5000))
+    monkeypatch.setattr(population, "_SLICES", np.inf)
     sampled = fit.contrast("arm", times=TIMES, tau=1, resample=40)
     monkeypatch.setattr(averages, "_SAMPLE_SIZES", (5000, 5000))
     monkeypatch.setattr(averages, "_CELLS_AT_ONCE", 1)
@@ -178,3 +179,18 @@ def test_contrasts_cover_under_confounding(model):
     found = coverage(model, sets=60, rows=150, draws=40)
     assert (found["coverage"] > 0.865).all()
     assert found["SE / SD"].between(0.72, 1.28).all()
+
+
+@pytest.mark.parametrize("model", ["aft", "cox"])
+def test_first_order_errors_are_those_of_each_draw_on_every_row(model, monkeypatch):
+    fit = MODELS[model](confounded(1, 800))
+
+    def errors():
+        band = fit.adjusted_survival("arm", [0.3, 1.5], interval=True, resample=200)
+        table = fit.contrast("arm", times=[0.3, 1.5], tau=2, resample=200)
+        return np.r_[table["std_error"], np.ravel(band["conf_high"] - band["conf_low"])]
+
+    quick = errors()
+    monkeypatch.setattr(averages, "_STEPS_FOR_FIRST_ORDER", np.inf)
+    monkeypatch.setattr(population, "_SLICES", np.inf)
+    assert_allclose(quick, errors(), rtol=0.03)

@@ -211,6 +211,10 @@ class AftCurveModel(AftCurves, ModelWithEdges):
         responses = self.responses(rows)
         return responses.at(responses.error.typical)
 
+    def single_index(self, rows: NewRows) -> np.ndarray | None:
+        sides = (side is not None and side.size for side in (rows.spread, rows.cure))
+        return None if any(sides) or np.ptp(rows.strata) else self.responses(rows).location
+
     @cached_property
     def last_time(self) -> float:
         lower, upper = self.design.ends

@@ -15,7 +15,7 @@ from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...inference.sandwich import Uncertainty
 from ...prediction.model import FEWEST_DRAWS, Draws
-from .curves import AftCurveModel, AftCurves, Responses, ResponsesOf, origin
+from .curves import AftCurveModel, Responses, origin
 from .problem import Coordinates
 
 _NOT_YET = Uncertainty("none", False, np.full((1, 1), np.nan), DegreesOfFreedom())
@@ -33,8 +33,8 @@ class AftFit(ABC):
     @abstractmethod
     def draw(
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
-    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
-        """The fit, thinned as its draws are, and draws `widening` times as wide as its errors."""
+    ) -> Draws:
+        """Draws that are `widening` times as wide as the errors."""
 
     @abstractmethod
     def failure(self) -> list[str]:
@@ -61,8 +61,7 @@ class AftFit(ABC):
         check_count("resample", count, FEWEST_DRAWS)
         errors = self.known_errors
         widening = critical_value(alpha, errors.df.residual) / critical_value(alpha)
-        centre, each = self.draw(errors, widening, count, generator(seed))
-        return Draws(self.curves, AftCurves(centre), [AftCurves(one) for one in each])
+        return self.draw(errors, widening, count, generator(seed))
 
     def fitted(self, rows: NewRows) -> np.ndarray:
         return self.curves.prognostic_score(rows)

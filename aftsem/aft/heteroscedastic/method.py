@@ -18,9 +18,9 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.local_curves import LocalCurves
 from ...numerics.symmetric import square_root
-from ...prediction.model import FEWEST_DRAWS
+from ...prediction.model import FEWEST_DRAWS, Draws
 from ..control import AftsemControl
-from ..fitting.curves import Responses, ResponsesOf
+from ..fitting.curves import AftCurves, Responses, ResponsesOf
 from ..fitting.method import Estimate, Request
 from ..fitting.right_censored import RightCensoredMethod, refit_each
 from ..fitting.sample import Sample
@@ -164,7 +164,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
 
     def draw(
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
-    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
+    ) -> Draws:
         """Each perturbs the weights, moves the point by their influence, and remakes the curves."""
         equations, units, influence = self.equations, self.problem.units, self.influence()
         table = equations.distributions(self.estimate.point)[0].levels
@@ -184,7 +184,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
             point[equations.slopes] += hidden_root @ rng.standard_normal(len(hidden_root))
             curves = equations.reweighted(factors[units]).distributions(point)[0]
             each.append(self._responses_of(point, curves, np.float32))  # a thousand tables are kept
-        return self.responses, each
+        return Draws(self.curves, self.curves, [AftCurves(one) for one in each])
 
     def imputed_residuals(self) -> np.ndarray:
         curves, spreads = self.equations.distributions(self.estimate.point)

@@ -100,6 +100,8 @@ class Distribution(ErrorDistribution):
     def area(self, responses: Responses, times: np.ndarray) -> np.ndarray:
         location, time_scale, edges = responses.location, responses.time_scale, self.panel_edges
         u, scale = responses.errors_at(times), np.broadcast_to(responses.scale, len(location))
+        if np.all(u <= edges[0]):  # as at time 0, where most areas start
+            return np.broadcast_to(times, u.shape)
         with np.errstate(over="ignore", invalid="ignore"):
             if time_scale.base is None:
                 rate, pace = np.zeros(len(location)), scale

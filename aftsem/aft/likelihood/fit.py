@@ -14,8 +14,8 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
-from ...prediction.model import FEWEST_DRAWS
-from ..fitting.curves import Responses, ResponsesOf
+from ...prediction.model import FEWEST_DRAWS, Draws
+from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
 from .distributions import WithShape
 from .limits import LikelihoodCurveModel, responses_at
@@ -64,7 +64,7 @@ class LikelihoodFit(AftFit):
 
     def draw(
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
-    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
+    ) -> Draws:
         check_count("resample", count, FEWEST_DRAWS, _DRAW_BYTES)
         self._finite_errors()
         sizes = np.sqrt(np.diag(errors.covariance))
@@ -72,10 +72,11 @@ class LikelihoodFit(AftFit):
         root = square_root(errors.covariance / np.outer(units, units)) * sizes * widening
         drawn = self.maximum.params + rng.standard_normal((count, len(sizes))) @ root
         error, shape = self.maximum.distribution, slice(self.problem.linear_size, None)
-        return self.responses, [
-            partial(responses_at, self.problem, params, error.with_shape(params[shape]))
+        each = [
+            AftCurves(partial(responses_at, self.problem, params, error.with_shape(params[shape])))
             for params in drawn
         ]
+        return Draws(self.curves, self.curves, each)
 
     @property
     def slopes(self) -> slice:

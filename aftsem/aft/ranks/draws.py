@@ -7,13 +7,19 @@ logarithm. No draw touches the rows.
 
 from __future__ import annotations
 
+from dataclasses import dataclass, replace
+from functools import partial
+
 import numpy as np
 
 from ...errors import check_count
+from ...formula.recipe import NewRows
 from ...inference.sandwich import Uncertainty
-from ...numerics.risk_sets.sums import group_sums
+from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.symmetric import square_root
+from ...prediction.individual.summaries import Subjects, restricted_mean, survival
 from ...prediction.model import FEWEST_DRAWS
+from ..fitting.curves import AftCurves, Responses
 from ..fitting.problem import Problem
 from .distribution import ResidualCurve, ThinnedCurve
 from .process import ResidualProcess
@@ -24,15 +30,87 @@ _CURVE_BYTES = 1000  # a curve's object, without its numbers
 _COPIES = 6  # of a draw's numbers, at the peak
 
 
+def shifted(problem: Problem, curve: ResidualCurve, beta: np.ndarray, rows: NewRows) -> Responses:
+    return Responses(problem.location(rows, beta), 1.0, curve, problem.design.recipe.scale)
+
+
+@dataclass(frozen=True)
+class PerturbedCurves:
+    """Arrays have a row for each draw."""
+
+    problem: Problem
+    beta: np.ndarray
+    curve: ResidualCurve  # the estimate, on the draws' knots
+    knots: np.ndarray
+    levels: np.ndarray
+    changes: np.ndarray  # of the coefficients
+    reach: float  # of the differences that stand for the slopes of a curve with steps
+
+    @property
+    def centre(self) -> AftCurves:
+        return AftCurves(partial(shifted, self.problem, self.curve, self.beta))
+
+    def each(self) -> list[AftCurves]:
+        kind, tolerance = type(self.curve), self.curve.tolerance
+        return [
+            AftCurves(partial(shifted, self.problem, kind(knots, levels, tolerance), beta))
+            for knots, levels, beta in zip(
+                self.knots, self.levels, self.beta + self.changes, strict=True
+            )
+        ]
+
+    def average_changes(
+        self, rows: NewRows, shares: np.ndarray, times: np.ndarray, of_area: bool
+    ) -> np.ndarray:
+        """An average is a sum over the knots, of each one's mass times its mean outcome.
+
+        A draw changes the masses, moves the knots, and moves the rows by their covariates.
+        """
+        curve, reach, centre = self.curve, self.reach, self.centre
+        outcomes = partial(_mean_outcomes, centre.responses(rows), shares, times, of_area)
+        gains = np.diff(outcomes(np.append(curve.knots, np.inf)), axis=0)
+        rises = outcomes(curve.knots + reach) - outcomes(curve.knots - reach)
+        of_knots = -np.diff(curve.levels, prepend=1)[:, None] * rises / (2 * reach)
+
+        summary = restricted_mean if of_area else survival
+        later, earlier = (
+            summary(
+                centre, Subjects(replace(rows, offset=rows.offset + move), None), times[:, None]
+            )
+            for move in (reach, -reach)
+        )
+        of_beta = (later - earlier) * (shares / (2 * reach)) @ self.problem.reduced.apply(rows.x)
+        return np.asarray(
+            self.levels @ gains
+            + self.knots @ of_knots
+            + self.changes @ of_beta.T
+            - (curve.levels @ gains + curve.knots @ of_knots)
+        )
+
+
+def _mean_outcomes(
+    responses: Responses, shares: np.ndarray, times: np.ndarray, of_area: bool, errors: np.ndarray
+) -> np.ndarray:
+    """If all rows had one of these errors: the share alive at each time, or the mean time lived."""
+    location, scale = responses.location, responses.time_scale
+    if of_area:
+        lives = scale.to_time(errors[:, None] + location)
+        return np.array([np.minimum(lives, time) @ shares for time in times]).T
+    order = location.argsort()
+    places = location[order].searchsorted(scale.to_response(times) - errors[:, None], "right")
+    alive = np.append(suffix_sums(shares[order]), 0)[places]
+    return np.where(errors[:, None] == np.inf, 1, alive)
+
+
 def perturbed_curves(
     problem: Problem,
+    beta: np.ndarray,
     score: RankScore,
     errors: Uncertainty,
     widening: float,
     count: int,
     rng: np.random.Generator,
-) -> tuple[ResidualCurve, list[tuple[ResidualCurve, np.ndarray]]]:
-    """The estimate on the draws' knots, then each draw's curve and change of the coefficients."""
+) -> PerturbedCurves:
     process, tolerance, size = score.process, problem.sample.tolerance, len(errors.covariance)
     levels = np.cumprod(1 - process.jumps)
     ends, thinned = _knot_slots(process)
@@ -50,9 +128,10 @@ def perturbed_curves(
     knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
 
     kind = ThinnedCurve if thinned else ResidualCurve
-    curves = [kind(*pair, tolerance) for pair in zip(knots, drawn, strict=True)]
     centre = kind(process.risk.times[ends], levels[ends], tolerance)
-    return centre, list(zip(curves, changes, strict=True))
+    # A window with the standard deviation of a row's own move, unless that would blur the curve.
+    width = np.clip(np.sqrt(errors.covariance.trace()), 1e3 * tolerance, process.bandwidth)
+    return PerturbedCurves(problem, beta, centre, knots, drawn, changes, np.sqrt(3) * width)
 
 
 def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:

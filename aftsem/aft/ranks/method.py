@@ -6,7 +6,7 @@ Least squares is one of them. The residuals' own curve stands for the error's di
 from __future__ import annotations
 
 from abc import abstractmethod
-from functools import cached_property, partial
+from functools import cached_property
 from typing import ClassVar
 
 import numpy as np
@@ -14,11 +14,12 @@ import numpy as np
 from ...formula.recipe import NewRows
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
-from ..fitting.curves import AftCurveModel, Responses, ResponsesOf
+from ...prediction.model import Draws
+from ..fitting.curves import AftCurveModel, Responses
 from ..fitting.right_censored import RightCensoredMethod
 from ..fitting.sample import Sample
 from .distribution import ResidualCurve
-from .draws import perturbed_curves
+from .draws import perturbed_curves, shifted
 from .process import ResidualProcess, hazard_jumps, resolution
 from .score import RankScore
 
@@ -49,21 +50,16 @@ class RankMethod(RightCensoredMethod):
         return AftCurveModel(self.responses, design, self._draws, counts_rows=self.counts_rows)
 
     def responses(self, rows: NewRows) -> Responses:
-        return self._shifted(self.distribution, self.beta, rows)
-
-    def _shifted(self, curve: ResidualCurve, beta: np.ndarray, rows: NewRows) -> Responses:
-        problem = self.problem
-        return Responses(problem.location(rows, beta), 1.0, curve, problem.design.recipe.scale)
+        return shifted(self.problem, self.distribution, self.beta, rows)
 
     def draw(
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
-    ) -> tuple[ResponsesOf, list[ResponsesOf]]:
-        centre, drawn = perturbed_curves(
-            self.problem, self.influence(), errors, widening, count, rng
+    ) -> Draws:
+        drawn = perturbed_curves(
+            self.problem, self.beta, self.influence(), errors, widening, count, rng
         )
-        return partial(self._shifted, centre, self.beta), [
-            partial(self._shifted, curve, self.beta + change) for curve, change in drawn
-        ]
+        steps = len(drawn.curve.knots)
+        return Draws(self.curves, drawn.centre, drawn.each(), drawn.average_changes, steps)
 
     def imputed_residuals(self) -> np.ndarray:
         return np.asarray(imputed(self.sample, self.beta) - self.distribution.mean)

@@ -174,6 +174,9 @@ class ProportionalModel(ProportionalCurves, CurveModel):
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return -self.log_risk(rows)
 
+    def single_index(self, rows: NewRows) -> np.ndarray | None:
+        return None if np.ptp(rows.strata) else self.log_risk(rows)
+
     def follow_up(self, rows: NewRows) -> np.ndarray:
         return self.ends.of_rows(rows)
 

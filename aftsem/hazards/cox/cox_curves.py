@@ -9,7 +9,7 @@ The pointwise limits are R's, which are symmetric in the logarithm of survival.
 from __future__ import annotations
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -21,7 +21,7 @@ from ...inference.parallel import Seed, generator
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.whitening import Whitening
-from ...prediction.model import FEWEST_DRAWS, Draws, columns
+from ...prediction.model import FEWEST_DRAWS, Draws, columns, from_log_log, log_log
 from .breslow import (
     CELLS_AT_ONCE,
     HazardSteps,
@@ -220,11 +220,12 @@ class CoxCurves(ProportionalModel):
         )
         changes, increments = self._errors(places, count, generator(seed))
         noises = np.split(increments, np.cumsum([len(kept) for kept in places])[:-1], axis=1)
-        thinned, drawn = [], []
+        thinned, drawn, growths = [], [], []
         for steps, drift, kept, noise in zip(self.strata, self._drift, places, noises, strict=True):
             hazard, error = steps.hazard[kept], noise.cumsum(axis=1) - changes @ drift[kept].T
             # To first order this adds the error. It also keeps the hazard positive and rising.
-            moved = np.sort(hazard * np.exp(error / np.where(hazard > 0, hazard, np.inf)), axis=1)
+            growths.append(error / np.where(hazard > 0, hazard, np.inf))
+            moved = np.sort(hazard * np.exp(growths[-1]), axis=1)
             thinned.append(HazardSteps(steps.knots[kept - 1], np.r_[0, hazard]))
             drawn.append([HazardSteps(thinned[-1].knots, row) for row in np.insert(moved, 0, 0, 1)])
         slopes = (self.beta + changes) @ self.whitening.matrix.T
@@ -232,7 +233,41 @@ class CoxCurves(ProportionalModel):
             ProportionalCurves(LinearRisk(self.whitening.center, own), self.shift, strata)
             for own, strata in zip(slopes, zip(*drawn, strict=True), strict=True)
         ]
-        return Draws(self, ProportionalCurves(self.log_risk, self.shift, thinned), each)
+        centre = ProportionalCurves(self.log_risk, self.shift, thinned)
+        of_averages = partial(self._average_changes, thinned, growths, changes)
+        return Draws(self, centre, each, of_averages, sum(map(len, places)))
+
+    def _average_changes(
+        self,
+        thinned: list[HazardSteps],
+        growths: list[np.ndarray],
+        changes: np.ndarray,
+        rows: NewRows,
+        shares: np.ndarray,
+        times: np.ndarray,
+        of_area: bool,
+    ) -> np.ndarray:
+        """Linear in the log hazard of a stratum's average curve, which is exact for equal rows.
+
+        `growths` are the draws' errors in the log baseline, and `changes` those in the slopes.
+        """
+        risks = relative_risk(self.log_risk(rows) - self.shift[rows.strata])
+        z, total = self.whitening.apply(rows.x), np.zeros((len(changes), len(times)))
+        for code, own in by_stratum(rows.strata, len(thinned)):
+            steps, share = thinned[code], shares[own].sum()
+            if of_area:
+                starts = np.maximum(steps.knots, 0)[:, None]
+                reading = np.clip(times, starts, np.vstack([starts[1:], [np.inf]])) - starts
+            else:
+                reading = 1.0 * (steps.place(times) == 1 + np.arange(len(steps.knots))[:, None])
+            read = np.flatnonzero(reading.any(axis=1))
+            hazards = np.outer(steps.hazard[1 + read], risks[own])
+            alive = np.exp(-hazards) * (shares[own] / share)
+            level = log_log(alive.sum(axis=1))
+            pulls = alive * hazards / (np.exp(level) * from_log_log(level))[:, None]
+            moves = growths[code][:, read] * pulls.sum(axis=1) + changes @ (pulls @ z[own]).T
+            total += share * (from_log_log(level + moves) - from_log_log(level)) @ reading[read]
+        return total
 
 
 def pooled_units(design: Design) -> np.ndarray:

@@ -16,13 +16,14 @@ import numpy as np
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.sums import blocks
-from ..individual.summaries import CurveSummary, Subjects
+from ..individual.summaries import CurveSummary, Subjects, restricted_mean
 from ..model import CurveModel, Curves, Draws, from_log_log, log_log
 from .population import Population
 
 _CELLS_AT_ONCE = 250_000  # or one time for all rows, if that is more
 _CELLS_FOR_ALL_DRAWS = 100_000_000  # a few seconds
 _EVALUATIONS_OF_A_FORMULA = 50  # about: three for each parameter
+_STEPS_FOR_FIRST_ORDER = 100  # with fewer, single steps decide the tails, so each draw is evaluated
 _SAMPLE_SIZES = (200, 1000)  # of the rows that draws are evaluated on: the least and the most
 
 
@@ -66,18 +67,43 @@ class Average:
             variances[place] = self.population.variance_of_mean(cells)
         return means, variances
 
-    def sampled(self, evaluations: int = _EVALUATIONS_OF_A_FORMULA) -> Average:
-        """Over as many of the rows as can be evaluated so often."""
+    def sampled(self, model: CurveModel, evaluations: int = _EVALUATIONS_OF_A_FORMULA) -> Average:
+        """Over a few rows that stand for all, or else as many as can be evaluated so often."""
         cost = evaluations * max(len(self.times), 1) * len(self.population.values)
         size = int(np.clip(_CELLS_FOR_ALL_DRAWS // cost, *_SAMPLE_SIZES))
-        return replace(self, population=self.population.sample(size))
+        return replace(
+            self, population=self.population.condensed(model) or self.population.sample(size)
+        )
 
-    def model_variance(self, draws: Draws, scale: Callable[[Any], Any] = np.asarray) -> np.ndarray:
+    def model_variance(
+        self, model: CurveModel, draws: Draws, scale: Callable[[Any], Any] = np.asarray
+    ) -> np.ndarray:
         """The draws' mean square about their centre. Both use one sample, whose error cancels."""
-        sampled = self.sampled(len(draws.each))
-        centre = scale(sampled.estimate(draws.centre))
-        squares = sum((scale(sampled.estimate(curves)) - centre) ** 2 for curves in draws.each)
-        return np.asarray(squares / len(draws.each))
+        if not self.times.size:
+            return self._zeros()
+        sampled = self.sampled(model, len(draws.each))
+        centre, population = sampled.estimate(draws.centre), sampled.population
+        if draws.average_changes is None or draws.steps < _STEPS_FOR_FIRST_ORDER:
+            squares = sum((scale(sampled.estimate(own)) - scale(centre)) ** 2 for own in draws.each)
+            return np.asarray(squares / len(draws.each))
+        shares, of_area = (
+            population.weights / population.weights.sum(),
+            self.summary is restricted_mean,
+        )
+        changes_of, variances = draws.average_changes, self._zeros()
+        for block in blocks(len(self.times), max(_CELLS_AT_ONCE // len(draws.each), 1)):
+            at, settings = self.times[block], population.settings
+            base = (
+                0
+                if self.reference is None
+                else changes_of(settings[self.reference], shares, at, of_area)
+            )
+            for place, rows in enumerate(settings):
+                if place != self.reference:
+                    own = centre[block, place]
+                    drawn = own + changes_of(rows, shares, at, of_area) - base
+                    variances[block, place] = np.mean((scale(drawn) - scale(own)) ** 2, axis=0)
+        return variances
 
     def held(self, model: CurveModel) -> np.ndarray:
         """How much of each average curve comes from subjects whose own curve has ended."""
@@ -101,14 +127,14 @@ def average_curves(
     """The estimate of an average survival and, if asked, its limits."""
     if not interval:
         return np.clip(average.estimate(model), 0, 1)[None]
-    critical, sampled = critical_value(alpha), average.sampled()
+    critical, sampled = critical_value(alpha), average.sampled(model)
     estimate, sampling = average.with_sampling_variance(model)
     estimate = np.clip(estimate, 0, 1)
     reach = model.reach(lambda curves: log_log(sampled.estimate(curves)), alpha)
     if reach is None:
         binomial = estimate * (1 - estimate)
         variance = sampling / (4 * np.where(binomial > 0, binomial, np.inf))  # the delta method
-        variance += average.model_variance(model.draws(alpha, resample, seed), _angle)
+        variance += average.model_variance(model, model.draws(alpha, resample, seed), _angle)
         reach, angle = critical * np.sqrt(variance), _angle(estimate)
         lower, upper = np.sin(np.clip([angle - reach, angle + reach], 0, np.pi / 2)) ** 2
     else:

@@ -65,7 +65,7 @@ def _differences(
         warn("This model has no intervals for its curves, so the differences come without errors.")
         return np.array([estimate, *np.full((3, *estimate.shape), np.nan)])
     shared_seed = int(generator(seed).integers(2**63))
-    sampled = [average.sampled() for average in averages]
+    sampled = [average.sampled(model) for average in averages]
 
     def std_error(level: float) -> np.ndarray:
         variance = model.variance(
@@ -73,7 +73,9 @@ def _differences(
         )
         if variance is None:
             draws = model.draws(level, resample, shared_seed)
-            variance = np.concatenate([average.model_variance(draws) for average in averages])
+            variance = np.concatenate(
+                [average.model_variance(model, draws) for average in averages]
+            )
         return np.asarray(np.sqrt(sampling + variance))
 
     # Draws may be widened for their level, which must not move a standard error or a p-value.

@@ -29,6 +29,7 @@ from ..model import CurveModel
 # Each baseline and each coefficient has noise of its own, which a sample must average out.
 _SAMPLED_FOR_A_STRATUM = 10
 _SAMPLED_FOR_A_COEFFICIENT = 25
+_SLICES = 100  # the widest holds 1.6% of the subjects
 
 _ONE_ROW_EACH = "Pass newdata= with one row for each subject, whose covariates then stay fixed"
 _MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
@@ -123,6 +124,31 @@ class Population:
         except AftsemError:  # a model whose curves cross has no such score
             score = np.random.default_rng(0).random(len(rows))
         return self.take(np.lexsort([score, rows.strata]))
+
+    def condensed(self, model: CurveModel) -> Population | None:
+        """The mean rows of slices of the linear predictor, where a curve depends on that alone.
+
+        Means keep the first-order effect of every coefficient, which a sample of rows does not.
+        """
+        if len(self) <= _SLICES:
+            return None
+        edges = np.sin(np.linspace(0, np.pi / 2, _SLICES + 1)) ** 2  # thinner in the tails
+        settings = []
+        for rows in self.settings:
+            if (index := model.single_index(rows)) is None or not np.isfinite(index).all():
+                return None
+            order = index.argsort(kind="stable")
+            shares = self.weights[order] / self.weights.sum()
+            passed = np.r_[0, shares.cumsum()]
+            sums = (
+                np.interp(edges, passed, np.r_[0, np.cumsum(shares * (column[order] - column[0]))])
+                for column in (rows.offset, *rows.x.T)
+            )
+            means = (
+                np.diff(list(sums)).T / np.diff(edges)[:, None] + np.r_[rows.offset[0], rows.x[0]]
+            )
+            settings.append(replace(rows[:_SLICES], x=means[:, 1:], offset=means[:, 0]))
+        return replace(self, settings=settings, weights=np.diff(edges), clusters=None)
 
     def sample(self, size: int) -> Population:
         """About `size` rows, at even steps of the cumulative weight; more for a large model."""
