@@ -84,8 +84,16 @@ class SpreadEquations(ABC):
     def reweighted(self, factors: np.ndarray) -> Self:
         return replace(self, sample=self.sample.reweighted(factors))
 
+    def thinned(self, point: np.ndarray) -> Self:
+        """Equations with fewer rows, and nearly the same slope in the spreads."""
+        return self
+
+    def metric(self, point: np.ndarray) -> np.ndarray | None:
+        """How much a step in each entry of the point counts, if not all count alike."""
+        return None
+
     def in_order(self, order: np.ndarray) -> Self:
-        """The same equations, with the rows rearranged."""
+        """The equations of these rows."""
         sample = self.sample
         columns = {name: getattr(sample, name)[order] for name in ("y", "event", "weights")}
         z = sample.z.T.take(order, axis=1).T

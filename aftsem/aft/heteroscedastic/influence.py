@@ -77,9 +77,11 @@ class SpreadInfluence(Influence):
         meat = scores.T / self.row_counts @ scores
         steps = np.sqrt(np.maximum(np.diag(inverse @ meat @ inverse), _LEAST_STEP**2))
         nearby = equations.in_order(there.curves.slot.argsort())  # sorted rows find knots faster
+        count = equations.slopes.stop
+        sources = [nearby] * count + [nearby.thinned(point)] * (len(point) - count)
         differences = [
-            nearby.at(point - move).values - nearby.at(point + move).values
-            for move in np.diag(steps)
+            own.at(point - move).values - own.at(point + move).values
+            for own, move in zip(sources, np.diag(steps), strict=True)
         ]
         slope = inverse @ np.column_stack(differences) / (2 * steps)  # the identity, if uncensored
         return np.asarray(scores @ (np.linalg.pinv(slope) @ inverse).T)

@@ -42,7 +42,9 @@ class SpreadEstimate(Estimate):
 
 
 def _root(equations: SpreadEquations, start: np.ndarray, control: AftsemControl) -> SpreadEstimate:
-    point, spent = start, 0
+    point, spent, metric, given = start, 0, equations.metric(start), equations
+    if metric is not None:  # sorted rows find their knots faster
+        equations = equations.in_order(equations.residuals(start).argsort())
     if control.maxiter is None:
         point, spent = approach_root(
             lambda at: at - equations.step(at), start, np.eye(len(start)), control.eps
@@ -54,7 +56,7 @@ def _root(equations: SpreadEquations, start: np.ndarray, control: AftsemControl)
         return visited[-1][None]
 
     limit = control.maxiter or _MAX_ITERATIONS
-    run = iterate(step, point[None], [Tolerance(control.eps, 1e-6)], limit)
+    run = iterate(step, point[None], [Tolerance(control.eps, 1e-6, metric)], limit)
     point = run.point[0]
     cycle = equations.beta(np.array(visited[-run.period[0] :]) - point)
     return SpreadEstimate(
@@ -64,7 +66,7 @@ def _root(equations: SpreadEquations, start: np.ndarray, control: AftsemControl)
         period=int(run.period[0]),
         cycle_width=2 * float(np.linalg.norm(cycle, axis=1).max()),
         bandwidth=equations.bandwidth,
-        equations=replace(equations, anchor=equations.direction(point)),
+        equations=replace(given, anchor=equations.direction(point)),
         point=point,
     )
 

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -20,6 +21,9 @@ from ..heteroscedastic.method import HeteroscedasticMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import LeastSquaresScore
 from .buckley import Buckley
+
+_MANY_ROWS = 50_000
+_ROWS_AT_A_NODE = 1000
 
 
 @dataclass(frozen=True)
@@ -92,6 +96,27 @@ class WeightedEquations(SpreadEquations):
     def spread_changes(self, point: np.ndarray, moves: np.ndarray) -> np.ndarray:
         basis = self._nodes(self.index(point)).basis()
         return np.asarray(np.einsum("ij,ij->i", basis, moves[:, self.slopes.stop :]))
+
+    def thinned(self, point: np.ndarray) -> Self:
+        """Evenly spaced rows stand for the rest at their node.
+
+        A node's slope then errs by about one part in the root of the rows kept. That adds the
+        square of this part to the variance of the coefficients.
+        """
+        if len(self.sample.y) <= _MANY_ROWS:
+            return self
+        nodes = self._nodes(self.index(point)).below
+        order, counts = nodes.argsort(kind="stable"), np.bincount(nodes)
+        strides = np.maximum(counts // _ROWS_AT_A_NODE, 1)[nodes]
+        kept = np.sort(order[np.arange(len(order)) % strides[order] == 0])
+        return self.in_order(kept).reweighted(strides[kept])
+
+    def metric(self, point: np.ndarray) -> np.ndarray | None:
+        """A node counts by its share of the rows. In large data, the last would never settle."""
+        if len(self.sample.y) <= _MANY_ROWS:
+            return None
+        totals = self._nodes(self.index(point)).add(self.sample.weights)[:, 0]
+        return np.diag(np.r_[np.ones(self.slopes.stop), totals / totals.sum()])
 
     def step(self, point: np.ndarray) -> np.ndarray:
         point = super().step(point)
