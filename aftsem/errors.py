@@ -123,3 +123,8 @@ def check_positive(name: str, value: Any) -> None:
 def check_fraction(name: str, value: Any) -> None:
     if not isinstance(value, numbers.Real) or not 0 < float(value) < 1:
         raise AftsemError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
+
+
+def is_watched() -> bool:
+    """Whether someone sees what is written while they wait: in a notebook, or at a terminal."""
+    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())

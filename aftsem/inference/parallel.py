@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import numbers
-import sys
 import time
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
@@ -13,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError
+from ..errors import AftsemError, is_watched
 from . import blas
 
 SEED_BYTES = 1000  # a spawned seed, with the task that carries it
@@ -80,5 +79,4 @@ class Runner:
     def _shows_progress(self, started: float) -> bool:
         if self.progress != "auto":
             return bool(self.progress)
-        watched = "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
-        return watched and time.monotonic() - started > _PATIENCE
+        return is_watched() and time.monotonic() - started > _PATIENCE

@@ -8,6 +8,7 @@ their scratch space, so that numba can leave out its counting of references.
 from __future__ import annotations
 
 import hashlib
+import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import cache, partial
@@ -17,6 +18,8 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 from numba.core.caching import FunctionCache, IndexDataCacheFile
+
+from ..errors import is_watched
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -29,6 +32,12 @@ def _source_digest() -> str:
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
+
+
+@cache
+def _explain_the_wait() -> None:
+    if is_watched():
+        print("aftsem is compiling its inner loops. This takes seconds, once.", file=sys.stderr)
 
 
 class MachineCodeCache(FunctionCache):
@@ -45,11 +54,14 @@ class MachineCodeCache(FunctionCache):
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         try:
-            return super().load_overload(sig, target_context)
+            found = super().load_overload(sig, target_context)
         except Exception:  # a damaged pickle can raise anything
+            found = None
             with suppress(OSError):
                 self.flush()
-            return None
+        if found is None:
+            _explain_the_wait()
+        return found
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with suppress(Exception):

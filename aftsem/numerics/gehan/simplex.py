@@ -20,6 +20,7 @@ HELD = -1  # in place of a hinge, for a coordinate that is still held at zero
 _GOLDEN_RATIO = 0.6180339887498949
 _PARALLEL = 1e-9  # an edge that nears a kink more slowly never meets it
 _MOST_PIVOTS, _MORE_PIVOTS_A_COLUMN = 200, 100  # ten times what is usual: a guard against cycling
+_CELLS_UNINTERRUPTED = 200_000_000  # compiled code does not hear Ctrl-C, so it returns this often
 _FAR = 1e3  # times the problem's size, along an edge that falls for ever
 
 
@@ -41,7 +42,14 @@ def solve(
     count, p = hinges[0].shape
     at = np.zeros(p), np.empty(count), np.eye(p), np.empty(p, dtype=bool)
     scratch = np.empty((3, count)), np.empty((2, p)), np.empty(count, np.intp), np.empty(p, np.intp)
-    return Vertex(*at, _walk(hinges, gradient.copy(), slope_noise, gap_noise, at, scratch))
+    most, gradient = _MOST_PIVOTS + _MORE_PIVOTS_A_COLUMN * p, gradient.copy()
+    stint = max(_CELLS_UNINTERRUPTED // max(count * p, 1), 1)
+    for done in range(0, most, stint):
+        pivots = min(stint, most - done)
+        status = _walk(hinges, gradient, slope_noise, gap_noise, at, scratch, done, pivots)
+        if status != STALLED:
+            break
+    return Vertex(*at, status)
 
 
 @compiled
@@ -52,6 +60,8 @@ def _walk(
     gap_noise: float,
     at: tuple[np.ndarray, ...],
     scratch: tuple[np.ndarray, ...],
+    done: int,
+    pivots: int,
 ) -> int:
     d, gap, weight = hinges
     s, side, edges, flat = at
@@ -61,14 +71,16 @@ def _walk(
     count, p = len(gap), len(s)
     size = 1.0
     for i in range(count):
-        # Fixed and irregular: it breaks exact ties among the kinks, on which the walk could cycle.
-        jitter = i * i * _GOLDEN_RATIO
-        slack[i], side[i] = gap[i] + gap_noise * (jitter - np.intp(jitter)), CLOSED
         size = max(size, gap[i])
-    for j in range(p):
-        basis[j], capacity[j] = HELD, 0.0
+    if not done:
+        for i in range(count):
+            # Fixed and irregular: it breaks ties among the kinks, on which the walk could cycle.
+            jitter = i * i * _GOLDEN_RATIO
+            slack[i], side[i] = gap[i] + gap_noise * (jitter - np.intp(jitter)), CLOSED
+        for j in range(p):
+            basis[j], capacity[j] = HELD, 0.0
 
-    for _ in range(_MOST_PIVOTS + _MORE_PIVOTS_A_COLUMN * p):
+    for _ in range(pivots):
         # Choose the steepest edge. Opening a hinge costs its weight.
         leaving, steepest, stride = 0, -np.inf, 0.0
         for j in range(p):
