@@ -124,7 +124,9 @@ class Influence(ABC):
 
     def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
         """The coefficients' sandwich with both factors observed, unless the robust one is that."""
-        return self.of_rows.T @ self.of_rows if robust_covariance is None else None
+        if robust_covariance is not None:
+            return None
+        return np.asarray((parts := self.of_rows).T @ parts)
 
     def errors(self, robust: bool, allow_for_misfit: bool = False) -> Uncertainty:
         if robust:

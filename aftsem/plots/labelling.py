@@ -50,7 +50,7 @@ def labels_in_force(recipes: list[Recipe], given: Any) -> Iterator[None]:
 
 
 def labelled(plot: Callable[..., Drawn]) -> Callable[..., Drawn]:
-    """For a method whose owner has a `_recipe`. If it has ``labels`` itself, it gets all but a dict."""
+    """For a method whose owner has a `_recipe`. Its own ``labels`` get anything but a dict."""
     signature = inspect.signature(plot)
     has_own = "labels" in signature.parameters
 

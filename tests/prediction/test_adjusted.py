@@ -183,7 +183,7 @@ def test_contrasts_cover_under_confounding(model):
 
 @pytest.mark.parametrize("model", ["aft", "cox"])
 def test_first_order_errors_are_those_of_each_draw_on_every_row(model, monkeypatch):
-    fit = MODELS[model](confounded(1, 800))
+    fit = MODELS[model](confounded(1, 3000))
 
     def errors():
         band = fit.adjusted_survival("arm", [0.3, 1.5], interval=True, resample=200)

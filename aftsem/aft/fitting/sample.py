@@ -9,6 +9,7 @@ import numpy as np
 
 from ...numerics.gehan.loss import GehanLoss
 from ...numerics.risk_sets.sums import RiskSets, sort_with_order
+from ...numerics.symmetric import weighted_gram
 
 _ARRANGE_ABOVE = 50_000  # rows
 
@@ -84,10 +85,10 @@ class Sample:
 
     @cached_property
     def least_squares(self) -> np.ndarray:
-        weighted = self.z.T * self.weights
-        total, mean = self.weights.sum(), weighted.sum(axis=1)
-        gram = weighted @ self.z - np.outer(mean, mean / total)
-        return np.linalg.solve(gram, weighted @ self.y - mean * (self.weights @ self.y / total))
+        weights, z = self.weights, self.z
+        total, mean = weights.sum(), weights @ z
+        gram = weighted_gram(z.T, weights) - np.outer(mean, mean / total)
+        return np.linalg.solve(gram, (weights * self.y) @ z - mean * (weights @ self.y / total))
 
 
 def weighted_deviation(

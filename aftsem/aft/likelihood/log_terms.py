@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...numerics.symmetric import weighted_gram
 from .distributions import Derivatives, Distribution, WithShape
 from .observations import Observations
 
@@ -98,28 +99,37 @@ class LogTerm:
         self._falls = np.empty((linear, len(at.u)))  # minus the gradient of u
         np.multiply(at.x, at.precision, out=self._falls[:size])
         np.multiply(points.spread, at.u, out=self._falls[size:])
-        self._size, self._linear_gradients = len(params), self._falls * -self.of_error.first
+        self._size = len(params)
         if density:
             self.value = self.value - at.log_scale
-            self._linear_gradients[size:] -= points.spread
             if points.clock is not None:  # the clock's pace at the event
                 self.value = self.value + points.y - params[:size] @ points.x - at.residual
-                self._linear_gradients[:size] += at.x - points.x
 
     def gradients(self) -> np.ndarray:
         """A column for each point."""
+        at, size, linear = self.at, len(self.at.x), len(self._falls)
+        gradients = np.empty((self._size, len(at.u)))
+        np.multiply(self._falls, -self.of_error.first, out=gradients[:linear])
+        if self.density:
+            gradients[size:linear] -= at.points.spread
+            if at.points.clock is not None:
+                gradients[:size] += at.x - at.points.x
         if isinstance(self.of_error, WithShape):
-            return np.vstack([self._linear_gradients, self.of_error.by_shape()])
-        return np.asarray(self._linear_gradients)
+            gradients[linear:] = self.of_error.by_shape()
+        return gradients
 
     def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the Hessian of the weighted sum."""
         at, of_error, falls = self.at, self.of_error, self._falls
         size, linear = len(at.x), len(falls)
         gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
-        gradient[:linear] = self._linear_gradients @ weights
-        hessian[:linear, :linear] = (falls * (weights * of_error.second)) @ falls.T
         pulls = weights * of_error.first
+        gradient[:linear] = -(falls @ pulls)
+        if self.density:
+            gradient[size:linear] -= at.points.spread @ weights
+            if at.points.clock is not None:
+                gradient[:size] += (at.x - at.points.x) @ weights
+        hessian[:linear, :linear] = weighted_gram(falls, weights * of_error.second)
         with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
         hessian[:linear, size:linear] += with_scale
         hessian[size:linear, :size] += with_scale[:size].T

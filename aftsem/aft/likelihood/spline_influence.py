@@ -66,7 +66,7 @@ class SplineInfluence(Influence):
     def shares(self) -> np.ndarray:
         x, masses = self._likelihood.data.x, self.masses
         shares = np.sqrt(masses)[:, None] * (x - np.average(x, axis=0, weights=masses))
-        return np.asarray(shares @ _power(shares.T @ shares, -0.5) @ _power(self.model_meat, 0.5))
+        return np.asarray(shares @ (_power(shares.T @ shares, -0.5) @ _power(self.model_meat, 0.5)))
 
     @property
     def of_units(self) -> np.ndarray:

@@ -14,7 +14,7 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.gehan.loss import GehanLoss, Point
 from ...numerics.gehan.minimum import GehanSolver
 from ...numerics.gehan.rank_weights import rank_terms
-from ...numerics.symmetric import pseudo_inverse
+from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -55,7 +55,7 @@ class Logrank(RankMethod):
 
         # Come close by steps on the score, which cost one sort each and not a Gehan fit.
         centred = sample.z - plain.a @ sample.z / plain.a.sum()
-        inverse = pseudo_inverse((centred.T * plain.a) @ centred) * sample.residual_scale(start)
+        inverse = pseudo_inverse(weighted_gram(centred.T, plain.a)) * sample.residual_scale(start)
         start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[
             0
         ]

@@ -16,6 +16,7 @@ from ...numerics.risk_sets.sums import (
     suffix_sums,
 )
 from ...numerics.smoothing.hazard import Masses, smoothed_hazard
+from ...numerics.symmetric import weighted_gram
 from ..fitting.sample import Sample
 
 # Times the residuals' spread and events**-0.2: two thirds of the normal reference rule, since
@@ -152,7 +153,7 @@ class ResidualProcess:
         steps, slots = self._moments[1], self.risk.sorted_slot[:-1]
         total = np.zeros((len(steps), len(steps)))
         for block in blocks(len(slots)):
-            total += (steps[:, block] * cumulative.take(slots[block])) @ steps[:, block].T
+            total += weighted_gram(steps[:, block], cumulative.take(slots[block]))
         return total
 
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:

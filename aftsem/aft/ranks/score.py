@@ -15,7 +15,7 @@ import numpy as np
 from ...inference.sandwich import Influence
 from ...numerics.risk_sets.score_slope import contributions_and_slopes
 from ...numerics.risk_sets.sums import RiskSets, blocks, increments, suffix_sums
-from ...numerics.symmetric import pseudo_inverse
+from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from .process import ResidualProcess
 
 # The weight W of each slot, from the risk sets, the weight at risk and the hazard's jumps.
@@ -158,5 +158,5 @@ class LogRankScore(RankScore):
             centred -= process.mean.T.take(risk.sorted_slot[ranks], axis=1)
             single = sample.count_weight or process.single_weights[rows]
             leverage = np.minimum((inverse @ centred * centred).sum(axis=0) * single, 1)
-            meat += (centred * (process.sorted_weights[ranks] * leverage)) @ centred.T
+            meat += weighted_gram(centred, process.sorted_weights[ranks] * leverage)
         return np.asarray(meat)
