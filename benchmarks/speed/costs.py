@@ -1,23 +1,30 @@
 """What the dearer methods cost beside Gehan's, and adjusted contrasts beside their fit.
 
 Usage: python -m benchmarks.speed.costs
-    [methods exchangeable heteroscedastic beyond_ratios competing_risks splitting contrasts]
+    [methods exchangeable heteroscedastic beyond_ratios competing_risks splitting contrasts
+    factors million]
 """
 
 from __future__ import annotations
 
-import time
-import tracemalloc
-import warnings
 from functools import partial
 
 import numpy as np
+from matplotlib.figure import Figure
 
-from aftsem import AftsemWarning, aftsem, coxph, crq, crr, simulate, split_follow_up, survreg
-from benchmarks.common import FORMULA, run, table, timed, with_cured
+from aftsem import (
+    aftsem,
+    coxph,
+    crq,
+    crr,
+    datasets,
+    simulate,
+    split_follow_up,
+    survreg,
+)
+from benchmarks.common import FORMULA, once, run, table, timed, with_cured
 from benchmarks.speed.peers import in_r
 from benchmarks.validation.competing import competing
-from benchmarks.validation.contrasts import MODELS, TAU, TIMES, confounded
 from benchmarks.validation.exchangeable import triples
 from benchmarks.validation.heteroscedastic import DESIGNS, METHODS
 
@@ -95,26 +102,59 @@ def splitting() -> None:
 
 
 def contrasts() -> None:
-    """CPU seconds on a million rows, and the memory that the call adds at its peak."""
-    data, rows = confounded(0, 1_000_000), []
-    for name, fitter in MODELS.items():
-        marks = [time.process_time()]
-        fit = fitter(data)
-        marks.append(time.process_time())
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AftsemWarning)
-            fit.adjusted_survival("arm", np.linspace(0.1, TAU, 20), interval=True)
-            marks.append(time.process_time())
-            tracemalloc.start()
-            fit.contrast("arm", times=TIMES, tau=TAU)
-            marks.append(time.process_time())
-        peak = tracemalloc.get_traced_memory()[1]
-        tracemalloc.stop()
-        rows.append([name, *(f"{step:.1f}" for step in np.diff(marks)), f"{peak / 1e6:.0f}"])
-    table(["model", "fit", "curves with intervals", "contrast", "contrast, MB"], rows)
+    data, lung = simulate.aft_data(3000, seed=1), datasets.load("lung")
+    models = {name: partial(aftsem, FORMULA, method=name) for name in ("gehan", "spline")}
+    models["coxph"] = partial(coxph, "Surv(time, status) ~ z1 + z2 + z3")
+
+    def row(name: str) -> list[str]:
+        seconds, fit = timed(partial(models[name], data), 1)
+        contrast = timed(partial(fit.contrast, "z1", times=3, tau=10), 1)[0]
+        plot = timed(lambda: fit.plot_adjusted_survival("z1", ax=Figure().subplots()), 1)[0]
+        return [name, f"{contrast / seconds:.0f}", f"{plot / seconds:.0f}"]
+
+    table(["3,000 rows, in fits", "contrast", "plot_adjusted_survival"], map(row, models))
+    fit = aftsem("Surv(log(time), status) ~ age + sex", lung, method="spline")
+    ages = timed(partial(fit.contrast, "age", values=range(50, 71), times=180, tau=365))[0]
+    print(f"\nA spline contrast over 21 ages on lung: {ages:.1f} s")
+
+
+def factors() -> None:
+    def seconds(method: str, levels: int) -> float:
+        data, rng = simulate.aft_data(50_000, seed=1), np.random.default_rng(1)
+        codes = rng.integers(levels, size=len(data))
+        data = data.assign(time=data["time"] * rng.lognormal(0, 0.3, levels)[codes], g=codes)
+        fit = partial(aftsem, FORMULA + " + factor(g)", data, method=method)
+        return timed(fit)[0] if levels < 100 else once(fit)
+
+    def row(method: str) -> list[str]:
+        few, many = seconds(method, 30), seconds(method, 300)
+        return [method, f"{many:.1f} s", f"{many / few:.0f}"]
+
+    table(["50,000 rows", "300 levels", "Over 30"], map(row, ["gehan", "logrank", "spline"]))
+
+
+def million() -> None:
+    data = simulate.aft_data(10**6, seed=1)
+    fit = partial(aftsem, FORMULA, data, method="gehan")
+    calls = [data["z2"].to_numpy().argsort, fit, partial(fit, n_jobs=2)]
+    sort, gehan, two = np.median([[once(call) for call in calls] for _ in range(5)], axis=0)
+    rows = {
+        "Gehan over argsort": gehan / sort,
+        "n_jobs=2 over one core": two / gehan,
+        "buckley-weighted over Gehan": once(partial(fit, method="buckley-weighted")) / gehan,
+    }
+    table(["A million rows", "Ratio"], ([name, f"{ratio:.2f}"] for name, ratio in rows.items()))
 
 
 if __name__ == "__main__":
     run(
-        methods, exchangeable, heteroscedastic, beyond_ratios, competing_risks, splitting, contrasts
+        methods,
+        exchangeable,
+        heteroscedastic,
+        beyond_ratios,
+        competing_risks,
+        splitting,
+        contrasts,
+        factors,
+        million,
     )

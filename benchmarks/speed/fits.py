@@ -23,8 +23,6 @@ from aftsem import (
     coxph_sgd,
     datasets,
     simulate,
-    survdiff,
-    survfit,
     survreg,
 )
 from benchmarks.common import FORMULA, METHODS, once, run, table, timed
@@ -266,31 +264,22 @@ def whole_days(n: int) -> pd.DataFrame:
 
 
 def scaling() -> None:
-    """The time for ten times the rows, from 10,000 and from 100,000."""
-    hazard = "Surv(time, status) ~ z1 + z2 + z3"
-    methods = [*METHODS, "kernel", "spline", "buckley-local", "buckley-weighted"]
-    models: dict[str, Callable[..., Any]] = {
-        **{method: partial(aftsem, FORMULA, method=method) for method in methods},
-        **{f.__name__: partial(f, hazard) for f in (survreg, coxph, coxph_additive, aareg, addhaz)},
-        **{f.__name__: partial(f, "Surv(time, status) ~ z1") for f in (survfit, survdiff)},
-        "coxph_sgd": partial(coxph_sgd, hazard, batch_size=1000),
-    }
+    """The time for ten times the rows, from 10,000 and from 100,000, on harder data."""
     sizes = (10**4, 10**5, 10**6)
-    plain = [simulate.aft_data(n, seed=1) for n in sizes]
 
-    def row(name: str, model: Callable[..., Any], frames: list[pd.DataFrame]) -> list[str]:
+    def row(method: str, label: str, frames: list[pd.DataFrame]) -> list[str]:
         with warnings.catch_warnings(action="ignore"):
-            times = np.array([timed(partial(model, data), 0.5)[0] for data in frames])
+            calls = (partial(aftsem, FORMULA, data, method=method) for data in frames)
+            times = np.array([timed(call, 0.5)[0] for call in calls])
         ratios = (f"{r:.1f}" + " MISSED" * int(r > 15) for r in times[1:] / times[:-1])
-        return [name, show(times[-1]), *ratios]
+        return [f"{method}, {label}", show(times[-1]), *ratios]
 
-    def rows() -> Iterator[list[str]]:
-        yield from (row(name, model, plain) for name, model in models.items())
-        censored = [simulate.aft_data(n, censoring=0.9, seed=1) for n in sizes]
-        for label, frames in (("90% censored", censored), ("ties", list(map(whole_days, sizes)))):
-            yield from (row(f"{m}, {label}", models[m], frames) for m in ("buckley", "gehan"))
-
-    table(["Model", "A million rows", "From 10,000", "From 100,000"], rows())
+    kinds = {
+        "90% censored": [simulate.aft_data(n, censoring=0.9, seed=1) for n in sizes],
+        "ties": list(map(whole_days, sizes)),
+    }
+    rows = (row(method, *kind) for kind in kinds.items() for method in ("buckley", "gehan"))
+    table(["Model", "A million rows", "From 10,000", "From 100,000"], rows)
 
 
 def wide() -> None:

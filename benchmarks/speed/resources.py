@@ -1,7 +1,7 @@
 """Start-up, memory, workers and interruption, each measured in fresh processes. For Linux.
 
 Usage: python -m benchmarks.speed.resources
-    [startup compiling neighbour study memory workers interrupt]
+    [startup compiling neighbour study million memory workers interrupt]
 """
 
 from __future__ import annotations
@@ -21,7 +21,7 @@ from aftsem import aftsem, simulate
 from benchmarks.common import FORMULA, METHODS, run, table, timed
 
 PRELUDE = f"from aftsem import *; formula = {FORMULA!r}; "
-RELEASE = "e2f27d4"
+RELEASE = "a411b99"
 STANFORD = "datasets.load('stanford')"
 FIRST_CALLS = {
     **{
@@ -88,7 +88,7 @@ def neighbour() -> None:
 
 
 def study() -> None:
-    """The study of Benedikt (2024) with 20 data sets a cell, in turns with the first release."""
+    """The study of Benedikt (2024) with 20 data sets a cell, in turns with a release."""
     grid = "{'n': [100, 200, 400], 'errors': ['normal', 'gumbel', 'logistic'], "
     grid += "'c': [float('inf'), 100, 30, 3]}"
     code = PRELUDE + f"run = lambda k: simulate.study({grid}, replications=k, seed=1); "
@@ -105,6 +105,45 @@ def study() -> None:
     table(["2,880 fits", f"In release {RELEASE}", "Ratio"], [row])
 
 
+def million() -> None:
+    """Each model in a process of its own, whose peak memory includes Python and the data."""
+    hazard = "'Surv(time, status) ~ z1 + z2 + z3', d"
+    methods = [
+        *METHODS,
+        "gehan-induced",
+        "huber",
+        "kernel",
+        "spline",
+        "buckley-local",
+        "buckley-weighted",
+    ]
+    calls = {method: f"aftsem(formula, d, method={method!r})" for method in methods}
+    calls |= {
+        f: f"{f}({hazard})" for f in ("survreg", "coxph", "coxph_additive", "aareg", "addhaz")
+    }
+    calls |= {f: f"{f}('Surv(time, status) ~ z1', d)" for f in ("survfit", "survdiff")}
+    calls |= {
+        "coxph_sgd": f"coxph_sgd({hazard}, batch_size=1000)",
+        "crq": "crq(formula, d)",
+        "cuminc": "cuminc('Surv(time, status * cause) ~ z1', d)",
+        "crr": "crr('Surv(time, status * cause) ~ z1 + z2 + z3', d, cause=1)",
+    }
+
+    def row(name: str) -> list[str]:
+        code = PRELUDE + "import timeit, numpy\nfor n in 10**4, 10**4, 10**5, 10**6: "
+        code += "d = simulate.aft_data(n, seed=1).assign(cause=1 + numpy.arange(n) % 2); "
+        code += f"both = lambda: {calls[name]}, d.z2.values.argsort; "
+        code += "print(*(timeit.timeit(call, number=1) for call in both))"
+        numbers, status = python(code + "\nprint(open('/proc/self/status').read())").split("Name:")
+        fits, sorts = np.array(numbers.split(), float).reshape(4, 2)[1:].T
+        peak = int(status.split("VmHWM:")[1].split()[0]) / 1024
+        growth = [f"{ratio:.0f}" for ratio in (*fits[1:] / fits[:-1], sorts[2] / sorts[1])]
+        return [f"`{name}`", f"{fits[-1]:.1f} s", f"{peak:.0f} MB", *growth]
+
+    header = ["Model", "A million rows", "Peak memory", "From 10,000", "From 100,000", "argsort"]
+    table(header, map(row, calls))
+
+
 def memory() -> None:
     def peak(code: str) -> str:
         status = python(PRELUDE + code + "; print(open('/proc/self/status').read())")
@@ -114,15 +153,8 @@ def memory() -> None:
         "coxph_sgd('Surv(time, status) ~ .', (simulate.cox_data(10_000, "
         "seed=k) for k in range({})), epsilon=0)"
     )
-    work = {
-        f"{m}, a million rows": f"aftsem(formula, simulate.aft_data(10**6, seed=1), method={m!r})"
-        for m in METHODS
-    }
-    work["`survreg`, a million rows"] = (
-        "survreg('Surv(time, status) ~ .', simulate.aft_data(10**6))"
-    )
     resampled = "aftsem(formula, simulate.aft_data(10**5, seed=1), resample={})"
-    work |= {f"100,000 rows, {count} resamples": resampled.format(count) for count in (20, 200)}
+    work = {f"100,000 rows, {count} resamples": resampled.format(count) for count in (20, 200)}
     work |= {
         f"`coxph_sgd`, {10_000 * count:,} streamed rows": stream.format(count)
         for count in (100, 1000)
@@ -148,19 +180,28 @@ def workers() -> None:
 
 
 def interrupt() -> None:
-    def row(jobs: int) -> list[object]:
+    def row(call: str) -> list[object]:
         code = "import signal; signal.signal(signal.SIGINT, signal.default_int_handler); " + PRELUDE
-        code += f"aftsem(formula, simulate.aft_data(20_000), resample=100_000, n_jobs={jobs})"
-        process = subprocess.Popen([sys.executable, "-c", code], stderr=subprocess.DEVNULL)
+        process = subprocess.Popen([sys.executable, "-c", code + call], stderr=subprocess.DEVNULL)
         time.sleep(6)
         assert process.poll() is None
         started = time.perf_counter()
         process.send_signal(signal.SIGINT)
         process.wait(60)
-        return [jobs, f"{time.perf_counter() - started:.2f} s"]
+        return [call, f"{time.perf_counter() - started:.2f} s"]
 
-    table(["`n_jobs`", "From Ctrl-C to exit"], map(row, (1, 2)))
+    calls = [
+        *(
+            f"aftsem(formula, simulate.aft_data(20_000), resample=10**5, n_jobs={k})"
+            for k in (1, 2)
+        ),
+        "aftsem(formula, simulate.aft_data(10**6), method='buckley-weighted')",
+        "crq(formula, simulate.aft_data(10**6))",
+        "compare('Surv(log(time), status) ~ .', simulate.aft_data(5000, beta=[0.3] * 400), "
+        "methods=['gehan', 'logrank'])",
+    ]
+    table(["Call", "From Ctrl-C to exit"], map(row, calls))
 
 
 if __name__ == "__main__":
-    run(startup, compiling, neighbour, study, memory, workers, interrupt)
+    run(startup, compiling, neighbour, study, million, memory, workers, interrupt)
