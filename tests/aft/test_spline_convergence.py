@@ -5,7 +5,7 @@ import warnings
 import numpy as np
 import pytest
 
-from aftsem import aftsem, datasets, simulate
+from aftsem import AftsemWarning, aftsem, datasets, simulate
 
 FORMULAS = {
     "stanford": "Surv(log(time), status) ~ age + t5",
@@ -120,3 +120,16 @@ def test_errors_match_the_estimates_and_beat_gehans_under_two_humps():
     t = misses / np.array([fit.bse for fit in fits])
     assert t.std(axis=0) == pytest.approx(1, abs=0.2)  # three of its standard errors
     assert (np.mean(misses**2, axis=0) < 0.5 * np.mean(gehan**2, axis=0)).all()
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_censorings_within_very_long_steps_get_a_warning(seed):
+    def fit(step):
+        data = simulate.aft_data(3000, beta=[1], rounded="up", step=step, seed=seed)
+        formula = f"Surv(log(time), status, rounded='up', step={step}) ~ z1"
+        return aftsem(formula, data, method="spline")
+
+    with pytest.warns(AftsemWarning, match="where within them"):
+        fit(12)  # over half of the events lie in the first step
+    fine = fit(3)
+    assert abs(fine.params["z1"] - 1) < 3 * fine.bse["z1"]

@@ -17,6 +17,7 @@ from ...numerics.symmetric import square_root
 from ...prediction.model import FEWEST_DRAWS, Draws
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
+from .coarse_steps import HARMFUL_SHIFT, actuarial_score
 from .distributions import WithShape
 from .limits import LikelihoodCurveModel, responses_at
 from .log_likelihood import Likelihood
@@ -210,7 +211,25 @@ class LikelihoodFit(AftFit):
     def cautions(self) -> list[str]:
         problem = self.problem
         cautions = [] if problem.data.cure is None else without_plateau(problem.data)
+        cautions += self._coarse_steps()
         return cautions + problem.early_events_notes() + _unnamed_subjects(problem.design)
+
+    def _coarse_steps(self) -> list[str]:
+        """If one Newton step moves a coefficient harmfully, or the whole fit beyond chance."""
+        maximum = self.maximum
+        if not self.converged or (score := actuarial_score(self.problem, maximum)) is None:
+            return []
+        step, slopes = maximum.inverse @ score, self.gradients[self.slopes]
+        variances = np.diag(slopes @ self.known_errors.covariance @ slopes.T)
+        moved = np.any((slopes @ step) ** 2 > HARMFUL_SHIFT**2 * variances)
+        if not moved and score @ step < maximum.effective_size:
+            return []
+        return [
+            "The steps of the rounded times are so long that the fit depends on where within them "
+            "the censorings lie, which is unknown. The estimates may be off by more than their "
+            "standard errors. Use finer times if there are any, or censoring='exact' in Surv() if "
+            "follow-up ended at the recorded times."
+        ]
 
     def failure(self) -> list[str]:
         if self.converged:

@@ -14,6 +14,7 @@ from ..checks.rounding import TimeGrid, find_grid
 from ..control import FEWEST_KNOTS
 from ..fitting.method import Estimate, Method, Request
 from ..likelihood import residuals
+from ..likelihood.coarse_steps import HARMFUL_SHIFT
 from ..likelihood.fit import LikelihoodFit
 from ..likelihood.log_likelihood import Likelihood, standardised
 from ..likelihood.maximise import MOST_STEPS, LikelihoodMaximum
@@ -27,7 +28,6 @@ _FEW_EVENTS = 2.5  # from three events on, a mean of errors is near enough to no
 _EVENTS_A_COEFFICIENT = 5  # the usual floor for a likelihood (Vittinghoff and McCulloch 2007)
 _DEEP_VALLEY = 2.0  # a ratio of densities: the median's error depends as much on where it falls
 _LOST_LIKELIHOOD = 0.5  # as much as a parameter gains that has no effect, on average
-_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -179,7 +179,7 @@ def _tied_times(fit: Spline) -> list[str]:
     with np.errstate(invalid="ignore", divide="ignore"):  # a coefficient may be infinite
         moves = [_move(fit, _as_rounded(fit.problem, grid, earlier)) for earlier in (True, False)]
         shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / errors)
-    if shifts.max() <= _HARMFUL_SHIFT:
+    if shifts.max() <= HARMFUL_SHIFT:
         return []
     harm = (
         "The spline takes them as exact, and may mistake ties for peaks in the error's density. "
