@@ -323,7 +323,9 @@ class AftsemResults(TimeRatioResults):
 
     @optional
     def leverage(self) -> pd.DataFrame:
-        """The hat values of least squares on the imputed response. Censored rows have none.
+        """The hat values of least squares on the imputed response.
+
+        Those of censored rows are zero, but such rows can still move the fit: see ``dfbeta``.
 
         Returns
         -------

@@ -7,7 +7,7 @@ import numpy as np
 from ...errors import listing
 from ...formula.design import Design
 from ...inference.hypotheses import two_sided
-from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, usual_step
+from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, rough_factor, usual_step
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import Finding, judged, not_checked
@@ -109,7 +109,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     for k, name in enumerate(design.names):
         step, unit = usual_step(design.x[:, k])
         change, p_value = test.slopes[k] * step * width, max(two_sided(z[k]), test.p_value)
-        amount = f"a factor of about {np.exp(abs(change)):.1f}"
+        amount = rough_factor(change)
         message = (
             f"The {'time ratio' if base else 'effect'} of {name!r}{unit} "
             f"{'rises' if change > 0 else 'falls'} by "

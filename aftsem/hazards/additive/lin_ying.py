@@ -141,15 +141,14 @@ def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str)
     """In a random subset, the correlation with an outcome has a variance of one over the rows."""
     order = pd.Series(design.time).rank().to_numpy()
     units = len(design) if design.cluster is None else int(design.cluster.max()) + 1
-    for outcome in (design.event, order):
+    for kind, outcome in (("status", design.event), ("times", order)):
         if np.ptp(outcome * 1.0) and not validated.all():
             z = np.corrcoef(validated, outcome)[0, 1] * np.sqrt(units)
             if abs(z) > _BEYOND_CHANCE:
                 design.notes.append(
                     f"The rows in which {name!r} is known are no random subset: they differ from "
-                    f"the others in their outcomes, with {design.event[validated].mean():.0%} "
-                    f"events against {design.event[~validated].mean():.0%}. The correction is then "
-                    f"biased. Keep {name!r} only in a subset that was drawn at random, or fit the "
+                    f"the others in their {kind} more than chance usually allows. The correction is "
+                    f"then biased. Keep {name!r} only in a subset that was drawn at random, or fit the "
                     "known rows alone, with sampling weights."
                 )
                 return warn(design.notes[-1])

@@ -88,6 +88,12 @@ def form_pictures(stretches: Stretches) -> list[Comparison]:
     return pictures
 
 
+def rough_factor(log_change: float) -> str:
+    """It comes from one step of a score, which overshoots a very large change."""
+    factor = np.exp(min(abs(log_change), 10))
+    return f"a factor of about {factor:.1f}" if factor < 100 else "a very large factor"
+
+
 def usual_step(values: np.ndarray) -> tuple[float, str]:
     """The difference in a covariate for which a ratio is judged, and its name."""
     if np.all((values == values.min()) | (values == values.max())):
@@ -106,8 +112,8 @@ def hazard_ratios(stretches: Stretches) -> list[Finding]:
         step, unit = usual_step(x)
         change = test.slopes[0] * step * np.ptp(TREND)
         message = (
-            f"The hazard ratio of {name!r}{unit} {'rises' if change > 0 else 'falls'} by a factor "
-            f"of about {np.exp(abs(change)):.1f} from the early events to the late ones. Its "
+            f"The hazard ratio of {name!r}{unit} {'rises' if change > 0 else 'falls'} by "
+            f"{rough_factor(change)} from the early events to the late ones. Its "
             "coefficient is an average, which depends on the length of follow-up."
         )
         remedy = (
