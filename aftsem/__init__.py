@@ -1,7 +1,24 @@
 """The semiparametric accelerated failure time model, and the hazard models it is compared with.
 
-The names in ``__all__``, `aftsem.datasets` and `aftsem.simulate` are public. Every other module
-is internal.
+>>> from aftsem import aftsem, datasets
+>>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"), method="gehan")
+>>> ratios = fit.time_ratios()  # how many times as long, for one unit of each covariate
+>>> report = fit.check()  # what does not fit, and the call that mends it
+>>> ax = fit.plot_survival({"age": [60, 60], "sex": [1, 2]})
+
+Choose ``method="gehan"`` for exact and right-censored times. Choose ``method="spline"`` for rounded
+or interval-censored times, late entry, covariates that change, ``spread=`` or ``cure=``. The
+default, ``"buckley"``, is R's.
+
+Time ratios       aftsem; survreg (an assumed distribution); crq (by quantile); aftnet (lasso)
+Curves            survfit, survdiff
+Hazards           coxph, coxph_additive, coxph_sgd, aareg, addhaz
+Competing risks   cuminc, crr
+Before a fit      read_table, split_follow_up, datasets, simulate
+Several fits      compare, anova, plot_time_ratios, pool
+
+The names in ``__all__``, `aftsem.datasets`, `aftsem.simulate` and `aftsem.sklearn` are public.
+Every other module is internal.
 """
 
 from . import datasets, saved, simulate
