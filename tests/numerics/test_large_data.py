@@ -1,5 +1,6 @@
 """The shortcuts for large data give what the plain ways give."""
 
+import pickle
 import sys
 
 import numpy as np
@@ -9,7 +10,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from aftsem import aftsem, simulate
 from aftsem.aft.methods import buckley_weighted
 from aftsem.numerics import compiled
-from aftsem.numerics.gehan import simplex
+from aftsem.numerics.gehan import simplex, sparse_rows
 from aftsem.numerics.risk_sets.sums import sort_with_order
 from aftsem.numerics.symmetric import weighted_gram
 
@@ -56,3 +57,16 @@ def test_compiling_is_explained_once(monkeypatch, capsys):
     for _ in range(2):
         compiled.MachineCodeCache(compiled._dot).load_overload((), None)
     assert capsys.readouterr().err.count("compiling") == 1
+
+
+@pytest.mark.parametrize("method", ["gehan", "logrank"])
+def test_sparse_dummies_give_the_fit_of_dense_ones(method, monkeypatch):
+    data = simulate.aft_data(1500, seed=1).assign(g=lambda d: (d.index % 60).astype("category"))
+    fit = aftsem(FORMULA, data, method=method)
+    assert fit._fit.sample.sparse is not None
+    monkeypatch.setattr(sparse_rows, "_FEWEST_COLUMNS", np.inf)
+    assert_allclose(
+        pickle.loads(pickle.dumps(fit)).params,
+        aftsem(FORMULA, data, method=method).params,
+        atol=1e-7,
+    )

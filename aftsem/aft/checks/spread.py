@@ -62,7 +62,7 @@ def spread_evidence(fit: RankMethod, columns: np.ndarray | None = None) -> Sprea
     own = tested = slice(len(beta))
     if columns is not None:
         tested = slice(len(beta), None)
-        sample = replace(sample, z=np.column_stack([sample.z, columns]))
+        sample = replace(sample, z=np.column_stack([sample.z, columns]), sparse=None)
         beta = np.r_[beta, np.zeros(columns.shape[1])]
     process = ResidualProcess(sample, beta)
     scale, location = RankScore(process, _log_hazard_weight), RankScore(process, survival_weight)

@@ -13,6 +13,7 @@ from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.resampling import resampling_units
+from ...numerics.gehan.sparse_rows import SparseRows
 from ...numerics.risk_sets.sums import find_duplicates
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import Whitening
@@ -105,6 +106,7 @@ class Problem(Coordinates):
             duplicates,
             count_weight=None if robust else 1 / mean_weight,
             exchangeable=exchangeable,
+            sparse=SparseRows.of(design.x[rows], coordinates.reduced.matrix),
         )
         return cls(**vars(replace(coordinates, level=level)), sample=sample)
 

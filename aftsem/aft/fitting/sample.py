@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.gehan.loss import GehanLoss
+from ...numerics.gehan.sparse_rows import SparseRows
 from ...numerics.risk_sets.sums import RiskSets, sort_with_order
 from ...numerics.symmetric import weighted_gram
 
@@ -31,6 +32,7 @@ class Sample:
     )
     count_weight: float | None = None  # of one observation, where weights count repeated rows
     exchangeable: bool = False  # whether the rows of a cluster have a working correlation
+    sparse: SparseRows | None = None  # z again, for many dummies: drop it if you replace z
 
     @property
     def tolerance(self) -> float:
@@ -78,10 +80,21 @@ class Sample:
 
     def _of_rows(self, rows: np.ndarray, weights: np.ndarray) -> Sample:
         z = self.z.T.take(rows, axis=1).T
-        return Sample(self.y[rows], self.event[rows], z, weights, None, self.to_user, self.scale)
+        return Sample(
+            self.y[rows],
+            self.event[rows],
+            z,
+            weights,
+            None,
+            self.to_user,
+            self.scale,
+            sparse=self.sparse and self.sparse[rows],
+        )
 
     def gehan_loss(self, event_weights: np.ndarray | float = 1.0) -> GehanLoss:
-        return GehanLoss(self.y, self.z, self.weights * self.event * event_weights, self.weights)
+        return GehanLoss(
+            self.y, self.z, self.weights * self.event * event_weights, self.weights, self.sparse
+        )
 
     @cached_property
     def least_squares(self) -> np.ndarray:

@@ -97,7 +97,9 @@ class SpreadEquations(ABC):
         sample = self.sample
         columns = {name: getattr(sample, name)[order] for name in ("y", "event", "weights")}
         z = sample.z.T.take(order, axis=1).T
-        return replace(self, sample=replace(sample, z=z, cluster=None, duplicates=None, **columns))
+        return replace(
+            self, sample=replace(sample, z=z, cluster=None, duplicates=None, sparse=None, **columns)
+        )
 
     def start(self, beta: np.ndarray) -> np.ndarray:
         intercept = np.average(self.sample.residuals(beta), weights=self.sample.weights)

@@ -46,7 +46,7 @@ class Logrank(RankMethod):
 
         def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
             nonlocal certified
-            loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights)
+            loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights, sample.sparse)
             minimum = minimise_gehan(
                 solver, loss, points[0], sample.least_squares, control, warm=True
             )

@@ -74,7 +74,9 @@ class ExchangeableScore(LeastSquaresScore):
         instruments = clusters.within + (kept * between)[clusters.of_row]
         self._decorrelated = clusters.within + (np.sqrt(kept) * between)[clusters.of_row]
         self._kept = kept[clusters.of_row, 0]
-        instrumented = replace(sample, y=sample.residuals(estimate.beta), z=instruments)
+        instrumented = replace(
+            sample, y=sample.residuals(estimate.beta), z=instruments, sparse=None
+        )
         self._instrumented = LeastSquaresScore(
             ResidualProcess(instrumented, np.zeros(len(estimate.beta)))
         )

@@ -10,6 +10,7 @@ import numpy as np
 from ..compiled import compiled, plain
 from ..risk_sets.resorting import resort
 from ..risk_sets.sums import sort_with_order
+from .sparse_rows import SparseRows
 
 _NORMAL_QUARTILE_RANGE = 1.35
 _NORMAL_RANGE = 4.0  # of a few dozen rows
@@ -64,6 +65,7 @@ class GehanLoss:
     z: np.ndarray
     a: np.ndarray  # a row's weight as an event: zero if it is censored
     w: np.ndarray  # its weight in the risk sets
+    sparse: SparseRows | None = None  # z again
 
     def __post_init__(self) -> None:
         self.a, self.w = plain(self.a), plain(self.w)

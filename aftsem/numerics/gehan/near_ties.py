@@ -36,6 +36,7 @@ def near_ties(
         gradient=point.gradient,
         slope_noise=flat * loss.pair_weight(),
         gap_noise=noise,
+        sparse=loss.sparse and loss.sparse.differences(*pairs[:, :count]),
     )
 
 

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..compiled import compiled, dot, inner
+from .sparse_rows import NO_ARRAYS, SparseRows
 
 SOLVED, FLAT, UNBOUNDED, STALLED = range(4)
 CLOSED, IN_BASIS, OPEN = 1.0, 0.0, -1.0  # a hinge's side
@@ -37,16 +38,19 @@ def solve(
     gradient: np.ndarray,
     slope_noise: float,
     gap_noise: float,
+    sparse: SparseRows | None = None,
 ) -> Vertex:
-    """`hinges` is d, gap and weight."""
+    """`hinges` is d, gap and weight. `sparse` is d again, and spares each step a pass over it."""
+    coded: tuple[np.ndarray, ...] = NO_ARRAYS if sparse is None else sparse.arrays()
     count, p = hinges[0].shape
     at = np.zeros(p), np.empty(count), np.eye(p), np.empty(p, dtype=bool)
     scratch = np.empty((3, count)), np.empty((2, p)), np.empty(count, np.intp), np.empty(p, np.intp)
+    coded = (*coded, np.empty(len(coded[3])))
     most, gradient = _MOST_PIVOTS + _MORE_PIVOTS_A_COLUMN * p, gradient.copy()
     stint = max(_CELLS_UNINTERRUPTED // max(count * p, 1), 1)
     for done in range(0, most, stint):
         pivots = min(stint, most - done)
-        status = _walk(hinges, gradient, slope_noise, gap_noise, at, scratch, done, pivots)
+        status = _walk(hinges, coded, gradient, slope_noise, gap_noise, at, scratch, done, pivots)
         if status != STALLED:
             break
     return Vertex(*at, status)
@@ -55,6 +59,7 @@ def solve(
 @compiled
 def _walk(
     hinges: tuple[np.ndarray, np.ndarray, np.ndarray],
+    coded: tuple[np.ndarray, ...],
     gradient: np.ndarray,
     slope_noise: float,
     gap_noise: float,
@@ -96,8 +101,8 @@ def _walk(
 
         # Find the kink at which the descent ends.
         found = np.intp(0)  # a plain 0 would compile the search twice, once for that constant
+        _find_rates(d, coded, direction, rate)
         for i in range(count):
-            rate[i] = dot(d[i], direction)
             ahead[found], distance[found] = i, slack[i] / rate[i]
             found += rate[i] * side[i] > _PARALLEL
         passed = _kinks_passed(ahead, distance, found, weight, rate, steepest - slope_noise / 2)
@@ -128,6 +133,23 @@ def _walk(
             if j != leaving:
                 _add(edges[j], -dot(d[entering], edges[j]), edges[leaving])
     return STALLED
+
+
+@inner
+def _find_rates(
+    d: np.ndarray, coded: tuple[np.ndarray, ...], direction: np.ndarray, rate: np.ndarray
+) -> None:
+    firsts, columns, values, matrix, moves = coded
+    for k in range(len(moves)):
+        moves[k] = dot(matrix[k], direction)
+    for i in range(len(rate)):
+        if len(moves):
+            total = 0.0
+            for entry in range(firsts[i], firsts[i + 1]):
+                total += values[entry] * moves[columns[entry]]
+            rate[i] = total
+        else:
+            rate[i] = dot(d[i], direction)
 
 
 @inner
