@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Mapping
-from functools import partial
+from functools import cache, partial
 from inspect import signature
 from itertools import product
 from typing import Any
@@ -17,9 +17,12 @@ from ..aft.control import as_control
 from ..aft.methods import METHODS
 from ..aft.options import shared_control
 from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
+from ..formula.build import build_design
+from ..formula.design import Design, Needs
 from ..inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
 from .generators import DEFAULT_BETA, aft_data, row_bytes
 
+_FORMULA = "Surv(log(time), status) ~ ."
 _BATCH = 20
 _FIT_COPIES = 4  # a fit takes several times the memory of drawing its data
 _OUTCOMES = ("ok", "refused", "infinite", "not_converged")
@@ -60,7 +63,7 @@ def study(
     -------
     DataFrame
         A row for each scenario, method, control and term. ``bias``, ``mse``, ``coverage`` and
-        ``time`` (seconds for a fit) each have their Monte Carlo standard error in ``*_mcse``.
+        ``time`` (seconds, after the formula) have their Monte Carlo errors in ``*_mcse``.
         They leave out the ``failed`` fits, which are counted by cause in ``refused``, ``infinite``
         and ``not_converged``. ``censored`` is the share of censored rows that was observed.
 
@@ -147,6 +150,11 @@ def _require_plain_times(scenario: dict[str, Any]) -> None:
             )
 
 
+def _design(data: pd.DataFrame, takes: tuple[str, ...], spread: str | None) -> Design:
+    needs = Needs("The AFT model", takes, by_method=True)
+    return build_design(_FORMULA, data, needs, spread=spread, context={})
+
+
 def _run_batch(
     calls: list[dict[str, Any]], alpha: float, item: tuple[dict[str, Any], list[Any]]
 ) -> list[np.ndarray]:
@@ -160,11 +168,13 @@ def _run_batch(
         draws = int(rng.integers(2**63))
         record = np.full((len(calls), 3 + 2 * len(truth)), np.nan)
         record[:, 1] = 1 - data["status"].to_numpy().mean()
+        design = cache(partial(_design, data))  # once, for all methods that take the same data
         for row, call in zip(record, calls, strict=True):
-            started = time.perf_counter()
             try:
                 with quietly():
-                    fit = aftsem("Surv(log(time), status) ~ .", data, seed=draws, **call)
+                    rows = design(METHODS[call["method"]].takes, call["spread"])
+                    started = time.perf_counter()
+                    fit = aftsem(_FORMULA, rows, seed=draws, **call)
             except NotEstimable:
                 row[0] = _OUTCOMES.index("refused")
                 continue

@@ -51,6 +51,14 @@ class Located:
         weights = weights.take(order, axis=1)
         return np.array([weights[:, at] @ powers[:, at].T for at in pieces]).swapaxes(0, 1)
 
+    def moments_of_products(self, vectors: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
+        """By factor, the lower `moments` of each of many vectors times that factor."""
+        order, pieces, powers = self._by_piece
+        vectors = vectors.take(order, axis=1)
+        scaled = np.vstack([powers[:POWERS] * factor[order] for factor in factors])
+        found = np.array([vectors[:, at] @ scaled[:, at].T for at in pieces])
+        return found.reshape(len(pieces), len(vectors), len(factors), POWERS).transpose(2, 1, 0, 3)
+
     def combined(self, tables: np.ndarray, factors: list[np.ndarray]) -> np.ndarray:
         """The sum of each table's functions times its factor: by function and point."""
         order, pieces, powers = self._by_piece

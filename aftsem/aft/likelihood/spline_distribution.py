@@ -57,15 +57,15 @@ class ShapeDerivatives(WithShape):
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         orders, tables = len(self.of_value), self.tables
         rows = [factor * weights for factor in self.of_value + self.squares]
-        blocks = [vectors * (factor * weights) for factor in self.of_first]
-        moments = self.at.moments(np.vstack(rows + blocks))
-        of_first = moments[2 * orders :].reshape(len(blocks), len(vectors), *moments.shape[1:])
+        moments = self.at.moments(np.vstack(rows))
+        factors = [factor * weights for factor in self.of_first]
+        of_first = self.at.moments_of_products(vectors, factors)
         gradient = np.sum([sums(tables[k], moments[k : k + 1])[0] for k in range(orders)], axis=0)
         # Every parameter but the first is the logarithm of a linear coefficient.
         hessian = np.diag(np.r_[0, gradient[1:]])
         for k in range(orders):
             hessian -= sums_of_products(tables[k], moments[orders + k])
-        mixed = np.sum([sums(tables[k], of_first[k]) for k in range(len(blocks))], axis=0)
+        mixed = np.sum([sums(tables[k], of_first[k]) for k in range(len(factors))], axis=0)
         return gradient, hessian, mixed
 
 

@@ -147,9 +147,9 @@ def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str)
             if abs(z) > _BEYOND_CHANCE:
                 design.notes.append(
                     f"The rows in which {name!r} is known are no random subset: they differ from "
-                    f"the others in their {kind} more than chance usually allows. The correction is "
-                    f"then biased. Keep {name!r} only in a subset that was drawn at random, or fit the "
-                    "known rows alone, with sampling weights."
+                    f"the others in their {kind} more than chance usually allows. The correction "
+                    f"is then biased. Keep {name!r} only in a subset that was drawn at random, or "
+                    "fit the known rows alone, with sampling weights."
                 )
                 return warn(design.notes[-1])
 
