@@ -31,6 +31,7 @@ include_patterns = [
     "docs/*.md",
     "docs/*/*.rst",
     "notebooks/*.ipynb",
+    "notebooks/solutions/*.ipynb",
 ]
 exclude_patterns = [".*", "build"]
 

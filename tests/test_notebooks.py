@@ -10,6 +10,7 @@ from nbclient import NotebookClient
 
 ROOT = Path(__file__).parent.parent
 NOTEBOOKS = sorted((ROOT / "notebooks").glob("*.ipynb"))
+SOLUTIONS = sorted((ROOT / "notebooks" / "solutions").glob("*.ipynb"))
 
 
 def test_the_readme_links_every_notebook():
@@ -18,7 +19,21 @@ def test_the_readme_links_every_notebook():
     assert {ROOT / link for link in linked} == set(NOTEBOOKS)
 
 
-@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.parametrize(
+    "lesson", [path for path in NOTEBOOKS if path.name[0].isdigit()], ids=lambda path: path.stem
+)
+def test_every_exercise_has_a_solution(lesson):
+    asked, solved = (
+        re.findall(r"Exercise (\d\.\d)", path.read_text("utf-8"))
+        for path in (lesson, lesson.parent / "solutions" / lesson.name)
+    )
+    assert asked == solved
+    assert len(asked) >= 4
+
+
+@pytest.mark.parametrize(
+    "path", NOTEBOOKS + SOLUTIONS, ids=lambda path: f"{path.parent.name}/{path.stem}"
+)
 def test_notebook(path, monkeypatch):
     monkeypatch.setenv("PYTHONPATH", str(ROOT), prepend=os.pathsep)
     monkeypatch.delenv("MPLBACKEND", raising=False)
