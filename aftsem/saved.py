@@ -212,13 +212,12 @@ def _results_with_curves(old: Any) -> Any:
         return _made("AftnetResults", _design=vars(problem)["design"], _params=old.beta)
     if "params" in fields:
         maximum = _made("LikelihoodMaximum", params=old.params, distribution=old.distribution)
-        return _made(
-            "SurvregResults", _fit=_made("LikelihoodFit", problem=problem, maximum=maximum)
-        )
+        fit = _made("LikelihoodFit", problem=problem, maximum=maximum)
+        return _made("SurvregResults", _design=problem.design, _fit=fit)
     # The two methods for unequal spread differ in their equations alone, which the fit holds.
     parts = {name: fields[name] for name in ("problem", "fit", "solution") if name in fields}
     fitted = _made("Retired", name="buckley-local", **parts)
-    return _made("AftsemResults", _fit=_method_from_format_2(fitted))
+    return _made("AftsemResults", _design=problem.design, _fit=_method_from_format_2(fitted))
 
 
 @cache
