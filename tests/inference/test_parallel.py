@@ -1,6 +1,7 @@
 """Resampling and studies give the same numbers wherever they run."""
 
 import os
+import sys
 from functools import partial
 
 import joblib
@@ -79,9 +80,9 @@ def test_a_bar_shows_on_long_watched_runs_only(stanford, capsys, monkeypatch):
 
     assert shown(progress=True)
     monkeypatch.setattr(parallel, "_PATIENCE", -1)
-    monkeypatch.delitem(parallel.sys.modules, "ipykernel", raising=False)
+    monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     assert not shown()
-    monkeypatch.setitem(parallel.sys.modules, "ipykernel", None)
+    monkeypatch.setitem(sys.modules, "ipykernel", None)
     assert shown()
     assert not shown(progress=False)
     monkeypatch.setattr(parallel, "_PATIENCE", np.inf)
