@@ -16,8 +16,6 @@ from .maximise import LikelihoodMaximum
 from .observations import subject_of_rows
 from .problem import LikelihoodProblem
 
-HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
-
 
 def actuarial_score(problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> np.ndarray | None:
     """What the actuarial reading adds to the score, if any censoring is mid-step."""

@@ -15,9 +15,10 @@ from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
 from ...prediction.model import FEWEST_DRAWS, Draws
+from ..checks.rounding import HARMFUL_SHIFT
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
-from .coarse_steps import HARMFUL_SHIFT, actuarial_score
+from .coarse_steps import actuarial_score
 from .distributions import WithShape
 from .limits import LikelihoodCurveModel, responses_at
 from .log_likelihood import Likelihood

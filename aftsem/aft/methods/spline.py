@@ -10,11 +10,10 @@ import numpy as np
 from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...reporting.summary import number
-from ..checks.rounding import TimeGrid, find_grid
+from ..checks.rounding import HARMFUL_SHIFT, TimeGrid, find_grid
 from ..control import FEWEST_KNOTS
 from ..fitting.method import Estimate, Method, Request
 from ..likelihood import residuals
-from ..likelihood.coarse_steps import HARMFUL_SHIFT
 from ..likelihood.fit import LikelihoodFit
 from ..likelihood.log_likelihood import Likelihood, standardised
 from ..likelihood.maximise import MOST_STEPS, LikelihoodMaximum
