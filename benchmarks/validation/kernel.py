@@ -2,8 +2,8 @@
 
 Usage: python -m benchmarks.validation.kernel [distributions designs]
 
-The standard errors were worked out on `IN_VIEW` and on designs with two to eight covariates. Those
-that `aft_data` draws played no part, nor did `UNSEEN`. DATA_SETS=100 gives a quick look.
+No rule was tuned on `UNSEEN`, or on the designs that `aft_data` draws.
+DATA_SETS=100 gives a quick look.
 """
 
 from __future__ import annotations
