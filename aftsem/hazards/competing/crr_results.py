@@ -18,7 +18,7 @@ from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
 from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary
-from ..cox.breslow import baselines, knot_slots, stratum_ends
+from ..cox.breslow import knot_slots
 from ..cox.cox_curves import CoxCurves, LinearRisk, pooled_units
 from ..cox.cox_results import HazardRatioResults
 
@@ -132,7 +132,7 @@ class CrrResults(HazardRatioResults, Predictions):
 
     @property
     def _linear_risk(self) -> LinearRisk:
-        return LinearRisk(self._whitening.center, self._whitening.matrix @ self._maximum.path[-1])
+        return LinearRisk.of(self._whitening, self._maximum.path[-1])
 
     def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
         risk = self._linear_risk
@@ -140,19 +140,11 @@ class CrrResults(HazardRatioResults, Predictions):
 
     @cached_property
     def _curves(self) -> IncidenceCurves:
-        design, at = self._design.take(self._order), self._maximum.at
-        strata = baselines(design, at)
-        return IncidenceCurves(
-            log_risk=self._linear_risk,
-            shift=at.shift,
-            strata=strata,
-            ends=stratum_ends(design, strata),
-            design=design,
-            at=at,
-            whitening=self._whitening,
-            beta=self._maximum.path[-1],
-            inverse=self._maximum.inverse,
-            covariance=self._whitened_covariance,
+        return IncidenceCurves.of(
+            self._design.take(self._order),
+            self._maximum,
+            self._whitening,
+            self._whitened_covariance,
             robust=self._is_robust,
             finite=bool(np.isfinite(self._params).all()),
         )

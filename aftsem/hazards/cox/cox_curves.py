@@ -10,6 +10,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cached_property, partial
+from typing import Self
 
 import numpy as np
 
@@ -18,7 +19,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
-from ...numerics.risk_sets.partial_likelihood import Evaluation
+from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.whitening import Whitening
 from ...prediction.model import FEWEST_DRAWS, Draws, columns, from_log_log, log_log
@@ -27,9 +28,11 @@ from .breslow import (
     HazardSteps,
     ProportionalCurves,
     ProportionalModel,
+    baselines,
     by_stratum,
     knot_slots,
     relative_risk,
+    stratum_ends,
     sums_by_place,
 )
 
@@ -45,6 +48,10 @@ _MOST_UNITS = 4000
 class LinearRisk:
     center: np.ndarray
     slopes: np.ndarray
+
+    @classmethod
+    def of(cls, whitening: Whitening, beta: np.ndarray) -> LinearRisk:
+        return cls(whitening.center, whitening.matrix @ beta)
 
     def __call__(self, rows: NewRows) -> np.ndarray:
         return np.asarray((rows.x - self.center) @ self.slopes + rows.offset)
@@ -117,6 +124,34 @@ class CoxCurves(ProportionalModel):
     covariance: np.ndarray
     robust: bool
     finite: bool
+
+    @classmethod
+    def of(
+        cls,
+        design: Design,
+        maximum: Maximum,
+        whitening: Whitening,
+        covariance: np.ndarray,
+        *,
+        robust: bool,
+        finite: bool,
+    ) -> Self:
+        """`design` has its rows in the order of the likelihood's."""
+        strata, beta = baselines(design, maximum.at), maximum.path[-1]
+        return cls(
+            log_risk=LinearRisk.of(whitening, beta),
+            shift=maximum.at.shift,
+            strata=strata,
+            ends=stratum_ends(design, strata),
+            design=design,
+            at=maximum.at,
+            whitening=whitening,
+            beta=beta,
+            inverse=maximum.inverse,
+            covariance=covariance,
+            robust=robust,
+            finite=finite,
+        )
 
     @cached_property
     def _root(self) -> np.ndarray:

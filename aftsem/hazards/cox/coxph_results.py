@@ -29,7 +29,6 @@ from ...prediction.checks.report import Finding, judged, not_checked
 from ...reporting.summary import Summary, p_value
 from ..follow_up import time_axes
 from ..robustness import score_variance
-from .breslow import baselines, stratum_ends
 from .cox_curves import CoxCurves, LinearRisk
 from .cox_results import ROW_RESIDUALS, CoxResults
 from .proportionality import coefficient_paths, proportionality_tests, transformed_time
@@ -87,22 +86,15 @@ class CoxphResults(CoxResults, ModelChecks):
 
     @property
     def _linear_risk(self) -> LinearRisk:
-        return LinearRisk(self._whitening.center, self._whitening.matrix @ self._maximum.path[-1])
+        return LinearRisk.of(self._whitening, self._maximum.path[-1])
 
     @cached_property
     def _curves(self) -> CoxCurves:
-        strata = baselines(self._design, self._at)
-        return CoxCurves(
-            log_risk=self._linear_risk,
-            shift=self._at.shift,
-            strata=strata,
-            ends=stratum_ends(self._design, strata),
-            design=self._design,
-            at=self._at,
-            whitening=self._whitening,
-            beta=self._maximum.path[-1],
-            inverse=self._maximum.inverse,
-            covariance=self._whitened_covariance,
+        return CoxCurves.of(
+            self._design,
+            self._maximum,
+            self._whitening,
+            self._whitened_covariance,
             robust=self._is_robust,
             finite=bool(np.isfinite(self._params).all()),
         )
