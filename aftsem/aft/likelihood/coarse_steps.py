@@ -19,16 +19,16 @@ from .problem import LikelihoodProblem
 
 def actuarial_score(problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> np.ndarray | None:
     """What the actuarial reading adds to the score, if any censoring is mid-step."""
-    design, data = problem.kept, problem.data
-    recipe, last = design.recipe, subject_of_rows(design)[1]
+    recipe = problem.design.recipe
     if recipe.surv.rounded is None or recipe.surv.censoring == "exact":
         return None
+    design, data = problem.kept, problem.data
     scale = recipe.scale
     lower, upper = (scale.to_time(end / problem.unit) for end in (data.lower, data.upper))
     widths = (upper - lower)[np.isfinite(upper - lower)]
     if not widths.size:
         return None
-    step, recorded = widths.max(), scale.to_time(design.time[last])
+    step, recorded = widths.max(), scale.to_time(design.time[subject_of_rows(design)[1]])
     planned = np.isclose(recorded[:, None], recipe.planned_ends).any(axis=1)
     if not (rows := np.flatnonzero(~data.event & ~planned & (lower > step / 4))).size:
         return None
