@@ -187,10 +187,10 @@ def test_a_guarded_logarithm_is_fine(lung):
     assert aftsem(LEFT + "ifelse(ph.ecog > 0, log(ph.ecog), -1)", lung).nobs == 227
 
 
-def test_more_terms_than_python_can_recurse():
+def test_two_thousand_terms():
     rng = np.random.default_rng(0)
-    data = pd.DataFrame(rng.normal(size=(1200, 1100))).add_prefix("x")
-    truth = rng.normal(size=1100) / 50
+    data = pd.DataFrame(rng.normal(size=(2100, 2000))).add_prefix("x")
+    truth = rng.normal(size=2000) / 50
     formula = "Surv(log(time)) ~ " + " + ".join(data.columns)
     fit = aftsem(
         formula, data, context={"time": np.exp(data.to_numpy() @ truth)}, control=NO_ERRORS
