@@ -57,7 +57,7 @@ from .prediction.effects.pooled import PooledResults, pool
 from .reading import read_table
 from .reporting.summary import Summary
 
-__version__ = "0.3.0"
+__version__ = "0.4.0.dev0"
 
 saved.restore_old_homes()
 
