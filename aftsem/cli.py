@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import argparse
+import errno
 import json
 import math
 import os
 import sys
 import warnings
 from collections.abc import Callable, Sequence
-from typing import Any, NoReturn
+from typing import Any, NoReturn, TextIO
 
 from . import AftsemError, __version__, aftsem, coxph, crr, cuminc, datasets, survfit, survreg
 from .aft.methods import METHODS
@@ -161,7 +162,7 @@ def _load(args: argparse.Namespace) -> Any:
         if unused := [f"--{name}" for name in (*_FILE_OPTIONS, "na") if getattr(args, name)]:
             warn(f"A bundled data set has no use for {' or '.join(unused)}.")
         return datasets.load(args.data)
-    if not os.path.exists(args.data) and not os.path.splitext(args.data)[1]:
+    if not os.path.exists(os.path.expanduser(args.data)) and not os.path.splitext(args.data)[1]:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
@@ -233,8 +234,21 @@ def _finite_or_null(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def _write(stream: TextIO | None, text: str) -> None:
+    """Write and flush. Without a console, as under pythonw, the stream is None."""
+    if stream is None:
+        return
+    try:
+        stream.write(text)
+        stream.flush()
+    except OSError as error:
+        if error.errno == errno.EINVAL:  # how Windows reports a closed pipe
+            raise BrokenPipeError from error
+        raise
+
+
 def _say(kind: str, message: Any) -> None:
-    print(f"aftsem: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+    _write(sys.stderr, f"aftsem: {kind}: {' '.join(str(message).split())}\n")
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -242,11 +256,10 @@ def main(argv: Sequence[str] | None = None) -> int:
         try:
             return _run(argv)
         finally:
-            if sys.stdout is not None:
-                sys.stdout.flush()
+            _write(sys.stdout, "")  # flush what argparse has printed
     except BrokenPipeError:
         # Python flushes both streams again as it exits, and would complain then.
-        for stream in (sys.stdout, sys.stderr):
+        for stream in filter(None, (sys.stdout, sys.stderr)):
             os.dup2(os.open(os.devnull, os.O_WRONLY), stream.fileno())
         return _CLOSED_PIPE_STATUS
 
@@ -269,5 +282,5 @@ def _run(argv: Sequence[str] | None) -> int:
     with quietly():  # a fit's tables repeat its warnings
         text = _as_json(fit, args.model) if args.json else str(fit.summary())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    print(text.encode(encoding, "backslashreplace").decode(encoding))
+    _write(sys.stdout, text.encode(encoding, "backslashreplace").decode(encoding) + "\n")
     return 0

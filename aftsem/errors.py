@@ -125,6 +125,14 @@ def check_fraction(name: str, value: Any) -> None:
         raise AftsemError(f"{name} must lie strictly between 0 and 1, not {value!r}.")
 
 
+def has_stderr() -> bool:
+    """Whether messages can be written. Under pythonw or in a service, they cannot."""
+    return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
+
+
 def is_watched() -> bool:
     """Whether someone sees what is written while they wait: in a notebook, or at a terminal."""
-    return "ipykernel" in sys.modules or (sys.stderr is not None and sys.stderr.isatty())
+    if not has_stderr():
+        return False
+    # A stream that is redirected to a logger may have nothing but write().
+    return "ipykernel" in sys.modules or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
