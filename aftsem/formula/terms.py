@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -153,12 +154,20 @@ class _Algebra:
         for symbol, (other, count) in zip(node.value, written[1:], strict=True):
             if symbol == "%in%":
                 # R nests within all the right side's variables at once, and adds no main effect.
-                text = f"({text}:{other.replace(' + ', ':')})"
+                text = f"({':'.join([text, *_variables_in(other)])})"
+            elif symbol == "/" and "-" in text and not _variables_in(text):
+                raise AftsemError(f"In {node.text!r}, no term is left before '/'. Add one.")
             else:
                 text = f"({text} {symbol} {other})"
                 sizes = {":": size * count, "/": size + count, "*": size * count + size + count}
                 size = sizes[symbol]
         return text, size
+
+
+def _variables_in(algebra: str) -> list[str]:
+    """The placeholders that remain once the terms are expanded, in the order written."""
+    remaining = {f"v{k}" for term in expand_terms(algebra) for k in term}
+    return [name for name in dict.fromkeys(re.findall(r"v\d+", algebra)) if name in remaining]
 
 
 def _joined(symbol: str, parts: list[str]) -> str:
