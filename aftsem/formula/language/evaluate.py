@@ -14,7 +14,7 @@ from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
-from . import operators, pitfalls
+from . import failures, operators, pitfalls
 from .dates import has_year_first, is_date
 from .functions import ALIASES, LEARNING, PLAIN, constants_with
 from .operators import check_length
@@ -107,7 +107,9 @@ class Evaluator:
         except MemoryError:
             raise AftsemError(f"{node.text!r} needs more memory than there is.") from None
         except Exception as error:
-            raise AftsemError(f"Cannot evaluate {node.text!r}: {error}") from error
+            parts = node.args[1 if node.function else 0 :]
+            operands = [(part, self.evaluate(part)) for part in parts]
+            raise failures.unusable_operands(node, operands) from error
 
     def _literal(self, node: Node) -> Any:
         return node.value
@@ -244,7 +246,13 @@ class Evaluator:
 
     def _attribute(self, node: Node) -> Any:
         owner = self.evaluate(node.args[0])
-        return self._adopt(_attributes(to_series(owner), node.value))
+        try:
+            return self._adopt(_attributes(to_series(owner), node.value))
+        except AttributeError:
+            raise AftsemError(
+                f"{node.args[0].text!r} is {failures.described(owner)}, which has no attribute "
+                f"{node.value!r}. Check the spelling."
+            ) from None
 
     def _index(self, node: Node) -> Any:
         owner, *keys = (self.evaluate(arg) for arg in node.args)
@@ -279,9 +287,7 @@ class Evaluator:
         options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
         name = node.function or ""
         if name == "Q":
-            if args[0] not in self.table:
-                raise self._unknown(args[0])
-            return self._read(node, args[0], self.table[args[0]])
+            return self._quoted_column(node, args)
         if name in PLAIN or name in LEARNING:
             self.cautions += pitfalls.shadowed_function(name, self.scope or {})
             keys = [key.lower().replace(".", "_") for key in options]
@@ -298,6 +304,13 @@ class Evaluator:
         if not is_column(result):
             return self._remember(node, result)
         return self._watched(node, result, values)
+
+    def _quoted_column(self, node: Node, args: list[Any]) -> Any:
+        if not args or not isinstance(args[0], (str, int, float)):
+            raise failures.misused_quote(node)
+        if (name := str(args[0])) not in self.table:
+            raise self._unknown(name)
+        return self._read(node, name, self.table[name])
 
     def _builtin(self, node: Node, name: str, args: list[Any], options: dict[str, Any]) -> Any:
         if name == "seq" and "from" in options:
@@ -323,7 +336,13 @@ class Evaluator:
         self.foreign = self.foreign or not isinstance(function, np.ufunc)
         if isinstance(function, np.ufunc):
             args = [as_number(arg) if is_column(arg) else arg for arg in args]
-        result = function(*map(to_series, args), **{k: to_series(v) for k, v in options.items()})
+        keywords = {key: to_series(value) for key, value in options.items()}
+        try:
+            result = function(*map(to_series, args), **keywords)
+        except (AftsemError, ColumnError, MemoryError):
+            raise
+        except Exception as error:
+            raise failures.failed_function(node, error) from error
         constant = node.args[0].key in self.memory.constants
         if constant and not any(map(is_column, [*args, *options.values()])):
             return self._remember(node, result)
@@ -343,7 +362,12 @@ class Evaluator:
                     + suggestion(node.value, [*PLAIN, *LEARNING])
                 )
             return self._remember(node, _snapshot(function))
-        return self.evaluate(node)
+        if not callable(function := self.evaluate(node)):
+            raise AftsemError(
+                f"{node.text!r} is {failures.described(function)}, not a function. Put an operator "
+                "between it and the bracket that follows."
+            )
+        return function
 
     def _adopt(self, result: Any) -> Any:
         """A result with one value for each row is a column; any other vector is a constant."""
