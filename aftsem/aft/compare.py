@@ -15,6 +15,7 @@ from ..inference.results import RegressionResults, same_rows
 from ..plots.labelling import labels_in_force
 from .api import aftsem
 from .control import as_control
+from .likelihood.distribution_names import check_distribution
 from .likelihood.survreg import survreg
 from .likelihood.survreg_results import DISTRIBUTIONS
 from .methods import CLASSIC_METHODS, METHODS
@@ -123,7 +124,7 @@ def compare(
         methods = CLASSIC_METHODS if methods is None else methods
         names = [methods] if isinstance(methods, str) else list(methods)
         for name in names:
-            check_choice("method", name, [*METHODS, *DISTRIBUTIONS])
+            check_distribution("method", name, [*METHODS, *DISTRIBUTIONS])
         fits = {name: _fit(name, names, fits, data, options) for name in names}
     elif data is not None or methods is not None or options:
         raise AftsemError(

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, check_choice, check_positive
+from ...errors import AftsemError, check_positive
 from ...formula.build import build_design
 from ...formula.checks import infinite_note
 from ...formula.design import Needs
@@ -19,6 +19,7 @@ from ...inference.refits import front_door
 from ...inference.sandwich import Uncertainty, few_clusters, is_robust
 from ...numerics.risk_sets.sums import group_sums
 from ..fitting.fit import warned_of
+from .distribution_names import check_distribution
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
 from .parametric import fit_parametric
@@ -93,7 +94,7 @@ def survreg(
     >>> round(fit.scale, 4)
     0.7541
     """
-    check_choice("dist", dist, DISTRIBUTIONS)
+    check_distribution("dist", dist, DISTRIBUTIONS)
     chosen = DISTRIBUTIONS[dist]
     if scale:  # R's 0 means that it is estimated
         check_positive("scale", scale)
