@@ -6,7 +6,7 @@ and scorers expect that. For a time, use `predict_median`.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any, Self
 
@@ -26,6 +26,7 @@ except ImportError as error:
 from . import aftnet, aftsem
 from .aft.control import AftsemControl
 from .aft.fitting.curves import origin
+from .aft.penalised.splits import as_fold_labels
 from .errors import AftsemError, counted, listing
 from .formula.language.table import Table, is_frame
 from .formula.language.values import ColumnError, as_number, to_column
@@ -119,25 +120,6 @@ def _weights(sample_weight: Any, count: int) -> np.ndarray | None:
     if weights.shape != (count,) or not (np.isfinite(weights) & (weights >= 0)).all():
         raise AftsemError(f"sample_weight must be {count:,} finite numbers, none negative.")
     return weights
-
-
-def _folds(cv: Any, frame: pd.DataFrame) -> Any:
-    """Each row's fold from scikit-learn's splits. Any other `cv` is returned as it is."""
-    if not isinstance(cv, str) and hasattr(cv, "split"):
-        cv = cv.split(frame, frame[_STATUS])
-    splits = list(cv) if isinstance(cv, (list, tuple, Iterator)) else []
-    if not splits or not isinstance(splits[0], (list, tuple)):
-        return cv
-    rows, folds = np.arange(len(frame)), np.full(len(frame), -1)
-    for fold, (_, test) in enumerate(splits):
-        folds[test] = fold
-    complete = all(len(rows[train]) + len(rows[test]) == len(rows) for train, test in splits)
-    if not complete or folds.min() < 0 or sum(len(rows[test]) for _, test in splits) != len(rows):
-        raise AftsemError(
-            "The splits in cv must hold out each row once and train on all others, as KFold's do. "
-            "For other splits, search over penalty= with GridSearchCV."
-        )
-    return folds
 
 
 class AftRegressor(RegressorMixin, BaseEstimator):
@@ -273,7 +255,7 @@ class AftnetRegressor(AftRegressor):
     l1_ratio, penalties, penalty_weights, rule
         As in `aftnet`.
     cv : int, array, splitter or list of splits
-        As in `aftnet`, or scikit-learn's splits, which must hold out each row once.
+        As in `aftnet`. A stratified splitter balances the events.
     random_state : int or RandomState, optional
         The seed that assigns rows to folds.
 
@@ -313,7 +295,7 @@ class AftnetRegressor(AftRegressor):
             l1_ratio=self.l1_ratio,
             penalties=self.penalties if self.penalty is None else [self.penalty],
             penalty_weights=self.penalty_weights,
-            cv=_folds(self.cv, frame) if self.penalty is None else None,
+            cv=as_fold_labels(self.cv, frame, frame[_STATUS]) if self.penalty is None else None,
             rule=self.rule,
             seed=seed,
             weights=weights,

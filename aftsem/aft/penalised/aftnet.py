@@ -31,6 +31,7 @@ from ..checks import notes as cautions_about
 from ..fitting.problem import separated_limits
 from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
 from .results import AftnetResults
+from .splits import as_fold_labels
 from .validation import check_folds, fold_count, random_folds, validate
 
 _NEEDS = Needs("aftnet", ("offset", "cluster"), selects=True)
@@ -71,9 +72,10 @@ def aftnet(
     penalty_weights : dict or array, optional
         By term or coefficient, as in ``{"age": 0}``; the others get 1. A weight of 0 keeps a term
         in the model. The weights act on the lasso's part alone, and are not rescaled.
-    cv : int, str, array or None
+    cv : int, str, array, splitter, list of splits or None
         The number of folds, which keep clusters whole; or each row's fold, as a column's name or
-        an array. None or 0 skips validation, and `params` is then that of the smallest penalty.
+        an array; or a scikit-learn splitter or its splits, which must hold out each row of `data`
+        once. None or 0 skips validation, and `params` is then that of the smallest penalty.
         A single penalty is validated only on folds that you label.
     rule : {"min", "1se"}
         Choose the penalty with the least validation loss, or the largest one whose loss is within
@@ -98,6 +100,7 @@ def aftnet(
     >>> list(fit.params.index[fit.params != 0])
     ['karno']
     """
+    cv = as_fold_labels(cv, data)
     l1_ratio, count, runner = _checked_l1_ratio(l1_ratio), fold_count(cv), Runner(n_jobs, progress)
     check_choice("rule", rule, ("min", "1se"))
     sizes = None if penalties is None else _checked_penalties(penalties)

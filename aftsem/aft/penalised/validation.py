@@ -15,7 +15,7 @@ from ...inference.resampling import resampling_units
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from .path import CoefficientPath, response
 
-_CV_USAGE = "cv must be a number of folds from 2 up, a fold's label for each row, or None"
+_CV_USAGE = "cv must be a number of folds from 2 up, a fold's label for each row, splits, or None"
 
 
 @dataclass(frozen=True, kw_only=True)
