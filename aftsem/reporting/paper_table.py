@@ -6,7 +6,7 @@ import os
 import textwrap
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import IO, TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -79,8 +79,11 @@ class PaperTable(Saved):
         lines = (narrow_tabular if is_wide else tabular)(self._header, rows)
         return "\n".join([*lines, "", rf"{{\footnotesize {notes}\par}}"])
 
-    def to_docx(self, path: str | os.PathLike[str]) -> None:
-        """Write a Word document that holds the table and its notes. It needs the extra ``docx``."""
+    def to_docx(self, path: str | os.PathLike[str] | IO[bytes]) -> None:
+        """Write a Word document that holds the table and its notes. It needs the extra ``docx``.
+
+        `path` may start with ``~``, or be a binary file or buffer, which is left open.
+        """
         write_docx(path, self._header, self._body, self.notes)
 
     def plot(self, *, labels: Mapping[str, str] | None = None, ax: Axes | None = None) -> Axes:

@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import io
 import os
 import re
 from importlib.util import find_spec
-from typing import Any
+from typing import IO, Any
 
 from ..errors import AftsemError
 
@@ -36,7 +37,7 @@ def _rule(cell: Any, sides: list[str]) -> None:
 
 
 def write_docx(
-    path: str | os.PathLike[str],
+    path: str | os.PathLike[str] | IO[bytes],
     header: list[str],
     body: list[tuple[bool, list[str]]],
     notes: list[str],
@@ -87,7 +88,23 @@ def write_docx(
                 _rule(cell, ["bottom"] if place else ["top", "bottom"])
     _write(document.add_paragraph(), " ".join(notes), _NOTE_SIZE)
     document.core_properties.author = document.core_properties.comments = ""
+    contents = io.BytesIO()
+    document.save(contents)
+    _save(contents.getvalue(), path)
+
+
+def _save(contents: bytes, target: Any) -> None:
+    if isinstance(target, (str, os.PathLike)):
+        try:
+            with open(os.path.expanduser(target), "wb") as file:
+                file.write(contents)
+        except OSError as error:
+            raise AftsemError(f"Cannot write {os.fspath(target)!r}: {error.strerror}.") from None
+        return
     try:
-        document.save(os.fspath(path))
-    except OSError as error:
-        raise AftsemError(f"Cannot write {os.fspath(path)!r}: {error.strerror}.") from None
+        target.write(contents)
+    except (AttributeError, TypeError, ValueError, OSError) as error:
+        raise AftsemError(
+            f"Cannot write a Word document to this {type(target).__name__}: {error}. Give a path, "
+            "an io.BytesIO, or a file that is open in the mode 'wb'."
+        ) from None
