@@ -17,7 +17,6 @@ from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
-from numba.core.caching import FunctionCache, IndexDataCacheFile
 
 from ..errors import is_watched
 
@@ -40,39 +39,44 @@ def _explain_the_wait() -> None:
         print("aftsem is compiling its inner loops. This takes seconds, once.", file=sys.stderr)
 
 
-class MachineCodeCache(FunctionCache):
-    """numba's cache, mended in two ways.
+class MachineCodeCache:
+    """A wrapper of numba's cache, so that a damaged file or a full disk cannot stop a fit."""
 
-    Its own looks only at a function's file, although the code of the callees is kept with it. So
-    the files here are named for all our source. And no fault of the cache may stop a fit.
-    """
+    def __init__(self, wrapped: Any) -> None:
+        self._wrapped, self._flush = wrapped, wrapped.flush
+        self._load, self._save = wrapped.load_overload, wrapped.save_overload
 
-    def __init__(self, function: Callable[..., Any]) -> None:
-        super().__init__(function)
-        name = f"{self._impl.filename_base}-{_source_digest()}"
-        self._cache_file = IndexDataCacheFile(self.cache_path, name, _source_digest())
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._wrapped, name)
 
-    def load_overload(self, sig: Any, target_context: Any) -> Any:
+    def load_overload(self, *args: Any, **kwargs: Any) -> Any:
         try:
-            found = super().load_overload(sig, target_context)
+            found = self._load(*args, **kwargs)
         except Exception:  # a damaged pickle can raise anything
             found = None
             with suppress(OSError):
-                self.flush()
+                self._flush()
         if found is None:
             _explain_the_wait()
         return found
 
-    def save_overload(self, sig: Any, data: Any) -> None:
+    def save_overload(self, *args: Any, **kwargs: Any) -> None:
         with suppress(Exception):
-            super().save_overload(sig, data)
+            self._save(*args, **kwargs)
 
 
 def compiled(function: Function) -> Function:
     """For a function that Python calls. Its machine code is kept on disk, where that is allowed."""
-    dispatcher = _jit(function)
-    with suppress(RuntimeError):  # neither the package's folder nor the user's cache can be written
-        dispatcher._cache = MachineCodeCache(function)
+    # numba notices changes to a function's file alone, although it stores the callees' code too.
+    # It names the stored files after the function, so this ties them to all our source.
+    function.__qualname__ = f"{function.__name__}_{_source_digest()}"
+    try:
+        dispatcher = _jit(function, cache=True)
+    except RuntimeError:  # neither the package's folder nor the user's cache can be written
+        return cast(Function, _jit(function))
+    # These attributes are private. If numba renames them, its cache serves without the wrapper.
+    with suppress(AttributeError):
+        dispatcher._cache = MachineCodeCache(dispatcher._cache)
     return cast(Function, dispatcher)
 
 
