@@ -15,6 +15,10 @@ from ..errors import AftsemError, check_fraction, warn
 from ..reporting.summary import Reportable, Summary, number, p_value
 from .constraints import read_constraints
 
+# From here on, t and F are taken at their normal and chi-square limits. The limits are off by about
+# 1 / df, whereas some versions of SciPy lose about df times the machine precision.
+_LIMITING_DF = 1e9
+
 
 def critical_value(alpha: float, df: float = np.inf) -> float:
     return float(critical_values(alpha, df))
@@ -22,12 +26,14 @@ def critical_value(alpha: float, df: float = np.inf) -> float:
 
 def critical_values(alpha: float, df: Any) -> np.ndarray:
     check_fraction("alpha", alpha)
-    return -np.where(df == np.inf, special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
+    return -np.where(df >= _LIMITING_DF, special.ndtri(alpha / 2), special.stdtrit(df, alpha / 2))
 
 
 def two_sided(statistic: Any, df: Any = np.inf) -> Any:
     lower = -np.abs(statistic)
-    return 2 * (special.ndtr(lower) if np.all(df == np.inf) else special.stdtr(df, lower))
+    if np.all(df >= _LIMITING_DF):
+        return 2 * special.ndtr(lower)
+    return 2 * special.stdtr(np.minimum(df, _LIMITING_DF), lower)
 
 
 def quadratic_form(effect: np.ndarray, covariance: np.ndarray) -> tuple[float, int]:
@@ -64,6 +70,8 @@ class HypothesisTest(Reportable):
         """The probability, under the hypothesis, of a statistic at least this large."""
         if self.df_denom == np.inf:
             return float(special.chdtrc(self.df, max(self.statistic, 0)))
+        if self.df_denom >= _LIMITING_DF:
+            return float(special.chdtrc(self.df, max(self.statistic * self.df, 0)))
         return float(special.fdtrc(self.df, self.df_denom, self.statistic))
 
     def _line(self) -> str:

@@ -408,9 +408,9 @@ class RegressionResults(Results):
         cluster = self._design.cluster
         if cluster is not None and np.linalg.matrix_rank(matrix) > cluster.max():
             statistic = np.nan  # too few clusters to estimate this many directions
-        if self.use_t if use_f is None else use_f:
+        if self.use_t and (use_f is None or use_f):
             factor, df = self._degrees_of_freedom.of_all(matrix)
-            return HypothesisTest("Wald test", factor * statistic / rank, rank, min(df, 1e15))
+            return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
         return HypothesisTest("Wald test", statistic, rank)
 
     def _overall_wald(self) -> str:
@@ -507,8 +507,14 @@ class RegressionResults(Results):
             raise AftsemError("This model has no coefficients, so there is nothing to test.")
         hypothesis = np.eye(len(self._params)) if r_matrix is None else self._of_terms(r_matrix)
         test = self._wald(*restrictions(hypothesis, self._design.names), use_f)
-        if test.df_denom < np.inf:
-            return ContrastResults(F=test.statistic, df_denom=test.df_denom, df_num=test.df)
+        is_f = test.df_denom < np.inf
+        if is_f or use_f:
+            statistic = test.statistic if is_f else test.statistic / test.df
+            with np.errstate(invalid="ignore"):
+                result = ContrastResults(F=statistic, df_denom=test.df_denom, df_num=test.df)
+            # SciPy's F distribution fails at a huge or infinite denominator df.
+            result.pvalue = np.float64(test.pvalue)
+            return result
         return ContrastResults(
             chi2=test.statistic, df_denom=test.df, statistic=test.statistic,
             distribution="chi2", dist_args=(test.df,),

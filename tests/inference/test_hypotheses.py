@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from patsy import DesignInfo
+from scipy import stats
 
-from aftsem import AftsemError, coxph
+from aftsem import AftsemError, HypothesisTest, aftsem, coxph
 from aftsem.inference.hypotheses import restrictions
 
 NAMES = ["a", "b", "ab", "a:b", "age", "I(age^2)", "factor(x)2", "factor(x)23", "g(1,5]", "e"]
@@ -101,3 +102,29 @@ def test_a_redundant_part_leaves_the_others_their_test(lung, hypothesis):
 def test_a_name_that_holds_backticks():
     matrix, values = restrictions("`k m` = 2", ["k", "`k m`"])
     assert (matrix.tolist(), values.tolist()) == ([[0, 1]], [2])
+
+
+def test_an_f_test_without_residual_df_is_the_chi_square_test(lung):
+    fit = coxph("Surv(time, status) ~ age + wt.loss", lung)
+    chi2 = fit.params @ np.linalg.solve(fit.cov_params(), fit.params)
+    test = fit.wald_test(use_f=True)
+    assert (test.df_num, test.df_denom) == (2, np.inf)
+    assert_allclose([test.fvalue, test.pvalue], [chi2 / 2, np.exp(-chi2 / 2)], rtol=1e-10)
+    assert "F test" in str(test)
+
+
+@pytest.mark.parametrize("df_denom", [1e3, 1e8, 1e10, 1e13, 1e15])
+def test_f_tests_keep_their_digits_at_any_denominator_df(df_denom):
+    exact = np.exp(-df_denom / 2 * np.log1p(2 * 2.95 / df_denom))  # for 2 numerator df
+    assert_allclose(HypothesisTest("", 2.95, 2, df_denom).pvalue, exact, rtol=1e-6)
+
+
+def test_huge_frequency_weights_give_the_normal_tests(lung):
+    lung["w"] = 1e11
+    fit = aftsem("Surv(log(time), status) ~ age + sex", lung, weights="w", robust=False)
+    assert 1e12 < fit.df_resid < np.inf
+    nearby = fit.params - 1.9 * fit.bse
+    p_value = 2 * stats.norm.sf(1.9)
+    assert_allclose(fit.wald_test({"age": nearby["age"]}).pvalue, p_value, rtol=1e-6)
+    assert_allclose(fit.t_test({"age": nearby["age"]}).pvalue, p_value, rtol=1e-6)
+    assert_allclose((fit.conf_int()[1] - fit.params) / fit.bse, stats.norm.isf(0.025), rtol=1e-6)

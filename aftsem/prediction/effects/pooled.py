@@ -122,7 +122,7 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
         if size > 4 and rank > 1:
             own = 4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
         factor, complete = rules.complete.of_all(matrix)
-        df = min(rules.combined(1 / own, increase, complete), 1e15)
+        df = rules.combined(1 / own, increase, complete)
         return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
 
     def summary(self, alpha: float = 0.05) -> Summary:
