@@ -1,25 +1,22 @@
-"""Under today's code: check it against what record.py left in the folder given."""
+"""Under today's code: check it against what record.py left in each of the folders given."""
 
 import pickle
 import sys
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import cache
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import program
+from corrections import CORRECTIONS
 
-# Results that were wrong, or random, in a release. They must still run.
-CORRECTED = {"leverage"}
-# Their limits were too short at the edge of the data, and are computed when asked for.
-NEW_LIMITS = ("predict", "adjusted", "contrast")
-# What a new fit of the same data must repeat. Its errors may have been corrected.
-ESTIMATES = {"params", "nobs", "nevents", "predict", "predict_survival_function", "intercept"}
-ESTIMATES |= {"coef_"}
-# Its unequal bandwidths biased it where follow-up ends on one day. Saved fits keep their numbers.
-CORRECTED_ESTIMATOR = "kernel"
+Keys = tuple[str, ...]
+Ask = Callable[[str, str, Keys], Any]
+
+used_corrections = set()
 
 
 def broken_signatures(old: dict[str, Any], new: dict[str, Any]) -> Iterator[str]:
@@ -55,41 +52,66 @@ def differs(old: Any, new: Any) -> bool:
     return False
 
 
-def broken_answers(record: dict[str, Any], origin: str, results: dict[str, Any]) -> Iterator[str]:
-    for (label, name, interval), old in record["answers"].items():
+def is_kept(release: int, origin: str, call: tuple[str, str, Keys], old: Any, new: Any) -> bool:
+    """Whether the numbers are the same, but for those that are listed as corrected."""
+    if old is None or (new is not None and not differs(old, new)):
+        return True
+    for correction in CORRECTIONS:
+        if correction.covers(release, origin, *call):
+            used_corrections.add(correction)
+            old = correction.rest(old)
+            if old is None or not differs(old, new):
+                return True
+    return False
+
+
+def described(origin: str, label: str, name: str, keys: Keys) -> str:
+    return f"{name}{' with an interval' * ('interval' in keys)} of the {origin} {label!r}"
+
+
+def broken_answers(
+    record: dict[str, Any], origin: str, results: dict[str, Any], ask: Ask
+) -> Iterator[str]:
+    for (label, name, keys), old in record["answers"].items():
         if label not in results:
             continue
-        call = f"{name}{' with an interval' * interval} of the {origin} {label!r}"
+        call = described(origin, label, name, keys)
         try:
-            new = program.ask(results[label], name, interval)
+            new = ask(label, name, keys)
         except Exception as error:
             yield f"{call} raises {error!r}"
             continue
-        held = name not in CORRECTED
-        if origin == "new":
-            held = name in ESTIMATES and not interval and not label.startswith(CORRECTED_ESTIMATOR)
-        if old is not None and (interval or name == "contrast") and name.startswith(NEW_LIMITS):
-            old, new = old["estimate"], new["estimate"]
-        if held and old is not None and differs(old, new):
+        if not is_kept(record["release"], origin, (label, name, keys), old, new):
             yield f"{call} has changed"
-        if not interval:
+        if "interval" not in keys:
             now = program.signature(getattr(results[label], name))
             yield from broken_signatures({call: record["methods"][label, name]}, {call: now})
 
 
-def broken_refusals(record: dict[str, Any], origin: str, results: dict[str, Any]) -> Iterator[str]:
+def broken_refusals(
+    record: dict[str, Any], origin: str, results: dict[str, Any], ask: Ask
+) -> Iterator[str]:
     """A program may catch them, or ask `hasattr`. To answer at last is no break."""
-    for (label, name, interval), was_attribute_error in record["refusals"].items():
+    for (label, name, keys), was_attribute_error in record["refusals"].items():
         if label not in results:
             continue
-        call = f"{name}{' with an interval' * interval} of the {origin} {label!r}"
+        call = described(origin, label, name, keys)
         try:
-            program.ask(results[label], name, interval)
+            ask(label, name, keys)
         except program.package.AftsemError as error:
             if was_attribute_error and not isinstance(error, AttributeError):
                 yield f"{call} is no longer refused with an AttributeError"
         except Exception as error:
             yield f"{call} raises {error!r}, not an AftsemError"
+
+
+new_results = cache(program.results)
+
+
+@cache
+def ask_new(label: str, name: str, keys: Keys) -> Any:
+    """All releases are held to the same new fits, so each answer is computed once."""
+    return program.ask(new_results()[label], name, keys)
 
 
 def broken_results(record: dict[str, Any]) -> Iterator[str]:
@@ -99,33 +121,45 @@ def broken_results(record: dict[str, Any]) -> Iterator[str]:
             opened[label] = pickle.loads(pickle.dumps(pickle.loads(saved)))
         except Exception as error:
             yield f"the saved {label!r} does not open, or save again: {error!r}"
-    new = program.first_results()
-    if record["saved"].keys() - new.keys():
-        new |= program.second_results()
-    for origin, results in (("saved", opened), ("new", new)):
+
+    def ask_saved(label: str, name: str, keys: Keys) -> Any:
+        return program.ask(opened[label], name, keys)
+
+    new = {label: new_results()[label] for label in record["saved"]}
+    for origin, results, ask in (("saved", opened, ask_saved), ("new", new, ask_new)):
         for label, result in results.items():
             for kind in record["kinds"][label]:
                 if not isinstance(result, getattr(program.package, kind)):
                     yield f"the {origin} {label!r} is no longer a {kind}"
-        yield from broken_answers(record, origin, results)
-        yield from broken_refusals(record, origin, results)
+        yield from broken_answers(record, origin, results, ask)
+        yield from broken_refusals(record, origin, results, ask)
 
 
-folder = Path(sys.argv[1])
-assert not Path(program.package.__file__).is_relative_to(folder)
+def broken_promises(folder: Path) -> Iterator[str]:
+    assert not Path(program.package.__file__).is_relative_to(folder)
+    record = pickle.loads((folder / "record.pickle").read_bytes())
+    yield from broken_signatures(record["signatures"], program.signatures())
+    yield from (f"the command has lost {flag}" for flag in record["flags"] - program.flags())
+    yield from broken_results(record)
+    if record["version"] == program.package.__version__:
+        yield f"the version is still the release's own, {record['version']}"
+    compared = sum(answer is not None for answer in record["answers"].values())
+    print(
+        f"Checked {folder.name}: {len(record['signatures'])} names, {len(record['flags'])} flags, "
+        f"{len(record['saved'])} saved and new results, {len(record['answers'])} calls on each "
+        f"({compared} with numbers to compare) and {len(record['refusals'])} refusals."
+    )
+
+
 warnings.simplefilter("ignore")
-record = pickle.loads((folder / "record.pickle").read_bytes())
 broken = [
-    *broken_signatures(record["signatures"], program.signatures()),
-    *(f"the command has lost {flag}" for flag in record["flags"] - program.flags()),
-    *broken_results(record),
+    f"{folder.name}: {promise}"
+    for folder in map(Path, sys.argv[1:])
+    for promise in broken_promises(folder)
 ]
-if record["version"] == program.package.__version__:
-    broken.append(f"the version is still the release's own, {record['version']}")
-if broken:
-    sys.exit("\n".join(broken))
-print(
-    f"Kept: {len(record['signatures'])} names, {len(record['flags'])} flags, "
-    f"{len(record['saved'])} saved results, {len(record['answers'])} calls on them "
-    f"and {len(record['refusals'])} refusals."
-)
+broken += [
+    f"This correction exempts nothing, so remove it: {correction.result}"
+    for correction in CORRECTIONS
+    if correction not in used_corrections
+]
+sys.exit("\n".join(broken) or None)

@@ -21,9 +21,11 @@ from aftsem import cli, datasets
 
 LOGGED, PLAIN = "Surv(log(time), status) ~ ", "Surv(time, status) ~ "
 METHODS = ["buckley", "jin", "gehan", "gehan-poly", "gehan-heller", "logrank", "prentice"]
-SECOND_RELEASE = hasattr(package, "survreg")  # or a later one
+# Of the release that this runs under. Today's code counts as the last.
+RELEASE = 1 + hasattr(package, "survreg") + hasattr(package, "crr")
+PLAIN_DATA = (bool, int, float, np.number, np.ndarray, pd.Series, pd.DataFrame)
 MODULES = [package, package.datasets, package.simulate]
-if SECOND_RELEASE:
+if RELEASE >= 2:
     MODULES.append(importlib.import_module("aftsem.sklearn"))
 
 
@@ -42,6 +44,9 @@ def patients() -> pd.DataFrame:
         entry=data["time"] // 4 * (data.index % 2),
         lower=(data["time"] // 30 * 30).where(data["time"] >= 30),
         upper=(data["time"] // 30 * 30 + 30).where(data["status"] == 1),
+        cause=data["status"] * (1 + (data.index % 3 == 0)),
+        # Those who live for 150 days never relapse.
+        relapse=data["status"] * (data["time"] < 150),
     )
 
 
@@ -57,7 +62,10 @@ def matrices() -> dict[str, pd.DataFrame]:
 
 
 def results() -> dict[str, Any]:
-    return first_results() | (second_results() if SECOND_RELEASE else {})
+    found = {}
+    for added_by_release in (first_results, second_results, third_results)[:RELEASE]:
+        found |= added_by_release()
+    return found
 
 
 def first_results() -> dict[str, Any]:
@@ -175,34 +183,116 @@ def second_results() -> dict[str, Any]:
     }
 
 
+def third_results() -> dict[str, Any]:
+    """What the third release added."""
+    data, side = patients(), "karno + celltype"
+    causes, cured = "Surv(time, cause) ~ ", "Surv(time, relapse) ~ karno"
+    no_large = data.assign(cause=data["cause"] * (data["celltype"] != "large"))
+    imputed = [data.assign(karno=data["karno"] + (data.index % k == 0) * 10) for k in (3, 4, 5)]
+    split = package.split_follow_up(data, "time", "status", at=[30, 90])
+    design = {"weights": "share", "cluster": "site"}
+    aft, survreg, coxph = package.aftsem, package.survreg, package.coxph
+    fits = {
+        "gehan-induced": aft(LOGGED + side, data, method="gehan-induced"),
+        "huber": aft(LOGGED + side, data, method="huber"),
+        "huber, weights, clusters": aft(LOGGED + side, data, method="huber", **design),
+        "spline, cure": aft("Surv(log(time), relapse) ~ karno", data, method="spline", cure="~ 1"),
+        "survreg, cure": survreg(cured, data, cure="~ karno"),
+        "lognormal, cure, robust": survreg(cured, data, dist="lognormal", cure="~ trt", **design),
+        "gamma": survreg(PLAIN + side, data, dist="gamma"),
+        "gengamma": survreg(PLAIN + side, data, dist="gengamma"),
+        "survreg, scale": survreg(PLAIN + side, data, scale=0.8),
+        "crq": package.crq(LOGGED + "karno + trt", data),
+        "crq, weights, clusters": package.crq(LOGGED + "karno", data, **design),
+        "crr": package.crr(causes + side, data, cause=1),
+        "crr, weights, clusters": package.crr(causes + side, data, cause=2, **design),
+        "crr, counts": package.crr(
+            causes + "karno + offset(age / 100)", data, cause=1, weights="count"
+        ),
+        "crr, infinite": package.crr(causes + side, no_large, cause=1),
+        "cuminc": package.cuminc(causes + "trt", data),
+        "cuminc, weights, clusters": package.cuminc(causes + "trt", data, **design),
+        "pool, gehan": package.pool([aft(LOGGED + side, d, method="gehan") for d in imputed]),
+        "pool, coxph": package.pool([coxph(PLAIN + side, d) for d in imputed]),
+        "pool, cure": package.pool([survreg(cured, d, cure="~ karno") for d in imputed]),
+        "coxph, periods": coxph("Surv(start, stop, status) ~ karno + karno:period", split),
+        "split": split[["start", "stop", "status", "period"]],
+    }
+    return fits | {
+        "quantile": fits["crq"].at(0.5),
+        "check": fits["huber"].check(),
+        "univariable": fits["huber"].table(univariable=True),
+        "subgroups": fits["crr"].subgroups("karno", "trt", data),
+    }
+
+
 def public(thing: Any) -> list[str]:
     if isinstance(thing, pd.DataFrame):  # whose methods are not ours to keep
         return ["copy"]
     return [name for name in dir(thing) if not name.startswith("_")]
 
 
-def ask(result: Any, name: str, interval: bool) -> Any:
-    """An attribute, or what a method returns for ordinary arguments."""
+def usual_arguments(name: str) -> dict[str, Any]:
+    """What is passed to any method that takes it."""
+    usual = {"newdata": new_rows(), "data": patients(), "batches": patients(), "times": [10, 50]}
+    usual |= {"tau": 50, "time": 50, "within": 50, "values": [40, 80], "bandwidth": 40}
+    usual |= {"resample": 4 if name == "validate" else 20, "seed": 1}
+    if name in ("concordance", "brier_score", "plot_calibration"):  # of the fit's own rows
+        del usual["newdata"]
+    return usual
+
+
+def required_arguments() -> dict[str, Any]:
+    """What is passed only where the method has no default."""
+    required = {"variable": "karno", "term": "karno", "by": "trt", "penalty": 0.03, "q": 0.25}
+    return required | matrices()
+
+
+def keywords(result: Any, name: str) -> tuple[str, ...]:
+    """The arguments that a program passes to this member, in the release that it is written for."""
+    member = getattr(type(result), name, None)
+    if not callable(member):
+        return ()
+    usual, required = usual_arguments(name), required_arguments()
+    return tuple(
+        key
+        for key, parameter in inspect.signature(member).parameters.items()
+        if key in usual or (key in required and parameter.default is parameter.empty)
+    )
+
+
+def ask(result: Any, name: str, keys: tuple[str, ...]) -> Any:
+    """The numbers in an attribute, or in what a method returns. None where there are none."""
     member = getattr(copy.copy(result) if name == "fit" else result, name)
     if not callable(member):
-        return member
-    usual = {"newdata": new_rows(), "data": patients(), "batches": patients(), "times": [10, 50]}
-    usual |= {"tau": 50, "time": 50, "resample": 20, "seed": 1, "values": [40, 80]}
-    usual |= {"bandwidth": 40}
-    needed = {"variable": "karno", "term": "karno", "penalty": 0.03, **matrices()}
-    arguments = {"interval": True} if interval else {}
-    for key, parameter in inspect.signature(member).parameters.items():
-        if key in usual or (key in needed and parameter.default is parameter.empty):
-            arguments[key] = (usual | needed)[key]
-    if name in ("concordance", "brier_score", "plot_calibration"):  # of the fit's own rows
-        arguments.pop("newdata", None)
+        return numbers(member)
+    known = usual_arguments(name) | required_arguments() | {"interval": True}
+    arguments = {key: known[key] for key in keys}
     if name == "t_test":
         arguments = {"r_matrix": np.eye(len(result.params))}
     try:
-        answer = member(**arguments)
+        return numbers(member(**arguments))
     finally:
         plt.close("all")
-    return answer.pvalue if isinstance(answer, package.HypothesisTest) else answer
+
+
+def numbers(answer: Any) -> Any:
+    """Tests, tables and reports as plain data, without their wording."""
+    kind = type(answer).__name__
+    if kind in ("HypothesisTest", "GofResult"):
+        return np.array([answer.statistic, answer.pvalue])
+    if kind == "ContrastResults":
+        return np.log(answer.pvalue)  # so that small ones are compared too
+    if kind == "WaldTestResults":
+        return answer.table
+    if kind == "PaperTable":
+        return answer.as_frame()
+    if kind == "CheckReport":
+        answer = answer.tidy()
+    if isinstance(answer, pd.DataFrame) and "remedy" in answer:
+        return answer.drop(columns=["message", "remedy"])
+    is_plain = isinstance(answer, PLAIN_DATA) and getattr(answer, "dtype", None) != "O"
+    return answer if is_plain else None
 
 
 def family(kind: type) -> list[type]:
