@@ -9,7 +9,7 @@ import numpy as np
 
 from ...errors import AftsemError, ConvergenceWarning, counted, warn
 from ...formula.build import build_design
-from ...formula.causes import Causes
+from ...formula.causes import Causes, as_list
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Needs
 from ...inference.extreme_rows import extreme_rows_notes
@@ -22,6 +22,7 @@ from ..follow_up import in_plain_time
 from ..information import require_information
 from ..robustness import Exposure, is_robust, score_variance, thin_support_notes
 from .crr_results import CrrResults
+from .status_checks import merged_cause_warnings
 
 _MOST_STEPS = 100
 _STILL_MOVING = 1e-3  # the next step of a coefficient, for one standard deviation
@@ -51,9 +52,9 @@ def crr(
     formula : str
         Such as ``"Surv(time, status) ~ age + sex"``. The status may be numbers, text or categories.
     cause
-        The value of the status whose incidence is modelled.
+        The value of the status whose incidence is modelled. A list of values counts as one cause.
     censored : optional
-        The value that marks a censored row, or None if no row is.
+        The value that marks a censored row, a list of such values, or None if no row is censored.
     robust : bool, optional
         Whether weights are sampling weights, and not counts of rows. The default is as in `coxph`.
         The errors are a sandwich either way, which allows for the estimated censoring curve.
@@ -71,7 +72,7 @@ def crr(
     log(bili)    0.91
     dtype: float64
     """
-    if cause is None:
+    if not as_list(cause):
         raise AftsemError("cause must be the value of the status whose incidence is modelled.")
     design = build_design(
         formula,
@@ -92,14 +93,18 @@ def crr(
     competing, offset = rows.competing, rows.rows_for(None).offset
     risk = SubdistributionSets(rows.time, competing, ~rows.event & ~competing, rows.row_weights)
     model = PartialLikelihood(risk, rows.event, rows.row_weights, efron=False)
-    null = Expansion.of(model.at(offset), z)
+    at_zero = model.at(offset)
+    if at_zero.value == -np.inf:
+        raise AftsemError("The relative risks overflow. Use a smaller offset.")
+    null = Expansion.of(at_zero, z)
     require_information(design, whitening, null.information, model.step_weight.sum())
     maximum = newton(model, z, offset, np.zeros(z.shape[1]), _MOST_STEPS, null)
     influence = score_influence(maximum.at, z) @ maximum.inverse
     roots = rows.row_weights if robust else np.sqrt(rows.row_weights)
     covariance = score_variance(influence, roots, rows.cluster)
 
-    params, infinite, notes = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], bool), []
+    params, infinite = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], bool)
+    notes = merged_cause_warnings(design)
     if maximum.converged and not is_clearly_finite(maximum):
         moves = whitening.matrix @ maximum.next_step * design.x.std(axis=0)
         infinite = np.abs(moves) > _STILL_MOVING

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...formula.causes import as_list
 from ...formula.recipe import NewRows
 from ...inference.results import EffectScale, RegressionResults, convergence_line
 from ...inference.times import PARTS
@@ -28,7 +29,7 @@ if TYPE_CHECKING:
 _MEANING = (
     "A subdistribution hazard ratio above 1 means a higher incidence of cause {cause}. It is no "
     "ratio of rates among those still free of events, and no ratio of risks: a covariate can raise "
-    "it only by preventing the other causes. For rates, use coxph with status == {value}."
+    "it only by preventing the other causes. For rates, use coxph with status {comparison}."
 )
 
 
@@ -90,10 +91,14 @@ class CrrResults(HazardRatioResults, Predictions):
         return "crr"
 
     @property
-    def cause(self) -> str:
-        """The cause whose incidence is modelled, as text."""
+    def _cause_values(self) -> list[str]:
         assert self._design.recipe.causes is not None
-        return str(self._design.recipe.causes.cause)
+        return as_list(self._design.recipe.causes.cause)
+
+    @property
+    def cause(self) -> str:
+        """The cause whose incidence is modelled, as text. Several are joined by "or"."""
+        return " or ".join(self._cause_values)
 
     @property
     def iters(self) -> int:
@@ -119,8 +124,9 @@ class CrrResults(HazardRatioResults, Predictions):
 
     @property
     def _check_notes(self) -> list[str]:
-        value = self.cause if self.cause.lstrip("-").isdigit() else repr(self.cause)
-        return [_MEANING.format(cause=self.cause, value=value)]
+        values = [v if v.lstrip("-").isdigit() else repr(v) for v in self._cause_values]
+        comparison = f"== {values[0]}" if len(values) == 1 else f"%in% c({', '.join(values)})"
+        return [_MEANING.format(cause=self.cause, comparison=comparison)]
 
     def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
         if (

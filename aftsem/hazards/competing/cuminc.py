@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import numbers
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -12,7 +13,7 @@ import pandas as pd
 
 from ...errors import AftsemError, check_size, listing, warn
 from ...formula.build import build_design
-from ...formula.causes import Causes, label_among
+from ...formula.causes import Causes, as_list, is_among, labels_among
 from ...formula.design import Needs
 from ...formula.labels import Labels
 from ...formula.subjects import is_continued
@@ -22,7 +23,7 @@ from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import folded, line_style, panels, plain
 from ...plots.curves import Curve, draw_curves
-from ...plots.labelling import labelled
+from ...plots.labelling import labelled, shown_level
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
 from ..cox.breslow import by_stratum
@@ -34,6 +35,7 @@ from ..follow_up import in_plain_time, time_axes
 from ..robustness import clustered_by_subject, error_kind, is_robust
 from .gray import gray_score
 from .incidence import Incidence
+from .status_checks import check_single_event, merged_cause_warnings
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -63,9 +65,10 @@ def cuminc(
         ``Surv(entry, time, cause)`` allows for late entry. ``strata()`` leaves the curves as they
         are, and makes the test compare groups within strata.
     censored : optional
-        The value of the cause that marks a censored row, or None if no row is.
+        The value of the cause that marks a censored row, a list of such values, or None if no row
+        is censored.
     data, weights, cluster, id, robust, subset, na_action, context
-        As in `survfit`.
+        As in `survfit`. With `id`, a subject's rows must end at its first event.
 
     Returns
     -------
@@ -91,6 +94,7 @@ def cuminc(
         na_action=na_action,
         context=context,
     )
+    cautions = check_single_event(design) + merged_cause_warnings(design)
     design = clustered_by_subject(in_plain_time(design), robust)
     robust = is_robust(design, robust)
     groups = groups_by_level(replace(design, strata=None))
@@ -98,13 +102,13 @@ def cuminc(
         label: SurvivalCurve(design.take(rows), "kaplan-meier", robust)
         for label, rows in groups.items()
     }
-    cautions = []
     if thin := thin_risk_sets(curves):
         cautions.append(
             f"{thin[0]} The incidence hangs on those few. Keep the rows that reach time {thin[1]}, "
             "and let none enter before it."
         )
-        warn(cautions[0])
+    for caution in cautions:
+        warn(caution)
     return CumincResults(design, cautions, robust, curves)
 
 
@@ -112,7 +116,8 @@ def cuminc(
 class CumincResults(Results):
     """Cumulative incidence, as `cuminc` returns it. The one group of ``~ 1`` is named ``all``.
 
-    Where a method takes a `cause`, it may be left out if there is only one.
+    Where a method takes a `cause`, it may be left out if there is only one. A list of causes
+    counts as one: the event of any of them.
     """
 
     _robust: bool
@@ -128,30 +133,44 @@ class CumincResults(Results):
         causes = self._design.causes
         assert causes is not None
         return {
-            cause: {
-                g: Incidence(curve, causes.levels.index(cause)) for g, curve in self._curves.items()
-            }
+            cause: {group: Incidence(curve, [cause]) for group, curve in self._curves.items()}
             for cause in causes.used()
         }
+
+    def _by_group(self, cause: tuple[str, ...]) -> dict[str, Incidence]:
+        if len(cause) == 1:
+            return self._incidences[cause[0]]
+        return {group: Incidence(curve, cause) for group, curve in self._curves.items()}
 
     @property
     def causes(self) -> list[str]:
         """The causes that occur, as text."""
         return list(self._incidences)
 
-    def _cause(self, cause: Any) -> str:
+    def _cause(self, cause: Any) -> tuple[str, ...]:
+        """The values of the status that make up one cause."""
         assert self._design.recipe.causes is not None
         if cause is None and len(self.causes) == 1:
-            return self.causes[0]
-        if (label := label_among(cause, self._design.recipe.causes.values)) not in self.causes:
-            fault = (
-                "Name a cause" if cause is None else f"The cause {listing([cause])} does not occur"
-            )
+            return (self.causes[0],)
+        given = as_list(cause)
+        labels = labels_among(given, self._design.recipe.causes.values)
+        absent = [v for v, label in zip(given, labels, strict=True) if label not in self.causes]
+        if absent or not given:
+            fault = f"The cause {listing(absent)} does not occur" if absent else "Name a cause"
             raise AftsemError(f"{fault}. The causes are {listing(self.causes)}.")
-        return label
+        return tuple(label for label in self.causes if label in labels)
 
-    def _chosen(self, cause: Any) -> list[str]:
-        return self.causes if cause is None else [self._cause(cause)]
+    def _chosen(self, cause: Any) -> list[tuple[str, ...]]:
+        return [(label,) for label in self.causes] if cause is None else [self._cause(cause)]
+
+    def _cause_name(
+        self, cause: tuple[str, ...], level_name: Callable[[str, str], str] = shown_level
+    ) -> str:
+        """Such as ``cause 2``, unless the user has labelled that value of the status."""
+        status = self._design.recipe.surv.status
+        assert status is not None
+        names = [level_name(status.label, value) for value in cause]
+        return ("cause " if tuple(names) == cause else "") + " or ".join(names)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each cause, group and observed time.
@@ -181,7 +200,7 @@ class CumincResults(Results):
 
         A time past a group's follow-up gives NaN, unless all its rows have had an event.
         """
-        groups = self._incidences[self._cause(cause)]
+        groups = self._by_group(self._cause(cause))
         at, columns = curve_times(times, self._design.time, len(groups)), []
         for own in groups.values():
             values = np.array([own.values, *(own.limits(alpha) if interval else ())])
@@ -207,9 +226,9 @@ class CumincResults(Results):
         tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
         warn_if_past_groups(np.array(tau), ends)
         rows = [
-            (name, label, *own.time_lost(tau))
+            (" or ".join(name), label, *own.time_lost(tau))
             for name in self._chosen(cause)
-            for label, own in self._incidences[name].items()
+            for label, own in self._by_group(name).items()
         ]
         table = pd.DataFrame(rows, columns=["cause", "group", "estimate", "std_error"])
         lost = table["estimate"]
@@ -232,16 +251,15 @@ class CumincResults(Results):
 
         Each time is weighted by one minus the pooled incidence, to the power `rho`.
         """
-        design, label, count = self._design, self._cause(cause), len(self._curves)
+        design, causes, count = self._design, self._cause(cause), len(self._curves)
         if reason := self._why_untestable:
             raise AftsemError(reason)
-        if not isinstance(rho, (int, float)) or not np.isfinite(rho):
+        if not isinstance(rho, numbers.Real) or not np.isfinite(float(rho)):
             raise AftsemError(f"rho must be a finite number, not {rho!r}.")
         check_size("Rows times groups", len(design) * count, _GRAY_BYTES, "Merge some groups.")
-        assert design.causes is not None
-        code, strata = design.causes.levels.index(label), design.rows_for(None).strata
+        strata = design.rows_for(None).strata
         parts = [
-            gray_score(design.take(rows), design.groups.codes[rows], count, code, rho)
+            gray_score(design.take(rows), design.groups.codes[rows], count, causes, float(rho))
             for _, rows in by_stratum(strata, int(strata.max()) + 1)
         ]
         score, covariance = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
@@ -253,18 +271,16 @@ class CumincResults(Results):
             "Gray's test", *quadratic_form(score[kept], covariance[np.ix_(kept, kept)])
         )
 
-    def _sizes(self) -> pd.DataFrame:
+    def _sizes(self, causes: list[tuple[str, ...]]) -> pd.DataFrame:
         """Subjects and events by group, in which counts are repeated rows."""
         rows = []
         for curve in self._curves.values():
             own = curve.design
             assert own.causes is not None
             counts = np.ones(len(own)) if self._robust else own.row_weights
-            events = [
-                counts[own.causes.codes == own.causes.levels.index(c)].sum() for c in self.causes
-            ]
+            events = [counts[is_among(own.causes, cause)].sum() for cause in causes]
             rows.append([counts[~is_continued(own)].sum(), *events])
-        names = ["subjects", *(f"cause {cause}" for cause in self.causes)]
+        names = ["subjects", *("cause " + " or ".join(cause) for cause in causes)]
         return pd.DataFrame(rows, list(self._curves), names).round().astype(int)
 
     def summary(self) -> Summary:
@@ -279,7 +295,7 @@ class CumincResults(Results):
             facts |= {
                 f"Gray's test, cause {cause}": self.test(cause)._line() for cause in self.causes
             }
-        return self._summary("Cumulative incidence", facts, [self._sizes()])
+        return self._summary("Cumulative incidence", facts, [self._sizes(self._chosen(None))])
 
     def table(
         self,
@@ -292,16 +308,16 @@ class CumincResults(Results):
     ) -> PaperTable:
         """For a paper: each group's events, and its incidence and number at risk at `times`.
 
-        The default is every cause. It takes `labels`, and renders, as a
-        regression's ``table()`` does.
+        The default is every cause. It takes `labels`, and renders, as a regression's ``table()``
+        does. Labels for the values of the status name the causes.
         """
-        at, causes, sizes = landmark_times(times), self._chosen(cause), self._sizes()
-        sizes = sizes.rename(index=Labels(self._recipe, labels).shown)
+        at, causes, names = landmark_times(times), self._chosen(cause), Labels(self._recipe, labels)
+        sizes = self._sizes(causes).rename(index=names.shown)
         heads = pd.concat(
-            sizes[["subjects", f"cause {name}"]]
+            sizes.iloc[:, [0, column]]
             .set_axis(["Subjects", "Events"], axis=1)
-            .rename(index=lambda group, name=name: f"{group}, cause {name}")
-            for name in causes
+            .add_suffix(f", {self._cause_name(name, names.level_name)}", axis=0)
+            for column, name in enumerate(causes, 1)
         )
         parts = [self.incidence(at, name, interval=True, alpha=alpha) for name in causes]
         values = pd.concat({p: pd.concat([own[p] for own in parts], axis=1) for p in PARTS}, axis=1)
@@ -350,15 +366,16 @@ class CumincResults(Results):
                 if at_risk:
                     AtRiskTable(panel, {"": counts[label]})
             return grid[0] if len(grid) == 1 else np.array(grid)
-        name = "Cumulative incidence" + (f" of cause {causes[0]}" if len(causes) == 1 else "")
-        ax = time_axes(self._design, ax, name, height=4.2 + at_risk * 0.2 * (1 + len(counts)))
+        title = "Cumulative incidence" + (
+            f" of {self._cause_name(causes[0])}" if len(causes) == 1 else ""
+        )
+        ax = time_axes(self._design, ax, title, height=4.2 + at_risk * 0.2 * (1 + len(counts)))
         for place, name in enumerate(causes):
             drawn = []
-            for label, own in self._incidences[name].items():
+            for label, own in self._by_group(name).items():
                 parts = [np.r_[0, part] for part in (own.values, *own.limits(alpha))]
-                label = (
-                    label if len(causes) == 1 else f"{label}, cause {name}".removeprefix("all, ")
-                )
+                if len(causes) > 1:
+                    label = f"{label}, {self._cause_name(name)}".removeprefix("all, ")
                 drawn.append(
                     Curve(
                         label,
@@ -372,13 +389,13 @@ class CumincResults(Results):
             AtRiskTable(ax, counts)
         return ax
 
-    def _stack(self, label: str, causes: list[str], ax: Axes) -> None:
+    def _stack(self, label: str, causes: list[tuple[str, ...]], ax: Axes) -> None:
         curve = self._curves[label]
         time_axes(self._design, ax, "Cumulative incidence", "" if label == "all" else label)
         ax.stackplot(
             np.r_[curve.origin, curve.times],
-            [np.r_[0, self._incidences[cause][label].values] for cause in causes],
-            labels=[plain(folded(f"cause {cause}")) for cause in causes],
+            [np.r_[0, self._by_group(cause)[label].values] for cause in causes],
+            labels=[plain(folded(self._cause_name(cause))) for cause in causes],
             colors=[line_style(k)["color"] for k in range(len(causes))],
             step="post",
             alpha=0.7,

@@ -7,19 +7,22 @@ score, and the variance carries that.
 
 from __future__ import annotations
 
+from collections.abc import Collection
+
 import numpy as np
 
+from ...formula.causes import is_among
 from ...formula.design import Design
 from ...numerics.risk_sets.sums import RiskSets, suffix_sums
 from .incidence import tie_factor
 
 
 def gray_score(
-    design: Design, group: np.ndarray, count: int, code: int, rho: float
+    design: Design, group: np.ndarray, count: int, causes: Collection[str], rho: float
 ) -> tuple[np.ndarray, np.ndarray]:
     """The groups' observed less expected events in one stratum, and their covariance."""
     assert design.causes is not None
-    risk, own = RiskSets(design.time, design.start), design.causes.codes == code
+    risk, own = RiskSets(design.time, design.start), is_among(design.causes, causes)
     members = (group[:, None] == np.arange(count)) * design.row_weights[:, None]
     at_risk, events = risk.at_risk(members), risk.total(members * own[:, None])
     others = risk.total(members * (design.event & ~own)[:, None])

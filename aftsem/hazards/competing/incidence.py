@@ -6,11 +6,13 @@ cause, it lowers the survival, and so takes a share of ``F(t) - F(s)``.
 
 from __future__ import annotations
 
+from collections.abc import Collection
 from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...formula.causes import is_among
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ..curves.curve import SurvivalCurve, jackknife, pointwise_limits
 
@@ -21,10 +23,10 @@ def tie_factor(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
 
 
 class Incidence:
-    def __init__(self, curve: SurvivalCurve, code: int) -> None:
-        """`curve` is the survival free of every cause."""
+    def __init__(self, curve: SurvivalCurve, causes: Collection[str]) -> None:
+        """`curve` is the survival free of every cause. Several `causes` count as one."""
         assert curve.design.causes is not None
-        self.curve, self.own = curve, curve.design.causes.codes == code
+        self.curve, self.own = curve, is_among(curve.design.causes, causes)
         self.events = curve.risk.total(curve.design.row_weights * self.own)
         self.step = np.r_[1, curve.survival[:-1]] / curve.at_risk  # of one event
         self.values = np.minimum(np.cumsum(self.step * self.events), 1)

@@ -1,0 +1,112 @@
+"""Checks that the status describes competing risks: all causes, and one event for a subject."""
+
+from __future__ import annotations
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, counted, listing
+from ...formula.causes import as_list, is_named_for_censoring
+from ...formula.design import Design
+from ...formula.language.values import Basis, Factor, as_factor, is_temporal
+from ...formula.recipe import source_columns
+from ...formula.subjects import successive_rows
+
+_MOST_CODES = 50  # a column with more values is a measurement
+
+
+def merged_cause_warnings(design: Design) -> list[str]:
+    """Where an expression such as ``status == 1`` merges another cause with the censoring."""
+    recipe, causes = design.recipe, design.causes
+    status = recipe.surv.status
+    assert status is not None and causes is not None and recipe.causes is not None
+    if status.kind == "name":
+        return []
+    times = [node for node in (recipe.surv.start, recipe.surv.time) if node]
+    time_columns = {name for node in times for name in source_columns(recipe, node)}
+    sources, censorings = source_columns(recipe, status), len(as_list(recipe.causes.censored))
+    for name in sources:
+        if name in time_columns or (codes := _as_codes(design.columns.get(name))) is None:
+            continue
+        merged = _always_censored(codes, causes.codes < 0)
+        # CDISC's CNSR is 0 for the event, and numbers the reasons for censoring from 1.
+        are_reasons = is_named_for_censoring(name) and "0" in codes.levels and "0" not in merged
+        if len(merged) > max(censorings, 1) and not are_reasons:
+            fault = (
+                f"counts {listing(merged)} in {name!r} all as censored. If one of them is a "
+                "competing event, the incidence is too high, and its regression cause-specific"
+            )
+        elif len(sources) == 1 and (merged := _counted_with_zero(codes, causes)):
+            fault = (
+                f"counts {listing(merged)} in {name!r} as one cause. If 0 is the censoring, it is "
+                "merged with a competing event"
+            )
+        else:
+            continue
+        return [
+            f"The status {status.text} {fault}. Put {name} itself in Surv(), and name the values "
+            "with cause= and censored=, which both take lists."
+        ]
+    return []
+
+
+def _as_codes(column: Any) -> Factor | None:
+    """The column as a factor, if it could hold the codes of a status."""
+    if column is None or isinstance(column, Basis) or is_temporal(column):
+        return None
+    factor = as_factor(column)
+    return factor if len(factor.used()) <= _MOST_CODES else None
+
+
+def _always_censored(codes: Factor, censored: np.ndarray) -> list[str]:
+    """A cause that is censored in some rows only, as after a fixed time, is not among them."""
+    of_events = codes[~censored].used()
+    values = [value for value in codes[censored].used() if value not in of_events]
+    # Without a code of 0, the censored rows may be those that have no cause recorded.
+    absent = codes.codes < 0
+    if absent.any() and censored[absent].all() and "0" not in values:
+        values.append("NA")
+    return values
+
+
+def _counted_with_zero(codes: Factor, causes: Factor) -> tuple[str, ...]:
+    """The values that share a cause with the code 0, as in ``status != 2``."""
+    is_zero = codes.spread([level == "0" for level in codes.levels], False)
+    if not is_zero.any() or (cause := causes.codes[is_zero][0]) < 0:
+        return ()
+    values = codes[causes.codes == cause].used()
+    return values if len(values) > 1 else ()
+
+
+def check_single_event(design: Design) -> list[str]:
+    """Refuse rows after a subject's event. Returns a warning where clusters look like subjects."""
+    if design.start is None:
+        return []
+    units = design.cluster if design.subject is None else design.subject
+    earlier, later = successive_rows(replace(design, subject=units))
+    follows = design.start[later] >= design.time[earlier]  # an overlap has its own refusal
+    after_event = follows & design.event[earlier]
+    if not after_event.any():
+        return []
+    rows = later[after_event]
+    found = f"{counted(len(rows), 'row')} (index {listing(design.index[np.sort(rows)])})"
+    assert design.recipe.surv.status is not None
+    status = design.recipe.surv.status.label
+    remedy = (
+        "Such data are multi-state or recurrent events, which cuminc does not support. Keep each "
+        "subject's rows up to its first event, and check that censored= names the status of the "
+        "rows that end without one."
+    )
+    if design.subject is not None:
+        raise AftsemError(
+            f"With this id=, follow-up goes on after an event in {status!r}, in {found}. {remedy}"
+        )
+    # The members of a true cluster are at risk at the same time, or at unrelated times.
+    if follows.all() and np.any(design.start[rows] == design.time[earlier[after_event]]):
+        return [
+            f"Each cluster looks like one subject, whose follow-up goes on after an event in "
+            f"{status!r}, in {found}. {remedy}"
+        ]
+    return []
