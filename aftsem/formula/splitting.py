@@ -9,86 +9,98 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, check_size, counted, listing, suggestion, warn
+from .causes import as_list, is_named_for_censoring
 from .follow_up_clock import FollowUpClock
-from .language.table import Table, is_frame
-from .language.values import to_column
+from .language.values import level_label
+from .updates import Updates, as_frame, concatenated, read_updates, repeats, require_column
 
 _ROUND_OFF = 1e-9  # relative: a shorter row would be no row to a fit
 _CELL_BYTES = 24
 
 
-def _frame(name: str, data: Any) -> pd.DataFrame:
-    if not is_frame(data):
-        raise AftsemError(f"{name} must be a data frame, not {type(data).__name__}.")
-    return (
-        data
-        if isinstance(data, pd.DataFrame)
-        else pd.DataFrame(data if isinstance(data, Mapping) else data.to_dict())
-    )
-
-
-def _require_column(name: Any, frame: pd.DataFrame, where: str) -> None:
-    if not isinstance(name, str) or name not in frame:
+def _default_censoring(status: pd.Series) -> Any:
+    """The code that ``Surv()`` reads as censoring, with a warning where it may not be meant."""
+    name, values = status.name, set(status.dropna().unique())
+    if status.dtype.kind not in "biuf" or not (0 in values or values <= {1, 2}):
         raise AftsemError(
-            f"There is no column {name!r} in {where}." + suggestion(name, map(str, frame))
+            f"It is unclear which value of {name!r} marks a row without an event. Name one of "
+            f"{listing(sorted(values, key=str))} with censored=, or a new value if all are events."
         )
-
-
-def _censoring(status: pd.Series, given: Any) -> Any:
-    if given is not None:
-        if not status.isin([given]).any() and status.dtype.kind not in "biuf":
-            raise AftsemError(
-                f"The status {status.name!r} is never {given!r}. It has {listing(status.unique())}."
-            )
-        return given
-    if status.dtype.kind == "b":
-        return False
-    values = set(status.dropna().unique())
-    if status.dtype.kind in "iuf" and (0 in values or values <= {1, 2}):
-        return int(2 in values and 0 not in values)
-    raise AftsemError(
-        f"It is unclear which value of {status.name!r} marks a row without an event. Name one of "
-        f"{listing(values)} with censored=."
-    )
-
-
-def _measurements(
-    updates: Any, data: pd.DataFrame, id: str | None, time: Any, clock: FollowUpClock
-) -> tuple[np.ndarray, np.ndarray, pd.DataFrame]:
-    """Each update's row and time, and its values."""
-    table, when = updates if isinstance(updates, tuple) else (updates, None)
-    table = _frame("updates", table)
-    if id is None:
-        raise AftsemError("updates needs id=, the column that names the subject in both tables.")
-    _require_column(id, table, "updates")
-    if when is None:
-        dates = [name for name in table if table[name].dtype.kind == "M"]
-        when = next(
-            (
-                n
-                for n in (time, "time", *dates[: len(dates) == 1])
-                if isinstance(n, str) and n in table
-            ),
-            None,
+    if 2 in values and 0 not in values:
+        warn(
+            f"The status {name!r} is read as 1 = censored, 2 = event, so rows that end at a cut "
+            "get 1. Pass censored=1 to confirm that, censored=2 if 2 is the censoring, or "
+            "censored=0 if 1 and 2 are both causes of the event."
         )
-    if when is None:
-        raise AftsemError("Name the column of times in updates, as in updates=(visits, 'day').")
-    _require_column(when, table, "updates")
-    if data[id].duplicated().any():
+        return 1
+    code, opposite = (False, True) if status.dtype.kind == "b" else (0, 1)
+    if is_named_for_censoring(str(name)):
+        warn(
+            f"Rows that end at a cut get {name} = {code}, but the name {name!r} suggests that "
+            f"{code} marks an event, and each cut would then add one. If so, pass "
+            f"censored={opposite}; if not, censored={code}."
+        )
+    return code
+
+
+def _given_censoring(status: pd.Series, given: list[Any]) -> Any:
+    """The first of the given codes that the status has, spelt as the status spells it."""
+    is_categorical = isinstance(status.dtype, pd.CategoricalDtype)
+    values = list(status.cat.categories if is_categorical else status.dropna().unique())
+    for code in given:
+        for value in values:
+            if level_label(code) == level_label(value) or code == value:
+                return value
+    code, is_numeric = given[0], status.dtype.kind in "biuf"
+    if is_numeric and not isinstance(code, str):
+        return bool(code) if status.dtype.kind == "b" and code in (0, 1) else code
+    absent = f"The status {status.name!r} is never {listing(given)}. It has {listing(values)}."
+    if (hint := suggestion(code, map(str, values))) or is_numeric:
+        raise AftsemError(f"{absent} Correct censored=.{hint}")
+    warn(f"{absent} Rows that end at a cut get this new value, which is right if all are events.")
+    return code
+
+
+def _censored_at_cuts(status: pd.Series, row: np.ndarray, last: np.ndarray, given: Any) -> Any:
+    """The status of each piece."""
+    pieces = status.take(row).reset_index(drop=True)
+    if last.all():
+        return pieces
+    codes = [code for code in as_list(given) if not pd.isna(code)]
+    code = _given_censoring(status, codes) if codes else _default_censoring(status)
+    if isinstance(status.dtype, pd.CategoricalDtype) and code not in status.cat.categories:
+        pieces = pieces.cat.add_categories([code])
+    try:
+        return pieces.where(last, code)
+    except (TypeError, ValueError, OverflowError):
         raise AftsemError(
-            f"With updates, each {id!r} must have one row in data. Split them in one call."
-        )
-    rows = pd.Index(data[id]).get_indexer(table[id])
-    if (rows < 0).any():
+            f"The status {status.name!r} has the dtype {status.dtype}, which cannot hold "
+            f"censored={code!r}. Choose another code, or convert the column."
+        ) from None
+
+
+def _check_new_names(
+    data: pd.DataFrame, time: Any, id: str | None, changes: Mapping[str, str], made: list[str]
+) -> None:
+    if taken := [name for name in (*made, *changes) if name in data and name not in np.ravel(time)]:
+        raise AftsemError(f"data already has the column {listing(taken)}. Rename or drop it first.")
+    if taken := [name for name in changes if name in (*made, id or "id")]:
         raise AftsemError(
-            f"updates has the {id!r} {listing(table[id][rows < 0].unique())}, which data lacks. "
-            "Correct it, or drop those rows from updates."
+            f"In changes, {listing(taken)} is the name of a column that the split rows need. "
+            "Choose another name."
         )
-    times = clock.times(when, clock.dated(when, to_column(table[when])), rows)
-    Table(table).refuse(
-        np.isnan(times), f"In updates, the time {when!r} is missing", "Give it, or drop those rows."
+
+
+def _warn_of_ignored_column(table: Updates, name: str) -> None:
+    remedy = (
+        "Each value holds until the next update: to end one earlier, add a row at that time."
+        if name == "stop"
+        else "To use it as a covariate, rename it."
     )
-    return rows, times, table.drop(columns=[id, when])
+    warn(
+        f"The column {name!r} of {table.name} is ignored, because an update cannot replace the "
+        f"status, the times of follow-up or a column that the split makes. {remedy}"
+    )
 
 
 def _pieces(
@@ -99,7 +111,8 @@ def _pieces(
     order = np.argsort(times, kind="stable")
     order = order[np.argsort(rows[order], kind="stable")]
     rows, times = rows[order], times[order]
-    fresh = np.r_[True, (np.diff(rows) > 0) | (np.diff(times) > _ROUND_OFF * np.abs(times[1:]))]
+    fresh = np.ones(len(rows), dtype=bool)
+    fresh[1:] = (np.diff(rows) > 0) | (np.diff(times) > _ROUND_OFF * np.abs(times[1:]))
     piece = np.empty(len(order), np.intp)
     piece[order] = fresh.cumsum() - 1
     return rows[fresh], times[fresh], piece[len(start) :]
@@ -133,17 +146,21 @@ def split_follow_up(
     id : str, optional
         The column that names each subject. Without it, the index becomes the column ``id``.
     at : list, optional
-        Times or dates at which to cut every row. The column ``period`` counts them, from 1.
+        Times or dates at which to cut every row. The column ``period`` counts them, from 1. Text
+        has the day and the month in the order of the columns.
     changes : dict, optional
         ``{"transplant": "wait"}`` makes a column that turns from 0 to 1 at the time in ``wait``,
         and never where that is missing.
-    updates : DataFrame, or a pair of one and the name of its column of times
+    updates : DataFrame, or a pair of one and the name of its column of times, or a list of either
         Repeated measurements, with `id` and a column named as `time` is, or ``time``. Each value
         holds until the next that is not missing. Before the first it is that of `data`, or missing.
+        The status and the times of follow-up always come from `data`.
     origin : str, optional
         The column of dates that is time 0.
     censored : optional
-        The status of a row without an event. The default is 0, False, or 1 in a status of 1 and 2.
+        The status of a row without an event. Of a list, the first that occurs is used. The default
+        is 0 or False. It comes with a warning where the column's name suggests the opposite, as
+        ``CNSR`` does. A status of 1 and 2 gets 1, also with a warning.
 
     Returns
     -------
@@ -160,34 +177,33 @@ def split_follow_up(
     1    50     1   0   30.0  50.0   1
     2    20     0   1    0.0  20.0   0
     """
-    data = _frame("data", data)
+    data = as_frame("data", data)
     for name in (status, *[id] * (id is not None)):
-        _require_column(name, data, "data")
-    if changes is not None and not isinstance(changes, Mapping):
-        raise AftsemError("changes must be a dict, such as {'transplant': 'wait'}.")
-    clock, changes, count = FollowUpClock(data, time, origin), changes or {}, len(data)
-    made = ["start", "stop", *changes, *["period"] * (at is not None)]
-    if taken := [name for name in made if name in data and name not in np.ravel(time)]:
-        raise AftsemError(f"data already has the column {listing(taken)}. Rename or drop it first.")
-    everyone, start, stop = np.arange(count), clock.start, clock.stop
-    points = [] if at is None else list(at) if np.ndim(at) else [at]
-    check_size("The number of cuts", count * len(points), _CELL_BYTES * (data.shape[1] + 4))
-    points = [pd.Timestamp(point) if isinstance(point, str) else point for point in points]
-    fixed = [clock.times("at", to_column([point])[0 * everyone]) for point in dict.fromkeys(points)]
-    cuts = {name: (everyone, clock.times(own, clock.read(own))) for name, own in changes.items()}
-    values = pd.DataFrame()
-    if updates is not None:
-        rows, times, values = _measurements(updates, data, id, time, clock)
-        cuts["updates"] = rows, times
+        require_column(name, data, "data")
+    changes = {} if changes is None else changes
+    if not isinstance(changes, Mapping) or not all(isinstance(v, str) for v in changes.values()):
+        raise AftsemError("changes must be a dict of names, such as {'transplant': 'wait'}.")
+    clock, made = (
+        FollowUpClock(data, time, origin),
+        ["start", "stop", *["period"] * (at is not None)],
+    )
+    _check_new_names(data, time, id, changes, made)
+    everyone, start, stop = np.arange(len(data)), clock.start, clock.stop
+    points = as_list(at)
+    check_size("The number of cuts", len(data) * len(points), _CELL_BYTES * (data.shape[1] + 4))
+    cuts = [(everyone, clock.times_in(text)) for text in changes.values()]
+    tables = read_updates(updates, data, id, time, clock)
+    cuts += [(table.rows, table.times) for table in tables]
+    fixed = clock.cut_times(points)  # last, when the columns have shown their order of dates
 
     def before_end(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.asarray(times < stop[rows] - _ROUND_OFF * np.abs(stop[rows]))
 
-    groups = [*cuts.values(), *((everyone, times) for times in fixed)]
+    groups = [*cuts, *((everyone, times) for times in fixed)]
     if not groups:
         raise AftsemError("Say where to cut, with at=, changes= or updates=.")
     kept = [np.flatnonzero(before_end(*group)) for group in groups]
-    for name, (rows, times) in cuts.items():
+    for name, (rows, times) in zip([*changes, *(t.name for t in tables)], cuts, strict=True):
         if (late := ~before_end(rows, times) & ~np.isnan(times + stop[rows])).any():
             whose = data.index[rows[late]] if id is None else data[id].to_numpy()[rows[late]]
             warn(
@@ -197,37 +213,56 @@ def split_follow_up(
     row, begins, piece = _pieces(
         start,
         *(
-            np.concatenate([group[k][own] for group, own in zip(groups, kept, strict=True)])
+            np.concatenate([group[k][used] for group, used in zip(groups, kept, strict=True)])
             for k in range(2)
         ),
     )
-    pieces = np.split(piece, np.cumsum([len(own) for own in kept])[:-1])
-    last = np.r_[np.diff(row) > 0, True]
-    first = np.flatnonzero(np.r_[True, last[:-1]])[row]
+    # For each group, the piece that each of its cuts begins, or -1 for those that came too late.
+    pieces = [np.full(len(rows), -1) for rows, _ in groups]
+    for of_group, used, found in zip(
+        pieces, kept, np.split(piece, np.cumsum([len(used) for used in kept])[:-1]), strict=True
+    ):
+        of_group[used] = found
+    last = np.diff(row, append=len(data)) > 0
+    first = np.flatnonzero(np.roll(last, 1))[row]
 
-    def latest(at_pieces: np.ndarray, places: np.ndarray) -> np.ndarray:
-        """For each piece, the last of the `places` that its subject has reached, or -1."""
+    def latest(of_cuts: np.ndarray, order: np.ndarray) -> np.ndarray:
+        """For each piece, the last cut in this `order` that its subject has reached, or -1."""
+        order = order[of_cuts[order] >= 0]
         marks = np.full(len(row), -1)
-        np.maximum.at(marks, at_pieces, np.arange(len(places)))
+        np.maximum.at(marks, of_cuts[order], np.arange(len(order)))
         source = np.maximum.accumulate(np.where(marks >= 0, np.arange(len(row)), -1))
-        return np.asarray(np.r_[places, -1][np.where(source >= first, marks[source], -1)])
+        return np.asarray(np.r_[order, -1][np.where(source >= first, marks[source], -1)])
 
     split = data.take(row).reset_index(drop=True)
-    split[status] = split[status].where(last, _censoring(data[status], censored))
+    split[status] = _censored_at_cuts(data[status], row, last, censored)
     if id is None and "id" not in data:
         split["id"] = data.index[row] if data.index.is_unique and data.index.nlevels == 1 else row
-    split["start"], split["stop"] = begins, np.where(last, stop[row], np.r_[begins[1:], 0])
-    for name, own, places in zip(changes, pieces, kept, strict=False):
-        split[name] = 1 * (latest(own, places) >= 0)
+    split["start"], split["stop"] = begins, np.where(last, stop[row], np.roll(begins, -1))
+    for name, of_change in zip(changes, pieces, strict=False):
+        split[name] = 1 * (latest(of_change, everyone) >= 0)
     if at is not None:
         split["period"] = 1 + sum(
             times[row] <= begins + _ROUND_OFF * np.abs(begins) for times in fixed
         )
-    for name, column in values.items():
-        own, places = pieces[len(changes)], kept[len(changes)]
-        order = np.argsort(cuts["updates"][1][places], kind="stable")
-        order = order[column.notna().to_numpy()[places[order]]]
-        source = latest(own[order], places[order])
-        found = pd.Series(column.array.take(source, allow_fill=True))
-        split[name] = found.where(source >= 0, split[name]) if name in data else found
+
+    protected = {status, *clock.columns, *made, *changes}
+    updated = list(zip(tables, pieces[len(changes) :], strict=False))
+    for name in dict.fromkeys(name for table in tables for name in table.values):
+        sources = [(table, of_table) for table, of_table in updated if name in table.values]
+        if name in protected:
+            for table, of_table in sources:
+                column, in_time = table.values[name], of_table >= 0
+                is_copy = name in data and repeats(column, data[name].take(table.rows))
+                if not (is_copy or repeats(column[in_time], split[name].take(of_table[in_time]))):
+                    _warn_of_ignored_column(table, name)
+            continue
+        baseline = [data[name]] if name in data else []
+        values = concatenated(name, baseline + [table.values[name] for table, _ in sources], clock)
+        offset = len(data) * len(baseline)
+        order = np.argsort(np.concatenate([table.times for table, _ in sources]), kind="stable")
+        order = order[values.notna().to_numpy()[offset + order]]
+        source = latest(np.concatenate([of_table for _, of_table in sources]), order)
+        source = np.where(source >= 0, offset + source, row if baseline else -1)
+        split[name] = pd.Series(values.array.take(source, allow_fill=True))
     return split

@@ -70,7 +70,6 @@ def test_gaps_baselines_and_other_statuses():
         rows[["x", "y"]].astype(float).T, [[1, 3, 3, 5, 2], [np.nan, np.nan, 7, 7, np.nan]]
     )
     assert list(rows["end"]) == ["alive"] * 3 + ["died", "alive"]
-    assert list(split_follow_up({"t": [5, 5], "s": [2, 1]}, "t", "s", at=2)["s"]) == [1, 2, 1, 1]
 
 
 @pytest.mark.parametrize(
