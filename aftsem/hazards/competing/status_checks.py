@@ -71,13 +71,13 @@ def _always_censored(codes: Factor, censored: np.ndarray) -> list[str]:
     return values
 
 
-def _counted_with_zero(codes: Factor, causes: Factor) -> tuple[str, ...]:
+def _counted_with_zero(codes: Factor, causes: Factor) -> list[str]:
     """The values that share a cause with the code 0, as in ``status != 2``."""
     is_zero = codes.spread([level == "0" for level in codes.levels], False)
     if not is_zero.any() or (cause := causes.codes[is_zero][0]) < 0:
-        return ()
+        return []
     values = codes[causes.codes == cause].used()
-    return values if len(values) > 1 else ()
+    return list(values) if len(values) > 1 else []
 
 
 def check_single_event(design: Design) -> list[str]:
