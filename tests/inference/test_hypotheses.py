@@ -119,6 +119,7 @@ def test_f_tests_keep_their_digits_at_any_denominator_df(df_denom):
     assert_allclose(HypothesisTest("", 2.95, 2, df_denom).pvalue, exact, rtol=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:The times look rounded")
 def test_huge_frequency_weights_give_the_normal_tests(lung):
     lung["w"] = 1e11
     fit = aftsem("Surv(log(time), status) ~ age + sex", lung, weights="w", robust=False)
