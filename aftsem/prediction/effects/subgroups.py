@@ -10,14 +10,25 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, counted
+from ...errors import (
+    AftsemError,
+    NotEstimable,
+    check_choice,
+    check_count,
+    check_fraction,
+    counted,
+    warn,
+)
+from ...formula.coding import Coding
 from ...formula.design import Design
 from ...formula.labels import Labels
 from ...formula.language.evaluate import Evaluator, Memory
 from ...formula.language.table import Table
-from ...formula.language.values import Factor, as_factor
+from ...formula.language.values import ColumnError, Factor, as_factor
+from ...formula.matching import rows_of_fit
 from ...formula.recipe import source_columns
 from ...formula.rows import Variable
+from ...formula.subjects import successive_rows
 from ...inference.refits import call_of, refit, with_columns
 from ...inference.results import RegressionResults, Results, optional
 from ...reporting.paper_table import PaperTable
@@ -38,9 +49,10 @@ _MOST_SUBGROUPS = 30
 _COLLINEAR = 1e-7
 
 
-def _independent(design: Design, x: np.ndarray) -> np.ndarray:
-    """A mask of the columns that neither strata nor the earlier columns explain."""
-    means = pd.DataFrame(x).groupby(design.rows_for(None).strata).transform("mean").to_numpy()
+def _independent(x: np.ndarray, strata: np.ndarray | None = None) -> np.ndarray:
+    """A mask of the columns that neither a constant, the strata nor the earlier columns explain."""
+    groups = np.zeros(len(x)) if strata is None else strata
+    means = pd.DataFrame(x).groupby(groups).transform("mean").to_numpy()
     basis, kept = np.zeros((len(x), 0)), np.zeros(x.shape[1], dtype=bool)
     for place, column in enumerate((x - means).T):
         rest = column - basis @ (column @ basis)
@@ -50,41 +62,96 @@ def _independent(design: Design, x: np.ndarray) -> np.ndarray:
     return kept
 
 
+def _without_redundant_terms(design: Design) -> Design:
+    """Drop the strata, and the columns of spread= and cure=, that these rows leave no use for."""
+    recipe, strata, spread, cure = design.recipe, design.strata, design.spread, design.cure
+
+    def coding(names: list[str], kept: np.ndarray) -> Coding:
+        return Coding([], [], {}, [names[k] for k in np.flatnonzero(kept)])
+
+    if strata is not None:
+        used, strata = np.unique(strata, return_inverse=True)
+        recipe = replace(recipe, strata=tuple(recipe.strata[k] for k in used))
+    if spread is not None:
+        kept = _independent(spread, strata)
+        spread = spread[:, kept] if kept.any() else None
+        recipe = replace(recipe, spread_coding=coding(recipe.spread_names, kept))
+    if cure is not None and cure.shape[1]:
+        kept = _independent(cure)
+        cure, recipe = cure[:, kept], replace(recipe, cure_coding=coding(recipe.cure_names, kept))
+    return replace(design, recipe=recipe, strata=strata, spread=spread, cure=cure)
+
+
 def _refitted(
     fit: RegressionResults, members: np.ndarray, others: np.ndarray, last: np.ndarray
 ) -> tuple[RegressionResults, np.ndarray]:
     """The fit to some rows, and the place of each `last` column among its coefficients, or -1."""
     design, x = fit._design.take(members), np.hstack([others, last])[members]
-    if fit._is_accelerated:  # whose strata are scales, and absorb no covariate
-        kept = _independent(replace(design, strata=None), x)
-    else:
-        kept = _independent(design, x)
-    if not design.event.any() or not kept[others.shape[1] :].any():
+    if not design.event.any() or (design.cluster is not None and not np.ptp(design.cluster)):
         raise NotEstimable
+    # The strata of an AFT model are scales, and absorb no covariate.
+    kept = _independent(x, None if fit._is_accelerated else design.strata)
+    if not kept[others.shape[1] :].any():
+        raise NotEstimable
+    design = _without_redundant_terms(design)
     places = np.where(kept, kept.cumsum() - 1, -1)[others.shape[1] :]
     return refit(call_of(fit), with_columns(design, x[:, kept])), places
 
 
-def _grouping(fit: Results, name: Any, data: Any) -> Factor:
-    design = fit._design
-    table, rows = Table(design.columns), np.arange(len(design))
-    table = table if data is None else Table(data)
+def _grouping_names(by: Any) -> list[str]:
+    names = list(by) if np.iterable(by) and not isinstance(by, str) else [by]
+    if not all(isinstance(name, str) for name in names):
+        raise AftsemError(
+            "by must be the name of a column, an expression such as 'age > 65', or a list of "
+            f"these, not {type(by).__name__}. For a column outside the model, also pass data=."
+        )
+    return names
+
+
+def _groupings(design: Design, names: list[str], data: Any) -> list[Factor]:
+    """For the rows of the fit, with the levels that occur among them."""
+    table, columns = Table(design.columns if data is None else data), []
+    for name in names:
+        try:
+            columns.append(Variable.from_argument("by", name, Evaluator(table, Memory(), {})).value)
+        except AftsemError as error:
+            remedy = " For a column outside the model, pass data=." if data is None else ""
+            raise AftsemError(f"{error}{remedy}") from None
+    rows = slice(None) if data is None else rows_of_fit(design, data)
+    return [_as_groups(name, column[rows]) for name, column in zip(names, columns, strict=True)]
+
+
+def _as_groups(name: str, column: Any) -> Factor:
     try:
-        column = Variable.from_argument("by", name, Evaluator(table, Memory(), {})).value
-    except AftsemError as error:
-        cure = " For a column outside the model, pass data=." if data is None else ""
-        raise AftsemError(f"{error}{cure}") from None
-    if data is not None and not table.index.equals(design.index):
-        rows = table.index.get_indexer(design.index) if table.index.is_unique else rows - 1
-        if rows.min() < 0:
-            raise AftsemError("The index of data must name each row of the fit, and only once.")
-    factor = as_factor(column[rows])
+        factor = as_factor(column)
+    except ColumnError as error:
+        raise error.about(name) from None
+    if not factor.used():
+        raise AftsemError(
+            f"{name!r} is missing in every row of the fit, so it gives no subgroups. Fill it in, "
+            "or leave it out of by=."
+        )
     if len(factor.used()) > _MOST_SUBGROUPS:
         raise AftsemError(
             f"{name!r} has {len(factor.used()):,} values, too many for subgroups. Cut it, as in "
             f"by='cut({name}, 3)'."
         )
     return factor.on(factor.used())
+
+
+def _warn_of_divided_subjects(design: Design, name: str, groups: Factor) -> None:
+    """In an AFT model, a subject's later rows depend on the covariates of the earlier ones."""
+    earlier, later = successive_rows(design)
+    moves = groups.codes[earlier] != groups.codes[later]
+    if design.subject is None or not moves.any():
+        return
+    coded = np.column_stack([design.x, design.rows_for(None).offset])
+    if (coded[earlier] != coded[later]).any():
+        warn(
+            f"{name!r} changes within subjects, so a subgroup holds only a part of their "
+            "histories, and takes the covariates as unchanged before that part. In an AFT model "
+            "this biases the effects. Group by a value at baseline."
+        )
 
 
 def _effects_of(fit: RegressionResults, variable: str, labels: Labels) -> list[Row]:
@@ -122,8 +189,9 @@ class Subgroups(Results):
     ) -> PaperTable:
         """The effect of one variable in each subgroup, with counts and tests of interaction.
 
-        Each subgroup is fitted by itself, with the other covariates that vary in it. The test adds
-        the grouping and its interaction with `variable` to the model of all rows.
+        Each subgroup is fitted by itself, with the other covariates that vary in it, those of
+        ``spread`` and ``cure`` included. The test adds the grouping and its interaction with
+        `variable` to the model of all rows.
 
         Parameters
         ----------
@@ -132,7 +200,8 @@ class Subgroups(Results):
         by : str or list of str
             Columns, or expressions such as ``"age > 65"``.
         data : DataFrame, optional
-            The data of the fit, for columns that are not in its formula.
+            The data of the fit, for columns that are not in its formula. Rows are matched by
+            index, and verified by the values of the model's columns.
         labels, alpha, digits
             As in `table`.
 
@@ -145,7 +214,7 @@ class Subgroups(Results):
         check_count("digits", digits, 0)
         if not isinstance(fit := self, RegressionResults) or fit.cov_type == "none":
             raise AftsemError("subgroups() needs constant coefficients, with standard errors.")
-        names = [by] if isinstance(by, str) else list(by)
+        names = _grouping_names(by)
         filed = {} if data is None else Table(data).labels(names)
         renaming = Labels(
             fit._design.recipe, labels, also=dict(zip(names, names, strict=True)) | filed
@@ -178,9 +247,12 @@ class Subgroups(Results):
                 rows.append(Row(name, "estimate", text, None, *sizes_of(fit, members)))
                 values.append([*own, np.nan])
 
+        groupings = _groupings(fit._design, names, data)
         add("Overall", None, np.ones(len(fit._design), bool))
-        for name in names:
-            groups, title = _grouping(fit, name, data), renaming.name(name)
+        for name, groups in zip(names, groupings, strict=True):
+            if fit._is_accelerated:
+                _warn_of_divided_subjects(fit._design, name, groups)
+            title = renaming.name(name)
             rows.append(Row(title, "heading"))
             values.append([np.nan] * len(NUMBERS) + [_interaction_p(fit, groups, others, treated)])
             for code, level in enumerate(groups.levels):
