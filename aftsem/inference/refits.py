@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import inspect
 from collections.abc import Callable
 from copy import deepcopy
 from dataclasses import replace
@@ -50,6 +51,15 @@ def call_of(fit: Results) -> tuple[str, dict[str, Any]]:
     if fit._call[1].get("surrogate"):
         raise AftsemError("A fit with surrogate= cannot be refitted in parts. Refit it yourself.")
     return fit._call
+
+
+def options_of(fit: Results) -> dict[str, Any]:
+    """The options of the call that made a fit, defaults included. Empty if it keeps no call."""
+    if fit._call is None:
+        return {}
+    name, given = fit._call
+    parameters = inspect.signature(_MODELS[name]).parameters.values()
+    return {p.name: p.default for p in parameters if p.name not in _NOT_OPTIONS} | given
 
 
 def refit(call: tuple[str, dict[str, Any]], design: Design) -> RegressionResults:

@@ -3,21 +3,21 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, listing, warn
+from ...errors import AftsemError, warn
+from ...formula.coding import Coding
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...inference.results import EffectScale, RegressionResults
 from ...reporting.summary import Summary
 from .plot import EffectPlot
+from .poolable import check_poolable
 from .table import EffectTable
-
-_PROBED_ROWS = 200
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +29,27 @@ class ImputedDegreesOfFreedom(DegreesOfFreedom):
     imputations: int
     complete: DegreesOfFreedom
 
+    @classmethod
+    def of(
+        cls, estimates: np.ndarray, covariances: Any, complete: DegreesOfFreedom
+    ) -> ImputedDegreesOfFreedom:
+        """From a row of estimates and a covariance matrix for each imputation."""
+        count = len(estimates)
+        with np.errstate(invalid="ignore"):  # a coefficient may be infinite
+            deviations = estimates - estimates.mean(axis=0)
+            between = deviations.T @ deviations / (count - 1) * (1 + 1 / count)
+        within = np.mean(covariances, axis=0)
+        return cls(
+            complete.residual, within=within, between=between, imputations=count, complete=complete
+        )
+
     def parts(self, matrix: np.ndarray) -> tuple[np.ndarray, float]:
         """The contrasts' covariance in complete data, and its mean relative increase."""
         used = matrix.any(axis=0)
         matrix, own = matrix[:, used], np.ix_(used, used)
         within, between = (matrix @ part[own] @ matrix.T for part in (self.within, self.between))
-        if not np.isfinite(within + between).all() or not used.any():
+        has_variance = used.any() and np.all(within.diagonal() > 0)
+        if not has_variance or not np.isfinite(within + between).all():
             return within, np.nan
         units = np.outer(*[np.sqrt(within.diagonal())] * 2)
         inverse = np.linalg.pinv(within / units, hermitian=True)
@@ -103,7 +118,7 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
     @property
     def fmi(self) -> pd.Series:
         """The fraction of the information on each coefficient that is missing."""
-        increase = self._rules.between.diagonal() / self._rules.within.diagonal()
+        increase = np.array([self._rules.parts(row[None])[1] for row in np.eye(len(self._params))])
         return self._per_term((increase + 2 / (self._term_df + 3)) / (increase + 1))
 
     def _wald(
@@ -125,48 +140,54 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
         df = rules.combined(1 / own, increase, complete)
         return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
 
+    def _ancillary(self) -> PooledResults | None:
+        """The intercept, scale, shape, spread and cure terms that every fit estimates, pooled."""
+        tables = [
+            fit.ancillary().set_index("term") for fit in self._fits if hasattr(fit, "ancillary")
+        ]
+        if len(tables) < len(self._fits):
+            return None
+        names = [name for name in tables[0].index if all(name in t.index for t in tables)]
+        estimates = np.array([table["estimate"][names] for table in tables])
+        variances = [np.diag(table["std_error"][names] ** 2) for table in tables]
+        # Each term is tested by itself, so the covariances between them are not needed.
+        rules = ImputedDegreesOfFreedom.of(estimates, variances, DegreesOfFreedom(self._df))
+        recipe = replace(self._design.recipe, coding=Coding([], [], {}, names))
+        return replace(
+            self,
+            _design=replace(self._design, recipe=recipe),
+            _params=estimates.mean(axis=0),
+            _covariance=rules.within + rules.between,
+            _rules=rules,
+        )
+
     def summary(self, alpha: float = 0.05) -> Summary:
-        """The pooled coefficient table, with intervals of level ``1 - alpha``."""
+        """The pooled coefficient table, with intervals of level ``1 - alpha``.
+
+        For `survreg` and ``method="spline"``, a second table has the intercept, any scale and
+        shape, and the terms of ``spread`` and ``cure``.
+        """
         facts = {
             "Model": self.method,
             "Imputations": str(len(self._fits)),
             "Wald test": self._overall_wald(),
         }
-        return self._summary(
-            "Pooled fits", facts, [self._coefficient_table(alpha).assign(fmi=self.fmi)]
-        )
+        tables = [
+            part._coefficient_table(alpha).assign(fmi=part.fmi)
+            for part in (self, self._ancillary())
+            if part is not None and len(part._params)
+        ]
+        return self._summary("Pooled fits", facts, tables)
 
 
-def _require_alike(first: RegressionResults, other: RegressionResults, place: int) -> None:
-    def kind(fit: RegressionResults) -> tuple[Any, ...]:
-        recipe = fit._design.recipe
-        sides = recipe.spread_names, recipe.cure_names, recipe.strata, recipe.causes
-        return fit.method, "".join(recipe.surv.text.split()), sides
-
-    start = f"Fit {place} cannot be pooled with the first:"
-    if kind(first) != kind(other):
-        raise AftsemError(
-            f"{start} it has another model or response. Fit the same to each data set."
+def _pooling_notes(fits: Sequence[RegressionResults]) -> list[str]:
+    notes = [f"Pooled over {len(fits)} imputed data sets, and counts are their means."]
+    if fits[0]._design.cure is not None:
+        notes.append(
+            "The coefficients are those of the uncured alone. The terms marked 'Cure:' act on the "
+            "log odds of cure."
         )
-    if (names := first._design.names) != (others := other._design.names):
-        raise AftsemError(
-            f"{start} it has the terms {listing(others)}, and not {listing(names)}. Use one "
-            "formula, and the same levels in every data set."
-        )
-    if first.nobs != other.nobs:
-        raise AftsemError(
-            f"{start} it has {other.nobs:,} rows, and not {first.nobs:,}. Impute every missing "
-            "value, and choose no rows by an imputed one."
-        )
-    if other._design.recipe.not_rowwise or not first._design.columns:
-        return
-    some = {name: column[:_PROBED_ROWS] for name, column in first._design.columns.items()}
-    if not np.allclose(other._design.recipe.new_rows(some).x, first._design.x[:_PROBED_ROWS]):
-        raise AftsemError(
-            f"{start} a term such as ns() or scale() has learned other constants from its imputed "
-            "values, so its coefficients mean something else. Fix them in the formula, as with "
-            "knots= and Boundary.knots=."
-        )
+    return notes
 
 
 def pool(fits: Any) -> PooledResults:
@@ -178,47 +199,52 @@ def pool(fits: Any) -> PooledResults:
     Parameters
     ----------
     fits : list of results
-        Two or more regressions, with standard errors.
+        Two or more fits of one model, with standard errors. Fits whose coefficients mean different
+        things are refused, and other differences, such as in ``ties`` or weights, give a warning.
 
     Returns
     -------
     PooledResults
-        It has the tests, `table` and `plot_effect` of any regression, but no predictions.
+        It has the tests, `table` and `plot_effect` of any regression, but no predictions. Its
+        summary also pools the intercept, scale, shape, spread and cure terms of a likelihood.
     """
     fits = tuple(fits) if np.iterable(fits) else ()
     if len(fits) < 2 or not all(isinstance(fit, RegressionResults) for fit in fits):
         raise AftsemError(
             "pool needs a list of two or more regressions, one for each imputed data set."
         )
-    first = fits[0]
-    for place, fit in enumerate(fits, 1):
-        if fit.cov_type == "none" or fit._smooth_columns or not len(fit._params):
+    first, cautions = fits[0], []
+    for number, fit in enumerate(fits, 1):
+        recipe = fit._design.recipe
+        has_terms = len(fit._params) or recipe.cure_names or recipe.spread_names
+        if fit.cov_type == "none" or fit._smooth_columns or not has_terms:
             raise AftsemError(
-                f"pool needs coefficients with standard errors, and fit {place} has none."
+                f"pool needs coefficients with standard errors, and fit {number} has none."
             )
-        _require_alike(first, fit, place)
-    params, count = np.array([fit._params for fit in fits]), len(fits)
-    within = np.mean([fit._covariance for fit in fits], axis=0)
-    with np.errstate(invalid="ignore"):  # a coefficient may be infinite
-        mean, between = params.mean(axis=0), np.atleast_2d(np.cov(params.T)) * (1 + 1 / count)
+        cautions += check_poolable(first, fit, number)
+    params = np.array([fit._params for fit in fits])
     complete = first._degrees_of_freedom
     if not first.use_t:  # as in R's mice
         size = first._counts @ (first._design.event | first._is_accelerated)
         complete = DegreesOfFreedom(max(size - first._parameter_count, 1))
-    notes = [f"Pooled over {count} imputed data sets, and counts are their means."]
-    if (params == params[0]).all():
-        notes.append(
+    rules = ImputedDegreesOfFreedom.of(params, [fit._covariance for fit in fits], complete)
+    estimates = params if params.size else np.array([cast(Any, fit).llf for fit in fits])
+    if (estimates == estimates[0]).all():
+        cautions.append(
             "The fits are all the same. Draw each imputation at random, from its own seed."
         )
-        warn(notes[-1])
+    cautions = list(dict.fromkeys(cautions))
+    for caution in cautions:
+        warn(caution)
+    of_fits = list(dict.fromkeys(note for fit in fits for note in fit._notes))
+    with np.errstate(invalid="ignore"):  # a coefficient may be infinite
+        mean = params.mean(axis=0)
     return PooledResults(
         _design=first._design,
-        _notes=notes + list(dict.fromkeys(note for fit in fits for note in fit._notes)),
+        _notes=_pooling_notes(fits) + cautions + of_fits,
         _params=mean,
-        _covariance=within + between,
+        _covariance=rules.within + rules.between,
         cov_type="pooled",
         _fits=fits,
-        _rules=ImputedDegreesOfFreedom(
-            complete.residual, within=within, between=between, imputations=count, complete=complete
-        ),
+        _rules=rules,
     )

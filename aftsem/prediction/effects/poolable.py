@@ -1,0 +1,136 @@
+"""Whether several fits are of one model, so that they can be pooled."""
+
+from __future__ import annotations
+
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from ...errors import AftsemError, listing
+from ...formula.design import Design
+from ...inference.refits import options_of
+from ...inference.results import RegressionResults
+
+_PROBED_ROWS = 200
+# These change how an estimate is reached, and not what it is.
+_NUMERICAL = ("maxiter", "eps", "optimx_alg", "quantile_method", "use_grad")
+# These have several spellings, so the fit is asked what came of them.
+_READ_FROM_THE_FIT = ("control", "scale", "robust", "cause", "censored", "q")
+_FIX_THE_CONSTANTS = "Fix them in the formula, as with knots= and Boundary.knots=."
+
+
+def _essentials(fit: RegressionResults) -> dict[str, Any]:
+    """What decides the meaning of the coefficients."""
+    recipe = fit._design.recipe
+    return {
+        "the estimator, distribution or quantile": fit.method,
+        "the response": "".join(recipe.surv.text.split()),
+        "the causes": recipe.causes,
+        "strata()": recipe.strata,
+        "spread=": recipe.spread_names,
+        "cure=": None if fit._design.cure is None else recipe.cure_names,
+    }
+
+
+def _settings(fit: RegressionResults) -> dict[str, Any]:
+    """The rest of the model. Fits that differ in it may still estimate the same coefficients."""
+    design, recipe = fit._design, fit._design.recipe
+    options = {
+        name: value for name, value in options_of(fit).items() if name not in _READ_FROM_THE_FIT
+    }
+    if hasattr(fit, "control"):
+        options |= asdict(fit.control)
+    if hasattr(fit, "ties"):  # also known for a fit that was saved without its options
+        options["ties"] = fit.ties
+    options["scale"] = getattr(fit, "_held_scale", None)
+    constants = recipe.memory.constants
+    return {
+        **{f"{name}=": value for name, value in options.items() if name not in _NUMERICAL},
+        # The values of weights may differ, as when a propensity score is fitted to each data set.
+        "weights=": design.weights is not None,
+        "cluster=": None if design.cluster is None else design.cluster.max(),
+        "id=": None if design.subject is None else design.subject.max(),
+        "offset()": sorted(node.key for node in recipe.terms.specials["offset"]),
+        "the kind of standard errors": (fit.cov_type, fit._is_robust),
+        "a constant in the response": [
+            constants[node.key]
+            for column in recipe.surv.columns
+            for node in column.walk()
+            if node.kind == "name" and np.isscalar(constants.get(node.key))
+        ],
+    }
+
+
+def _are_equal(first: Any, second: Any) -> bool:
+    if isinstance(first, dict) and isinstance(second, dict):
+        return first.keys() == second.keys() and not _differing(first, second)
+    if isinstance(first, (list, tuple)) and isinstance(second, (list, tuple)):
+        return len(first) == len(second) and all(map(_are_equal, first, second))
+    return bool(np.array_equal(first, second))
+
+
+def _differing(first: dict[str, Any], second: dict[str, Any]) -> list[str]:
+    return [name for name in first if name in second and not _are_equal(first[name], second[name])]
+
+
+def _coded_differently(first: Design, other: Design) -> list[str]:
+    """The parts of the design in which the two fits give the same data different values."""
+    if other.recipe.not_rowwise or not first.columns:
+        return []
+    some = {name: column[:_PROBED_ROWS] for name, column in first.columns.items()}
+    for name, column in other.columns.items():
+        some.setdefault(name, column[:_PROBED_ROWS])
+    old, new = first.rows_for(None)[:_PROBED_ROWS], other.recipe.new_rows(some)
+    return [
+        part
+        for part in ("x", "spread", "cure", "offset")
+        if getattr(old, part) is not None
+        and not np.allclose(getattr(new, part), getattr(old, part))
+    ]
+
+
+def check_poolable(first: RegressionResults, other: RegressionResults, number: int) -> list[str]:
+    """Refuse a fit whose coefficients mean something else, and return any lesser differences."""
+    start = f"Fit {number} cannot be pooled with the first:"
+    if differences := _differing(_essentials(first), _essentials(other)):
+        raise AftsemError(
+            f"{start} it has another model or response. They differ in "
+            f"{' and in '.join(differences)}. Fit the same model to each data set."
+        )
+    if (names := first._design.names) != (others := other._design.names):
+        raise AftsemError(
+            f"{start} it has the terms {listing(others)}, and not {listing(names)}. Use one "
+            "formula, and the same levels in every data set."
+        )
+    if first.nobs != other.nobs:
+        raise AftsemError(
+            f"{start} it has {other.nobs:,} rows, and not {first.nobs:,}. Impute every missing "
+            "value, and choose no rows by an imputed one."
+        )
+    recoded = _coded_differently(first._design, other._design)
+    if "x" in recoded:
+        raise AftsemError(
+            f"{start} a term such as ns() or scale() has learned other constants from its imputed "
+            f"values, so its coefficients mean something else. {_FIX_THE_CONSTANTS}"
+        )
+    cautions = [
+        f"A term of {side}=, such as ns() or scale(), has learned different constants from each "
+        f"data set, so the pooled terms of {side}= mix different meanings. {_FIX_THE_CONSTANTS}"
+        for side in ("spread", "cure")
+        if side in recoded
+    ]
+    differences = _differing(_settings(first), _settings(other))
+    if "offset" in recoded and "offset()" not in differences:
+        differences.append("offset()")
+    columns = first._design.columns.keys(), other._design.columns.keys()
+    if not differences and all(columns) and columns[0] != columns[1]:
+        differences.append(
+            f"the columns that they read ({listing(sorted(columns[0] ^ columns[1]))})"
+        )
+    if differences:
+        cautions.append(
+            f"The fits differ in {' and in '.join(differences)}, but Rubin's rules are for one "
+            "model. Fit each data set with the same arguments."
+        )
+    return cautions
