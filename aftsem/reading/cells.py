@@ -6,6 +6,7 @@ import datetime
 import re
 from collections import Counter
 from collections.abc import Collection, Iterable
+from contextlib import suppress
 from itertools import islice
 from typing import Any
 
@@ -14,6 +15,7 @@ import pandas as pd
 
 from ..errors import AftsemError, listing
 from .missing_codes import LARGEST_EXACT_INTEGER
+from .stored_times import utc_instants
 
 MISSING = ("", "NA", "N/A", "#N/A", "NaN", "nan", "NULL", "<NA>")
 LOOKAHEAD = 200
@@ -108,6 +110,8 @@ def _numbers(values: list[Any], decimal: str) -> pd.Series:
         return pd.Series(parsed, dtype=bool if len(known) == len(parsed) else "boolean")
     if _has_long_integers(known) and all(isinstance(value, int) for value in known):
         return _long_integers(parsed, min(known), max(known))
+    if known and all(isinstance(value, datetime.datetime) for value in known):
+        return pd.Series(utc_instants(pd.Series(parsed, dtype=object)))
     return pd.Series(parsed, dtype=None if known else float)
 
 
@@ -125,9 +129,8 @@ def _other(values: list[Any]) -> pd.Series:
     if all(value.upper() in ("TRUE", "FALSE") for value in known):
         return _numbers([None if v is None else str(v).upper() == "TRUE" for v in values], ".")
     if all(re.fullmatch(r"\d{4}-\d\d-\d\d([T ][\d:.]+)?", value) for value in known):
-        dates = pd.to_datetime(pd.Series(values), format="ISO8601", errors="coerce")
-        if dates.count() == len(known):
-            return dates
+        with suppress(ValueError):
+            return pd.Series(utc_instants(pd.Series(values)))
     return pd.Series([None if value is None else str(value) for value in values])
 
 

@@ -14,7 +14,7 @@ from dateutil.parser import parse
 
 LARGEST_EXACT_INTEGER = 2**53  # of a float
 _NUMBER = re.compile(r"[-+]?((\d+([.,]\d*)?|\.\d+)([eE][-+]?\d+)?|[iI]nf)")
-_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?[-/. ]\w+[-/. ]\d{4}")
+_DATE = re.compile(r"\d{4}[-/]\d\d?[-/]\d\d?|\d\d?([-/. ]\w+[-/. ]|[a-zA-Z]{3})\d{4}")
 
 
 def numeric_codes(codes: Iterable[str]) -> list[float]:
@@ -42,6 +42,11 @@ def _comparable(value: Any) -> Any:
     return float(value) if is_number or isinstance(value, Decimal) else value
 
 
+def _text(value: Any) -> str:
+    """pandas would fail on bytes that are not UTF-8."""
+    return value.decode(errors="backslashreplace") if isinstance(value, bytes) else str(value)
+
+
 def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
@@ -55,7 +60,8 @@ def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
             column = column.convert_dtypes()
     else:
         values = [*numeric_codes(codes), *_temporal_codes(codes)]
-        coded = column.astype(str).str.strip().isin(codes)
+        texts = column.map(_text) if column.dtype == object else column
+        coded = texts.astype(str).str.strip().isin(codes)
         if values and column.dtype.kind != "b":
             with suppress(TypeError):  # lists have no code
                 distinct = column.dropna().unique()

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import io
-import re
 import tempfile
 from collections import Counter
 from collections.abc import Callable
@@ -11,12 +10,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError, check_size, listing, warn
 from .encodings import USUAL_ENCODING, warn_of_guessed_encoding
 from .missing_codes import LARGEST_EXACT_INTEGER, without_codes
-from .stored_times import with_times
+from .stored_times import with_stata_times, with_times
 from .transport import require_whole_rows
 
 PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -42,7 +42,8 @@ def parquet_table(raw: bytes) -> pd.DataFrame:
     try:
         about = read_metadata(io.BytesIO(raw))
         check_cells(about.num_rows * about.num_columns, _CELL_BYTES // 2)
-        table = pd.read_parquet(io.BytesIO(raw))
+        # As nanoseconds, the old timestamps of Spark and Hive would wrap around after 2262.
+        table = pd.read_parquet(io.BytesIO(raw), coerce_int96_timestamp_unit="us")
         # Integers with gaps arrive as floats, which would merge long identifiers.
         floats = table.select_dtypes("float64")
         if long := [name for name in floats if floats[name].abs().ge(LARGEST_EXACT_INTEGER).any()]:
@@ -97,7 +98,8 @@ def _stata(raw: bytes, path: Path, encoding: str | None) -> LabelledFile:
     with pd.read_stata(io.BytesIO(raw), iterator=True, convert_categoricals=False) as reader:
         labels = reader.variable_labels()
         # pandas has no public way to a column's format or set of labels, or to the file's version.
-        displays = reader._fmtlist = [own.replace("%-", "%") for own in reader._fmtlist]
+        displays = [display.replace("%-", "%") for display in reader._fmtlist]
+        reader._fmtlist = [display.replace("%tC", "%tc") for display in displays]
         table, sets = reader.read(), reader.value_labels()
         used = zip(table, reader._lbllist, strict=True)
         found = LabelledFile(
@@ -105,8 +107,7 @@ def _stata(raw: bytes, path: Path, encoding: str | None) -> LabelledFile:
         )
         is_unicode = reader._format_version >= _FIRST_UNICODE_STATA
     for name, display in zip(table, displays, strict=True):
-        if re.fullmatch(r"%t[cC][hHMmSs:.]+", display):
-            table[name] = pd.to_datetime(table[name]) - pd.Timestamp("1960-01-01")
+        table[name] = with_stata_times(table[name], display)
     if is_unicode:
         return found
     text = _all_text(found)
@@ -182,6 +183,13 @@ def _spss_or_sas(raw: bytes, kind: str, path: Path, encoding: str | None) -> Lab
     return LabelledFile(table, values, about.column_names_to_labels, about.original_variable_types)
 
 
+def _code_text(code: Any) -> str:
+    """With all its digits, so that different codes never print alike."""
+    if isinstance(code, (float, np.floating)):
+        return np.format_float_positional(code, trim="-")
+    return listing([code])
+
+
 def _with_labels(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     """Categories if every value has a label. Otherwise the column may be a measurement."""
     values = sorted(column.dropna().unique()) if labels and column.dtype.kind != "M" else []
@@ -189,12 +197,14 @@ def _with_labels(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
     if not labelled:
         return column
     if len(labelled) < len(values):
-        shown = listing([f"{listing([value])} = {labels[value]}" for value in labelled], 4)
+        shown = listing([f"{_code_text(value)} = {labels[value]}" for value in labelled], 4)
         warn(
             f"Column {column.name!r} has labels for only some of its values ({shown}), so it "
             "keeps its codes. If one of them means missing, name it in na_values= (--na)."
         )
         return column
     uses = Counter(labels[value] for value in values)
-    names = [labels[v] if uses[labels[v]] == 1 else f"{labels[v]} ({listing([v])})" for v in values]
+    names = [
+        labels[v] if uses[labels[v]] == 1 else f"{labels[v]} ({_code_text(v)})" for v in values
+    ]
     return column.astype(pd.CategoricalDtype(values)).cat.rename_categories(names)

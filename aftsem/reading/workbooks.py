@@ -30,7 +30,9 @@ _FORMULA_WITHOUT_VALUE = re.compile(
 )
 
 _ESCAPE = re.compile(r"_x(00[01][0-9A-Fa-f])_")
-_CLOCK = re.compile(r"(h+:)?m+(:s+(\.0+)?)?(;@)?", re.I)
+# In a number format: a locale, colour or condition, literal text, padding, and the half of the day.
+_DECORATION = re.compile(r'\[[^]]*\]|"[^"]*"|[\\_*].|AM/PM|A/P|上午/下午', re.I)
+_STRICT_NAMESPACE = b"purl.oclc.org/ooxml/officeDocument/relationships"
 _LONGEST_DURATION_YEAR = 1910  # a duration that is shown as a clock comes as a date from 1900 on
 
 _Cells = dict[int, dict[int, Any]]  # by row, then by column, both from 1
@@ -38,14 +40,15 @@ _Cells = dict[int, dict[int, Any]]  # by row, then by column, both from 1
 
 def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str]) -> pd.DataFrame:
     """The cells under the header of the chosen sheet, or of the one with the wanted columns."""
-    unpacked = sum(member.file_size for member in zipfile.ZipFile(io.BytesIO(raw)).infolist())
+    archive = zipfile.ZipFile(io.BytesIO(raw))
+    unpacked = sum(member.file_size for member in archive.infolist())
     check_size("its unpacked size in bytes", unpacked, _BYTES_A_BYTE, "Save the table as CSV.")
     with _opened(raw) as book:
         sheets = {own.title: own for own in book.worksheets}
         name = _choose(sheets, wanted) if sheet is None else named_sheet(list(sheets), sheet)
         cells = dict(_filled_rows(sheets[name]))
         # openpyxl's streaming reader tells neither of merged cells nor of missing results.
-        xml = zipfile.ZipFile(io.BytesIO(raw)).read(sheets[name]._worksheet_path)
+        xml = archive.read(sheets[name]._worksheet_path)
     if strays := _remove_strays(cells):
         warn(
             f"Sheet {name!r} has cells far from its table, which were left out: {listing(strays)}."
@@ -66,11 +69,21 @@ def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str])
     return table
 
 
+def _refuse_strict(archive: zipfile.ZipFile) -> None:
+    """openpyxl would find no sheets in it."""
+    if "_rels/.rels" in archive.namelist() and _STRICT_NAMESPACE in archive.read("_rels/.rels"):
+        raise AftsemError(
+            "this is a Strict Open XML workbook, which cannot be read. Save it as an ordinary "
+            "Excel workbook (xlsx), or as CSV."
+        )
+
+
 @contextmanager
 def _opened(raw: bytes) -> Iterator[Any]:
     from openpyxl import load_workbook
 
     try:
+        _refuse_strict(zipfile.ZipFile(io.BytesIO(raw)))
         with warnings.catch_warnings():
             # These are about styles and drop-down lists, which do not bear on the values.
             warnings.filterwarnings("ignore", ".*(style|extension)", module="openpyxl")
@@ -127,6 +140,13 @@ def _is_filled(cell: Any) -> bool:
     return cell.value is not None and bool(str(cell.value).strip())
 
 
+def _is_clock(number_format: str) -> bool:
+    """Whether it shows a time and no date. An m without an h or an s is a month."""
+    shown = _DECORATION.sub("", number_format).partition(";")[0]
+    letters = set(re.findall("[a-z]", shown.lower()))
+    return letters <= set("hms") and bool(letters - {"m"})
+
+
 def _value(cell: Any) -> Any:
     if cell.data_type == "e":
         return "#N/A"
@@ -135,7 +155,7 @@ def _value(cell: Any) -> Any:
     is_early = (
         isinstance(cell.value, datetime.datetime) and cell.value.year < _LONGEST_DURATION_YEAR
     )
-    if is_early and _CLOCK.fullmatch(cell.number_format):
+    if is_early and _is_clock(cell.number_format):
         from openpyxl.utils.datetime import to_excel
 
         return datetime.timedelta(days=to_excel(cell.value, cell.parent.parent.epoch))
