@@ -5,11 +5,14 @@ from __future__ import annotations
 import datetime
 import re
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from ...errors import warn
+from .date_formats import day_in_format
 from .values import (
     ColumnError,
     Factor,
@@ -23,6 +26,13 @@ from .values import (
 
 _YEAR_FIRST = re.compile(r"\s*(\d{4})[-/](\d\d?)[-/](\d\d?)(?!\d)")
 _DIGITS_ONLY = re.compile(r"(\d{4})(\d\d)(\d\d)(?!\d)")
+_PANDAS_FORMATS = ("ISO8601", "mixed")
+_MISSING_DATES = ("", "nat", "nan")  # as pandas writes them
+# A zone's name, an offset from it, and the comment that JavaScript adds: GMT+0200 (CEST).
+_NAMED_OFFSET = re.compile(
+    r"(?<![a-z/])([a-z]+)\s*([-+−])\s*(\d\d?)(?::?([0-5]\d))?\s*(?:\(.*\)\s*)?\Z", re.I
+)
+_UTC_NAMES = ("UTC", "GMT", "UT", "Z")
 _YEARS = range(1678, 2263)  # in which a number may be a date that is written in digits
 _MICROSECONDS_A_DAY = 86_400e6
 _MOST_DAYS = 3_000_000  # about 8,000 years
@@ -38,15 +48,55 @@ def has_year_first(value: Any) -> bool:
 
 
 def _day_written(text: str) -> pd.Timestamp:
-    if match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text):
-        return pd.Timestamp("-".join(match.groups()))
-    try:
-        return pd.to_datetime(text, format="ISO8601").tz_localize(None)
-    except ValueError:
+    with suppress(ValueError):
+        if match := _YEAR_FIRST.match(text) or _DIGITS_ONLY.match(text):
+            return pd.Timestamp("-".join(match.groups()))
+        if _may_be_date(text):
+            return pd.to_datetime(text, format="ISO8601").tz_localize(None)
+    raise ColumnError(
+        f"cannot read {text!r} as a date. Write the year first, as in '2020-01-31', or give "
+        "the format, as in as.Date(x, '%d/%m/%Y')."
+    )
+
+
+def _may_be_date(text: str) -> bool:
+    """pandas reads "today" and "now" as the moment at which it runs."""
+    return text.strip().lower() in _MISSING_DATES or any(map(str.isdigit, text))
+
+
+def _day_read(text: str, format: str | None) -> pd.Timestamp:
+    if format is None or (format in _PANDAS_FORMATS and not _may_be_date(text)):
+        return _day_written(text)
+    if format in _PANDAS_FORMATS:
+        return pd.to_datetime(text, format=format).tz_localize(None)
+    if text.strip().lower() in _MISSING_DATES:
+        return pd.NaT
+    return pd.Timestamp(day_in_format(text, str(format)))
+
+
+def _split_offset(text: str) -> tuple[str, datetime.timezone | None]:
+    """The text before a zone such as UTC+2, and that zone. pandas would take it to lie west."""
+    match = _NAMED_OFFSET.search(text)
+    if match is None:
+        return text, None
+    before, name = text[: match.start()], match[1].upper()
+    if name in _UTC_NAMES and int(match[3]) < 24:
+        offset = datetime.timedelta(hours=int(match[3]), minutes=int(match[4] or 0))
+        return before, datetime.timezone(offset if match[2] == "+" else -offset)
+    if name not in ("AM", "PM") and re.search(r"\d:\d\d\s*\Z", before):
         raise ColumnError(
-            f"cannot read {text!r} as a date. Write the year first, as in '2020-01-31', or give "
-            "the format, as in as.Date(x, '%d/%m/%Y')."
-        ) from None
+            f"cannot read the time zone in {text!r}. Write its offset from UTC, as in '+02:00'."
+        )
+    return text, None
+
+
+def _quoted_instant(text: str, zone: Any) -> pd.Timestamp:
+    text, offset = _split_offset(text)
+    # pandas would guess at a year of two digits, and swap a month that is out of range.
+    if _YEAR_FIRST.match(text) or not re.search(r"\d{4}", text):
+        _day_written(text)
+    moment = pd.Timestamp(text)
+    return moment if moment.tzinfo else moment.tz_localize(offset or zone)
 
 
 def mixes_zones(values: Sequence[Any]) -> bool:
@@ -59,11 +109,7 @@ def _zone(value: Any) -> Any:
 
 def _instants(value: Any, zone: Any) -> Any:
     if isinstance(value, str):
-        # pandas would guess at a year of two digits, and swap a month that is out of range.
-        if _YEAR_FIRST.match(value) or not re.search(r"\d{4}", value):
-            _day_written(value)
-        value = pd.Timestamp(value)
-        value = value if value.tzinfo else value.tz_localize(zone)
+        value = _quoted_instant(value, zone)
     if not is_column(value) and np.ndim(value) == 0 and pd.isna(value):
         return _NO_DATE
     if not is_date(value):
@@ -128,19 +174,16 @@ def _spell_dates(numbers: Any) -> bool:
 
 def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = None) -> Any:
     """The calendar day. That of a date with a zone is the day in that zone, or in `tz`."""
-
-    def read(text: str) -> pd.Timestamp:
-        if format is None:
-            return _day_written(text)
-        return pd.to_datetime(text, format=format).tz_localize(None)
-
+    if "%x" in str(format) and isinstance(x, (str, Factor)):
+        warn("as.Date reads %x as %m/%d/%y, where R reads %y/%m/%d. Write the one that you mean.")
     if isinstance(x, list):
         return [as_date(item, format, origin=origin, tz=tz) for item in x]
     if isinstance(x, str):
-        return read(x).normalize()
+        day = _day_read(x, format)
+        return day if day is pd.NaT else day.normalize()
     if isinstance(x, Factor):
         x = x.on(x.used())
-        days = [read(level).to_datetime64().astype("M8[D]") for level in x.levels]
+        days = [_day_read(level, format).to_datetime64().astype("M8[D]") for level in x.levels]
         return x.spread(days, _NO_DATE)
     if not is_date(x):
         if np.all(missing(x)):
@@ -150,11 +193,14 @@ def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = 
         if origin is None or format is not None:
             raise ColumnError(
                 "turns numbers into dates, which needs the day that they count from, as in "
-                "as.Date(x, origin='1970-01-01')."
+                "as.Date(x, origin='1970-01-01'), or the format of their digits, as in "
+                "as.Date(x, '%d%m%Y')."
             )
         return as_date(arithmetic("+", as_date(origin), x))
-    if format not in (None, "ISO8601", "mixed") and "%" not in str(format):
+    if format not in (None, *_PANDAS_FORMATS) and "%" not in str(format):
         tz = format  # R's second argument, for a date with a time
+    if isinstance(tz, str):
+        tz = _split_offset(tz)[1] or tz
     if isinstance(x, Zoned):
         x = x.series().dt.tz_convert(tz or x.zone).dt.tz_localize(None).to_numpy()
     elif _zone(x) is not None:

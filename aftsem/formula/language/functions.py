@@ -5,9 +5,11 @@ Summaries skip missing values whatever na.rm says: R's NA would make every row m
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial, reduce
+from itertools import chain, repeat
 from typing import Any
 
 import numpy as np
@@ -160,6 +162,20 @@ def _location(function: Callable[..., Any], xs: Sequence[Any]) -> Any:
     return dates.in_zone(known[0] + offsets, zone)
 
 
+def _exact_sum(values: np.ndarray, center: float = 0.0) -> np.float64:
+    """The sum of `values - center`, rounded once. NumPy's longdouble is not wider everywhere."""
+    try:
+        return np.float64(math.fsum(chain(values.tolist(), repeat(-center, len(values)))))
+    except (OverflowError, ValueError):  # the sum is infinite or undefined
+        return np.sum(values - center)
+
+
+def _exact_mean(values: np.ndarray) -> np.float64:
+    """Corrected by the mean deviation, as in R, so that a value can equal the mean."""
+    rough = _exact_sum(values) / len(values)
+    return rough + _exact_sum(values, rough) / len(values) if np.isfinite(rough) else rough
+
+
 def mean(x: Any, trim: float = 0, na_rm: bool = True) -> Any:
     if isinstance(trim, bool):
         raise ColumnError("has TRUE or FALSE as the share to trim. Write na.rm=TRUE by name.")
@@ -168,9 +184,7 @@ def mean(x: Any, trim: float = 0, na_rm: bool = True) -> Any:
         if trim >= 0.5:
             return np.median(values)
         cut = int(len(values) * max(trim, 0))
-        kept = np.sort(values)[cut:-cut] if cut else values
-        # Extended precision, as in R, so that a value can equal the mean.
-        return np.float64(kept.mean(dtype=np.longdouble))
+        return _exact_mean(np.sort(values)[cut:-cut] if cut else values)
 
     return _location(trimmed, [x])
 
@@ -189,7 +203,7 @@ def maximum(*xs: Any, na_rm: bool = True) -> Any:
 
 def total(*xs: Any, na_rm: bool = True) -> Any:
     values = np.hstack([as_number(x) for x in xs])
-    return np.float64(values[~np.isnan(values)].sum(dtype=np.longdouble))
+    return _exact_sum(values[~np.isnan(values)])
 
 
 def sd(x: Any, na_rm: bool = True) -> Any:

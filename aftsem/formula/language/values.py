@@ -18,6 +18,7 @@ from pandas.api.types import infer_dtype
 from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, warn
+from ...reading.stored_times import utc_instants
 
 _KINDS = {
     "b": "boolean", "i": "integer", "u": "integer", "f": "floating", "c": "complex",
@@ -204,7 +205,7 @@ def _dates(series: pd.Series) -> Any:
     if None in zones and len(zones) > 1:
         warn(f"{repr(series.name) if series.name else 'A column'} {MIXED_ZONES}")
     known = series.where(series.notna(), None)
-    utc = pd.to_datetime(known, utc=True).dt.tz_localize(None).to_numpy()
+    utc = utc_instants(known)
     if zones == {None}:
         return utc
     return Zoned(utc, zones.pop() if len(set(map(str, zones))) == 1 else "UTC")
@@ -239,7 +240,8 @@ def _from_series(series: pd.Series) -> Any:
         numbers[~absent] = widened(known.to_numpy(dtype=narrow))
         return numbers
     if kind in ("timedelta", "timedelta64"):
-        return pd.to_timedelta(series).to_numpy(dtype="m8[us]", na_value=np.timedelta64("NaT"))
+        gap = np.timedelta64("NaT", "us")
+        return pd.to_timedelta(series).to_numpy(dtype="m8[us]", na_value=gap)
     if kind in ("datetime", "datetime64", "date"):
         return _dates(series)
     if kind == "complex":

@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import listing
+from .date_formats import MONTHS
 from .values import ColumnError, Factor
 
-_MONTH_NAMES = "jan feb mar apr may jun jul aug sep oct nov dec"
-_MONTHS = {name: number for number, name in enumerate(_MONTH_NAMES.split(), 1)}
+_MONTHS = {name[:3]: number for number, name in enumerate(MONTHS, 1)}
 _GAP = r"(?:[-/., ]+|(?<=\d)(?=[a-z])|(?<=[a-z])(?=\d))"
 _SHAPE = re.compile(
     rf"\A\s*(\d{{1,4}}|[a-z]{{3,9}}){_GAP}(\d\d?|[a-z]{{3,9}}){_GAP}(\d{{4}}|\d\d?)"
@@ -45,12 +45,16 @@ def _read(texts: Sequence[str], order: str) -> np.ndarray:
     year = np.where(year_first, first, np.where(parts[2].str.len() == 4, third, np.nan))
     month = np.where(month_first, np.fmax(first, named_first), np.fmax(second, named_second))
     day = np.select([year_first, month_first], [third, second], first)
-    hour = np.where(parts[6] == "", hour, hour % 12 + 12 * (parts[6] == "pm").to_numpy())
-    clock = np.nan_to_num(3600 * hour + 60 * minute) + np.nan_to_num(seconds)
+    hour, minute, seconds = map(np.nan_to_num, (hour, minute, seconds))
+    am, pm = ((parts[6] == half).to_numpy() for half in ("am", "pm"))
+    # As in R, 24:00 is the end of the day, and the second 60 is a leap second.
+    is_time = (hour <= np.select([am, pm], [12, 23], 24)) & (minute < 60) & (seconds < 61)
+    is_time &= (hour < 24) | (minute + seconds == 0)
+    clock = 3600 * np.where(am | pm, hour % 12 + 12 * pm, hour) + 60 * minute + seconds
     months = (12 * (year - 1970) + month - 1).astype("M8[M]")
-    dates = months + np.rint(((day - 1) * 86_400 + clock) * 1e6).astype("m8[us]")
-    real = (month >= 1) & (month <= 12) & (dates.astype("M8[M]") == months)
-    return np.where(real, dates, np.datetime64("NaT", "us"))
+    days = months + (day - 1).astype("m8[D]")
+    real = is_time & (month >= 1) & (month <= 12) & (days.astype("M8[M]") == months)
+    return np.where(real, days + np.rint(clock * 1e6).astype("m8[us]"), np.datetime64("NaT", "us"))
 
 
 def _format(text: str, order: str, year: str) -> str:
