@@ -7,6 +7,7 @@ can move freely. Renaming one, or changing what it stores, needs a new format an
 
 from __future__ import annotations
 
+import datetime
 import io
 import pickle
 import sys
@@ -14,6 +15,7 @@ from dataclasses import replace
 from functools import cache, cached_property
 from types import ModuleType
 from typing import Any
+from zoneinfo import ZoneInfo
 
 import numpy as np
 import pandas as pd
@@ -64,8 +66,29 @@ class Saved:
 
     def __setstate__(self, state: Any) -> None:
         """Only format 1 comes this way. It held users' functions in a pickle of their own."""
-        state = pickle.loads(state) if isinstance(state, bytes) else state
+        state = _unpickled(state) if isinstance(state, bytes) else state
         fill(self, _aft_fit_from_format_1(state) if "_replicates" in state else state)
+
+
+# pandas 2 keeps time zones as objects of pytz, which pandas 3 does not install.
+_PYTZ_SUBSTITUTES = {
+    "_p": lambda name, *current_offset: ZoneInfo(name),
+    "_UTC": lambda: datetime.UTC,
+    "FixedOffset": lambda minutes: datetime.timezone(datetime.timedelta(minutes=minutes)),
+}
+
+
+def _unpickled(contents: bytes) -> Any:
+    class Reader(pickle.Unpickler):
+        def find_class(self, module: str, name: str) -> Any:
+            try:
+                return super().find_class(module, name)
+            except ImportError:
+                if module == "pytz" and name in _PYTZ_SUBSTITUTES:
+                    return _PYTZ_SUBSTITUTES[name]
+                raise
+
+    return Reader(io.BytesIO(contents)).load()
 
 
 def load(format_number: int, contents: bytes) -> Any:
@@ -74,7 +97,7 @@ def load(format_number: int, contents: bytes) -> Any:
             f"This fit was saved in format {format_number} by a newer aftsem, and this one reads "
             f"formats up to {FORMAT}. Upgrade aftsem to open it."
         )
-    thing = pickle.loads(contents)
+    thing = _unpickled(contents)
     thing._reopened()
     return thing
 

@@ -1,12 +1,15 @@
 """Today's format. .ci/promises holds the code to the pickles of past releases."""
 
 import ast
+import copyreg
+import datetime
 import pickle
 import subprocess
 import sys
 import types
 from collections import Counter
 from pathlib import Path
+from zoneinfo import ZoneInfo
 
 import pandas as pd
 import pytest
@@ -55,6 +58,32 @@ def test_a_saved_fit_needs_no_pyarrow(veteran, dtype):
     fit = coxph("Surv(time, status) ~ celltype", data)
     assert not any(b"pyarrow" in pickle.dumps(own) for own in (fit, fit.summary(), fit.table()))
     assert list(pickle.loads(pickle.dumps(fit)).predict().index) == list(data.index)
+
+
+@pytest.mark.parametrize(
+    ("zone", "maker", "arguments"),
+    [
+        (ZoneInfo("Europe/Prague"), "_p", ("Europe/Prague", 3480, 0, "LMT")),
+        (datetime.timezone(datetime.timedelta(minutes=330)), "FixedOffset", (330,)),
+        (datetime.UTC, "_UTC", ()),
+    ],
+)
+def test_a_fit_saved_with_pytz_opens_without_it(veteran, monkeypatch, zone, maker, arguments):
+    days = pd.date_range("2020-01-01", periods=len(veteran), tz=zone)
+    data = veteran.assign(dx=days).set_axis(days)
+    fit = coxph("Surv(time, status) ~ I(dx - min(dx))", data)
+    # Write the zone as pytz does, whether or not it is installed.
+    pytz = types.ModuleType("pytz")
+    exec(f"def {maker}(*arguments): pass", vars(pytz))
+    with monkeypatch.context() as old:
+        old.setitem(sys.modules, "pytz", pytz)
+        old.setitem(copyreg.dispatch_table, type(zone), lambda _: (vars(pytz)[maker], arguments))
+        contents = pickle.dumps(fit)
+    assert b"pytz" in contents
+    monkeypatch.setitem(sys.modules, "pytz", None)
+    opened = pickle.loads(contents)
+    assert list(map(str, opened.predict().index)) == list(map(str, days))
+    assert opened.predict(data).equals(fit.predict(data))
 
 
 def test_a_saved_fit_notices_that_a_function_has_changed(lung, monkeypatch):
