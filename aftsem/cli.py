@@ -91,11 +91,18 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--cure", metavar="TERMS", help='as --spread, for the odds of cure; "~ 1" gives one for all'
     )
-    add("--cause", metavar="VALUE", help="for crr: the status whose incidence is modelled")
+    add(
+        "--cause",
+        action="append",
+        metavar="VALUE",
+        help="for crr: the status whose incidence is modelled; repeat it to combine several",
+    )
     add(
         "--censored",
+        action="append",
         metavar="VALUE",
-        help="for cuminc and crr: the status of a censored row, or none; the default is 0",
+        help="for cuminc and crr: the status of a censored row, or none; the default is 0. "
+        "Repeat it for several",
     )
     add("--weights", metavar="COLUMN", help="the weight of each row")
     add("--cluster", metavar="COLUMN", help="groups within which rows may be correlated")
@@ -150,7 +157,7 @@ def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) ->
             )
     if args.model == "crr" and "cause" not in given:
         parser.error("--model crr needs --cause, the status whose incidence is modelled")
-    if given.get("censored") == "none":
+    if given.get("censored") == ["none"]:
         given["censored"] = None
     if "seed" in given and not given.get("resample"):
         _say("warning", "--seed has no effect without --resample.")

@@ -1,5 +1,6 @@
 """How cuminc and crr read the status: expressions, lists of codes, and rows after an event."""
 
+import json
 import pickle
 
 import numpy as np
@@ -9,6 +10,7 @@ from direct import reference
 from numpy.testing import assert_allclose
 
 from aftsem import AftsemError, AftsemWarning, anova, crr, cuminc, split_follow_up
+from aftsem.cli import main
 
 DATA = pd.DataFrame(reference("competing")["data"])
 DATA["word"] = np.array(["alive", "relapse", "died", "other"])[DATA["status"]]
@@ -121,3 +123,11 @@ def test_labels_name_the_causes():
 def test_an_offset_that_overflows_is_refused():
     with pytest.raises(AftsemError, match="smaller offset"):
         crr("Surv(tied, status) ~ g + offset(5000 * x)", DATA, cause=1)
+
+
+def test_the_command_takes_several_codes(tmp_path, capsys):
+    DATA.to_csv(path := tmp_path / "a.csv", index=False)
+    codes = ["--cause", "relapse", "--cause", "died", "--censored", "alive", "--censored", "other"]
+    assert main(["Surv(tied, word) ~ x", str(path), "--model", "crr", "--json", *codes]) == 0
+    expected = crr("Surv(tied, status) ~ x", DATA, cause=[1, 2], censored=[0, 3])
+    assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(dict(expected.params))
