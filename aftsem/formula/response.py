@@ -10,10 +10,11 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, counted, listing
 from .language.evaluate import Evaluator, function_name
-from .language.syntax import Node
+from .language.syntax import COMPARISONS, Node
 from .language.values import Factor, all_finite, as_number, level_label
 
 _SURV_ARGUMENTS = ("time", "time2", "event", "type", "rounded", "step", "censoring")
@@ -171,6 +172,8 @@ def response_scale(
 
     With it comes any complaint about different scales, which is raised unless they may be right.
     """
+    for node in filter(None, (surv.start, surv.time)):
+        _refuse_flag(node, evaluator)
     scale = time_scale(surv.time, evaluator)
     other = surv.start or surv.upper
     other_scale = time_scale(other, evaluator) if other else scale
@@ -195,6 +198,19 @@ def response_scale(
     if surv.upper is not None:  # neither end's column names the time
         scale = replace(scale, time="time")
     return TimeScale(scale.time, math.e) if logged_by else scale, complaint
+
+
+def _refuse_flag(node: Node, evaluator: Evaluator) -> None:
+    node = _unwrapped(under_logarithm(node))
+    is_test = node.kind == "chain" and node.value[0] in (*COMPARISONS, "%in%", "&", "|")
+    is_named = node.kind == "name" and node.value in evaluator.table
+    column = evaluator.table[node.value] if is_named else None
+    # A column that is missing throughout may have been stored as logical, as R's NA is.
+    if is_test or (isinstance(column, BooleanArray) and not column.isna().all()):
+        raise AftsemError(
+            f"{node.label!r} is True or False, which is not a time. In Surv(), the times come "
+            "first and the status last."
+        )
 
 
 def time_scale(node: Node, evaluator: Evaluator) -> TimeScale:

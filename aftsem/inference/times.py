@@ -25,6 +25,10 @@ def as_times(name: str, values: Any) -> np.ndarray:
         raise AftsemError(
             f"{name} must be a number or a vector of numbers, not {values!r}."
         ) from None
+    if index.inferred_type == "boolean":
+        raise AftsemError(f"{name} is True or False, which is not a time. Give a number.")
+    if index.dtype.kind == "M":
+        raise AftsemError(f"{name} holds dates. Give the time since the start of follow-up.")
     if np.isnan(times).any():
         raise AftsemError(f"{name} has missing values. Give a number for each.")
     return np.asarray(times)

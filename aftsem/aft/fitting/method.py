@@ -39,9 +39,14 @@ class Request:
     seed: Seed = None
     runner: Runner = field(default_factory=Runner)
 
+    @property
+    def declines_robust(self) -> bool:
+        """Whether the user said ``robust=False``, in Python's spelling or NumPy's."""
+        return self.robust is not None and not self.robust
+
     def is_robust(self, design: Design) -> bool:
         """Whether errors come from the residuals. Weights are then sampling weights, not counts."""
-        if self.robust is False and self.resample and design.cluster is None:
+        if self.declines_robust and self.resample and design.cluster is None:
             raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
         weighted = design.weights is not None or design.cluster is not None
         return is_robust(design, self.robust, default=bool(self.resample) or weighted)
@@ -131,7 +136,7 @@ class Method(AftFit):
     def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
         robust = request.is_robust(self.problem.design) or self.always_robust
         if self.control.variance_estimation:
-            allow_for_misfit = request.robust is not False and not self.as_in_r
+            allow_for_misfit = not request.declines_robust and not self.as_in_r
             return self.influence().errors(robust, allow_for_misfit), []
         unknown = np.full((self.size, self.size), np.nan)
         return Uncertainty("none", robust, unknown, DegreesOfFreedom(self.residual_df)), []

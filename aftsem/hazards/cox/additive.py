@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -93,7 +94,7 @@ def coxph_additive(
     """
     check_count("maxiter", maxiter, 1)
     if degree not in (0, 1) or not (
-        span is None or (isinstance(span, (int, float)) and 0 < span <= 1)
+        span is None or (isinstance(span, numbers.Real) and 0 < float(span) <= 1)
     ):
         raise AftsemError(
             f"degree must be 0 or 1 and span above 0 and at most 1, not {degree!r} and {span!r}."

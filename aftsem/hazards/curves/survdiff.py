@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -93,7 +94,7 @@ def survdiff(
     10.33
     """
     check_choice("method", method, _POWERS_OF_RISK)
-    if not all(isinstance(power, (int, float)) and 0 <= power < np.inf for power in (rho, gamma)):
+    if not all(isinstance(v, numbers.Real) and 0 <= float(v) < np.inf for v in (rho, gamma)):
         raise AftsemError(f"rho and gamma must be numbers from 0 up, not {rho!r} and {gamma!r}.")
     needs = Needs("survdiff", ("start", "strata"), groups=True)
     design = build_design(formula, data, needs, subset=subset, na_action=na_action, context=context)
