@@ -20,15 +20,19 @@ from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
 from .coarse_steps import actuarial_score
 from .distributions import WithShape
+from .gamma_distributions import GeneralisedGamma, LogGamma
 from .limits import LikelihoodCurveModel, responses_at
 from .log_likelihood import Likelihood
-from .maximise import LikelihoodMaximum
+from .maximise import LikelihoodMaximum, has_collapsed
 from .parametric import without_plateau
 from .problem import LikelihoodProblem
 
 # Whitened parameters have errors of about one scale over the root of the events. Where the
 # likelihood only levels off, Newton's steps stop at errors of 1e5 scales and more.
 _ENDLESS_ERROR = 1e3
+# Beyond this the gamma variable's shape, 1/Q², is below 0.01, and the distribution is all but its
+# limit: a power function for positive Q, and Pareto's for negative Q.
+_EXTREME_Q = 10.0
 _OF_THE_UNCURED = (
     "The coefficients and time ratios are those of the uncured alone. The odds of cure have terms "
     "of their own, in ancillary(). Predictions are for the whole population."
@@ -60,7 +64,11 @@ class LikelihoodFit(AftFit):
 
     def _finite_errors(self) -> Uncertainty:
         errors = self.known_errors
-        if self.undetermined.any() or not np.isfinite(errors.covariance).all():
+        if (
+            self.is_degenerate
+            or self.undetermined.any()
+            or not np.isfinite(errors.covariance).all()
+        ):
             raise AftsemError("This fit has no standard errors, so it gives no intervals.")
         return errors
 
@@ -134,6 +142,23 @@ class LikelihoodFit(AftFit):
         return values
 
     @cached_property
+    def collapsed(self) -> bool:
+        return has_collapsed(self.problem.data, self.maximum.params, self.maximum.distribution)
+
+    @property
+    def runaway_q(self) -> float | None:
+        """The generalised gamma's last Q, if the iteration was taking it to infinity."""
+        error = self.maximum.distribution
+        if not isinstance(error, GeneralisedGamma) or isinstance(error, LogGamma):
+            return None
+        return error.q if abs(error.q) > _EXTREME_Q and not self.converged else None
+
+    @property
+    def is_degenerate(self) -> bool:
+        """Whether the density has gained a spike or an edge, so that curvature gives no errors."""
+        return self.collapsed or self.runaway_q is not None
+
+    @cached_property
     def undetermined(self) -> np.ndarray:
         """The user's parameters that move along a direction in which the likelihood is level."""
         problem, maximum = self.problem, self.maximum
@@ -149,6 +174,8 @@ class LikelihoodFit(AftFit):
 
     def user_covariance(self, of_all: np.ndarray) -> np.ndarray:
         """Of the `names`."""
+        if self.is_degenerate:
+            return np.full((len(self.names), len(self.names)), np.nan)
         covariance = self.gradients @ of_all @ self.gradients.T
         unknown = ~np.isfinite(self.estimates) | self.undetermined
         return np.where(unknown | unknown[:, None], np.nan, (covariance + covariance.T) / 2)
@@ -236,14 +263,33 @@ class LikelihoodFit(AftFit):
         if self.converged:
             return []
         failure = f"The fit did not converge in {counted(self.maximum.steps, 'iteration')}"
-        if self.undetermined.any():
+        remedy = (
+            "Look for a group with few events or equal times, and merge levels or remove terms."
+        )
+        if self.collapsed:
+            failure += ": the scale falls to zero, because the model fits the event times exactly"
+            if self.problem.data.spread.shape[1]:
+                failure += " in some group"
+            remedy = (
+                "Look for equal times, a covariate that was computed from the time, or too few "
+                "events for the terms."
+            )
+        elif (q := self.runaway_q) is not None:
+            side, infinity = ("upper", "infinity") if q > 0 else ("lower", "minus infinity")
+            failure += (
+                f": the shape Q tends to {infinity}, where the times have a sharp {side} limit"
+            )
+            remedy = (
+                "These data cannot determine Q. Use a distribution without it, such as "
+                f"dist={'weibull' if q > 0 else 'lognormal'!r}."
+            )
+        elif self.undetermined.any():
             names = listing(np.array(self.names)[self.undetermined])
             failure += f": the likelihood has no maximum in {names}"
-        failure += (
-            ". The numbers are its last values, and must not be read as estimates. Look for a "
-            "group with few events or equal times, and merge levels or remove terms."
-        )
-        return [failure]
+        return [
+            f"{failure}. The numbers are its last values, and must not be read as estimates. "
+            + remedy
+        ]
 
 
 def _joined_in_order(design: Design) -> int:

@@ -34,8 +34,9 @@ class LogInterval:
         start = 0.0 if lower is None else lower.value
         self._start_gradients = 0.0 if lower is None else lower.gradients()
         drop = start - upper.value
-        self.value = start + np.log(-np.expm1(-drop))
-        self._odds = 1 / np.expm1(drop)
+        inside = -np.expm1(-drop)
+        self.value = start + np.log(inside)
+        self._odds = np.exp(-drop) / inside
         self._gaps = self._start_gradients - upper.gradients()
 
     def gradients(self) -> np.ndarray:

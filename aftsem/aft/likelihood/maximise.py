@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .distributions import Distribution
+from .gamma_distributions import LogGamma
 from .log_likelihood import Likelihood, LogLikelihood
 from .observations import Observations
 
@@ -17,6 +18,7 @@ _LARGEST_COUNT = 1000
 _MOST_HALVINGS = 40
 _LONGEST_STEP = 2.0  # in a logarithm of a scale or a slope: the quadratic model holds no further
 _FLAT = 1e-12  # of the largest curvature
+_ROUND_OFF = 1e-13  # of the largest response: residuals this small have hardly a correct digit
 _FURTHEST_START = 8  # scales
 _PILOT_ABOVE = 10_000  # rows: from here a subsample gives the start
 _PILOT_EVENTS = 2_500
@@ -49,12 +51,27 @@ class LikelihoodMaximum:
 
 def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
     """The inverse, with any negative curvature turned over; and whether there was none."""
-    sizes = np.sqrt(np.abs(np.diag(information))) + 1e-150
+    sizes = np.sqrt(np.abs(np.diag(information)))
+    sizes = np.maximum(sizes, 1e-50 * sizes.max(initial=0) or 1.0)  # so the inverse stays finite
     units = np.outer(sizes, sizes)
     values, vectors = np.linalg.eigh(information / units)
-    floor = _FLAT * np.abs(values).max(initial=0)
+    floor = _FLAT * np.abs(values).max(initial=1)
     inverse = (vectors / np.maximum(np.abs(values), floor)) @ vectors.T / units
     return inverse, bool(np.all(values > floor))
+
+
+def has_collapsed(data: Observations, params: np.ndarray, distribution: Distribution) -> bool:
+    """Whether the error's scale has fallen to round-off for some subject.
+
+    It does so where the covariates fit the event times exactly, and the likelihood is unbounded.
+    """
+    first = data.x.shape[1] + 1
+    log_scale = params[first]
+    if count := data.spread.shape[1]:
+        log_scale += (data.spread @ params[first + 1 : first + 1 + count]).min()
+    if isinstance(distribution, LogGamma):  # its scale is held, and its shape sets the spread
+        log_scale -= params[-1] / 2
+    return bool(log_scale < np.log(_ROUND_OFF * data.magnitude))
 
 
 class Ascent:
@@ -90,12 +107,16 @@ class Ascent:
             self.direction = self.inverse @ gradient
             self.distance = float(gradient @ self.direction) / self._unit
 
+    @property
+    def collapsed(self) -> bool:
+        return has_collapsed(self.likelihood.data, self.params, self.distribution)
+
     def _objective(self, at: LogLikelihood, params: np.ndarray) -> float:
         return float(at.value - params @ self.penalty @ params / 2)
 
     def step(self) -> bool:
         """False if no step along Newton's direction gains anything."""
-        if self.at.value == -np.inf:
+        if self.at.value == -np.inf or self.collapsed:
             return False
         reach = np.abs(self.direction[self.likelihood.scale_place :]).max()
         move = self.direction / max(reach / _LONGEST_STEP, 1)
@@ -114,7 +135,9 @@ class Ascent:
         while self.distance > tolerance and self.steps < limit and self.step():
             pass
         # The last step is so short that the quadratic model holds, and it needs no evaluation.
-        last = self.direction * (self.concave and self.distance <= min(tolerance, _SHORT))
+        converged = self.concave and self.distance <= tolerance and not self.collapsed
+        is_short = converged and self.distance <= _SHORT
+        last = self.direction if is_short else np.zeros_like(self.direction)
         params = self.params + last
         gain = last @ (self.at.gradient + self.at.hessian @ last / 2) if last.any() else 0.0
         return LikelihoodMaximum(
@@ -125,7 +148,7 @@ class Ascent:
             hessian=self.at.hessian,
             inverse=self.inverse,
             steps=self.steps,
-            converged=self.concave and self.distance <= tolerance,
+            converged=converged,
         )
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, fields, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -68,6 +69,11 @@ class Observations:
         """A finite response for each subject: the middle of its interval, or its one end."""
         lower = np.where(self.lower > -np.inf, self.lower, self.upper)
         return np.asarray((lower + np.where(self.event, self.upper, lower)) / 2)
+
+    @cached_property
+    def magnitude(self) -> float:
+        """The size of the responses, which sets the round-off of their residuals."""
+        return float(np.abs(self.typical).max(initial=0)) or 1.0
 
 
 def log_unit(design: Design) -> float:

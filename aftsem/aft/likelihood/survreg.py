@@ -7,8 +7,6 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
-import numpy as np
-
 from ...errors import AftsemError, check_positive
 from ...formula.build import build_design
 from ...formula.checks import infinite_note
@@ -124,8 +122,7 @@ def survreg(
     robust = is_robust(design, robust, default=design.cluster is not None)
     problem = LikelihoodProblem.of(design)
     likelihood = Likelihood(problem.data)
-    with np.errstate(over="ignore", invalid="ignore"):  # a perfect fit has no scale, and warns
-        maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
+    maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
     covariance = maximum.inverse
     if robust:
         scores = likelihood.contributions(maximum.params, maximum.distribution)[1]

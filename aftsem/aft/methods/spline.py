@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import Self
 
 import numpy as np
 
 from ...errors import AftsemError, listing
 from ...formula.design import Design
+from ...inference.degrees_of_freedom import DegreesOfFreedom
+from ...inference.sandwich import Uncertainty
 from ...reporting.summary import number
 from ..checks.rounding import HARMFUL_SHIFT, TimeGrid, find_grid
 from ..control import FEWEST_KNOTS
@@ -71,6 +74,17 @@ class Spline(LikelihoodFit, Method):
 
     def influence(self) -> SplineInfluence:
         return SplineInfluence(self.problem, self.maximum)
+
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+        if not self.is_degenerate:
+            return super()._errors(request)
+        robust, unknown = request.is_robust(self.problem.design), np.full((self.size,) * 2, np.nan)
+        kind = "robust" if robust else "nonrobust"
+        return Uncertainty(kind, robust, unknown, DegreesOfFreedom(self.residual_df)), []
+
+    @cached_property
+    def known_errors(self) -> Uncertainty:
+        return self.errors if self.is_degenerate else super().known_errors
 
     @property
     def residual_df(self) -> float:
@@ -170,7 +184,7 @@ def _about_the_median(data: Observations, maximum: LikelihoodMaximum) -> list[st
 def _tied_times(fit: Spline) -> list[str]:
     """Where times that were given as exact are tied, and reading them as rounded would matter."""
     design = fit.problem.design
-    if not design.many_ties or not np.any(np.equal(*design.ends)):
+    if fit.is_degenerate or not design.many_ties or not np.any(np.equal(*design.ends)):
         return []
     grid = find_grid(design) if design.bounds is None else None
     judged = fit.slopes if design.names else slice(0, 1)
