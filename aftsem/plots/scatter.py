@@ -37,6 +37,8 @@ def draw_residuals(ax: Axes, x: np.ndarray, y: np.ndarray, event: np.ndarray, tr
 
 def _draw_trend(ax: Axes, x: np.ndarray, y: np.ndarray) -> None:
     known = np.isfinite(x) & np.isfinite(y)
+    if not known.any():
+        return
     x, y = x[known], y[known]
     edges = np.unique(np.quantile(x, np.linspace(0, 1, int(np.clip(len(x) // 25, 2, 20)) + 1)))
     bins = np.searchsorted(edges[:-1], x, "right") if len(edges) > 3 else np.searchsorted(edges, x)

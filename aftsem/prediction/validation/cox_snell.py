@@ -68,10 +68,14 @@ def groups_by(design: Design, by: Any) -> dict[str, np.ndarray]:
                 f"by has {values.nunique()} levels, and at most {MOST_GROUPS} can be told apart "
                 "in one plot. Merge some."
             )
-        parts = pd.qcut(values, _NUMERIC_GROUPS, labels=False, duplicates="drop")
-        codes = parts.fillna(-1).to_numpy(int)
+        # Quantiles cannot be interpolated towards infinity, which a level without events predicts.
+        numbers = values.to_numpy(float, na_value=np.nan)
+        finite = np.isfinite(numbers)
+        codes = np.select([numbers == -np.inf, numbers == np.inf], [0, _NUMERIC_GROUPS + 1], -1)
+        codes[finite] = 1 + pd.qcut(numbers[finite], _NUMERIC_GROUPS, False, duplicates="drop")
         ranges = {code: values[codes == code] for code in np.unique(codes[codes >= 0])}
         names = {code: f"{own.min():.4g} to {own.max():.4g}" for code, own in ranges.items()}
+        names |= {code: f"{own.min():g}" for code, own in ranges.items() if np.isinf(own.min())}
     else:
         codes, levels = pd.factorize(values, sort=True)
         names = {
