@@ -33,6 +33,7 @@ _FEWEST_CLUSTERS = 10
 _FEW_UNITS = 2
 _LEAST_LEFT = 0.25  # of the information, without those units
 _SMALL_SHARE = 0.05  # where no unit has more, the search is spared
+_ZERO_VARIANCE = 1e-20  # of the model's: what round-off leaves of scores that are zero
 _ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
 
@@ -72,6 +73,24 @@ def score_variance(
 ) -> np.ndarray:
     parts = group_sums(residuals * weights[:, None], cluster)
     return np.asarray(parts.T @ parts)
+
+
+def without_zero_variances(
+    design: Design, covariance: np.ndarray, of_model: np.ndarray
+) -> tuple[np.ndarray, list[str]]:
+    """A robust covariance with NaN where the units' scores all vanish, and a warning of that.
+
+    `of_model` is the covariance that the model implies, with the weights as counts.
+    """
+    lost = covariance.diagonal() < _ZERO_VARIANCE * of_model.diagonal() * design.row_weights.mean()
+    if not lost.any():
+        return covariance, []
+    note = (
+        f"No robust standard error is given for {listing(np.array(design.names)[lost])}: it comes "
+        "out as zero. There are too few clusters or distinct times to show any variation."
+    )
+    warn(note)
+    return np.where(lost | lost[:, None], np.nan, covariance), [note]
 
 
 def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:

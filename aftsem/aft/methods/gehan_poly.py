@@ -41,6 +41,8 @@ class GehanPoly(Gehan):
         exact = super().solve(sample, start, control)
         loss, width = sample.arranged(exact.beta).gehan_loss(), control.gehan_eps
         origin = loss.at(exact.beta)
+        if origin.loss <= sample.tolerance * loss.pair_weight():
+            return exact  # a perfect fit, in which smoothing would make up residuals
         near = origin if width * len(loss.y) < 30 * origin.spread() else None
         base, gradient = smoothed(loss, origin, width)
         # A pair at a tie adds 3/16 of a width to the loss, so this is about the width times

@@ -98,6 +98,11 @@ def _doubts(design: Design, fit: QuantileFit, q: np.ndarray, counts: np.ndarray)
             "on one side of the fit, so the intervals may be too short. Ask for a more central q, "
             "or use fewer covariates."
         )
+    if lost := [share for share in q[visible] if np.isnan(fit.covariance_at(share)).any()]:
+        cautions.append(
+            f"At q={listing(lost)}, a standard error comes out as zero, and is given as NaN. The "
+            "fit is perfect, or there are too few distinct times to show any variation."
+        )
     if design.many_ties:
         tied = np.unique(design.time[design.event], return_counts=True)[1].max()
         if tied > max(_MANY_TIED * design.event.sum(), 2 * size):

@@ -15,6 +15,7 @@ from ...numerics.risk_sets.sums import group_sums
 from .influence import influences
 
 _STEPS = 100  # of the grid of q
+_ROUND_OFF = 1e-9  # a standard error, as a share of the response's spread
 _FINER_BELOW = 1000  # rows: with so few, twice the steps cost little, and each passes a row or two
 
 
@@ -34,6 +35,12 @@ class QuantileFit:
     @classmethod
     def of(cls, design: Design, counts: np.ndarray, low: float, high: float) -> QuantileFit:
         """`counts` are the observations in each row. The trend is from `low` to `high`."""
+        if design.cluster is not None and not np.ptp(design.cluster):
+            raise NotEstimable(
+                "All rows are in one cluster, which gives no standard errors. Fit without cluster=."
+            )
+        if design.cluster is None and counts.sum() <= 1:
+            raise NotEstimable("A quantile regression needs more than one observation.")
         center, matrix, z = np.zeros(0), np.zeros((0, 0)), design.x
         if design.names:
             whitening, z = whitened(design)
@@ -102,8 +109,18 @@ class QuantileFit:
             target = shares @ self.targets[place - 1 : place + 1]
             found = self.rows.solve(target, self.planes[place - 1], self.grid[1])
             plane = plane if found is None else found
+        return self.params(plane), self.covariance_at(q)
+
+    def covariance_at(self, q: float) -> np.ndarray:
+        place, share = self._between(q)
+        share = round(share, 12)  # at a point of the grid, its neighbour must have no part
         ends = self.covariances[[max(place - 1, 1), place]]
-        return self.params(plane), np.tensordot(shares, ends, 1)
+        return self.without_zeros((1 - share) * ends[0] + share * ends[1])
+
+    def without_zeros(self, covariance: np.ndarray) -> np.ndarray:
+        """With NaN for a variance that is only round-off, as where the nearby times are tied."""
+        lost = covariance.diagonal() < _ROUND_OFF**2 * np.sum(self.to_user**2, axis=1)
+        return np.where(lost | lost[:, None], np.nan, covariance)
 
     def quantiles(self, rows: NewRows, q: np.ndarray) -> np.ndarray:
         """Each row's planes, put in rising order so that they cannot cross, and read at q."""

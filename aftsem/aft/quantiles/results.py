@@ -184,7 +184,8 @@ class CrqResults(Results):
         """
         if self._fit.trend is None or not self._design.names:
             raise AftsemError("The test needs a covariate, and two quantiles that are visible.")
-        trend, covariance = self._fit.trend[0][1:], self._fit.trend[1][1:, 1:]
+        trend = self._fit.trend[0][1:]
+        covariance = self._fit.without_zeros(self._fit.trend[1])[1:, 1:]
         places = {**self._design.recipe.coding.term_columns, "GLOBAL": slice(None)}
         forms = [quadratic_form(trend[own], covariance[own, own]) for own in places.values()]
         tests = [HypothesisTest("", form / df, df, self._residual_df) for form, df in forms]

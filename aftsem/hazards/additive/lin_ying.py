@@ -19,7 +19,7 @@ from ...inference.times import horizon
 from ...numerics.whitening import Whitening
 from ..follow_up import in_plain_time
 from ..information import require_information
-from ..robustness import Exposure, is_robust, thin_support_notes
+from ..robustness import Exposure, is_robust, thin_support_notes, without_zero_variances
 from .corrected_score import CorrectedScore, Mismeasured, fit_error_model
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
@@ -185,11 +185,16 @@ def _results(
     notes += thin_support_notes(
         design, exposure, score.x, inverse, whitening.matrix, not robust, quiet=for_comparison
     )
+    covariance = whitening.covariance(solution.covariance)
+    if robust and method == "addhaz":
+        of_model = whitening.covariance(score.solve(None, robust=False).covariance)
+        covariance, lost = without_zero_variances(design, covariance, of_model)
+        notes += lost
     return AddhazResults(
         _design=design,
         _notes=notes,
         _params=whitening.matrix @ solution.beta,
-        _covariance=whitening.covariance(solution.covariance),
+        _covariance=covariance,
         cov_type="robust" if robust else "sandwich",
         _method=method,
         _whitening=whitening,

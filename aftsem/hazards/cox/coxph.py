@@ -32,6 +32,7 @@ from ..robustness import (
     is_robust,
     score_variance,
     thin_support_notes,
+    without_zero_variances,
 )
 from .coxph_results import CoxphResults
 
@@ -227,11 +228,14 @@ def coxph(
         notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
         warn(notes[-1], ConvergenceWarning)
     covariance, thin = maximum.inverse, []
+    reported = np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance))
     if robust:
         covariance = robust_covariance(design, at, z, covariance)
+        sandwich = np.where(np.isnan(reported), np.nan, whitening.covariance(covariance))
+        reported, lost = without_zero_variances(design, sandwich, reported)
         finite = whitening.matrix * ~infinite[:, None]
         thin = thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
-        notes += thin
+        notes += lost + thin
         notes.append(
             "The likelihood-ratio and score tests assume independent, "
             "unweighted rows; the Wald and robust score tests do not."
@@ -244,9 +248,7 @@ def coxph(
         _design=design,
         _notes=notes,
         _params=params,
-        _covariance=np.where(
-            infinite | infinite[:, None], np.nan, whitening.covariance(covariance)
-        ),
+        _covariance=reported,
         cov_type="robust" if robust else "nonrobust",
         ties=ties,
         converged=maximum.converged,
