@@ -50,7 +50,20 @@ def call_of(fit: Results) -> tuple[str, dict[str, Any]]:
         )
     if fit._call[1].get("surrogate"):
         raise AftsemError("A fit with surrogate= cannot be refitted in parts. Refit it yourself.")
-    return fit._call
+    name, options = fit._call
+    if _is_robust_by_default(fit):
+        # A refit cannot tell so by itself: it does not resample, and the weights of its rows may
+        # happen to be whole numbers, or its subjects to have one event each.
+        options = {**options, "robust": True}
+    return name, options
+
+
+def _is_robust_by_default(fit: Results) -> bool:
+    control = getattr(fit, "control", None)
+    if control is not None and (control.heller_variance or control.r_compatible):
+        return False  # robust= would select another variance formula
+    left_open = options_of(fit).get("robust", False) is None
+    return left_open and getattr(fit, "robust", fit._is_robust)
 
 
 def options_of(fit: Results) -> dict[str, Any]:

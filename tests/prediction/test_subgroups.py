@@ -154,3 +154,19 @@ def test_groups_that_divide_the_histories_of_an_aft_model_warn():
     fit = survreg("Surv(start, stop, event) ~ age + transplant", heart, id="id")
     with pytest.warns(AftsemWarning, match="'transplant' changes within subjects"):
         fit.subgroups("age", "transplant")
+
+
+@pytest.mark.filterwarnings("ignore::aftsem.AftsemWarning")
+@pytest.mark.parametrize(
+    ("model", "response", "options"),
+    [
+        (coxph, "time", {"weights": "ifelse(sex == 1, 4, 2.5)"}),
+        (aftsem, "log(time)", {"weights": "ifelse(sex == 1, 4, 2.5)"}),
+        (aftsem, "log(time)", {"resample": 5, "seed": 0}),
+    ],
+)
+def test_the_subgroups_of_a_robust_fit_are_robust(model, response, options):
+    formula = f"Surv({response}, status) ~ age"
+    table = model(formula, LUNG, **options).subgroups("age", "sex", LUNG).as_frame()
+    alone = [model(formula, rows, robust=True).pvalues["age"] for _, rows in LUNG.groupby("sex")]
+    assert_allclose(table["p_value"][2:].astype(float), alone, rtol=1e-4)
