@@ -13,6 +13,7 @@ import pickle
 import sys
 from dataclasses import replace
 from functools import cache, cached_property
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -66,6 +67,8 @@ class Saved:
 
     def __setstate__(self, state: Any) -> None:
         """Only format 1 comes this way. It held users' functions in a pickle of their own."""
+        # The formula's functions come before the rows' index in the file, and the fit ends it.
+        _substitute_pytz(isinstance(state, bytes))
         state = _unpickled(state) if isinstance(state, bytes) else state
         fill(self, _aft_fit_from_format_1(state) if "_replicates" in state else state)
 
@@ -76,6 +79,16 @@ _PYTZ_SUBSTITUTES = {
     "_UTC": lambda: datetime.UTC,
     "FixedOffset": lambda minutes: datetime.timezone(datetime.timedelta(minutes=minutes)),
 }
+_PYTZ_STAND_IN = ModuleType("pytz")
+vars(_PYTZ_STAND_IN).update(_PYTZ_SUBSTITUTES)
+
+
+def _substitute_pytz(is_needed: bool) -> None:
+    """Format 1 is read by the user's unpickler, which can only be reached through its imports."""
+    if sys.modules.get("pytz") is _PYTZ_STAND_IN:
+        del sys.modules["pytz"]
+    if is_needed and "pytz" not in sys.modules and find_spec("pytz") is None:
+        sys.modules["pytz"] = _PYTZ_STAND_IN
 
 
 def _unpickled(contents: bytes) -> Any:

@@ -86,6 +86,19 @@ def test_a_fit_saved_with_pytz_opens_without_it(veteran, monkeypatch, zone, make
     assert opened.predict(data).equals(fit.predict(data))
 
 
+def test_format_1_opens_without_pytz(monkeypatch):
+    # As in format 1: the formula's memory as a pickle of its own, then the index, then the fit.
+    contents = (
+        b"caftsem.hazards.cox_results\nCoxphResults\n)\x81}(Vmemory\n"
+        b"caftsem.formula.evaluate\nMemory\n)\x81C\x02}.b"
+        b"Vzone\ncpytz\n_p\n(VEurope/Prague\ntRub."
+    )
+    monkeypatch.delitem(sys.modules, "pytz", raising=False)
+    monkeypatch.setattr(saved, "find_spec", lambda name: None)
+    assert pickle.loads(contents).zone is ZoneInfo("Europe/Prague")
+    assert "pytz" not in sys.modules
+
+
 def test_a_saved_fit_notices_that_a_function_has_changed(lung, monkeypatch):
     mine = types.ModuleType("mine")
     monkeypatch.setitem(sys.modules, "mine", mine)
