@@ -14,13 +14,14 @@ from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
-from . import failures, operators, pitfalls
+from . import failures, matrices, operators, pitfalls
 from .dates import has_year_first, is_date
 from .functions import ALIASES, LEARNING, PLAIN, constants_with
 from .operators import check_length
 from .syntax import COMPARISONS, Node
 from .table import Table, is_frame, is_vector
 from .values import (
+    Basis,
     ColumnError,
     Factor,
     as_number,
@@ -71,13 +72,17 @@ class Evaluator:
 
     def column(self, node: Node) -> Any:
         self.undefined, self.foreign, self.expression = [], False, node
-        if node.kind == "name" and node.value in self.table:
+        is_frame_term = f"columns of {node.key}" in self.memory.states
+        if node.kind == "name" and node.value in self.table and not is_frame_term:
             if self.scope is not None:
                 self.memory.sources[node.key] = (node.value, "")
             value = self.columns[node.value] = self.table[node.value]
+            self._check_shape(node.value, value)
             return value
         with np.errstate(all="ignore"):
             value = self.evaluate(node)
+        if not is_column(value) and _is_data_frame(value):
+            value = self._frame_columns(node, node, value, Table(value).names)
         if is_column(value) and self.table.length in (None, len(value)):
             if self.foreign and self.scope is not None:
                 sources = {name: self.columns[name] for name in self.memory.columns_read(node)}
@@ -209,10 +214,13 @@ class Evaluator:
     def _read(self, node: Node, name: str, column: Any, tail: str = "") -> Any:
         self.memory.sources[node.key] = (name, tail)
         self.columns[name] = column
+        self._check_shape(name, column)
         return self._adopt(_attributes(to_series(column), tail)) if tail else column
 
     def _reread(self, node: Node) -> Any:
         name, tail = self.memory.sources[node.key]
+        if (selection := self.memory.states.get(f"columns of {node.key}")) is not None:
+            return self._reread_frame(node, name, **selection)
         found = node.text if node.text in self.table else name
         if found not in self.table:
             raise AftsemError(
@@ -220,6 +228,34 @@ class Evaluator:
                 + suggestion(name, self.table.names)
             )
         return self._read(node, name, self.table[found], tail)
+
+    def _reread_frame(self, node: Node, name: str, frame: str, names: tuple[str, ...]) -> Any:
+        """New data hold the data frame under its name, the term itself, or the frame's columns."""
+        source = self._frame_in_data(frame)
+        if source is None and name in self.table:
+            return self._read(node, name, self.table[name])
+        if source is None:
+            matrices.refuse_shared_names(frame, names, self.memory.states)
+        holder = self.table if source is None else Table(source)
+        return self._read(node, name, matrices.from_frame(node, holder, names, self.table))
+
+    def _frame_in_data(self, name: str) -> Any:
+        return raw if name in self.table and _is_data_frame(raw := self.table.raw(name)) else None
+
+    def _frame_columns(self, node: Node, owner: Node, frame: Any, names: tuple[str, ...]) -> Any:
+        self.memory.states[f"columns of {node.key}"] = {"frame": owner.label, "names": names}
+        columns = matrices.from_frame(node, Table(frame), names, self.table)
+        return self._read(node, node.label, columns)
+
+    def _check_shape(self, name: str, column: Any, is_matrix: bool = False) -> None:
+        """A matrix in new data must have the columns that it had in the fit."""
+        key = f"shape of {name}"
+        if self.scope is not None and not (is_matrix or isinstance(column, Basis)):
+            return
+        if self.scope is not None or key in self.memory.states:
+            frame = self._frame_in_data(name)
+            shape = matrices.shape(column, None if frame is None else Table(frame).names)
+            matrices.check_shape(name, self.memory.states.setdefault(key, shape), shape)
 
     def _remember(self, node: Node, value: Any) -> Any:
         if isinstance(value, (np.ndarray, np.generic)) and value.dtype.kind in "mM":
@@ -254,7 +290,30 @@ class Evaluator:
                 f"{node.value!r}. Check the spelling."
             ) from None
 
+    def _select_columns(self, node: Node) -> Any:
+        """R's Z[, j]. The comma with nothing before it shows that positions count from 1."""
+        source, selector = node.args[0], matrices.selector(node)
+        owner = self._frame_in_data(source.label) if self.scope is not None else None
+        owner = self.evaluate(source) if owner is None else owner
+        if _is_data_frame(owner):
+            names = Table(owner).names
+            if selector.kind != "empty":
+                chosen = matrices.positions(self.evaluate(selector), len(names), names)
+                names = tuple(names[k] for k in chosen)
+            return self._frame_columns(node, source, owner, names)
+        if not is_column(owner):
+            raise ColumnError(
+                f"needs {source.text} to be a matrix with a row for each observation."
+            )
+        if self.scope is not None and source.kind == "name":
+            self._check_shape(source.label, owner, is_matrix=True)
+        if selector.kind == "empty":
+            return owner
+        return matrices.from_matrix(owner, self.evaluate(selector))
+
     def _index(self, node: Node) -> Any:
+        if any(arg.kind == "empty" for arg in node.args):
+            return self._select_columns(node)
         owner, *keys = (self.evaluate(arg) for arg in node.args)
         key = keys[0] if len(keys) == 1 else tuple(keys)
         if not is_frame(owner):
@@ -286,6 +345,10 @@ class Evaluator:
         args = [v for keyword, v in zip(node.value, values, strict=True) if keyword is None]
         options = {keyword: v for keyword, v in zip(node.value, values, strict=True) if keyword}
         name = node.function or ""
+        if name == "as.matrix" and len(values) == 1:
+            if _is_data_frame(frame := values[0]):
+                return self._frame_columns(node, node.args[1], frame, Table(frame).names)
+            return values[0]
         if name == "Q":
             return self._quoted_column(node, args)
         if name in PLAIN or name in LEARNING:
@@ -383,6 +446,10 @@ class Evaluator:
         if not passes_gaps_on and (rows := pitfalls.undefined_rows(result, inputs)) is not None:
             self.undefined.append((node, rows))
         return result
+
+
+def _is_data_frame(value: Any) -> bool:
+    return is_frame(value) and not isinstance(value, Mapping)
 
 
 def _snapshot(function: Any) -> Any:

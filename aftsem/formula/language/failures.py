@@ -49,7 +49,9 @@ def unusable_operands(node: Node, operands: list[tuple[Node, Any]]) -> AftsemErr
     """For one of the formula language's functions or operators."""
     name = node.function
     kinds = ", ".join(f"{part.text} is {described(value)}" for part, value in operands)
-    if name is None:
+    if name is None and not operands:
+        cause = "it gives no usable value"
+    elif name is None:
         cause = f"the operation is not defined where {kinds}"
     elif operands:
         cause = f"{name}() cannot use these arguments, of which {kinds}"

@@ -44,7 +44,8 @@ class Node:
     """A piece of an expression.
 
     `value` is a literal, a name, a unary operator, a chain's operators, or the keywords of a
-    call (whose first argument is the function). Chains are flat, so long sums need no recursion.
+    call or an index (whose first argument is the function or what is indexed). Chains are flat, so
+    long sums need no recursion.
     """
 
     kind: str
@@ -196,7 +197,8 @@ class _Parser:
             keywords, args = self.arguments(")")
             return self.node(first, "call", keywords, node, *args)
         if self.accept("["):
-            return self.node(first, "index", None, node, *self.arguments("]")[1])
+            keywords, args = self.arguments("]", may_omit=True)
+            return self.node(first, "index", keywords, node, *args)
         if self.accept("$"):
             member = self.take()
             if member.kind not in ("name", "quoted"):
@@ -228,10 +230,12 @@ class _Parser:
             return self.node(first, "list", None, *self.arguments("]")[1])
         self.fail(token.start, "expected a name, a number or '('")
 
-    def arguments(self, closer: str) -> tuple[tuple[str | None, ...], list[Node]]:
+    def arguments(
+        self, closer: str, may_omit: bool = False
+    ) -> tuple[tuple[str | None, ...], list[Node]]:
         keywords: list[str | None] = []
         args: list[Node] = []
-        while self.peek().text != closer:
+        while self.peek().text != closer or (may_omit and args):
             keyword = None
             if self.peek().kind == "name" and self.peek(1).text == "=":
                 if self.peek().text in keywords:
@@ -239,7 +243,9 @@ class _Parser:
                 keyword = self.take().text
                 self.take()
             keywords.append(keyword)
-            if closer == "]" and self.accept(":"):
+            if may_omit and self.peek().text in (",", closer):
+                args.append(Node("empty", None, (), "", ""))  # as in Z[, 1]
+            elif closer == "]" and self.accept(":"):
                 args.append(self.node(self.position - 1, "literal", slice(None)))
             else:
                 args.append(self.expression())

@@ -98,6 +98,25 @@ class Table:
                 return replace(column, numbers=dict(numbers))
         return column
 
+    def raw(self, name: str) -> Any:
+        """A column as the user gave it."""
+        if _plain(name) in self._repeated:
+            raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
+        return self._data[
+            self._labels[self._places[name if name in self._places else _plain(name)]]
+        ]
+
+    def codes(self, name: str, rows: np.ndarray) -> np.ndarray | None:
+        """Codes for the values in some rows, or None for a column that cannot be read."""
+        try:
+            raw = self.raw(name)
+            values = raw.array if isinstance(raw, pd.Series) else np.asarray(raw)
+            if values.shape != (self.length,):
+                return None
+            return np.asarray(pd.factorize(values[rows], use_na_sentinel=False)[0])
+        except (TypeError, ValueError, NotImplementedError):
+            return None
+
     def labels(self, names: Iterable[str]) -> dict[str, str]:
         """Those that `read_table` found for these columns."""
         known = self._data.attrs.get("labels") if isinstance(self._data, pd.DataFrame) else None
@@ -138,6 +157,13 @@ class Table:
             column = to_column(raw if is_vector(raw) else [raw])
         except ColumnError as error:
             raise error.about(name) from None
+        except (TypeError, ValueError) as error:
+            if getattr(raw, "ndim", 1) != 2:
+                raise
+            raise AftsemError(
+                f"{name!r} has several columns, and not all are numeric. Enter them as separate "
+                "terms."
+            ) from error
         if not self.keeps_types:
             is_single = str(getattr(raw, "dtype", "")).lower() == "float32"
             if isinstance(column, Zoned):
