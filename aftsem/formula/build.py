@@ -10,7 +10,7 @@ from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
-from ..errors import AftsemError, caller, check_choice, warn
+from ..errors import AftsemError, NotEstimable, caller, check_choice, warn
 from .checks import check_sides, ignored_in_formula, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
@@ -21,6 +21,7 @@ from .language.syntax import parse_formula
 from .language.table import Table
 from .model_frame import ModelFrame
 from .recipe import Recipe
+from .repeated_rows import repeated_rows
 from .response import Surv, find_surv
 from .terms import Terms, find_terms
 
@@ -54,6 +55,8 @@ def build_design(
             f"The formula must be a string such as 'Surv(log(time), status) ~ x', not "
             f"{type(formula).__name__}. It comes first, and the data second."
         )
+    if isinstance(na_action, str):
+        na_action = na_action.removeprefix("na.")  # R's na.omit and na.fail
     check_choice("na_action", na_action, ("omit", "fail"))
     if context is not None and not isinstance(context, Mapping):
         raise AftsemError("context must be a dict of the names that the formula may use.")
@@ -76,16 +79,23 @@ def build_design(
     frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms, cure_terms)
     frame.choose_rows(subset, na_action)
     units = cluster if "cluster" in frame.single else id
-    recipe = frame.learn(" ".join(formula.split()))
-    for coding in (recipe.coding, recipe.spread_coding, recipe.cure_coding):
-        if coding is not None and not needs.streaming and any(coding.levels):
-            evaluator.cautions += coding.cautions()
-    design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
+    try:
+        recipe = frame.learn(" ".join(formula.split()))
+        for coding in (recipe.coding, recipe.spread_coding, recipe.cure_coding):
+            if coding is not None and not needs.streaming and any(coding.levels):
+                evaluator.cautions += coding.cautions()
+        design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
+    except NotEstimable as error:
+        if reasons := frame.missing_times():  # the events may all have been dropped
+            raise NotEstimable(f"{error} {reasons[0]}") from None
+        raise
     recipe.memory.labels = table.labels(design.columns)
     check_sides(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
     cautions += alike_levels(design.columns) + response_on_the_right(design)
-    cautions += [*ignored_in_formula(left, right), *frame.lost_censorings(design)]
+    cautions += ignored_in_formula(left, right)
+    cautions += frame.lost_censorings(design) or frame.missing_times()
+    cautions += repeated_rows(design, table, frame.used, "cluster" in needs.takes)
     if needs.is_hazard_model:  # an AFT response may be a logarithm already
         cautions += negative_times(design)
     for caution in cautions:

@@ -16,6 +16,7 @@ from .language.evaluate import Evaluator
 from .language.factors import crossed
 from .language.syntax import Node
 from .language.values import Factor, all_finite, as_factor, is_temporal
+from .missing_times import selectively_missing_times
 from .recipe import Recipe, is_rowwise, strata_factor
 from .response import Surv, merge_round_off, response_scale, status_codes
 from .rows import Variable, complete_rows, no_rows, subset_mask
@@ -229,6 +230,19 @@ class ModelFrame:
                 "used as censored. Check which value of the status means an event."
             )
         return event
+
+    def missing_times(self) -> list[str]:
+        """The warning, if any, that times are missing mostly for one outcome."""
+        if not self.dropped or "status" not in self.single:
+            return []
+        times = [self.single[role] for role in ("time", "start") if role in self.single]
+        return selectively_missing_times(
+            times if self.ends is None else self.ends.required,
+            self.single["status"],
+            self.chosen,
+            self.single["weights"].numbers() if "weights" in self.single else None,
+            is_event_flag=not self.needs.causes and self.surv.kind == "right",
+        )
 
     def lost_censorings(self, design: Design) -> list[str]:
         """Where a missing value meant that the event had not happened, only events are left."""
