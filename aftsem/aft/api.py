@@ -15,11 +15,11 @@ from ..inference.extreme_rows import extreme_rows_notes
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.refits import front_door
 from .checks import notes
-from .control import AftsemControl, as_control
+from .control import AftsemControl
 from .fitting.fit import warned_of
 from .fitting.method import Method, Request
 from .methods import METHODS
-from .options import check_options
+from .options import check_options, control_for
 from .results import AftsemResults
 
 
@@ -69,13 +69,13 @@ def aftsem(
         entered late, and `spread`, `cure` and `id`.
     control : AftsemControl or dict, optional
         Options of the estimators. See `AftsemControl`. One that the method does not use is refused,
-        or warned of.
+        or warned of, unless it only repeats a default in a copy of R's list.
     binit : {"auto", "lm", "gehan"} or array
         The start value. ``auto`` is the Gehan estimate for ``jin``, ``logrank``, ``prentice``,
         ``huber`` and ``kernel``, and least squares on all rows for the others.
     ties : {None, "jitter"}
         None handles ties exactly. ``jitter`` adds ``row number * sqrt(machine epsilon)`` to the
-        response, as R's aftsem does.
+        response, as R's aftsem does. R's ``"NULL"`` means None.
     na_action : {"omit", "fail"}
         ``omit`` drops the rows with a missing value, and counts them in the summary. ``fail``
         raises an error.
@@ -132,6 +132,8 @@ def aftsem(
     dtype: float64
     """
     check_choice("method", method, METHODS)
+    if isinstance(ties, str) and ties == "NULL":  # as on the help page of R's aftsem
+        ties = None
     if ties is not None:
         check_choice("ties", ties, ("jitter",))
     check_choice("corstr", corstr, ("independence", "exchangeable"))
@@ -143,7 +145,7 @@ def aftsem(
     request = Request(
         method=method,
         robust=robust,
-        control=as_control(control),
+        control=control_for(method, control),
         binit=binit,
         ties=ties,
         corstr=corstr,

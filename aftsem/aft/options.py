@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import Any
 
 from ..errors import AftsemError
-from .control import DEFAULT_CONTROL, AftsemControl
+from .control import DEFAULT_CONTROL, AftsemControl, as_control
 from .fitting.method import Request
 from .methods import METHODS
 
@@ -32,6 +33,25 @@ _REFUSALS = {
     "bandwidths": "Two bandwidths are for method={takers}, not for method={method!r}.",
     "heller_variance": _HELLERS,
 }
+
+# The defaults of R's aftsem.control() that differ from ours and that some methods do not use.
+_R_DEFAULTS = {"maxiter": 15, "quantile_method": "br", "use_grad": False}
+_LIMITED_IN_R = ("buckley", "jin")  # the methods to which R's help applies maxiter
+
+
+def control_for(method: str, given: AftsemControl | Mapping[str, Any] | None) -> AftsemControl:
+    """The control, less the defaults in a copy of R's list that are meant for other methods.
+
+    R needs the whole list, whatever the method. A copy has R's dotted names or several of its
+    defaults. One such value alone is taken as the user's choice.
+    """
+    control = as_control(given)
+    copied = {name for name, value in _R_DEFAULTS.items() if getattr(control, name) == value}
+    is_dotted = isinstance(given, Mapping) and any("." in str(key) for key in given)
+    if len(copied) < 2 and not is_dotted:
+        return control
+    used = METHODS[method].options - (set() if method in _LIMITED_IN_R else {"maxiter"})
+    return replace(control, **{name: getattr(DEFAULT_CONTROL, name) for name in copied - used})
 
 
 def _takers(option: str) -> str:
@@ -94,6 +114,7 @@ def check_options(request: Request, has_id: bool) -> list[str]:
 
 def shared_control(control: AftsemControl, method: str, among: Iterable[str]) -> AftsemControl:
     """One control for several methods, less the options that are meant for the others."""
+    control = control_for(method, control)
     others = {option for name in among if name in METHODS for option in METHODS[name].options}
     others -= METHODS[method].options
     theirs = [name for option, name in _set_in(control).items() if option in others]
