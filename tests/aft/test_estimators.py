@@ -83,11 +83,9 @@ def test_copies_of_a_row_add_nothing_within_a_cluster(stanford, resample):
     single = aftsem(STANFORD, stanford, resample=resample, seed=1, robust=True)
     clustered = aftsem(STANFORD + " + cluster(id)", copies, resample=resample, seed=1)
     assert_allclose(clustered.bse, single.bse, rtol=0.15 if resample else 1e-6)
-    assert_allclose(
-        aftsem(STANFORD, copies, resample=resample, seed=1, robust=True).bse,
-        single.bse / 2,
-        rtol=0.15,
-    )
+    with pytest.warns(AftsemWarning, match="rows are repeated"):
+        unclustered = aftsem(STANFORD, copies, resample=resample, seed=1, robust=True)
+    assert_allclose(unclustered.bse, single.bse / 2, rtol=0.15)
     assert "in 157 clusters" in str(clustered)
 
 

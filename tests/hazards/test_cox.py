@@ -65,11 +65,9 @@ def test_units_weights_and_a_far_start(lung):
     fit = coxph(formula, lung, ties="breslow", weights="inst")
     known = lung.dropna(subset="inst")
     repeated = known.loc[known.index.repeat(known["inst"])].assign(age=lambda d: d["age"] + 1e9)
-    assert_allclose(
-        coxph(formula, repeated, ties="breslow", init=[1, 9]).tidy().iloc[:, 1:],
-        fit.tidy().iloc[:, 1:],
-        rtol=1e-6,
-    )
+    with pytest.warns(AftsemWarning, match="rows are repeated"):
+        by_rows = coxph(formula, repeated, ties="breslow", init=[1, 9])
+    assert_allclose(by_rows.tidy().iloc[:, 1:], fit.tidy().iloc[:, 1:], rtol=1e-6)
     bands = [
         coxph(formula, lung, weights=lung["age"] * k).predict_survival_function(
             lung[:1], [300], interval=True
