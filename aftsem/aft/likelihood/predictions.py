@@ -139,7 +139,8 @@ class LikelihoodPredictions(ResultsWithCurves):
         for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
             own = subjects[block]
             logs = self._with_reach(lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
-            values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
+            with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
+                values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
         warn_of(self._curves.cautions(rows, at[:, None]))
         return curve_table(values, at, rows.index)
 

@@ -34,7 +34,7 @@ from ...numerics.risk_sets.sums import blocks
 from ...numerics.risk_sets.time_order import TimeOrder
 from ..follow_up import in_plain_time
 from ..information import require_information
-from ..robustness import Exposure, is_robust, thin_support_notes
+from ..robustness import Exposure, is_robust, thin_support_notes, without_zero_variances
 from ..smoothing import nearest_distance
 from .additive_results import CoxphAdditiveResults
 from .coxph import efron_weight_notes, infinite_coefficients, partial_likelihood, robust_covariance
@@ -141,24 +141,26 @@ def coxph_additive(
         "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
         *efron_weight_notes(design, ties, robust),
     ]
-    at = order.restored(at)
+    at, size = order.restored(at), len(beta)
+    reported = whitening.covariance(covariance[:size, :size])
     if robust:
         wide = order.unsorted(wide)
         contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
         notes += thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts)
-        covariance = robust_covariance(design, at, wide, covariance)
+        sandwich = robust_covariance(design, at, wide, covariance)[:size, :size]
+        reported, lost = without_zero_variances(design, whitening.covariance(sandwich), reported)
+        notes += lost
     if not converged:
         notes.append(
             f"coxph_additive did not converge in {maxiter} iterations. "
             "Raise maxiter, or widen the windows."
         )
         warn(notes[-1], ConvergenceWarning)
-    size = len(beta)
     return CoxphAdditiveResults(
         _design=design,
         _notes=notes,
         _params=whitening.matrix @ beta,
-        _covariance=whitening.covariance(covariance[:size, :size]),
+        _covariance=reported,
         cov_type="robust" if robust else "nonrobust",
         ties=ties,
         converged=converged,
