@@ -141,9 +141,11 @@ def test_the_end_of_a_months_last_day():
 
 @pytest.mark.parametrize("kind", [datetime.date, datetime.datetime])
 def test_date_objects_in_the_year_9999(kind):
+    last = kind(9999, 12, 31)
     with pytest.warns(AftsemWarning, match="after the year 9000"):
-        found = times("x - '2020-01-01'", x=[kind(2020, 1, 3), kind(9999, 12, 31), None])
-    assert found == [2, (kind(9999, 12, 31) - kind(2020, 1, 1)).days]
+        found = times("x - '2020-01-01'", x=[kind(2020, 1, 3), last, None])
+        longest = times("as.numeric(max(x) - min(x)) + y", x=[kind(2020, 1, 1), last], y=[0, 0])
+    assert found == [2, *longest] == [2, (last - kind(2020, 1, 1)).days]
 
 
 def test_summaries_of_dates_and_durations_with_gaps():

@@ -307,7 +307,9 @@ def as_number(value: Any) -> Any:
             "Surv(log(end - start), status) or I(date - start): the difference counts in days."
         )
     if isinstance(value, (datetime.timedelta, np.timedelta64)):
-        return np.float64(pd.Timedelta(value) / pd.Timedelta(days=1))
+        # pandas 2 would divide in nanoseconds, which overflow beyond 292 years.
+        span = value.to_timedelta64() if isinstance(value, pd.Timedelta) else value
+        return np.float64(np.timedelta64(span, "us") / np.timedelta64(1, "D"))
     if value is pd.NA:
         return np.float64(np.nan)
     if isinstance(value, np.ndarray):
