@@ -79,10 +79,10 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
         return replace(scale, name="Time ratio of the uncured")
 
     @property
-    def _why_unchecked(self) -> str | None:
-        if is_continued(self._design).any():
+    def _why_only_influence(self) -> str | None:
+        if is_continued(self._checked_design).any():
             return "a subject's rows share one clock. Compare larger models by anova()."
-        return super()._why_unchecked
+        return None
 
     def _stretches(self, exposure: RowExposure) -> Stretches:
         return exposure.by_residual()
@@ -90,7 +90,7 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
     def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
         warned = [note for note in self._notes if "look rounded" in note]
         findings = aft_plateau(stretches.exposure)
-        rounded = rounding(self._design, self._standard_errors, warned)
+        rounded = rounding(self._checked_design, self._standard_errors, warned)
         if not (for_notes and warned):
             findings += rounded
         # Rounding blurs short log times more than long ones, which passes for unequal spread.

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..errors import AftsemError, counted, listing
 from .design import Design
+from .language.values import to_series
 
 
 def successive_rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
@@ -78,3 +81,42 @@ def has_recurrent_events(design: Design) -> bool:
     if design.subject is None:
         return False
     return bool(np.any(np.bincount(design.subject[design.event]) > 1))
+
+
+def joined_rows(design: Design) -> Design:
+    """Undo any splitting at which nothing changes. A joined row has the index of its last part."""
+    earlier, later = successive_rows(design)
+    if design.start is None or not earlier.size:
+        return design
+    joins = (design.start[later] == design.time[earlier]) & ~design.event[earlier]
+    parts = design.offset, design.weights, design.cluster, design.strata, design.spread, design.cure
+    for part in (design.x, *parts):
+        if part is not None:
+            joins &= (part[earlier] == part[later]).reshape(len(joins), -1).all(axis=1)
+    if not joins.any():
+        return design
+    order = np.lexsort([design.time, np.asarray(design.subject)])
+    is_first, is_last = ~np.isin(order, later[joins]), ~np.isin(order, earlier[joins])
+    return replace(design.take(order[is_last]), start=design.start[order[is_first]])
+
+
+def has_split_subjects(design: Design) -> bool:
+    """Whether some subject has more than one row."""
+    return design.subject is not None and len(np.unique(design.subject)) < len(design)
+
+
+def subject_labels(design: Design, rows: np.ndarray) -> tuple[str, list[object]] | None:
+    """The column of id=, and its values in these rows, if the fit has kept them."""
+    name = design.units_from
+    if name is None or name not in design.columns or design.subject is None:
+        return None
+    if design.cluster is not None and not np.array_equal(design.cluster, design.subject):
+        return None  # the name is that of cluster=
+    return name, to_series(design.columns[name][rows]).tolist()
+
+
+def named_subjects(design: Design, rows: np.ndarray) -> str:
+    """Say whose rows these are, given one row of each subject."""
+    if labels := subject_labels(design, rows):
+        return f"{labels[0]} {listing(labels[1])}"
+    return f"the {'row' if len(rows) == 1 else 'rows'} of index {listing(design.index[rows])}"

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..errors import counted, listing
 from ..formula.design import Design
+from ..formula.subjects import has_split_subjects, joined_rows, named_subjects
 
 _FAR_FENCE = 3  # interquartile ranges
 _DECISIVE_SHARE = 0.25  # of the information: if they follow no trend, the slope loses a quarter
@@ -42,10 +43,14 @@ def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
 
 
 def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> list[str]:
-    """`martingale` gives those residuals, and is called only where some value is outlying."""
+    """`martingale` gives those residuals, and is called only where some value is outlying.
+
+    With id=, the information is counted by subject.
+    """
+    whole = joined_rows(design)
     weights, outlying = design.row_weights, {}
     for column, values in enumerate(design.x.T):
-        low, high = _fences(values, weights)
+        low, high = _fences(whole.x[:, column], whole.row_weights)
         if (rows := np.flatnonzero(((values < low) | (values > high)) & (values != 0))).size:
             outlying[column] = rows
     if not outlying:
@@ -55,18 +60,24 @@ def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> 
     x = design.x - np.average(design.x, axis=0, weights=masses)
     x /= np.sqrt(masses @ x**2) + 1e-300
     inverse, notes = np.linalg.pinv((x.T * masses) @ x, hermitian=True), []
+    by_subject = has_split_subjects(design)
     for column, rows in outlying.items():
         information = masses * (x @ inverse[column]) ** 2
         theirs = information[rows]
+        unit, where = "row", f"index {listing(design.index[rows])}"
+        if by_subject and design.subject is not None:
+            _, first, owners = np.unique(design.subject[rows], True, True)
+            theirs, rows = np.bincount(owners, theirs), rows[first]
+            unit, where = "subject", f"with {named_subjects(design, rows)}"
         share, squares = (
             theirs.sum() / information.sum(),
             theirs**2 @ (1 / np.maximum(weights[rows], 1)),
         )
         if share > _DECISIVE_SHARE and theirs.sum() ** 2 < _FEW_ROWS * squares:
             notes.append(
-                f"A few extreme rows decide the coefficient of {design.names[column]!r}: "
-                f"{share:.0%} of the information on it comes from {counted(len(rows), 'row')} "
-                f"with outlying values (index {listing(design.index[rows])}). Unless the effect "
+                f"A few extreme {unit}s decide the coefficient of {design.names[column]!r}: "
+                f"{share:.0%} of the information on it comes from {counted(len(rows), unit)} "
+                f"with outlying values ({where}). Unless the effect "
                 "is linear that far out, another study would find quite another coefficient, and "
                 "the interval is too short. Check those values, and take a logarithm or cap them "
                 "with pmin() or pmax()."

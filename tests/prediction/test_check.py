@@ -171,8 +171,9 @@ def test_the_report_pickles_plots_and_escapes():
 
 
 def test_what_cannot_be_checked_says_why():
-    report = survreg("Surv(start, stop, event) ~ age", datasets.load("heart"), id="id").check()
-    assert set(report.tidy()["status"]) == {"not checked"}
+    formula = "Surv(start, stop, event) ~ age + transplant"
+    report = survreg(formula, datasets.load("heart"), id="id").check()
+    assert set(report.tidy().query("check != 'influence'")["status"]) == {"not checked"}
     assert "anova" in str(report)
     with pytest.raises(AftsemError, match="nothing to draw"):
         report.plot()

@@ -20,6 +20,7 @@ from .spread import spread_evidence
 _SPREAD_LEVEL = 0.001
 # Where the spread is this many times the typical one, a 95% interval is a 90% interval.
 _LARGE_SPREAD_RATIO = 1.960 / 1.645
+_ROUND_OFF = 1e-7
 _LARGE_SHIFT = 0.01  # of the response's standard deviation
 
 
@@ -86,7 +87,9 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     if test is None:
         return not_checked("constant ratio", reason) + not_checked("spread", reason)
     errors = np.sqrt(np.maximum(np.diag(test.covariance), 0))
-    z = np.abs(test.slopes) / np.where(errors > 0, errors, np.inf)
+    # A column that spread= already has is not tested: its slope and its error are round-off.
+    scaled = errors * design.x.std(axis=0)
+    z = np.abs(test.slopes) / np.where(scaled > _ROUND_OFF * scaled.max(), errors, np.inf)
     scatter = np.atleast_2d(np.cov(design.x.T, aweights=exposure.weights, ddof=0))
     # The log spread's variance over the rows, less noise.
     size = np.sqrt(max(test.slopes @ scatter @ test.slopes - np.sum(scatter * test.covariance), 0))

@@ -8,6 +8,8 @@ import numpy as np
 
 from ...formula.design import Design
 from ...formula.recipe import source_columns
+from ...formula.subjects import has_split_subjects, named_subjects, subject_labels
+from ...numerics.risk_sets.sums import group_sums
 from ...plots.comparisons import Comparison
 from .exposure import LEVEL, TREND, Block, Stretches, ratio
 from .report import Finding, judged, not_checked
@@ -127,18 +129,36 @@ def hazard_ratios(stretches: Stretches) -> list[Finding]:
     return findings
 
 
-def influential_rows(design: Design, shifts: np.ndarray) -> list[Finding]:
-    """`shifts` is how far each row moves each coefficient, in standard errors."""
-    findings = []
-    for name, own in zip(design.names, np.abs(shifts).T, strict=True):
-        if not np.isfinite(own).all():
+def _row_and_removal(design: Design, row: int) -> tuple[str, str]:
+    label = design.index[[row]].tolist()
+    return f"row with index {label[0]!r}", f"to data.drop(index={label!r})"
+
+
+def _subject_and_removal(design: Design, row: int) -> tuple[str, str]:
+    rows, removal = np.array([row]), "without all of its rows"
+    if labels := subject_labels(design, rows):
+        removal = f"to data[data[{labels[0]!r}] != {labels[1][0]!r}]"
+    return f"subject with {named_subjects(design, rows)}", removal
+
+
+def influence(design: Design, shifts: np.ndarray) -> list[Finding]:
+    """`shifts` is how far each row moves each coefficient, in standard errors.
+
+    With id=, a subject's rows are judged together.
+    """
+    findings, rows, describe = [], np.arange(len(design)), _row_and_removal
+    if design.subject is not None and has_split_subjects(design):
+        _, rows, owners = np.unique(design.subject, return_index=True, return_inverse=True)
+        shifts, describe = group_sums(shifts, owners), _subject_and_removal
+    for name, sizes in zip(design.names, np.abs(shifts).T, strict=True):
+        if not np.isfinite(sizes).all():
             continue
-        label, size = design.index[[own.argmax()]].tolist(), own.max()
+        (unit, removal), size = describe(design, rows[sizes.argmax()]), sizes.max()
         message = (
-            f"The row with index {label[0]!r} alone moves the coefficient of {name!r} by about "
-            f"{size:.1f} standard errors."
+            f"The {unit} alone moves the coefficient of {name!r} by about {size:.1f} standard "
+            "errors."
         )
-        remedy = f"Check its values, and compare with a fit to data.drop(index={label!r})."
+        remedy = f"Check its values, and compare with a fit {removal}."
         found = size > _LARGE_INFLUENCE
         findings.append(judged("influence", name, found, size, np.nan, message, remedy))
     return findings or not_checked("influence", "no coefficient has a standard error.")
