@@ -11,6 +11,7 @@ from types import ModuleType
 from typing import Any
 
 from ..errors import AftsemError, NotEstimable, caller, check_choice, warn
+from .baseline import coded_against_baseline
 from .checks import check_sides, ignored_in_formula, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
 from .design import Design, Needs
@@ -89,10 +90,13 @@ def build_design(
         if reasons := frame.missing_times():  # the events may all have been dropped
             raise NotEstimable(f"{error} {reasons[0]}") from None
         raise
+    has_risk_sets = needs.is_hazard_model and not needs.groups
+    if has_risk_sets and not needs.streaming:
+        design = coded_against_baseline(design, frame.values)
     recipe.memory.labels = table.labels(design.columns)
     check_sides(design)
     cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
-    cautions += alike_levels(design.columns) + response_on_the_right(design)
+    cautions += alike_levels(design.columns) + response_on_the_right(design, has_risk_sets)
     cautions += ignored_in_formula(left, right)
     cautions += frame.lost_censorings(design) or frame.missing_times()
     cautions += repeated_rows(design, table, frame.used, "cluster" in needs.takes)
@@ -164,6 +168,10 @@ def _refuse_unsupported(
     for feature, refusal in _REFUSALS.items():
         if terms.specials[feature] and feature not in needs.takes:
             raise AftsemError(f"{needs.model} does not support {refusal}.")
+    if needs.groups and (crossed := terms.crossed_strata):
+        raise AftsemError(
+            f"In {needs.model}, {crossed[0].text} cannot be part of an interaction. Use '+'."
+        )
     if len(terms.specials["cluster"]) + (cluster is not None) > 1:
         raise AftsemError("Clusters are given twice. Use one cluster() term or cluster=, not both.")
 

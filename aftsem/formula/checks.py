@@ -10,6 +10,7 @@ import pandas as pd
 
 from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
+from .baseline import RiskSetLinks
 from .design import Design
 from .language.syntax import Node
 from .response import Surv, find_surv, under_logarithm
@@ -166,25 +167,36 @@ def _on_both_sides(surv: Surv, right: tuple[Node, ...]) -> tuple[str, ...]:
     return tuple(sorted(times & _names(*right)))
 
 
-def response_on_the_right(design: Design) -> list[str]:
+def stop_columns(design: Design) -> list[str]:
+    """The columns of the response's time that the right side of the formula uses too."""
     surv, right = design.recipe.surv, design.recipe.right_side
-    shared = [name for name in _on_both_sides(surv, right) if name in design.columns]
+    return [name for name in _on_both_sides(surv, right) if name in design.columns]
+
+
+def response_on_the_right(design: Design, has_risk_sets: bool) -> list[str]:
+    """`has_risk_sets` says that the model compares the rows that are at risk at each event."""
+    surv, shared = design.recipe.surv, stop_columns(design)
     if design.start is None:
         if surv.kind != "right" and not shared:
             return []  # the ends are times of visits, which a covariate may well fix
         shared = shared or _copies_of_time(design)
-        cure = (
+        remedy = (
             "For a covariate or an effect that changes with time, split the follow-up into "
             "start-stop rows with split_follow_up(), fit Surv(start, stop, event), and use the "
             "start."
         )
     else:
-        cure = "In start-stop rows, let a covariate depend on the start and not on the stop."
+        remedy = "In start-stop rows, let a covariate depend on the start and not on the stop."
+        if shared and has_risk_sets:
+            # If all rows at risk stop at the event, the stop is the current time, as in tt().
+            links = RiskSetLinks.of(design)
+            shared = [name for name in shared if not links.absorb(design.columns[name])]
+            remedy += " Or split the rows at every event time, with split_follow_up(at=)."
     if not shared:
         return []
     return [
         f"{listing(shared)} on the right side of the formula holds the response's time. It is not "
-        f"known until the follow-up ends, so the estimates mean nothing. {cure}"
+        f"known until the follow-up ends, so the estimates mean nothing. {remedy}"
     ]
 
 

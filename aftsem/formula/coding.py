@@ -68,6 +68,8 @@ class Coding:
     levels: list[Levels]
     blocks: dict[str, _Block]  # by term
     names: list[str]
+    absorbed: tuple[int, ...] = ()  # variables whose main effects are part of a baseline hazard
+    follow_time: tuple[int, ...] = ()  # those of them that change with time within a stratum
 
     def cautions(self) -> list[str]:
         """About terms with so many levels that they are probably identifiers."""
@@ -163,13 +165,19 @@ def with_new_levels(levels: Levels, value: Any) -> Levels:
 
 
 def plan_coding(
-    terms: Terms, values: list[Any], levels: list[Levels], streaming: bool, selects: bool = False
+    terms: Terms,
+    values: list[Any],
+    levels: list[Levels],
+    streaming: bool,
+    selects: bool = False,
+    absorbed: frozenset[int] = frozenset(),
 ) -> Coding:
+    """The `absorbed` variables count as being in the model, with all their interactions."""
     most = MAX_SELECTED_FROM if selects else MAX_COLUMNS
     if all(own is None for own in levels) and all(isinstance(v, np.ndarray) for v in values):
         shared = _plan_for_numbers(terms.variables, terms.terms, most)
         return Coding(list(shared.labels), levels, dict(shared.blocks), list(shared.names))
-    return _plan(terms, values, levels, streaming, most)
+    return _plan(terms, values, levels, streaming, most, absorbed)
 
 
 @lru_cache(maxsize=16)
@@ -178,11 +186,16 @@ def _plan_for_numbers(
 ) -> Coding:
     """Without factors and bases, the coding follows from the formula alone."""
     nothing: list[Any] = [None] * len(variables)
-    return _plan(Terms(variables, terms, {}), nothing, nothing, False, most)
+    return _plan(Terms(variables, terms, {}), nothing, nothing, False, most, frozenset())
 
 
 def _plan(
-    terms: Terms, values: list[Any], levels: list[Levels], streaming: bool, most: int
+    terms: Terms,
+    values: list[Any],
+    levels: list[Levels],
+    streaming: bool,
+    most: int,
+    absorbed: frozenset[int],
 ) -> Coding:
     labels = [node.label for node in terms.variables]
     for label, own in zip(labels, levels, strict=True):
@@ -193,7 +206,7 @@ def _plan(
             )
     blocks: dict[str, _Block] = {}
     names: list[str] = []
-    earlier: list[frozenset[int]] = [frozenset()]
+    earlier: list[frozenset[int]] = [absorbed]
     for term in terms.terms:
         label = ":".join(labels[k] for k in term)
         # R's rule: a factor drops a level where the term without it is already in the model.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import math
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache
 
 from ..errors import AftsemError, suggestion
 from .language.formulaic_bridge import expand_terms
 from .language.limits import MAX_SELECTED_FROM, MAX_TERMS
-from .language.syntax import Node, column_node
+from .language.syntax import Node, column_node, parse_expression
 
 SPECIALS = ("offset", "strata", "cluster")
 
@@ -20,6 +20,11 @@ class Terms:
     variables: tuple[Node, ...]
     terms: tuple[tuple[int, ...], ...]  # each a product of variables
     specials: dict[str, tuple[Node, ...]]  # the arguments of offset(), strata() and cluster()
+
+    @property
+    def crossed_strata(self) -> list[Node]:
+        """The strata() that are part of an interaction."""
+        return [node for node in self.variables if node.key.startswith("strata (")]
 
 
 @lru_cache(maxsize=16)
@@ -32,25 +37,39 @@ def find_terms(
     expanded = expand_terms(text)
     nodes = algebra.nodes
     specials: dict[str, tuple[Node, ...]] = dict.fromkeys(SPECIALS, ())
+    seen: set[Node] = set()
     for term in expanded:
         for node in (nodes[k] for k in term if nodes[k].function in SPECIALS):
-            if len(term) > 1:
+            if len(term) > 1 and node.function != "strata":
                 raise AftsemError(
                     f"{node.text} cannot be part of an interaction. For a slope in each group, "
                     f"write x:factor(group) + {node.text}."
                 )
             if any(node.value) or len(node.args) < 2:
                 raise AftsemError(f"{node.text} takes columns only, as in {node.function}(x).")
-            specials[str(node.function)] += node.args[1:]
+            if node not in seen:
+                seen.add(node)
+                specials[str(node.function)] += node.args[1:]
     reserved = {arg.key for args in specials.values() for arg in args} & algebra.only_from_dot
     ordinary = [
         term
         for term in expanded
-        if not any(nodes[k].function in SPECIALS or nodes[k].key in reserved for k in term)
+        if not all(nodes[k].function in SPECIALS for k in term)
+        and not any(nodes[k].key in reserved for k in term)
     ]
     place = {k: new for new, k in enumerate(sorted({k for term in ordinary for k in term}))}
     renumbered = tuple(tuple(place[k] for k in term) for term in ordinary)
-    return Terms(tuple(nodes[k] for k in place), renumbered, specials)
+    return Terms(tuple(_as_covariate(nodes[k]) for k in place), renumbered, specials)
+
+
+def _as_covariate(node: Node) -> Node:
+    """In an interaction, strata() also stands for the factor of its groups."""
+    if node.function != "strata":
+        return node
+    groups = ", ".join(arg.text for arg in node.args[1:])
+    if len(node.args) > 2:
+        groups = f"interaction({groups}, sep=', ', drop=TRUE)"
+    return replace(parse_expression(f"factor({groups})"), text=node.text, key=node.key)
 
 
 class _Algebra:

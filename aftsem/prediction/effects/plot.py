@@ -75,6 +75,7 @@ class EffectPlot(Results):
         name, *crossed = _columns_of(recipe, term)
         if name not in design.columns:
             raise AftsemError(NO_ROWS_TO_DRAW)
+        _refuse_absorbed(recipe, name)
         nodes = (*recipe.terms.variables, *recipe.terms.specials["offset"])
         names = dict.fromkeys(column for node in nodes for column in source_columns(recipe, node))
         columns = {column: ColumnValues(design, column) for column in names}
@@ -107,6 +108,15 @@ class EffectPlot(Results):
             levels=list(own.levels),
             rug=own.observed.to_numpy() if rug and not own.levels else None,
             legend=by is not None,
+        )
+
+
+def _refuse_absorbed(recipe: Recipe, name: str) -> None:
+    absorbed = [recipe.terms.variables[k] for k in recipe.coding.absorbed]
+    if any(source_columns(recipe, node) == [name] for node in absorbed):
+        raise AftsemError(
+            f"The effect of {name!r} is part of the baseline hazard, so it has no ratio to draw. "
+            f"Draw the effect of a variable that interacts with it, with by={name!r}."
         )
 
 
