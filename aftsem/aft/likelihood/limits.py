@@ -13,8 +13,15 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import blocks
-from ...prediction.individual.summaries import Subjects, quantile, restricted_mean, survival
-from ...prediction.model import Curves, Statistic, from_log_log, log_log
+from ...prediction.individual.paths import ModelWithPathLimits, PathCurves, Steps
+from ...prediction.individual.summaries import (
+    CurveSummary,
+    Subjects,
+    quantile,
+    restricted_mean,
+    survival,
+)
+from ...prediction.model import Curves, Statistic, columns, from_log_log, log_log
 from ..fitting.curves import AftCurveModel, AftCurves, Responses
 from .cure import WithCured
 from .distributions import Distribution
@@ -84,7 +91,7 @@ def _bounded_curves(
 
 
 @dataclass(frozen=True, kw_only=True)
-class LikelihoodCurveModel(AftCurveModel):
+class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
     problem: LikelihoodProblem
     maximum: LikelihoodMaximum
     errors: Callable[[], Uncertainty]  # it raises where there are none
@@ -141,43 +148,71 @@ class LikelihoodCurveModel(AftCurveModel):
         return np.asarray((reach**2 + bound**2) / critical_value(alpha) ** 2)
 
     def _band(
-        self, rows: NewRows, given: np.ndarray | None, alpha: float
+        self, rows: NewRows, given: np.ndarray | None, alpha: float, steps: Steps | None
     ) -> Callable[[np.ndarray], np.ndarray]:
         """From times to the limits of survival on the link's scale, where they rise with time."""
         points, link = self._points(alpha), self.maximum.distribution.link
-        each = [curves.responses(rows) for curves in self._curves_at(points, alpha)]
-        lived = [0.0 if given is None else log_survival_at(one, given[None]) for one in each]
+        each = [_log_survival(curves, rows, steps) for curves in self._curves_at(points, alpha)]
+        lived = [0.0 if given is None else one(given[None]) for one in each]
 
         def band(times: np.ndarray) -> np.ndarray:
-            logs = [
-                log_survival_at(one, times) - past for one, past in zip(each, lived, strict=True)
-            ]
+            logs = [one(times) - past for one, past in zip(each, lived, strict=True)]
             values = link(np.minimum(logs, -_TINY))
             below, above = points.reach(values[1:] - values[0])
             return np.array([values[0] - below, values[0] + above])
 
         return band
 
-    def survival_limits(
-        self, rows: NewRows, times: np.ndarray, given: np.ndarray | None, alpha: float
+    def path_limits(
+        self,
+        summary: CurveSummary,
+        steps: Steps,
+        at: np.ndarray,
+        given: np.ndarray | None,
+        alpha: float,
     ) -> np.ndarray:
-        band, limits = self._band(rows, given, alpha), np.empty((2, len(times), len(rows)))
-        for block in blocks(len(times), max(_CELLS_AT_ONCE // max(len(rows), 1), 1)):
+        if summary is survival:
+            return self.survival_limits(steps.subjects, at, given, alpha, steps)
+        if summary is quantile:
+            return self.quantile_limits(steps.subjects, at, given, alpha, steps)
+        return self.restricted_mean_limits(steps.subjects, at, given, alpha, steps)
+
+    def survival_limits(
+        self,
+        rows: NewRows,
+        times: np.ndarray,
+        given: np.ndarray | None,
+        alpha: float,
+        steps: Steps | None = None,
+    ) -> np.ndarray:
+        band, limits = self._band(rows, given, alpha, steps), np.empty((2, len(times), len(rows)))
+        width = len(rows if steps is None else steps.rows)
+        for block in blocks(len(times), max(_CELLS_AT_ONCE // max(width, 1), 1)):
             limits[:, block] = self.maximum.distribution.inverse_link(band(times[block])[::-1])
-        return _around(survival(self, Subjects(rows, given), times), limits)
+        return _around(survival(_along(self, steps), Subjects(rows, given), times), limits)
 
     def quantile_limits(
-        self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
+        self,
+        rows: NewRows,
+        q: np.ndarray,
+        given: np.ndarray | None,
+        alpha: float,
+        steps: Steps | None = None,
     ) -> np.ndarray:
         """The times at which the limits of survival pass ``1 - q``, as in Fieller's method."""
-        band, responses = self._band(rows, given, alpha), self.responses(rows)
+        first_rows = rows if steps is None else steps.rows[steps.firsts]
+        band, responses = self._band(rows, given, alpha, steps), self.responses(first_rows)
         time_scale, level = responses.time_scale, self.maximum.distribution.link(np.log1p(-q))
         subjects, bounded = Subjects(rows, given), self._curves_at(self._points(alpha), alpha)[0]
-        start = time_scale.to_response(quantile(bounded, subjects, q))
-        never = np.isposinf(start) & np.isfinite(bounded.responses(rows).location)
+        start = time_scale.to_response(quantile(_along(bounded, steps), subjects, q))
+        never = np.isposinf(start) & np.isfinite(bounded.responses(first_rows).location)
         if never.any():  # the curve of the cured levels off above it, but its lower limit may not
             late = self.maximum.distribution.inverse_survival(np.array([_LEVEL_AT_THE_END]))
-            start = np.where(never, responses.at(late), start)
+            end = responses.at(late)
+            if steps is not None:
+                levels = self.survival(first_rows, time_scale.to_time(end)[None])
+                end = time_scale.to_response(PathCurves(self, steps).quantile(rows, levels))
+            start = np.where(never, end, start)
         outward = np.array([-1, 1])[:, None, None] * responses.scale
 
         def excess(distance: np.ndarray) -> np.ndarray:
@@ -193,22 +228,47 @@ class LikelihoodCurveModel(AftCurveModel):
                 np.where(np.isinf(start), start, start + outward * distance)
             )
         limits = np.maximum(limits, -np.inf if given is None else given)
-        return _around(quantile(self, subjects, q), limits)
+        return _around(quantile(_along(self, steps), subjects, q), limits)
 
     def restricted_mean_limits(
-        self, rows: NewRows, tau: np.ndarray, given: np.ndarray | None, alpha: float
+        self,
+        rows: NewRows,
+        tau: np.ndarray,
+        given: np.ndarray | None,
+        alpha: float,
+        steps: Steps | None = None,
     ) -> np.ndarray:
         """On the log-log scale of the share of the remaining time that is lived."""
         since = np.minimum(0 if given is None else given, tau)
         span = np.maximum(tau - since, _TINY)
 
         def statistic(curves: Curves) -> np.ndarray:
-            return log_log((restricted_mean(curves, Subjects(rows, given), tau) - since) / span)
+            means = restricted_mean(_along(curves, steps), Subjects(rows, given), tau)
+            return log_log((means - since) / span)
 
         (below, above), estimate = self.reach(statistic, alpha), statistic(self)
         return np.asarray(
             since + span * from_log_log(np.array([estimate + above, estimate - below]))
         )
+
+
+def _along(curves: Curves, steps: Steps | None) -> Curves:
+    return curves if steps is None else PathCurves(curves, steps)
+
+
+def _log_survival(
+    curves: AftCurves, rows: NewRows, steps: Steps | None
+) -> Callable[[np.ndarray], np.ndarray]:
+    """From times to the log survival of the rows, or of the paths that they stand for."""
+    if steps is None:
+        return partial(log_survival_at, curves.responses(rows))
+    responses, shifts = curves.responses(steps.rows), steps.shifts(curves.pace(steps.rows))
+
+    def along(times: np.ndarray) -> np.ndarray:
+        at = columns(times, steps.owner)
+        return steps.current(log_survival_at(responses, at + shifts), at)
+
+    return along
 
 
 def _around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:

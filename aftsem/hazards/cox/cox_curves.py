@@ -3,7 +3,6 @@
 With S the risk set's total risk and m its mean covariates, the baseline's error at time t is
 ``e(t) - drift(t)'(b - beta)``, where ``e = integral dM / S`` and ``drift = integral m d(hazard)``
 (Tsiatis 1981). Under the model, e has independent increments and is independent of b.
-The pointwise limits are R's, which are symmetric in the logarithm of survival.
 """
 
 from __future__ import annotations
@@ -20,8 +19,10 @@ from ...formula.recipe import NewRows
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
-from ...numerics.risk_sets.sums import group_sums, suffix_sums
+from ...numerics.risk_sets.sums import blocks, group_sums, suffix_sums
 from ...numerics.whitening import Whitening
+from ...prediction.individual.paths import ModelWithPathLimits, Steps
+from ...prediction.individual.summaries import CurveSummary, quantile, survival
 from ...prediction.model import FEWEST_DRAWS, Draws, columns, from_log_log, log_log
 from .breslow import (
     CELLS_AT_ONCE,
@@ -35,6 +36,7 @@ from .breslow import (
     stratum_ends,
     sums_by_place,
 )
+from .cox_limits import HazardBand, LimitCurves, PathLimitCurves
 
 _DRAWN_KNOTS = 400  # over all strata
 _FEWEST_DRAWN_KNOTS = 40  # in each stratum
@@ -58,64 +60,7 @@ class LinearRisk:
 
 
 @dataclass(frozen=True)
-class HazardBand:
-    """One stratum, by place. Covariates are scaled so that the coefficients have variance one."""
-
-    steps: HazardSteps
-    noise: np.ndarray  # the hazard's variance if the coefficients were known
-    drift: np.ndarray  # how fast the hazard falls as each coefficient rises
-
-
-@dataclass(frozen=True)
-class LimitCurves:
-    band: HazardBand
-    z: np.ndarray
-    risk: np.ndarray
-    since: np.ndarray  # the place up to which each row is known to have lived
-    critical: float
-
-    def at(self, places: np.ndarray) -> np.ndarray:
-        """The lower and the upper limit of survival."""
-        band, places = self.band, np.maximum(places, self.since)
-        hazard, noise, drift = (
-            sums[places] - sums[self.since] for sums in (band.steps.hazard, band.noise, band.drift)
-        )
-        slope = hazard[..., None] * self.z - drift
-        margin = self.critical * np.sqrt(noise + np.einsum("trk,trk->tr", slope, slope))
-        return np.exp(-self.risk * np.array([hazard + margin, np.maximum(hazard - margin, 0)]))
-
-    def crossings(self, levels: np.ndarray, scanned: np.ndarray) -> np.ndarray:
-        """The first times at which the two limits fall to each level, or infinity.
-
-        A limit can rise again, so the places in `scanned` are tried before any bisection.
-        """
-        coarse = self.at(scanned[:, None])
-        times = np.empty((2, len(levels), len(self.risk)))
-        for side in range(2):
-            for k, level in enumerate(levels):
-                below = coarse[side] <= level
-                first = below.argmax(axis=0)
-                low, high = np.r_[0, scanned][first], scanned[first]
-                while np.any(high - low > 1):
-                    middle = (low + high + 1) // 2
-                    crossed = self.at(middle[None])[side, 0] <= level
-                    low, high = np.where(crossed, low, middle), np.where(crossed, middle, high)
-                times[side, k] = np.where(
-                    below.any(axis=0), self.band.steps.knots[high - 1], np.inf
-                )
-        return times
-
-    def may_lie_before_first_step(self, levels: np.ndarray, alpha: float) -> np.ndarray:
-        """Whether survival could have fallen to each level with no event to show it."""
-        band, first = self.band, np.minimum(self.since + 1, len(self.band.noise) - 1)
-        hazard, noise = (sums[first] - sums[self.since] for sums in (band.steps.hazard, band.noise))
-        with np.errstate(invalid="ignore", divide="ignore"):
-            equal_subjects = hazard / noise / self.risk  # at risk then
-        return np.asarray(levels**equal_subjects > alpha / 2)
-
-
-@dataclass(frozen=True)
-class CoxCurves(ProportionalModel):
+class CoxCurves(ProportionalModel, ModelWithPathLimits):
     design: Design
     at: Evaluation
     whitening: Whitening
@@ -190,9 +135,9 @@ class CoxCurves(ProportionalModel):
                     band, z[own], risk[own], band.steps.place(given[own]), critical
                 )
                 if quantiles:
-                    lower, upper = curves.crossings(columns(at, own), scanned)
-                    unseen = curves.may_lie_before_first_step(columns(at, own), alpha)
-                    limits[:, :, own] = np.where(unseen, np.maximum(given[own], 0), lower), upper
+                    limits[:, :, own] = curves.of_quantiles(
+                        columns(at, own), scanned, given[own], alpha
+                    )
                 else:
                     limits[:, :, own] = curves.at(band.steps.place(columns(at, own)))
         return np.where(np.isnan(risk), np.nan, limits)
@@ -206,6 +151,35 @@ class CoxCurves(ProportionalModel):
         self, rows: NewRows, q: np.ndarray, given: np.ndarray | None, alpha: float
     ) -> np.ndarray:
         return self._limits(rows, 1 - q, given, alpha, quantiles=True)
+
+    def path_limits(
+        self,
+        summary: CurveSummary,
+        steps: Steps,
+        at: np.ndarray,
+        given: np.ndarray | None,
+        alpha: float,
+    ) -> np.ndarray | None:
+        if summary not in (survival, quantile):
+            return None
+        subjects, critical = steps.subjects, critical_value(alpha)
+        given = np.full(len(subjects), -np.inf) if given is None else given
+        depth = len(at) + _SCANNED_KNOTS * (summary is quantile)
+        cells = depth * (len(self.beta) + 1) * int(np.bincount(steps.owner).max())
+        limits = np.empty((2, len(at), len(subjects)))
+        for block in blocks(len(subjects), max(CELLS_AT_ONCE // max(cells, 1), 1)):
+            part = steps.of(subjects[block])
+            risk = relative_risk(self.log_risk(part.rows) - self.shift[part.rows.strata])
+            z = self.whitening.apply(part.rows.x) @ self._root
+            curves = PathLimitCurves(self._bands, part, z, risk, given[block], critical)
+            if summary is survival:
+                limits[:, :, block] = curves.at_times(columns(at, block))
+            else:
+                levels, scanned = 1 - columns(at, block), curves.landmarks(_SCANNED_KNOTS)
+                found = curves.of_quantiles(levels, scanned, given[block], alpha)
+                is_missing = np.isnan(np.add.reduceat(risk, part.firsts))
+                limits[:, :, block] = np.where(is_missing, np.nan, found)
+        return limits
 
     def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
         if not (unseen := (limits[0] == (0 if given is None else given)).any(axis=1)).any():

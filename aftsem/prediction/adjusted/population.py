@@ -24,6 +24,7 @@ from ...formula.language.values import (
 )
 from ...formula.recipe import NewRows, Recipe, source_columns
 from ...formula.subjects import successive_rows
+from ..individual.new_subjects import warn_of_fixed_time
 from ..model import CurveModel
 
 # Each baseline and each coefficient has noise of its own, which a sample must average out.
@@ -50,6 +51,7 @@ class Population:
     ) -> Population:
         values, settings = _rows_at_values(design, variable, values, newdata)
         if newdata is not None:
+            warn_of_fixed_time(design, settings[-1], None)
             return cls(
                 variable, values, settings, np.ones(len(settings[0])), None, False
             )._complete()

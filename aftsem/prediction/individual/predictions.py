@@ -18,7 +18,7 @@ from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves, draw_survival
 from ...plots.labelling import labelled
 from ..model import CurveModel, ResultsWithCurves, columns
-from .paths import subjects_of
+from .new_subjects import subjects_of
 from .summaries import (
     CurveSummary,
     ModelWithEdges,
@@ -160,6 +160,7 @@ class IndividualPredictions(ResultsWithCurves):
         id : str or array, optional
             After a fit to start-stop rows: the subject of each new row. A subject's rows then give
             one curve, from its first start, with its last covariates held after its last stop.
+            They must join, and in an AFT model share one stratum, spread and chance of cure.
         interval : bool
             Add a confidence interval, which carries the uncertainty of both the coefficients and
             the baseline curve.
