@@ -11,7 +11,7 @@ from aftsem import AftsemError, AftsemWarning, coxph, datasets, split_follow_up,
 LUNG = datasets.load("lung").assign(
     group=lambda d: d["sex"].map({1: "a", 2: "b"}), ecog=lambda d: d["ph.ecog"].clip(upper=2)
 )
-ROWS = split_follow_up(LUNG, "time", "status", at=[200, 400])
+ROWS = split_follow_up(LUNG, "time", "status", censored=1, at=[200, 400])
 EVENT_TIMES = sorted(set(LUNG.query("status == 2")["time"]))
 LEFT = "Surv(start, stop, status) ~ "
 IN_EACH = [-0.793777875, -0.477872149, -0.181290345]
@@ -20,7 +20,7 @@ AGAINST_FIRST = [-0.793777875, 0.315905726, 0.612487530]
 
 @pytest.fixture(scope="module")
 def at_every_event():
-    return split_follow_up(LUNG, "time", "status", at=EVENT_TIMES)
+    return split_follow_up(LUNG, "time", "status", censored=1, at=EVENT_TIMES)
 
 
 @pytest.mark.parametrize("sex", ["sex", "group", "I(sex == 2)"])
@@ -88,7 +88,9 @@ def test_rows_split_at_every_event_give_rs_tt(at_every_event, terms):
 
 
 def test_the_stop_is_still_the_outcome_if_one_event_time_is_not_a_cut(at_every_event):
-    rows = split_follow_up(LUNG, "time", "status", at=EVENT_TIMES[:50] + EVENT_TIMES[51:])
+    rows = split_follow_up(
+        LUNG, "time", "status", censored=1, at=EVENT_TIMES[:50] + EVENT_TIMES[51:]
+    )
     with pytest.warns(AftsemWarning, match="mean nothing.*every event time"):
         coxph(LEFT + "sex + sex:log(stop)", rows)
     with pytest.warns(AftsemWarning) as caught:

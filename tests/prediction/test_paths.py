@@ -101,7 +101,7 @@ def test_coxs_limits_along_a_path_follow_the_delta_method(strata):
 
 
 def test_a_path_through_strata_of_time_is_rs():
-    rows = split_follow_up(datasets.load("lung"), "time", "status", at=[200, 400])
+    rows = split_follow_up(datasets.load("lung"), "time", "status", censored=1, at=[200, 400])
     fit = coxph("Surv(start, stop, status) ~ age + sex:strata(period)", rows)
     new = pd.DataFrame({"id": 1, "start": [0, 200, 400], "stop": [200, 400, 1000], "sex": 2})
     new = new.assign(age=[60, 61, 70], period=sorted(set(rows["period"])))
