@@ -41,7 +41,10 @@ _FIRST_OF_CONTRAST = {
     "contr.helmert": "whether each level is compared with the earlier ones",
 }
 _NEAREST = {
-    ("tt",): "Make Surv(start, stop, event) rows with split_follow_up() instead.",
+    ("tt",): (
+        "Make Surv(start, stop, event) rows with split_follow_up() instead. With a cut at every "
+        "event time, x:log(stop) is tt(x) for x * log(t)."
+    ),
     ("frailty", "gamma.frailty"): "cluster() gives standard errors that allow for groups.",
     ("pspline", "s", "te", "lo"): "Use ns(x, df=4), or coxph_additive.",
     ("rcs", "rcspline.eval", "nsk"): (
