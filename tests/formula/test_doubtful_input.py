@@ -56,7 +56,7 @@ def test_a_measurement_with_a_marker_is_refused(data):
 def test_many_levels():
     ids = np.arange(2002) // 2
     with pytest.warns(AftsemWarning, match="1,001 levels"):
-        x = design("factor(id)", {"time": ids + 1.0, "id": ids})
+        x = design("factor(id)", {"time": np.arange(1.0, 2003), "id": ids})
     assert np.array_equal(x, np.eye(1001)[ids, 1:])
 
 
