@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import aftsem
-from aftsem import AftsemError, AftsemWarning, coxph, cuminc, survfit, survreg
+from aftsem import AftsemError, AftsemWarning, coxph, coxph_sgd, cuminc, survfit, survreg
 
 ROW = np.arange(120)
 DATA = pd.DataFrame(
@@ -48,6 +48,14 @@ def test_either_direction_warns_and_is_noted(model, formula, data, message):
     with pytest.warns(AftsemWarning, match=message):
         fit = getattr(aftsem, model)(formula, data)
     assert "30 of the 60" in " ".join(str(fit.summary()).split())
+
+
+def test_the_note_outlasts_the_first_batch():
+    formula, rest = "Surv(t, dead) ~ x", DEATHS[60:]
+    with pytest.warns(AftsemWarning, match="30 of the 30 events"):
+        fit = coxph_sgd(formula, [DEATHS[:60], rest])
+    for result in (fit, fit.update([rest])):
+        assert "30 of the 30 events" in " ".join(str(result.summary()).split())
 
 
 def test_a_missing_entry():

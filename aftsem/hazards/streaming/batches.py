@@ -48,6 +48,7 @@ class Batches:
         self.repeatable = not isinstance(source, Iterator)
         self.source, self.size = source, size
         self.formula, self.recipe, self.context = formula, recipe, context
+        self.notes: list[str] = []  # about the first frame, which alone is checked for mistakes
         self._kept: dict[int, Design] = {}  # by the frame's place in the source
         self._room = _SHARE_OF_MEMORY_KEPT * memory_limit()
 
@@ -55,6 +56,7 @@ class Batches:
         frame = frame.compute() if hasattr(frame, "dask") else frame
         if self.recipe is None:
             design = build_design(self.formula, frame, NEEDS, context=self.context)
+            self.notes += design.notes
         else:
             design = next_design(self.recipe, frame, NEEDS, grow=True)
         self.recipe = design.recipe if len(design) else self.recipe
