@@ -162,3 +162,11 @@ def test_means_and_sums_are_rounded_once():
         assert total(values) == float(exact)
         assert mean(values) == float(exact / len(values))
     assert mean(np.array([1, np.inf])) == np.inf
+
+
+@pytest.mark.parametrize(
+    ("text", "format", "day"),
+    [("202031", "%Y%m%d", 1), ("2020325", "%Y%m%d", 25), ("132020", "%d%m%Y", 1)],
+)
+def test_unpadded_digits_are_read_where_only_one_day_fits(text, format, day):
+    assert dates([text], format) == [pd.Timestamp(2020, 3, day)]

@@ -8,8 +8,10 @@ from __future__ import annotations
 
 import datetime
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
+from itertools import combinations
 
 from .values import ColumnError
 
@@ -40,7 +42,7 @@ _CODE = re.compile(r"%(OS\d?|[EO]?.?)", re.S)
 @dataclass(frozen=True)
 class _DateFormat:
     pattern: re.Pattern[str]
-    digits: int  # of the fields at the start, if several follow each other without a separator
+    widths: tuple[int, ...]  # of the fields at the start, if no separators stand between them
     lost_zeros: int
     is_complete: bool  # whether it has a year, and a day within the year
 
@@ -75,11 +77,11 @@ def _compiled(format: str) -> _DateFormat:
             "day from which numbers count, name it: origin=."
         )
     joined = re.match(rf"(?:%[{''.join(_WIDTHS)}]){{2,}}", plain)
-    digits = sum(_WIDTHS[code] for code in joined[0][1::2]) if joined else 0
+    widths = tuple(_WIDTHS[code] for code in joined[0][1::2]) if joined else ()
     has_day = any({*fields} <= {*codes} for fields in ("dm", "db", "j", "U", "W", "V"))
     return _DateFormat(
         re.compile("".join(parts), re.I),
-        digits,
+        widths,
         _MOST_LOST_ZEROS.get(codes[0], 0),
         has_day and not {*codes}.isdisjoint("YyG"),
     )
@@ -104,21 +106,36 @@ def _day(fields: dict[str, str]) -> datetime.datetime:
     return day
 
 
+def _padded_readings(text: str, compiled: _DateFormat) -> list[str]:
+    """The text with its fields at full width, which is all that tells joined fields apart."""
+    lost = sum(compiled.widths) - (len(text) - len(text.lstrip("0123456789")))
+    if lost <= compiled.lost_zeros:
+        return ["0" * lost + text]
+    starts = [sum(compiled.widths[:k]) for k, width in enumerate(compiled.widths) if width == 2]
+    readings = []
+    for unpadded in combinations(starts, lost):
+        padded = text
+        for start in unpadded:
+            padded = f"{padded[:start]}0{padded[start:]}"
+        # Otherwise 151220 under %d%m%Y would be 1 May 1220.
+        year = (match := compiled.pattern.match(padded)) and match.groupdict().get("Y")
+        if not year or year.startswith(("19", "20")):
+            readings.append(padded)
+    return readings
+
+
 def day_in_format(text: str, format: str) -> datetime.datetime:
     """As in R, text after the date is ignored, but not further digits of its last field."""
-    compiled, padded = _compiled(format), text.strip()
-    lost = compiled.digits - (len(padded) - len(padded.lstrip("0123456789")))
-    if 0 < lost <= compiled.lost_zeros:
-        padded, lost = "0" * lost + padded, 0
-    # Without separators, only their widths tell the fields apart.
-    if lost <= 0 and (match := compiled.pattern.match(padded)):
-        rest = padded[match.end() :]
-        is_time = format == "%Y%m%d" and re.fullmatch(r"(\d\d){2,3}", rest)
-        if not rest or is_time or (compiled.is_complete and not rest[0].isdigit()):
-            try:
-                return _day(match.groupdict())
-            except (ValueError, OverflowError):
-                pass
+    compiled, days = _compiled(format), set()
+    for padded in _padded_readings(text.strip(), compiled):
+        if match := compiled.pattern.match(padded):
+            rest = padded[match.end() :]
+            is_time = format == "%Y%m%d" and re.fullmatch(r"(\d\d){2,3}", rest)
+            if not rest or is_time or (compiled.is_complete and not rest[0].isdigit()):
+                with suppress(ValueError, OverflowError):
+                    days.add(_day(match.groupdict()))
+    if len(days) == 1:
+        return days.pop()
     raise ColumnError(
         f"cannot read {text!r} as a date in the format {format!r}. Correct the format or the "
         "value, or make the value missing (read_table has na_values=)."
