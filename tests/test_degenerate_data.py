@@ -2,6 +2,7 @@
 
 import warnings
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -102,7 +103,7 @@ def test_a_quantile_fit_to_a_subgroup_of_one_cluster_is_not_reported():
     assert table.set_index("level")["conf_low"].notna()[["FALSE", "TRUE"]].tolist() == [True, False]
 
 
-@pytest.mark.parametrize("model", [coxph, coxph_additive, addhaz])
+@pytest.mark.parametrize("model", [coxph, coxph_additive, addhaz, partial(survreg, scale=1)])
 def test_a_robust_variance_of_zero_is_withheld(model):
     with pytest.warns(AftsemWarning, match="comes out as zero"):
         fit = model("Surv(time, status) ~ x + arm", rows().assign(time=2.0), robust=True)

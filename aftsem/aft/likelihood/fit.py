@@ -33,6 +33,7 @@ _ENDLESS_ERROR = 1e3
 # Beyond this the gamma variable's shape, 1/Q², is below 0.01, and the distribution is all but its
 # limit: a power function for positive Q, and Pareto's for negative Q.
 _EXTREME_Q = 10.0
+_ZERO_VARIANCE = 1e-20  # of the model's: what round-off leaves of scores that are zero
 _OF_THE_UNCURED = (
     "The coefficients and time ratios are those of the uncured alone. The odds of cure have terms "
     "of their own, in ancillary(). Predictions are for the whole population."
@@ -66,7 +67,7 @@ class LikelihoodFit(AftFit):
         errors = self.known_errors
         if (
             self.is_degenerate
-            or self.undetermined.any()
+            or (self.undetermined | self.without_variance).any()
             or not np.isfinite(errors.covariance).all()
         ):
             raise AftsemError("This fit has no standard errors, so it gives no intervals.")
@@ -172,12 +173,24 @@ class LikelihoodFit(AftFit):
         variances = np.einsum("ij,jk,ik->i", matrix, inverse, matrix) * problem.data.weights.mean()
         return np.asarray(~(variances < _ENDLESS_ERROR**2 * np.sum(matrix**2, axis=1) + 1e-300))
 
+    @cached_property
+    def without_variance(self) -> np.ndarray:
+        """The user's parameters whose robust variance is zero, as all their scores vanish."""
+        if not self.errors.robust or self.is_degenerate:
+            return np.zeros(len(self.names), dtype=bool)
+        robust, of_model = (
+            np.einsum("ij,jk,ik->i", self.gradients, covariance, self.gradients)
+            for covariance in (self.errors.covariance, self.maximum.inverse)
+        )
+        least = _ZERO_VARIANCE * of_model * self.problem.data.weights.mean()
+        return np.asarray((robust < least) & ~self.undetermined & np.isfinite(self.estimates))
+
     def user_covariance(self, of_all: np.ndarray) -> np.ndarray:
         """Of the `names`."""
         if self.is_degenerate:
             return np.full((len(self.names), len(self.names)), np.nan)
         covariance = self.gradients @ of_all @ self.gradients.T
-        unknown = ~np.isfinite(self.estimates) | self.undetermined
+        unknown = ~np.isfinite(self.estimates) | self.undetermined | self.without_variance
         return np.where(unknown | unknown[:, None], np.nan, (covariance + covariance.T) / 2)
 
     def covariance_of_params(self, covariance: np.ndarray) -> np.ndarray:
@@ -240,6 +253,12 @@ class LikelihoodFit(AftFit):
         problem = self.problem
         cautions = [] if problem.data.cure is None else without_plateau(problem.data)
         cautions += self._coarse_steps()
+        if self.without_variance.any():
+            names = listing(np.array(self.names)[self.without_variance])
+            cautions.append(
+                f"No standard error is given for {names}: it comes out as zero. The fit is "
+                "perfect, or there are too few clusters or distinct times to show any variation."
+            )
         return cautions + problem.early_events_notes() + _unnamed_subjects(problem.design)
 
     def _coarse_steps(self) -> list[str]:
