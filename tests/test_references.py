@@ -62,4 +62,5 @@ def test_the_citation_file_has_the_version_and_licence_of_the_package():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))["project"]
     lines = (ROOT / "CITATION.cff").read_text("utf-8").splitlines()
     assert f"version: {aftsem.__version__}" in lines
-    assert f"license: {project['license']}" in lines
+    # The citation format has no AND, so it gives the code's licence without those of the data.
+    assert f"license: {project['license'].split(' AND ')[0]}" in lines
