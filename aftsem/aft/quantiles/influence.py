@@ -37,6 +37,7 @@ def influences(
     x, weights, event = np.ascontiguousarray(rows.x.T), rows.weights, rows.event
     size = weights.sum() ** 2 / (weights**2 @ (1 / counts))
     widths = _half_widths(grid[1:], np.maximum.accumulate(planes[1:, 0]), size) * _AS_WIDE
+    widths[widths < _ON_THE_PLANE] = 0  # planes that coincide but for round-off
     excess, above = np.zeros(x.shape), np.ones(len(weights))
     seen, pull = np.zeros(len(weights)), np.eye(len(x))
     for k, (plane, width) in enumerate(zip(planes[1:], widths, strict=True)):
