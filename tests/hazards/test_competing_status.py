@@ -131,3 +131,8 @@ def test_the_command_takes_several_codes(tmp_path, capsys):
     assert main(["Surv(tied, word) ~ x", str(path), "--model", "crr", "--json", *codes]) == 0
     expected = crr("Surv(tied, status) ~ x", DATA, cause=[1, 2], censored=[0, 3])
     assert json.loads(capsys.readouterr().out)["params"] == pytest.approx(dict(expected.params))
+
+
+def test_the_advice_on_tt_names_a_model_that_takes_split_rows():
+    with pytest.raises(AftsemError, match="fit them with coxph.*crr takes no such rows"):
+        crr("Surv(tied, status) ~ x + tt(x)", DATA, cause=1)

@@ -42,8 +42,9 @@ _FIRST_OF_CONTRAST = {
 }
 _NEAREST = {
     ("tt",): (
-        "Make Surv(start, stop, event) rows with split_follow_up() instead. With a cut at every "
-        "event time, x:log(stop) is tt(x) for x * log(t)."
+        "Make Surv(start, stop, event) rows with split_follow_up(), and fit them with coxph. With "
+        "a cut at every event time, x:log(stop) is tt(x) for x * log(t). crr takes no such rows: "
+        "for competing risks, coxph with status == cause gives the cause-specific hazard."
     ),
     ("frailty", "gamma.frailty"): "cluster() gives standard errors that allow for groups.",
     ("pspline", "s", "te", "lo"): "Use ns(x, df=4), or coxph_additive.",
