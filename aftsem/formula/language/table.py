@@ -113,7 +113,7 @@ class Table:
             values = raw.array if isinstance(raw, pd.Series) else np.asarray(raw)
             if values.shape != (self.length,):
                 return None
-            return np.asarray(pd.factorize(values[rows], use_na_sentinel=False)[0])
+            return np.asarray(pd.Series(values[rows]).factorize(use_na_sentinel=False)[0])
         except (TypeError, ValueError, NotImplementedError):
             return None
 
