@@ -130,7 +130,7 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
         statistic, rank = quadratic_form(
             self._contrast(matrix)[0] - values, within * (1 + increase)
         )
-        if use_f is False or np.isnan(statistic):
+        if (use_f is not None and not use_f) or np.isnan(statistic):
             return HypothesisTest("Wald test", statistic, rank)
         size, increase = rank * (rules.imputations - 1), max(increase, 1e-12)
         own = size * (1 + 1 / rank) * (1 + 1 / increase) ** 2 / 2

@@ -98,7 +98,9 @@ class EffectTable(Results):
             frame[[f"univariable_{name}" for name in NUMBERS]] = alone
             columns += effect_columns(fit, rows, alone, alpha, digits, "Univariable ")
             notes.insert(1, "Univariable effects are of each term alone, on the same rows.")
-        columns += effect_columns(fit, rows, values, alpha, digits, "Adjusted " * univariable)
+        columns += effect_columns(
+            fit, rows, values, alpha, digits, "Adjusted " if univariable else ""
+        )
         return paper_table("Variable", rows, columns, frame, notes + fit._all_notes)
 
 
