@@ -136,3 +136,13 @@ def test_the_command_takes_several_codes(tmp_path, capsys):
 def test_the_advice_on_tt_names_a_model_that_takes_split_rows():
     with pytest.raises(AftsemError, match="fit them with coxph.*crr takes no such rows"):
         crr("Surv(tied, status) ~ x + tt(x)", DATA, cause=1)
+
+
+def test_the_second_of_two_causes_is_not_censored_silently():
+    data = DATA[DATA["status"].isin([1, 2])]
+    data = data.assign(end=np.where(data["status"] == 1, "relapse", "death"))
+    for status in ("status == 1", "end == 'relapse'"):
+        with pytest.warns(AftsemWarning, match="leaves no competing event"):
+            cuminc(f"Surv(tied, {status}) ~ 1", data)
+    alive = data.assign(end=data["end"].replace("relapse", "alive"))
+    assert cuminc("Surv(tied, end == 'death') ~ 1", alive).causes == ["TRUE"]

@@ -15,6 +15,7 @@ from ...formula.recipe import source_columns
 from ...formula.subjects import successive_rows
 
 _MOST_CODES = 50  # a column with more values is a measurement
+_FLAGS = ({"0", "1"}, {"FALSE", "TRUE"}, {"no", "yes"}, {"No", "Yes"})
 
 
 def merged_cause_warnings(design: Design) -> list[str]:
@@ -37,6 +38,11 @@ def merged_cause_warnings(design: Design) -> list[str]:
             fault = (
                 f"counts {listing(merged)} in {name!r} all as censored. If one of them is a "
                 "competing event, the incidence is too high, and its regression cause-specific"
+            )
+        elif len(sources) == 1 and _is_other_cause(merged, name, codes, causes):
+            fault = (
+                f"counts {listing(merged)} in {name!r} as censored, which leaves no competing "
+                "event. If it is one, the incidence is too high, and its regression cause-specific"
             )
         elif len(sources) == 1 and (merged := _counted_with_zero(codes, causes)):
             fault = (
@@ -69,6 +75,15 @@ def _always_censored(codes: Factor, censored: np.ndarray) -> list[str]:
     if absent.any() and censored[absent].all() and "0" not in values:
         values.append("NA")
     return values
+
+
+def _is_other_cause(censored: list[str], name: str, codes: Factor, causes: Factor) -> bool:
+    """Whether the one value that is censored may be the second of two causes, in complete data."""
+    if len(censored) != 1 or len(causes.used()) != 1 or is_named_for_censoring(name):
+        return False
+    value, values = censored[0], set(codes.used())
+    is_usual = value in ("0", "FALSE", "NA") or (value == "1" and values == {"1", "2"})
+    return not (is_usual or is_named_for_censoring(value) or values in _FLAGS)
 
 
 def _counted_with_zero(codes: Factor, causes: Factor) -> list[str]:
