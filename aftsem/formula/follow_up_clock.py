@@ -13,11 +13,11 @@ from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, warn
 from .language import operators
-from .language.dates import is_date
+from .language.dates import is_date, split_offset
 from .language.evaluate import Evaluator, Memory
 from .language.syntax import column_node, parse_expression
 from .language.table import Table
-from .language.values import ColumnError, Zoned, as_number, is_plain_number, to_column
+from .language.values import ColumnError, Zoned, as_number, is_plain_number, is_temporal, to_column
 from .language.written_dates import ORDERS, as_dates, is_written_dates
 
 _DAY_AND_MONTH = re.compile(r"\s*(\d\d?)[-/., ]+(\d\d?)[-/., ]+(\d.*)")
@@ -71,13 +71,7 @@ class FollowUpClock:
         """The times in a column or an expression, with a warning if they look like a flag."""
         column = self.read(text)
         times = self.times(text, column)
-        zeros, ones = times == 0, times == 1
-        is_binary = zeros.any() and ones.any() and (zeros | ones | np.isnan(times)).all()
-        if is_binary and not is_date(column):
-            warn(
-                f"{text!r} holds only 0 and 1, which are read as times. If it says whether "
-                "something happened, name the column that says when."
-            )
+        warn_of_flag(text, column, times)
         return times
 
     def times(self, name: str, column: Any, rows: Any = slice(None)) -> np.ndarray:
@@ -108,6 +102,12 @@ class FollowUpClock:
         points = [_cut_date(point, order) if isinstance(point, str) else point for point in points]
         if isinstance(self.origin, Zoned):
             points = [_in_zone(point, self.origin.zone) for point in points]
+        if is_date(self.origin):
+            for point in filter(_is_digit_date, points):
+                warn(
+                    f"In at, {point} is read as a number of days. If it is a date, write it in "
+                    "quotes, as '2001-02-24'."
+                )
         everyone = np.zeros(len(self.stop), np.intp)
         return [self.times("at", to_column([point])[everyone]) for point in dict.fromkeys(points)]
 
@@ -128,6 +128,17 @@ class FollowUpClock:
         return None
 
 
+def warn_of_flag(name: str, column: Any, times: np.ndarray) -> None:
+    """A flag is 1 for some rows, and 0 or missing for the others."""
+    zeros, ones, absent = times == 0, times == 1, np.isnan(times)
+    has_both = (zeros.any() and ones.any()) or (absent.any() and ones.sum() > 1)
+    if has_both and (zeros | ones | absent).all() and not is_temporal(column):
+        warn(
+            f"{name!r} holds only 0 and 1, which are read as times. If it says whether "
+            "something happened, name the column that says when."
+        )
+
+
 def _cut_date(text: str, order: str | None) -> pd.Timestamp:
     match = _DAY_AND_MONTH.fullmatch(text)
     spelling, is_doubtful = text, is_plain_number(text) and len(text.strip()) != len("20010224")
@@ -136,18 +147,29 @@ def _cut_date(text: str, order: str | None) -> pd.Timestamp:
         spelling = f"{month}/{day}/{match[3]}"
         is_doubtful = order is None and int(day) != int(month)
     try:
-        date = pd.Timestamp(spelling)
-    except (ValueError, OverflowError):
+        spelling, offset = split_offset(spelling)
+        # pandas reads "today" and "now" as the moment at which it runs.
+        date = pd.Timestamp(spelling) if any(map(str.isdigit, spelling)) else None
+    except (ValueError, OverflowError, ColumnError):
+        date = None
+    if date is None:
         raise AftsemError(
             f"In at, {text!r} is not a date. Write a number without quotes, and a date as "
             "'2001-02-24'."
-        ) from None
+        )
+    if offset is not None:
+        date = date.tz_localize(offset)
     if is_doubtful:
         warn(
             f"In at, {text!r} is ambiguous, and is read as the date {date.date()}. Write a date "
             "with the year first, as '2001-02-24', and a number without quotes."
         )
     return date
+
+
+def _is_digit_date(point: Any) -> bool:
+    """No follow-up lasts as many days as a date of seven or eight digits would count."""
+    return np.asarray(point).dtype.kind in "iuf" and 1e6 <= point < 1e8
 
 
 def _in_zone(point: Any, zone: Any) -> Any:

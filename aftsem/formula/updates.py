@@ -14,7 +14,15 @@ from ..errors import AftsemError, listing, suggestion
 from .follow_up_clock import FollowUpClock
 from .language.dates import is_date
 from .language.table import Table, is_frame
-from .language.values import ColumnError, Zoned, as_number, is_temporal, to_column, to_series
+from .language.values import (
+    ColumnError,
+    Zoned,
+    as_number,
+    is_temporal,
+    level_label,
+    to_column,
+    to_series,
+)
 
 
 @dataclass(frozen=True)
@@ -83,7 +91,7 @@ def _read_table(
     table = as_frame(name, table)
     for column in (id, *table.columns[table.columns.duplicated()]):
         require_column(column, table, name)
-    rows = pd.Index(data[id]).get_indexer(table[id])
+    rows = _subject_rows(data[id], table[id])
     if (rows < 0).any():
         raise AftsemError(
             f"{name} has the {id!r} {listing(table[id][rows < 0].unique())}, which data lacks. "
@@ -97,6 +105,14 @@ def _read_table(
         np.isnan(times), f"In {name}, the time {when!r} is missing", "Give it, or drop those rows."
     )
     return Updates(name, rows, times, table.drop(columns=[id, when]))
+
+
+def _subject_rows(subjects: pd.Series, wanted: pd.Series) -> np.ndarray:
+    """Positions, or -1. One file may hold the identifiers as numbers and another as text."""
+    rows = pd.Index(subjects).get_indexer(wanted)
+    if (rows < 0).any() and (labels := pd.Index(list(map(level_label, subjects)))).is_unique:
+        return np.where(rows < 0, labels.get_indexer(list(map(level_label, wanted))), rows)
+    return np.asarray(rows)
 
 
 def _time_column(

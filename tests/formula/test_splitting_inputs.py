@@ -161,3 +161,16 @@ def test_other_forms_of_cuts_and_no_rows():
             split_follow_up(PEOPLE, "futime", "status", at=at)
     empty = updated((VISITS[:0], "day"), PEOPLE[:0], at=[5, 20])
     assert empty.empty and list(empty) == list(expected)
+
+
+def test_a_flag_of_one_or_missing_is_announced():
+    people = {"days": [50, 20, 40], "died": [1, 0, 1], "treated": [1, None, 1]}
+    with pytest.warns(AftsemWarning, match="'treated' holds only"):
+        split_follow_up(people, "days", "died", changes={"tx": "treated"})
+
+
+def test_identifiers_may_be_text_in_one_table_and_numbers_in_the_other():
+    people = {"id": [7, 8], "days": [50, 20], "died": [1, 0]}
+    visits = {"id": ["8", "7"], "time": [5, 10], "lab": [1.5, 2.5]}
+    rows = split_follow_up(people, "days", "died", id="id", updates=visits).dropna()
+    assert rows[["id", "start", "lab"]].to_numpy().tolist() == [[7, 10, 2.5], [8, 5, 1.5]]

@@ -74,7 +74,7 @@ def _day_read(text: str, format: str | None) -> pd.Timestamp:
     return pd.Timestamp(day_in_format(text, str(format)))
 
 
-def _split_offset(text: str) -> tuple[str, datetime.timezone | None]:
+def split_offset(text: str) -> tuple[str, datetime.timezone | None]:
     """The text before a zone such as UTC+2, and that zone. pandas would take it to lie west."""
     match = _NAMED_OFFSET.search(text)
     if match is None:
@@ -91,7 +91,7 @@ def _split_offset(text: str) -> tuple[str, datetime.timezone | None]:
 
 
 def _quoted_instant(text: str, zone: Any) -> pd.Timestamp:
-    text, offset = _split_offset(text)
+    text, offset = split_offset(text)
     # pandas would guess at a year of two digits, and swap a month that is out of range.
     if _YEAR_FIRST.match(text) or not re.search(r"\d{4}", text):
         _day_written(text)
@@ -200,7 +200,7 @@ def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = 
     if format not in (None, *_PANDAS_FORMATS) and "%" not in str(format):
         tz = format  # R's second argument, for a date with a time
     if isinstance(tz, str):
-        tz = _split_offset(tz)[1] or tz
+        tz = split_offset(tz)[1] or tz
     if isinstance(x, Zoned):
         x = x.series().dt.tz_convert(tz or x.zone).dt.tz_localize(None).to_numpy()
     elif _zone(x) is not None:

@@ -198,17 +198,18 @@ def _from_polars(raw: Any) -> Any:
 
 
 def _dates(series: pd.Series) -> Any:
-    zones = {getattr(series.dtype, "tz", None)}
+    found = [getattr(series.dtype, "tz", None)]
     if not isinstance(series.dtype, pd.DatetimeTZDtype) and series.dtype not in _NAIVE_DTYPES:
         series = series.astype(object)
-        zones = {getattr(value, "tzinfo", None) for value in series.dropna()} or zones
-    if None in zones and len(zones) > 1:
+        found = [getattr(value, "tzinfo", None) for value in series.dropna()] or found
+    zones = {str(zone): zone for zone in found}  # dateutil's zones cannot be hashed
+    if str(None) in zones and len(zones) > 1:
         warn(f"{repr(series.name) if series.name else 'A column'} {MIXED_ZONES}")
     known = series.where(series.notna(), None)
     utc = utc_instants(known)
-    if zones == {None}:
-        return utc
-    return Zoned(utc, zones.pop() if len(set(map(str, zones))) == 1 else "UTC")
+    if len(zones) > 1:
+        return Zoned(utc, "UTC")
+    return utc if found[0] is None else Zoned(utc, found[0])
 
 
 def _from_series(series: pd.Series) -> Any:
