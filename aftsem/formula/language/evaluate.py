@@ -10,6 +10,7 @@ from types import FunctionType, ModuleType
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from pandas.arrays import BooleanArray
 
 from ...errors import AftsemError, listing, suggestion
@@ -31,7 +32,7 @@ from .values import (
     to_series,
     widened,
 )
-from .written_dates import as_dates, is_written_dates
+from .written_dates import as_dates, is_quoted_date, is_written_dates
 
 _ELEMENTWISE_LOGS = ("log", "log2", "log10")
 _TAKE_DATES = ("difftime", "pmin", "pmax", "min", "max", "mean", "median", "quantile")
@@ -137,6 +138,8 @@ class Evaluator:
     def _chain(self, node: Node) -> Any:
         values = [self.evaluate(arg) for arg in node.args]
         values = self._with_dates(node, values, node.value[0] in ("+", "-") or pitfalls.ranks(node))
+        if node.value[0] in (*COMPARISONS, "%in%"):
+            values = self._with_compared_dates(node, values)
         if self.scope is not None:
             self.cautions += pitfalls.doubtful_values(node, values)
         if node.value[0] in (*COMPARISONS, "%in%"):
@@ -150,6 +153,39 @@ class Evaluator:
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
         return self._watched(node, result, values)
+
+    def _with_compared_dates(self, node: Node, sides: list[Any]) -> list[Any]:
+        """Compare a column with dates that are spelt otherwise, in the column's order of dates."""
+        if len(sides) != 2 or is_column(sides[0]) == is_column(sides[1]):
+            return sides
+        position = int(is_column(sides[1]))
+        column, constant = sides[position], sides[1 - position]
+        items = constant if isinstance(constant, list) else [constant]
+        states, key = self.memory.states, f"compared dates in {node.key}"
+        state = states.get(key, dict(states.get(f"dates in {(self.expression or node).key}", {})))
+        if self.scope is None:
+            applies = key in states
+        elif is_date(column):
+            applies = "order" in state and any(map(is_quoted_date, items))
+        else:
+            applies = is_written_dates(column) and any(
+                is_date(item) or (is_quoted_date(item) and item not in column.levels)
+                for item in items
+            )
+        if not applies:
+            return sides
+        names = [node.args[position].text, *map(repr, items)]
+        try:
+            column, *items = as_dates([column, *items], names, state, list)
+        except ColumnError:
+            if self.scope is None or any(map(is_date, items)):
+                raise
+            return sides  # compared as they are written, with the warning that this brings
+        if self.scope is not None and not all(is_date(item) or pd.isna(item) for item in items):
+            return sides  # a code such as "unknown" is among them
+        states[key] = state
+        constant = items if isinstance(constant, list) else items[0]
+        return [constant, column] if position else [column, constant]
 
     def _with_dates(self, node: Node, values: list[Any], needs_dates: bool) -> list[Any]:
         """Text becomes dates where it could mean nothing else."""

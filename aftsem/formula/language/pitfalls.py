@@ -88,7 +88,8 @@ _SHAPED = (np.zeros, np.ones, np.empty, np.full)
 def doubtful_values(node: Node, values: list[Any]) -> list[str]:
     """About the operands of an operator, or the arguments of one of our functions."""
     found = [MIXED_ZONES] if mixes_zones(values) else []
-    quoted = [value for value in values if isinstance(value, str)]
+    items = [item for value in values for item in (value if isinstance(value, list) else [value])]
+    quoted = [item for item in items if isinstance(item, str)]
     is_ranking = ranks(node) or node.function in ("pmin", "pmax")
     if any(map(is_date, values)):
         found += [

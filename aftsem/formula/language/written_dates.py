@@ -33,6 +33,10 @@ def is_written_dates(value: Any) -> bool:
     return 2 * sum(_SHAPE.match(level) is not None for level in sample) > len(sample)
 
 
+def is_quoted_date(value: Any) -> bool:
+    return isinstance(value, str) and _SHAPE.match(value) is not None
+
+
 def _read(texts: Sequence[str], order: str) -> np.ndarray:
     """NaT where a text is no date. `order` decides only where the text does not."""
     parts = pd.Series(texts, dtype=object).str.lower().str.extract(_SHAPE).fillna("")
@@ -115,7 +119,7 @@ def as_dates(
     columns = {
         name: list(value.used()) if isinstance(value, Factor) else [value]
         for name, value in zip(names, values, strict=True)
-        if is_written_dates(value) or (isinstance(value, str) and _SHAPE.match(value))
+        if is_written_dates(value) or is_quoted_date(value)
     }
     texts = [text for own in columns.values() for text in own]
     orders = [order for order in _fitting(texts) if state.get("order", order) == order]
