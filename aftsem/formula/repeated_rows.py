@@ -14,6 +14,7 @@ rows of discrete data coincide too, so the warning also needs one of three signs
   grows with the sample, and an effect of the covariates by a small one.
 
 The last two use the events alone, since a planned end of follow-up ties the censored rows.
+The first is enough even where the covariates differ, as when the treatment is in the formula.
 """
 
 from __future__ import annotations
@@ -47,17 +48,22 @@ def repeated_rows(design: Design, table: Table, used: np.ndarray, takes_cluster:
     """`used` marks the table's rows that the design holds."""
     if not design.many_ties or len(design) <= _FEWEST_DISTINCT:
         return []
-    for rows in _screen_and_whole(design):
-        if (keys := _row_keys(design, rows)) is None:
-            return []
-        copies = _Copies(design, rows, *keys, table, np.flatnonzero(used)[rows])
-        if copies.are_within_clusters():
-            return []
-        name = copies.identifier(filter(_IDENTIFIER.search, table.names))
-        if name is None and not copies.exceed_chance():
-            return []
-    name = name or copies.identifier(table.names[:_SEARCHED_COLUMNS])
-    return [_message(design, _share_repeated(copies.row), name, takes_cluster)]
+    identifiers = [name for name in table.names if _IDENTIFIER.search(name)]
+    for with_covariates in (True, False) if identifiers else (True,):
+        for rows in _screen_and_whole(design):
+            if (keys := _row_keys(design, rows, with_covariates)) is None:
+                break
+            copies = _Copies(design, rows, *keys, table, np.flatnonzero(used)[rows])
+            if copies.are_within_clusters():
+                return []
+            name = copies.identifier(identifiers)
+            if name is None and not (with_covariates and copies.exceed_chance()):
+                return []
+        else:
+            name = name or copies.identifier(table.names[:_SEARCHED_COLUMNS])
+            share = _share_repeated(copies.row)
+            return [_message(design, share, name, takes_cluster, with_covariates)]
+    return []
 
 
 def _screen_and_whole(design: Design) -> Iterator[Any]:
@@ -73,7 +79,9 @@ def _screen_and_whole(design: Design) -> Iterator[Any]:
     yield slice(None)
 
 
-def _row_keys(design: Design, rows: Any) -> tuple[np.ndarray, np.ndarray] | None:
+def _row_keys(
+    design: Design, rows: Any, with_covariates: bool
+) -> tuple[np.ndarray, np.ndarray] | None:
     """Hashes of the responses and of the covariates, or None once too many rows are unique."""
     time = design.time[rows]
     if _share_repeated(time) < _NEARLY_ALL:
@@ -85,7 +93,7 @@ def _row_keys(design: Design, rows: Any) -> tuple[np.ndarray, np.ndarray] | None
             response = _mixed(response, part[rows])
     recipe = design.recipe
     names = (name for node in recipe.right_side for name in recipe.memory.columns_read(node))
-    for count, name in enumerate(names, 1):
+    for count, name in enumerate(names if with_covariates else (), 1):
         covariates = _mixed(covariates, design.columns[name][rows])
         if count.bit_count() == 1 and _share_repeated(_mixed(response, covariates)) < _NEARLY_ALL:
             return None
@@ -203,7 +211,10 @@ def _are_too_regular(counts: np.ndarray) -> bool:
     return bool(np.any(low[k] ** 2 > (1 + 1 / k) * high[k - 1] * high[k + 1]))
 
 
-def _message(design: Design, share: float, name: str | None, takes_cluster: bool) -> str:
+def _message(
+    design: Design, share: float, name: str | None, takes_cluster: bool, with_covariates: bool
+) -> str:
+    same = "response and covariates" if with_covariates else f"response and {name!r}"
     remedy = "Keep one row for each subject"
     if design.start is not None:
         remedy += " and interval"
@@ -215,8 +226,8 @@ def _message(design: Design, share: float, name: str | None, takes_cluster: bool
     if takes_cluster:
         remedy += f", or pass cluster={name!r}" if name else ", or name the subjects with cluster="
     return (
-        f"{share:.0%} of the {len(design):,} rows are repeated, with the same response and "
-        "covariates, as in an export with one row for each treatment or sample of a subject. "
+        f"{share:.0%} of the {len(design):,} rows are repeated, with the same {same}, "
+        "as in an export with one row for each treatment or sample of a subject. "
         "Copies count as independent subjects, so standard errors and p-values are too small. "
         f"{remedy}. Ignore this if the rows are different subjects."
     )

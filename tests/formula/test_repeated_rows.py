@@ -137,3 +137,17 @@ def test_columns_that_cannot_be_compared_are_passed_over():
     rows.insert(0, "sample_ids", [[k] for k in range(len(rows))])
     assert "'case_id'" in caution(FORMULA, rows)
     assert "'case_id'" in caution(FORMULA, {name: list(rows[name]) for name in rows})
+
+
+@pytest.mark.parametrize("term", ["treatment", "strata(treatment)"])
+def test_copies_that_differ_in_a_treatment_of_the_formula(term):
+    rng = np.random.default_rng(3)
+    people = pd.DataFrame({"patient": range(80), "t": rng.exponential(size=80)})
+    people = people.assign(s=rng.integers(0, 2, 80), x=rng.normal(size=80))
+    export = people.merge(pd.DataFrame({"treatment": ["drug", "surgery"]}), how="cross")
+    formula = f"Surv(t, s) ~ x + {term}"
+    with pytest.warns(AftsemWarning, match="same response and 'patient'"):
+        coxph(formula, export)
+    assert coxph("Surv(t, s) ~ x + strata(treatment)", export, cluster="patient").nobs == 160
+    pairs = export.assign(t=rng.integers(1, 6, 160))
+    assert coxph(formula, pairs).nobs == 160
