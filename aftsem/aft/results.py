@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import AftsemError
+from ..inference.curve_model import CurveModel
 from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed, generator
@@ -19,7 +20,6 @@ from ..plots.labelling import labelled
 from ..plots.scatter import draw_leverage
 from ..prediction.individual.predictions import past_follow_up, per_subject, warn_of, with_limits
 from ..prediction.individual.summaries import Subjects
-from ..prediction.model import CurveModel
 from ..reporting.summary import Summary
 from .checks.covariate import find_covariate
 from .checks.cumulative import Flips

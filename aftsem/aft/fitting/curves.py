@@ -14,6 +14,7 @@ from ...errors import AftsemError, counted
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...formula.response import TimeScale
+from ...inference.curve_model import Curves, Draws
 from ...inference.parallel import Seed
 from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ...numerics.risk_sets.sums import blocks
@@ -25,7 +26,6 @@ from ...prediction.individual.summaries import (
     quantile,
     survival,
 )
-from ...prediction.model import Curves, Draws
 from .exact_limits import ExactLimits
 
 _TIED_WITHIN = 1e-11  # of the largest response

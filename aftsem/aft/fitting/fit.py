@@ -10,11 +10,11 @@ import numpy as np
 
 from ...errors import ConvergenceWarning, check_count, warn
 from ...formula.recipe import NewRows
+from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...inference.sandwich import Uncertainty
-from ...prediction.model import FEWEST_DRAWS, Draws
 from .curves import AftCurveModel, Responses, origin
 from .problem import Coordinates
 

@@ -12,13 +12,13 @@ import numpy as np
 from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.resampling import Statistic
 from ...inference.sandwich import Uncertainty
 from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.local_curves import LocalCurves
 from ...numerics.symmetric import square_root
-from ...prediction.model import FEWEST_DRAWS, Draws
 from ..control import AftsemControl
 from ..fitting.curves import AftCurves, Responses, ResponsesOf
 from ..fitting.method import Estimate, Request

@@ -11,10 +11,10 @@ import pandas as pd
 from ...errors import AftsemError, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
-from ...prediction.model import FEWEST_DRAWS, Draws
 from ..checks.rounding import HARMFUL_SHIFT
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit

@@ -10,6 +10,7 @@ import numpy as np
 
 from ...errors import counted
 from ...formula.recipe import NewRows
+from ...inference.curve_model import Curves, Statistic, columns, from_log_log, log_log
 from ...inference.hypotheses import critical_value
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import blocks
@@ -21,7 +22,6 @@ from ...prediction.individual.summaries import (
     restricted_mean,
     survival,
 )
-from ...prediction.model import Curves, Statistic, columns, from_log_log, log_log
 from ..fitting.curves import AftCurveModel, AftCurves, Responses
 from .cure import WithCured
 from .distributions import Distribution

@@ -10,13 +10,13 @@ import pandas as pd
 from scipy import special
 
 from ...errors import AftsemError, check_fraction, counted
+from ...inference.curve_model import ResultsWithCurves
 from ...inference.results import optional
 from ...inference.times import check_prediction_size, curve_table, curve_times
 from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.predictions import observed_times, per_subject, warn_of
 from ...prediction.individual.summaries import Subjects, restricted_mean
-from ...prediction.model import ResultsWithCurves
 from ..fitting.curves import FAR_TAIL, AftCurves
 from .cure import WithCured
 from .distributions import Distribution

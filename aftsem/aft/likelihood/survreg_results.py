@@ -10,10 +10,10 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, check_choice
+from ...inference.curve_model import CurveModel
 from ...inference.hypotheses import HypothesisTest
 from ...inference.results import RegressionResults, convergence_line, residual_kind
 from ...plots.labelling import labelled
-from ...prediction.model import CurveModel
 from ...reporting.summary import Summary, number
 from ..checks.covariate import find_covariate
 from ..time_ratios import TimeRatioResults

@@ -14,11 +14,11 @@ import numpy as np
 
 from ...errors import check_count
 from ...formula.recipe import NewRows
+from ...inference.curve_model import FEWEST_DRAWS
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
 from ...numerics.symmetric import square_root
 from ...prediction.individual.summaries import Subjects, restricted_mean, survival
-from ...prediction.model import FEWEST_DRAWS
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.problem import Problem
 from .distribution import ResidualCurve, ThinnedCurve

@@ -12,9 +12,9 @@ from typing import ClassVar
 import numpy as np
 
 from ...formula.recipe import NewRows
+from ...inference.curve_model import Draws
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
-from ...prediction.model import Draws
 from ..fitting.curves import AftCurveModel, Responses
 from ..fitting.right_censored import RightCensoredMethod
 from ..fitting.sample import Sample

@@ -13,9 +13,9 @@ import numpy as np
 
 from ...errors import AftsemError
 from ...formula.recipe import NewRows
+from ...inference.curve_model import CurveModel, Draws
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.sums import blocks
-from ...prediction.model import CurveModel, Draws
 from ..follow_up import Ends
 
 _CELLS_AT_ONCE = 1_000_000

@@ -11,10 +11,10 @@ import numpy as np
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import CurveModel, Curves, Draws, columns
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import blocks, suffix_sums
-from ...prediction.model import CurveModel, Curves, Draws, columns
 from ..follow_up import Ends, plain_times
 
 CELLS_AT_ONCE = 2_000_000

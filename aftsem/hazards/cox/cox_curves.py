@@ -16,6 +16,7 @@ import numpy as np
 from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import FEWEST_DRAWS, Draws, columns, from_log_log, log_log
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed, generator
 from ...numerics.risk_sets.partial_likelihood import Evaluation, Maximum
@@ -23,7 +24,6 @@ from ...numerics.risk_sets.sums import blocks, group_sums, suffix_sums
 from ...numerics.whitening import Whitening
 from ...prediction.individual.paths import ModelWithPathLimits, Steps
 from ...prediction.individual.summaries import CurveSummary, quantile, survival
-from ...prediction.model import FEWEST_DRAWS, Draws, columns, from_log_log, log_log
 from .breslow import (
     CELLS_AT_ONCE,
     HazardSteps,

@@ -13,8 +13,8 @@ from functools import cached_property
 
 import numpy as np
 
+from ...inference.curve_model import columns
 from ...prediction.individual.paths import Steps
-from ...prediction.model import columns
 from .breslow import HazardSteps, by_stratum
 
 

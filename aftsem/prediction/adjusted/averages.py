@@ -13,11 +13,11 @@ from typing import Any
 
 import numpy as np
 
+from ...inference.curve_model import CurveModel, Curves, Draws, from_log_log, log_log
 from ...inference.hypotheses import critical_value
 from ...inference.parallel import Seed
 from ...numerics.risk_sets.sums import blocks
 from ..individual.summaries import CurveSummary, Subjects, restricted_mean
-from ..model import CurveModel, Curves, Draws, from_log_log, log_log
 from .population import Population
 
 _CELLS_AT_ONCE = 250_000  # or one time for all rows, if that is more

@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...errors import AftsemError, check_size, listing, warn
 from ...formula.recipe import source_columns
+from ...inference.curve_model import CurveModel, ResultsWithCurves
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.parallel import Seed, generator
 from ...inference.results import optional
@@ -18,7 +19,6 @@ from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
 from ..individual.predictions import draw_predicted, observed_times, time_label, warn_of, with_slack
 from ..individual.summaries import restricted_mean, survival
-from ..model import CurveModel, ResultsWithCurves
 from .averages import Average, average_curves
 from .population import Population
 

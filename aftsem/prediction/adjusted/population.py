@@ -24,8 +24,8 @@ from ...formula.language.values import (
 )
 from ...formula.recipe import NewRows, Recipe, source_columns
 from ...formula.subjects import successive_rows
+from ...inference.curve_model import CurveModel
 from ..individual.new_subjects import warn_of_fixed_time
-from ..model import CurveModel
 
 # Each baseline and each coefficient has noise of its own, which a sample must average out.
 _SAMPLED_FOR_A_STRATUM = 10

@@ -9,8 +9,8 @@ import numpy as np
 
 from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
+from ...inference.curve_model import ResultsWithCurves
 from ...inference.results import RegressionResults
-from ..model import ResultsWithCurves
 from .covariates import form, form_pictures, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches

@@ -16,8 +16,8 @@ from scipy import special
 
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import CurveModel
 from ...numerics.risk_sets.sums import group_sums
-from ..model import CurveModel
 
 Block = tuple[np.ndarray, np.ndarray]  # columns, and the factor on them in each stretch
 

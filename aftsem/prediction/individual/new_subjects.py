@@ -15,7 +15,7 @@ from ...formula.language.values import missing, to_series
 from ...formula.recipe import NewRows
 from ...formula.response import under_logarithm
 from ...formula.rows import Variable
-from ..model import CurveModel
+from ...inference.curve_model import CurveModel
 from .paths import PathModel, Steps
 from .summaries import Subjects
 

@@ -15,8 +15,8 @@ import numpy as np
 import pandas as pd
 
 from ...formula.recipe import NewRows
+from ...inference.curve_model import CurveModel, Curves, Draws, columns
 from ...inference.parallel import Seed
-from ..model import CurveModel, Curves, Draws, columns
 from .summaries import CurveSummary, quantile, restricted_mean, survival
 
 

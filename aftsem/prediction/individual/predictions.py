@@ -10,6 +10,7 @@ import pandas as pd
 
 from ...errors import check_fraction, warn
 from ...formula.design import Design
+from ...inference.curve_model import CurveModel, ResultsWithCurves, columns
 from ...inference.parallel import Seed
 from ...inference.results import optional
 from ...inference.times import PARTS, check_prediction_size, curve_table, curve_times, horizon
@@ -17,7 +18,6 @@ from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves, draw_survival
 from ...plots.labelling import labelled
-from ..model import CurveModel, ResultsWithCurves, columns
 from .new_subjects import subjects_of
 from .summaries import (
     CurveSummary,

@@ -13,9 +13,9 @@ import pandas as pd
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
+from ...inference.curve_model import CurveModel, Curves, Draws, columns, percentile_limits
 from ...inference.times import as_times
 from ...numerics.risk_sets.sums import blocks
-from ..model import CurveModel, Curves, Draws, columns, percentile_limits
 
 _CELLS_AT_ONCE = 20_000_000
 

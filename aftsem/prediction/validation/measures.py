@@ -13,6 +13,7 @@ import pandas as pd
 
 from ...errors import AftsemError, check_count, check_fraction, counted, warn
 from ...formula.design import Design
+from ...inference.curve_model import Curves, ResultsWithCurves
 from ...inference.hypotheses import critical_value
 from ...inference.results import optional
 from ...inference.times import PARTS, as_times, thinned
@@ -21,7 +22,6 @@ from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
 from ...plots.labelling import labelled
 from ..individual.predictions import observed_times, warn_of, with_slack
-from ..model import Curves, ResultsWithCurves
 from .intervals import IntervalCurve
 from .outcomes import Outcomes
 

@@ -15,12 +15,12 @@ import pandas as pd
 
 from ...errors import AftsemError, check_count, warn
 from ...formula.design import Design
+from ...inference.curve_model import ResultsWithCurves
 from ...inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
 from ...inference.refits import call_of, refit, with_columns
 from ...inference.resampling import resampling_units
 from ...inference.results import RegressionResults, optional
 from ...numerics.risk_sets.concordance import concordance
-from ..model import ResultsWithCurves
 from .measures import ordering_sets
 from .outcomes import Outcomes
 

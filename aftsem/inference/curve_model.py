@@ -1,4 +1,4 @@
-"""What a model supplies, so that the whole vocabulary works for it."""
+"""The survival curves that a model supplies, from which every prediction follows."""
 
 from __future__ import annotations
 
@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ..formula.recipe import NewRows
-from ..inference.parallel import Seed
-from ..inference.results import Results
+from .parallel import Seed
+from .results import Results
 
 FEWEST_DRAWS = 20
 
