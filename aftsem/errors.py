@@ -47,8 +47,8 @@ def caller() -> tuple[FrameType, int]:
 _QUIET = ContextVar("quiet", default=False)
 
 
-def warn(message: str, category: type[Warning] = AftsemWarning) -> None:
-    if not _QUIET.get():
+def warn(message: Any, category: type[Warning] = AftsemWarning) -> None:
+    if isinstance(message, str) and not _QUIET.get():
         warnings.warn(message, category, stacklevel=caller()[1] + 1)
 
 

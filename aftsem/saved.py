@@ -21,9 +21,10 @@ from zoneinfo import ZoneInfo
 import numpy as np
 import pandas as pd
 
+from .diagnostics import Diagnostic, note
 from .errors import AftsemError
 
-FORMAT = 3
+FORMAT = 4
 
 # Where plain pickles look for classes that have moved: format 1, and scikit-learn's curves.
 _OLD_HOMES = """
@@ -42,6 +43,7 @@ _RETIRED_CLASSES = """
 """
 _RENAMED_CLASSES = {
     "ExtremeLaw": "ExtremeValue",
+    "Finding": "Diagnostic",
     "Freedom": "DegreesOfFreedom",
     "LogisticLaw": "Logistic",
     "NormalLaw": "Normal",
@@ -143,7 +145,30 @@ def fill(thing: Any, state: dict[str, Any]) -> None:
     elif isinstance(curves := state.get("_curves"), Retired):  # many subjects share them
         state["_results"] = vars(curves).setdefault("results", _results_with_curves(curves))
         del state["_curves"]
-    vars(thing).update(state)
+    vars(thing).update(_diagnostics_from_format_3(type(thing).__name__, state))
+
+
+def _diagnostics_from_format_3(kind: str, state: dict[str, Any]) -> dict[str, Any]:
+    """Until format 4, notes were plain text, and the findings of check() had a class of their own."""
+
+    def from_text(text: str) -> Diagnostic:
+        return note("rounding" if "look rounded" in text else "saved note", text)
+
+    if "_notes" in state:
+        state["_diagnostics"] = list(map(from_text, state.pop("_notes")))
+    elif kind == "Design" and "notes" in state:
+        state["diagnostics"] = list(map(from_text, state.pop("notes")))
+    elif kind == "Diagnostic" and "check" in state:
+        term = state.pop("term")
+        renamed = {
+            "check": "code",
+            "status": "severity",
+            "message": "statement",
+            "remedy": "advice",
+        }
+        state = {renamed.get(name, name): value for name, value in state.items()}
+        state["terms"] = (term,) if term else ()
+    return state
 
 
 def _without_arrow(thing: Any) -> tuple[Any, ...] | None:

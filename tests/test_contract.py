@@ -68,7 +68,7 @@ def test_every_result(name):
     with pytest.raises(AttributeError):
         fit.nobs = 1
     with pytest.raises(AttributeError):
-        fit._notes = []
+        fit._diagnostics = []
     copy = pickle.loads(pickle.dumps(fit))
     assert repr(copy) == repr(fit)
     if hasattr(fit, "predict_survival_function"):
@@ -170,6 +170,7 @@ def test_every_public_name_has_a_docstring():
 LAYERS = [
     "memory",
     "errors",
+    "diagnostics",
     "saved",
     "datasets",
     "numerics",

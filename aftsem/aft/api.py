@@ -179,7 +179,7 @@ def _reported(fit: Method, cautions: list[str]) -> AftsemResults:
     lost = problem.without_variance(covariance)
     return AftsemResults(
         _design=problem.design,
-        _notes=warned_of(cautions, failure) + notes.about_weights(fit),
+        _diagnostics=warned_of(cautions, failure) + notes.about_weights(fit),
         _params=problem.to_user(fit.beta),
         _covariance=np.where(lost | lost[:, None], np.nan, covariance),
         cov_type=fit.errors.cov_type,

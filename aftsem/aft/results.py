@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import emit_together
 from ..errors import AftsemError
 from ..inference.curve_model import CurveModel
 from ..inference.degrees_of_freedom import DegreesOfFreedom
@@ -18,7 +19,7 @@ from ..inference.results import optional, residual_kind
 from ..plots.canvas import axes, panels
 from ..plots.labelling import labelled
 from ..plots.scatter import draw_leverage
-from ..prediction.individual.predictions import past_follow_up, per_subject, warn_of, with_limits
+from ..prediction.individual.predictions import past_follow_up, per_subject, with_limits
 from ..prediction.individual.summaries import Subjects
 from ..reporting.summary import Summary
 from .checks.covariate import find_covariate
@@ -292,7 +293,7 @@ class AftsemResults(TimeRatioResults):
         )
         times = self._design.recipe.scale.to_time(values[0])
         last = self._curves.follow_up(subjects.rows)
-        warn_of(past_follow_up("The time at the predicted mean", times, last))
+        emit_together(past_follow_up("The time at the predicted mean", times, last))
         return per_subject(values, subjects.rows.index, "mean")
 
     def residuals(self, kind: str = "imputed") -> pd.Series | pd.DataFrame:

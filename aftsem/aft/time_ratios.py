@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import Diagnostic
 from ..errors import AftsemError
 from ..formula.design import Design
 from ..formula.subjects import is_continued
@@ -20,7 +21,7 @@ from ..plots.labelling import labelled
 from ..plots.scatter import draw_residuals
 from ..prediction.checks.checked import ModelChecks
 from ..prediction.checks.exposure import RowExposure, Stretches
-from ..prediction.checks.report import Finding, not_checked
+from ..prediction.checks.report import not_checked
 from ..prediction.validation.cox_snell import CoxSnellPlot
 from ..prediction.vocabulary import Predictions
 from .checks.covariate import Covariate
@@ -87,8 +88,8 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
     def _stretches(self, exposure: RowExposure) -> Stretches:
         return exposure.by_residual()
 
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
-        warned = [note for note in self._notes if "look rounded" in note]
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
+        warned = [str(note) for note in self._diagnostics if "look rounded" in str(note)]
         findings = aft_plateau(stretches.exposure)
         rounded = rounding(self._checked_design, self._standard_errors, warned)
         if not (for_notes and warned):

@@ -71,7 +71,7 @@ def coded_against_baseline(design: Design, values: list[Any]) -> Design:
         for term in terms.terms
         if absorbed.issuperset(term) and any(other.issuperset(term) for other in modifying)
     ]
-    notes = list(design.notes)
+    notes = list(design.diagnostics)
     if redundant:
         labels = [":".join(recipe.coding.labels[k] for k in term) for term in redundant]
         notes.append(
@@ -87,5 +87,5 @@ def coded_against_baseline(design: Design, values: list[Any]) -> Design:
         design,
         recipe=replace(recipe, terms=terms, coding=coding),
         x=coding.matrix(values, len(design)),
-        notes=notes,
+        diagnostics=notes,
     )

@@ -104,8 +104,10 @@ def build_design(
         cautions += negative_times(design)
     for caution in cautions:
         warn(caution)
-    design.notes.extend(f"{name!r} is the column {column!r}." for name, column in respelt.items())
-    design.notes.extend(dict.fromkeys(frame.evaluator.notes + cautions))
+    design.diagnostics.extend(
+        f"{name!r} is the column {column!r}." for name, column in respelt.items()
+    )
+    design.diagnostics.extend(dict.fromkeys(frame.evaluator.notes + cautions))
     return design
 
 

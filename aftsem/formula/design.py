@@ -60,7 +60,7 @@ class Design:
     many_ties: bool
     dropped: int
     dropped_for: list[str]
-    notes: list[str]
+    diagnostics: list[Any]
     columns: dict[str, Any] = field(repr=False)  # the formula's raw ingredients
     groups: Any = None
     subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject

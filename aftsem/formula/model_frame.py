@@ -374,7 +374,7 @@ class ModelFrame:
             many_ties=times.many_ties,
             dropped=self.dropped,
             dropped_for=self.culprits,
-            notes=self.notes,
+            diagnostics=self.notes,
             columns={name: self._own_copy(column) for name, column in columns.items()},
             groups=groups,
             subject=subject,

@@ -43,7 +43,7 @@ def in_plain_time(design: Design) -> Design:
         recipe=replace(design.recipe, scale=TimeScale(scale.time)),
         time=times[: len(design)],
         start=None if design.start is None else times[len(design) :],
-        notes=[*design.notes, note],
+        diagnostics=[*design.diagnostics, note],
     )
 
 

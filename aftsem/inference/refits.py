@@ -83,7 +83,9 @@ def refit(call: tuple[str, dict[str, Any]], design: Design) -> RegressionResults
         if (own := getattr(design, role)) is not None
     }
     with quietly():
-        fit = _MODELS[name](design.recipe.formula, replace(design, notes=[], **codes), **options)
+        fit = _MODELS[name](
+            design.recipe.formula, replace(design, diagnostics=[], **codes), **options
+        )
     return fit if isinstance(fit, RegressionResults) else fit.at(options["q"])
 
 

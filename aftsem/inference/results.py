@@ -84,7 +84,7 @@ def optional(method: Member) -> Member:
 @dataclass(frozen=True, repr=False, eq=False)
 class Results(Reportable):
     _design: Design = field(repr=False)
-    _notes: list[str]
+    _diagnostics: list[Any]
 
     _call: ClassVar[tuple[str, dict[str, Any]] | None] = None  # as `front_door` records it
     _anova_refusal = ""  # for a model without constant coefficients that users may take for one
@@ -145,7 +145,7 @@ class Results(Reportable):
 
     @property
     def _all_notes(self) -> list[str]:
-        return self._design.notes + self._notes + self._check_notes
+        return list(map(str, self._design.diagnostics + self._diagnostics + self._check_notes))
 
     @property
     def model(self) -> ModelInfo:

@@ -211,8 +211,8 @@ def is_robust(design: Design, robust: bool | None, default: bool) -> bool:
         raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
     robust = default if robust is None else bool(robust)
     has_fractions = not robust and design.weights is not None and np.any(design.weights % 1)
-    if has_fractions and _FRACTIONAL_COUNTS not in design.notes:
-        design.notes.append(_FRACTIONAL_COUNTS)
+    if has_fractions and _FRACTIONAL_COUNTS not in design.diagnostics:
+        design.diagnostics.append(_FRACTIONAL_COUNTS)
         warn(_FRACTIONAL_COUNTS)
     return robust
 

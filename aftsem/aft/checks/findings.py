@@ -4,13 +4,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import listing
 from ...formula.design import Design
 from ...inference.hypotheses import two_sided
 from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, rough_factor, usual_step
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
-from ...prediction.checks.report import Finding, judged, not_checked
+from ...prediction.checks.report import judged, not_checked
 from ..fitting.fit import AftFit
 from ..likelihood.fit import LikelihoodFit
 from ..ranks.method import RankMethod
@@ -24,7 +25,7 @@ _ROUND_OFF = 1e-7
 _LARGE_SHIFT = 0.01  # of the response's standard deviation
 
 
-def aft_plateau(exposure: RowExposure) -> list[Finding]:
+def aft_plateau(exposure: RowExposure) -> list[Diagnostic]:
     if exposure.design.cure is not None:
         return not_checked("plateau", "the model allows for one.")
     meaning = "Some may never have the event."
@@ -74,7 +75,7 @@ def _spread_remedy(design: Design, columns: np.ndarray) -> str:
     return f"To allow for it, pass spread={spread!r} to survreg(), or with method='spline'."
 
 
-def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> list[Finding]:
+def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
     """One score serves both: where a covariate widens the error, its time ratio grows with time."""
     exposure, design = stretches.exposure, stretches.exposure.design
     test, reason = None, "this method lets the spread, and so the time ratios, change."
@@ -128,7 +129,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     return findings
 
 
-def rounding(design: Design, errors: np.ndarray, warned: list[str]) -> list[Finding]:
+def rounding(design: Design, errors: np.ndarray, warned: list[str]) -> list[Diagnostic]:
     """The shift that half a step would cause in least squares on the events.
 
     `warned` is what the fit itself said of rounding, from its own score.

@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+from ...diagnostics import emit_together
 from ...errors import AftsemError, check_fraction, counted
 from ...inference.curve_model import ResultsWithCurves
 from ...inference.results import optional
 from ...inference.times import check_prediction_size, curve_table, curve_times
 from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ...numerics.risk_sets.sums import blocks
-from ...prediction.individual.predictions import observed_times, per_subject, warn_of
+from ...prediction.individual.predictions import observed_times, per_subject
 from ...prediction.individual.summaries import Subjects, restricted_mean
 from ..fitting.curves import FAR_TAIL, AftCurves
 from .cure import WithCured
@@ -114,7 +115,7 @@ class LikelihoodPredictions(ResultsWithCurves):
                     f"follow-up, {last.max():g}, where it rests on the model alone. "
                     "predict_rmst() stays within the data."
                 )
-        warn_of(cautions)
+        emit_together(cautions)
         return per_subject(values[:, None], subjects.rows.index, "mean")
 
     @optional
@@ -141,7 +142,7 @@ class LikelihoodPredictions(ResultsWithCurves):
             logs = self._with_reach(lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
             with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
                 values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
-        warn_of(self._curves.cautions(rows, at[:, None]))
+        emit_together(self._curves.cautions(rows, at[:, None]))
         return curve_table(values, at, rows.index)
 
     @optional

@@ -138,7 +138,7 @@ def survreg(
     cautions += extreme_rows_notes(design, partial(martingale, fit))
     return SurvregResults(
         _design=design,
-        _notes=warned_of(cautions + fit.cautions(), fit.failure()),
+        _diagnostics=warned_of(cautions + fit.cautions(), fit.failure()),
         _params=fit.estimates[fit.slopes],
         _covariance=fit.covariance_of_params(covariance),
         cov_type=errors.cov_type,

@@ -150,7 +150,7 @@ def aftnet(
         warn(failure[0], ConvergenceWarning)
     return AftnetResults(
         _design=design,
-        _notes=cautions + failure,
+        _diagnostics=cautions + failure,
         _params=path.coefficients[place],
         _covariance=np.zeros((0, 0)),
         cov_type="none",

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import emit_together
 from ...errors import AftsemError, Unavailable, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -18,7 +19,7 @@ from ...inference.results import NOTHING_TO_TEST_BY, TESTS, EffectScale, Regress
 from ...plots.canvas import COLOURS, axes
 from ...plots.labelling import labelled
 from ...plots.penalty_path import draw_path, draw_validation
-from ...prediction.individual.predictions import past_follow_up, warn_of
+from ...prediction.individual.predictions import past_follow_up
 from ...prediction.vocabulary import Predictions
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
@@ -199,7 +200,7 @@ class AftnetResults(RegressionResults, Predictions):
         rows = self._design.rows_for(newdata)
         means = self._curves.mean(rows)
         times, last = self._design.recipe.scale.to_time(means), self._curves.follow_up(rows)
-        warn_of(past_follow_up("The time at the predicted mean", times, last))
+        emit_together(past_follow_up("The time at the predicted mean", times, last))
         return pd.Series(means, rows.index, name="mean")
 
     def time_ratios(self) -> pd.DataFrame:

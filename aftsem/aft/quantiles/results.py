@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import emit_together
 from ...errors import AftsemError, check_fraction, listing, warn
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
@@ -21,7 +22,7 @@ from ...plots.labelling import labelled
 from ...prediction.effects.plot import EffectPlot
 from ...prediction.effects.subgroups import Subgroups
 from ...prediction.effects.table import EffectTable
-from ...prediction.individual.predictions import past_follow_up, warn_of
+from ...prediction.individual.predictions import past_follow_up
 from ...reporting.summary import Summary
 from ..fitting.method import Request
 from ..methods.gehan import Gehan
@@ -126,7 +127,7 @@ class CrqResults(Results):
         params, covariance = self._fit.at(q)
         return QuantileResults(
             _design=self._design,
-            _notes=[f"The effects are on the quantile {q:g} of time alone."],
+            _diagnostics=[f"The effects are on the quantile {q:g} of time alone."],
             _params=params[1:],
             _covariance=covariance[1:, 1:],
             cov_type="sandwich",
@@ -213,7 +214,7 @@ class CrqResults(Results):
                 f"The quantile {listing(at[hidden])} is given as NaN: the data show those from "
                 f"{first:g} to {self.q_max:g} alone."
             )
-        warn_of(past_follow_up("The predicted time", times, to_time(design.time.max())))
+        emit_together(past_follow_up("The predicted time", times, to_time(design.time.max())))
         if np.ndim(q):
             return pd.DataFrame(times.T, rows.index, pd.Index(at, name="q"))
         return pd.Series(times[0], rows.index, name="median" if q == 0.5 else f"quantile {q:g}")

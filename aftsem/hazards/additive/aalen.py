@@ -106,7 +106,7 @@ def aareg(
     jumps, parts = jumps[used], (jumps * test_weights)[used]
     return AaregResults(
         _design=design,
-        _notes=notes,
+        _diagnostics=notes,
         _times=times,
         _cumulative=group_sums(jumps, codes).cumsum(axis=0),
         _variance=group_sums(jumps**2, codes).cumsum(axis=0),

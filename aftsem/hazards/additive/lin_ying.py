@@ -145,13 +145,13 @@ def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str)
         if np.ptp(outcome * 1.0) and not validated.all():
             z = np.corrcoef(validated, outcome)[0, 1] * np.sqrt(units)
             if abs(z) > _BEYOND_CHANCE:
-                design.notes.append(
+                design.diagnostics.append(
                     f"The rows in which {name!r} is known are no random subset: they differ from "
                     f"the others in their {kind} more than chance usually allows. The correction "
                     f"is then biased. Keep {name!r} only in a subset that was drawn at random, or "
                     "fit the known rows alone, with sampling weights."
                 )
-                return warn(design.notes[-1])
+                return warn(design.diagnostics[-1])
 
 
 def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz") -> AddhazResults:
@@ -192,7 +192,7 @@ def _results(
         notes += lost
     return AddhazResults(
         _design=design,
-        _notes=notes,
+        _diagnostics=notes,
         _params=whitening.matrix @ solution.beta,
         _covariance=covariance,
         cov_type="robust" if robust else "sandwich",

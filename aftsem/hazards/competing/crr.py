@@ -124,7 +124,7 @@ def crr(
         warn(notes[-1], ConvergenceWarning)
     return CrrResults(
         _design=design,
-        _notes=notes,
+        _diagnostics=notes,
         _params=params,
         _covariance=np.where(
             infinite | infinite[:, None], np.nan, whitening.covariance(covariance)

@@ -158,7 +158,7 @@ def coxph_additive(
         warn(notes[-1], ConvergenceWarning)
     return CoxphAdditiveResults(
         _design=design,
-        _notes=notes,
+        _diagnostics=notes,
         _params=whitening.matrix @ beta,
         _covariance=reported,
         cov_type="robust" if robust else "nonrobust",

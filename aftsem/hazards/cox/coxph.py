@@ -88,7 +88,7 @@ def _null_fit(
         raise AftsemError("The relative risks overflow. Use a smaller offset.")
     return CoxphResults(
         _design=design,
-        _notes=efron_weight_notes(design, ties, robust),
+        _diagnostics=efron_weight_notes(design, ties, robust),
         _params=none,
         _covariance=empty,
         cov_type="robust" if robust else "nonrobust",
@@ -246,7 +246,7 @@ def coxph(
             warn(note)
     return CoxphResults(
         _design=design,
-        _notes=notes,
+        _diagnostics=notes,
         _params=params,
         _covariance=reported,
         cov_type="robust" if robust else "nonrobust",

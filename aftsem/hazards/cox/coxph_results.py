@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.checks import coefficient_vector
 from ...formula.recipe import NewRows
@@ -25,7 +26,7 @@ from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import hazard_ratios
 from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
-from ...prediction.checks.report import Finding, judged, not_checked
+from ...prediction.checks.report import judged, not_checked
 from ...reporting.summary import Summary, p_value
 from ..follow_up import time_axes
 from ..robustness import score_variance
@@ -109,7 +110,7 @@ class CoxphResults(CoxResults, ModelChecks):
     def _stretches(self, exposure: RowExposure) -> Stretches:
         return exposure.by_time()
 
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
         findings = hazard_ratios(stretches)
         if for_notes:
             return findings
@@ -121,7 +122,7 @@ class CoxphResults(CoxResults, ModelChecks):
             self._rounding(),
         ]
 
-    def _rounding(self) -> Finding:
+    def _rounding(self) -> Diagnostic:
         risk, event = self._at.model.risk, self._design.event * self._counts
         others = (risk.total(event) - 1) / np.maximum(risk.at_risk(self._counts), 1)
         share = float(others[risk.slot] @ event / event.sum())

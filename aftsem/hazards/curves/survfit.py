@@ -162,8 +162,8 @@ def _reaching(design: Design, groups: dict[str, Any], time: float) -> tuple[Desi
         None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
         for codes in (design.subject, design.cluster)
     )
-    notes = [*design.notes, note]
-    return replace(design.take(kept), subject=subject, cluster=cluster, notes=notes), reaching
+    notes = [*design.diagnostics, note]
+    return replace(design.take(kept), subject=subject, cluster=cluster, diagnostics=notes), reaching
 
 
 def _check_turnbull(design: Design, method: str, start_time: float | None) -> None:

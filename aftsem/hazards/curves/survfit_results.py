@@ -55,7 +55,7 @@ class SurvfitResults(Results):
 
     def _repeat_cautions(self) -> None:
         """A number that rests on a thin risk set is often read far from the fit's own warning."""
-        for caution in self._notes:
+        for caution in self._diagnostics:
             warn(caution)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -56,7 +56,7 @@ class Batches:
         frame = frame.compute() if hasattr(frame, "dask") else frame
         if self.recipe is None:
             design = build_design(self.formula, frame, NEEDS, context=self.context)
-            self.notes += design.notes
+            self.notes += design.diagnostics
         else:
             design = next_design(self.recipe, frame, NEEDS, grow=True)
         self.recipe = design.recipe if len(design) else self.recipe

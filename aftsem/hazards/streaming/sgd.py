@@ -224,14 +224,16 @@ def coxph_sgd(
 def _descend(
     run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
 ) -> CoxphSgdResults:
-    earlier = [] if design is None else design.notes
+    earlier = [] if design is None else design.diagnostics
     design, notes, converged = descend(run, source, epochs, max_iter, design)
     assert run.descent is not None
     path = np.array(run.descent.path)
-    about_data = list(dict.fromkeys(earlier + source.notes + design.notes))
+    about_data = list(dict.fromkeys(earlier + source.notes + design.diagnostics))
     return CoxphSgdResults(
-        _design=replace(design.take(np.zeros(0, dtype=int)), dropped=run.dropped, notes=about_data),
-        _notes=notes,
+        _design=replace(
+            design.take(np.zeros(0, dtype=int)), dropped=run.dropped, diagnostics=about_data
+        ),
+        _diagnostics=notes,
         _params=path[-1],
         _covariance=np.broadcast_to(np.nan, (path.shape[1],) * 2),
         cov_type="none",

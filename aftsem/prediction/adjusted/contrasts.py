@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import emit_together
 from ...errors import AftsemError, check_size, listing, warn
 from ...formula.recipe import source_columns
 from ...inference.curve_model import CurveModel, ResultsWithCurves
@@ -17,7 +18,7 @@ from ...inference.times import as_times, curve_table, horizon, thinned
 from ...plots.canvas import axes, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
-from ..individual.predictions import draw_predicted, observed_times, time_label, warn_of, with_slack
+from ..individual.predictions import draw_predicted, observed_times, time_label, with_slack
 from ..individual.summaries import restricted_mean, survival
 from .averages import Average, average_curves
 from .population import Population
@@ -51,7 +52,9 @@ def _warn_if_late(model: CurveModel, population: Population, times: np.ndarray) 
     for value, rows in zip(population.values, population.settings, strict=True):
         for caution in model.cautions(rows, latest):
             concerned.setdefault(caution, []).append(value)
-    warn_of([f"With {variable} set to {listing(own)}: {text}" for text, own in concerned.items()])
+    emit_together(
+        [f"With {variable} set to {listing(own)}: {text}" for text, own in concerned.items()]
+    )
 
 
 def _differences(

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
 from ...inference.curve_model import ResultsWithCurves
@@ -14,7 +15,7 @@ from ...inference.results import RegressionResults
 from .covariates import form, form_pictures, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches
-from .report import CheckReport, Finding, not_checked
+from .report import CheckReport, not_checked
 
 _CHECKS = ("form", "constant ratio", "spread", "plateau", "rounding", "influence", "curves")
 _FEWEST_EVENTS = 10
@@ -29,7 +30,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
     def _stretches(self, exposure: RowExposure) -> Stretches:
         raise NotImplementedError
 
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Finding]:
+    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
         """On a constant ratio, spread, a plateau and rounding."""
         raise NotImplementedError
 
@@ -77,7 +78,7 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
         findings = form(stretches) + self._own_findings(stretches, for_notes=True)
         gaps = GroupCurves(exposure).findings(self._remedy_for_curves, only_found=True)
         findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
-        return [finding.text for finding in findings if finding.found]
+        return [str(finding) for finding in findings if finding.found]
 
     def check(self) -> CheckReport:
         """Check the model's assumptions, and say what each departure means and how to mend it.
@@ -114,6 +115,6 @@ class ModelChecks(RegressionResults, ResultsWithCurves):
             *of_influence,
             *curves.findings(self._remedy_for_curves, only_found=False),
         ]
-        findings.sort(key=lambda finding: _CHECKS.index(finding.check))
+        findings.sort(key=lambda finding: _CHECKS.index(finding.code))
         pictures = curves.pictures() + form_pictures(stretches)
         return CheckReport(design.recipe.formula, findings, pictures, design.recipe)

@@ -6,13 +6,14 @@ from collections import Counter
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...formula.design import Design
 from ...formula.recipe import source_columns
 from ...formula.subjects import has_split_subjects, named_subjects, subject_labels
 from ...numerics.risk_sets.sums import group_sums
 from ...plots.comparisons import Comparison
 from .exposure import LEVEL, TREND, Block, Stretches, ratio
-from .report import Finding, judged, not_checked
+from .report import judged, not_checked
 
 # The shares of true models in which each check may raise an alarm, over all its terms.
 _FORM_LEVEL = 0.005
@@ -46,7 +47,7 @@ def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((totals.cumsum() - totals / 2)[codes] / totals.sum())
 
 
-def form(stretches: Stretches) -> list[Finding]:
+def form(stretches: Stretches) -> list[Diagnostic]:
     """Add a parabola in the covariate's rank, which an extreme value cannot dominate.
 
     An error in an AFT coefficient changes the hazard by a factor that varies with the residual, so
@@ -103,7 +104,7 @@ def usual_step(values: np.ndarray) -> tuple[float, str]:
     return float(values.std()), ", for one standard deviation,"
 
 
-def hazard_ratios(stretches: Stretches) -> list[Finding]:
+def hazard_ratios(stretches: Stretches) -> list[Diagnostic]:
     """Add each column times the share of the events that have passed."""
     design = stretches.exposure.design
     if not design.names:
@@ -141,7 +142,7 @@ def _subject_and_removal(design: Design, row: int) -> tuple[str, str]:
     return f"subject with {named_subjects(design, rows)}", removal
 
 
-def influence(design: Design, shifts: np.ndarray) -> list[Finding]:
+def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
     """`shifts` is how far each row moves each coefficient, in standard errors.
 
     With id=, a subject's rows are judged together.

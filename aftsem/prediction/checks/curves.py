@@ -12,12 +12,13 @@ from functools import cached_property
 import numpy as np
 from scipy import special
 
+from ...diagnostics import Diagnostic
 from ...errors import listing
 from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.comparisons import Comparison
 from .exposure import RowExposure, quantiles, ratio
-from .report import Finding, judged
+from .report import judged
 
 _LEVEL = 0.005
 _LARGE_GAP = 0.05
@@ -120,7 +121,7 @@ class GroupCurves:
             for term, groups in self.groups.items()
         }
 
-    def findings(self, remedy: str, only_found: bool) -> list[Finding]:
+    def findings(self, remedy: str, only_found: bool) -> list[Diagnostic]:
         """For each term, its largest gap among those that are clear, or else among all."""
         design, findings = self.exposure.design, []
         # The times of one group are so closely tied that they count as one test.

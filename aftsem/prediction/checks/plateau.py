@@ -11,8 +11,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from .exposure import RowExposure, quantiles, ratio, score_test
-from .report import Finding, judged, not_checked
+from .report import judged, not_checked
 
 _LEVEL = 0.001
 _LARGE_FALL = 0.8
@@ -23,7 +24,7 @@ _CENTRES = np.array([0.5, 0.95])
 _GROUPS = np.arange(1, 4) / 4
 
 
-def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Finding]:
+def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic]:
     design, weights = exposure.design, exposure.weights
     if design.bounds is not None and not design.recipe.surv.rounded:
         return not_checked("plateau", "it needs the times of events. Look at the curves' check.")

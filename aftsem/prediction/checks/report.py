@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.recipe import Recipe
 from ...plots.comparisons import Comparison, draw_comparisons
@@ -15,37 +16,18 @@ from ...plots.labelling import labelled
 from ...reporting.summary import Reportable, Summary
 
 
-@dataclass(frozen=True)
-class Finding:
-    """The outcome of one check. Its words are shown only if it is found, or was not made."""
-
-    check: str
-    term: str = ""
-    status: str = "not checked"  # or "found", or "ok"
-    size: float = np.nan
-    p_value: float = np.nan
-    message: str = ""
-    remedy: str = ""
-
-    @property
-    def found(self) -> bool:
-        return self.status == "found"
-
-    @property
-    def text(self) -> str:
-        return f"{self.message} {self.remedy}".strip()
-
-
 def judged(
-    check: str, term: str, found: Any, size: float, p_value: float, message: str, remedy: str
-) -> Finding:
+    check: str, term: str, found: Any, size: float, p_value: float, statement: str, advice: str
+) -> Diagnostic:
+    """The outcome of one check, for one term or, with an empty name, for the whole model."""
+    terms = (term,) if term else ()
     if found:
-        return Finding(check, term, "found", float(size), float(p_value), message, remedy)
-    return Finding(check, term, "ok", float(size), float(p_value))
+        return Diagnostic(check, "found", statement, advice, terms, float(size), float(p_value))
+    return Diagnostic(check, "ok", terms=terms, size=float(size), p_value=float(p_value))
 
 
-def not_checked(check: str, reason: str) -> list[Finding]:
-    return [Finding(check, message=reason)]
+def not_checked(check: str, reason: str) -> list[Diagnostic]:
+    return [Diagnostic(check, "not checked", reason)]
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -53,7 +35,7 @@ class CheckReport(Reportable):
     """What ``check()`` returns. It prints as text, notebooks show it as HTML, and it pickles."""
 
     _formula: str
-    _findings: list[Finding]
+    _findings: list[Diagnostic]
     _comparisons: list[Comparison]
     _recipe: Recipe | None = None
 
@@ -67,20 +49,25 @@ class CheckReport(Reportable):
             ``size``, ``p_value``, ``message`` and ``remedy``. The p-values are not adjusted for
             the number of terms.
         """
-        return pd.DataFrame([vars(finding) for finding in self._findings])
+        rows = [
+            (f.code, ", ".join(f.terms), f.severity, f.size, f.p_value, f.statement, f.advice)
+            for f in self._findings
+        ]
+        columns = ["check", "term", "status", "size", "p_value", "message", "remedy"]
+        return pd.DataFrame(rows, columns=columns)
 
     def summary(self) -> Summary:
         """The report, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
         facts = {"Formula": self._formula}
-        notes = [finding.text for finding in self._findings if finding.found]
+        notes = [str(finding) for finding in self._findings if finding.found]
         notes = notes or ["No departure is both clear and large. Small data can hide large ones."]
-        for check in dict.fromkeys(finding.check for finding in self._findings):
-            own = [finding for finding in self._findings if finding.check == check]
-            terms = [finding.term for finding in own if finding.found]
-            verdict = f"FOUND: {', '.join(terms)}".removesuffix(": ") if terms else own[0].status
+        for check in dict.fromkeys(finding.code for finding in self._findings):
+            own = [finding for finding in self._findings if finding.code == check]
+            terms = [", ".join(finding.terms) for finding in own if finding.found]
+            verdict = f"FOUND: {', '.join(terms)}".removesuffix(": ") if terms else own[0].severity
             facts[check.capitalize()] = verdict
             if verdict == "not checked":
-                notes.append(f"{check.capitalize()} was not checked: {own[0].message}")
+                notes.append(f"{check.capitalize()} was not checked: {own[0].statement}")
         return Summary("Checks of the model", facts, [], notes)
 
     @labelled

@@ -236,12 +236,12 @@ def pool(fits: Any) -> PooledResults:
     cautions = list(dict.fromkeys(cautions))
     for caution in cautions:
         warn(caution)
-    of_fits = list(dict.fromkeys(note for fit in fits for note in fit._notes))
+    of_fits = list(dict.fromkeys(note for fit in fits for note in fit._diagnostics))
     with np.errstate(invalid="ignore"):  # a coefficient may be infinite
         mean = params.mean(axis=0)
     return PooledResults(
         _design=first._design,
-        _notes=_pooling_notes(fits) + cautions + of_fits,
+        _diagnostics=_pooling_notes(fits) + cautions + of_fits,
         _params=mean,
         _covariance=rules.within + rules.between,
         cov_type="pooled",

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import check_fraction, warn
+from ...diagnostics import emit_together
+from ...errors import check_fraction
 from ...formula.design import Design
 from ...inference.curve_model import CurveModel, ResultsWithCurves, columns
 from ...inference.parallel import Seed
@@ -60,11 +61,6 @@ def draw_predicted(design: Design, ax: Axes | None, curves: list[Curve], kind: s
 def with_slack(ends: Any) -> np.ndarray:
     """Ends of follow-up, moved so that no time passes them by round-off alone."""
     return np.asarray(ends + 1e-9 * np.abs(ends))
-
-
-def warn_of(cautions: list[str]) -> None:
-    if cautions:
-        warn(" ".join(cautions))
 
 
 def past_follow_up(what: str, times: np.ndarray, last: Any) -> list[str]:
@@ -192,7 +188,7 @@ class IndividualPredictions(ResultsWithCurves):
         if times is None:
             np.copyto(values, np.nan, where=at[:, None] > with_slack(model.follow_up(rows)))
         else:
-            warn_of(model.cautions(rows, at[:, None]))
+            emit_together(model.cautions(rows, at[:, None]))
         return curve_table(values, at, rows.index)
 
     @optional
@@ -240,7 +236,7 @@ class IndividualPredictions(ResultsWithCurves):
         values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
         if interval:
             np.putmask(values[1], model.is_held(subjects.rows, at), 0)
-        warn_of(model.cautions(subjects.rows, at))
+        emit_together(model.cautions(subjects.rows, at))
         return per_subject(1 - values[[0, 2, 1][: len(values)]], subjects.rows.index, "risk")
 
     @optional
@@ -284,7 +280,7 @@ class IndividualPredictions(ResultsWithCurves):
         cautions += model.unreached(at, values[0])
         if interval:
             cautions += model.open_limits(subjects.given, at, values[1:])
-        warn_of(cautions)
+        emit_together(cautions)
         if np.ndim(q) == 0:
             return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
         tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]
@@ -343,7 +339,7 @@ class IndividualPredictions(ResultsWithCurves):
         at = np.array([horizon(tau)])
         model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
         values = with_limits(model, restricted_mean, subjects, at, interval, alpha, resample, seed)
-        warn_of(model.cautions(subjects.rows, at[:, None]))
+        emit_together(model.cautions(subjects.rows, at[:, None]))
         return per_subject(values, subjects.rows.index, "rmst")
 
     @optional
@@ -382,7 +378,7 @@ class IndividualPredictions(ResultsWithCurves):
         even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
         at = curve_times(times, even, len(rows))
         if times is not None:
-            warn_of(model.cautions(rows, at[:, None]))
+            emit_together(model.cautions(rows, at[:, None]))
         at = np.union1d(
             at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))]
         )

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import emit_together
 from ...errors import AftsemError, check_count, check_fraction, counted, warn
 from ...formula.design import Design
 from ...inference.curve_model import Curves, ResultsWithCurves
@@ -21,7 +22,7 @@ from ...numerics.risk_sets import concordance as pairs
 from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
 from ...plots.labelling import labelled
-from ..individual.predictions import observed_times, warn_of, with_slack
+from ..individual.predictions import observed_times, with_slack
 from .intervals import IntervalCurve
 from .outcomes import Outcomes
 
@@ -132,7 +133,7 @@ class ValidationMeasures(ResultsWithCurves):
             at = as_times("times", times)
         scores = (_interval_scores if scored.are_intervals else _brier_scores)(model, scored, at)
         if times is not None and at.size:
-            warn_of(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
+            emit_together(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
         return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
 
     @optional
@@ -183,7 +184,7 @@ class ValidationMeasures(ResultsWithCurves):
         at = _one_time(time, _event_times(outcomes, scored))
         response = float(scored.on_response_scale(at)[0])
         predicted = model.survival(scored.rows, at[:, None])[0]
-        warn_of(model.cautions(outcomes.rows, at[:, None]))
+        emit_together(model.cautions(outcomes.rows, at[:, None]))
         table = _calibration_table(predicted, scored, response, groups, alpha)
         if unknown := int(table["estimate"].isna().sum()):
             warn(
