@@ -51,11 +51,11 @@ from .hazards.curves.survfit import survfit
 from .hazards.curves.survfit_results import SurvfitResults
 from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
-from .inference.nested import anova
 from .prediction.checks.report import CheckReport
-from .prediction.effects.pooled import PooledResults, pool
 from .reading import read_table
 from .reporting.summary import Summary
+from .results.nested import anova
+from .results.pooled import PooledResults, pool
 
 __version__ = "0.4.0.dev0"
 

@@ -34,8 +34,8 @@ _OLD_HOMES = """
     aft.problem aft.shifted aft.uncertainty formula.evaluate formula.syntax formula.values
     hazards.aalen_results hazards.additive_cox_results hazards.cox_results hazards.curve
     hazards.error_model hazards.lin_ying_results hazards.pseudo_score hazards.sgd hazards.sgd_run
-    hazards.sgd_steps hazards.survdiff hazards.survfit_results inference.freedom inference.summary
-    numerics.partial_likelihood numerics.risk_sets
+    hazards.sgd_steps hazards.survdiff hazards.survfit_results inference.freedom inference.results
+    inference.summary numerics.partial_likelihood numerics.risk_sets
 """
 _RETIRED_CLASSES = """
     CentredRows Fit HeteroscedasticFit LawFit LawModel Linearisation PenalisedCurves ResidualFit
@@ -145,11 +145,37 @@ def fill(thing: Any, state: dict[str, Any]) -> None:
     elif isinstance(curves := state.get("_curves"), Retired):  # many subjects share them
         state["_results"] = vars(curves).setdefault("results", _results_with_curves(curves))
         del state["_curves"]
+    if "_call" in state:
+        state["_options"] = _options_from_format_3(state.pop("_call"), state)
     vars(thing).update(_diagnostics_from_format_3(type(thing).__name__, state))
 
 
+def _options_from_format_3(call: tuple[str, dict[str, Any]] | None, state: dict[str, Any]) -> Any:
+    """Format 3 kept the name of the front door, and the arguments that the user had passed."""
+    if call is None:
+        return None
+    name, given = call[0], dict(call[1])
+    if name == "aftsem":
+        given |= {"method": state["_fit"].name, "control": state["_fit"].control}
+    elif name == "aftnet":
+        cv, shape = given.get("cv", 5), state["_shape"]
+        given = {
+            "l1_ratio": shape.l1_ratio,
+            "penalties": None if given.get("penalties") is None else state["_path"].penalties,
+            "penalty_weights": shape.weights,
+            "fold_count": None if state["_design"].folds is not None else cv or 0,
+            "rule": given.get("rule", "min"),
+        }
+    elif name == "crr":  # the design has the causes
+        given = {"robust": given.get("robust")}
+    elif name == "crq":
+        given["is_single"] = "q" in state
+    irregular = {"aftsem": "Aft", "coxph": "Cox", "coxph_additive": "AdditiveCox"}
+    return class_named(irregular.get(name, name.title()) + "Options")(**given)
+
+
 def _diagnostics_from_format_3(kind: str, state: dict[str, Any]) -> dict[str, Any]:
-    """Until format 4, notes were plain text, and the findings of check() had a class of their own."""
+    """Until format 4, notes were plain text, and the findings of check() had their own class."""
 
     def from_text(text: str) -> Diagnostic:
         return note("rounding" if "look rounded" in text else "saved note", text)
@@ -270,7 +296,9 @@ def _results_with_curves(old: Any) -> Any:
     """As much of a result as gives the curves that scikit-learn's estimators once handed out."""
     fields, problem = vars(old), old.problem
     if isinstance(problem, Retired):
-        return _made("AftnetResults", _design=vars(problem)["design"], _params=old.beta)
+        unknown = {"_covariance": np.zeros((0, 0)), "cov_type": "none", "converged": True}
+        design = vars(problem)["design"]
+        return _made("AftnetResults", _design=design, _diagnostics=[], _params=old.beta, **unknown)
     if "params" in fields:
         maximum = _made("LikelihoodMaximum", params=old.params, distribution=old.distribution)
         fit = _made("LikelihoodFit", problem=problem, maximum=maximum)

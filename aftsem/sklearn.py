@@ -15,6 +15,8 @@ import pandas as pd
 from pandas.arrays import BooleanArray
 from scipy.sparse import issparse
 
+from .results.predictions import Predictions
+
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
     from sklearn.utils.validation import check_is_fitted, column_or_1d, validate_data
@@ -33,7 +35,6 @@ from .formula.language.values import ColumnError, as_number, to_column
 from .formula.recipe import NewRows
 from .numerics.risk_sets.concordance import concordance
 from .numerics.risk_sets.sums import RiskSets
-from .prediction.vocabulary import Predictions
 from .saved import fill
 
 __all__ = ["AftnetRegressor", "AftsemRegressor"]
@@ -52,9 +53,9 @@ class SubjectCurve:
 
     def __call__(self, times: Any) -> Any:
         times = np.asarray(times, dtype=float)
-        return self._results._curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[
-            ()
-        ]
+        # A curve from release 0.2.0 holds too little of an unpenalised result to make its record.
+        fit = vars(self._results).get("_fit") or self._results._record
+        return fit.curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[()]
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         fill(self, state)
@@ -178,17 +179,17 @@ class AftRegressor(RegressorMixin, BaseEstimator):
         if np.isfinite(self.coef_).all():
             return np.asarray(-rows.x @ self.coef_)
         # Only the rows of a level without events live for ever, however the levels are coded.
-        score, zero = self.results_._curves.prognostic_score, origin(self.results_._design)
+        score, zero = self.results_._record.curves.prognostic_score, origin(self.results_._design)
         return np.asarray(np.nan_to_num(score(zero), posinf=0, neginf=0) - score(rows))
 
     def predict_median(self, X: Any) -> np.ndarray:
         """The median time. It is infinite where the fitted curve never falls to a half."""
         rows = self._rows(X)
-        return np.asarray(self.results_._curves.quantile(rows, np.full((1, 1), 0.5))[0])
+        return np.asarray(self.results_._record.curves.quantile(rows, np.full((1, 1), 0.5))[0])
 
     def predict_survival_function(self, X: Any, return_array: bool = False) -> np.ndarray:
         """A function of time for each row; or, as an array, its values at `unique_times_`."""
-        rows, curves, times = self._rows(X), self.results_._curves, self.unique_times_
+        rows, curves, times = self._rows(X), self.results_._record.curves, self.unique_times_
         if return_array:
             return np.asarray(curves.survival(rows, times[:, None]).T)
         each = [SubjectCurve(times, self.results_, rows[k : k + 1]) for k in range(len(rows))]

@@ -180,6 +180,7 @@ LAYERS = [
     "reporting",
     "inference",
     "prediction",
+    "results",
     "aft",
     "hazards",
     "simulate",
@@ -224,7 +225,7 @@ def test_no_imports_form_a_circle():
                 source = resolve_name("." * node.level + (node.module or ""), folder)
                 members = [f"{source}.{alias.name}" for alias in node.names]
                 graph[name] |= {member if member in names else source for member in members} & names
-    assert graph["aftsem.aft.api"] > {"aftsem.errors", "aftsem.aft.methods"}
+    assert graph["aftsem.aft.fit"] > {"aftsem.errors", "aftsem.aft.methods"}
     TopologicalSorter(graph).prepare()  # its CycleError names the circle
 
 

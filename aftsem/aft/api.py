@@ -3,23 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from functools import partial
+from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
-from ..errors import AftsemError, check_choice, check_count
 from ..formula.build import build_design
-from ..formula.design import Needs
-from ..inference.extreme_rows import extreme_rows_notes
-from ..inference.parallel import Runner, Seed, generator
+from ..inference.parallel import Runner, Seed
 from ..inference.refits import front_door
-from .checks import notes
 from .control import AftsemControl
+from .fit import AftOptions
 from .fitting.fit import warned_of
-from .fitting.method import Method, Request
-from .methods import METHODS
-from .options import check_options, control_for
+from .options import check_options
 from .results import AftsemResults
 
 
@@ -131,33 +124,22 @@ def aftsem(
     t5    -0.0611
     dtype: float64
     """
-    check_choice("method", method, METHODS)
-    if isinstance(ties, str) and ties == "NULL":  # as on the help page of R's aftsem
-        ties = None
-    if ties is not None:
-        check_choice("ties", ties, ("jitter",))
-    check_choice("corstr", corstr, ("independence", "exchangeable"))
-    check_count("resample", resample, 0)
-    if resample == 1:
-        raise AftsemError(
-            "resample=1 gives no variance. Use a few hundred, or 0 for errors by formula."
-        )
-    request = Request(
+    options = AftOptions.checked(
         method=method,
         robust=robust,
-        control=control_for(method, control),
+        control=control,
         binit=binit,
         ties=ties,
         corstr=corstr,
         resample=resample,
-        seed=None if seed is None else generator(seed),
+        seed=seed,
         runner=Runner(n_jobs, progress),
     )
-    cautions = check_options(request, has_id=id is not None)
+    cautions = check_options(options, has_id=id is not None)
     design = build_design(
         formula,
         data,
-        Needs("The AFT model", METHODS[method].takes, by_method=True),
+        options.needs,
         subset=subset,
         weights=weights,
         cluster=cluster,
@@ -167,22 +149,5 @@ def aftsem(
         na_action=na_action,
         context=context,
     )
-    fit, about_errors = METHODS[method].of(design, request).with_errors(request)
-    return _reported(fit, cautions + about_errors)
-
-
-def _reported(fit: Method, cautions: list[str]) -> AftsemResults:
-    problem, failure = fit.problem, fit.failure()
-    covariance = fit.covariance_of_params(fit.errors.covariance)
-    cautions = cautions + notes.cautions(fit, covariance)
-    cautions += extreme_rows_notes(problem.design, partial(fit.residuals, "martingale"))
-    lost = problem.without_variance(covariance)
-    return AftsemResults(
-        _design=problem.design,
-        _diagnostics=warned_of(cautions, failure) + notes.about_weights(fit),
-        _params=problem.to_user(fit.beta),
-        _covariance=np.where(lost | lost[:, None], np.nan, covariance),
-        cov_type=fit.errors.cov_type,
-        converged=not failure,
-        _fit=fit,
-    )
+    result = options.fit(design)
+    return replace(result, _diagnostics=warned_of(cautions, []) + result._diagnostics)

@@ -11,8 +11,9 @@ import pandas as pd
 from ..errors import AftsemError, check_choice, listing, warn
 from ..formula.language.syntax import parse_formula
 from ..formula.response import find_surv, under_logarithm
-from ..inference.results import RegressionResults, same_rows
+from ..inference.record import same_rows
 from ..plots.labelling import labels_in_force
+from ..results.regression import RegressionResults
 from .api import aftsem
 from .control import as_control
 from .likelihood.distribution_names import check_distribution
@@ -29,7 +30,7 @@ if TYPE_CHECKING:
 def _labelled(fits: Any) -> dict[str, Any]:
     labelled = _by_label(fits)
     first, *others = labelled.values()
-    if not all(same_rows(first, other) for other in others):
+    if not all(same_rows(first._record, other._record) for other in others):
         sizes = ", ".join(f"{label!r} {fit.nobs:,} rows" for label, fit in labelled.items())
         warn(
             f"These fits used different rows: {sizes}. A gap between their estimates may come from "
@@ -134,7 +135,7 @@ def compare(
     tables = {
         label: fit.tidy().set_index("term").rename_axis(None) for label, fit in labelled.items()
     }
-    of_time = [label for label, fit in labelled.items() if fit._is_accelerated]
+    of_time = [label for label, fit in labelled.items() if fit._record.is_accelerated]
     if 0 < len(of_time) < len(labelled):
         warn(
             f"These columns have opposite scales. A positive estimate means a longer life in "

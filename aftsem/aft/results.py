@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,17 +11,16 @@ import pandas as pd
 
 from ..diagnostics import emit_together
 from ..errors import AftsemError
-from ..inference.curve_model import CurveModel
-from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.hypotheses import HypothesisTest
 from ..inference.parallel import Runner, Seed, generator
-from ..inference.results import optional, residual_kind
+from ..inference.record import Record
 from ..plots.canvas import axes, panels
 from ..plots.labelling import labelled
 from ..plots.scatter import draw_leverage
 from ..prediction.individual.predictions import past_follow_up, per_subject, with_limits
 from ..prediction.individual.summaries import Subjects
 from ..reporting.summary import Summary
+from ..results.base import optional, residual_kind
 from .checks.covariate import find_covariate
 from .checks.cumulative import Flips
 from .checks.gof import by_ranks, run_test, why_untestable
@@ -68,19 +67,21 @@ class AftsemResults(TimeRatioResults):
     _fit: Method = field(repr=False)
 
     @cached_property
-    def _refusals(self) -> dict[str, str]:
-        refusals = {}
-        if not isinstance(self._fit, LikelihoodFit):
-            for call in _OF_LIKELIHOODS:
-                refusals[call.removesuffix("()")] = (
-                    f"{call} needs a likelihood, and method={self.method!r} has none. Refit with "
-                    "method='spline'."
-                )
-        if reason := why_untestable(self._fit):
-            refusals |= dict.fromkeys(["gof", "plot_diagnostics"], reason)
-            if not isinstance(self._fit, RightCensoredMethod):
-                refusals |= dict.fromkeys(["leverage", "plot_leverage"], reason)
-        return refusals
+    def _record(self) -> Record:
+        fit, recipe = self._fit, self._design.recipe
+        has_ratio = isinstance(fit, LikelihoodFit) and not fit.errors.robust
+        return self._aft_record(
+            partial(fit.residuals, "dfbeta"),
+            method=fit.name,
+            refusals=_refusals(fit),
+            has_sampling_weights=not fit.counts_rows,
+            has_robust_errors=fit.errors.robust,
+            settings=vars(fit.control),
+            llf=fit.llf if isinstance(fit, LikelihoodFit) else np.nan,
+            ancillary_count=len(recipe.spread_names) + len(recipe.cure_names),
+            likelihood_ratio=_likelihood_ratio if has_ratio else None,
+            cox_snell_residuals=partial(fit.residuals, "cox-snell"),
+        )
 
     @property
     def _likelihood(self) -> LikelihoodFit:
@@ -90,23 +91,6 @@ class AftsemResults(TimeRatioResults):
     @cached_property
     def _by_ranks(self) -> RankMethod:
         return by_ranks(self._fit)
-
-    @property
-    def _all_notes(self) -> list[str]:
-        return super()._all_notes + self._method_notes
-
-    @cached_property
-    def _method_notes(self) -> list[str]:
-        return self._fit.notes()
-
-    @property
-    def _dfbeta(self) -> np.ndarray:
-        return self._fit.residuals("dfbeta")
-
-    @property
-    def method(self) -> str:
-        """The name of the estimator."""
-        return self._fit.name
 
     @property
     def control(self) -> AftsemControl:
@@ -158,28 +142,12 @@ class AftsemResults(TimeRatioResults):
         Unequal weights lower it, and it is infinite under ``r_compatible``. With robust errors,
         a coefficient that rests on a few rows or clusters has fewer, which the summary gives.
         """
-        return self._df
+        return self._record.residual_df
 
     @property
     def robust(self) -> bool:
         """Whether the standard errors come from the residuals, and not from the model."""
         return self._fit.errors.robust
-
-    @property
-    def _degrees_of_freedom(self) -> DegreesOfFreedom:
-        return self._fit.errors.df
-
-    @property
-    def _is_robust(self) -> bool:
-        return not self._fit.counts_rows
-
-    @property
-    def _llf(self) -> float:
-        return self._fit.llf if isinstance(self._fit, LikelihoodFit) else np.nan
-
-    @property
-    def _curves(self) -> CurveModel:
-        return self._fit.curves
 
     @property
     def intercept(self) -> float:
@@ -229,18 +197,6 @@ class AftsemResults(TimeRatioResults):
         statistic = spline_likelihood_ratio(fit, fit.problem.without_slopes)
         return HypothesisTest("Likelihood-ratio test", statistic, len(self._params))
 
-    @property
-    def _parameter_count(self) -> int:
-        recipe = self._design.recipe
-        return len(self._params) + len(recipe.spread_names) + len(recipe.cure_names)
-
-    @property
-    def _has_likelihood_ratio(self) -> bool:
-        return isinstance(self._fit, LikelihoodFit) and not self.robust
-
-    def _likelihood_ratio(self, smaller: Any) -> float:
-        return spline_likelihood_ratio(self._likelihood, smaller._likelihood.problem.data)
-
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         facts = {
@@ -282,7 +238,7 @@ class AftsemResults(TimeRatioResults):
             )
         subjects = Subjects.of(self._design, newdata)
         values = with_limits(
-            self._curves,
+            self._record.curves,
             _mean,
             subjects,
             np.zeros(1),
@@ -292,7 +248,7 @@ class AftsemResults(TimeRatioResults):
             seed=seed,
         )
         times = self._design.recipe.scale.to_time(values[0])
-        last = self._curves.follow_up(subjects.rows)
+        last = self._record.curves.follow_up(subjects.rows)
         emit_together(past_follow_up("The time at the predicted mean", times, last))
         return per_subject(values, subjects.rows.index, "mean")
 
@@ -320,7 +276,7 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _leverage_threshold(self) -> float:
-        return 2 * (len(self._params) + 1) / float(self._counts @ self._design.event)
+        return 2 * (len(self._params) + 1) / float(self._record.counts @ self._design.event)
 
     @optional
     def leverage(self) -> pd.DataFrame:
@@ -338,7 +294,7 @@ class AftsemResults(TimeRatioResults):
         values = fit.problem.on_all_rows(fit.leverage())
         columns = {
             "leverage": values,
-            "influential": values / self._counts > self._leverage_threshold,
+            "influential": values / self._record.counts > self._leverage_threshold,
         }
         return pd.DataFrame(columns, index=self._design.index)
 
@@ -459,3 +415,22 @@ class AftsemResults(TimeRatioResults):
 
 def _mean(curves: Any, subjects: Subjects, at: np.ndarray) -> np.ndarray:
     return np.asarray(curves.mean(subjects.rows)[None])
+
+
+def _refusals(fit: Method) -> dict[str, str]:
+    refusals = {}
+    if not isinstance(fit, LikelihoodFit):
+        for call in _OF_LIKELIHOODS:
+            refusals[call.removesuffix("()")] = (
+                f"{call} needs a likelihood, and method={fit.name!r} has none. Refit with "
+                "method='spline'."
+            )
+    if reason := why_untestable(fit):
+        refusals |= dict.fromkeys(["gof", "plot_diagnostics"], reason)
+        if not isinstance(fit, RightCensoredMethod):
+            refusals |= dict.fromkeys(["leverage", "plot_leverage"], reason)
+    return refusals
+
+
+def _likelihood_ratio(smaller: Record, larger: Record) -> float:
+    return spline_likelihood_ratio(larger.estimator, smaller.estimator.problem.data)

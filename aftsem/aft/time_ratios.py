@@ -3,46 +3,40 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ..diagnostics import Diagnostic
 from ..errors import AftsemError
 from ..formula.design import Design
-from ..formula.subjects import is_continued
-from ..inference.results import EffectScale
+from ..inference.record import EffectScale, Record
 from ..plots.canvas import axes, name_levels
 from ..plots.estimates import forest
 from ..plots.labelling import labelled
 from ..plots.scatter import draw_residuals
-from ..prediction.checks.checked import ModelChecks
-from ..prediction.checks.exposure import RowExposure, Stretches
-from ..prediction.checks.report import not_checked
-from ..prediction.validation.cox_snell import CoxSnellPlot
-from ..prediction.vocabulary import Predictions
+from ..results.base import optional
+from ..results.predictions import Predictions
+from ..results.regression import RegressionResults
 from .checks.covariate import Covariate
-from .checks.findings import aft_plateau, rounding, spread_and_ratios
+from .checks.findings import AftChecks
 from .fitting.fit import AftFit
-from .likelihood.predictions import LikelihoodPredictions
+from .likelihood import predictions as likelihood
 from .likelihood.problem import CURE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-_WRITE_THE_LOGARITHM = "Refit with Surv(log(time), status)."
-
-
-def ratio_unit(design: Design, cure: str = _WRITE_THE_LOGARITHM) -> float:
+def ratio_unit(design: Design) -> float:
     """The factor that turns a coefficient into the natural logarithm of its time ratio."""
     scale = design.recipe.scale
     if scale.base is None or scale.shift:
+        remedy = "Refit with Surv(log(time), status), or in survreg() with dist='weibull'."
         raise AftsemError(
-            f"Time ratios need the logarithm of time as the response, but it is {scale}. {cure}"
+            f"Time ratios need the logarithm of time as the response, but it is {scale}. {remedy}"
         )
     return math.log(scale.base)
 
@@ -54,51 +48,25 @@ def aft_effect_scale(design: Design) -> EffectScale:
         return EffectScale("Coefficient")
 
 
-class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnellPlot):
+class TimeRatioResults(RegressionResults, Predictions):
     converged: bool
     _fit: AftFit
-    _remedy_for_curves = (
-        "check().plot() shows where. Try method='spline' with spread= or cure=, crq() for an "
-        "effect on each quantile, or coxph() with strata()."
-    )
-    _how_to_take_logarithm = _WRITE_THE_LOGARITHM
-    _is_accelerated = True
 
-    @property
-    def _all_notes(self) -> list[str]:
-        return super()._all_notes + (self._fit.what_ratios_compare() if len(self._params) else [])
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        scale = aft_effect_scale(self._design)
-        if self._design.cure is None or not scale.is_ratio:
-            return scale
-        return replace(scale, name="Time ratio of the uncured")
-
-    @property
-    def _why_only_influence(self) -> str | None:
-        if is_continued(self._checked_design).any():
-            return "a subject's rows share one clock. Compare larger models by anova()."
-        return None
-
-    def _stretches(self, exposure: RowExposure) -> Stretches:
-        return exposure.by_residual()
-
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
-        warned = [str(note) for note in self._diagnostics if "look rounded" in str(note)]
-        findings = aft_plateau(stretches.exposure)
-        rounded = rounding(self._checked_design, self._standard_errors, warned)
-        if not (for_notes and warned):
-            findings += rounded
-        # Rounding blurs short log times more than long ones, which passes for unequal spread.
-        if rounded[0].found:
-            reason = "rounded times alone can make it seem to change."
-            return findings + not_checked("constant ratio", reason) + not_checked("spread", reason)
-        return findings + spread_and_ratios(self._fit, stretches, for_notes)
+    def _aft_record(self, dfbeta: Callable[[], np.ndarray], **facts: Any) -> Record:
+        fit, scale = self._fit, aft_effect_scale(self._design)
+        if self._design.cure is not None and scale.is_ratio:
+            scale = replace(scale, name="Time ratio of the uncured")
+        return self._regression_record(
+            converged=self.converged,
+            effect_scale=scale,
+            is_accelerated=True,
+            df=fit.errors.df,
+            estimator=fit,
+            make_curves=lambda: fit.curves,
+            checks=AftChecks(fit, dfbeta),
+            remarks=fit.remarks,
+            **facts,
+        )
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies survival time.
@@ -113,7 +81,7 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
         AftsemError
             If the response is not written as a logarithm.
         """
-        unit = ratio_unit(self._design, self._how_to_take_logarithm)
+        unit = ratio_unit(self._design)
         return self._ratios("time_ratio", alpha, unit)
 
     @labelled
@@ -140,10 +108,67 @@ class TimeRatioResults(ModelChecks, LikelihoodPredictions, Predictions, CoxSnell
         """
         return time_ratio_forest({self.method: self}, alpha, ax, terms, numbers)
 
+    def _with_reach(
+        self, statistic: Callable[[Any], np.ndarray], interval: bool, alpha: float
+    ) -> np.ndarray:
+        """A statistic, with limits if asked. It must be on a scale on which it is nearly normal."""
+        return likelihood._with_reach(self._record, statistic, interval, alpha)
+
+    @optional
+    def predict_mean(
+        self, newdata: Any = None, *, given: Any = None, interval: bool = False, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """Predict the mean time to the event, counted from the origin.
+
+        It is infinite with a cure fraction or a very heavy tail. It warns if over a tenth of it
+        lies past the follow-up, where `predict_rmst` is safer.
+
+        Parameters
+        ----------
+        newdata, given, interval, alpha
+            As in `predict_survival_function`.
+
+        Returns
+        -------
+        Series or DataFrame
+            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
+        """
+        return likelihood.predict_mean(self._record, newdata, given, interval, alpha)
+
+    @optional
+    def predict_hazard(
+        self,
+        newdata: Any = None,
+        times: Any = None,
+        *,
+        given: Any = None,
+        interval: bool = False,
+        alpha: float = 0.05,
+    ) -> pd.DataFrame:
+        """Predict the rate of events for each unit of time, among those who have not yet had one.
+
+        The arguments and the result are as in `predict_survival_function`.
+        """
+        return likelihood.predict_hazard(self._record, newdata, times, given, interval, alpha)
+
+    @optional
+    def cure_fraction(
+        self, newdata: Any = None, *, interval: bool = False, alpha: float = 0.05
+    ) -> pd.Series | pd.DataFrame:
+        """For a fit with ``cure=``: predict the share that never has the event.
+
+        The arguments and the result are as in `predict_mean`.
+        """
+        return likelihood.cure_fraction(self._record, newdata, interval, alpha)
+
     def _tables(self, alpha: float, ancillary: pd.DataFrame) -> list[pd.DataFrame]:
         """The coefficients, and below them the intercept and scale terms in the same columns."""
         slopes = self._coefficient_table(alpha)
-        others = ancillary.set_index("term").assign(df=self._df).iloc[:, : slopes.shape[1]]
+        others = (
+            ancillary.set_index("term")
+            .assign(df=self._record.residual_df)
+            .iloc[:, : slopes.shape[1]]
+        )
         others.columns = slopes.columns
         of_cure = others.index.str.startswith(CURE)
         tables = [pd.concat([slopes, others[~of_cure]]) if len(slopes) else others[~of_cure]]
@@ -178,8 +203,8 @@ def time_ratio_forest(
     numbers: bool,
 ) -> Axes:
     for fit in fits.values():
-        ratio_unit(fit._design, fit._how_to_take_logarithm)
-    tables = {label: fit._showable_ratios(alpha) for label, fit in fits.items()}
+        ratio_unit(fit._design)
+    tables = {label: fit._record.showable_ratios(alpha) for label, fit in fits.items()}
     return forest(
         ax,
         tables,

@@ -49,8 +49,6 @@ def build_design(
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
 ) -> Design:
-    if isinstance(data, Design):  # a refit
-        return data
     if not isinstance(formula, str):
         raise AftsemError(
             f"The formula must be a string such as 'Surv(log(time), status) ~ x', not "

@@ -98,11 +98,14 @@ class Design:
         """The bounds, also of exact and right-censored times."""
         return self.bounds or (self.time, np.where(self.event, self.time, np.inf))
 
-    def take(self, rows: Any) -> Design:
+    def take(self, rows: Any, renumber: bool = False) -> Design:
+        """Some of the rows. A refit needs their clusters and subjects renumbered from 0."""
         parts = {name: getattr(self, name) for name in _BY_ROW}
         taken = {name: part[rows] for name, part in parts.items() if part is not None}
         if self.bounds is not None:
             taken["bounds"] = (self.bounds[0][rows], self.bounds[1][rows])
+        for name in {"cluster", "subject"} & taken.keys() if renumber else ():
+            taken[name] = np.unique(taken[name], return_inverse=True)[1]
         return replace(self, columns={}, groups=None, **taken)
 
     def changed_terms(self) -> tuple[str, ...]:

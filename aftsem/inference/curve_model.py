@@ -11,7 +11,6 @@ import numpy as np
 
 from ..formula.recipe import NewRows
 from .parallel import Seed
-from .results import Results
 
 FEWEST_DRAWS = 20
 
@@ -156,15 +155,3 @@ class CurveModel(Curves):
     def variance(self, statistic: Statistic, alpha: float) -> np.ndarray | None:
         """By the delta method, widened for `alpha` as draws are. None asks for draws."""
         return None
-
-
-class ResultsWithCurves(Results):
-    """What the methods that predict ask of a result."""
-
-    @property
-    def _curves(self) -> CurveModel:
-        raise NotImplementedError
-
-    def _prognostic_score(self, rows: NewRows) -> np.ndarray:
-        """A result that has no curves may still rank lives."""
-        return self._curves.prognostic_score(rows)

@@ -12,6 +12,7 @@ from typing import Any
 
 import pandas as pd
 
+from ..errors import counted
 from ..saved import Saved
 from .latex import as_latex_text, latex_row, tabular
 
@@ -149,3 +150,8 @@ class Reportable(Saved):
 
     def _repr_html_(self) -> str:
         return self.summary().as_html()
+
+
+def convergence_line(converged: bool, iterations: int) -> str:
+    outcome = "converged" if converged else "DID NOT CONVERGE"
+    return f"{outcome} in {counted(iterations, 'iteration')}"

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from inspect import signature
 from itertools import product
@@ -12,14 +13,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..aft.api import aftsem
 from ..aft.control import as_control
+from ..aft.fit import AftOptions
 from ..aft.methods import METHODS
-from ..aft.options import shared_control
+from ..aft.options import check_options, shared_control
 from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
 from ..formula.build import build_design
 from ..formula.design import Design, Needs
-from ..inference.parallel import SEED_BYTES, Runner, Seed, spawn_seeds
+from ..inference import refits
+from ..inference.parallel import SEED_BYTES, Runner, Seed, generator, spawn_seeds
 from .generators import DEFAULT_BETA, aft_data, row_bytes
 
 _FORMULA = "Surv(log(time), status) ~ ."
@@ -84,12 +86,18 @@ def study(
         check_choice("method", method, METHODS)
     labelled = {label: as_control(c) for label, c in (controls or {"default": None}).items()}
     arms = list(product(methods, labelled))
-    shared: dict[str, Any] = {"binit": binit, "resample": resample, "spread": spread}
-    shared |= {"n_jobs": 1, "progress": False, "context": {}}
+    shared: dict[str, Any] = {"binit": binit, "resample": resample, "runner": Runner(1, False)}
     calls = [
-        {"method": method, "control": shared_control(labelled[label], method, methods), **shared}
+        AftOptions.checked(
+            method=method,
+            control=shared_control(labelled[label], method, methods),
+            seed=None,
+            **shared,
+        )
         for method, label in arms
     ]
+    for options in calls:
+        check_options(options, has_id=False)
     records_bytes = sum(len(arms) * row_bytes(cell.get("beta", DEFAULT_BETA)) for cell in grid)
     check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
     seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]
@@ -100,7 +108,7 @@ def study(
     ]
     sizes = [len(batch) for _, batch in items]
     batches = Runner(n_jobs, progress).run(
-        partial(_run_batch, calls, alpha), items, sizes, "Data sets"
+        partial(_run_batch, calls, spread, alpha), items, sizes, "Data sets"
     )
     records = iter([record for batch in batches for record in batch])
     rows = []
@@ -150,13 +158,16 @@ def _require_plain_times(scenario: dict[str, Any]) -> None:
             )
 
 
-def _design(data: pd.DataFrame, takes: tuple[str, ...], spread: str | None) -> Design:
-    needs = Needs("The AFT model", takes, by_method=True)
-    return build_design(_FORMULA, data, needs, spread=spread, context={})
+def _design(data: pd.DataFrame, needs: Needs, spread: str | None) -> Design:
+    with quietly():
+        return build_design(_FORMULA, data, needs, spread=spread, context={})
 
 
 def _run_batch(
-    calls: list[dict[str, Any]], alpha: float, item: tuple[dict[str, Any], list[Any]]
+    calls: list[AftOptions],
+    spread: str | None,
+    alpha: float,
+    item: tuple[dict[str, Any], list[Any]],
 ) -> list[np.ndarray]:
     """For each data set and call: outcome, censored share, seconds, errors, and coverage."""
     scenario, seeds = item
@@ -171,15 +182,14 @@ def _run_batch(
         design = cache(partial(_design, data))  # once, for all methods that take the same data
         for row, call in zip(record, calls, strict=True):
             try:
-                with quietly():
-                    rows = design(METHODS[call["method"]].takes, call["spread"])
-                    started = time.perf_counter()
-                    fit = aftsem(_FORMULA, rows, seed=draws, **call)
+                rows = design(call.needs, spread)
+                started = time.perf_counter()
+                fit = refits.fit(rows, replace(call, seed=generator(draws)))
             except NotEstimable:
                 row[0] = _OUTCOMES.index("refused")
                 continue
             row[2] = time.perf_counter() - started
-            errors, (low, high) = fit._params - truth, fit._limits(alpha)
+            errors, (low, high) = fit.params - truth, fit.limits(alpha)
             outcome = "ok" if fit.converged else "not_converged"
             row[0] = _OUTCOMES.index(outcome if np.isfinite(errors).all() else "infinite")
             covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))

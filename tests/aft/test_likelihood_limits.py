@@ -131,5 +131,7 @@ def test_a_restricted_mean_of_exponential_lives_has_the_limits_of_their_rate():
     fit = survreg("Surv(t, e) ~ 1", fleet(5, 405), weights="n", dist="exponential")
     rates = -np.log(band(fit, 365)) / 365
     rows = Subjects.of(fit._design, ONE).rows
-    found = fit._curves.restricted_mean_limits(rows, np.array([[365.0]]), np.array([65.0]), 0.05)
+    found = fit._record.curves.restricted_mean_limits(
+        rows, np.array([[365.0]]), np.array([65.0]), 0.05
+    )
     assert_allclose(365 - found.ravel(), 300 + np.expm1(-300 * rates) / rates, rtol=0.01)

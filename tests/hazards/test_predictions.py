@@ -80,7 +80,7 @@ def test_interpolated_areas_match_those_of_few_rows():
 def test_draws_spread_as_the_formula_says(robust):
     fit = coxph("Surv(time, status) ~ age + strata(sex)", LUNG, robust=robust)
     new = pd.DataFrame({"age": [50, 75], "sex": [1, 2]})
-    rows, draws = fit._design.rows_for(new), fit._curves.draws(0.05, 2000, 1)
+    rows, draws = fit._design.rows_for(new), fit._record.curves.draws(0.05, 2000, 1)
     logs = np.log(draws.values(lambda curves: curves.survival(rows, np.array([[365.0]]))))
     table = np.log(fit.predict_survival_function(new, [365], interval=True))
     assert_allclose(logs.std(axis=0), (table["estimate"] - table["conf_low"]) / 1.96, rtol=0.1)
@@ -91,7 +91,7 @@ def test_a_clusters_influence_is_the_derivative_by_its_weight(ties):
     heart = datasets.load("heart")
     formula = "Surv(start, stop, event) ~ age + strata(surgery) + cluster(id)"
     fit = coxph(formula, heart, ties=ties)
-    curves, design = fit._curves, fit._design
+    curves, design = fit._record.curves, fit._design
     slots = [np.r_[own[:-1:4], own[-1]] for own in knot_slots(fit._at)]
     z = curves.whitening.apply(design.x)
     _, increments = unit_influences(fit._at, z, design.cluster, slots)

@@ -2,6 +2,7 @@
 
 import pickle
 import sys
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -52,10 +53,10 @@ def test_thinned_rows_give_the_weighted_fit_of_all(monkeypatch):
 
 def test_compiling_is_explained_once(monkeypatch, capsys):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    monkeypatch.setattr(compiled.FunctionCache, "load_overload", lambda *_: None)
+    empty = SimpleNamespace(flush=None, save_overload=None, load_overload=lambda *_: None)
     compiled._explain_the_wait.cache_clear()
     for _ in range(2):
-        compiled.MachineCodeCache(compiled._dot).load_overload((), None)
+        compiled.MachineCodeCache(empty).load_overload((), None)
     assert capsys.readouterr().err.count("compiling") == 1
 
 

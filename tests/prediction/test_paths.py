@@ -67,7 +67,7 @@ def test_a_curve_and_its_limits_are_the_first_rows_until_the_change_and_do_not_j
     rows = path(start=[0, 33.3], stop=[33.3, 1000], age=[-20, 10], shift=[0, 0.5])
     along = fit.predict_survival_function(rows, [10, 33.2999, 33.3001], id="id", interval=True)
     alone = fit.predict_survival_function(rows[:1], [10, 33.2999], interval=True)
-    assert_allclose(along[:2], alone)
+    assert_allclose(along.iloc[:2], alone)
     assert_allclose(along.iloc[2], along.iloc[1], atol=1e-4)
 
 
@@ -152,7 +152,7 @@ def test_a_hazard_models_clock_may_begin_before_zero(model, entry):
 
 def test_a_missing_covariate_leaves_the_curve_before_it(fit):
     found = fit.predict_survival_function(path(age=[2, np.nan]), [20, 90], id="id", interval=True)
-    assert_allclose(found[:1], fit.predict_survival_function(path()[:1], [20], interval=True))
+    assert_allclose(found.iloc[:1], fit.predict_survival_function(path()[:1], [20], interval=True))
     assert found.iloc[1].isna().all()
 
 

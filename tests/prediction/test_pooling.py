@@ -51,7 +51,7 @@ def test_ancillary_terms_follow_rubins_rules(model, term):
     assert term in table.index and table.index.tolist() == mean.index.tolist()
     assert_allclose(table["coef"], mean)
     assert_allclose(table["std err"], np.sqrt(total))
-    share, complete = between / total, pooled._df  # Barnard and Rubin (1999)
+    share, complete = between / total, pooled._record.residual_df  # Barnard and Rubin (1999)
     observed = (complete + 1) / (complete + 3) * complete * (1 - share)
     df = 1 / (share**2 / 2 + 1 / observed)
     assert_allclose(table["0.95]"], mean + stats.t.ppf(0.95, df) * np.sqrt(total))

@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+
 import numpy as np
 
 from ...diagnostics import Diagnostic
 from ...errors import listing
 from ...formula.design import Design
+from ...formula.subjects import is_continued
 from ...inference.hypotheses import two_sided
+from ...inference.record import Record
+from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, rough_factor, usual_step
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
@@ -156,3 +162,39 @@ def rounding(design: Design, errors: np.ndarray, warned: list[str]) -> list[Diag
     )
     remedy = how_to_declare(grid, "survreg() or method='spline'")
     return [judged("rounding", "", harmed.any(), in_errors.max(), np.nan, message, remedy)]
+
+
+@dataclass(frozen=True)
+class AftChecks(ModelChecks):
+    estimator: AftFit
+    changes: Callable[[], np.ndarray]
+
+    advice_on_curves = (
+        "check().plot() shows where. Try method='spline' with spread= or cure=, crq() for an "
+        "effect on each quantile, or coxph() with strata()."
+    )
+
+    def stretches(self, exposure: RowExposure) -> Stretches:
+        return exposure.by_residual()
+
+    def dfbeta(self) -> np.ndarray:
+        return self.changes()
+
+    def why_only_influence(self, design: Design) -> str | None:
+        if is_continued(design).any():
+            return "a subject's rows share one clock. Compare larger models by anova()."
+        return None
+
+    def findings(
+        self, fit: Record, design: Design, stretches: Stretches, for_notes: bool
+    ) -> list[Diagnostic]:
+        warned = [str(note) for note in fit.of_fit if "look rounded" in str(note)]
+        findings = aft_plateau(stretches.exposure)
+        rounded = rounding(design, fit.standard_errors, warned)
+        if not (for_notes and warned):
+            findings += rounded
+        # Rounding blurs short log times more than long ones, which passes for unequal spread.
+        if rounded[0].found:
+            reason = "rounded times alone can make it seem to change."
+            return findings + not_checked("constant ratio", reason) + not_checked("spread", reason)
+        return findings + spread_and_ratios(self.estimator, stretches, for_notes)

@@ -48,6 +48,13 @@ class AftFit(ABC):
         """A note, where the error's spread differs between rows."""
         return []
 
+    def notes(self) -> list[str]:
+        """Those that are no warnings, or that cost too much to be made with every fit."""
+        return []
+
+    def remarks(self) -> list[str]:
+        return (self.what_ratios_compare() if self.problem.design.names else []) + self.notes()
+
     @property
     def known_errors(self) -> Uncertainty:
         return self.errors

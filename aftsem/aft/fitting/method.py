@@ -17,10 +17,9 @@ from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
-from ...inference.results import convergence_line
 from ...inference.sandwich import Influence, Uncertainty, is_robust
 from ...numerics.fixed_point import Settled
-from ...reporting.summary import number
+from ...reporting.summary import convergence_line, number
 from ..control import DEFAULT_CONTROL, AftsemControl
 from .fit import AftFit
 
@@ -99,10 +98,6 @@ class Method(AftFit):
     @abstractmethod
     def residual_df(self) -> float:
         """For the t tests of a fit that has no errors."""
-
-    def notes(self) -> list[str]:
-        """Remarks for the summary, which are no warnings or cost too much for every fit."""
-        return []
 
     @property
     def beta(self) -> np.ndarray:

@@ -11,8 +11,7 @@ from scipy import special
 
 from ...diagnostics import emit_together
 from ...errors import AftsemError, check_fraction, counted
-from ...inference.curve_model import ResultsWithCurves
-from ...inference.results import optional
+from ...inference.record import Record
 from ...inference.times import check_prediction_size, curve_table, curve_times
 from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ...numerics.risk_sets.sums import blocks
@@ -61,106 +60,75 @@ def _hazard(curves: AftCurves, subjects: Subjects, times: np.ndarray) -> np.ndar
     return rates if subjects.given is None else np.where(times < subjects.given, 0 * rates, rates)
 
 
-class LikelihoodPredictions(ResultsWithCurves):
-    def _with_reach(
-        self, statistic: Callable[[Any], np.ndarray], interval: bool, alpha: float
-    ) -> np.ndarray:
-        """A statistic, with limits if asked. It must be on a scale on which it is nearly normal."""
-        check_fraction("alpha", alpha)
-        with np.errstate(all="ignore"):
-            estimate = statistic(self._curves)
-            if not interval:
-                return estimate[None]
-            reach = self._curves.reach(statistic, alpha)
-            assert reach is not None
-            below, above = np.where(np.isnan(reach), np.inf, reach)
-            limits = np.where(np.isinf(estimate), np.nan, [estimate - below, estimate + above])
-        return np.array([estimate, *limits])
+def _with_reach(
+    fit: Record, statistic: Callable[[Any], np.ndarray], interval: bool, alpha: float
+) -> np.ndarray:
+    check_fraction("alpha", alpha)
+    with np.errstate(all="ignore"):
+        estimate = statistic(fit.curves)
+        if not interval:
+            return estimate[None]
+        reach = fit.curves.reach(statistic, alpha)
+        assert reach is not None
+        below, above = np.where(np.isnan(reach), np.inf, reach)
+        limits = np.where(np.isinf(estimate), np.nan, [estimate - below, estimate + above])
+    return np.array([estimate, *limits])
 
-    @optional
-    def predict_mean(
-        self, newdata: Any = None, *, given: Any = None, interval: bool = False, alpha: float = 0.05
-    ) -> pd.Series | pd.DataFrame:
-        """Predict the mean time to the event, counted from the origin.
 
-        It is infinite with a cure fraction or a very heavy tail. It warns if over a tenth of it
-        lies past the follow-up, where `predict_rmst` is safer.
-
-        Parameters
-        ----------
-        newdata, given, interval, alpha
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        Series or DataFrame
-            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-        """
-        subjects, model = Subjects.of(self._design, newdata, given), self._curves
-        scale, last = self._design.recipe.scale, model.follow_up(subjects.rows)
-        values = scale.to_time(
-            self._with_reach(lambda own: scale.to_response(_mean(own, subjects)), interval, alpha)
+def predict_mean(
+    fit: Record, newdata: Any, given: Any, interval: bool, alpha: float
+) -> pd.Series | pd.DataFrame:
+    subjects, model = Subjects.of(fit.design, newdata, given), fit.curves
+    scale, last = fit.design.recipe.scale, model.follow_up(subjects.rows)
+    values = scale.to_time(
+        _with_reach(fit, lambda own: scale.to_response(_mean(own, subjects)), interval, alpha)
+    )
+    cautions = []
+    if endless := int(np.isinf(values[0]).sum()):
+        cautions.append(
+            f"For {counted(endless, 'row')}, the mean does not exist, and is given as inf: "
+            "some never have the event, or the tail is too heavy. Use predict_rmst()."
         )
-        cautions = []
-        if endless := int(np.isinf(values[0]).sum()):
+    elif scale.base is not None or fit.design.time.min() >= 0:
+        unseen = 1 - restricted_mean(model, subjects, last[None])[0] / values[0]
+        if np.any(unseen > _MUCH_UNSEEN):
             cautions.append(
-                f"For {counted(endless, 'row')}, the mean does not exist, and is given as inf: "
-                "some never have the event, or the tail is too heavy. Use predict_rmst()."
+                f"Up to {np.nanmax(unseen):.0%} of the mean comes from past the longest "
+                f"follow-up, {last.max():g}, where it rests on the model alone. "
+                "predict_rmst() stays within the data."
             )
-        elif scale.base is not None or self._design.time.min() >= 0:
-            unseen = 1 - restricted_mean(model, subjects, last[None])[0] / values[0]
-            if np.any(unseen > _MUCH_UNSEEN):
-                cautions.append(
-                    f"Up to {np.nanmax(unseen):.0%} of the mean comes from past the longest "
-                    f"follow-up, {last.max():g}, where it rests on the model alone. "
-                    "predict_rmst() stays within the data."
-                )
-        emit_together(cautions)
-        return per_subject(values[:, None], subjects.rows.index, "mean")
+    emit_together(cautions)
+    return per_subject(values[:, None], subjects.rows.index, "mean")
 
-    @optional
-    def predict_hazard(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        *,
-        given: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-    ) -> pd.DataFrame:
-        """Predict the rate of events for each unit of time, among those who have not yet had one.
 
-        The arguments and the result are as in `predict_survival_function`.
-        """
-        subjects = Subjects.of(self._design, newdata, given)
-        rows = subjects.rows
-        at = curve_times(times, observed_times(self._design), len(rows))
-        check_prediction_size((1 + 2 * interval) * len(at) * len(rows))
-        values = np.empty((1 + 2 * interval, len(at), len(rows)))
-        for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
-            own = subjects[block]
-            logs = self._with_reach(lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
-            with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
-                values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
-        emit_together(self._curves.cautions(rows, at[:, None]))
-        return curve_table(values, at, rows.index)
+def predict_hazard(
+    fit: Record, newdata: Any, times: Any, given: Any, interval: bool, alpha: float
+) -> pd.DataFrame:
+    subjects = Subjects.of(fit.design, newdata, given)
+    rows = subjects.rows
+    at = curve_times(times, observed_times(fit.design), len(rows))
+    check_prediction_size((1 + 2 * interval) * len(at) * len(rows))
+    values = np.empty((1 + 2 * interval, len(at), len(rows)))
+    for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
+        own = subjects[block]
+        logs = _with_reach(fit, lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
+        with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
+            values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
+    emit_together(fit.curves.cautions(rows, at[:, None]))
+    return curve_table(values, at, rows.index)
 
-    @optional
-    def cure_fraction(
-        self, newdata: Any = None, *, interval: bool = False, alpha: float = 0.05
-    ) -> pd.Series | pd.DataFrame:
-        """For a fit with ``cure=``: predict the share that never has the event.
 
-        The arguments and the result are as in `predict_mean`.
-        """
-        if self._design.cure is None:
-            raise AftsemError("This model lets everyone have the event. Refit with cure='~ 1'.")
-        rows = self._design.rows_for(newdata)
+def cure_fraction(
+    fit: Record, newdata: Any, interval: bool, alpha: float
+) -> pd.Series | pd.DataFrame:
+    if fit.design.cure is None:
+        raise AftsemError("This model lets everyone have the event. Refit with cure='~ 1'.")
+    rows = fit.design.rows_for(newdata)
 
-        def log_odds(curves: AftCurves) -> np.ndarray:
-            error = curves.responses(rows).error
-            assert isinstance(error, WithCured)
-            return error.log_odds
+    def log_odds(curves: AftCurves) -> np.ndarray:
+        error = curves.responses(rows).error
+        assert isinstance(error, WithCured)
+        return error.log_odds
 
-        values = special.expit(self._with_reach(log_odds, interval, alpha))
-        return per_subject(values[:, None], rows.index, "cure_fraction")
+    values = special.expit(_with_reach(fit, log_odds, interval, alpha))
+    return per_subject(values[:, None], rows.index, "cure_fraction")

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 from ...errors import AftsemError, check_positive
 from ...formula.build import build_design
 from ...formula.checks import infinite_note
-from ...formula.design import Needs
+from ...formula.design import Design, Needs
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.extreme_rows import extreme_rows_notes
+from ...inference.options import Options
 from ...inference.refits import front_door
 from ...inference.sandwich import Uncertainty, few_clusters, is_robust
 from ...numerics.risk_sets.sums import group_sums
@@ -23,9 +24,67 @@ from .log_likelihood import Likelihood
 from .parametric import fit_parametric
 from .problem import LikelihoodProblem
 from .residuals import martingale
-from .survreg_results import DISTRIBUTIONS, SurvregResults
+from .survreg_results import DISTRIBUTIONS, Family, SurvregResults
 
 _TAKES = ("start", "bounds", "spread", "cure", "strata", "offset", "cluster")
+
+
+@dataclass(frozen=True, kw_only=True)
+class SurvregOptions(Options):
+    dist: str = "weibull"
+    scale: float | None = None
+
+    def family(self) -> Family:
+        dist, scale = self.dist, self.scale
+        check_distribution("dist", dist, DISTRIBUTIONS)
+        chosen = DISTRIBUTIONS[dist]
+        if scale:  # R's 0 means that it is estimated
+            check_positive("scale", scale)
+            if chosen.scale not in (None, scale):
+                raise AftsemError(
+                    f"The {dist} distribution has the scale 1. Use dist='weibull' or 'gengamma'."
+                )
+            chosen = replace(chosen, scale=scale)
+        return chosen
+
+    def fit(self, design: Design) -> SurvregResults:
+        chosen = self.family()
+        if chosen.scale is not None and (design.spread is not None or design.strata is not None):
+            raise AftsemError(
+                f"This {self.dist} distribution has a fixed scale, which strata() and spread= "
+                "cannot change. "
+                + ("Drop scale=." if self.scale else "Use dist='weibull' or 'gengamma'.")
+            )
+        robust = is_robust(design, self.robust, default=design.cluster is not None)
+        problem = LikelihoodProblem.of(design)
+        likelihood = Likelihood(problem.data)
+        maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
+        covariance = maximum.inverse
+        if robust:
+            scores = likelihood.contributions(maximum.params, maximum.distribution)[1]
+            changes = (
+                group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
+            )
+            covariance = changes.T @ changes
+        errors = Uncertainty(
+            "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
+        )
+        fit = LikelihoodFit(problem=problem, maximum=maximum, errors=errors)
+        cautions = few_clusters(design)
+        if problem.separation is not None:
+            cautions.append(infinite_note(design, problem.infinite))
+        cautions += extreme_rows_notes(design, partial(martingale, fit))
+        return SurvregResults(
+            _design=design,
+            _diagnostics=warned_of(cautions + fit.cautions(), fit.failure()),
+            _params=fit.estimates[fit.slopes],
+            _covariance=fit.covariance_of_params(covariance),
+            cov_type=errors.cov_type,
+            dist=self.dist,
+            _options=self,
+            converged=fit.converged,
+            _fit=fit,
+        )
 
 
 @front_door
@@ -92,19 +151,11 @@ def survreg(
     >>> round(fit.scale, 4)
     0.7541
     """
-    check_distribution("dist", dist, DISTRIBUTIONS)
-    chosen = DISTRIBUTIONS[dist]
-    if scale:  # R's 0 means that it is estimated
-        check_positive("scale", scale)
-        if chosen.scale not in (None, scale):
-            raise AftsemError(
-                f"The {dist} distribution has the scale 1. Use dist='weibull' or 'gengamma'."
-            )
-        chosen = replace(chosen, scale=scale)
+    options = SurvregOptions(dist=dist, scale=scale, robust=robust)
     design = build_design(
         formula,
         data,
-        Needs("survreg", _TAKES, takes_logarithm=chosen.of_logarithm),
+        Needs("survreg", _TAKES, takes_logarithm=options.family().of_logarithm),
         subset=subset,
         weights=weights,
         cluster=cluster,
@@ -114,35 +165,4 @@ def survreg(
         na_action=na_action,
         context=context,
     )
-    if chosen.scale is not None and (design.spread is not None or design.strata is not None):
-        raise AftsemError(
-            f"This {dist} distribution has a fixed scale, which strata() and spread= cannot "
-            "change. " + ("Drop scale=." if scale else "Use dist='weibull' or 'gengamma'.")
-        )
-    robust = is_robust(design, robust, default=design.cluster is not None)
-    problem = LikelihoodProblem.of(design)
-    likelihood = Likelihood(problem.data)
-    maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
-    covariance = maximum.inverse
-    if robust:
-        scores = likelihood.contributions(maximum.params, maximum.distribution)[1]
-        changes = group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
-        covariance = changes.T @ changes
-    errors = Uncertainty(
-        "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
-    )
-    fit = LikelihoodFit(problem=problem, maximum=maximum, errors=errors)
-    cautions = few_clusters(design)
-    if problem.separation is not None:
-        cautions.append(infinite_note(design, problem.infinite))
-    cautions += extreme_rows_notes(design, partial(martingale, fit))
-    return SurvregResults(
-        _design=design,
-        _diagnostics=warned_of(cautions + fit.cautions(), fit.failure()),
-        _params=fit.estimates[fit.slopes],
-        _covariance=fit.covariance_of_params(covariance),
-        cov_type=errors.cov_type,
-        dist=dist,
-        converged=fit.converged,
-        _fit=fit,
-    )
+    return options.fit(design)

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError, check_choice
-from ...inference.curve_model import CurveModel
 from ...inference.hypotheses import HypothesisTest
-from ...inference.results import RegressionResults, convergence_line, residual_kind
+from ...inference.record import Record
 from ...plots.labelling import labelled
-from ...reporting.summary import Summary, number
+from ...reporting.summary import Summary, convergence_line, number
+from ...results.base import residual_kind
 from ..checks.covariate import find_covariate
 from ..time_ratios import TimeRatioResults
 from . import plots, residuals
@@ -83,25 +83,24 @@ class SurvregResults(TimeRatioResults):
     converged: bool
     _fit: LikelihoodFit = field(repr=False)
 
-    _how_to_take_logarithm = "Refit with dist='weibull', 'lognormal' or 'loglogistic'."
-
-    @property
-    def method(self) -> str:
-        """The name of the distribution."""
-        return self.dist
+    @cached_property
+    def _record(self) -> Record:
+        fit, unconverged = self._fit, f"anova cannot test {self.dist}: it did not converge."
+        return self._aft_record(
+            lambda: residuals.dfbeta(fit, weighted=True)[:, fit.slopes],
+            method=self.dist,
+            refusals={} if self.converged else {"anova": unconverged},
+            settings={"scale": self._held_scale},
+            llf=fit.llf,
+            ancillary_count=int(fit.estimated.sum()) - len(self._params),
+            why_not_nested=_why_not_nested,
+            cox_snell_residuals=partial(residuals.COMMON_KINDS["cox-snell"], fit),
+        )
 
     @property
     def iters(self) -> int:
         """The number of Newton steps."""
         return self._fit.maximum.steps
-
-    @property
-    def _curves(self) -> CurveModel:
-        return self._fit.curves
-
-    @property
-    def _dfbeta(self) -> np.ndarray:
-        return residuals.dfbeta(self._fit, weighted=True)[:, self._fit.slopes]
 
     @property
     def intercept(self) -> float:
@@ -138,10 +137,6 @@ class SurvregResults(TimeRatioResults):
         return self._fit.llf
 
     @property
-    def _llf(self) -> float:
-        return self.llf
-
-    @property
     def _held_scale(self) -> float | None:
         return None if self._fit.estimated.all() else float(self.scale)
 
@@ -157,19 +152,15 @@ class SurvregResults(TimeRatioResults):
         return self._null_value + self._fit.log_jacobian
 
     @property
-    def _parameter_count(self) -> int:
-        return int(self._fit.estimated.sum())
-
-    @property
     def aic(self) -> float:
         """Akaike's criterion, ``-2 llf + 2 k``, where k counts the intercept and scales too."""
-        return -2 * self.llf + 2 * self._parameter_count
+        return -2 * self.llf + 2 * self._record.parameter_count
 
     @property
     def bic(self) -> float:
         """Schwarz's criterion, ``-2 llf + k log(n)``, where n counts the subjects."""
-        count = self._counts[subject_of_rows(self._design)[1]].sum()
-        return -2 * self.llf + self._parameter_count * float(np.log(count))
+        count = self._record.counts[subject_of_rows(self._design)[1]].sum()
+        return -2 * self.llf + self._record.parameter_count * float(np.log(count))
 
     def likelihood_ratio_test(self) -> HypothesisTest:
         """Test that all coefficients are zero. It takes the rows as independent."""
@@ -177,19 +168,6 @@ class SurvregResults(TimeRatioResults):
             raise AftsemError("This model has no coefficients, so there is nothing to test.")
         statistic = 2 * (self.llf - self.llnull)
         return HypothesisTest("Likelihood-ratio test", statistic, len(self._params))
-
-    @property
-    def _not_nestable(self) -> str | None:
-        return None if self.converged else "it did not converge."
-
-    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
-        same = self.method == larger.method or self.method in _CONTAINED.get(larger.method, ())
-        if not same or not isinstance(larger, SurvregResults):
-            return f"{self.method} and {larger.method} are different models. Compare them by aic."
-        held = None if self.dist == "gamma" != larger.dist else self._held_scale
-        if larger._held_scale is not None and not np.isclose(larger._held_scale, held or 0):
-            return "the larger one holds its scale at a value that the other does not have."
-        return None
 
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """For a Weibull or exponential fit: ``exp(-coefficient / scale)``.
@@ -344,3 +322,12 @@ class SurvregResults(TimeRatioResults):
             Where to draw. The default is a new figure.
         """
         return plot_probability(self._fit, self.dist, by, ax)
+
+
+def _why_not_nested(smaller: Record, larger: Record) -> str | None:
+    if smaller.method not in (larger.method, *_CONTAINED.get(larger.method, ())):
+        return f"{smaller.method} and {larger.method} are different models. Compare them by aic."
+    held = None if smaller.method == "gamma" != larger.method else smaller.settings["scale"]
+    if larger.settings["scale"] is not None and not np.isclose(larger.settings["scale"], held or 0):
+        return "the larger one holds its scale at a value that the other does not have."
+    return None

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
+from copy import deepcopy
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -24,10 +25,12 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, whitened
 from ...formula.design import Design, Needs
+from ...inference.options import Options
 from ...inference.parallel import Runner, Seed, generator
 from ...inference.refits import front_door
 from ...numerics.separation import find_separation
 from ..checks import notes as cautions_about
+from ..fit import AftOptions
 from ..fitting.problem import separated_limits
 from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
 from .results import AftnetResults
@@ -35,6 +38,71 @@ from .splits import as_fold_labels
 from .validation import check_folds, fold_count, random_folds, validate
 
 _NEEDS = Needs("aftnet", ("offset", "cluster"), selects=True)
+
+
+@dataclass(frozen=True, kw_only=True)
+class AftnetOptions(Options):
+    l1_ratio: float
+    penalties: np.ndarray | None
+    penalty_weights: Any
+    fold_count: int | None  # None where the design has the user's own folds
+    rule: str
+    seed: Seed = None
+    runner: Runner = field(default_factory=Runner)
+
+    def for_bootstrap(self, rng: np.random.Generator) -> Self:
+        return replace(self, seed=rng, runner=Runner(progress=False))
+
+    def for_calibration_slope(self) -> AftOptions:
+        return AftOptions(method="gehan")
+
+    def fit(self, design: Design) -> AftnetResults:
+        l1_ratio, rule = self.l1_ratio, self.rule
+        sizes, count, seed = self.penalties, self.fold_count, generator(self.seed)
+        _check_design(design)
+        shape = PenaltyShape(l1_ratio, _checked_weights(self.penalty_weights, design))
+        unpenalised = (shape.weights == 0) & (l1_ratio == 1)
+        _check_unpenalised(design, unpenalised | (sizes is not None and sizes[-1] == 0))
+        if sizes is None:
+            if not shape.weights.any():
+                raise AftsemError(
+                    "All penalty_weights are zero, so there is nothing to select. Use aftsem() "
+                    "with method='gehan', or l1_ratio=0 without penalty_weights for a ridge."
+                )
+            sizes = default_penalties(design, shape)
+
+        folds = random_folds(design, count, seed) if count and len(sizes) > 1 else design.folds
+        samples: list[slice | np.ndarray] = [slice(None)]
+        if folds is not None:
+            check_folds(design, folds)
+            samples += [folds != fold for fold in range(folds.max() + 1)]
+        task, shares = partial(fit_path, design, shape, sizes), [len(sizes)] * len(samples)
+        path, *others = self.runner.run(task, samples, shares, "Penalties")
+        validation = None if folds is None else validate(design, folds, others)
+        place = len(sizes) - 1 if validation is None else validation.place(rule)
+
+        cautions = cautions_about.raw_time(design)
+        if constant := [design.names[k] for k in np.flatnonzero(path.spreads == 0)]:
+            cautions.append(f"Constant in the rows used, and so left at zero: {listing(constant)}.")
+        failure = _uncertified([path, *others])
+        for caution in cautions:
+            warn(caution)
+        if failure:
+            warn(failure[0], ConvergenceWarning)
+        return AftnetResults(
+            _design=design,
+            _options=replace(self, seed=None, runner=Runner()),
+            _diagnostics=cautions + failure,
+            _params=path.coefficients[place],
+            _covariance=np.zeros((0, 0)),
+            cov_type="none",
+            converged=not failure,
+            rule=None if validation is None else rule,
+            _shape=shape,
+            _path=path,
+            _validation=validation,
+            _place=place,
+        )
 
 
 @front_door
@@ -118,49 +186,16 @@ def aftnet(
         na_action=na_action,
         context=context,
     )
-    _check_design(design)
-    shape = PenaltyShape(l1_ratio, _checked_weights(penalty_weights, design))
-    unpenalised = (shape.weights == 0) & (l1_ratio == 1)
-    _check_unpenalised(design, unpenalised | (sizes is not None and sizes[-1] == 0))
-    if sizes is None:
-        if not shape.weights.any():
-            raise AftsemError(
-                "All penalty_weights are zero, so there is nothing to select. Use aftsem() with "
-                "method='gehan', or l1_ratio=0 without penalty_weights for a ridge."
-            )
-        sizes = default_penalties(design, shape)
-
-    folds = random_folds(design, count, seed) if count and len(sizes) > 1 else design.folds
-    samples: list[slice | np.ndarray] = [slice(None)]
-    if folds is not None:
-        check_folds(design, folds)
-        samples += [folds != fold for fold in range(folds.max() + 1)]
-    task, shares = partial(fit_path, design, shape, sizes), [len(sizes)] * len(samples)
-    path, *others = runner.run(task, samples, shares, "Penalties")
-    validation = None if folds is None else validate(design, folds, others)
-    place = len(sizes) - 1 if validation is None else validation.place(rule)
-
-    cautions = cautions_about.raw_time(design)
-    if constant := [design.names[k] for k in np.flatnonzero(path.spreads == 0)]:
-        cautions.append(f"Constant in the rows used, and so left at zero: {listing(constant)}.")
-    failure = _uncertified([path, *others])
-    for caution in cautions:
-        warn(caution)
-    if failure:
-        warn(failure[0], ConvergenceWarning)
-    return AftnetResults(
-        _design=design,
-        _diagnostics=cautions + failure,
-        _params=path.coefficients[place],
-        _covariance=np.zeros((0, 0)),
-        cov_type="none",
-        converged=not failure,
-        rule=None if validation is None else rule,
-        _shape=shape,
-        _path=path,
-        _validation=validation,
-        _place=place,
+    options = AftnetOptions(
+        l1_ratio=l1_ratio,
+        penalties=sizes,
+        penalty_weights=deepcopy(penalty_weights),
+        fold_count=count,
+        rule=rule,
+        seed=seed,
+        runner=runner,
     )
+    return options.fit(design)
 
 
 def _check_design(design: Design) -> None:

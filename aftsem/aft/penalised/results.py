@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
-from typing import TYPE_CHECKING, Any, NoReturn
+from functools import cached_property, partial
+from typing import TYPE_CHECKING, Any, NoReturn, cast
 
 import numpy as np
 import pandas as pd
@@ -15,14 +15,15 @@ from ...errors import AftsemError, Unavailable, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.parallel import Seed
-from ...inference.results import NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
+from ...inference.record import Record
 from ...plots.canvas import COLOURS, axes
 from ...plots.labelling import labelled
 from ...plots.penalty_path import draw_path, draw_validation
 from ...prediction.individual.predictions import past_follow_up
-from ...prediction.vocabulary import Predictions
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
+from ...results.predictions import Predictions
+from ...results.regression import NOTHING_TO_TEST_BY, TESTS, RegressionResults
 from ..fitting.curves import AftCurveModel, Responses, origin
 from ..ranks.distribution import ResidualCurve
 from ..time_ratios import aft_effect_scale, ratio_unit
@@ -69,32 +70,22 @@ class AftnetResults(RegressionResults, Predictions):
     _validation: PathValidation | None = field(repr=False)
     _place: int
 
-    _is_accelerated = True
+    @cached_property
+    def _record(self) -> Record:
+        refusals = dict.fromkeys(_INFERENCE, NO_INFERENCE)
+        return self._regression_record(
+            method="aftnet",
+            converged=self.converged,
+            refusals=refusals | {"anova": NOTHING_TO_TEST_BY.format("aftnet")},
+            has_sampling_weights=True,
+            effect_scale=aft_effect_scale(self._design),
+            is_accelerated=True,
+            make_curves=partial(curves_of, self._design, self._params),
+        )
 
     @property
-    def method(self) -> str:
-        """The name of the estimator."""
-        return "aftnet"
-
-    @property
-    def _refusals(self) -> dict[str, str]:
-        return dict.fromkeys(_INFERENCE, NO_INFERENCE)
-
-    @property
-    def _is_robust(self) -> bool:
-        return True
-
-    @property
-    def _not_nestable(self) -> str:
-        return NOTHING_TO_TEST_BY
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return aft_effect_scale(self._design)
+    def _aft_curves(self) -> AftCurveModel:
+        return cast(AftCurveModel, self._record.curves)
 
     @property
     def l1_ratio(self) -> float:
@@ -175,19 +166,15 @@ class AftnetResults(RegressionResults, Predictions):
                 )
         return replace(self, rule=rule, _place=place, _params=self._path.coefficients[place])
 
-    @cached_property
-    def _curves(self) -> AftCurveModel:
-        return curves_of(self._design, self._params)
-
     @property
     def intercept(self) -> float:
         """The estimated mean of the residuals. It is too low if the largest ones are censored."""
-        return float(self._curves.mean(origin(self._design))[0])
+        return float(self._aft_curves.mean(origin(self._design))[0])
 
     @property
     def fittedvalues(self) -> pd.Series:
         """The intercept plus the linear predictor, on the response's scale."""
-        return self._per_row(self._curves.mean(self._design.rows_for(None)), "fitted")
+        return self._per_row(self._aft_curves.mean(self._design.rows_for(None)), "fitted")
 
     def predict(self, newdata: Any = None, *, interval: bool = False) -> pd.Series:
         """Predict the mean response, on the scale on which the formula writes it.
@@ -198,8 +185,8 @@ class AftnetResults(RegressionResults, Predictions):
         if interval:
             raise Unavailable(NO_INFERENCE)
         rows = self._design.rows_for(newdata)
-        means = self._curves.mean(rows)
-        times, last = self._design.recipe.scale.to_time(means), self._curves.follow_up(rows)
+        means = self._aft_curves.mean(rows)
+        times, last = self._design.recipe.scale.to_time(means), self._aft_curves.follow_up(rows)
         emit_together(past_follow_up("The time at the predicted mean", times, last))
         return pd.Series(means, rows.index, name="mean")
 

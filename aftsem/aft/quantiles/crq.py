@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ import numpy as np
 from ...errors import check_fraction, listing
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
+from ...inference.options import Options
 from ...inference.refits import front_door
 from ...inference.sandwich import few_clusters, is_robust
 from ..checks.notes import raw_time
@@ -20,6 +22,21 @@ from .results import CrqResults
 _FEWEST_BEYOND = 5  # events for each parameter, on either side of a plane
 _USUAL_TREND = (0.1, 0.9)
 _MANY_TIED = 0.05  # of the events, at one time
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrqOptions(Options):
+    q: Any = (0.1, 0.25, 0.5)
+    is_single: bool = False  # whether the result is the regression of the one quantile `q`
+
+    def fit(self, design: Design) -> Any:
+        asked = np.unique(np.array(self.q, dtype=float))
+        robust = is_robust(design, self.robust, default=True)
+        counts = np.ones(len(design)) if robust else design.row_weights
+        fit = QuantileFit.of(design, counts, *(asked[[0, -1]] if len(asked) > 1 else _USUAL_TREND))
+        cautions = raw_time(design) + few_clusters(design) + _doubts(design, fit, asked, counts)
+        result = CrqResults(design, warned_of(cautions, []), asked, robust, fit, _options=self)
+        return result.at(self.q) if self.is_single else result
 
 
 @front_door
@@ -65,7 +82,6 @@ def crq(
     shares = list(q) if np.ndim(q) else [q]
     for share in shares or [q]:
         check_fraction("q", share)
-    asked = np.unique(np.array(shares, dtype=float))
     design = build_design(
         formula,
         data,
@@ -76,11 +92,7 @@ def crq(
         na_action=na_action,
         context=context,
     )
-    robust = is_robust(design, robust, default=True)
-    counts = np.ones(len(design)) if robust else design.row_weights
-    fit = QuantileFit.of(design, counts, *(asked[[0, -1]] if len(asked) > 1 else _USUAL_TREND))
-    cautions = raw_time(design) + few_clusters(design) + _doubts(design, fit, asked, counts)
-    return CrqResults(design, warned_of(cautions, []), asked, robust, fit)
+    return CrqOptions(q=tuple(shares), robust=robust).fit(design)
 
 
 def _doubts(design: Design, fit: QuantileFit, q: np.ndarray, counts: np.ndarray) -> list[str]:

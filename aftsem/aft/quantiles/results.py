@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -13,28 +13,30 @@ from ...diagnostics import emit_together
 from ...errors import AftsemError, check_fraction, listing, warn
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
-from ...inference.results import EffectScale, RegressionResults, Results
+from ...inference.record import Record
 from ...inference.times import check_prediction_size
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes, panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
-from ...prediction.effects.plot import EffectPlot
-from ...prediction.effects.subgroups import Subgroups
-from ...prediction.effects.table import EffectTable
 from ...prediction.individual.predictions import past_follow_up
 from ...reporting.summary import Summary
+from ...results.base import Results
+from ...results.regression import RegressionResults
 from ..fitting.method import Request
 from ..methods.gehan import Gehan
 from ..time_ratios import aft_effect_scale, ratio_unit
 from .fit import QuantileFit
 
 _TITLE = "Censored quantile regression"
+_ONE_AT_A_TIME = (
+    "A crq fit has many quantiles. Compare them at one, as in anova(a.at(0.5), b.at(0.5))."
+)
 _FIRST_DRAWN = 0.05  # below it, bands are so wide as to flatten the picture
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class QuantileResults(RegressionResults, EffectPlot, EffectTable, Subgroups):
+class QuantileResults(RegressionResults):
     """The regression of one quantile, as `CrqResults.at` returns it.
 
     Attributes
@@ -49,32 +51,21 @@ class QuantileResults(RegressionResults, EffectPlot, EffectTable, Subgroups):
     _robust: bool
     _residual_df: float
 
-    _is_accelerated = True
-
-    @property
-    def method(self) -> str:
-        """The name of the model, with its quantile."""
-        return f"crq at {self.q:g}"
+    @cached_property
+    def _record(self) -> Record:
+        return self._regression_record(
+            method=f"crq at {self.q:g}",
+            has_sampling_weights=self._robust,
+            df=DegreesOfFreedom(self._residual_df),
+            effect_scale=aft_effect_scale(self._design),
+            is_accelerated=True,
+            why_not_nested=_why_not_nested,
+        )
 
     @property
     def df_resid(self) -> float:
         """Degrees of freedom of the t tests: events minus parameters, or clusters minus one."""
         return self._residual_df
-
-    @property
-    def _is_robust(self) -> bool:
-        return self._robust
-
-    @property
-    def _degrees_of_freedom(self) -> DegreesOfFreedom:
-        return DegreesOfFreedom(self._residual_df)
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return aft_effect_scale(self._design)
-
-    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
-        return None if self.method == larger.method else "they are not of the same quantile."
 
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """The factor by which one unit of each covariate multiplies this quantile of time."""
@@ -95,13 +86,11 @@ class CrqResults(Results):
     _robust: bool
     _fit: QuantileFit = field(repr=False)
 
-    _anova_refusal = (
-        "A crq fit has many quantiles. Compare them at one, as in anova(a.at(0.5), b.at(0.5))."
-    )
-
-    @property
-    def _is_robust(self) -> bool:
-        return self._robust
+    @cached_property
+    def _record(self) -> Record:
+        return self._described(
+            has_sampling_weights=self._robust, refusals={"anova": _ONE_AT_A_TIME}
+        )
 
     @property
     def q(self) -> tuple[float, ...]:
@@ -118,7 +107,7 @@ class CrqResults(Results):
         design = self._design
         if design.cluster is not None:
             return float(design.cluster.max())
-        weights, counts = design.row_weights[design.event], self._counts[design.event]
+        weights, counts = design.row_weights[design.event], self._record.counts[design.event]
         return max(
             float(weights.sum() ** 2 / (weights**2 @ (1 / counts))) - len(self._fit.to_user), 1.0
         )
@@ -144,9 +133,9 @@ class CrqResults(Results):
             raise AftsemError(
                 f"Censoring hides the quantile {q:g}. Ask for one up to {self.q_max:g}."
             )
-        fit = self._at(float(q))
-        vars(fit)["_call"] = self._call and ("crq", {**self._call[1], "q": float(q)})
-        return fit
+        options: Any = self._options
+        options = options and replace(options, q=float(q), is_single=True)
+        return replace(self._at(float(q)), _options=options)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -264,3 +253,7 @@ class CrqResults(Results):
                 panel.set_ylim(min(y.min(), line) - room, max(y.max(), line) + room)
             panel.legend(frameon=False, fontsize="small")
         return panels[0] if term and len(panels) == 1 else np.array(panels)
+
+
+def _why_not_nested(smaller: Record, larger: Record) -> str | None:
+    return None if smaller.method == larger.method else "they are not of the same quantile."

@@ -3,22 +3,24 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ...errors import check_fraction
+from ...formula.design import Design
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
+from ...inference.record import Record
 from ...inference.times import PARTS, curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import panels_for, reference_line
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
-from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
+from ...results.predictions import Predictions
 from ..follow_up import Ends, origin, plain_times, time_axes
 from .peak_curves import PeakModel
 
@@ -37,15 +39,18 @@ class AaregResults(Predictions):
     _test_covariance: np.ndarray
     _end: float
 
-    _anova_refusal = "anova cannot test aareg: its effects change with time. See its summary."
-
-    @property
-    def _refusals(self) -> dict[str, str]:
-        return {
+    @cached_property
+    def _record(self) -> Record:
+        refusals = {
             name: f"{name}() needs constant coefficients, but this model's change with time. Use "
             "its plot() or cumulative_coefficients(), or fit addhaz for constant ones."
             for name in ("table", "plot_effect")
         }
+        refusals["anova"] = (
+            "anova cannot test aareg: its effects change with time. See its summary."
+        )
+        curves = partial(_curves, self._design, self._times, self._cumulative, self._end)
+        return self._described(refusals=refusals, make_curves=curves)
 
     @property
     def _terms(self) -> list[str]:
@@ -129,20 +134,6 @@ class AaregResults(Predictions):
         tables = [pd.DataFrame(columns, index=self._terms) for columns in (at_end, tests)]
         return self._summary("Aalen's additive hazards model", facts, tables)
 
-    @cached_property
-    def _curves(self) -> PeakModel:
-        times = plain_times(self._design, self._times)
-        values = np.insert(self._cumulative, 0, 0, axis=0)
-        return PeakModel(
-            name="aareg",
-            knots=np.r_[np.nextafter(times[0], -np.inf), times],
-            values=values,
-            rates=np.zeros_like(values),
-            center=np.zeros(len(self._design.names)),
-            effects=self._cumulative[:, 1:].mean(axis=0),
-            ends=Ends(plain_times(self._design, np.array([self._end]))),
-        )
-
     @labelled
     def plot(self, term: str | None = None, *, alpha: float = 0.05, ax: Any = None) -> Any:
         """Draw cumulative coefficients, with pointwise intervals shaded and the band dotted.
@@ -170,3 +161,19 @@ class AaregResults(Predictions):
             place.plot(self._times, band, ":", color="black", linewidth=0.8, drawstyle="steps-post")
             reference_line(place)
         return grid[0] if term and len(grid) == 1 else np.array(grid)
+
+
+def _curves(
+    design: Design, event_times: np.ndarray, cumulative: np.ndarray, end: float
+) -> PeakModel:
+    times = plain_times(design, event_times)
+    values = np.insert(cumulative, 0, 0, axis=0)
+    return PeakModel(
+        name="aareg",
+        knots=np.r_[np.nextafter(times[0], -np.inf), times],
+        values=values,
+        rates=np.zeros_like(values),
+        center=np.zeros(len(design.names)),
+        effects=cumulative[:, 1:].mean(axis=0),
+        ends=Ends(plain_times(design, np.array([end]))),
+    )

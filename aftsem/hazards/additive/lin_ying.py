@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Mapping
-from dataclasses import replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, Self
 
 import numpy as np
 import pandas as pd
@@ -14,6 +14,7 @@ from ...errors import AftsemError, warn
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
+from ...inference.options import Options
 from ...inference.refits import front_door
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
@@ -25,6 +26,56 @@ from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
 
 _BEYOND_CHANCE = 3.3  # standard deviations, passed once in a thousand
+
+
+@dataclass(frozen=True, kw_only=True)
+class AddhazOptions(Options):
+    tau: float | None = None
+    surrogate: Mapping[str, str] | None = None
+    error_model: str | None = None
+    error_params: Mapping[str, float] | None = None
+    w: float | str = "optimal"
+
+    def for_refits(self, has_robust_errors: bool) -> Self:
+        if self.surrogate:
+            raise AftsemError(
+                "A fit with surrogate= cannot be refitted in parts. Refit it yourself."
+            )
+        return super().for_refits(has_robust_errors)
+
+    def fit(self, design: Design) -> AddhazResults:
+        tau, surrogate, w = self.tau, self.surrogate, self.w
+        design = in_plain_time(design)
+        if design.start is None and design.time.min() < 0:
+            raise AftsemError(
+                f"{design.recipe.scale.time!r} has negative values, but addhaz counts time "
+                "from zero."
+            )
+        end = float(min(np.inf if tau is None else horizon(tau), design.time.max()))
+        robust = is_robust(design, self.robust)
+        if surrogate is None:
+            return replace(_plain_fit(design, end, robust), _options=self)
+
+        ((true, stand_in),) = surrogate.items()
+        line = Timeline(design, end)
+        covariate = Mismeasured.of(design, true, stand_in, line.event)
+        validated = covariate.validated
+        _warn_if_chosen_by_outcome(design, validated, true)
+        errors = fit_error_model(
+            design.x[validated, covariate.column], covariate.surrogate[validated],
+            np.unique(covariate.surrogate), self.error_model, self.error_params, stand_in,
+        )  # fmt: skip
+        alone = _plain_fit(design.take(validated), end, robust, "validation-only")
+        design_filled = replace(design, x=covariate.filled(design.x, errors, errors.theta)[0])
+        naive = _plain_fit(design_filled, end, robust, "naive")
+        score = CorrectedScore(design, line, naive._whitening, covariate, errors)
+        weight = score.optimal_weight() if w == "optimal" else float(w)
+        correction = Correction(true, stand_in, errors, weight, naive, alone)
+        solution = score.solve(weight, robust)
+        result = _results(
+            design_filled, naive._whitening, solution, robust, "corrected", correction
+        )
+        return replace(result, _options=self)
 
 
 @front_door
@@ -108,33 +159,15 @@ def addhaz(
         na_action=na_action,
         context=context,
     )
-    design = in_plain_time(design)
-    if design.start is None and design.time.min() < 0:
-        raise AftsemError(
-            f"{design.recipe.scale.time!r} has negative values, but addhaz counts time from zero."
-        )
-    end = float(min(np.inf if tau is None else horizon(tau), design.time.max()))
-    robust = is_robust(design, robust)
-    if surrogate is None:
-        return _plain_fit(design, end, robust)
-
-    ((true, stand_in),) = surrogate.items()
-    line = Timeline(design, end)
-    covariate = Mismeasured.of(design, true, stand_in, line.event)
-    validated = covariate.validated
-    _warn_if_chosen_by_outcome(design, validated, true)
-    errors = fit_error_model(
-        design.x[validated, covariate.column], covariate.surrogate[validated],
-        np.unique(covariate.surrogate), error_model, error_params, stand_in,
-    )  # fmt: skip
-    alone = _plain_fit(design.take(validated), end, robust, "validation-only")
-    design_filled = replace(design, x=covariate.filled(design.x, errors, errors.theta)[0])
-    naive = _plain_fit(design_filled, end, robust, "naive")
-    score = CorrectedScore(design, line, naive._whitening, covariate, errors)
-    weight = score.optimal_weight() if w == "optimal" else float(w)
-    correction = Correction(true, stand_in, errors, weight, naive, alone)
-    solution = score.solve(weight, robust)
-    return _results(design_filled, naive._whitening, solution, robust, "corrected", correction)
+    options = AddhazOptions(
+        tau=tau,
+        surrogate=surrogate and dict(surrogate),
+        error_model=error_model,
+        error_params=error_params,
+        w=w,
+        robust=robust,
+    )
+    return options.fit(design)
 
 
 def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str) -> None:

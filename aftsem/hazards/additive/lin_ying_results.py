@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...inference.results import EffectScale, RegressionResults
+from ...formula.design import Design
+from ...inference.record import EffectScale, Record
 from ...inference.times import curve_table, curve_times, warn_if_past
 from ...numerics.risk_sets.sums import step_values
 from ...numerics.whitening import Whitening
 from ...plots.estimates import forest
 from ...plots.labelling import labelled
-from ...prediction.vocabulary import Predictions
 from ...reporting.summary import Summary, number
+from ...results.predictions import Predictions
+from ...results.regression import RegressionResults
 from ..follow_up import Ends, plain_times
 from ..robustness import error_kind
 from .corrected_score import ErrorModel
@@ -76,9 +78,13 @@ class AddhazResults(RegressionResults, Predictions):
         """With a surrogate: the fit to the validation subset alone."""
         return None if self._correction is None else self._correction.validation_only
 
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return EffectScale("Hazard difference")
+    @cached_property
+    def _record(self) -> Record:
+        return self._regression_record(
+            method=self._method,
+            effect_scale=EffectScale("Hazard difference"),
+            make_curves=partial(_curves, self._design, self._solution, self._whitening),
+        )
 
     @property
     def _last_time(self) -> float:
@@ -88,28 +94,6 @@ class AddhazResults(RegressionResults, Predictions):
         """Each row's hazard rate minus the baseline hazard rate."""
         rows = self._design.rows_for(newdata)
         return pd.Series(rows.x @ self._params, index=rows.index, name="excess_hazard")
-
-    @cached_property
-    def _curves(self) -> PeakModel:
-        score, beta = self._solution.score, self._solution.beta
-        line, slopes = score.line, self._whitening.matrix @ beta
-        times = plain_times(self._design, np.r_[line.origin, line.risk.times])
-        # What each piece adds to the terms of [1, x], apart from the jump at its end.
-        gains = line.widths[:, None] * np.column_stack(
-            [-score.means @ beta, np.tile(slopes, (line.risk.size, 1))]
-        )
-        lengths = np.diff(times)
-        rates = gains / np.where(lengths > 0, lengths, np.inf)[:, None]
-        gains[:, 0] += score.jumps
-        return PeakModel(
-            name="addhaz",
-            knots=np.r_[np.nextafter(times[0], -np.inf), times],
-            values=np.pad(gains.cumsum(axis=0), [(2, 0), (0, 0)]),
-            rates=np.pad(rates, [(1, 1), (0, 0)]),
-            center=self._whitening.center,
-            effects=slopes,
-            ends=Ends(times[-1:]),
-        )
 
     def baseline_cumulative_hazard(
         self, times: Any = None, *, centered: bool = False
@@ -174,3 +158,25 @@ class AddhazResults(RegressionResults, Predictions):
         return forest(
             ax, tables, label, ratios=False, terms=terms, numbers=numbers, term_columns=places
         )
+
+
+def _curves(design: Design, solution: Solution, whitening: Whitening) -> PeakModel:
+    score, beta = solution.score, solution.beta
+    line, slopes = score.line, whitening.matrix @ beta
+    times = plain_times(design, np.r_[line.origin, line.risk.times])
+    # What each piece adds to the terms of [1, x], apart from the jump at its end.
+    gains = line.widths[:, None] * np.column_stack(
+        [-score.means @ beta, np.tile(slopes, (line.risk.size, 1))]
+    )
+    lengths = np.diff(times)
+    rates = gains / np.where(lengths > 0, lengths, np.inf)[:, None]
+    gains[:, 0] += score.jumps
+    return PeakModel(
+        name="addhaz",
+        knots=np.r_[np.nextafter(times[0], -np.inf), times],
+        values=np.pad(gains.cumsum(axis=0), [(2, 0), (0, 0)]),
+        rates=np.pad(rates, [(1, 1), (0, 0)]),
+        center=whitening.center,
+        effects=slopes,
+        ends=Ends(times[-1:]),
+    )

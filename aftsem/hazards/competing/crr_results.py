@@ -10,15 +10,14 @@ import numpy as np
 import pandas as pd
 
 from ...formula.causes import as_list
-from ...formula.recipe import NewRows
-from ...inference.results import EffectScale, RegressionResults, convergence_line
+from ...inference.record import EffectScale, Record
 from ...inference.times import PARTS
 from ...numerics.risk_sets.partial_likelihood import Maximum
 from ...numerics.risk_sets.subdistribution import baseline_influence, score_influence
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
-from ...prediction.vocabulary import Predictions
-from ...reporting.summary import Summary
+from ...reporting.summary import Summary, convergence_line
+from ...results.predictions import Predictions
 from ..cox.breslow import knot_slots
 from ..cox.cox_curves import CoxCurves, LinearRisk, pooled_units
 from ..cox.cox_results import HazardRatioResults
@@ -31,6 +30,14 @@ _MEANING = (
     "ratio of rates among those still free of events, and no ratio of risks: a covariate can raise "
     "it only by preventing the other causes. For rates, use coxph with status {comparison}."
 )
+
+
+_REFUSALS = {
+    "predict_rmst": "A mean time of life needs all the causes. For the time lost to this "
+    "one, use contrast(tau=) or cuminc(...).time_lost().",
+    "plot_survival": "A crr fit knows one cause alone. Use plot_incidence().",
+    "plot_adjusted_survival": "A crr fit knows one cause. Use plot_adjusted_incidence().",
+}
 
 
 class IncidenceCurves(CoxCurves):
@@ -65,7 +72,7 @@ def _complement(table: pd.DataFrame, interval: bool) -> pd.DataFrame:
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CrrResults(HazardRatioResults, Predictions):
+class CrrResults(HazardRatioResults):
     """A fitted Fine-Gray model, as `crr` returns it.
 
     Its plots, `contrast` and `predict_risk` are of the incidence. `predict_survival_function` and
@@ -85,10 +92,25 @@ class CrrResults(HazardRatioResults, Predictions):
     _maximum: Maximum = field(repr=False)
     _whitened_covariance: np.ndarray = field(repr=False)
 
-    @property
-    def method(self) -> str:
-        """The name of the model."""
-        return "crr"
+    @cached_property
+    def _record(self) -> Record:
+        design, order = self._design, self._order
+        parts = self._maximum, self._whitening, self._whitened_covariance
+        robust, finite = self.cov_type == "robust", bool(np.isfinite(self._params).all())
+        values = [v if v.lstrip("-").isdigit() else repr(v) for v in self._cause_values]
+        comparison = f"== {values[0]}" if len(values) == 1 else f"%in% c({', '.join(values)})"
+        meaning = _MEANING.format(cause=self.cause, comparison=comparison)
+        return self._regression_record(
+            method="crr",
+            converged=self.converged,
+            refusals=_REFUSALS,
+            effect_scale=EffectScale("Subdistribution hazard ratio", 1.0),
+            estimator=LinearRisk.of(self._whitening, self._maximum.path[-1]),
+            make_curves=lambda: IncidenceCurves.of(
+                design.take(order), *parts, robust=robust, finite=finite
+            ),
+            remarks=lambda: [meaning],
+        )
 
     @property
     def _cause_values(self) -> list[str]:
@@ -104,56 +126,6 @@ class CrrResults(HazardRatioResults, Predictions):
     def iters(self) -> int:
         """The number of Newton steps."""
         return len(self._maximum.path) - 1
-
-    @property
-    def _refusals(self) -> dict[str, str]:
-        return {
-            "predict_rmst": "A mean time of life needs all the causes. For the time lost to this "
-            "one, use contrast(tau=) or cuminc(...).time_lost().",
-            "plot_survival": "A crr fit knows one cause alone. Use plot_incidence().",
-            "plot_adjusted_survival": "A crr fit knows one cause. Use plot_adjusted_incidence().",
-        }
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return EffectScale("Subdistribution hazard ratio", 1.0)
-
-    @property
-    def _check_notes(self) -> list[str]:
-        values = [v if v.lstrip("-").isdigit() else repr(v) for v in self._cause_values]
-        comparison = f"== {values[0]}" if len(values) == 1 else f"%in% c({', '.join(values)})"
-        return [_MEANING.format(cause=self.cause, comparison=comparison)]
-
-    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
-        if (
-            isinstance(larger, CrrResults)
-            and self._design.recipe.causes != larger._design.recipe.causes
-        ):
-            return "they are of different causes."
-        return super()._why_not_nested_in(larger)
-
-    @property
-    def _linear_risk(self) -> LinearRisk:
-        return LinearRisk.of(self._whitening, self._maximum.path[-1])
-
-    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
-        risk = self._linear_risk
-        return np.asarray(risk(rows) + risk.center @ risk.slopes)
-
-    @cached_property
-    def _curves(self) -> IncidenceCurves:
-        return IncidenceCurves.of(
-            self._design.take(self._order),
-            self._maximum,
-            self._whitening,
-            self._whitened_covariance,
-            robust=self._is_robust,
-            finite=bool(np.isfinite(self._params).all()),
-        )
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""

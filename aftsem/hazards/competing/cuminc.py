@@ -18,7 +18,7 @@ from ...formula.design import Needs
 from ...formula.labels import Labels
 from ...formula.subjects import is_continued
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
-from ...inference.results import Results
+from ...inference.record import Record
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import folded, line_style, panels, plain
@@ -26,6 +26,7 @@ from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled, shown_level
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
+from ...results.base import Results
 from ..cox.breslow import by_stratum
 from ..curves.curve import SurvivalCurve
 from ..curves.landmarks import landmark_table, landmark_times
@@ -123,9 +124,9 @@ class CumincResults(Results):
     _robust: bool
     _curves: dict[str, SurvivalCurve] = field(repr=False)  # free of every cause
 
-    @property
-    def _is_robust(self) -> bool:
-        return self._robust
+    @cached_property
+    def _record(self) -> Record:
+        return self._described(has_sampling_weights=self._robust)
 
     @cached_property
     def _incidences(self) -> dict[str, dict[str, Incidence]]:
@@ -324,7 +325,7 @@ class CumincResults(Results):
         at_risk = np.array(
             [curve.number_at_risk(at) for curve in self._curves.values()] * len(causes)
         )
-        heads, notes = heads.map("{:,}".format), self._all_notes
+        heads, notes = heads.map("{:,}".format), self._record.notes
         return landmark_table(heads, values, at_risk.T, "Incidence", alpha, digits, notes)
 
     @labelled

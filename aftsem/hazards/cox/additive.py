@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Iterable, Mapping
+from copy import deepcopy
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -21,6 +23,7 @@ from ...errors import (
 from ...formula.build import build_design
 from ...formula.checks import infinite_note, whitened
 from ...formula.design import Design, Needs
+from ...inference.options import Options
 from ...inference.refits import front_door
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
@@ -37,10 +40,102 @@ from ..information import require_information
 from ..robustness import Exposure, is_robust, thin_support_notes, without_zero_variances
 from ..smoothing import nearest_distance
 from .additive_results import CoxphAdditiveResults
-from .coxph import efron_weight_notes, infinite_coefficients, partial_likelihood, robust_covariance
+from .coxph import (
+    CoxOptions,
+    efron_weight_notes,
+    infinite_coefficients,
+    partial_likelihood,
+    robust_covariance,
+)
 
 _FEWEST_VALUES = 10
 _NODES = 60
+
+
+@dataclass(frozen=True, kw_only=True)
+class AdditiveCoxOptions(Options):
+    linear: str | Iterable[str] = ()
+    span: float | None = None
+    window: float | Mapping[str, float] | None = None
+    degree: int = 1
+    ties: str = "efron"
+    maxiter: int = 200
+
+    def for_calibration_slope(self) -> CoxOptions:
+        return CoxOptions()
+
+    def fit(self, design: Design) -> CoxphAdditiveResults:
+        ties, maxiter = self.ties, self.maxiter
+        design = in_plain_time(design)
+        robust, model = is_robust(design, self.robust), partial_likelihood(design, ties)
+        whitening, z = whitened(design)
+        span = self.span or min(1.5 * design.event.sum() ** -0.2, 0.9)
+        # The rows are in order of time until `at` is restored.
+        order = TimeOrder(model)
+        model, z = order.model, order.sorted(z)
+        offset = order.sorted(design.rows_for(None).offset)
+        curves = {
+            column: LocalCurve(
+                order.sorted(design.x[:, column]),
+                model.event,
+                model.weights,
+                span,
+                width,
+                self.degree,
+            )
+            for column, width in _smooth_columns(design, self.linear, self.window).items()
+        }
+        null = Expansion.of(model.at(offset), z)
+        require_information(design, whitening, null.information, model.step_weight.sum())
+        maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
+        if not is_clearly_finite(maximum) and (
+            limit := LimitingLikelihood.find(model, order.sorted(design.x))
+        ):
+            raise NotEstimable(
+                infinite_note(design, infinite_coefficients(design, whitening, z, limit))
+            )
+        at, beta, heights, iterations, converged = _backfit(
+            model, maximum, z, offset, curves, maxiter
+        )
+
+        # The functions were estimated too, so the covariance is that of a model as flexible.
+        wide = _with_bends(z, curves.values(), int(np.clip(1.5 / span, 1, 15)))
+        covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
+        notes = [
+            "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
+            *efron_weight_notes(design, ties, robust),
+        ]
+        at, size = order.restored(at), len(beta)
+        reported = whitening.covariance(covariance[:size, :size])
+        if robust:
+            wide = order.unsorted(wide)
+            contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
+            notes += thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts)
+            sandwich = robust_covariance(design, at, wide, covariance)[:size, :size]
+            reported, lost = without_zero_variances(
+                design, whitening.covariance(sandwich), reported
+            )
+            notes += lost
+        if not converged:
+            notes.append(
+                f"coxph_additive did not converge in {maxiter} iterations. "
+                "Raise maxiter, or widen the windows."
+            )
+            warn(notes[-1], ConvergenceWarning)
+        return CoxphAdditiveResults(
+            _design=design,
+            _options=self,
+            _diagnostics=notes,
+            _params=whitening.matrix @ beta,
+            _covariance=reported,
+            cov_type="robust" if robust else "nonrobust",
+            ties=ties,
+            converged=converged,
+            iters=iterations,
+            _at=at,
+            _center=whitening.center,
+            _bends={column: (curve.nodes, heights[column]) for column, curve in curves.items()},
+        )
 
 
 @front_door
@@ -109,66 +204,16 @@ def coxph_additive(
         na_action=na_action,
         context=context,
     )
-    design = in_plain_time(design)
-    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
-    whitening, z = whitened(design)
-    span = span or min(1.5 * design.event.sum() ** -0.2, 0.9)
-    # The rows are in order of time until `at` is restored.
-    order = TimeOrder(model)
-    model, z = order.model, order.sorted(z)
-    offset = order.sorted(design.rows_for(None).offset)
-    curves = {
-        column: LocalCurve(
-            order.sorted(design.x[:, column]), model.event, model.weights, span, width, degree
-        )
-        for column, width in _smooth_columns(design, linear, window).items()
-    }
-    null = Expansion.of(model.at(offset), z)
-    require_information(design, whitening, null.information, model.step_weight.sum())
-    maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
-    if not is_clearly_finite(maximum) and (
-        limit := LimitingLikelihood.find(model, order.sorted(design.x))
-    ):
-        raise NotEstimable(
-            infinite_note(design, infinite_coefficients(design, whitening, z, limit))
-        )
-    at, beta, heights, iterations, converged = _backfit(model, maximum, z, offset, curves, maxiter)
-
-    # The functions were estimated too, so the errors come from a model that is as free as they are.
-    wide = _with_bends(z, curves.values(), int(np.clip(1.5 / span, 1, 15)))
-    covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
-    notes = [
-        "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
-        *efron_weight_notes(design, ties, robust),
-    ]
-    at, size = order.restored(at), len(beta)
-    reported = whitening.covariance(covariance[:size, :size])
-    if robust:
-        wide = order.unsorted(wide)
-        contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
-        notes += thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts)
-        sandwich = robust_covariance(design, at, wide, covariance)[:size, :size]
-        reported, lost = without_zero_variances(design, whitening.covariance(sandwich), reported)
-        notes += lost
-    if not converged:
-        notes.append(
-            f"coxph_additive did not converge in {maxiter} iterations. "
-            "Raise maxiter, or widen the windows."
-        )
-        warn(notes[-1], ConvergenceWarning)
-    return CoxphAdditiveResults(
-        _design=design,
-        _diagnostics=notes,
-        _params=whitening.matrix @ beta,
-        _covariance=reported,
-        cov_type="robust" if robust else "nonrobust",
+    options = AdditiveCoxOptions(
+        linear=deepcopy(linear),
+        span=span,
+        window=deepcopy(window),
+        degree=degree,
         ties=ties,
-        converged=converged,
-        iters=iterations,
-        _at=at,
-        _center=whitening.center,
-        _bends={column: (curve.nodes, heights[column]) for column, curve in curves.items()},
+        maxiter=maxiter,
+        robust=robust,
     )
+    return options.fit(design)
 
 
 def _with_bends(z: np.ndarray, curves: Iterable[LocalCurve], knots: int) -> np.ndarray:

@@ -11,13 +11,35 @@ import pandas as pd
 
 from ...errors import check_choice
 from ...formula.recipe import NewRows
+from ...inference.record import Record
 from ...inference.times import as_times, thinned
 from ...plots.canvas import GREY, axes, panels_for
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
 from ...reporting.summary import Summary
 from .breslow import SmoothRiskModel, baselines, stratum_ends
+from .cox_curves import LinearRisk
 from .cox_results import CoxResults
+
+_NOT_NESTABLE = (
+    "anova cannot test coxph_additive: its functions have no count of parameters. Fit coxph with "
+    "ns() terms."
+)
+
+
+@dataclass(frozen=True)
+class SmoothRisk(LinearRisk):
+    bends: dict[int, tuple[np.ndarray, np.ndarray]]
+
+    @property
+    def at_zero(self) -> float:
+        """A smooth term is at its mean there, and not at zero."""
+        linear = [k for k in range(len(self.slopes)) if k not in self.bends]
+        return float(-self.center[linear] @ self.slopes[linear])
+
+    def __call__(self, rows: NewRows) -> np.ndarray:
+        bends = sum(np.interp(rows.x[:, column], *bend) for column, bend in self.bends.items())
+        return np.asarray(super().__call__(rows) + bends)
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -41,41 +63,34 @@ class CoxphAdditiveResults(CoxResults):
     _bends: dict[int, tuple[np.ndarray, np.ndarray]]  # by column: nodes, heights
 
     @cached_property
-    def _curves(self) -> SmoothRiskModel:
-        strata = baselines(self._design, self._at)
-        ends = stratum_ends(self._design, strata)
-        return SmoothRiskModel(self._log_risk, self._at.shift, strata, ends)
+    def _record(self) -> Record:
+        design, at, risk = (
+            self._design,
+            self._at,
+            SmoothRisk(self._center, self._params, self._bends),
+        )
 
-    @property
-    def method(self) -> str:
-        """The name of the model."""
-        return "coxph_additive"
+        def curves() -> SmoothRiskModel:
+            strata = baselines(design, at)
+            return SmoothRiskModel(risk, at.shift, strata, stratum_ends(design, strata))
+
+        return self._cox_record(
+            method="coxph_additive",
+            refusals={"anova": _NOT_NESTABLE},
+            smooth_columns=self._bends,
+            estimator=risk,
+            make_curves=curves,
+        )
 
     @property
     def smooth_terms(self) -> list[str]:
         """The names of the terms that have a function of their own."""
         return [self._design.names[column] for column in self._bends]
 
-    @property
-    def _smooth_columns(self) -> dict[int, tuple[np.ndarray, np.ndarray]]:
-        return self._bends
-
-    @property
-    def _not_nestable(self) -> str:
-        return "its functions have no count of parameters. Fit coxph with ns() terms."
-
     def _function(self, column: int, x: np.ndarray) -> np.ndarray:
         return np.asarray(
             self._params[column] * (x - self._center[column]) + np.interp(x, *self._bends[column])
         )
-
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        bends = sum(np.interp(rows.x[:, column], *bend) for column, bend in self._bends.items())
-        return np.asarray((rows.x - self._center) @ self._params + bends + rows.offset)
-
-    def _baseline_log_risk(self, centered: bool) -> float:
-        linear = [k for k in range(len(self._params)) if k not in self._bends]
-        return 0.0 if centered else float(-self._center[linear] @ self._params[linear])
 
     def function(self, term: str, at: Any = None) -> pd.Series:
         """A smooth term's log hazard ratio.

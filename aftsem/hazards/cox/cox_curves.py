@@ -55,6 +55,11 @@ class LinearRisk:
     def of(cls, whitening: Whitening, beta: np.ndarray) -> LinearRisk:
         return cls(whitening.center, whitening.matrix @ beta)
 
+    @property
+    def at_zero(self) -> float:
+        """Of the baseline. All log risks are against a row at the covariates' means."""
+        return float(-self.center @ self.slopes)
+
     def __call__(self, rows: NewRows) -> np.ndarray:
         return np.asarray((rows.x - self.center) @ self.slopes + rows.offset)
 

@@ -9,17 +9,17 @@ import numpy as np
 import pandas as pd
 
 from ...errors import AftsemError
-from ...formula.recipe import NewRows
-from ...inference.results import EffectScale, RegressionResults, convergence_line, residual_kind
+from ...inference.record import EffectScale, Record
 from ...inference.times import curve_table, curve_times
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...numerics.risk_sets.sums import step_values
 from ...plots.estimates import forest
 from ...plots.labelling import labelled
 from ...prediction.individual.summaries import Subjects
-from ...prediction.validation.cox_snell import CoxSnellPlot
-from ...prediction.vocabulary import Predictions
-from ...reporting.summary import exponential
+from ...reporting.summary import convergence_line, exponential
+from ...results.base import residual_kind
+from ...results.predictions import Predictions
+from ...results.regression import RegressionResults
 from ..follow_up import Ends, origin
 from ..robustness import error_kind
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
@@ -31,9 +31,8 @@ HAZARD_RATIO = EffectScale("Hazard ratio", 1.0)
 ROW_RESIDUALS = ("martingale", "deviance", "cox-snell")
 
 
-class HazardRatioResults(RegressionResults):
-    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
-        raise NotImplementedError
+class HazardRatioResults(RegressionResults, Predictions):
+    """The estimator in its record gives each row's log risk, as a `LinearRisk` does."""
 
     def _require_coefficients(self, call: str) -> None:
         if not self._design.names:
@@ -46,7 +45,7 @@ class HazardRatioResults(RegressionResults):
         table = self._coefficient_table(alpha)
         for name, logs in zip(
             ("exp(coef)", "exp(low)", "exp(high)"),
-            (self._params, *self._limits(alpha)),
+            (self._params, *self._record.limits(alpha)),
             strict=True,
         ):
             table[name] = list(map(exponential, logs))
@@ -65,7 +64,7 @@ class HazardRatioResults(RegressionResults):
     def predict(self, newdata: Any = None) -> pd.Series:
         """The log hazard ratio of each row against the baseline. The covariates are not centred."""
         rows = self._design.rows_for(newdata)
-        log_risk = self._log_risk_against_zero(rows)
+        log_risk = self._record.estimator(rows) - self._record.estimator.at_zero
         with np.errstate(invalid="ignore"):
             for k in np.flatnonzero(np.isinf(self._params)):
                 log_risk += np.where(rows.x[:, k] == 0, 0, rows.x[:, k] * self._params[k])
@@ -94,8 +93,8 @@ class HazardRatioResults(RegressionResults):
             Where to draw. The default is a new figure.
         """
         self._require_coefficients("plot_hazard_ratios")
-        label = f"{self._effect_scale.name}, with {100 * (1 - alpha):g}% interval"
-        tables = {self.method: self._showable_ratios(alpha)}
+        label = f"{self._record.effect_scale.name}, with {100 * (1 - alpha):g}% interval"
+        tables = {self.method: self._record.showable_ratios(alpha)}
         places = [self._design.recipe.coding.term_columns]
         return forest(
             ax, tables, label, ratios=True, terms=terms, numbers=numbers, term_columns=places
@@ -103,43 +102,33 @@ class HazardRatioResults(RegressionResults):
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
+class CoxResults(HazardRatioResults):
     ties: str
     converged: bool
     iters: int
     _at: Evaluation = field(repr=False)
-
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        """Against a row at the covariates' means, as the likelihood was evaluated."""
-        raise NotImplementedError
-
-    def _baseline_log_risk(self, centered: bool) -> float:
-        """The log risk of the baseline, against a row at the covariates' means."""
-        raise NotImplementedError
-
-    def _log_risk_against_zero(self, rows: NewRows) -> np.ndarray:
-        return self._log_risk(rows) - self._baseline_log_risk(False)
 
     @property
     def llf(self) -> float:
         """The log partial likelihood."""
         return self._at.value
 
-    @property
-    def _llf(self) -> float:
-        return self.llf
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return HAZARD_RATIO
+    def _cox_record(self, **facts: Any) -> Record:
+        at = self._at
+        return self._regression_record(
+            converged=self.converged,
+            effect_scale=HAZARD_RATIO,
+            settings={"ties": self.ties},
+            llf=at.value,
+            cox_snell_residuals=lambda: at.expected,
+            **facts,
+        )
 
     def _facts(self) -> dict[str, str]:
         efron = self.ties == "efron"
-        errors = error_kind(self._design, self._is_robust, "from the information", efron)
+        errors = error_kind(
+            self._design, self._record.has_sampling_weights, "from the information", efron
+        )
         return {
             "Ties": self.ties,
             "Convergence": convergence_line(self.converged, self.iters),
@@ -150,8 +139,9 @@ class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
     def _jumps(self, centered: bool) -> np.ndarray:
         """The baseline's jump at each time of each stratum."""
         model = self._at.model
+        baseline = 0.0 if centered else self._record.estimator.at_zero
         shift = self._at.shift[model.risk.stratum[model.slot]]
-        return model.by_slot(self._at.jumps * np.exp(self._baseline_log_risk(centered) - shift))
+        return model.by_slot(self._at.jumps * np.exp(baseline - shift))
 
     @property
     def _labels(self) -> list[str]:
@@ -194,7 +184,10 @@ class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
         """The baseline hazard rate, smoothed as by `SurvfitResults.smoothed_hazard`."""
         model = self._at.model
         risk, sizes = model.risk, self._jumps(centered)
-        at_risk, events = risk.at_risk(self._counts), risk.total(model.event * self._counts)
+        at_risk, events = (
+            risk.at_risk(self._record.counts),
+            risk.total(model.event * self._record.counts),
+        )
         start = origin(self._design)
         curves = {
             label: Jumps(start, risk.times[own], sizes[own], at_risk[own], events[own])
@@ -216,7 +209,7 @@ class CoxResults(HazardRatioResults, Predictions, CoxSnellPlot):
         subjects = Subjects.of(self._design, newdata, given)
         rows, rates = subjects.rows, self.smoothed_hazard(times, centered=True, **options)
         at = curve_times(rates.index, rates.index, len(rows))
-        risks = np.exp(self._log_risk(rows) - self._baseline_log_risk(True))
+        risks = np.exp(self._record.estimator(rows))
         values = rates.to_numpy()[:, rows.strata] * risks
         if subjects.given is not None:
             values *= at[:, None] >= subjects.given

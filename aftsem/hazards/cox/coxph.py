@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -13,6 +13,7 @@ from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, infinite_note, whitened
 from ...formula.design import Design, Needs
 from ...inference.extreme_rows import extreme_rows_notes
+from ...inference.options import Options
 from ...inference.refits import front_door
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
@@ -130,6 +131,82 @@ def _maximise(
     return null, replace(maximum, at=order.restored(maximum.at))
 
 
+@dataclass(frozen=True, kw_only=True)
+class CoxOptions(Options):
+    ties: str = "efron"
+    init: Any = None
+    maxiter: int = 100
+
+    def fit(self, design: Design) -> CoxphResults:
+        ties, init, maxiter = self.ties, self.init, self.maxiter
+        design = clustered_by_subject(in_plain_time(design), self.robust)
+        robust, model = is_robust(design, self.robust), partial_likelihood(design, ties)
+        if not design.names:
+            return replace(_null_fit(design, model, ties, robust, init), _options=self)
+        whitening, z = whitened(design)
+        null, maximum = _maximise(design, model, whitening, z, init, maxiter)
+        notes = efron_weight_notes(design, ties, robust)
+        params, infinite = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], dtype=bool)
+        at = maximum.at  # that of the likelihood whose maximum gives the estimates
+        if not is_clearly_finite(maximum) and (limit := LimitingLikelihood.find(model, design.x)):
+            infinite = infinite_coefficients(design, whitening, z, limit)
+            notes.append(infinite_note(design, infinite))
+            warn(notes[-1])
+            offset = design.rows_for(None).offset
+            maximum = limit.maximum(z, offset, maxiter)
+            at, params = maximum.at, whitening.matrix @ maximum.path[-1]
+            params[infinite] = np.copysign(np.inf, limit.direction[infinite])
+            # The predictions need that maximum as a point of the model itself, with its own strata.
+            direction = np.linalg.solve(whitening.matrix, limit.direction)
+            distance, far = limit.approach(model, offset + z @ maximum.path[-1], z @ direction)
+            path = maximum.path + distance * direction
+            maximum = replace(maximum, path=path, at=replace(far, value=at.value))
+        if not maximum.converged:
+            steps = len(maximum.path) - 1
+            cure = (
+                "Raise maxiter"
+                if steps == maxiter
+                else "The relative risks span too wide a range to compute: look for outlying "
+                "covariates"
+            )
+            notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
+            warn(notes[-1], ConvergenceWarning)
+        covariance, thin = maximum.inverse, []
+        reported = np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance))
+        if robust:
+            covariance = robust_covariance(design, at, z, covariance)
+            sandwich = np.where(np.isnan(reported), np.nan, whitening.covariance(covariance))
+            reported, lost = without_zero_variances(design, sandwich, reported)
+            finite = whitening.matrix * ~infinite[:, None]
+            thin = thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
+            notes += lost + thin
+            notes.append(
+                "The likelihood-ratio and score tests assume independent, "
+                "unweighted rows; the Wald and robust score tests do not."
+            )
+        if not thin:  # which names an outlier too
+            for note in extreme_rows_notes(design, lambda: design.event - maximum.at.expected):
+                notes.append(note)
+                warn(note)
+        return CoxphResults(
+            _design=design,
+            _options=replace(self, init=None),
+            _diagnostics=notes,
+            _params=params,
+            _covariance=reported,
+            cov_type="robust" if robust else "nonrobust",
+            ties=ties,
+            converged=maximum.converged,
+            iters=len(maximum.path) - 1,
+            _at=maximum.at,
+            _whitening=whitening,
+            _maximum=maximum,
+            _whitened_covariance=covariance,
+            llnull=null.at.value,
+            _score_statistic=float(null.score @ np.linalg.solve(null.information, null.score)),
+        )
+
+
 @front_door
 def coxph(
     formula: str,
@@ -196,67 +273,4 @@ def coxph(
         na_action=na_action,
         context=context,
     )
-    design = clustered_by_subject(in_plain_time(design), robust)
-    robust, model = is_robust(design, robust), partial_likelihood(design, ties)
-    if not design.names:
-        return _null_fit(design, model, ties, robust, init)
-    whitening, z = whitened(design)
-    null, maximum = _maximise(design, model, whitening, z, init, maxiter)
-    notes = efron_weight_notes(design, ties, robust)
-    params, infinite = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], dtype=bool)
-    at = maximum.at  # that of the likelihood whose maximum gives the estimates
-    if not is_clearly_finite(maximum) and (limit := LimitingLikelihood.find(model, design.x)):
-        infinite = infinite_coefficients(design, whitening, z, limit)
-        notes.append(infinite_note(design, infinite))
-        warn(notes[-1])
-        offset = design.rows_for(None).offset
-        maximum = limit.maximum(z, offset, maxiter)
-        at, params = maximum.at, whitening.matrix @ maximum.path[-1]
-        params[infinite] = np.copysign(np.inf, limit.direction[infinite])
-        # The predictions need that maximum as a point of the model itself, with its own strata.
-        direction = np.linalg.solve(whitening.matrix, limit.direction)
-        distance, far = limit.approach(model, offset + z @ maximum.path[-1], z @ direction)
-        path = maximum.path + distance * direction
-        maximum = replace(maximum, path=path, at=replace(far, value=at.value))
-    if not maximum.converged:
-        steps = len(maximum.path) - 1
-        cure = (
-            "Raise maxiter"
-            if steps == maxiter
-            else "The relative risks span too wide a range to compute: look for outlying covariates"
-        )
-        notes.append(f"coxph did not converge in {steps} iterations. {cure}.")
-        warn(notes[-1], ConvergenceWarning)
-    covariance, thin = maximum.inverse, []
-    reported = np.where(infinite | infinite[:, None], np.nan, whitening.covariance(covariance))
-    if robust:
-        covariance = robust_covariance(design, at, z, covariance)
-        sandwich = np.where(np.isnan(reported), np.nan, whitening.covariance(covariance))
-        reported, lost = without_zero_variances(design, sandwich, reported)
-        finite = whitening.matrix * ~infinite[:, None]
-        thin = thin_support_notes(design, Exposure.of(at), z, maximum.inverse, finite)
-        notes += lost + thin
-        notes.append(
-            "The likelihood-ratio and score tests assume independent, "
-            "unweighted rows; the Wald and robust score tests do not."
-        )
-    if not thin:  # which names an outlier too
-        for note in extreme_rows_notes(design, lambda: design.event - maximum.at.expected):
-            notes.append(note)
-            warn(note)
-    return CoxphResults(
-        _design=design,
-        _diagnostics=notes,
-        _params=params,
-        _covariance=reported,
-        cov_type="robust" if robust else "nonrobust",
-        ties=ties,
-        converged=maximum.converged,
-        iters=len(maximum.path) - 1,
-        _at=maximum.at,
-        _whitening=whitening,
-        _maximum=maximum,
-        _whitened_covariance=covariance,
-        llnull=null.at.value,
-        _score_statistic=float(null.score @ np.linalg.solve(null.information, null.score)),
-    )
+    return CoxOptions(ties=ties, robust=robust, init=init, maxiter=maxiter).fit(design)

@@ -4,32 +4,27 @@ from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.checks import coefficient_vector
-from ...formula.recipe import NewRows
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
-from ...inference.results import RegressionResults, residual_kind
+from ...inference.record import Record
 from ...numerics.risk_sets.partial_likelihood import Maximum, newton
 from ...numerics.whitening import Whitening
 from ...plots.canvas import panels_for
 from ...plots.contours import draw_optimisation
 from ...plots.labelling import labelled
 from ...plots.scatter import draw_smoothed, label_with_times
-from ...prediction.checks.checked import ModelChecks
-from ...prediction.checks.covariates import hazard_ratios
-from ...prediction.checks.exposure import RowExposure, Stretches
-from ...prediction.checks.plateau import plateau
-from ...prediction.checks.report import judged, not_checked
 from ...reporting.summary import Summary, p_value
+from ...results.base import residual_kind
 from ..follow_up import time_axes
 from ..robustness import score_variance
+from .checks import CoxChecks
 from .cox_curves import CoxCurves, LinearRisk
 from .cox_results import ROW_RESIDUALS, CoxResults
 from .proportionality import coefficient_paths, proportionality_tests, transformed_time
@@ -38,12 +33,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _RESIDUALS = (*ROW_RESIDUALS, "schoenfeld", "scaled-schoenfeld", "score", "dfbeta")
-# Where a share q of those at risk fail together, Breslow's rule shrinks a coefficient by about q/2.
-_LARGE_TIES = {"breslow": 0.1, "efron": 0.3}
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class CoxphResults(CoxResults, ModelChecks):
+class CoxphResults(CoxResults):
     """A fitted Cox model, as `coxph` returns it.
 
     Attributes
@@ -66,14 +59,18 @@ class CoxphResults(CoxResults, ModelChecks):
     llnull: float
     _score_statistic: float
 
-    _remedy_for_curves = (
-        "check().plot() shows where. Put a grouping variable in strata(), or a number in ns()."
-    )
-
-    @property
-    def method(self) -> str:
-        """The name of the model."""
-        return "coxph"
+    @cached_property
+    def _record(self) -> Record:
+        parts = self._design, self._maximum, self._whitening
+        robust, finite = self.cov_type == "robust", bool(np.isfinite(self._params).all())
+        return self._cox_record(
+            method="coxph",
+            estimator=LinearRisk.of(self._whitening, self._maximum.path[-1]),
+            make_curves=partial(
+                CoxCurves.of, *parts, self._whitened_covariance, robust=robust, finite=finite
+            ),
+            checks=CoxChecks(*parts),
+        )
 
     @property
     def aic(self) -> float:
@@ -83,67 +80,9 @@ class CoxphResults(CoxResults, ModelChecks):
     @property
     def bic(self) -> float:
         """Schwarz's criterion, ``-2 llf + p log(events)``."""
-        return -2 * self.llf + len(self._params) * float(np.log(self._counts @ self._design.event))
-
-    @property
-    def _linear_risk(self) -> LinearRisk:
-        return LinearRisk.of(self._whitening, self._maximum.path[-1])
-
-    @cached_property
-    def _curves(self) -> CoxCurves:
-        return CoxCurves.of(
-            self._design,
-            self._maximum,
-            self._whitening,
-            self._whitened_covariance,
-            robust=self._is_robust,
-            finite=bool(np.isfinite(self._params).all()),
+        return -2 * self.llf + len(self._params) * float(
+            np.log(self._record.counts @ self._design.event)
         )
-
-    def _log_risk(self, rows: NewRows) -> np.ndarray:
-        return self._linear_risk(rows)
-
-    def _baseline_log_risk(self, centered: bool) -> float:
-        at_zero = -self._whitening.center @ self._whitening.matrix @ self._maximum.path[-1]
-        return 0.0 if centered else float(at_zero)
-
-    def _stretches(self, exposure: RowExposure) -> Stretches:
-        return exposure.by_time()
-
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
-        findings = hazard_ratios(stretches)
-        if for_notes:
-            return findings
-        meaning = "Cox's model allows for that, but a mean or a late quantile may not exist."
-        return [
-            *findings,
-            *not_checked("spread", "in Cox's model it shows as a ratio that is not constant."),
-            *plateau(stretches.exposure, meaning, "Use predict_rmst() in their place."),
-            self._rounding(),
-        ]
-
-    def _rounding(self) -> Diagnostic:
-        risk, event = self._at.model.risk, self._design.event * self._counts
-        others = (risk.total(event) - 1) / np.maximum(risk.at_risk(self._counts), 1)
-        share = float(others[risk.slot] @ event / event.sum())
-        message = (
-            f"The times are coarse: {share:.0%} of those at risk fail at the same time as a "
-            "typical event, which draws the hazard ratios towards 1."
-        )
-        remedy = "Use survreg() with rounded='up', 'down' or 'nearest' in Surv()."
-        if self.ties == "breslow":
-            remedy = "Pass ties='efron'."
-        found = share > _LARGE_TIES[self.ties]
-        return judged("rounding", "", found, share, np.nan, message, remedy)
-
-    @property
-    def _dfbeta(self) -> np.ndarray:
-        return np.asarray(self.residuals("dfbeta"))
-
-    def _why_not_nested_in(self, larger: RegressionResults) -> str | None:
-        if isinstance(larger, CoxphResults) and self.ties != larger.ties:
-            return "they treat ties differently."
-        return super()._why_not_nested_in(larger)
 
     def likelihood_ratio_test(self) -> HypothesisTest:
         """Test that all coefficients are zero, by the likelihood ratio against the null model."""
@@ -188,7 +127,7 @@ class CoxphResults(CoxResults, ModelChecks):
             "Likelihood ratio": self.likelihood_ratio_test()._line(),
             "Score test": self.score_test()._line(),
         }
-        if self._is_robust:
+        if self._record.has_sampling_weights:
             facts["Robust score test"] = self.score_test(robust=True)._line()
         facts["Wald test"] = self._overall_wald()
         return self._summary("Cox proportional hazards model", facts, [table])
@@ -209,8 +148,8 @@ class CoxphResults(CoxResults, ModelChecks):
         x = design.x - self._whitening.center
         inverse = self._whitening.covariance(self._maximum.inverse)
         if kind in ("score", "dfbeta"):
-            values = fit.score_residuals(x)
-            values = values if kind == "score" else design.row_weights[:, None] * values @ inverse
+            checks = CoxChecks(design, self._maximum, self._whitening)
+            values = fit.score_residuals(x) if kind == "score" else checks.dfbeta()
             return pd.DataFrame(values, index=design.index, columns=design.names)
         values = fit.schoenfeld(x)
         if kind == "scaled-schoenfeld":
@@ -240,7 +179,9 @@ class CoxphResults(CoxResults, ModelChecks):
             raise AftsemError(
                 "A coefficient is infinite. Merge levels or remove its term, and refit."
             )
-        return proportionality_tests(self._design, self._at, transform, self._is_robust)
+        return proportionality_tests(
+            self._design, self._at, transform, self._record.has_sampling_weights
+        )
 
     @labelled
     def plot_proportionality(

@@ -16,9 +16,9 @@ from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
 from ...formula.language.values import Factor
 from ...inference.hypotheses import HypothesisTest, quadratic_form
-from ...inference.results import Results
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ...reporting.summary import Summary
+from ...results.base import Results
 from ..follow_up import in_plain_time, risk_sets
 from .curve import SurvivalCurve
 from .late_entry import thin_risk_sets

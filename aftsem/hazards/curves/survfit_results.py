@@ -13,7 +13,6 @@ from ...errors import check_choice, check_fraction, quietly, warn
 from ...formula.design import Design
 from ...formula.labels import Labels
 from ...inference.hypotheses import critical_value, two_sided
-from ...inference.results import Results, optional
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import step_values
 from ...plots.curves import Curve, draw_curves, draw_medians, draw_survival
@@ -21,6 +20,7 @@ from ...plots.labelling import labelled
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
 from ...reporting.summary import p_value as p_text
+from ...results.base import Results, optional
 from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
@@ -261,7 +261,7 @@ class SurvfitResults(Results):
         columns = ["Subjects", "Events", f"Median ({100 * (1 - alpha):g}% CI)"]
         heads = pd.DataFrame(cells, list(map(renamed, self._groups)), columns)
         at_risk = np.array([curve.number_at_risk(at) for curve in self._curves.values()]).T
-        notes = ["NR: not reached."] * (not np.isfinite(medians).all()) + self._all_notes
+        notes = ["NR: not reached."] * (not np.isfinite(medians).all()) + self._record.notes
         return landmark_table(
             heads, values, at_risk if self._curves else None, "Survival", alpha, digits, notes
         )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
+from ...inference.record import Record
 from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import suffix_sums
 from ...numerics.risk_sets.turnbull import level_variances, turnbull
@@ -159,13 +160,14 @@ class TurnbullResults(SurvfitResults):
 
     _estimates: dict[str, TurnbullCurve] = field(repr=False)
 
-    @property
-    def _refusals(self) -> dict[str, str]:
+    @cached_property
+    def _record(self) -> Record:
         hazards = ("cumulative_hazard", "smoothed_hazard", "plot_hazard", "plot_cumulative_hazard")
-        return dict.fromkeys(hazards, _lacks("estimate of the hazard")) | {
+        refusals = dict.fromkeys(hazards, _lacks("estimate of the hazard")) | {
             "confidence_band": _lacks("confidence band"),
             "rmst_difference": _lacks("test of restricted means"),
         }
+        return self._described(refusals=refusals)
 
     @property
     def _groups(self) -> dict[str, Design]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -12,15 +13,15 @@ import pandas as pd
 from ...errors import AftsemError, check_positive, counted
 from ...formula.build import next_design
 from ...formula.design import Design
-from ...formula.recipe import NewRows
 from ...inference.blas import single_threaded
-from ...inference.results import NO_TESTS, NOTHING_TO_TEST_BY, TESTS, EffectScale, RegressionResults
+from ...inference.record import NO_TESTS, Record
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
 from ...prediction.effects.plot import NO_ROWS_TO_DRAW
-from ...prediction.vocabulary import NEED_CURVES, Predictions
 from ...reporting.summary import Summary
+from ...results.predictions import NEED_CURVES, Predictions
+from ...results.regression import NOTHING_TO_TEST_BY, TESTS, RegressionResults
 from ..cox.cox_results import HAZARD_RATIO
 from ..cox.coxph import check_ties, partial_likelihood
 from .batches import NEEDS, Batches
@@ -39,6 +40,7 @@ _NO_BASELINE = (
 class CoxphSgdResults(RegressionResults, Predictions):
     """A Cox model fitted by `coxph_sgd`. It has no standard errors: they are all NaN.
 
+    `nobs` counts each row once, however many epochs it served.
     It keeps no rows, so it lacks the tests, `plot_effect` and every method that needs a curve.
 
     Attributes
@@ -51,44 +53,19 @@ class CoxphSgdResults(RegressionResults, Predictions):
     _run: Run = field(repr=False)
     _path: np.ndarray = field(repr=False)
 
-    @property
-    def method(self) -> str:
-        """The name of the model."""
-        return "coxph_sgd"
-
-    @property
-    def _refusals(self) -> dict[str, str]:
-        curves = dict.fromkeys(NEED_CURVES, _NO_BASELINE)
-        return (
-            curves
-            | dict.fromkeys(TESTS, NO_TESTS)
-            | dict.fromkeys(["plot_effect", "validate", "subgroups"], NO_ROWS_TO_DRAW)
+    @cached_property
+    def _record(self) -> Record:
+        params = self._params
+        refusals = dict.fromkeys(NEED_CURVES, _NO_BASELINE) | dict.fromkeys(TESTS, NO_TESTS)
+        refusals |= dict.fromkeys(["plot_effect", "validate", "subgroups"], NO_ROWS_TO_DRAW)
+        return self._regression_record(
+            method="coxph_sgd",
+            converged=self.converged,
+            refusals=refusals | {"anova": NOTHING_TO_TEST_BY.format("coxph_sgd")},
+            size=(self._run.rows, self._run.events),
+            effect_scale=HAZARD_RATIO,
+            score_without_curves=lambda rows: -(rows.x @ params + rows.offset),
         )
-
-    @property
-    def _not_nestable(self) -> str:
-        return NOTHING_TO_TEST_BY
-
-    @property
-    def _has_converged(self) -> bool:
-        return self.converged
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return HAZARD_RATIO
-
-    def _prognostic_score(self, rows: NewRows) -> np.ndarray:
-        return np.asarray(-(rows.x @ self._params + rows.offset))
-
-    @property
-    def nobs(self) -> int:
-        """The number of rows read, each counted once however many epochs it served."""
-        return self._run.rows
-
-    @property
-    def nevents(self) -> int:
-        """The number of events among them."""
-        return self._run.events
 
     @property
     def iters(self) -> int:

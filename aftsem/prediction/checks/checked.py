@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from dataclasses import replace
-from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from ...diagnostics import Diagnostic
 from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
-from ...inference.curve_model import ResultsWithCurves
-from ...inference.results import RegressionResults
+from ...inference.record import Record
 from .covariates import form, form_pictures, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches
@@ -24,97 +24,78 @@ _ROWS_FOR_NOTES = 4000
 _STRATA_FOR_NOTES = 50  # each costs a call, and matched sets cannot be thinned
 
 
-class ModelChecks(RegressionResults, ResultsWithCurves):
-    _remedy_for_curves = ""
+def _why_unchecked(fit: Record) -> str | None:
+    if not fit.converged:
+        return "the fit did not converge."
+    if not np.isfinite(fit.params).all():
+        return "a coefficient is infinite."
+    if fit.counts @ fit.design.event < _FEWEST_EVENTS:
+        return f"fewer than {_FEWEST_EVENTS} rows have an event."
+    return None
 
-    def _stretches(self, exposure: RowExposure) -> Stretches:
-        raise NotImplementedError
 
-    def _own_findings(self, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
+def _checked_design(fit: Record) -> Design:
+    """The rows as they were before any needless splitting, which must change no finding."""
+    design = joined_rows(fit.design)
+    if design is fit.design or design.start is None or has_split_subjects(design):
+        return design
+    origin = -np.inf if design.recipe.scale.base else 0
+    entry = fit.curves.survival(design.rows_for(None), np.zeros((1, 1)))
+    is_from_origin = np.all(design.start == origin) and np.all(entry == 1)
+    return replace(design, start=None) if is_from_origin else design
+
+
+class ModelChecks(ABC):
+    """A kind of model supplies the abstract members, and its record holds the object."""
+
+    advice_on_curves: ClassVar[str]
+
+    @abstractmethod
+    def stretches(self, exposure: RowExposure) -> Stretches: ...
+
+    @abstractmethod
+    def findings(
+        self, fit: Record, design: Design, stretches: Stretches, for_notes: bool
+    ) -> list[Diagnostic]:
         """On a constant ratio, spread, a plateau and rounding."""
-        raise NotImplementedError
 
-    @property
-    def _dfbeta(self) -> np.ndarray:
+    @abstractmethod
+    def dfbeta(self) -> np.ndarray:
         """How far each row moves each coefficient."""
-        raise NotImplementedError
 
-    @property
-    def _why_unchecked(self) -> str | None:
-        if not self._has_converged:
-            return "the fit did not converge."
-        if not np.isfinite(self._params).all():
-            return "a coefficient is infinite."
-        if self._counts @ self._design.event < _FEWEST_EVENTS:
-            return f"fewer than {_FEWEST_EVENTS} rows have an event."
-        return None
-
-    @property
-    def _why_only_influence(self) -> str | None:
+    def why_only_influence(self, design: Design) -> str | None:
         """Why the rows' expected events, which all other checks need, are not available."""
         return None
 
-    @cached_property
-    def _checked_design(self) -> Design:
-        """The rows as they were before any needless splitting, which must change no finding."""
-        design = joined_rows(self._design)
-        if design is self._design or design.start is None or has_split_subjects(design):
-            return design
-        origin = -np.inf if design.recipe.scale.base else 0
-        entry = self._curves.survival(design.rows_for(None), np.zeros((1, 1)))
-        is_from_origin = np.all(design.start == origin) and np.all(entry == 1)
-        return replace(design, start=None) if is_from_origin else design
-
-    @cached_property
-    def _check_notes(self) -> list[str]:
-        if self._why_unchecked or self._why_only_influence:
+    def notes(self, fit: Record) -> list[Diagnostic]:
+        """The findings that are cheap enough for every summary."""
+        if _why_unchecked(fit) or len(fit.design.recipe.strata) > _STRATA_FOR_NOTES:
             return []
-        if len(self._design.recipe.strata) > _STRATA_FOR_NOTES:
+        design = _checked_design(fit)
+        if self.why_only_influence(design):
             return []
-        exposure = RowExposure.of(
-            self._checked_design, self._curves, self._is_robust, _ROWS_FOR_NOTES
-        )
-        stretches = self._stretches(exposure)
-        findings = form(stretches) + self._own_findings(stretches, for_notes=True)
-        gaps = GroupCurves(exposure).findings(self._remedy_for_curves, only_found=True)
+        exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, _ROWS_FOR_NOTES)
+        stretches = self.stretches(exposure)
+        findings = form(stretches) + self.findings(fit, design, stretches, for_notes=True)
+        gaps = GroupCurves(exposure).findings(self.advice_on_curves, only_found=True)
         findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
-        return [str(finding) for finding in findings if finding.found]
+        return [finding for finding in findings if finding.found]
 
-    def check(self) -> CheckReport:
-        """Check the model's assumptions, and say what each departure means and how to mend it.
-
-        It covers each covariate's form, a constant ratio over time, the error's spread, a plateau,
-        rounded times, influential rows, and fitted against observed curves by group. A departure is
-        reported only if it is both clear and large. Nothing is random, and nothing is refitted.
-        With ``id=``, influence is that of whole subjects.
-
-        Returns
-        -------
-        CheckReport
-            It prints in plain words, and has ``tidy()`` and ``plot()``.
-        """
-        design = self._design
-        if reason := self._why_unchecked:
-            findings = [finding for name in _CHECKS for finding in not_checked(name, reason)]
-            return CheckReport(design.recipe.formula, findings, [])
-        of_influence = influence(
-            design, self._dfbeta / np.outer(self._counts, self._standard_errors)
-        )
-        if reason := self._why_only_influence:
-            findings = [
-                finding
-                for name in _CHECKS
-                for finding in (of_influence if name == "influence" else not_checked(name, reason))
-            ]
-            return CheckReport(design.recipe.formula, findings, [], design.recipe)
-        exposure = RowExposure.of(self._checked_design, self._curves, self._is_robust, None)
-        stretches, curves = self._stretches(exposure), GroupCurves(exposure)
-        findings = [
-            *form(stretches),
-            *self._own_findings(stretches, for_notes=False),
-            *of_influence,
-            *curves.findings(self._remedy_for_curves, only_found=False),
-        ]
+    def report(self, fit: Record) -> CheckReport:
+        recipe, pictures = fit.design.recipe, []
+        findings: list[Diagnostic] = []
+        if not (reason := _why_unchecked(fit)):
+            shifts = self.dfbeta() / np.outer(fit.counts, fit.standard_errors)
+            findings, design = influence(fit.design, shifts), _checked_design(fit)
+            reason = self.why_only_influence(design)
+        if reason:
+            made = {finding.code for finding in findings}
+            findings += [not_checked(name, reason)[0] for name in _CHECKS if name not in made]
+        else:
+            exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, None)
+            stretches, curves = self.stretches(exposure), GroupCurves(exposure)
+            findings += form(stretches) + self.findings(fit, design, stretches, for_notes=False)
+            findings += curves.findings(self.advice_on_curves, only_found=False)
+            pictures = curves.pictures() + form_pictures(stretches)
         findings.sort(key=lambda finding: _CHECKS.index(finding.code))
-        pictures = curves.pictures() + form_pictures(stretches)
-        return CheckReport(design.recipe.formula, findings, pictures, design.recipe)
+        return CheckReport(recipe.formula, findings, pictures, recipe)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any, cast
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -14,12 +14,11 @@ from ...errors import AftsemError, check_choice, listing, warn
 from ...formula.design import Design
 from ...formula.language.values import as_factor, known_levels, level_label, to_series
 from ...formula.recipe import Recipe, reference_code, source_columns
-from ...inference.results import RegressionResults, Results, optional
+from ...inference.record import Record
 from ...inference.times import thinned
 from ...plots.canvas import axes
 from ...plots.curves import Curve
 from ...plots.effect import draw_effect
-from ...plots.labelling import labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -30,85 +29,54 @@ _MOST_NUMBERS_AS_LEVELS = 12  # more, as under cut(), read better along an axis
 _CURVE_QUANTILES = (0.1, 0.5, 0.9)
 
 
-class EffectPlot(Results):
-    @optional
-    @labelled
-    def plot_effect(
-        self,
-        term: str,
-        *,
-        by: str | None = None,
-        at: Any = None,
-        reference: Any = None,
-        alpha: float = 0.05,
-        rug: bool = True,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw a variable's fitted effect against a reference value, with its pointwise band.
-
-        Parameters
-        ----------
-        term : str
-            A column, such as ``"age"``, or a term, such as ``"ns(age, 3)"``. Either way, every term
-            that reads the column counts.
-        by : str, optional
-            Draw a curve for each level of this column, or for its 10th, 50th and 90th percentiles.
-            The default is the first that `term` interacts with. Each curve has its own reference.
-        at : list or dict, optional
-            The values of `by`, or a dict of values by column. Other columns are held at their
-            medians or reference levels.
-        reference : optional
-            The value to compare with. The default is the median, or the reference level.
-        alpha : float
-            The band has the confidence level ``1 - alpha``.
-        rug : bool
-            Mark the observed values along the axis.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-
-        Returns
-        -------
-        Axes
-        """
-        fit = cast(RegressionResults, self)  # any other result refuses this method
-        design, recipe, scale = fit._design, fit._design.recipe, fit._effect_scale
-        name, *crossed = _columns_of(recipe, term)
-        if name not in design.columns:
-            raise AftsemError(NO_ROWS_TO_DRAW)
-        _refuse_absorbed(recipe, name)
-        nodes = (*recipe.terms.variables, *recipe.terms.specials["offset"])
-        names = dict.fromkeys(column for node in nodes for column in source_columns(recipe, node))
-        columns = {column: ColumnValues(design, column) for column in names}
-        own, partners = columns[name], list(dict.fromkeys(crossed + _partners(recipe, name)))
-        by, chosen = _curve_values(recipe, columns, name, partners, by, at)
-        held = {column: values.typical() for column, values in columns.items()}
-        held.update({column: values[0] for column, values in chosen.items()})
-        if reference is not None:
-            held[name] = own.checked(reference)
-        _warn_if_outside(columns, {**chosen, name: [held[name]]})
-        grid = own.grid() if own.levels or not own.is_number else sorted({*own.grid(), held[name]})
-        x = np.arange(len(grid)) if own.levels else own.series(grid).to_numpy()
-        curves = []
-        for value in chosen[by] if by else [None]:
-            setting = {**held, by: value} if by else held
-            data = {key: columns[key].series([v] * (len(grid) + 1)) for key, v in setting.items()}
-            data[name] = own.series([*grid, held[name]])
-            estimate, low, high = scale.show(_against_last_row(fit, data, alpha)).T
-            curves.append(Curve(columns[by].text(value) if by else name, x, estimate, low, high))
-        fixed = ", ".join(columns[column].text(held[column]) for column in partners if column != by)
-        label = "Difference in the response" if scale.name == "Coefficient" else scale.name
-        banded = any(np.isfinite(curve.lower).any() for curve in curves if curve.lower is not None)
-        label += f", with {100 * (1 - alpha):g}% interval" if banded else " (no interval)"
-        title = f"Against {own.text(held[name])}" + (f", at {fixed}" if fixed else "")
-        return draw_effect(
-            axes(ax, name, label, title),
-            curves,
-            ratios=scale.is_ratio,
-            variable=name,
-            levels=list(own.levels),
-            rug=own.observed.to_numpy() if rug and not own.levels else None,
-            legend=by is not None,
-        )
+def plot_effect(
+    fit: Record,
+    term: str,
+    by: str | None,
+    at: Any,
+    reference: Any,
+    alpha: float,
+    rug: bool,
+    ax: Axes | None,
+) -> Axes:
+    design, recipe, scale = fit.design, fit.design.recipe, fit.effect_scale
+    name, *crossed = _columns_of(recipe, term)
+    if name not in design.columns:
+        raise AftsemError(NO_ROWS_TO_DRAW)
+    _refuse_absorbed(recipe, name)
+    nodes = (*recipe.terms.variables, *recipe.terms.specials["offset"])
+    names = dict.fromkeys(column for node in nodes for column in source_columns(recipe, node))
+    columns = {column: ColumnValues(design, column) for column in names}
+    own, partners = columns[name], list(dict.fromkeys(crossed + _partners(recipe, name)))
+    by, chosen = _curve_values(recipe, columns, name, partners, by, at)
+    held = {column: values.typical() for column, values in columns.items()}
+    held.update({column: values[0] for column, values in chosen.items()})
+    if reference is not None:
+        held[name] = own.checked(reference)
+    _warn_if_outside(columns, {**chosen, name: [held[name]]})
+    grid = own.grid() if own.levels or not own.is_number else sorted({*own.grid(), held[name]})
+    x = np.arange(len(grid)) if own.levels else own.series(grid).to_numpy()
+    curves = []
+    for value in chosen[by] if by else [None]:
+        setting = {**held, by: value} if by else held
+        data = {key: columns[key].series([v] * (len(grid) + 1)) for key, v in setting.items()}
+        data[name] = own.series([*grid, held[name]])
+        estimate, low, high = scale.show(_against_last_row(fit, data, alpha)).T
+        curves.append(Curve(columns[by].text(value) if by else name, x, estimate, low, high))
+    fixed = ", ".join(columns[column].text(held[column]) for column in partners if column != by)
+    label = "Difference in the response" if scale.name == "Coefficient" else scale.name
+    banded = any(np.isfinite(curve.lower).any() for curve in curves if curve.lower is not None)
+    label += f", with {100 * (1 - alpha):g}% interval" if banded else " (no interval)"
+    title = f"Against {own.text(held[name])}" + (f", at {fixed}" if fixed else "")
+    return draw_effect(
+        axes(ax, name, label, title),
+        curves,
+        ratios=scale.is_ratio,
+        variable=name,
+        levels=list(own.levels),
+        rug=own.observed.to_numpy() if rug and not own.levels else None,
+        legend=by is not None,
+    )
 
 
 def _refuse_absorbed(recipe: Recipe, name: str) -> None:
@@ -194,16 +162,16 @@ def _warn_if_outside(columns: dict[str, ColumnValues], chosen: dict[str, list[An
                 )
 
 
-def _against_last_row(fit: RegressionResults, data: dict[str, Any], alpha: float) -> np.ndarray:
+def _against_last_row(fit: Record, data: dict[str, Any], alpha: float) -> np.ndarray:
     """Each row's linear predictor less the last row's, with its limits."""
-    recipe = fit._design.recipe
+    recipe = fit.design.recipe
     # Strata cancel, and their typical values may make a combination that never occurs.
     terms = replace(recipe.terms, specials={**recipe.terms.specials, "strata": ()})
     rows = replace(recipe, terms=terms).new_rows(data)
     change = rows.x[:-1] - rows.x[-1]
-    values = fit._linear_contrasts(change, alpha)[:, :3]
+    values = fit.linear_contrasts(change, alpha)[:, :3]
     values += (rows.offset[:-1] - rows.offset[-1])[:, None]
-    for column, bend in fit._smooth_columns.items():
+    for column, bend in fit.smooth_columns.items():
         if change[:, column].any():
             heights = np.interp(rows.x[:, column], *bend)
             values[:, 0] += heights[:-1] - heights[-1]

@@ -29,8 +29,9 @@ from ...formula.matching import rows_of_fit
 from ...formula.recipe import source_columns
 from ...formula.rows import Variable
 from ...formula.subjects import successive_rows
-from ...inference.refits import call_of, refit, with_columns
-from ...inference.results import RegressionResults, Results, optional
+from ...inference import refits
+from ...inference.record import Record
+from ...inference.refits import with_columns
 from ...reporting.paper_table import PaperTable
 from .table import (
     NUMBERS,
@@ -83,19 +84,19 @@ def _without_redundant_terms(design: Design) -> Design:
 
 
 def _refitted(
-    fit: RegressionResults, members: np.ndarray, others: np.ndarray, last: np.ndarray
-) -> tuple[RegressionResults, np.ndarray]:
+    fit: Record, members: np.ndarray, others: np.ndarray, last: np.ndarray
+) -> tuple[Record, np.ndarray]:
     """The fit to some rows, and the place of each `last` column among its coefficients, or -1."""
-    design, x = fit._design.take(members), np.hstack([others, last])[members]
+    design, x = fit.design.take(members, renumber=True), np.hstack([others, last])[members]
     if not design.event.any() or (design.cluster is not None and not np.ptp(design.cluster)):
         raise NotEstimable
     # The strata of an AFT model are scales, and absorb no covariate.
-    kept = _independent(x, None if fit._is_accelerated else design.strata)
+    kept = _independent(x, None if fit.is_accelerated else design.strata)
     if not kept[others.shape[1] :].any():
         raise NotEstimable
     design = _without_redundant_terms(design)
     places = np.where(kept, kept.cumsum() - 1, -1)[others.shape[1] :]
-    return refit(call_of(fit), with_columns(design, x[:, kept])), places
+    return refits.fit(with_columns(design, x[:, kept]), refits.refit_options(fit)), places
 
 
 def _grouping_names(by: Any) -> list[str]:
@@ -154,16 +155,16 @@ def _warn_of_divided_subjects(design: Design, name: str, groups: Factor) -> None
         )
 
 
-def _effects_of(fit: RegressionResults, variable: str, labels: Labels) -> list[Row]:
+def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:
     """The variable's rows in the fit's own table, which must not depend on any other."""
-    recipe = fit._design.recipe
+    recipe = fit.design.recipe
     places: dict[str, list[int]] = {}
     for k, node in enumerate(recipe.terms.variables):
         for key in {node.label, *source_columns(recipe, node)}:
             places.setdefault(key, []).append(k)
     check_choice("variable", variable, places)
     terms = [term for term in recipe.terms.terms if set(term) & set(places[variable])]
-    if len(terms) == 1 and len(terms[0]) == 1 and not fit._smooth_columns:
+    if len(terms) == 1 and len(terms[0]) == 1 and not fit.smooth_columns:
         place = recipe.coding.term_columns[recipe.coding.labels[terms[0][0]]]
         own = tuple(range(place.start, place.stop))
         rows = [row for row in RowBuilder(fit, labels).rows() if row.columns == own]
@@ -175,111 +176,75 @@ def _effects_of(fit: RegressionResults, variable: str, labels: Labels) -> list[R
     )
 
 
-class Subgroups(Results):
-    @optional
-    def subgroups(
-        self,
-        variable: str,
-        by: Any,
-        data: Any = None,
-        *,
-        labels: Mapping[str, Any] | None = None,
-        alpha: float = 0.05,
-        digits: int = 2,
-    ) -> PaperTable:
-        """The effect of one variable in each subgroup, with counts and tests of interaction.
+def subgroups_table(
+    fit: Record,
+    variable: str,
+    by: Any,
+    data: Any,
+    labels: Mapping[str, Any] | None,
+    alpha: float,
+    digits: int,
+) -> PaperTable:
+    check_fraction("alpha", alpha)
+    check_count("digits", digits, 0)
+    if fit.cov_type == "none":
+        raise AftsemError("subgroups() needs constant coefficients, with standard errors.")
+    names = _grouping_names(by)
+    filed = {} if data is None else Table(data).labels(names)
+    renaming = Labels(fit.design.recipe, labels, also=dict(zip(names, names, strict=True)) | filed)
+    found = _effects_of(fit, variable, renaming)
+    effects = [row for row in found if row.kind == "estimate"]
+    treated = fit.design.x[:, effects[0].columns]
+    others = np.delete(fit.design.x, effects[0].columns, axis=1)
+    rows, values, notes = [], [], []
 
-        Each subgroup is fitted by itself, with the other covariates that vary in it, those of
-        ``spread`` and ``cure`` included. The test adds the grouping and its interaction with
-        `variable` to the model of all rows.
+    def add(name: str, level: str | None, members: np.ndarray) -> None:
+        numbers = np.full((len(effects), len(NUMBERS)), np.nan)
+        with suppress(NotEstimable):
+            part, places = _refitted(fit, members, others, treated)
+            if part.converged and places.min() >= 0:
+                matrix = np.vstack(
+                    [row.contrast[:, row.columns] for row in effects if row.contrast is not None]
+                )
+                numbers = part.linear_contrasts(matrix @ np.eye(len(part.params))[places], alpha)
+        numbers[~np.isfinite(numbers[:, 0])] = np.nan
+        numbers[:, :3] = fit.effect_scale.show(numbers[:, :3])
+        for effect, own in zip(effects, numbers, strict=True):
+            text = level if len(effects) == 1 else f"{level or name}: {effect.level}"
+            rows.append(Row(name, "estimate", text, None, *sizes_of(fit, members)))
+            values.append([*own, np.nan])
 
-        Parameters
-        ----------
-        variable : str
-            A covariate of the model, such as the treatment.
-        by : str or list of str
-            Columns, or expressions such as ``"age > 65"``.
-        data : DataFrame, optional
-            The data of the fit, for columns that are not in its formula. Rows are matched by
-            index, and verified by the values of the model's columns.
-        labels, alpha, digits
-            As in `table`.
-
-        Returns
-        -------
-        PaperTable
-            A subgroup without an estimate is marked. ``as_frame()`` adds ``p_interaction``.
-        """
-        check_fraction("alpha", alpha)
-        check_count("digits", digits, 0)
-        if not isinstance(fit := self, RegressionResults) or fit.cov_type == "none":
-            raise AftsemError("subgroups() needs constant coefficients, with standard errors.")
-        names = _grouping_names(by)
-        filed = {} if data is None else Table(data).labels(names)
-        renaming = Labels(
-            fit._design.recipe, labels, also=dict(zip(names, names, strict=True)) | filed
-        )
-        found = _effects_of(fit, variable, renaming)
-        effects = [row for row in found if row.kind == "estimate"]
-        treated = fit._design.x[:, effects[0].columns]
-        others = np.delete(fit._design.x, effects[0].columns, axis=1)
-        rows, values, notes = [], [], []
-
-        def add(name: str, level: str | None, members: np.ndarray) -> None:
-            numbers = np.full((len(effects), len(NUMBERS)), np.nan)
-            with suppress(NotEstimable):
-                part, places = _refitted(fit, members, others, treated)
-                if part._has_converged and places.min() >= 0:
-                    matrix = np.vstack(
-                        [
-                            row.contrast[:, row.columns]
-                            for row in effects
-                            if row.contrast is not None
-                        ]
-                    )
-                    numbers = part._linear_contrasts(
-                        matrix @ np.eye(len(part._params))[places], alpha
-                    )
-            numbers[~np.isfinite(numbers[:, 0])] = np.nan
-            numbers[:, :3] = fit._effect_scale.show(numbers[:, :3])
-            for effect, own in zip(effects, numbers, strict=True):
-                text = level if len(effects) == 1 else f"{level or name}: {effect.level}"
-                rows.append(Row(name, "estimate", text, None, *sizes_of(fit, members)))
-                values.append([*own, np.nan])
-
-        groupings = _groupings(fit._design, names, data)
-        add("Overall", None, np.ones(len(fit._design), bool))
-        for name, groups in zip(names, groupings, strict=True):
-            if fit._is_accelerated:
-                _warn_of_divided_subjects(fit._design, name, groups)
-            title = renaming.name(name)
-            rows.append(Row(title, "heading"))
-            values.append([np.nan] * len(NUMBERS) + [_interaction_p(fit, groups, others, treated)])
-            for code, level in enumerate(groups.levels):
-                add(title, renaming.level_name(name, level), groups.codes == code)
-            if unknown := int(np.count_nonzero(groups.codes < 0)):
-                notes.append(f"{title} is missing in {counted(unknown, 'row')}.")
-        numbers = np.array(values)
-        columns = count_columns(fit, rows) + effect_columns(fit, rows, numbers, alpha, digits)[:1]
-        columns.append(("p for interaction", list(map(p_text, numbers[:, -1]))))
-        against = "".join(f", against {row.level}" for row in found if row.kind == "reference")
-        levels = f" = {effects[0].level}" if len(effects) == 1 and effects[0].level else ""
-        notes = [
-            f"The effect of {effects[0].variable}{levels}{against or ', for one unit'}.",
-            sizes_note(fit),
-            "Judge a difference between subgroups by the test of interaction, and not by whether "
-            "each interval holds no effect.",
-            *notes,
-        ]
-        frame = effects_frame(rows, numbers[:, :-1]).assign(p_interaction=numbers[:, -1])
-        return paper_table("Subgroup", rows, columns, frame, notes)
+    groupings = _groupings(fit.design, names, data)
+    add("Overall", None, np.ones(len(fit.design), bool))
+    for name, groups in zip(names, groupings, strict=True):
+        if fit.is_accelerated:
+            _warn_of_divided_subjects(fit.design, name, groups)
+        title = renaming.name(name)
+        rows.append(Row(title, "heading"))
+        values.append([np.nan] * len(NUMBERS) + [_interaction_p(fit, groups, others, treated)])
+        for code, level in enumerate(groups.levels):
+            add(title, renaming.level_name(name, level), groups.codes == code)
+        if unknown := int(np.count_nonzero(groups.codes < 0)):
+            notes.append(f"{title} is missing in {counted(unknown, 'row')}.")
+    numbers = np.array(values)
+    columns = count_columns(fit, rows) + effect_columns(fit, rows, numbers, alpha, digits)[:1]
+    columns.append(("p for interaction", list(map(p_text, numbers[:, -1]))))
+    against = "".join(f", against {row.level}" for row in found if row.kind == "reference")
+    levels = f" = {effects[0].level}" if len(effects) == 1 and effects[0].level else ""
+    notes = [
+        f"The effect of {effects[0].variable}{levels}{against or ', for one unit'}.",
+        sizes_note(fit),
+        "Judge a difference between subgroups by the test of interaction, and not by whether "
+        "each interval holds no effect.",
+        *notes,
+    ]
+    frame = effects_frame(rows, numbers[:, :-1]).assign(p_interaction=numbers[:, -1])
+    return paper_table("Subgroup", rows, columns, frame, notes)
 
 
-def _interaction_p(
-    fit: RegressionResults, groups: Factor, others: np.ndarray, treated: np.ndarray
-) -> float:
+def _interaction_p(fit: Record, groups: Factor, others: np.ndarray, treated: np.ndarray) -> float:
     """Wald's test, among the subgroups that have events."""
-    seen = np.unique(groups.codes[fit._design.event & (groups.codes >= 0)])
+    seen = np.unique(groups.codes[fit.design.event & (groups.codes >= 0)])
     dummies = 1.0 * (groups.codes[:, None] == seen[1:])
     crossed = (dummies[:, :, None] * treated[:, None]).reshape(len(dummies), -1)
     try:
@@ -287,4 +252,4 @@ def _interaction_p(
         whole, places = _refitted(fit, np.isin(groups.codes, seen), main, crossed)
     except NotEstimable:
         return np.nan
-    return whole._wald(np.eye(len(whole._params))[places[places >= 0]]).pvalue
+    return whole.wald(np.eye(len(whole.params))[places[places >= 0]]).pvalue

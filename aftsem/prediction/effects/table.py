@@ -12,7 +12,7 @@ from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import cache
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,8 +23,9 @@ from ...formula.language.evaluate import Evaluator
 from ...formula.language.table import Table
 from ...formula.language.values import Basis, Factor, missing
 from ...formula.recipe import reference_code, source_columns
-from ...inference.refits import call_of, refit, with_columns
-from ...inference.results import EffectScale, RegressionResults, Results, optional, per_unit
+from ...inference import refits
+from ...inference.record import EffectScale, Record, per_unit
+from ...inference.refits import with_columns
 from ...plots.number_column import interval_text
 from ...reporting.paper_table import PaperTable
 
@@ -44,87 +45,50 @@ _SMALLEST_P = 0.001
 Column = tuple[str, list[str]]  # a heading, and a cell for each row
 
 
-class EffectTable(Results):
-    @optional
-    def table(
-        self,
-        *,
-        labels: Mapping[str, Any] | None = None,
-        univariable: bool = False,
-        alpha: float = 0.05,
-        digits: int = 2,
-    ) -> PaperTable:
-        """The effects with their intervals and p-values, laid out for a paper.
-
-        A factor lists its levels against its reference, whatever its contrasts. A spline or a
-        polynomial is one row with its joint test; `plot_effect` shows its shape.
-
-        Parameters
-        ----------
-        labels : dict, optional
-            By column or variable: a name, a dict of names by level, or both, as in
-            ``{"age": "Age", "sex": ("Sex", {1: "Male", 2: "Female"})}``. The default is the
-            labels of the data's Stata, SPSS or SAS file.
-        univariable : bool
-            Give each term's effect alone, on the same rows, beside its adjusted one. An interaction
-            keeps the terms that it contains.
-        alpha : float
-            The intervals have the confidence level ``1 - alpha``.
-        digits : int
-            Decimals. A row gets more where its estimate and limits would look alike.
-
-        Returns
-        -------
-        PaperTable
-            It has ``as_text()``, ``as_html()``, ``as_latex()``, ``as_frame()``, ``to_docx()`` and
-            ``plot()``.
-        """
-        fit = cast(RegressionResults, self)  # any other result refuses this method
-        check_fraction("alpha", alpha)
-        check_count("digits", digits, 0)
-        scale, recipe = fit._effect_scale, fit._design.recipe
-        builder = RowBuilder(fit, Labels(recipe, labels))
-        builder.labels.check_levels(of_numbers=False)
-        rows = builder.rows()
-        values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(NUMBERS)))
-        # Programs find a row by its column's name, whatever the file calls it.
-        named = (
-            RowBuilder(fit, Labels(recipe, labels, False)).rows() if recipe.memory.labels else rows
-        )
-        frame, columns = effects_frame(named, values), count_columns(fit, rows)
-        notes = _notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio)
-        if univariable:
-            alone = _each_alone(fit, rows, alpha)
-            frame[[f"univariable_{name}" for name in NUMBERS]] = alone
-            columns += effect_columns(fit, rows, alone, alpha, digits, "Univariable ")
-            notes.insert(1, "Univariable effects are of each term alone, on the same rows.")
-        columns += effect_columns(
-            fit, rows, values, alpha, digits, "Adjusted " if univariable else ""
-        )
-        return paper_table("Variable", rows, columns, frame, notes + fit._all_notes)
+def effects_table(
+    fit: Record, labels: Mapping[str, Any] | None, univariable: bool, alpha: float, digits: int
+) -> PaperTable:
+    check_fraction("alpha", alpha)
+    check_count("digits", digits, 0)
+    scale, recipe = fit.effect_scale, fit.design.recipe
+    builder = RowBuilder(fit, Labels(recipe, labels))
+    builder.labels.check_levels(of_numbers=False)
+    rows = builder.rows()
+    values = np.reshape([_numbers(fit, row, scale, alpha) for row in rows], (-1, len(NUMBERS)))
+    # Programs find a row by its column's name, whatever the file calls it.
+    named = RowBuilder(fit, Labels(recipe, labels, False)).rows() if recipe.memory.labels else rows
+    frame, columns = effects_frame(named, values), count_columns(fit, rows)
+    notes = _notes(fit, rows, scale) + builder.interaction_notes(scale.is_ratio)
+    if univariable:
+        alone = _each_alone(fit, rows, alpha)
+        frame[[f"univariable_{name}" for name in NUMBERS]] = alone
+        columns += effect_columns(fit, rows, alone, alpha, digits, "Univariable ")
+        notes.insert(1, "Univariable effects are of each term alone, on the same rows.")
+    columns += effect_columns(fit, rows, values, alpha, digits, "Adjusted " if univariable else "")
+    return paper_table("Variable", rows, columns, frame, notes + fit.notes)
 
 
-def count_columns(fit: RegressionResults, rows: list[Row]) -> list[Column]:
+def count_columns(fit: Record, rows: list[Row]) -> list[Column]:
     if all(row.rows is None for row in rows):
         return []
     return [
         (heading, ["" if count is None else f"{count:,}" for count in counts])
         for heading, counts in (
-            ("Rows" if fit._design.subject is None else "Subjects", [row.subjects for row in rows]),
+            ("Rows" if fit.design.subject is None else "Subjects", [row.subjects for row in rows]),
             ("Events", [row.events for row in rows]),
         )
     ]
 
 
 def effect_columns(
-    fit: RegressionResults,
+    fit: Record,
     rows: list[Row],
     values: np.ndarray,
     alpha: float,
     digits: int,
     lead: str = "",
 ) -> list[Column]:
-    scale, has_errors = fit._effect_scale, fit.cov_type != "none"
+    scale, has_errors = fit.effect_scale, fit.cov_type != "none"
     heading = (lead + scale.name).capitalize() + f" ({100 * (1 - alpha):g}% CI)" * has_errors
     cells = [
         "Not estimable"
@@ -149,32 +113,32 @@ def paper_table(
     return PaperTable(notes=notes, _frame=frame, _header=header, _body=body)
 
 
-def _each_alone(fit: RegressionResults, rows: list[Row], alpha: float) -> np.ndarray:
-    design, call = fit._design, call_of(fit)
-    if fit._smooth_columns:
+def _each_alone(fit: Record, rows: list[Row], alpha: float) -> np.ndarray:
+    design, options = fit.design, refits.refit_options(fit)
+    if fit.smooth_columns:
         raise AftsemError("Smooth terms have no effects to compare. Use coxph with ns() terms.")
 
     @cache
-    def alone(columns: tuple[int, ...]) -> RegressionResults:
-        return refit(call, with_columns(design, design.x[:, columns]))
+    def alone(columns: tuple[int, ...]) -> Record:
+        return refits.fit(with_columns(design, design.x[:, columns]), options)
 
     values = np.full((len(rows), len(NUMBERS)), np.nan)
     for out, row in zip(values, rows, strict=True):
         own = row if row.contrast is None else replace(row, contrast=row.contrast[:, row.columns])
         with suppress(NotEstimable):
-            out[:] = _numbers(alone(row.columns), own, fit._effect_scale, alpha)
+            out[:] = _numbers(alone(row.columns), own, fit.effect_scale, alpha)
     return values
 
 
-def _numbers(fit: RegressionResults, row: Row, scale: EffectScale, alpha: float) -> np.ndarray:
+def _numbers(fit: Record, row: Row, scale: EffectScale, alpha: float) -> np.ndarray:
     values = np.full(len(NUMBERS), np.nan)
     if row.kind == "reference":
         values[0] = float(scale.is_ratio)
     elif row.contrast is not None and row.kind == "estimate":
-        values = fit._linear_contrasts(row.contrast, alpha)[0]
+        values = fit.linear_contrasts(row.contrast, alpha)[0]
         values[:3] = scale.show(values[:3])
     elif row.contrast is not None and fit.cov_type != "none":
-        values[3] = fit._wald(row.contrast).pvalue
+        values[3] = fit.wald(row.contrast).pvalue
     return values
 
 
@@ -193,8 +157,8 @@ def effects_frame(rows: list[Row], values: np.ndarray) -> pd.DataFrame:
     return pd.DataFrame(columns | dict(zip(NUMBERS, values.T, strict=True)))
 
 
-def sizes_note(fit: RegressionResults) -> str:
-    design, rows, events, weighted = fit._design, fit.nobs, fit.nevents, ""
+def sizes_note(fit: Record) -> str:
+    design, rows, events, weighted = fit.design, fit.nobs, fit.nevents, ""
     if design.weights is not None and _are_counts(fit):
         rows, events = int(design.weights.sum()), int(design.weights @ design.event)
         weighted = ", with weights as repeated rows"
@@ -210,28 +174,28 @@ def sizes_note(fit: RegressionResults) -> str:
     return sizes
 
 
-def _are_counts(fit: Results) -> bool:
-    return not fit._is_robust and not np.any(fit._counts % 1)
+def _are_counts(fit: Record) -> bool:
+    return not fit.has_sampling_weights and not np.any(fit.counts % 1)
 
 
-def sizes_of(fit: Results, members: np.ndarray) -> tuple[int, int, int]:
+def sizes_of(fit: Record, members: np.ndarray) -> tuple[int, int, int]:
     """Rows, events and subjects. Without id=, each row is a subject."""
-    design = fit._design
-    counts = (fit._counts if _are_counts(fit) else np.ones(len(members)))[members]
+    design = fit.design
+    counts = (fit.counts if _are_counts(fit) else np.ones(len(members)))[members]
     first = slice(None) if design.subject is None else np.unique(design.subject[members], True)[1]
     return int(counts.sum()), int(counts @ design.event[members]), int(counts[first].sum())
 
 
-def _notes(fit: RegressionResults, rows: list[Row], scale: EffectScale) -> list[str]:
+def _notes(fit: Record, rows: list[Row], scale: EffectScale) -> list[str]:
     notes = [sizes_note(fit)]
-    if not fit._has_converged:
+    if not fit.converged:
         notes.append("The fit did not converge.")
-    if not np.isfinite(fit._params).all():
+    if not np.isfinite(fit.params).all():
         notes.append("Some coefficients are not finite, and have no interval.")
     if not rows:
         notes.append("The model has no covariates.")
     if scale.name == "Coefficient":
-        notes.append(f"Coefficients are differences in the response: {fit._design.recipe.scale}.")
+        notes.append(f"Coefficients are differences in the response: {fit.design.recipe.scale}.")
     if any(row.kind == "estimate" and row.level is None for row in rows):
         notes.append("The effect of a numeric covariate is for an increase of one unit.")
     kinds = {row.kind for row in rows}
@@ -255,12 +219,12 @@ class Row:
 
 
 class RowBuilder:
-    def __init__(self, fit: RegressionResults, labels: Labels) -> None:
-        self.fit, self.design, self.labels = fit, fit._design, labels
-        self.recipe = fit._design.recipe
+    def __init__(self, fit: Record, labels: Labels) -> None:
+        self.fit, self.design, self.labels = fit, fit.design, labels
+        self.recipe = fit.design.recipe
         self.coding = self.recipe.coding
         self.has_rows = len(self.design) == fit.nobs  # a fit on batches keeps none
-        self.smooth = [self.design.names[column] for column in fit._smooth_columns]
+        self.smooth = [self.design.names[column] for column in fit.smooth_columns]
         self.sources = [source_columns(self.recipe, node) for node in self.recipe.terms.variables]
         self.widths = {
             part.variable: len(part.suffixes)
@@ -362,7 +326,7 @@ class RowBuilder:
             return [Row(name, "curve", contrast=np.vstack([identity[b.place] for b in blocks]))]
         if all(variable in self.widths for variable in variables):
             step = self._difference(dict.fromkeys(variables, 1.0), {})
-            unit = self.fit._showable_units(step[None])[0]
+            unit = self.fit.showable_units(step[None])[0]
             return [Row(per_unit(name, unit), "estimate", contrast=unit * step[None])]
         if len(variables) == 1 or blocks[0].skipped:
             rows = self._level_rows(name, terms[0], variables)
@@ -390,8 +354,8 @@ class RowBuilder:
             count = events = subjects = None
             if countable:
                 count, events, subjects = np.mean([
-                    sizes_of(part, (part._design.x[:, place] == own[place]).all(axis=1))
-                    for part in self.fit._parts
+                    sizes_of(part, (part.design.x[:, place] == own[place]).all(axis=1))
+                    for part in self.fit.parts
                 ], axis=0).round().astype(int).tolist()  # fmt: skip
             if all(code == self.held[variable][0] for variable, code in cell.items()):
                 rows.append(Row(name, "reference", level, None, count, events, subjects))

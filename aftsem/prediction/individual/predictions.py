@@ -11,14 +11,13 @@ import pandas as pd
 from ...diagnostics import emit_together
 from ...errors import check_fraction
 from ...formula.design import Design
-from ...inference.curve_model import CurveModel, ResultsWithCurves, columns
+from ...inference.curve_model import CurveModel, columns
 from ...inference.parallel import Seed
-from ...inference.results import optional
-from ...inference.times import PARTS, check_prediction_size, curve_table, curve_times, horizon
+from ...inference.record import Record
+from ...inference.times import PARTS, check_prediction_size, curve_times
 from ...numerics.risk_sets.sums import blocks
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves, draw_survival
-from ...plots.labelling import labelled
 from .new_subjects import subjects_of
 from .summaries import (
     CurveSummary,
@@ -125,274 +124,36 @@ def per_subject(values: np.ndarray, index: pd.Index, name: str) -> pd.Series | p
     return pd.DataFrame(values[:, 0].T, index=index, columns=list(PARTS))
 
 
-class IndividualPredictions(ResultsWithCurves):
-    @optional
-    def predict_survival_function(
-        self,
-        newdata: Any = None,
-        times: Any = None,
-        *,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-        resample: int = 1000,
-        seed: Seed = 0,
-    ) -> pd.DataFrame:
-        """Predict the probability of living past each time.
-
-        Past the end of the data, a curve that was estimated without a parametric form keeps its
-        last value. That is an upper bound, and asking for such a time gives a warning.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            The default is the rows of the fit. A row with a missing covariate gives NaN.
-        times : array, optional
-            In the unit of time itself, not of its logarithm. The default is the observed times,
-            thinned to a thousand, with NaN after the end of a row's stratum.
-        given : float or array, optional
-            Condition on having lived past this time. All times still count from the origin.
-        id : str or array, optional
-            After a fit to start-stop rows: the subject of each new row. A subject's rows then give
-            one curve, from its first start, with its last covariates held after its last stop.
-            They must join, and in an AFT model share one stratum, spread and chance of cure.
-        interval : bool
-            Add a confidence interval, which carries the uncertainty of both the coefficients and
-            the baseline curve.
-        alpha : float
-            The interval has the confidence level ``1 - alpha``.
-        resample, seed
-            The number of random draws behind the interval, and their seed. Cox's model and the
-            likelihood fits have formulas, which need neither.
-
-        Returns
-        -------
-        DataFrame
-            A row for each time and a column for each subject. With `interval`, three such tables
-            side by side, under ``"estimate"``, ``"conf_low"`` and ``"conf_high"``.
-
-        Examples
-        --------
-        >>> from aftsem import aftsem, datasets
-        >>> fit = aftsem("Surv(log(time), status) ~ age", datasets.load("stanford"))
-        >>> fit.predict_survival_function({"age": [30, 50]}, times=[100, 1000]).shape
-        (2, 2)
-        """
-        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
-        rows = subjects.rows
-        at = curve_times(times, observed_times(self._design), len(rows))
-        values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
-        if interval:
-            np.putmask(values[1], model.is_held(rows, at[:, None]), 0)
-        if times is None:
-            np.copyto(values, np.nan, where=at[:, None] > with_slack(model.follow_up(rows)))
-        else:
-            emit_together(model.cautions(rows, at[:, None]))
-        return curve_table(values, at, rows.index)
-
-    @optional
-    def predict_cumulative_hazard(
-        self, newdata: Any = None, times: Any = None, **options: Any
-    ) -> pd.DataFrame:
-        """Predict minus the logarithm of `predict_survival_function`, which takes the `options`."""
-        with np.errstate(divide="ignore"):
-            hazards = 0 - np.log(self.predict_survival_function(newdata, times, **options))
-        if not options.get("interval"):
-            return hazards
-        return pd.concat([hazards[PARTS[k]] for k in (0, 2, 1)], axis=1, keys=PARTS)
-
-    @optional
-    def predict_risk(
-        self,
-        newdata: Any = None,
-        within: float | None = None,
-        *,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-        resample: int = 1000,
-        seed: Seed = 0,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict the chance of the event in the next stretch of time.
-
-        Parameters
-        ----------
-        within : float
-            The length of that stretch. It begins at `given`, or else at the origin.
-        newdata, given, id, interval, alpha, resample, seed
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        Series or DataFrame
-            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-        """
-        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
-        at = np.atleast_2d(
-            horizon(within, "within") + (0 if subjects.given is None else subjects.given)
-        )
-        values = with_limits(model, survival, subjects, at, interval, alpha, resample, seed)
-        if interval:
-            np.putmask(values[1], model.is_held(subjects.rows, at), 0)
-        emit_together(model.cautions(subjects.rows, at))
-        return per_subject(1 - values[[0, 2, 1][: len(values)]], subjects.rows.index, "risk")
-
-    @optional
-    def predict_quantile(
-        self,
-        newdata: Any = None,
-        q: Any = 0.5,
-        *,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-        resample: int = 1000,
-        seed: Seed = 0,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict the first time by which a share `q` of such subjects have had the event.
-
-        A quantile that the curve never reaches is ``inf``. A limit that a step curve
-        cannot give is 0 or ``inf``, with a warning.
-
-        Parameters
-        ----------
-        q : float or list of float
-            Between 0 and 1.
-        newdata, given, id, interval, alpha, resample, seed
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        Series or DataFrame
-            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-            For a list of `q`, each of these is a table with a column for each.
-        """
-        shares = [q] if np.ndim(q) == 0 else list(q)
-        for share in shares or [q]:
-            check_fraction("q", share)
-        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
-        rows, at = subjects.rows, np.array(shares, dtype=float)
-        values = with_limits(model, quantile, subjects, at, interval, alpha, resample, seed)
-        cautions = past_follow_up("The predicted time", values[0], model.follow_up(rows))
-        cautions += model.unreached(at, values[0])
-        if interval:
-            cautions += model.open_limits(subjects.given, at, values[1:])
-        emit_together(cautions)
-        if np.ndim(q) == 0:
-            return per_subject(values, rows.index, "median" if q == 0.5 else f"quantile {q:g}")
-        tables = [pd.DataFrame(part.T, rows.index, pd.Index(at, name="q")) for part in values]
-        return pd.concat(tables, axis=1, keys=PARTS) if interval else tables[0]
-
-    @optional
-    def predict_median(
-        self,
-        newdata: Any = None,
-        *,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-        resample: int = 1000,
-        seed: Seed = 0,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict the median time: `predict_quantile` at ``q=0.5``."""
-        return self.predict_quantile(
-            newdata,
-            given=given,
-            id=id,
-            interval=interval,
-            alpha=alpha,
-            resample=resample,
-            seed=seed,
-        )
-
-    @optional
-    def predict_rmst(
-        self,
-        newdata: Any = None,
-        tau: float | None = None,
-        *,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = False,
-        alpha: float = 0.05,
-        resample: int = 1000,
-        seed: Seed = 0,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict the restricted mean survival time: the area under the curve from 0 to `tau`.
-
-        Parameters
-        ----------
-        tau : float
-            The horizon, in the unit of time.
-        newdata, given, id, interval, alpha, resample, seed
-            As in `predict_survival_function`.
-
-        Returns
-        -------
-        Series or DataFrame
-            With `interval`, a DataFrame of ``estimate``, ``conf_low`` and ``conf_high``.
-        """
-        at = np.array([horizon(tau)])
-        model, subjects = subjects_of(self._design, self._curves, newdata, given, id)
-        values = with_limits(model, restricted_mean, subjects, at, interval, alpha, resample, seed)
-        emit_together(model.cautions(subjects.rows, at[:, None]))
-        return per_subject(values, subjects.rows.index, "rmst")
-
-    @optional
-    @labelled
-    def plot_survival(
-        self,
-        newdata: Any,
-        times: Any = None,
-        *,
-        labels: Any = None,
-        given: Any = None,
-        id: Any = None,
-        interval: bool = True,
-        alpha: float = 0.05,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw a survival curve for each row of `newdata`.
-
-        Without `times`, a curve ends at the longest follow-up. It ends sooner where the model
-        knows only an upper bound.
-
-        Parameters
-        ----------
-        newdata, times, given, id, interval, alpha
-            As in `predict_survival_function`. The bands are pointwise, where the model has any.
-        labels : list of str or dict, optional
-            The legend's entries, or labels as in ``table()``. The default names the covariates in
-            which the rows differ.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-        """
-        design = self._design
-        model, subjects = subjects_of(design, self._curves, newdata, given, id)
-        rows, ends = subjects.rows, model.follow_up(subjects.rows)
-        first = min(observed_times(design).min(), 0)
-        even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
-        at = curve_times(times, even, len(rows))
-        if times is not None:
-            emit_together(model.cautions(rows, at[:, None]))
-        at = np.union1d(
-            at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))]
-        )
-        banded = interval and model.has_intervals
-        values = with_limits(model, survival, subjects, at, banded, alpha, _PLOTTED_DRAWS, seed=0)
-        shown = ~model.is_held(rows, at[:, None])
-        if times is None:
-            shown &= at[:, None] <= with_slack(ends)
-        if id is None:
-            labels = design.recipe.profile_labels(newdata, labels)
-        elif labels is None:
-            labels = [f"{rows.index.name}={name}" for name in rows.index]
-        curves = [
-            Curve(name, at[shown[:, k]], *values[:, shown[:, k], k])
-            for k, name in enumerate(labels)
-        ]
-        return draw_predicted(design, ax, curves, "")
+def plot_survival(
+    fit: Record,
+    newdata: Any,
+    times: Any,
+    labels: Any,
+    given: Any,
+    id: Any,
+    interval: bool,
+    alpha: float,
+    ax: Axes | None,
+) -> Axes:
+    design = fit.design
+    model, subjects = subjects_of(design, fit.curves, newdata, given, id)
+    rows, ends = subjects.rows, model.follow_up(subjects.rows)
+    first = min(observed_times(design).min(), 0)
+    even = np.linspace(first, ends.max(initial=first), _PLOTTED_TIMES)
+    at = curve_times(times, even, len(rows))
+    if times is not None:
+        emit_together(model.cautions(rows, at[:, None]))
+    at = np.union1d(at, ends[(ends >= at.min(initial=np.inf)) & (ends <= at.max(initial=-np.inf))])
+    banded = interval and model.has_intervals
+    values = with_limits(model, survival, subjects, at, banded, alpha, _PLOTTED_DRAWS, seed=0)
+    shown = ~model.is_held(rows, at[:, None])
+    if times is None:
+        shown &= at[:, None] <= with_slack(ends)
+    if id is None:
+        labels = design.recipe.profile_labels(newdata, labels)
+    elif labels is None:
+        labels = [f"{rows.index.name}={name}" for name in rows.index]
+    curves = [
+        Curve(name, at[shown[:, k]], *values[:, shown[:, k], k]) for k, name in enumerate(labels)
+    ]
+    return draw_predicted(design, ax, curves, "")

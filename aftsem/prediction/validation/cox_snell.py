@@ -16,11 +16,10 @@ from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...formula.language.values import to_series
 from ...inference.hypotheses import critical_value
-from ...inference.results import Results
+from ...inference.record import Record
 from ...numerics.risk_sets.sums import RiskSets
 from ...plots.canvas import GREY, axes
 from ...plots.curves import Curve, draw_curves
-from ...plots.labelling import labelled
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -100,41 +99,19 @@ def _hazard(
     return Curve(label, *(np.r_[0, part[shown]] for part in parts))
 
 
-class CoxSnellPlot(Results):
-    def residuals(self, kind: str) -> pd.Series | pd.DataFrame:
-        raise NotImplementedError
-
-    @labelled
-    def plot_cox_snell(
-        self, by: Any = None, *, alpha: float = 0.05, ax: Axes | None = None
-    ) -> Axes:
-        """Draw the Cox–Snell residuals' cumulative hazard, against the diagonal it should follow.
-
-        When the baseline is estimated from the same rows, the curve of all rows lies near the
-        diagonal even if the model is wrong. So compare groups, with `by`.
-
-        Parameters
-        ----------
-        by : str or array, optional
-            A column of the model, or a value for each row, to draw a curve for each group. A
-            numeric column with more than eight values is cut into thirds.
-        alpha : float
-            The pointwise bands have the level ``1 - alpha``. They are a rough guide, since they
-            take the model as known and the rows as independent.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-        """
-        design, critical = self._design, critical_value(alpha)
-        residuals = self.residuals("cox-snell").to_numpy()
-        known = np.isfinite(residuals)
-        curves = [
-            _hazard(label, residuals[own], design.take(own), self._counts[own], critical)
-            for label, members in groups_by(design, by).items()
-            if (own := members & known).any()
-        ]
-        ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
-        draw_curves(ax, curves)
-        ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
-        top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
-        ax.set(xlim=(0, None), ylim=(0, top * _HEADROOM))
-        return ax
+def plot_cox_snell(fit: Record, by: Any, alpha: float, ax: Axes | None) -> Axes:
+    design, critical = fit.design, critical_value(alpha)
+    assert fit.cox_snell_residuals is not None
+    residuals = fit.cox_snell_residuals()
+    known = np.isfinite(residuals)
+    curves = [
+        _hazard(label, residuals[own], design.take(own), fit.counts[own], critical)
+        for label, members in groups_by(design, by).items()
+        if (own := members & known).any()
+    ]
+    ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
+    draw_curves(ax, curves)
+    ax.axline((0, 0), slope=1, color=GREY, linestyle="--", linewidth=1)
+    top = max(max(curve.x[-1], curve.y[-1]) for curve in curves)
+    ax.set(xlim=(0, None), ylim=(0, top * _HEADROOM))
+    return ax

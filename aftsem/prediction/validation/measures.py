@@ -14,14 +14,13 @@ import pandas as pd
 from ...diagnostics import emit_together
 from ...errors import AftsemError, check_count, check_fraction, counted, warn
 from ...formula.design import Design
-from ...inference.curve_model import Curves, ResultsWithCurves
+from ...inference.curve_model import Curves
 from ...inference.hypotheses import critical_value
-from ...inference.results import optional
+from ...inference.record import Record
 from ...inference.times import PARTS, as_times, thinned
 from ...numerics.risk_sets import concordance as pairs
 from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
 from ...plots.calibration import draw_calibration
-from ...plots.labelling import labelled
 from ..individual.predictions import observed_times, with_slack
 from .intervals import IntervalCurve
 from .outcomes import Outcomes
@@ -34,170 +33,79 @@ _CELLS_AT_ONCE = 1_000_000
 _ROUND_OFF = 1e-12
 
 
-class ValidationMeasures(ResultsWithCurves):
-    def concordance(
-        self, newdata: Any = None, *, std_error: bool = False, alpha: float = 0.05
-    ) -> float | pd.Series:
-        """Harrell's C: the share of comparable pairs whose lifetimes the model ranks correctly.
-
-        Pairs are formed within strata, and a tie in the predictions counts as half. Rounded times
-        are compared as recorded; left- and interval-censored ones are refused.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            Rows with the covariates and the response. They count equally, and those with a missing
-            value are left out. The default is the rows of the fit, with their weights.
-        std_error : bool
-            Add the standard error of the infinitesimal jackknife, by cluster where the fit has
-            them, and a normal interval. Both take the coefficients as fixed.
-        alpha : float
-            The interval has the confidence level ``1 - alpha``.
-
-        Returns
-        -------
-        float or Series
-            With `std_error`, a Series of ``estimate``, ``std_error``, ``conf_low`` and
-            ``conf_high``.
-
-        Examples
-        --------
-        >>> from aftsem import coxph, datasets
-        >>> lung = datasets.load("lung")
-        >>> fit = coxph("Surv(time, status) ~ age + sex", lung[::2])
-        >>> 0.5 < fit.concordance(lung[1::2]) < 0.7
-        True
-        """
-        check_fraction("alpha", alpha)
-        outcomes = Outcomes.of(self, newdata, with_units=std_error)
-        outcomes.check_ordered("concordance")
-        design, score = outcomes.design, self._prognostic_score(outcomes.rows)
-        risk = ordering_sets(design)
-        if std_error:
-            estimate, error = pairs.concordance_with_error(
-                score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
-            )
-        else:
-            estimate = pairs.concordance(score, design.event, design.row_weights, risk)
-        if np.isnan(estimate) and newdata is not None:
-            events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
-            raise AftsemError(
-                f"No pair in newdata can be compared: it has {events} in {rows} without missing "
-                "values, and a pair needs an event and a row of the same stratum that outlives it. "
-                "Pass more rows."
-            )
-        if not std_error:
-            return estimate
-        low, high = np.clip(estimate + critical_value(alpha) * error * np.array([-1, 1]), 0, 1)
-        return pd.Series(
-            {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high},
-            name="concordance",
+def concordance(fit: Record, newdata: Any, std_error: bool, alpha: float) -> float | pd.Series:
+    check_fraction("alpha", alpha)
+    outcomes = Outcomes.of(fit, newdata, with_units=std_error)
+    outcomes.check_ordered("concordance")
+    design, score = outcomes.design, fit.prognostic_score(outcomes.rows)
+    risk = ordering_sets(design)
+    if std_error:
+        estimate, error = pairs.concordance_with_error(
+            score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
         )
+    else:
+        estimate = pairs.concordance(score, design.event, design.row_weights, risk)
+    if np.isnan(estimate) and newdata is not None:
+        events, rows = counted(int(design.event.sum()), "event"), counted(len(design), "row")
+        raise AftsemError(
+            f"No pair in newdata can be compared: it has {events} in {rows} without missing "
+            "values, and a pair needs an event and a row of the same stratum that outlives it. "
+            "Pass more rows."
+        )
+    if not std_error:
+        return estimate
+    low, high = np.clip(estimate + critical_value(alpha) * error * np.array([-1, 1]), 0, 1)
+    return pd.Series(
+        {"estimate": estimate, "std_error": error, "conf_low": low, "conf_high": high},
+        name="concordance",
+    )
 
-    @optional
-    def brier_score(self, newdata: Any = None, times: Any = None) -> pd.Series:
-        """The mean squared error of the predicted survival at each time. Lower is better.
 
-        Rows are weighted by the inverse of their chance to be still uncensored, from the
-        Kaplan-Meier curve of the scored rows' own censorings. So censoring must not depend on the
-        covariates. A censoring counts as just after its recorded time.
-
-        A rounded event lies evenly over its step. Where an interval leaves a row's outcome open,
-        its chance is read from Turnbull's curve of the rows with similar predictions.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            As in `concordance`.
-        times : array, optional
-            In the unit of time itself, and within the follow-up of the scored rows. The default is
-            their event times, thinned to a hundred.
-
-        Returns
-        -------
-        Series
-            A score for each time.
-        """
-        outcomes = Outcomes.of(self, newdata)
-        outcomes.check_from_zero("brier_score")
-        model, scored = self._curves, outcomes.unrounded()
-        if times is None:
-            events, last = _event_times(outcomes, scored), model.follow_up(outcomes.rows).max()
-            at = thinned(events[events <= with_slack(last)], _MOST_DEFAULT_TIMES)
-            if not at.size:
-                raise AftsemError(
-                    "These rows have no event within the follow-up of the fit, so there are no "
-                    "default times. Give times=."
-                )
-        else:
-            at = as_times("times", times)
-        scores = (_interval_scores if scored.are_intervals else _brier_scores)(model, scored, at)
-        if times is not None and at.size:
-            emit_together(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
-        return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
-
-    @optional
-    def integrated_brier_score(self, newdata: Any = None, times: Any = None) -> float:
-        """The mean of `brier_score` over the range of `times`, by the trapezoid rule."""
-        scores = self.brier_score(newdata, times).sort_index()
-        at, values = scores.index.to_numpy(), scores.to_numpy()
-        if len(np.unique(at)) < 2:
-            raise AftsemError("An integral needs two or more different times=.")
-        return float(np.diff(at) @ (values[1:] + values[:-1]) / 2 / np.ptp(at))
-
-    @optional
-    @labelled
-    def plot_calibration(
-        self,
-        newdata: Any = None,
-        time: float | None = None,
-        *,
-        groups: int = 5,
-        alpha: float = 0.05,
-        ax: Axes | None = None,
-    ) -> Axes:
-        """Draw Kaplan-Meier against mean predicted survival, in groups of similar predictions.
-
-        A well calibrated model lies on the diagonal. A group in which nobody or everybody has had
-        the event has no interval. Left- and interval-censored rows give Turnbull's curve in place
-        of Kaplan-Meier's, without intervals.
-
-        Parameters
-        ----------
-        newdata : DataFrame or dict, optional
-            As in `concordance`.
-        time : float, optional
-            In the unit of time itself. The default is the median of the rows' event times.
-        groups : int
-            How many groups of about equal size. Equal predictions stay together, so there may be
-            fewer.
-        alpha : float
-            The intervals have the confidence level ``1 - alpha``, and are on the log-log scale.
-        ax : Axes, optional
-            Where to draw. The default is a new figure.
-        """
-        check_count("groups", groups, 1)
-        check_fraction("alpha", alpha)
-        outcomes = Outcomes.of(self, newdata, with_units=True)
-        outcomes.check_from_zero("plot_calibration")
-        model, scored = self._curves, outcomes.unrounded()
-        at = _one_time(time, _event_times(outcomes, scored))
-        response = float(scored.on_response_scale(at)[0])
-        predicted = model.survival(scored.rows, at[:, None])[0]
-        emit_together(model.cautions(outcomes.rows, at[:, None]))
-        table = _calibration_table(predicted, scored, response, groups, alpha)
-        if unknown := int(table["estimate"].isna().sum()):
-            warn(
-                f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
-                f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+def brier_score(fit: Record, newdata: Any, times: Any) -> pd.Series:
+    outcomes = Outcomes.of(fit, newdata)
+    outcomes.check_from_zero("brier_score")
+    model, scored = fit.curves, outcomes.unrounded()
+    if times is None:
+        events, last = _event_times(outcomes, scored), model.follow_up(outcomes.rows).max()
+        at = thinned(events[events <= with_slack(last)], _MOST_DEFAULT_TIMES)
+        if not at.size:
+            raise AftsemError(
+                "These rows have no event within the follow-up of the fit, so there are no "
+                "default times. Give times=."
             )
-        table = table.dropna(subset="estimate")
-        if self._design.causes is not None:
-            table = (1 - table).rename(columns={"conf_low": "conf_high", "conf_high": "conf_low"})
-        ax = draw_calibration(ax, table, at[0], incidence=self._design.causes is not None)
-        if scored.are_intervals:
-            ax.set_ylabel("Observed survival (Turnbull)")
-        return ax
+    else:
+        at = as_times("times", times)
+    scores = (_interval_scores if scored.are_intervals else _brier_scores)(model, scored, at)
+    if times is not None and at.size:
+        emit_together(model.cautions(outcomes.rows, at.max(keepdims=True)[:, None]))
+    return pd.Series(scores, pd.Index(at, name="time"), name="brier_score")
+
+
+def plot_calibration(
+    fit: Record, newdata: Any, time: float | None, groups: int, alpha: float, ax: Axes | None
+) -> Axes:
+    check_count("groups", groups, 1)
+    check_fraction("alpha", alpha)
+    outcomes = Outcomes.of(fit, newdata, with_units=True)
+    outcomes.check_from_zero("plot_calibration")
+    model, scored = fit.curves, outcomes.unrounded()
+    at = _one_time(time, _event_times(outcomes, scored))
+    response = float(scored.on_response_scale(at)[0])
+    predicted = model.survival(scored.rows, at[:, None])[0]
+    emit_together(model.cautions(outcomes.rows, at[:, None]))
+    table = _calibration_table(predicted, scored, response, groups, alpha)
+    if unknown := int(table["estimate"].isna().sum()):
+        warn(
+            f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
+            f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+        )
+    table = table.dropna(subset="estimate")
+    if fit.design.causes is not None:
+        table = (1 - table).rename(columns={"conf_low": "conf_high", "conf_high": "conf_low"})
+    ax = draw_calibration(ax, table, at[0], incidence=fit.design.causes is not None)
+    if scored.are_intervals:
+        ax.set_ylabel("Observed survival (Turnbull)")
+    return ax
 
 
 def ordering_sets(design: Design) -> RiskSets:

@@ -13,7 +13,7 @@ from ...formula.language.evaluate import Evaluator
 from ...formula.model_frame import ModelFrame
 from ...formula.recipe import NewRows
 from ...formula.rows import Variable
-from ...inference.results import Results
+from ...inference.record import Record
 
 _NEEDS = Needs("validation", ("start", "strata", "offset", "cluster"), eventless=True)
 _ROUND_OFF = 1e-12
@@ -27,9 +27,9 @@ class Outcomes:
     counts: np.ndarray  # how many independent observations each row stands for
 
     @classmethod
-    def of(cls, fit: Results, newdata: Any, *, with_units: bool = False) -> Outcomes:
+    def of(cls, fit: Record, newdata: Any, *, with_units: bool = False) -> Outcomes:
         """The complete rows of `newdata`, read as the fit read its own; or else the fit's own."""
-        fitted = fit._design
+        fitted = fit.design
         if fitted.recipe.surv.rounded and fitted.start is not None:
             raise AftsemError(
                 "Predictions cannot be scored on rounded start-stop rows: they do not tell who "
@@ -41,7 +41,7 @@ class Outcomes:
                     "This fit read its data in batches and kept no rows. Pass newdata, the rows "
                     "on which to judge it."
                 )
-            return cls(fitted, fitted.rows_for(None), fit._counts)
+            return cls(fitted, fitted.rows_for(None), fit.counts)
         recipe = fitted.recipe
         rows, evaluator = recipe.new_rows(newdata), recipe.evaluator(newdata)
         _check_response(fitted, evaluator)

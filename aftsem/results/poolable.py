@@ -2,48 +2,41 @@
 
 from __future__ import annotations
 
-from dataclasses import asdict
 from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, listing
-from ...formula.design import Design
-from ...inference.refits import options_of
-from ...inference.results import RegressionResults
+from ..errors import AftsemError, listing
+from ..formula.design import Design
+from ..inference.record import Record
 
 _PROBED_ROWS = 200
 # These change how an estimate is reached, and not what it is.
 _NUMERICAL = ("maxiter", "eps", "optimx_alg", "quantile_method", "use_grad")
 # These have several spellings, so the fit is asked what came of them.
-_READ_FROM_THE_FIT = ("control", "scale", "robust", "cause", "censored", "q")
+_READ_FROM_THE_FIT = ("control", "scale", "robust", "q", "runner")
 _FIX_THE_CONSTANTS = "Fix them in the formula, as with knots= and Boundary.knots=."
 
 
-def _essentials(fit: RegressionResults) -> dict[str, Any]:
+def _essentials(fit: Record) -> dict[str, Any]:
     """What decides the meaning of the coefficients."""
-    recipe = fit._design.recipe
+    recipe = fit.design.recipe
     return {
         "the estimator, distribution or quantile": fit.method,
         "the response": "".join(recipe.surv.text.split()),
         "the causes": recipe.causes,
         "strata()": recipe.strata,
         "spread=": recipe.spread_names,
-        "cure=": None if fit._design.cure is None else recipe.cure_names,
+        "cure=": None if fit.design.cure is None else recipe.cure_names,
     }
 
 
-def _settings(fit: RegressionResults) -> dict[str, Any]:
+def _settings(fit: Record) -> dict[str, Any]:
     """The rest of the model. Fits that differ in it may still estimate the same coefficients."""
-    design, recipe = fit._design, fit._design.recipe
-    options = {
-        name: value for name, value in options_of(fit).items() if name not in _READ_FROM_THE_FIT
-    }
-    if hasattr(fit, "control"):
-        options |= asdict(fit.control)
-    if hasattr(fit, "ties"):  # also known for a fit that was saved without its options
-        options["ties"] = fit.ties
-    options["scale"] = getattr(fit, "_held_scale", None)
+    design, recipe = fit.design, fit.design.recipe
+    given = {} if fit.options is None else vars(fit.options)
+    options = {name: value for name, value in given.items() if name not in _READ_FROM_THE_FIT}
+    options |= fit.settings
     constants = recipe.memory.constants
     return {
         **{f"{name}=": value for name, value in options.items() if name not in _NUMERICAL},
@@ -52,7 +45,7 @@ def _settings(fit: RegressionResults) -> dict[str, Any]:
         "cluster=": None if design.cluster is None else design.cluster.max(),
         "id=": None if design.subject is None else design.subject.max(),
         "offset()": sorted(node.key for node in recipe.terms.specials["offset"]),
-        "the kind of standard errors": (fit.cov_type, fit._is_robust),
+        "the kind of standard errors": (fit.cov_type, fit.has_sampling_weights),
         "a constant in the response": [
             constants[node.key]
             for column in recipe.surv.columns
@@ -90,7 +83,7 @@ def _coded_differently(first: Design, other: Design) -> list[str]:
     ]
 
 
-def check_poolable(first: RegressionResults, other: RegressionResults, number: int) -> list[str]:
+def check_poolable(first: Record, other: Record, number: int) -> list[str]:
     """Refuse a fit whose coefficients mean something else, and return any lesser differences."""
     start = f"Fit {number} cannot be pooled with the first:"
     if differences := _differing(_essentials(first), _essentials(other)):
@@ -98,7 +91,7 @@ def check_poolable(first: RegressionResults, other: RegressionResults, number: i
             f"{start} it has another model or response. They differ in "
             f"{' and in '.join(differences)}. Fit the same model to each data set."
         )
-    if (names := first._design.names) != (others := other._design.names):
+    if (names := first.design.names) != (others := other.design.names):
         raise AftsemError(
             f"{start} it has the terms {listing(others)}, and not {listing(names)}. Use one "
             "formula, and the same levels in every data set."
@@ -108,7 +101,7 @@ def check_poolable(first: RegressionResults, other: RegressionResults, number: i
             f"{start} it has {other.nobs:,} rows, and not {first.nobs:,}. Impute every missing "
             "value, and choose no rows by an imputed one."
         )
-    recoded = _coded_differently(first._design, other._design)
+    recoded = _coded_differently(first.design, other.design)
     if "x" in recoded:
         raise AftsemError(
             f"{start} a term such as ns() or scale() has learned other constants from its imputed "
@@ -123,7 +116,7 @@ def check_poolable(first: RegressionResults, other: RegressionResults, number: i
     differences = _differing(_settings(first), _settings(other))
     if "offset" in recoded and "offset()" not in differences:
         differences.append("offset()")
-    columns = first._design.columns.keys(), other._design.columns.keys()
+    columns = first.design.columns.keys(), other.design.columns.keys()
     if not differences and all(columns) and columns[0] != columns[1]:
         differences.append(
             f"the columns that they read ({listing(sorted(columns[0] ^ columns[1]))})"

@@ -12,8 +12,10 @@ from scipy.linalg import null_space
 from ..errors import AftsemError, listing, warn
 from ..formula.design import Design
 from ..formula.subjects import successive_rows
-from .hypotheses import HypothesisTest
-from .results import RegressionResults, Results, same_rows
+from ..inference.hypotheses import HypothesisTest
+from ..inference.record import Record, same_rows
+from .base import Results
+from .regression import RegressionResults
 
 _IN_SPAN = 1e-7  # of a column's sd: what is left of it after regression on a larger design
 
@@ -48,72 +50,86 @@ def anova(*fits: Any) -> pd.DataFrame:
     if len(fits) == 1 and isinstance(fits[0], (list, tuple)):
         fits = tuple(fits[0])
     for fit in fits:
-        if isinstance(fit, Results) and fit._anova_refusal:
-            raise AftsemError(fit._anova_refusal)
+        if isinstance(fit, Results) and "anova" in fit._record.refusals:
+            raise AftsemError(fit._record.refusals["anova"])
     if len(fits) < 2 or not all(isinstance(fit, RegressionResults) for fit in fits):
         raise AftsemError(
             "anova needs two or more fits that have coefficients, as in anova(small, large). To "
             "test each term of one fit, use its wald_test_terms()."
         )
-    rows: list[dict[str, Any]] = [{"n_params": f._parameter_count, "llf": f._llf} for f in fits]
+    fits = tuple(fit._record for fit in fits)
+    rows: list[dict[str, Any]] = [{"n_params": f.parameter_count, "llf": f.llf} for f in fits]
     for row, pair in zip(rows[1:], pairwise(fits), strict=True):
-        test = _test(*sorted(pair, key=lambda fit: fit._parameter_count))
+        test = _test(*sorted(pair, key=lambda fit: fit.parameter_count))
         row |= {"test": test.name, "statistic": test.statistic, "df": test.df}
         row |= {"df_denom": test.df_denom, "p_value": test.pvalue}
     return pd.DataFrame(rows, [_label(fit) for fit in fits])
 
 
-def _label(fit: RegressionResults) -> str:
-    recipe, label = fit._design.recipe, fit.model.formula.partition("~")[2].strip()
+def _label(fit: Record) -> str:
+    recipe, label = fit.design.recipe, fit.design.recipe.formula.partition("~")[2].strip()
     for side, nodes in ("spread", recipe.spread_variables), ("cure", recipe.cure_variables):
         label += f"; {side}: {', '.join(node.text for node in nodes)}" if nodes else ""
     return label
 
 
-def _test(small: RegressionResults, large: RegressionResults) -> HypothesisTest:
+def _test(small: Record, large: Record) -> HypothesisTest:
     _refuse_unlike(small, large)
-    aligned = _aligned(small._design, large._design)
-    if small._is_accelerated:
-        _require_same_clocks(aligned, large._design)
-        _require_nested_spread(aligned, large._design)
-        _require_nested_cure(aligned, large._design)
+    aligned = _aligned(small.design, large.design)
+    if small.is_accelerated:
+        _require_same_clocks(aligned, large.design)
+        _require_nested_spread(aligned, large.design)
+        _require_nested_cure(aligned, large.design)
     else:
-        _require_same_strata(aligned, large._design)
-    matrix, values = _restriction(aligned, large._design)
-    gained = large._parameter_count - small._parameter_count
+        _require_same_strata(aligned, large.design)
+    matrix, values = _restriction(aligned, large.design)
+    gained = large.parameter_count - small.parameter_count
     if not gained:
         raise AftsemError("Two of the fits are the same model, so there is nothing to test.")
-    by_likelihood = small._has_likelihood_ratio and large._has_likelihood_ratio
+    by_likelihood = small.has_likelihood_ratio and large.has_likelihood_ratio
     for fit in (small, large):
-        if not fit._has_converged:
+        if not fit.converged:
             fault = f"The fit of {_label(fit)!r} did not converge"
             if by_likelihood:
                 raise AftsemError(f"{fault}, so it gives no likelihood ratio. Mend that fit first.")
             warn(f"{fault}, so the test may mean nothing.")
     if by_likelihood:
-        return HypothesisTest("likelihood ratio", large._likelihood_ratio(small), gained)
+        statistic = float(max(2 * (large.llf - small.llf), 0.0))
+        if large.likelihood_ratio is not None:
+            statistic = large.likelihood_ratio(small, large)
+        return HypothesisTest("likelihood ratio", statistic, gained)
     if gained != len(matrix):
         raise AftsemError(
             "With robust errors the test is Wald's, so the fits may differ only in the terms of "
             "their formulas."
         )
-    test = large._wald(matrix, values)
+    test = large.wald(matrix, values)
     return HypothesisTest("Wald", test.statistic, test.df, test.df_denom)
 
 
-def _refuse_unlike(small: RegressionResults, large: RegressionResults) -> None:
-    for fit in (small, large):
-        if fit._not_nestable:
-            raise AftsemError(f"anova cannot test {fit.method}: {fit._not_nestable}")
+def _refuse_unlike(small: Record, large: Record) -> None:
     if not same_rows(small, large):
-        lost = [*small._design.dropped_for, *large._design.dropped_for]
+        lost = [*small.design.dropped_for, *large.design.dropped_for]
         cause = f"Values of {listing(dict.fromkeys(lost))} are missing. " if lost else ""
         raise AftsemError(
             f"The fits used different rows or weights ({small.nobs:,} and {large.nobs:,} rows). "
             f"{cause}Keep the rows that all the fits can use, and refit."
         )
-    if reason := small._why_not_nested_in(large):
+    if reason := _why_not_nested(small, large):
         raise AftsemError(f"The fits cannot be compared: {reason}")
+
+
+def _why_not_nested(small: Record, large: Record) -> str | None:
+    """What but its covariates keeps one fit from being a special case of another."""
+    if small.why_not_nested is not None:
+        return small.why_not_nested(small, large)
+    if small.kind is not large.kind:
+        return f"{small.method} and {large.method} are different models."
+    if small.settings.get("ties") != large.settings.get("ties"):
+        return "they treat ties differently."
+    if small.design.recipe.causes != large.design.recipe.causes:
+        return "they are of different causes."
+    return None
 
 
 def _are_equal(first: Any, second: Any) -> bool:

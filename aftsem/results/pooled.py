@@ -4,20 +4,25 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, warn
-from ...formula.coding import Coding
-from ...inference.degrees_of_freedom import DegreesOfFreedom
-from ...inference.hypotheses import HypothesisTest, quadratic_form
-from ...inference.results import EffectScale, RegressionResults
-from ...reporting.summary import Summary
-from .plot import EffectPlot
+from ..errors import AftsemError, warn
+from ..formula.coding import Coding
+from ..inference.degrees_of_freedom import DegreesOfFreedom
+from ..inference.hypotheses import HypothesisTest, quadratic_form
+from ..inference.record import Record
+from ..reporting.summary import Summary
 from .poolable import check_poolable
-from .table import EffectTable
+from .regression import RegressionResults
+
+_REFUSALS = {
+    "anova": "Pooled fits have no likelihood. Test terms with wald_test() or wald_test_terms().",
+    "subgroups": "Pooled fits cannot be refitted. Pool the fits of each subgroup instead.",
+}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -70,66 +75,16 @@ class ImputedDegreesOfFreedom(DegreesOfFreedom):
         )
 
 
-@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
-class PooledResults(RegressionResults, EffectTable, EffectPlot):
-    """The fits to several imputed data sets as one, as `pool` returns it."""
+class PooledRecord(Record):
+    df: ImputedDegreesOfFreedom
 
-    _fits: tuple[RegressionResults, ...] = field(repr=False)
-    _rules: ImputedDegreesOfFreedom = field(repr=False)
-
-    _anova_refusal = (
-        "Pooled fits have no likelihood. Test terms with wald_test() or wald_test_terms()."
-    )
-
-    @property
-    def method(self) -> str:
-        """The name of the estimator that was pooled."""
-        return self._fits[0].method
-
-    @property
-    def _parts(self) -> Sequence[RegressionResults]:
-        return self._fits
-
-    @property
-    def _is_accelerated(self) -> bool:  # type: ignore[override]
-        return self._fits[0]._is_accelerated
-
-    @property
-    def _is_robust(self) -> bool:
-        return self._fits[0]._is_robust
-
-    @property
-    def _has_converged(self) -> bool:
-        return all(fit._has_converged for fit in self._fits)
-
-    @property
-    def _effect_scale(self) -> EffectScale:
-        return self._fits[0]._effect_scale
-
-    @property
-    def _degrees_of_freedom(self) -> DegreesOfFreedom:
-        return self._rules
-
-    @property
-    def df(self) -> pd.Series:
-        """Each coefficient's degrees of freedom."""
-        return self._per_term(self._term_df)
-
-    @property
-    def fmi(self) -> pd.Series:
-        """The fraction of the information on each coefficient that is missing."""
-        increase = np.array([self._rules.parts(row[None])[1] for row in np.eye(len(self._params))])
-        return self._per_term((increase + 2 / (self._term_df + 3)) / (increase + 1))
-
-    def _wald(
+    def wald(
         self, matrix: np.ndarray, values: Any = 0.0, use_f: bool | None = None
     ) -> HypothesisTest:
         """The test D1 of Li, Raghunathan and Rubin (1991), which needs few imputations."""
-        rules = self._rules
+        rules = self.df
         within, increase = rules.parts(matrix)
-        statistic, rank = quadratic_form(
-            self._contrast(matrix)[0] - values, within * (1 + increase)
-        )
+        statistic, rank = quadratic_form(self.contrast(matrix)[0] - values, within * (1 + increase))
         if (use_f is not None and not use_f) or np.isnan(statistic):
             return HypothesisTest("Wald test", statistic, rank)
         size, increase = rank * (rules.imputations - 1), max(increase, 1e-12)
@@ -139,6 +94,40 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
         factor, complete = rules.complete.of_all(matrix)
         df = rules.combined(1 / own, increase, complete)
         return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
+
+
+@dataclass(frozen=True, repr=False, eq=False, kw_only=True)
+class PooledResults(RegressionResults):
+    """The fits to several imputed data sets as one, as `pool` returns it."""
+
+    _fits: tuple[RegressionResults, ...] = field(repr=False)
+    _rules: ImputedDegreesOfFreedom = field(repr=False)
+
+    @cached_property
+    def _record(self) -> Record:
+        fits = tuple(fit._record for fit in self._fits)
+        record = self._regression_record(
+            method=fits[0].method,
+            converged=all(fit.converged for fit in fits),
+            refusals=_REFUSALS,
+            imputations=fits,
+            has_sampling_weights=fits[0].has_sampling_weights,
+            df=self._rules,
+            effect_scale=fits[0].effect_scale,
+            is_accelerated=fits[0].is_accelerated,
+        )
+        return PooledRecord(**vars(record))
+
+    @property
+    def df(self) -> pd.Series:
+        """Each coefficient's degrees of freedom."""
+        return self._per_term(self._record.term_df)
+
+    @property
+    def fmi(self) -> pd.Series:
+        """The fraction of the information on each coefficient that is missing."""
+        increase = np.array([self._rules.parts(row[None])[1] for row in np.eye(len(self._params))])
+        return self._per_term((increase + 2 / (self._record.term_df + 3)) / (increase + 1))
 
     def _ancillary(self) -> PooledResults | None:
         """The intercept, scale, shape, spread and cure terms that every fit estimates, pooled."""
@@ -151,7 +140,9 @@ class PooledResults(RegressionResults, EffectTable, EffectPlot):
         estimates = np.array([table["estimate"][names] for table in tables])
         variances = [np.diag(table["std_error"][names] ** 2) for table in tables]
         # Each term is tested by itself, so the covariances between them are not needed.
-        rules = ImputedDegreesOfFreedom.of(estimates, variances, DegreesOfFreedom(self._df))
+        rules = ImputedDegreesOfFreedom.of(
+            estimates, variances, DegreesOfFreedom(self._record.residual_df)
+        )
         recipe = replace(self._design.recipe, coding=Coding([], [], {}, names))
         return replace(
             self,
@@ -217,16 +208,16 @@ def pool(fits: Any) -> PooledResults:
     for number, fit in enumerate(fits, 1):
         recipe = fit._design.recipe
         has_terms = len(fit._params) or recipe.cure_names or recipe.spread_names
-        if fit.cov_type == "none" or fit._smooth_columns or not has_terms:
+        if fit.cov_type == "none" or fit._record.smooth_columns or not has_terms:
             raise AftsemError(
                 f"pool needs coefficients with standard errors, and fit {number} has none."
             )
-        cautions += check_poolable(first, fit, number)
+        cautions += check_poolable(first._record, fit._record, number)
     params = np.array([fit._params for fit in fits])
-    complete = first._degrees_of_freedom
+    complete = first._record.df
     if not first.use_t:  # as in R's mice
-        size = first._counts @ (first._design.event | first._is_accelerated)
-        complete = DegreesOfFreedom(max(size - first._parameter_count, 1))
+        size = first._record.counts @ (first._design.event | first._record.is_accelerated)
+        complete = DegreesOfFreedom(max(size - first._record.parameter_count, 1))
     rules = ImputedDegreesOfFreedom.of(params, [fit._covariance for fit in fits], complete)
     estimates = params if params.size else np.array([cast(Any, fit).llf for fit in fits])
     if (estimates == estimates[0]).all():

@@ -1,0 +1,230 @@
+"""All that is known of a fit, in the same form for every model.
+
+Results, tables, checks and refits read this record, and nothing else of a model. Its callables hold
+parts of the fit and never the result, so that no reference cycle keeps a large fit in memory.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any, Protocol
+
+import numpy as np
+import pandas as pd
+
+from ..diagnostics import Diagnostic
+from ..errors import AftsemError, check_fraction
+from ..formula.design import Design
+from ..formula.recipe import NewRows
+from .curve_model import CurveModel
+from .degrees_of_freedom import DegreesOfFreedom
+from .hypotheses import HypothesisTest, critical_value, critical_values, quadratic_form, two_sided
+from .options import Options
+
+_LARGEST_LOG_RATIO = 300  # at 95%, which leaves room for wider intervals
+NO_TESTS = "This fit has no standard errors, so it cannot test a hypothesis."
+
+
+@dataclass(frozen=True)
+class EffectScale:
+    """The scale on which a model's effects are read."""
+
+    name: str
+    log_base: float | None = None  # None for differences
+
+    @property
+    def is_ratio(self) -> bool:
+        return self.log_base is not None
+
+    def show(self, linear: np.ndarray) -> np.ndarray:
+        with np.errstate(over="ignore"):
+            return linear if self.log_base is None else np.exp(linear * self.log_base)
+
+
+class Checks(Protocol):
+    def notes(self, fit: Record) -> list[Diagnostic]: ...
+
+    def report(self, fit: Record) -> Any: ...
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Record:
+    design: Design
+    of_fit: list[Diagnostic]  # beside those of the design, and those that are made when asked for
+    options: Options | None = None  # None if it cannot be refitted
+    method: str = ""
+    converged: bool = True
+    has_sampling_weights: bool = False  # and not counts of independent subjects
+    # Members that other results have and this one lacks, each with the reason; and "anova".
+    refusals: Mapping[str, str] = field(default_factory=dict)
+    size: tuple[int, int] | None = None  # rows and events, if the design does not keep them
+    imputations: tuple[Record, ...] = ()  # the fits that it pools
+
+    # Constant coefficients.
+    params: np.ndarray = field(default_factory=lambda: np.zeros(0))
+    covariance: np.ndarray = field(default_factory=lambda: np.zeros((0, 0)))  # NaN where unknown
+    cov_type: str = "none"
+    has_robust_errors: bool = False
+    df: DegreesOfFreedom = field(default_factory=DegreesOfFreedom)
+    effect_scale: EffectScale = EffectScale("Coefficient")
+    is_accelerated: bool = False  # then a subject's rows share one clock
+    # For each column with a smooth function: its nodes, and the heights above its straight line.
+    smooth_columns: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
+
+    # Comparisons with other fits.
+    kind: type = object  # of the result
+    settings: Mapping[str, Any] = field(default_factory=dict)  # as resolved, such as the ties
+    estimator: Any = None  # the model's internal fit, for its own callables to read
+    llf: float = np.nan
+    ancillary_count: int = 0  # the parameters beside the coefficients
+    # Both take the smaller fit and the larger. The default ratio is that of `llf`.
+    likelihood_ratio: Callable[[Record, Record], float] | None = None
+    why_not_nested: Callable[[Record, Record], str | None] | None = None
+
+    # Computed when first asked for.
+    make_curves: Callable[[], CurveModel] | None = None
+    score_without_curves: Callable[[NewRows], np.ndarray] | None = None
+    cox_snell_residuals: Callable[[], np.ndarray] | None = None
+    checks: Checks | None = None
+    remarks: Callable[[], list[Diagnostic]] = list
+
+    @cached_property
+    def curves(self) -> CurveModel:
+        assert self.make_curves is not None
+        return self.make_curves()
+
+    def prognostic_score(self, rows: NewRows) -> np.ndarray:
+        return (self.score_without_curves or self.curves.prognostic_score)(rows)
+
+    @cached_property
+    def diagnostics(self) -> list[Diagnostic]:
+        of_checks = [] if self.checks is None else self.checks.notes(self)
+        return self.design.diagnostics + self.of_fit + of_checks + self.remarks()
+
+    @property
+    def notes(self) -> list[str]:
+        return list(map(str, self.diagnostics))
+
+    @property
+    def nobs(self) -> int:
+        return len(self.design) if self.size is None else self.size[0]
+
+    @property
+    def nevents(self) -> int:
+        return int(self.design.event.sum()) if self.size is None else self.size[1]
+
+    @property
+    def parts(self) -> tuple[Record, ...]:
+        """The fits whose rows a table counts."""
+        return self.imputations or (self,)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """How many observations each row stands for."""
+        return np.ones(len(self.design)) if self.has_sampling_weights else self.design.row_weights
+
+    @property
+    def parameter_count(self) -> int:
+        return len(self.params) + self.ancillary_count
+
+    @property
+    def has_likelihood_ratio(self) -> bool:
+        return self.cov_type == "nonrobust" or self.likelihood_ratio is not None
+
+    @property
+    def residual_df(self) -> float:
+        """Degrees of freedom of the t distribution, or infinity for the normal one."""
+        return float(self.df.residual)
+
+    @cached_property
+    def term_df(self) -> np.ndarray:
+        return self.df.of_each(np.eye(len(self.params)))
+
+    @property
+    def standard_errors(self) -> np.ndarray:
+        return np.sqrt(self.covariance.diagonal())
+
+    def limits(self, alpha: float) -> np.ndarray:
+        """The lower ends of the confidence intervals in one row, and the upper in another."""
+        margin = critical_values(alpha, self.term_df) * self.standard_errors
+        return np.array([self.params - margin, self.params + margin])
+
+    def showable_units(self, matrix: np.ndarray) -> np.ndarray:
+        """For each contrast, 1; or where its ratio would overflow, a smaller power of ten."""
+        logs = np.abs(self.linear_contrasts(matrix, 0.05)[:, :3]) * (
+            self.effect_scale.log_base or 0
+        )
+        largest = np.max(logs, axis=1, where=np.isfinite(logs), initial=1)
+        return np.where(largest > _LARGEST_LOG_RATIO, 10 ** -np.floor(np.log10(largest)), 1.0)
+
+    def showable_ratios(self, alpha: float) -> pd.DataFrame:
+        """The ratios and their limits, by the names under which they are drawn."""
+        units = self.showable_units(np.eye(len(self.params)))
+        values = self.effect_scale.show(np.vstack([self.params, self.limits(alpha)]) * units)
+        return pd.DataFrame(values.T, list(map(per_unit, self.design.names, units)))
+
+    def contrast(self, matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        if self.cov_type == "none":
+            raise AftsemError(NO_TESTS)
+        used = matrix.any(axis=0)  # an infinite coefficient spoils only the tests that involve it
+        matrix, covariance = matrix[:, used], self.covariance[np.ix_(used, used)]
+        with np.errstate(invalid="ignore"):
+            return matrix @ self.params[used], matrix @ covariance @ matrix.T
+
+    def wald(
+        self, matrix: np.ndarray, values: Any = 0.0, use_f: bool | None = None
+    ) -> HypothesisTest:
+        effect, covariance = self.contrast(matrix)
+        statistic, rank = quadratic_form(effect - values, covariance)
+        cluster = self.design.cluster
+        if cluster is not None and np.linalg.matrix_rank(matrix) > cluster.max():
+            statistic = np.nan  # too few clusters to estimate this many directions
+        if self.residual_df < np.inf and (use_f is None or use_f):
+            factor, df = self.df.of_all(matrix)
+            return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
+        return HypothesisTest("Wald test", statistic, rank)
+
+    def linear_contrasts(self, matrix: np.ndarray, alpha: float) -> np.ndarray:
+        """The estimate, its limits and its p-value, for each row of `matrix`."""
+        check_fraction("alpha", alpha)
+        values = np.full((len(matrix), 4), np.nan)
+        for out, row in zip(values, matrix, strict=True):
+            used = row != 0  # an infinite coefficient spoils only the contrasts that involve it
+            with np.errstate(invalid="ignore", divide="ignore"):
+                out[0] = row[used] @ self.params[used]
+                if self.cov_type == "none":
+                    continue
+                if not used.any():
+                    out[1:3] = 0
+                    continue
+                error = np.sqrt(self.contrast(row[None])[1][0, 0])
+                df = self.df.of_each(row[None])[0]
+                margin = critical_value(alpha, df) * error
+                out[1:] = out[0] - margin, out[0] + margin, two_sided(out[0] / error, df)
+        return values
+
+
+def per_unit(name: str, unit: float) -> str:
+    return name if unit == 1 else f"{name}, per {unit:g}"
+
+
+def same_rows(first: Record, second: Record) -> bool:
+    """Whether two fits used the same observations, in any order and any unit of time."""
+    if (first.nobs, first.nevents) != (second.nobs, second.nevents):
+        return False
+    designs = first.design, second.design
+    if len(designs[0]) != len(designs[1]):  # a fit on batches keeps no rows
+        return True
+    if any(design.bounds is not None for design in designs):
+        # The middles of intervals change their order with the scale of time, so they tell nothing.
+        ranked = [np.sort(design.event) for design in designs]
+    else:
+        ranked = [design.event[np.lexsort([design.event, design.time])] for design in designs]
+    weights = [np.sort(design.row_weights) / design.row_weights.sum() for design in designs]
+    return (
+        np.array_equal(ranked[0], ranked[1])
+        and np.allclose(weights[0], weights[1], atol=0)
+        and bool(designs[0].index.isin(designs[1].index).all())
+    )

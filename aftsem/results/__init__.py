@@ -1,0 +1,1 @@
+"""The public methods that the results of all models share. They read one `Record`."""
