@@ -130,7 +130,7 @@ def has_stderr() -> bool:
     return sys.stderr is not None and not getattr(sys.stderr, "closed", False)
 
 
-def is_watched() -> bool:
+def is_interactive() -> bool:
     """Whether someone sees what is written while they wait: in a notebook, or at a terminal."""
     if not has_stderr():
         return False

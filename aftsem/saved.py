@@ -51,7 +51,19 @@ _RENAMED_CLASSES = {
     "SplineLaw": "SplineDistribution",
     **dict.fromkeys(_RETIRED_CLASSES.split(), "Retired"),
 }
-_RENAMED_FIELDS = {"freedom": "df", "law": "distribution", "twins": "duplicates"}
+_RENAMED_FIELDS = {
+    "freedom": "df",
+    "law": "distribution",
+    "twins": "duplicates",
+    "slot": "time_index",
+    "_slots_of_followers": "_time_indices_of_followers",
+    "watched": "censoring_survival",
+}
+# Names that other classes still use, by the class that gave them up.
+_RENAMED_FIELDS_OF = {
+    "AftFit": {"errors": "uncertainty"},
+    "Block": {"place": "columns"},
+}
 
 
 class Retired:
@@ -136,8 +148,15 @@ def blank(kind: type) -> Any:
     return object.__new__(kind)
 
 
+def _with_current_names(kind: type, state: dict[str, Any]) -> dict[str, Any]:
+    renamed = dict(_RENAMED_FIELDS)
+    for ancestor in kind.__mro__:
+        renamed |= _RENAMED_FIELDS_OF.get(ancestor.__name__, {})
+    return {renamed.get(name, name): value for name, value in state.items()}
+
+
 def fill(thing: Any, state: dict[str, Any]) -> None:
-    state = {_RENAMED_FIELDS.get(name, name): value for name, value in state.items()}
+    state = _with_current_names(type(thing), state)
     if "_fitted" in state:
         state["_fit"] = _method_from_format_2(state.pop("_fitted"))
     elif isinstance(state.get("_fit"), Retired):
@@ -257,7 +276,7 @@ def _aft_fit_from_format_1(state: dict[str, Any]) -> dict[str, Any]:
 
 def _made(name: str, /, **fields: Any) -> Any:
     thing = blank(class_named(name))
-    vars(thing).update(fields)
+    vars(thing).update(_with_current_names(type(thing), fields))
     return thing
 
 
@@ -285,7 +304,7 @@ def _method_from_format_2(old: Any) -> Any:
         fields |= {"name": "spline", "start": None}
         fields |= _likelihood_from_format_2(fields.pop("law_fit"))
         problem, maximum = fields["problem"], fields["maximum"]
-        beta = maximum.params[1 : problem.scale_place] / problem.unit
+        beta = maximum.params[1 : problem.scale_index] / problem.unit
         fields["estimate"] = class_named("Estimate")(beta, maximum.steps, maximum.converged)
         if not old.control.variance_estimation:
             fields["errors"] = replace(fields["errors"], cov_type="none")

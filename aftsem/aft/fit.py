@@ -72,9 +72,9 @@ class AftOptions(Request, Options):
         return replace(self, control=replace(self.control, variance_estimation=False))
 
     def fit(self, design: Design) -> AftsemResults:
-        fit, cautions = METHODS[self.method].of(design, self).with_errors(self)
+        fit, cautions = METHODS[self.method].of(design, self).with_uncertainty(self)
         problem, failure = fit.problem, fit.failure()
-        covariance = fit.covariance_of_params(fit.errors.covariance)
+        covariance = fit.covariance_of_params(fit.uncertainty.covariance)
         cautions = cautions + notes.cautions(fit, covariance)
         cautions += extreme_rows_notes(problem.design, partial(fit.residuals, "martingale"))
         lost = problem.without_variance(covariance)
@@ -84,7 +84,7 @@ class AftOptions(Request, Options):
             _options=replace(self, binit="auto", resample=0, seed=None, runner=Runner()),
             _params=problem.to_user(fit.beta),
             _covariance=np.where(lost | lost[:, None], np.nan, covariance),
-            cov_type=fit.errors.cov_type,
+            cov_type=fit.uncertainty.cov_type,
             converged=not failure,
             _fit=fit,
         )

@@ -69,13 +69,13 @@ class AftsemResults(TimeRatioResults):
     @cached_property
     def _record(self) -> Record:
         fit, recipe = self._fit, self._design.recipe
-        has_ratio = isinstance(fit, LikelihoodFit) and not fit.errors.robust
+        has_ratio = isinstance(fit, LikelihoodFit) and not fit.uncertainty.robust
         return self._aft_record(
             partial(fit.residuals, "dfbeta"),
             method=fit.name,
             refusals=_refusals(fit),
             has_sampling_weights=not fit.counts_rows,
-            has_robust_errors=fit.errors.robust,
+            has_robust_errors=fit.uncertainty.robust,
             settings=vars(fit.control),
             llf=fit.llf if isinstance(fit, LikelihoodFit) else np.nan,
             ancillary_count=len(recipe.spread_names) + len(recipe.cure_names),
@@ -116,7 +116,7 @@ class AftsemResults(TimeRatioResults):
         Their covariance is `cov_params`: they are stretched about the estimate by the correction
         for leverage, except under ``r_compatible``.
         """
-        if (replicates := self._fit.errors.replicates) is None:
+        if (replicates := self._fit.uncertainty.replicates) is None:
             return None
         return pd.DataFrame(self._fit.problem.to_user(replicates), columns=self._design.names)
 
@@ -147,7 +147,7 @@ class AftsemResults(TimeRatioResults):
     @property
     def robust(self) -> bool:
         """Whether the standard errors come from the residuals, and not from the model."""
-        return self._fit.errors.robust
+        return self._fit.uncertainty.robust
 
     @property
     def intercept(self) -> float:

@@ -60,7 +60,7 @@ class TimeRatioResults(RegressionResults, Predictions):
             converged=self.converged,
             effect_scale=scale,
             is_accelerated=True,
-            df=fit.errors.df,
+            df=fit.uncertainty.df,
             estimator=fit,
             make_curves=lambda: fit.curves,
             checks=AftChecks(fit, dfbeta),

@@ -59,7 +59,7 @@ class _Part:
 class _Block:
     parts: list[_Part]
     skipped: int  # 1 where the first cell of an interaction serves as its reference
-    place: slice
+    columns: slice
 
 
 @dataclass(frozen=True)
@@ -86,12 +86,12 @@ class Coding:
 
     @property
     def term_columns(self) -> dict[str, slice]:
-        return {term: block.place for term, block in self.blocks.items()}
+        return {term: block.columns for term, block in self.blocks.items()}
 
     @property
     def members(self) -> dict[str, list[str]]:
         """Each term's coefficients."""
-        return {term: self.names[block.place] for term, block in self.blocks.items()}
+        return {term: self.names[block.columns] for term, block in self.blocks.items()}
 
     def level_rows(self, label: str) -> np.ndarray:
         """The columns of a factor's main effect at each of its levels."""
@@ -131,7 +131,7 @@ class Coding:
                 more = part.columns(values[part.variable])
                 width = more.shape[1] * columns.shape[1]
                 columns = (more[:, :, None] * columns[:, None, :]).reshape(rows, width)
-            design[:, block.place] = columns[:, 1:] if block.skipped else columns
+            design[:, block.columns] = columns[:, 1:] if block.skipped else columns
         return design
 
 

@@ -111,7 +111,7 @@ class Labels:
             cells = [
                 " \N{MULTIPLICATION SIGN} ".join(cell[::-1]) for cell in product(*pieces[::-1])
             ]
-            names.update(zip(coding.names[block.place], cells[block.skipped :], strict=True))
+            names.update(zip(coding.names[block.columns], cells[block.skipped :], strict=True))
         return names
 
     @cached_property

@@ -12,7 +12,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError, has_stderr, is_watched
+from ..errors import AftsemError, has_stderr, is_interactive
 from . import blas
 
 SEED_BYTES = 1000  # a spawned seed, with the task that carries it
@@ -79,4 +79,4 @@ class Runner:
     def _shows_progress(self, started: float) -> bool:
         if self.progress != "auto":
             return bool(self.progress) and has_stderr()
-        return is_watched() and time.monotonic() - started > _PATIENCE
+        return is_interactive() and time.monotonic() - started > _PATIENCE

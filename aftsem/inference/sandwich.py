@@ -128,7 +128,7 @@ class Influence(ABC):
             return None
         return np.asarray((parts := self.of_rows).T @ parts)
 
-    def errors(self, robust: bool, allow_for_misfit: bool = False) -> Uncertainty:
+    def uncertainty(self, robust: bool, allow_for_misfit: bool = False) -> Uncertainty:
         if robust:
             units, hidden, df = self.of_units, self.hidden, self._robust_df
             covariance = (
@@ -186,7 +186,7 @@ class Influence(ABC):
 
     def resampled(self, estimate: np.ndarray, refits: np.ndarray, stretch: bool) -> Uncertainty:
         """Refits share the flaw of squared scores, so they are stretched by what leverage hides."""
-        errors = self.errors(robust=True)
+        errors = self.uncertainty(robust=True)
         if stretch:
             plain = group_sums(self.of_rows, self.cluster)
             refits = _stretched(refits, estimate, errors.covariance - plain.T @ plain)

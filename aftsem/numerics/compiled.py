@@ -18,7 +18,7 @@ from typing import Any, TypeVar, cast
 import numba
 import numpy as np
 
-from ..errors import is_watched
+from ..errors import is_interactive
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,7 +35,7 @@ def _source_digest() -> str:
 
 @cache
 def _explain_the_wait() -> None:
-    if is_watched():
+    if is_interactive():
         print("aftsem is compiling its inner loops. This takes seconds, once.", file=sys.stderr)
 
 

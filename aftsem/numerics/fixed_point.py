@@ -17,7 +17,7 @@ _LEAST_GAIN = 1e-6
 
 
 @dataclass(frozen=True)
-class Settled:
+class FixedPoint:
     """One row for each run."""
 
     point: np.ndarray
@@ -64,13 +64,13 @@ def iterate(
     tolerances: list[Tolerance],
     limit: int,
     cycles: bool = True,
-) -> Settled:
+) -> FixedPoint:
     """Repeat ``step(points, runs)`` until a move is small by all the tolerances.
 
     A run that returns to an earlier point, or wanders about one place, ends at its cycle's mean.
     """
     count = len(start)
-    result = Settled(
+    result = FixedPoint(
         start.copy(),
         np.full(count, limit),
         np.zeros(count, bool),

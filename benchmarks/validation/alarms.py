@@ -55,13 +55,13 @@ ROUNDED: dict[str, Design] = {
 UNEQUAL: dict[str, Design] = {"Spreads of 1 to 1.8 in two arms": two_spreads, "A fan": fan}
 
 
-def with_errors(rng: Generator, n: int, distribution: str) -> Trial:
+def with_uncertainty(rng: Generator, n: int, distribution: str) -> Trial:
     data = simulate.aft_data(n, errors=distribution, censoring=0.4, seed=rng)
     return Trial(data, pd.Series(1.0, index=["z1", "z2", "z3"]))
 
 
 DISTRIBUTIONS: dict[str, Design] = {
-    f"{n} rows, {distribution}": partial(with_errors, n=n, distribution=distribution)
+    f"{n} rows, {distribution}": partial(with_uncertainty, n=n, distribution=distribution)
     for distribution in ("weibull", "t", "bimodal")
     for n in (60, 600)
 }

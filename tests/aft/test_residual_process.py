@@ -24,7 +24,7 @@ def test_sorted_risk_sets_are_the_general_ones(times):
     times = np.array(times, dtype=float)
     general, ordered = RiskSets(times, tolerance=1e-9), SortedRiskSets(times, 1e-9)
     values = 2.0 ** np.arange(len(times))
-    assert_array_equal(ordered.slot, general.slot)
+    assert_array_equal(ordered.time_index, general.time_index)
     assert_array_equal(ordered.times, general.times)
     assert_array_equal(ordered.sorted_total(values[ordered.order]), general.total(values))
 

@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 
 from aftsem import AftsemWarning, aareg, addhaz, coxph, coxph_additive, coxph_sgd, datasets
 from aftsem.errors import AftsemError
-from aftsem.hazards.cox.breslow import knot_slots
+from aftsem.hazards.cox.breslow import knot_indices
 from aftsem.hazards.cox.cox_curves import unit_influences
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "cox_predictions.json").read_text())
@@ -92,14 +92,14 @@ def test_a_clusters_influence_is_the_derivative_by_its_weight(ties):
     formula = "Surv(start, stop, event) ~ age + strata(surgery) + cluster(id)"
     fit = coxph(formula, heart, ties=ties)
     curves, design = fit._record.curves, fit._design
-    slots = [np.r_[own[:-1:4], own[-1]] for own in knot_slots(fit._at)]
+    slots = [np.r_[own[:-1:4], own[-1]] for own in knot_indices(fit._at)]
     z = curves.whitening.apply(design.x)
     _, increments = unit_influences(fit._at, z, design.cluster, slots)
     model, log_risk = fit._at.model, curves.log_risk(design.rows_for(None))
 
     def baseline(weights):
         at = type(model)(model.risk, model.event, weights, ties == "efron").at(log_risk)
-        sums = model.risk.accumulate(model.by_slot(at.jumps))
+        sums = model.risk.accumulate(model.by_time(at.jumps))
         return np.concatenate([np.diff(sums[own], prepend=0) for own in slots])
 
     for unit in range(0, len(increments), 3):

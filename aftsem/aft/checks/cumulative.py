@@ -123,7 +123,7 @@ def omnibus_test(fit: RankMethod, null: NullDistribution, draws: Flips) -> GofRe
     if len(variables) > 1:
         variables["the linear predictor"] = _linear_predictor(fit)
     sample, process = fit.sample, null.process
-    ends = _quantile_grid(process.risk.slot[sample.event], _RESIDUAL_STEPS)
+    ends = _quantile_grid(process.risk.time_index[sample.event], _RESIDUAL_STEPS)
     observed, influence, labels = [], [], []
     for name, values in variables.items():
         cuts = _quantile_grid(values, _CUTS)

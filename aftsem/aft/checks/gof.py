@@ -43,7 +43,7 @@ def by_ranks(fit: Method) -> RankMethod:
     """The fit, or else Gehan's: on plain data it is the same model, so its checks serve."""
     if isinstance(fit, RankMethod):
         return fit
-    return Gehan.of(fit.problem.design, Request(method="gehan", robust=fit.errors.robust))
+    return Gehan.of(fit.problem.design, Request(method="gehan", robust=fit.uncertainty.robust))
 
 
 def run_test(fit: RankMethod, kind: str, covariate: Any, groups: int, draws: Flips) -> GofResult:

@@ -52,7 +52,7 @@ def _rounded_times(fit: Method) -> list[str]:
             rule=fit.beta,
             start=fit.beta,
             estimate=Estimate(fit.beta, 0, True),
-            errors=fit.errors,
+            uncertainty=fit.uncertainty,
         )
     )
 
@@ -69,9 +69,9 @@ def _lost_errors(fit: Method, covariance: np.ndarray) -> list[str]:
 
 def _lone_units(fit: Method, covariance: np.ndarray) -> list[str]:
     """Coefficients that one row or cluster decides, so that no robust variance exists."""
-    if fit.errors.hidden is None:
+    if fit.uncertainty.hidden is None:
         return []
-    hidden = np.diag(fit.covariance_of_params(fit.errors.hidden))
+    hidden = np.diag(fit.covariance_of_params(fit.uncertainty.hidden))
     names = np.array(fit.problem.design.names)[hidden > np.diag(covariance) / 2]
     if not names.size:
         return []

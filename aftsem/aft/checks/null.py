@@ -82,6 +82,6 @@ def _steps(running: np.ndarray) -> np.ndarray:
 def _shares_at_risk(process: ResidualProcess, ends: np.ndarray, bins: np.ndarray) -> np.ndarray:
     """Each bin's share of the events that are expected in each stretch."""
     hazard = process.jumps.cumsum()
-    expected = process.sample.weights * hazard[process.risk.slot]
+    expected = process.sample.weights * hazard[process.risk.time_index]
     steps = _steps(process.sums_until(ends, bins, expected, hazard))
     return np.asarray(steps / np.maximum(steps.sum(axis=0), 1e-300))

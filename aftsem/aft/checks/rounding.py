@@ -30,7 +30,7 @@ class TimeGrid:
 
 
 def rounded_times(fit: RankMethod) -> list[str]:
-    if not fit.problem.design.many_ties or not fit.errors.known:
+    if not fit.problem.design.many_ties or not fit.uncertainty.known:
         return []
     grid = find_grid(fit.problem.design)
     harm = (grid and _harm_of_half_step(fit, grid)) or fit.harm_of_ties()
@@ -56,7 +56,7 @@ def how_to_declare(grid: TimeGrid, model: str) -> str:
 
 def _harm_of_half_step(fit: RankMethod, grid: TimeGrid) -> str | None:
     problem = fit.problem
-    covariance = problem.covariance(fit.errors.covariance)
+    covariance = problem.covariance(fit.uncertainty.covariance)
     judged = ~problem.infinite & ~problem.without_variance(covariance)
     shifts = np.abs(half_step_shifts(fit, grid)).max(axis=0)[judged]
     shifts /= np.sqrt(np.diag(covariance)[judged])

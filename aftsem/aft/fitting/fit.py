@@ -24,7 +24,7 @@ _NOT_YET = Uncertainty("none", False, np.full((1, 1), np.nan), DegreesOfFreedom(
 @dataclass(frozen=True, kw_only=True)
 class AftFit(ABC):
     problem: Coordinates = field(repr=False)
-    errors: Uncertainty = _NOT_YET
+    uncertainty: Uncertainty = _NOT_YET
 
     @abstractmethod
     def responses(self, rows: NewRows) -> Responses:
@@ -56,8 +56,8 @@ class AftFit(ABC):
         return (self.what_ratios_compare() if self.problem.design.names else []) + self.notes()
 
     @property
-    def known_errors(self) -> Uncertainty:
-        return self.errors
+    def known_uncertainty(self) -> Uncertainty:
+        return self.uncertainty
 
     @cached_property
     def curves(self) -> AftCurveModel:
@@ -66,7 +66,7 @@ class AftFit(ABC):
     def _draws(self, alpha: float, count: int, seed: Seed) -> Draws:
         """They are as wide, at level `alpha`, as Student's t."""
         check_count("resample", count, FEWEST_DRAWS)
-        errors = self.known_errors
+        errors = self.known_uncertainty
         widening = critical_value(alpha, errors.df.residual) / critical_value(alpha)
         return self.draw(errors, widening, count, generator(seed))
 

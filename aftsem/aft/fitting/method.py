@@ -18,7 +18,7 @@ from ...formula.design import Design
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
 from ...inference.sandwich import Influence, Uncertainty, is_robust
-from ...numerics.fixed_point import Settled
+from ...numerics.fixed_point import FixedPoint
 from ...reporting.summary import convergence_line, number
 from ..control import DEFAULT_CONTROL, AftsemControl
 from .fit import AftFit
@@ -62,7 +62,7 @@ class Estimate:
     correlation: float | None = None  # the working one, within clusters
 
     @classmethod
-    def of(cls, run: Settled) -> Estimate:
+    def of(cls, run: FixedPoint) -> Estimate:
         counts = int(run.iterations[0]), bool(run.converged[0]), int(run.period[0])
         return cls(run.point[0], *counts, float(run.width[0]))
 
@@ -115,31 +115,35 @@ class Method(AftFit):
     @property
     def counts_rows(self) -> bool:
         """Whether weights are read as repeated rows."""
-        return not self.errors.robust
+        return not self.uncertainty.robust
 
     def covariance_of_params(self, covariance: np.ndarray) -> np.ndarray:
         """From a covariance in the method's coordinates, that of the user's coefficients."""
         return self.problem.covariance(covariance)
 
-    def with_errors(self, request: Request) -> tuple[Self, list[str]]:
+    def with_uncertainty(self, request: Request) -> tuple[Self, list[str]]:
         """This fit with its standard errors, and what their user must be told."""
         errors, cautions = self._errors(request)
         if self.as_in_r:
             errors = replace(errors, df=DegreesOfFreedom())
-        return replace(self, errors=errors), cautions
+        return replace(self, uncertainty=errors), cautions
 
     def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
         robust = request.is_robust(self.problem.design) or self.always_robust
         if self.control.variance_estimation:
             allow_for_misfit = not request.declines_robust and not self.as_in_r
-            return self.influence().errors(robust, allow_for_misfit), []
+            return self.influence().uncertainty(robust, allow_for_misfit), []
         unknown = np.full((self.size, self.size), np.nan)
         return Uncertainty("none", robust, unknown, DegreesOfFreedom(self.residual_df)), []
 
     @cached_property
-    def known_errors(self) -> Uncertainty:
+    def known_uncertainty(self) -> Uncertainty:
         """By formula, where none were asked for, or saved."""
-        return self.errors if self.errors.known else self.influence().errors(self.errors.robust)
+        return (
+            self.uncertainty
+            if self.uncertainty.known
+            else self.influence().uncertainty(self.uncertainty.robust)
+        )
 
     @property
     def description(self) -> str:
@@ -160,7 +164,7 @@ class Method(AftFit):
         return {**facts, "Standard errors": self._kind_of_errors()}
 
     def _kind_of_errors(self) -> str:
-        errors, design, df = self.errors, self.problem.design, self.errors.df.residual
+        errors, design, df = self.uncertainty, self.problem.design, self.uncertainty.df.residual
         if errors.cov_type == "none":
             return "none (variance_estimation=False)"
         if errors.replicates is not None:

@@ -124,7 +124,7 @@ class RightCensoredMethod(Method):
             return [f"{self.name} did not converge in {estimate.iterations} iterations. {cure}."]
         if estimate.cycle_width <= _NEGLIGIBLE_CYCLE * sample.scale / np.sqrt(len(sample.y)):
             return []
-        error = np.sqrt(np.linalg.eigvalsh(self.known_errors.covariance)[-1])
+        error = np.sqrt(np.linalg.eigvalsh(self.known_uncertainty.covariance)[-1])
         if not estimate.cycle_width > _WIDE_CYCLE * error > 0:
             return []
         return [

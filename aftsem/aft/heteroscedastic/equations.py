@@ -132,7 +132,7 @@ class SpreadEquations(ABC):
         return np.asarray(point + np.linalg.solve(there.information, there.values))
 
 
-def grid_places(index: np.ndarray, spacing: float) -> GridPlaces:
+def grid_indices(index: np.ndarray, spacing: float) -> GridPlaces:
     """The nodes lie evenly about 0, so the sign of the index is immaterial."""
     half = max(int(np.ceil(REACH / spacing)), 1)
     return GridPlaces.of(np.clip(index, -REACH, REACH) / spacing + half, 2 * half + 1)

@@ -76,7 +76,9 @@ class SpreadInfluence(Influence):
         scores, inverse = equations.scores(point, there), np.linalg.inv(there.information)
         meat = scores.T / self.row_counts @ scores
         steps = np.sqrt(np.maximum(np.diag(inverse @ meat @ inverse), _LEAST_STEP**2))
-        nearby = equations.in_order(there.curves.slot.argsort())  # sorted rows find knots faster
+        nearby = equations.in_order(
+            there.curves.time_index.argsort()
+        )  # sorted rows find knots faster
         count = equations.slopes.stop
         sources = [nearby] * count + [nearby.thinned(point)] * (len(point) - count)
         differences = [

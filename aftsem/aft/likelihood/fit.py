@@ -60,11 +60,11 @@ class LikelihoodFit(AftFit):
             self._draws,
             problem=self.problem,
             maximum=self.maximum,
-            errors=self._finite_errors,
+            uncertainty=self._finite_uncertainty,
         )
 
-    def _finite_errors(self) -> Uncertainty:
-        errors = self.known_errors
+    def _finite_uncertainty(self) -> Uncertainty:
+        errors = self.known_uncertainty
         if (
             self.is_degenerate
             or (self.undetermined | self.without_variance).any()
@@ -77,7 +77,7 @@ class LikelihoodFit(AftFit):
         self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> Draws:
         check_count("resample", count, FEWEST_DRAWS, _DRAW_BYTES)
-        self._finite_errors()
+        self._finite_uncertainty()
         sizes = np.sqrt(np.diag(errors.covariance))
         units = np.where(sizes > 0, sizes, 1)
         root = square_root(errors.covariance / np.outer(units, units)) * sizes * widening
@@ -117,7 +117,7 @@ class LikelihoodFit(AftFit):
     @property
     def estimated(self) -> np.ndarray:
         """A mask of the `names`, without a scale that is held."""
-        held = not self.maximum.free[self.problem.scale_place]
+        held = not self.maximum.free[self.problem.scale_index]
         return ~(held & (np.arange(len(self.names)) == self.slopes.stop))
 
     @cached_property
@@ -128,7 +128,7 @@ class LikelihoodFit(AftFit):
         if self.maximum.distribution.is_spline:
             at_centre = self.maximum.distribution.log_survival(np.array([self.centre]))
             assert isinstance(at_centre, WithShape)
-            scale = np.exp(params[problem.scale_place]) / problem.unit
+            scale = np.exp(params[problem.scale_index]) / problem.unit
             matrix[0, problem.linear_size :] = -scale * at_centre.by_shape()[:, 0] / at_centre.first
         return matrix
 
@@ -165,7 +165,7 @@ class LikelihoodFit(AftFit):
         problem, maximum = self.problem, self.maximum
         size, place = (
             problem.linear_size + len(maximum.distribution.shape_names),
-            problem.scale_place,
+            problem.scale_index,
         )
         units = np.where(np.arange(size) < place, np.exp(maximum.params[place]), 1)
         matrix = self._user_matrix[:, :size] * units
@@ -176,11 +176,11 @@ class LikelihoodFit(AftFit):
     @cached_property
     def without_variance(self) -> np.ndarray:
         """The user's parameters whose robust variance is zero, as all their scores vanish."""
-        if not self.errors.robust or self.is_degenerate:
+        if not self.uncertainty.robust or self.is_degenerate:
             return np.zeros(len(self.names), dtype=bool)
         robust, of_model = (
             np.einsum("ij,jk,ik->i", self.gradients, covariance, self.gradients)
-            for covariance in (self.errors.covariance, self.maximum.inverse)
+            for covariance in (self.uncertainty.covariance, self.maximum.inverse)
         )
         least = _ZERO_VARIANCE * of_model * self.problem.data.weights.mean()
         return np.asarray((robust < least) & ~self.undetermined & np.isfinite(self.estimates))
@@ -220,11 +220,11 @@ class LikelihoodFit(AftFit):
         """The estimated parameters other than the coefficients, in the columns of `tidy`."""
         shown = self.estimated
         shown[self.slopes] = False
-        variances = np.diag(self.user_covariance(self.errors.covariance))
+        variances = np.diag(self.user_covariance(self.uncertainty.covariance))
         estimate, error, df = (
             self.estimates[shown],
             np.sqrt(variances[shown]),
-            self.errors.df.residual,
+            self.uncertainty.df.residual,
         )
         margin = critical_value(alpha, df) * error
         columns = {
@@ -267,7 +267,7 @@ class LikelihoodFit(AftFit):
         if not self.converged or (score := actuarial_score(self.problem, maximum)) is None:
             return []
         step, slopes = maximum.inverse @ score, self.gradients[self.slopes]
-        variances = np.diag(slopes @ self.known_errors.covariance @ slopes.T)
+        variances = np.diag(slopes @ self.known_uncertainty.covariance @ slopes.T)
         moved = np.any((slopes @ step) ** 2 > HARMFUL_SHIFT**2 * variances)
         if not moved and score @ step < maximum.effective_size:
             return []

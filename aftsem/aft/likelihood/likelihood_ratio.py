@@ -30,14 +30,14 @@ def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
         large.problem,
         Likelihood(replace(small, tail=large.problem.data.tail)),
     )
-    shape, place = maximum.params[problem.linear_size :], likelihood.scale_place
+    shape, place = maximum.params[problem.linear_size :], likelihood.scale_index
     start = np.r_[fit_parametric(likelihood, Logistic(), tolerance=0.1).params, shape]
     # The intercept and the scale place the knots, so they are the larger fit's.
-    widening = max(start[place] - maximum.params[problem.scale_place], 0)
+    widening = max(start[place] - maximum.params[problem.scale_index], 0)
     start[likelihood.linear_size + 1 :] -= widening
     offsets = [np.average(data.offset, weights=data.weights) for data in (problem.data, small)]
     start[0] = maximum.params[0] + offsets[0] - offsets[1]
-    start[place] = maximum.params[problem.scale_place]
+    start[place] = maximum.params[problem.scale_index]
     free = np.r_[np.ones(likelihood.linear_size, bool), maximum.free[problem.linear_size :]]
     free[0], free[place] = maximum.free[0], False
 

@@ -94,7 +94,7 @@ def _bounded_curves(
 class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
     problem: LikelihoodProblem
     maximum: LikelihoodMaximum
-    errors: Callable[[], Uncertainty]  # it raises where there are none
+    uncertainty: Callable[[], Uncertainty]  # it raises where there are none
     _found: dict[float, AxisPoints] = field(default_factory=dict)  # by alpha
 
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
@@ -116,12 +116,12 @@ class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
 
     @cached_property
     def _region(self) -> ConfidenceRegion:
-        return ConfidenceRegion(self.problem, self.maximum, self.errors().covariance)
+        return ConfidenceRegion(self.problem, self.maximum, self.uncertainty().covariance)
 
     def _points(self, alpha: float) -> AxisPoints:
         if alpha not in self._found:
             # The scale's own axis does what Student's t would, unless the errors are robust.
-            df = self.errors().df.residual if self.errors().robust else np.inf
+            df = self.uncertainty().df.residual if self.uncertainty().robust else np.inf
             self._found[alpha] = self._region.points(critical_value(alpha, df))
         return self._found[alpha]
 
@@ -142,7 +142,7 @@ class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
 
     def variance(self, statistic: Statistic, alpha: float) -> np.ndarray:
         """An infinite coefficient adds the variance that would carry a limit to its bound."""
-        points = self._region.steps(critical_value(alpha, self.errors().df.residual))
+        points = self._region.steps(critical_value(alpha, self.uncertainty().df.residual))
         values = np.array([statistic(curves) for curves in self._curves_at(points, alpha)])
         reach, bound = points.reach(values[1:] - values[0])[0], values[0] - statistic(self)
         return np.asarray((reach**2 + bound**2) / critical_value(alpha) ** 2)

@@ -133,7 +133,7 @@ class Likelihood:
 
     def __init__(self, data: Observations) -> None:
         self.data, self._blocks = data, list(_blocks(data))
-        self.scale_place = data.x.shape[1] + 1
+        self.scale_index = data.x.shape[1] + 1
         self.of_cure, self._tail = cure_places(data), _tail_block(data)
         self.linear_size = self.of_cure.stop
 

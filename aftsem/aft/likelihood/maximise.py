@@ -118,7 +118,7 @@ class Ascent:
         """False if no step along Newton's direction gains anything."""
         if self.at.value == -np.inf or self.collapsed:
             return False
-        reach = np.abs(self.direction[self.likelihood.scale_place :]).max()
+        reach = np.abs(self.direction[self.likelihood.scale_index :]).max()
         move = self.direction / max(reach / _LONGEST_STEP, 1)
         before = self._objective(self.at, self.params)
         for _ in range(_MOST_HALVINGS):
@@ -186,5 +186,5 @@ def climb(
     """With `scale`, that is held and not estimated."""
     start, free = start.copy(), np.ones(len(start), dtype=bool)
     if scale is not None:
-        start[likelihood.scale_place], free[likelihood.scale_place] = np.log(scale), False
+        start[likelihood.scale_index], free[likelihood.scale_index] = np.log(scale), False
     return Ascent(likelihood, distribution, start, free).settle(MOST_STEPS, tolerance)

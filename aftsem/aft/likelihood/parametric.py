@@ -59,7 +59,7 @@ def _with_odds(likelihood: Likelihood, params: np.ndarray, log_odds: float) -> n
 def _starts(
     likelihood: Likelihood, distribution: Distribution, scale: float | None
 ) -> Iterator[np.ndarray]:
-    data, place = likelihood.data, likelihood.scale_place
+    data, place = likelihood.data, likelihood.scale_index
 
     def nested(inner: Distribution, held: float | None) -> np.ndarray:
         return fit_parametric(likelihood, inner, scale=held, tolerance=_ROUGH).params

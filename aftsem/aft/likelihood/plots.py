@@ -80,7 +80,7 @@ def plot_density(fit: LikelihoodFit, ax: Axes | None) -> Axes:
     problem, distribution, params = fit.problem, fit.maximum.distribution, fit.maximum.params
     low, high = distribution.inverse_survival(np.array([1 - _TAIL, _TAIL]))
     u = np.linspace(low, high, _POINTS)
-    scale = np.exp(params[problem.scale_place]) / problem.unit
+    scale = np.exp(params[problem.scale_index]) / problem.unit
     x, density = (u - fit.centre) * scale, np.exp(distribution.log_density(u).value) / scale
     data = problem.data
     seen = u <= standardised(data, data.upper, params)[data.event].max()

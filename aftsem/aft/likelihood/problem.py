@@ -58,7 +58,7 @@ class LikelihoodProblem(Coordinates):
         return log_unit(self.design)
 
     @property
-    def scale_place(self) -> int:
+    def scale_index(self) -> int:
         return int(self.data.x.shape[1]) + 1
 
     @property
@@ -94,7 +94,7 @@ class LikelihoodProblem(Coordinates):
 
     def user_matrix(self, size: int) -> np.ndarray:
         """From the `size` parameters to those in `names`. It ignores infinite coefficients."""
-        place, first_scale = self.scale_place, len(self.design.names) + 1
+        place, first_scale = self.scale_index, len(self.design.names) + 1
         matrix = np.zeros((len(self.names), size))
         matrix[:first_scale, :place] = _uncentring(self.reduced) / self.unit
         cure, scales = self.cure_places, _uncentring(self.of_spread)
@@ -109,7 +109,7 @@ class LikelihoodProblem(Coordinates):
         self, rows: NewRows, params: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Both are on the scale on which the formula writes the response."""
-        place, unit = self.scale_place, self.unit
+        place, unit = self.scale_index, self.unit
         location = self.location(rows, params[1:place] / unit) + params[0] / unit
         separation = self.separation
         if separation is not None and self.design.event[separation.rows].any():

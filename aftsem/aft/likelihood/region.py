@@ -68,14 +68,14 @@ class ConfidenceRegion:
         """
         problem, places = self.problem, np.arange(len(self.maximum.params))
         scales, shape = (
-            places[problem.scale_place : problem.cure_places.start],
+            places[problem.scale_index : problem.cure_places.start],
             places[problem.linear_size :],
         )
         first, level = shape, shape[:0]
         if self.maximum.distribution.is_spline:
             first, level = np.r_[shape[1:2], shape[:1:-1]], shape[:1]
         odds = places[problem.cure_places][::-1]
-        order = np.r_[first, scales, places[1 : problem.scale_place], 0, level, odds]
+        order = np.r_[first, scales, places[1 : problem.scale_index], 0, level, odds]
         return np.asarray(order[self.maximum.free[order]])
 
     @cached_property
@@ -102,7 +102,7 @@ class ConfidenceRegion:
         params = self.maximum.params + _SHORT * critical * np.sqrt(self.inflation) * self._axes
         order, problem = self._order, self.problem
         last = problem.linear_size + self.maximum.distribution.is_spline  # with a spline's level
-        of_location = (order < problem.scale_place) | (
+        of_location = (order < problem.scale_index) | (
             (order >= problem.cure_places.start) & (order < last)
         )
         return AxisPoints(params, self._along_axes / self.inflation, of_location)

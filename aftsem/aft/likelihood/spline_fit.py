@@ -123,7 +123,7 @@ def fit_spline(
     distribution = SplineDistribution.on(_knots(data, rough.params, count))
     params = np.r_[rough.params, _like_the_logistic(distribution)]
     free = np.ones(len(params), dtype=bool)
-    free[likelihood.scale_place] = False
+    free[likelihood.scale_index] = False
     free[likelihood.linear_size if data.spread.shape[1] else 0] = False
 
     roughness = _roughness(len(params), distribution.size - 1)

@@ -23,7 +23,7 @@ class SplineInfluence(Influence):
 
     def __init__(self, problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> None:
         self._likelihood, self._maximum, data = Likelihood(problem.data), maximum, problem.data
-        self.slopes, self._events = slice(1, problem.scale_place), float(data.weights @ data.event)
+        self.slopes, self._events = slice(1, problem.scale_index), float(data.weights @ data.event)
         self.cluster, self.to_user = problem.cluster, problem.reduced.matrix
         self.single_weights = data.weights
         self.residual_df = max(self._events - maximum.effective_size, 1.0)
@@ -106,7 +106,7 @@ class SplineInfluence(Influence):
         used = likelihood
         if stride > 1:
             used = Likelihood(likelihood.data.take(np.arange(0, len(likelihood.data), stride)))
-        data, params, scale = used.data, maximum.params, likelihood.scale_place
+        data, params, scale = used.data, maximum.params, likelihood.scale_index
         weights = data.weights * (likelihood.data.weights.sum() / data.weights.sum())
         inverse = _given(maximum.inverse, slice(0, 1))  # where the median lies is no noise
         scores, cost = used.contributions(params, maximum.distribution)[1], np.zeros_like(inverse)
@@ -132,7 +132,7 @@ class SplineInfluence(Influence):
         It is the interval of the survival probability, carried through the curve (Woodruff 1952).
         """
         likelihood, maximum = self._likelihood, self._maximum
-        scale = np.exp(maximum.params[likelihood.scale_place])
+        scale = np.exp(maximum.params[likelihood.scale_index])
         reach = _NORMAL_REACH * np.sqrt(maximum.inverse[0, 0]) / scale
         in_probability = reach * np.exp(maximum.distribution.log_density(np.zeros(1)).value[0])
         if not 0 < in_probability < 0.5:

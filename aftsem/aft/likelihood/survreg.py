@@ -69,7 +69,7 @@ class SurvregOptions(Options):
         errors = Uncertainty(
             "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
         )
-        fit = LikelihoodFit(problem=problem, maximum=maximum, errors=errors)
+        fit = LikelihoodFit(problem=problem, maximum=maximum, uncertainty=errors)
         cautions = few_clusters(design)
         if problem.separation is not None:
             cautions.append(infinite_note(design, problem.infinite))

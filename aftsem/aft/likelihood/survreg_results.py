@@ -179,7 +179,7 @@ class SurvregResults(TimeRatioResults):
             the error of the scale.
         """
         fit = self._fit
-        if self.dist not in _PROPORTIONAL or fit.problem.linear_size > fit.problem.scale_place + 1:
+        if self.dist not in _PROPORTIONAL or fit.problem.linear_size > fit.problem.scale_index + 1:
             raise AftsemError(
                 "Hazards are proportional only under dist='weibull' or 'exponential' with one "
                 "scale for all rows, and without cure=. Use time_ratios(), or coxph."
@@ -189,7 +189,7 @@ class SurvregResults(TimeRatioResults):
                 "Where covariates change, the hazard depends on their whole history, so there is "
                 "no hazard ratio. Use time_ratios(), or coxph."
             )
-        of_all = fit.user_covariance(fit.errors.covariance)
+        of_all = fit.user_covariance(fit.uncertainty.covariance)
         finite, scale = np.isfinite(self._params), np.exp(fit.estimates[-1])
         slopes = np.column_stack([-np.eye(len(finite)), np.where(finite, self._params, 0)]) / scale
         covariance = slopes @ np.nan_to_num(of_all[1:, 1:]) @ slopes.T
@@ -202,7 +202,7 @@ class SurvregResults(TimeRatioResults):
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         design, errors = self._design, "from the information"
-        if self._fit.errors.robust:
+        if self._fit.uncertainty.robust:
             errors = "robust" if design.cluster is None else "robust, by cluster"
         facts = {"Response": str(design.recipe.scale), "Distribution": self.dist}
         if self.dist == "gamma":
@@ -214,7 +214,7 @@ class SurvregResults(TimeRatioResults):
         facts["Standard errors"] = errors
         facts["Log-likelihood"] = f"{self.llf:.3f}, AIC {self.aic:.3f}"
         if len(self._params):
-            if not self._fit.errors.robust:
+            if not self._fit.uncertainty.robust:
                 facts["Likelihood ratio"] = self.likelihood_ratio_test()._line()
             facts["Wald test"] = self._overall_wald()
         tables = self._tables(alpha, self.ancillary(alpha))

@@ -10,7 +10,7 @@ import numpy as np
 from ...errors import listing
 from ...numerics.smoothing.local_curves import GridPlaces
 from ..checks.spread import spread_evidence
-from ..heteroscedastic.equations import REACH, SpreadEquations, grid_places
+from ..heteroscedastic.equations import REACH, SpreadEquations, grid_indices
 from ..heteroscedastic.method import HeteroscedasticMethod
 from .buckley import Buckley
 
@@ -48,7 +48,7 @@ class LocalEquations(SpreadEquations):
         return np.asarray(np.exp(-0.5 * (nodes - nodes[:, None]) ** 2) + everywhere)
 
     def places(self, index: np.ndarray) -> GridPlaces:
-        return grid_places(index, self._spacing)
+        return grid_indices(index, self._spacing)
 
     def spreads(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         return np.ones(len(index))

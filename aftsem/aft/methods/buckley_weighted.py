@@ -16,7 +16,7 @@ from ...errors import listing
 from ...inference.hypotheses import critical_value
 from ...numerics.smoothing.local_curves import GridPlaces
 from ..control import DEFAULT_CONTROL
-from ..heteroscedastic.equations import REACH, Evaluated, SpreadEquations, grid_places
+from ..heteroscedastic.equations import REACH, Evaluated, SpreadEquations, grid_indices
 from ..heteroscedastic.method import HeteroscedasticMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import LeastSquaresScore
@@ -50,7 +50,7 @@ class WeightedEquations(SpreadEquations):
         return float(min(self.bandwidth * np.sqrt(6), REACH))
 
     def _nodes(self, index: np.ndarray) -> GridPlaces:
-        return grid_places(index, self._spacing)
+        return grid_indices(index, self._spacing)
 
     @cached_property
     def _penalty(self) -> np.ndarray:
@@ -141,12 +141,14 @@ class BuckleyWeighted(HeteroscedasticMethod):
         if sample.event.all():
             return []
         plain = Buckley.solve(sample, self.beta, DEFAULT_CONTROL).beta
-        errors = LeastSquaresScore(ResidualProcess(sample, plain)).errors(robust=True)
+        errors = LeastSquaresScore(ResidualProcess(sample, plain)).uncertainty(robust=True)
         variances = np.diag(problem.covariance(errors.covariance))
         moves = problem.to_user(self.beta - plain)
         doubted = moves**2 > critical_value(0.05, self.residual_df) ** 2 * variances
         if doubted.any():
-            doubted &= np.diag(problem.covariance(self.known_errors.covariance)) > 2 * variances
+            doubted &= (
+                np.diag(problem.covariance(self.known_uncertainty.covariance)) > 2 * variances
+            )
         if not doubted.any():
             return []
         return [

@@ -73,7 +73,7 @@ class KernelScore(RankScore):
 
         def weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
             pulls = np.zeros(risk.size)
-            pulls[risk.slot[process.sample.event]] = self.likelihood.event_pulls
+            pulls[risk.time_index[process.sample.event]] = self.likelihood.event_pulls
             return pulls
 
         super().__init__(process, weight)
@@ -209,7 +209,7 @@ class Kernel(RankMethod):
         ratios = np.linalg.eigvals(np.linalg.pinv(plain, hermitian=True) @ bent).real
         if np.all((ratios > 1 / _BENT) & (ratios < _BENT)):
             return []
-        variances = np.diag(self.problem.covariance(self.known_errors.covariance))
+        variances = np.diag(self.problem.covariance(self.known_uncertainty.covariance))
         moved = (sample.to_user @ (beta - self.beta)) ** 2 > _HARMFUL_SHIFT**2 * variances
         if not moved.any():
             return []

@@ -57,7 +57,7 @@ class Spline(LikelihoodFit, Method):
             smoothing=control.smoothing,
             limit=control.maxiter or MOST_STEPS,
         )
-        beta = maximum.params[1 : problem.scale_place] / problem.unit
+        beta = maximum.params[1 : problem.scale_index] / problem.unit
         return cls(
             name=request.method,
             problem=problem,
@@ -83,8 +83,8 @@ class Spline(LikelihoodFit, Method):
         return Uncertainty(kind, robust, unknown, DegreesOfFreedom(self.residual_df)), []
 
     @cached_property
-    def known_errors(self) -> Uncertainty:
-        return self.errors if self.is_degenerate else super().known_errors
+    def known_uncertainty(self) -> Uncertainty:
+        return self.uncertainty if self.is_degenerate else super().known_uncertainty
 
     @property
     def residual_df(self) -> float:
@@ -188,7 +188,7 @@ def _tied_times(fit: Spline) -> list[str]:
         return []
     grid = find_grid(design) if design.bounds is None else None
     judged = fit.slopes if design.names else slice(0, 1)
-    errors = np.sqrt(np.diag(fit.user_covariance(fit.known_errors.covariance)))[judged]
+    errors = np.sqrt(np.diag(fit.user_covariance(fit.known_uncertainty.covariance)))[judged]
     with np.errstate(invalid="ignore", divide="ignore"):  # a coefficient may be infinite
         moves = [_move(fit, _as_rounded(fit.problem, grid, earlier)) for earlier in (True, False)]
         shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / errors)

@@ -22,7 +22,7 @@ def selected_design(
     used = {
         variable
         for term, (label, block) in terms
-        if params[block.place].any() or _unspaced(label) in wanted
+        if params[block.columns].any() or _unspaced(label) in wanted
         for variable in term
     }
     for variable, node in enumerate(recipe.terms.variables if wanted else ()):
@@ -32,10 +32,10 @@ def selected_design(
     kept, blocks, places = [], {}, list[int]()
     for term, (label, block) in terms:
         if used.issuperset(term):
-            own = range(block.place.start, block.place.stop)
+            own = range(block.columns.start, block.columns.stop)
             parts = [replace(part, variable=renumbered[part.variable]) for part in block.parts]
             place = slice(len(places), len(places) + len(own))
-            blocks[label] = replace(block, parts=parts, place=place)
+            blocks[label] = replace(block, parts=parts, columns=place)
             kept.append(tuple(renumbered[variable] for variable in term))
             places += own
     variables = tuple(recipe.terms.variables[k] for k in renumbered)

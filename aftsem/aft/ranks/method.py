@@ -79,18 +79,18 @@ class RankMethod(RightCensoredMethod):
         risk, w = sample.risk_sets(self.beta), sample.weights
         donor, at_risk = ~sample.event, risk.at_risk(w)
         survival = np.cumprod(1 - risk.total(w * ~donor) / at_risk)
-        mass = ~donor * w * (np.r_[1, survival[:-1]] / at_risk)[risk.slot]
+        mass = ~donor * w * (np.r_[1, survival[:-1]] / at_risk)[risk.time_index]
         x = np.column_stack([np.ones(len(w)), sample.z])
         handed = risk.total(
-            x * np.divide(w, survival[risk.slot], out=np.zeros(len(w)), where=donor)[:, None]
+            x * np.divide(w, survival[risk.time_index], out=np.zeros(len(w)), where=donor)[:, None]
         )
-        received = (handed.cumsum(axis=0) - handed)[risk.slot]
+        received = (handed.cumsum(axis=0) - handed)[risk.time_index]
         columns = x * (w * ~donor)[:, None] + mass[:, None] * received
         return np.einsum("ij,ij->i", x @ np.linalg.pinv(columns.T @ x), columns)
 
     def harm_of_ties(self) -> str | None:
         """An estimate that is held by ties does not move with the times, however biased it is."""
-        error = np.sqrt(np.diag(self.errors.covariance).max())
+        error = np.sqrt(np.diag(self.uncertainty.covariance).max())
         if not (self.held_by_ties and resolution(self.sample) >= _COARSE_STEP * error):
             return None
         return (

@@ -86,7 +86,9 @@ class ResidualProcess:
             return np.full(len(sample.y), sample.count_weight)
         if sample.cluster is None or self.risk.size == len(sample.y):
             return sample.weights
-        copies = np.unique(sample.cluster * self.risk.size + self.risk.slot, return_inverse=True)[1]
+        copies = np.unique(
+            sample.cluster * self.risk.size + self.risk.time_index, return_inverse=True
+        )[1]
         return np.asarray(np.bincount(copies, sample.weights)[copies])
 
     @cached_property
@@ -150,7 +152,7 @@ class ResidualProcess:
 
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""
-        steps, slots = self._moments[1], self.risk.sorted_slot[:-1]
+        steps, slots = self._moments[1], self.risk.sorted_time_index[:-1]
         total = np.zeros((len(steps), len(steps)))
         for block in blocks(len(slots)):
             total += weighted_gram(steps[:, block], cumulative.take(slots[block]))
@@ -159,7 +161,7 @@ class ResidualProcess:
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral of ``z - mean`` while it is at risk."""
         of_mean = self.risk.exposure(self.mean * increments(cumulative)[:, None])
-        own = self.sample.z * cumulative[self.risk.slot][:, None]
+        own = self.sample.z * cumulative[self.risk.time_index][:, None]
         return np.asarray(self.sample.weights[:, None] * (own - of_mean))
 
     def event_quantiles(self, count: int) -> np.ndarray:
@@ -174,7 +176,7 @@ class ResidualProcess:
     def stretch_of_rows(self, ends: np.ndarray) -> np.ndarray:
         """For each row, how many of the slots `ends` lie before its own."""
         after = np.bincount(ends + 1, minlength=self.risk.size + 1)
-        return np.asarray(after.cumsum()[self.risk.slot])
+        return np.asarray(after.cumsum()[self.risk.time_index])
 
     def sums_until(
         self, ends: np.ndarray, groups: np.ndarray, values: np.ndarray, running: np.ndarray
@@ -193,7 +195,7 @@ class ResidualProcess:
 
     def martingales(self, integrand: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral against its martingale residual."""
-        observed = self.sample.event * integrand[self.risk.slot]
+        observed = self.sample.event * integrand[self.risk.time_index]
         expected = self.risk.exposure(integrand * self.jumps)
         return np.asarray(self.sample.weights * (observed - expected))
 

@@ -73,13 +73,13 @@ class RankScore(Influence):
     @cached_property
     def centred(self) -> np.ndarray:
         """Each row's z, less the mean of the rows at risk when it ends."""
-        return np.asarray(self.process.sample.z - self.process.mean[self.process.risk.slot])
+        return np.asarray(self.process.sample.z - self.process.mean[self.process.risk.time_index])
 
     @cached_property
     def scores(self) -> np.ndarray:
         """Each row's contribution, ``w ∫ W (z - mean) dM``."""
         process, sample = self.process, self.process.sample
-        observed = sample.weights * sample.event * self.weight[process.risk.slot]
+        observed = sample.weights * sample.event * self.weight[process.risk.time_index]
         expected = process.deviations((self.weight * process.jumps).cumsum())
         return np.asarray(observed[:, None] * self.centred - expected)
 
@@ -92,7 +92,7 @@ class RankScore(Influence):
     def masses(self) -> np.ndarray:
         process = self.process
         return np.asarray(
-            process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.slot]
+            process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.time_index]
         )
 
     @cached_property
@@ -155,7 +155,7 @@ class LogRankScore(RankScore):
             ranks = events[block]
             rows = risk.order[ranks]
             centred = columns.take(rows, axis=1)
-            centred -= process.mean.T.take(risk.sorted_slot[ranks], axis=1)
+            centred -= process.mean.T.take(risk.sorted_time_index[ranks], axis=1)
             single = sample.count_weight or process.single_weights[rows]
             leverage = np.minimum((inverse @ centred * centred).sum(axis=0) * single, 1)
             meat += weighted_gram(centred, process.sorted_weights[ranks] * leverage)

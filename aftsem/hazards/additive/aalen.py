@@ -71,13 +71,13 @@ def aareg(
     to_user[0, 1:], to_user[1:, 1:] = -whitening.center @ whitening.matrix, whitening.matrix
     risk = risk_sets(design)
     rows = np.flatnonzero(design.event)
-    rows = rows[np.argsort(risk.slot[rows], kind="stable")]
+    rows = rows[np.argsort(risk.time_index[rows], kind="stable")]
     jumps, test_weights = _increments(
         design, risk, np.column_stack([np.ones(len(z)), z]), rows, to_user
     )
 
     singular = np.isnan(jumps[:, 0])
-    thin = ~singular & (risk.at_risk(np.ones(len(z)))[risk.slot[rows]] < nmin)
+    thin = ~singular & (risk.at_risk(np.ones(len(z)))[risk.time_index[rows]] < nmin)
     used = ~singular & ~thin
     if not used.any():
         raise NotEstimable(
@@ -128,7 +128,7 @@ def _increments(
     design: Design, risk: RiskSets, x: np.ndarray, rows: np.ndarray, to_user: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each event's jump of the coefficients, NaN where rank is lost, and Aalen's test weights."""
-    size, w, slots = x.shape[1], design.row_weights, risk.slot[rows]
+    size, w, slots = x.shape[1], design.row_weights, risk.time_index[rows]
     first, second = np.triu_indices(size)
     if len(rows) * len(first) > MAX_CELLS:
         raise AftsemError(

@@ -47,7 +47,7 @@ class PseudoScore:
         divisor = np.where(risk.at_risk((weights > 0) * 1.0) > 0.5, at_risk, np.inf)
         means = risk.at_risk(weights[:, None] * x)
         means /= divisor[:, None]
-        deviations = x - take_rows(means, risk.slot)
+        deviations = x - take_rows(means, risk.time_index)
         deviations *= line.event[:, None]
         slope = weighted_gram(x, weights * line.length)
         slope -= weighted_gram(means, at_risk * line.widths)

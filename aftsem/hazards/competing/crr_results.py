@@ -18,7 +18,7 @@ from ...numerics.risk_sets.sums import group_sums
 from ...numerics.whitening import Whitening
 from ...reporting.summary import Summary, convergence_line
 from ...results.predictions import Predictions
-from ..cox.breslow import knot_slots
+from ..cox.breslow import knot_indices
 from ..cox.cox_curves import CoxCurves, LinearRisk, pooled_units
 from ..cox.cox_results import HazardRatioResults
 
@@ -57,7 +57,7 @@ class IncidenceCurves(CoxCurves):
         units = pooled_units(design)
         weights = design.row_weights if self.robust else np.sqrt(design.row_weights)
         scores = score_influence(at, self.whitening.apply(design.x)) * weights[:, None]
-        levels = baseline_influence(at, knot_slots(at)[0][places[0] - 1], units, weights)
+        levels = baseline_influence(at, knot_indices(at)[0][places[0] - 1], units, weights)
         return group_sums(scores, units), np.diff(levels, axis=1, prepend=0)
 
     @property

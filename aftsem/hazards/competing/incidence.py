@@ -48,7 +48,7 @@ class Incidence:
 
     def _parts(self, of_own: np.ndarray, of_any: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each row's jump and each slot's drift, where events add these amounts by slot."""
-        curve, slot = self.curve, self.curve.risk.slot
+        curve, slot = self.curve, self.curve.risk.time_index
         of_any = of_any * curve.log_survival.by_event
         jumps = self.own * of_own[slot] + curve.design.event * of_any[slot]
         return jumps, (self.events * of_own + curve.events * of_any) / curve.at_risk

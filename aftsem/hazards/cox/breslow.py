@@ -120,23 +120,23 @@ def by_stratum(strata: np.ndarray, count: int) -> Iterator[tuple[int, Any]]:
         yield int(code), order[ends[code] - sizes[code] : ends[code]]
 
 
-def knot_slots(at: Evaluation) -> list[np.ndarray]:
+def knot_indices(at: Evaluation) -> list[np.ndarray]:
     """For each stratum, the slots with events, and its last."""
     risk = at.model.risk
-    kept = np.bincount(at.model.slot, minlength=risk.size) > 0
+    kept = np.bincount(at.model.time_index, minlength=risk.size) > 0
     kept[np.array(risk.bounds[1:]) - 1] = True
     return [own.start + np.flatnonzero(kept[own]) for own in risk.segments()]
 
 
 def sums_by_place(at: Evaluation, steps: np.ndarray) -> list[np.ndarray]:
     """For each stratum, zero and then the running sum of `steps` at each knot."""
-    sums = at.model.risk.accumulate(at.model.by_slot(steps))
-    return [np.insert(sums[slots], 0, 0, axis=0) for slots in knot_slots(at)]
+    sums = at.model.risk.accumulate(at.model.by_time(steps))
+    return [np.insert(sums[slots], 0, 0, axis=0) for slots in knot_indices(at)]
 
 
 def baselines(design: Design, at: Evaluation) -> list[HazardSteps]:
     times = plain_times(design, at.model.risk.times)
-    pairs = zip(knot_slots(at), sums_by_place(at, at.jumps), strict=True)
+    pairs = zip(knot_indices(at), sums_by_place(at, at.jumps), strict=True)
     return [HazardSteps(times[slots], hazard) for slots, hazard in pairs]
 
 

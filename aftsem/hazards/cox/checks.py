@@ -56,7 +56,7 @@ class CoxChecks(ModelChecks):
     def _rounding(self, fit: Record) -> Diagnostic:
         risk, event = self.maximum.at.model.risk, self.design.event * fit.counts
         others = (risk.total(event) - 1) / np.maximum(risk.at_risk(fit.counts), 1)
-        share = float(others[risk.slot] @ event / event.sum())
+        share = float(others[risk.time_index] @ event / event.sum())
         message = (
             f"The times are coarse: {share:.0%} of those at risk fail at the same time as a "
             "typical event, which draws the hazard ratios towards 1."

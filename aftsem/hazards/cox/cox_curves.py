@@ -31,7 +31,7 @@ from .breslow import (
     ProportionalModel,
     baselines,
     by_stratum,
-    knot_slots,
+    knot_indices,
     relative_risk,
     stratum_ends,
     sums_by_place,
@@ -201,7 +201,7 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
         return self.robust
 
     def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        slots = [own[kept - 1] for own, kept in zip(knot_slots(self.at), places, strict=True)]
+        slots = [own[kept - 1] for own, kept in zip(knot_indices(self.at), places, strict=True)]
         z = self.whitening.apply(self.design.x)
         return unit_influences(self.at, z, pooled_units(self.design), slots)
 
@@ -307,9 +307,9 @@ def unit_influences(
         return group_sums(values, cells, shape[0] * shape[1]).reshape(shape)
 
     # A row at risk is expected to add its risk times this clock. Entry is a negative exit.
-    clock = risk.accumulate(model.by_slot(at.jumps / at.totals))
+    clock = risk.accumulate(model.by_time(at.jumps / at.totals))
     widths = np.concatenate([np.diff(clock[own], prepend=0) for own in slots])
-    rows, slot, risks = np.arange(len(z)), risk.slot, model.weights * at.relative
+    rows, slot, risks = np.arange(len(z)), risk.time_index, model.weights * at.relative
     if risk.entry is not None:
         late = np.flatnonzero(risk.entry < risk.size)
         rows, slot = np.r_[rows, late], np.r_[slot, risk.entry[late]]
@@ -321,9 +321,9 @@ def unit_influences(
     expected = present * widths - by_unit_and_bin(risks * missed, rows, slot)
 
     rows = np.flatnonzero(model.event)
-    slot = risk.slot[rows]
-    jumps = model.by_slot(1 / at.totals)[slot] / np.bincount(slot)[slot]
+    slot = risk.time_index[rows]
+    jumps = model.by_time(1 / at.totals)[slot] / np.bincount(slot)[slot]
     if model.fraction is not None:  # under Efron's rule, tied rows leave during their own slot
-        jumps += at.relative[rows] * model.by_slot(model.fraction * at.jumps / at.totals)[slot]
+        jumps += at.relative[rows] * model.by_time(model.fraction * at.jumps / at.totals)[slot]
     observed = by_unit_and_bin(model.weights[rows] * jumps, rows, slot)
     return group_sums(at.score_residuals(z) * model.weights[:, None], unit), observed - expected

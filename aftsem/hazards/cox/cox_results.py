@@ -140,8 +140,8 @@ class CoxResults(HazardRatioResults):
         """The baseline's jump at each time of each stratum."""
         model = self._at.model
         baseline = 0.0 if centered else self._record.estimator.at_zero
-        shift = self._at.shift[model.risk.stratum[model.slot]]
-        return model.by_slot(self._at.jumps * np.exp(baseline - shift))
+        shift = self._at.shift[model.risk.stratum[model.time_index]]
+        return model.by_time(self._at.jumps * np.exp(baseline - shift))
 
     @property
     def _labels(self) -> list[str]:

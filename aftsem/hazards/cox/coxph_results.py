@@ -154,7 +154,7 @@ class CoxphResults(CoxResults):
         values = fit.schoenfeld(x)
         if kind == "scaled-schoenfeld":
             values = self._params + values @ inverse * fit.model.step_weight.sum()
-        order = np.argsort(fit.model.risk.slot[design.event], kind="stable")
+        order = np.argsort(fit.model.risk.time_index[design.event], kind="stable")
         return pd.DataFrame(
             values[order], pd.Index(design.time[design.event][order], name="time"), design.names
         )
@@ -213,7 +213,7 @@ class CoxphResults(CoxResults):
         design, model = self._design, self._at.model
         tests, scaled = self.test_proportionality(transform), self.residuals("scaled-schoenfeld")
         rows = np.flatnonzero(design.event)[
-            np.argsort(model.risk.slot[design.event], kind="stable")
+            np.argsort(model.risk.time_index[design.event], kind="stable")
         ]
         x = transformed_time(design, transform)[rows]
         grid, smooths, leverage = coefficient_paths(x, scaled.to_numpy(), model.weights[rows])

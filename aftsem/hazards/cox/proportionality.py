@@ -28,7 +28,7 @@ def transformed_time(design: Design, transform: str) -> np.ndarray:
         return np.asarray(pd.Series(design.time).rank())
     risk, ones = RiskSets(design.time, design.start), np.ones(len(design))
     survival = np.cumprod(1 - risk.total(design.event * 1.0) / risk.at_risk(ones))
-    return np.asarray(1 - np.r_[1, survival][risk.slot])
+    return np.asarray(1 - np.r_[1, survival][risk.time_index])
 
 
 def proportionality_tests(
@@ -38,8 +38,8 @@ def proportionality_tests(
     model, time = at.model, transformed_time(design, transform)
     x = (design.x - design.x.mean(axis=0)) / design.x.std(axis=0)
     g = np.zeros(model.risk.size)
-    g[model.risk.slot] = (time - time[design.event].mean()) / (time.std() or 1)
-    score = (model.weights * g[model.risk.slot])[design.event] @ at.schoenfeld(x)
+    g[model.risk.time_index] = (time - time[design.event].mean()) / (time.std() or 1)
+    score = (model.weights * g[model.risk.time_index])[design.event] @ at.schoenfeld(x)
     projection = np.linalg.solve(at.information(x), mixed := at.information(x, g))
     covariance = at.information(x, g * g) - mixed @ projection
     if robust:

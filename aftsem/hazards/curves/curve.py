@@ -55,10 +55,10 @@ class SurvivalCurve:
         self.censored = risk.total(weights * ~(design.event | is_continued(design)))
         steps = PartialLikelihood(risk, design.event, weights, efron=method == "fleming-harrington")
         totals = steps.over_risk_sets(weights)
-        size, variance = (steps.by_slot(steps.step_weight / totals**power) for power in (1, 2))
+        size, variance = (steps.by_time(steps.step_weight / totals**power) for power in (1, 2))
         by_event = np.divide(size, self.events, out=np.zeros(risk.size), where=self.events > 0)
         if steps.fraction is not None:
-            by_event += steps.by_slot(steps.step_weight * steps.fraction / totals**2)
+            by_event += steps.by_time(steps.step_weight * steps.fraction / totals**2)
         self.hazard = self.log_survival = Increments(size, variance, by_event, variance)
         if method == "kaplan-meier":
             left = self.at_risk - self.events
@@ -72,7 +72,7 @@ class SurvivalCurve:
     def variance(self, increments: Increments) -> np.ndarray:
         if not self.robust:
             return increments.variance.cumsum()
-        jumps = self.design.event * increments.by_event[self.risk.slot]
+        jumps = self.design.event * increments.by_event[self.risk.time_index]
         return jackknife(self.design, self.risk, jumps, increments.by_risk)
 
     @cached_property
@@ -115,7 +115,7 @@ class SurvivalCurve:
     def mean_influence(self, tau: float) -> np.ndarray:
         """Each row's part in the error of the restricted mean, but for its sign."""
         after, steps, design = self._areas_after(tau), self.log_survival, self.design
-        observed = design.event * (after * steps.by_event)[self.risk.slot]
+        observed = design.event * (after * steps.by_event)[self.risk.time_index]
         expected = self.risk.exposure(after * steps.by_risk)
         return np.asarray(design.row_weights * (observed - expected))
 
@@ -152,8 +152,8 @@ def jackknife(design: Design, risk: RiskSets, jumps: np.ndarray, by_risk: np.nda
     """
     w, drift = design.row_weights, by_risk.cumsum()
     entry = np.full(len(w), risk.size) if risk.entry is None else risk.entry
-    slots = np.r_[entry % risk.size, risk.slot]
-    leaving = jumps - drift[risk.slot]
+    slots = np.r_[entry % risk.size, risk.time_index]
+    leaving = jumps - drift[risk.time_index]
     changes = np.column_stack([np.r_[w * np.r_[drift, 0][entry], w * leaving], np.r_[w, -w]])
     units = np.tile(np.arange(len(w)) if design.cluster is None else design.cluster, 2)
     order = np.lexsort([slots, units])

@@ -46,7 +46,9 @@ def _last_thin(curve: SurvivalCurve) -> tuple[float, float, float] | None:
     at_risk, events = risk.at_risk(counts), risk.total(counts * design.event)
     most_later = np.r_[np.maximum.accumulate(at_risk[::-1])[-2::-1], 0]
     entries = np.sort(design.start)
-    nobody_left = entries.searchsorted(curve.times, "right") == np.bincount(risk.slot).cumsum()
+    nobody_left = (
+        entries.searchsorted(curve.times, "right") == np.bincount(risk.time_index).cumsum()
+    )
     emptied = (nobody_left | (events == at_risk)) & (at_risk < most_later)
     outweighs = (events > 0) & (at_risk < _ENOUGH_AT_RISK) & (at_risk**2 < most_later)
     if not (thin := np.flatnonzero(emptied | outweighs)).size:

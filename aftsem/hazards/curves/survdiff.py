@@ -177,7 +177,7 @@ def log_rank(
     survival = np.minimum(np.exp(risk.accumulate(drops) - drops), 1)
     weight = at_risk**power * survival**rho * (1 - survival) ** gamma
 
-    observed = np.bincount(groups, event * weight[risk.slot])
+    observed = np.bincount(groups, event * weight[risk.time_index])
     expected = (weight * events) @ shares
     variance = weight**2 * events * (at_risk - events) / np.maximum(at_risk - 1, 1)
     covariance = np.diag(variance @ shares) - (shares.T * variance) @ shares

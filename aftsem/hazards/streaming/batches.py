@@ -121,6 +121,6 @@ def is_informative(design: Design) -> bool:
     risk = risk_sets(design)
     mix = (design.x - design.x[0]) @ np.sqrt(np.arange(design.x.shape[1]) + np.pi)
     count, total, squares = risk.at_risk(np.column_stack([np.ones(len(mix)), mix, mix**2]))[
-        risk.slot[design.event]
+        risk.time_index[design.event]
     ].T
     return bool(np.any(squares - total**2 / count > 1e-10 * squares))

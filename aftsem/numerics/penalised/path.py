@@ -50,7 +50,7 @@ def origin(loss: GehanLoss) -> PathPoint:
     risk = RiskSets(loss.y)
     a, w = risk.total(loss.a), risk.total(loss.w)
     below, above = a.cumsum() - a / 2, w.sum() - w.cumsum() + w / 2
-    multipliers = loss.w * below[risk.slot] - loss.a * above[risk.slot]
+    multipliers = loss.w * below[risk.time_index] - loss.a * above[risk.time_index]
     return PathPoint(
         beta=np.zeros(loss.z.shape[1]),
         loss=float(multipliers @ loss.y),

@@ -47,18 +47,18 @@ def _ranks(prognostic_score: np.ndarray) -> np.ndarray:
     """Scores that differ by round-off alone share a rank."""
     finite = prognostic_score[np.isfinite(prognostic_score)]
     sd = float(np.std(finite)) if finite.size else 0.0
-    return RiskSets(np.clip(prognostic_score, -1e300, 1e300), tolerance=1e-12 * sd).slot
+    return RiskSets(np.clip(prognostic_score, -1e300, 1e300), tolerance=1e-12 * sd).time_index
 
 
 def _pairs_as_event(
     ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each event, the weight of those who outlive it: rightly ordered, and all."""
-    slot = risk.slot[event]
+    slot = risk.time_index[event]
     stratum_end = np.array(risk.bounds)[np.searchsorted(risk.bounds, slot, "right")]
     # A censoring outlives the events of its own slot.
     above, level, total = _compare(
-        2 * risk.slot + ~event, ranks, weights, 2 * slot + 1, 2 * stratum_end, ranks[event]
+        2 * risk.time_index + ~event, ranks, weights, 2 * slot + 1, 2 * stratum_end, ranks[event]
     )
     if risk.entry is not None:
         late = _compare(risk.entry, ranks, weights, slot, stratum_end, ranks[event])
@@ -70,9 +70,9 @@ def _pairs_as_survivor(
     ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the weight of the events that it outlives: rightly ordered, and all."""
-    first = risk.first_slots()
+    first = risk.first_time_indices()
     above, level, total = _compare(
-        risk.slot[event], ranks[event], weights[event], first, risk.slot + ~event, ranks
+        risk.time_index[event], ranks[event], weights[event], first, risk.time_index + ~event, ranks
     )
     return total - above - level / 2, total
 

@@ -37,14 +37,14 @@ def is_clearly_finite(maximum: Maximum) -> bool:
 def _lowest_events(model: PartialLikelihood, heights: np.ndarray) -> np.ndarray:
     """For each row, the lowest of the events at which it is at risk, or itself if there is none."""
     risk, events = model.risk, np.flatnonzero(model.event)
-    first = np.searchsorted(model.slot, risk.first_slots())
-    end = np.searchsorted(model.slot, risk.slot, "right")
+    first = np.searchsorted(model.time_index, risk.first_time_indices())
+    end = np.searchsorted(model.time_index, risk.time_index, "right")
 
     def lower(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.where(heights[a] <= heights[b], a, b)
 
     # `runs` has the lowest of each `width` consecutive events. Two such runs cover a row's.
-    runs, width = events[risk.slot[events].argsort(kind="stable")], 1
+    runs, width = events[risk.time_index[events].argsort(kind="stable")], 1
     lowest = np.arange(len(heights))
     while len(runs):
         rows = np.flatnonzero((end - first) // width == 1)
@@ -84,14 +84,16 @@ def _best_direction(model: PartialLikelihood, x: np.ndarray, gain: np.ndarray) -
 def _by_height(model: PartialLikelihood, heights: np.ndarray) -> PartialLikelihood:
     """The likelihood with each stratum split by height. The old slots serve as times."""
     risk = model.risk
-    levels = RiskSets(heights, strata=risk.stratum[risk.slot], tolerance=_SAME_HEIGHT).slot
-    start = None if risk.entry is None else risk.first_slots() - 1
-    split = RiskSets(risk.slot, start, levels)
+    levels = RiskSets(
+        heights, strata=risk.stratum[risk.time_index], tolerance=_SAME_HEIGHT
+    ).time_index
+    start = None if risk.entry is None else risk.first_time_indices() - 1
+    split = RiskSets(risk.time_index, start, levels)
     return PartialLikelihood(split, model.event, model.weights, model.fraction is not None)
 
 
 def _count_pairs(model: PartialLikelihood) -> float:
-    return float(model.risk.at_risk(np.ones(len(model.event)))[model.slot].sum())
+    return float(model.risk.at_risk(np.ones(len(model.event)))[model.time_index].sum())
 
 
 @dataclass(frozen=True)

@@ -47,13 +47,15 @@ class PartialLikelihood:
 
     def __init__(self, risk: RiskSets, event: np.ndarray, weights: np.ndarray, efron: bool) -> None:
         self.risk, self.event, self.weights = risk, event, weights
-        counts = np.bincount(risk.slot[event], minlength=risk.size)
-        self.slot = np.repeat(np.arange(risk.size), counts)
-        tied = counts[self.slot]
-        self.step_weight = risk.total(weights * event)[self.slot] / tied
+        counts = np.bincount(risk.time_index[event], minlength=risk.size)
+        self.time_index = np.repeat(np.arange(risk.size), counts)
+        tied = counts[self.time_index]
+        self.step_weight = risk.total(weights * event)[self.time_index] / tied
         self.fraction: np.ndarray | None = None
         if efron and tied.max(initial=0) > 1:
-            self.fraction = (np.arange(len(tied)) - (counts.cumsum() - counts)[self.slot]) / tied
+            self.fraction = (
+                np.arange(len(tied)) - (counts.cumsum() - counts)[self.time_index]
+            ) / tied
 
     @classmethod
     def with_steps_of(
@@ -62,7 +64,11 @@ class PartialLikelihood:
         """For the same rows in another order, or with other means of summing."""
         new = object.__new__(cls)
         new.risk, new.event, new.weights = risk, event, weights
-        new.slot, new.step_weight, new.fraction = model.slot, model.step_weight, model.fraction
+        new.time_index, new.step_weight, new.fraction = (
+            model.time_index,
+            model.step_weight,
+            model.fraction,
+        )
         return new
 
     @cached_property
@@ -76,23 +82,23 @@ class PartialLikelihood:
         assert self.fraction is not None
         steps = np.flatnonzero(self.fraction > 0)
         tied = np.zeros(self.risk.size, dtype=bool)
-        tied[self.slot[steps]] = True
-        rows = np.flatnonzero(self.event & tied[self.risk.slot])
+        tied[self.time_index[steps]] = True
+        rows = np.flatnonzero(self.event & tied[self.risk.time_index])
         numbers = np.empty(self.risk.size, np.intp)
         numbers[tied] = np.arange(np.count_nonzero(tied))
         return _Ties(
             rows=rows,
-            of_rows=numbers[self.risk.slot[rows]],
+            of_rows=numbers[self.risk.time_index[rows]],
             steps=steps,
-            of_steps=numbers[self.slot[steps]],
+            of_steps=numbers[self.time_index[steps]],
             fraction=self.fraction[steps],
         )
 
     def _over_whole_risk_sets(self, values: np.ndarray) -> np.ndarray:
-        return take_rows(self.risk.at_risk(values), self.slot)
+        return take_rows(self.risk.at_risk(values), self.time_index)
 
     def _over_whole_steps(self, values: np.ndarray) -> np.ndarray:
-        return self.risk.exposure(self.by_slot(values))
+        return self.risk.exposure(self.by_time(values))
 
     def over_risk_sets(self, values: np.ndarray) -> np.ndarray:
         """For each step, the sum of `values` over its risk set."""
@@ -104,8 +110,8 @@ class PartialLikelihood:
                 own[ties.steps] -= dying[ties.of_steps] * ties.fraction
         return sums
 
-    def by_slot(self, values: np.ndarray) -> np.ndarray:
-        return group_sums(values, self.slot, self.risk.size)
+    def by_time(self, values: np.ndarray) -> np.ndarray:
+        return group_sums(values, self.time_index, self.risk.size)
 
     def over_steps(self, values: np.ndarray) -> np.ndarray:
         """For each row, the sum of `values` over the steps in which it is at risk."""
@@ -120,7 +126,7 @@ class PartialLikelihood:
     @cached_property
     def _idle(self) -> np.ndarray:
         """The rows that are at risk at no event, and so have no say."""
-        return np.flatnonzero(self._over_whole_steps(np.ones(len(self.slot))) <= 0)
+        return np.flatnonzero(self._over_whole_steps(np.ones(len(self.time_index))) <= 0)
 
     @cached_property
     def careful(self) -> PartialLikelihood:
@@ -133,7 +139,7 @@ class PartialLikelihood:
             shift = np.array([log_risk.max()])
             log_risk -= shift[0]
         else:
-            strata, shift = risk.stratum[risk.slot], np.full(risk.stratum[-1] + 1, -np.inf)
+            strata, shift = risk.stratum[risk.time_index], np.full(risk.stratum[-1] + 1, -np.inf)
             np.maximum.at(shift, strata, log_risk)
             shift[shift == -np.inf] = 0
             log_risk -= shift[strata]
@@ -184,27 +190,29 @@ class Evaluation:
         model, means = self.model, self.means(x)
         expected, steps = self.expected, model.step_weight
         if slot_weight is not None:
-            expected = self.relative * model.over_steps(self.jumps * slot_weight[model.slot])
-            steps = steps * slot_weight[model.slot]
+            expected = self.relative * model.over_steps(self.jumps * slot_weight[model.time_index])
+            steps = steps * slot_weight[model.time_index]
         return np.asarray(weighted_gram(x, model.weights * expected) - weighted_gram(means, steps))
 
     def schoenfeld(self, x: np.ndarray) -> np.ndarray:
         """For each row that is an event: x less its risk set's mean."""
         model = self.model
-        slots = model.risk.slot[model.event]
+        slots = model.risk.time_index[model.event]
         return np.asarray(
-            x[model.event] - model.by_slot(self.means(x))[slots] / np.bincount(slots)[slots, None]
+            x[model.event] - model.by_time(self.means(x))[slots] / np.bincount(slots)[slots, None]
         )
 
     def score_residuals(self, x: np.ndarray, slot_weight: np.ndarray | None = None) -> np.ndarray:
         model = self.model
-        by_slot = np.ones(model.risk.size) if slot_weight is None else slot_weight
-        jumps = self.jumps * by_slot[model.slot]
+        by_time = np.ones(model.risk.size) if slot_weight is None else slot_weight
+        jumps = self.jumps * by_time[model.time_index]
         residuals = (
             model.over_steps(self.means(x) * jumps[:, None]) - x * model.over_steps(jumps)[:, None]
         )
         residuals *= self.relative[:, None]
-        residuals[model.event] += self.schoenfeld(x) * by_slot[model.risk.slot[model.event], None]
+        residuals[model.event] += (
+            self.schoenfeld(x) * by_time[model.risk.time_index[model.event], None]
+        )
         return np.asarray(residuals)
 
 

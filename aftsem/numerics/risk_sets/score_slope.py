@@ -32,7 +32,7 @@ def contributions_and_slopes(
     _find_windows(plain(risk.times), reach, windows)
     slots = plain(risk.times), plain(weight), steps, steps.cumsum(), windows
     for k in range(len(z)):
-        rows = risk.sorted_slot, plain(event, bool), plain(z[k])
+        rows = risk.sorted_time_index, plain(event, bool), plain(z[k])
         _fill(*rows, *slots, plain(mean[k]), of_mean, found[0, k], found[1, k])
     return found
 

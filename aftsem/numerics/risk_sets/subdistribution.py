@@ -24,8 +24,8 @@ class SubdistributionSets(RiskSets):
         super().__init__(time)
         self.censored, self.present = censored, super().at_risk(weights)
         self.censoring = self.total(weights * censored) / self.present  # its hazard
-        self.watched = np.r_[1, np.cumprod(1 - self.censoring[:-1])]
-        self.carried = competing / self.watched[self.slot]
+        self.censoring_survival = np.r_[1, np.cumprod(1 - self.censoring[:-1])]
+        self.carried = competing / self.censoring_survival[self.time_index]
 
     def ended_before(self, values: np.ndarray) -> np.ndarray:
         """For each slot, the sum over the earlier competing rows, each over its own G."""
@@ -33,20 +33,27 @@ class SubdistributionSets(RiskSets):
         return np.concatenate([np.zeros_like(totals[:1]), totals[:-1].cumsum(axis=0)])
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
-        return super().at_risk(values) + _by_row(self.watched, values) * self.ended_before(values)
+        return super().at_risk(values) + _by_row(
+            self.censoring_survival, values
+        ) * self.ended_before(values)
 
     def from_here_on(self, increments: np.ndarray) -> np.ndarray:
-        return suffix_sums(increments * _by_row(self.watched, increments))
+        return suffix_sums(increments * _by_row(self.censoring_survival, increments))
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:
         later = np.concatenate([self.from_here_on(increments)[1:], np.zeros_like(increments[:1])])
-        return super().exposure(increments) + _by_row(self.carried, increments) * later[self.slot]
+        return (
+            super().exposure(increments)
+            + _by_row(self.carried, increments) * later[self.time_index]
+        )
 
     def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
         """Each row's part in a sum that a unit of the censorings' hazard moves by `pulls`."""
         pulls = pulls / self.present[:, None]
         expected = np.cumsum(pulls * self.censoring[:, None], axis=0)
-        return np.asarray(self.censored[:, None] * pulls[self.slot] - expected[self.slot])
+        return np.asarray(
+            self.censored[:, None] * pulls[self.time_index] - expected[self.time_index]
+        )
 
 
 def score_influence(at: Evaluation, x: np.ndarray) -> np.ndarray:
@@ -54,7 +61,7 @@ def score_influence(at: Evaluation, x: np.ndarray) -> np.ndarray:
     model, risk = at.model, at.model.risk
     assert isinstance(risk, SubdistributionSets)
     risks = (model.weights * at.relative)[:, None]
-    jumps, drift = model.by_slot(at.jumps[:, None]), model.by_slot(at.means(x) * at.jumps[:, None])
+    jumps, drift = model.by_time(at.jumps[:, None]), model.by_time(at.means(x) * at.jumps[:, None])
     pulls = risk.ended_before(risks * x) * risk.from_here_on(jumps)
     pulls -= risk.ended_before(risks) * risk.from_here_on(drift)
     return at.score_residuals(x) + risk.through_censoring(pulls)
@@ -69,15 +76,15 @@ def baseline_influence(
     """
     model, risk = at.model, at.model.risk
     assert isinstance(risk, SubdistributionSets)
-    noise = model.by_slot(at.jumps / at.totals)
-    clock, thinned = noise.cumsum(), np.cumsum(noise * risk.watched)
-    earlier = thinned - noise * risk.watched
+    noise = model.by_time(at.jumps / at.totals)
+    clock, thinned = noise.cumsum(), np.cumsum(noise * risk.censoring_survival)
+    earlier = thinned - noise * risk.censoring_survival
     # A censoring at u raises the baseline at t by pull(u) * (thinned(t) - earlier(u)).
     pull = risk.ended_before(model.weights * at.relative)
     pulls = np.column_stack([pull, -pull * earlier])
     expected = np.cumsum(pulls * (risk.censoring / risk.present)[:, None], axis=0)
     slope, level = risk.through_censoring(pulls).T
-    slot, carried = risk.slot, at.relative * risk.carried
+    slot, carried = risk.time_index, at.relative * risk.carried
     totals = risk.at_risk(model.weights * at.relative)[slot]
     level += model.event / np.where(model.event, totals, 1) - at.relative * clock[slot]
     level += carried * thinned[slot]

@@ -124,9 +124,9 @@ class RiskSets:
         fresh = _opens_slot(ordered, tolerance)
         if strata is not None:
             fresh[1:] |= np.diff(strata[order]) != 0
-        self.slot = np.empty(len(time), dtype=np.intp)
-        self.slot[order] = np.cumsum(fresh) - 1
-        self.slot = self.slot[:count]
+        self.time_index = np.empty(len(time), dtype=np.intp)
+        self.time_index[order] = np.cumsum(fresh) - 1
+        self.time_index = self.time_index[:count]
         self.times = ordered[fresh]
         self.size = len(self.times)
         self.stratum = np.zeros(self.size, np.intp) if strata is None else strata[order[fresh]]
@@ -137,15 +137,15 @@ class RiskSets:
     def _last_slot_before(self, start: np.ndarray) -> np.ndarray:
         """For each row, the last slot it misses, or `size` if it misses none."""
         clock = np.unique(self.times)
-        stratum = self.stratum[self.slot]
+        stratum = self.stratum[self.time_index]
         keys = self.stratum * (len(clock) + 1) + np.searchsorted(clock, self.times, "right")
         wanted = stratum * (len(clock) + 1) + np.searchsorted(clock, start, "right")
         slot = np.searchsorted(keys, wanted, "right") - 1
         return np.where((slot >= 0) & (self.stratum[slot] == stratum), slot, self.size)
 
-    def first_slots(self) -> np.ndarray:
+    def first_time_indices(self) -> np.ndarray:
         """For each row, the first slot in which it is at risk."""
-        opening = np.array(self.bounds)[np.searchsorted(self.bounds, self.slot, "right") - 1]
+        opening = np.array(self.bounds)[np.searchsorted(self.bounds, self.time_index, "right") - 1]
         if self.entry is None:
             return np.asarray(opening)
         return np.where(self.entry == self.size, opening, self.entry + 1)
@@ -156,7 +156,7 @@ class RiskSets:
 
     def total(self, values: np.ndarray) -> np.ndarray:
         """For each slot, the sum over the rows that end in it."""
-        return group_sums(values, self.slot, self.size)
+        return group_sums(values, self.time_index, self.size)
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
         """For each slot, the sum over the rows at risk in it."""
@@ -169,9 +169,9 @@ class RiskSets:
         """For each row, the sum over the slots in which it is at risk."""
         cumulative = self.accumulate(increments)
         if self.entry is None:
-            return np.asarray(cumulative[self.slot])
+            return np.asarray(cumulative[self.time_index])
         padded = np.concatenate([cumulative, np.zeros_like(cumulative[:1])])
-        return np.asarray(cumulative[self.slot] - padded[self.entry])
+        return np.asarray(cumulative[self.time_index] - padded[self.entry])
 
     def accumulate(self, values: np.ndarray, backwards: bool = False) -> np.ndarray:
         """Running sums over the slots, afresh in each stratum."""
@@ -203,24 +203,24 @@ class SortedRiskSets(RiskSets):
         self.size = len(self.times)
         self.stratum, self.bounds, self.entry = np.zeros(self.size, np.intp), [0, self.size], None
         self._followers = (~self.opens).nonzero()[0]
-        self._slots_of_followers = self._followers - np.arange(1, len(self._followers) + 1)
+        self._time_indices_of_followers = self._followers - np.arange(1, len(self._followers) + 1)
 
     @cached_property
-    def sorted_slot(self) -> np.ndarray:
+    def sorted_time_index(self) -> np.ndarray:
         slots = self.opens.astype(np.intp)
         slots[0] = 0
         return slots.cumsum(out=slots)
 
     @cached_property
-    def slot(self) -> np.ndarray:  # type: ignore[override]
+    def time_index(self) -> np.ndarray:  # type: ignore[override]
         slot = np.empty_like(self.order)
-        slot[self.order] = self.sorted_slot
+        slot[self.order] = self.sorted_time_index
         return slot
 
     def sorted_total(self, values: np.ndarray) -> np.ndarray:
         """`total`, of a sorted vector. Most slots have one row, and need no sum."""
         sums = np.asarray(values[self.opens])
-        np.add.at(sums, self._slots_of_followers, values[self._followers])
+        np.add.at(sums, self._time_indices_of_followers, values[self._followers])
         return sums
 
 
@@ -234,8 +234,8 @@ class IntervalSums(RiskSets):
 
     def __init__(self, risk: RiskSets) -> None:
         vars(self).update(vars(risk))
-        self._first = risk.first_slots()
-        levels = np.frexp(self._first ^ risk.slot)[1]  # 0 for a run of one slot
+        self._first = risk.first_time_indices()
+        levels = np.frexp(self._first ^ risk.time_index)[1]  # 0 for a run of one slot
         self._levels = {int(level): np.flatnonzero(levels == level) for level in np.unique(levels)}
 
     def _within_blocks(self, values: np.ndarray, level: int, step: int) -> np.ndarray:
@@ -251,14 +251,14 @@ class IntervalSums(RiskSets):
             opening = group_sums(values[rows], self._first[rows], self.size)
             sums += self._within_blocks(opening, level, 1)
             if level:
-                closing = group_sums(values[rows], self.slot[rows], self.size)
+                closing = group_sums(values[rows], self.time_index[rows], self.size)
                 sums += self._within_blocks(closing, level, -1)
         return sums
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:
-        sums = np.zeros((len(self.slot), *increments.shape[1:]))
+        sums = np.zeros((len(self.time_index), *increments.shape[1:]))
         for level, rows in self._levels.items():
             sums[rows] = self._within_blocks(increments, level, -1)[self._first[rows]]
             if level:
-                sums[rows] += self._within_blocks(increments, level, 1)[self.slot[rows]]
+                sums[rows] += self._within_blocks(increments, level, 1)[self.time_index[rows]]
         return sums

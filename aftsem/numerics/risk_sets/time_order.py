@@ -22,13 +22,15 @@ class LatestFirst(PartialLikelihood):
     @cached_property
     def _last_row(self) -> np.ndarray:
         """Of each step's risk set."""
-        leaving = np.bincount(self.risk.slot)
-        return np.asarray(len(self.event) - 1 - (leaving.cumsum() - leaving)[self.slot])
+        leaving = np.bincount(self.risk.time_index)
+        return np.asarray(len(self.event) - 1 - (leaving.cumsum() - leaving)[self.time_index])
 
     @cached_property
     def _steps_at_risk(self) -> np.ndarray:
         """How many steps each row lives to see."""
-        return np.asarray(np.bincount(self.slot, minlength=self.risk.size).cumsum()[self.risk.slot])
+        return np.asarray(
+            np.bincount(self.time_index, minlength=self.risk.size).cumsum()[self.risk.time_index]
+        )
 
     def _over_whole_risk_sets(self, values: np.ndarray) -> np.ndarray:
         return take_rows(values.T.cumsum(axis=-1).T, self._last_row)
@@ -48,10 +50,10 @@ class TimeOrder:
         kind: type[PartialLikelihood]
         if isinstance(risk, SortedRiskSets):
             kind, self._order = LatestFirst, risk.order[::-1].copy()
-            risk.slot = risk.sorted_slot[::-1].copy()
+            risk.time_index = risk.sorted_time_index[::-1].copy()
         else:
-            kind, self._order = PartialLikelihood, risk.slot.argsort()
-            risk.slot = self.sorted(risk.slot)
+            kind, self._order = PartialLikelihood, risk.time_index.argsort()
+            risk.time_index = self.sorted(risk.time_index)
             risk.entry = None if risk.entry is None else self.sorted(risk.entry)
         self.model = kind.with_steps_of(
             original, risk, self.sorted(original.event), self.sorted(original.weights)

@@ -98,11 +98,11 @@ class LocalCurves:
         self.knots = knots = _knots(residuals, event, most_knots)
         slot, size = self._last_reached(residuals), len(knots)
         above = knots[np.minimum(slot + 1, size - 1)]
-        self.slot = slot + (
+        self.time_index = slot + (
             event & (above - residuals < residuals - knots[slot]) & (slot < size - 1)
         )
 
-        ended = kernel @ places.add(weights, self.slot + size * event, 2 * size)
+        ended = kernel @ places.add(weights, self.time_index + size * event, 2 * size)
         censored, events = ended[:, :size], ended[:, size:]
         self.at_risk = suffix_sums(censored + events, axis=1)
         self.jumps = events / self.at_risk
@@ -121,7 +121,7 @@ class LocalCurves:
 
     def imputed(self, power: int = 1) -> np.ndarray:
         """A power of each residual, or its expected value where the row is censored."""
-        expected = self.places.read(self._means_beyond(power), self.slot)
+        expected = self.places.read(self._means_beyond(power), self.time_index)
         return np.where(self.event, self.residuals**power, expected)
 
     def sensitivity(self, step: float) -> np.ndarray:
@@ -135,7 +135,7 @@ class LocalCurves:
 
     def cumulative_hazard(self) -> np.ndarray:
         """The Nelson–Aalen estimate of each row's own distribution, at its residual."""
-        return self.places.read(self.jumps.cumsum(axis=1), self.slot)
+        return self.places.read(self.jumps.cumsum(axis=1), self.time_index)
 
     def scores(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
         """The slope of ``Σ weights * factor * imputed`` in the logarithm of each row's weight.
@@ -146,9 +146,9 @@ class LocalCurves:
         size, places, levels = len(self.knots), self.places, self.levels[:, :-1]
         gain = levels * (self.knots**power - self._means_beyond(power))[:, 1:] / self.at_risk[:, 1:]
         scores = factors * self.imputed(power)[:, None]
-        donors, cells = self.weights * ~self.event, self.slot + size * self.event
+        donors, cells = self.weights * ~self.event, self.time_index + size * self.event
         for factor, score in zip(factors.T, scores.T, strict=True):
-            handed = places.add(donors * factor, self.slot, size)[:, :-1] / levels
+            handed = places.add(donors * factor, self.time_index, size)[:, :-1] / levels
             of_event = np.zeros_like(self.levels)
             of_event[:, 1:] = handed.cumsum(axis=1) * gain
             of_risk = (of_event * self.jumps).cumsum(axis=1)

@@ -300,7 +300,7 @@ class RowBuilder:
             key: np.sort(
                 np.concatenate(
                     [
-                        places[self.coding.blocks[t].place]
+                        places[self.coding.blocks[t].columns]
                         for k in groups
                         if k <= key
                         for t in groups[k]
@@ -323,7 +323,7 @@ class RowBuilder:
             return [Row(name, "smooth")]
         if any(variable in self.curves for variable in variables):
             identity = np.eye(len(self.coding.names))
-            return [Row(name, "curve", contrast=np.vstack([identity[b.place] for b in blocks]))]
+            return [Row(name, "curve", contrast=np.vstack([identity[b.columns] for b in blocks]))]
         if all(variable in self.widths for variable in variables):
             step = self._difference(dict.fromkeys(variables, 1.0), {})
             unit = self.fit.showable_units(step[None])[0]
@@ -341,7 +341,7 @@ class RowBuilder:
 
     def _level_rows(self, name: str, term: str, variables: list[int]) -> list[Row]:
         """A factor's levels, or the cells of several, against the reference."""
-        place, reference = self.coding.blocks[term].place, self._coded({})
+        place, reference = self.coding.blocks[term].columns, self._coded({})
         cells = [
             dict(zip(variables, codes, strict=True))
             for codes in product(*map(self._codes, variables))

@@ -243,7 +243,7 @@ def _observed_survival(
     if not _ROUND_OFF < (survival := 1 - incidence[-1]) < 1:
         return float(round(survival)), np.nan, np.nan
     taken = (incidence[-1] - incidence) / np.where(at_risk > ends, at_risk - ends, np.inf)
-    influence = (dead * step[risk.slot] - ended * taken[risk.slot]) - risk.exposure(
+    influence = (dead * step[risk.time_index] - ended * taken[risk.time_index]) - risk.exposure(
         (deaths * step - ends * taken) / at_risk
     )
     influence *= weights / np.sqrt(outcomes.counts[rows])
