@@ -171,6 +171,7 @@ LAYERS = [
     "memory",
     "errors",
     "diagnostics",
+    "thresholds",
     "saved",
     "datasets",
     "numerics",

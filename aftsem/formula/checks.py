@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
 from .baseline import RiskSetLinks
@@ -78,23 +79,28 @@ def levels_without_events(design: Design) -> dict[str, list[str]]:
     return empty
 
 
-def no_events_notes(empty: dict[str, list[str]]) -> list[str]:
+def no_events_notes(empty: dict[str, list[str]]) -> list[Diagnostic]:
     return [
-        f"Level {listing(levels)} of {label!r} has no events."
+        note(
+            "level without events",
+            f"Level {listing(levels)} of {label!r} has no events.",
+            terms=[label],
+        )
         for label, levels in empty.items()
         if levels
     ]
 
 
-def infinite_note(design: Design, infinite: np.ndarray) -> str:
+def infinite_coefficient_warning(design: Design, infinite: np.ndarray) -> Diagnostic:
     """Name infinite coefficients and, where that is the cause, the levels that have no events."""
     causes = no_events_notes(levels_without_events(design))
     names = [name for name, flag in zip(design.names, infinite, strict=True) if flag]
-    cause = " ".join(causes) or "The covariates separate some rows from the events."
-    return (
+    cause = " ".join(map(str, causes)) or "The covariates separate some rows from the events."
+    statement = (
         f"{cause} The coefficient of {listing(names)} is infinite, and has no standard error or "
-        "p-value. Merge levels or remove the term."
+        "p-value."
     )
+    return warning("infinite coefficient", statement, "Merge levels or remove the term.", names)
 
 
 def coefficient_vector(argument: str, given: Any, names: list[str]) -> np.ndarray:

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from .risk_sets.sums import blocks
+
 _WIDE = 40  # columns
 
 _NEGLIGIBLE = 1e-15  # of the largest eigenvalue, as in np.linalg.pinv
@@ -22,11 +24,17 @@ def square_root(covariance: np.ndarray) -> np.ndarray:
     return np.asarray((vectors * np.sqrt(np.maximum(values, 0))) @ vectors.T)
 
 
-def weighted_gram(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """``(rows * weights) @ rows.T``. BLAS takes half the time for a matrix times its transpose."""
-    if len(rows) < _WIDE:
-        return np.asarray((rows * weights) @ rows.T)
-    sign = 1 if 2 * np.count_nonzero(weights < 0) < len(weights) else -1
-    scaled = rows * np.sqrt(np.abs(weights))
-    others = scaled[:, sign * weights < 0]
-    return np.asarray(sign * (scaled @ scaled.T - 2 * (others @ others.T)))
+def weighted_gram(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The sum of ``w x x'`` over the rows, in blocks that stay in the processor's cache."""
+    gram = np.zeros((x.shape[1], x.shape[1]))
+    for block in blocks(len(x)):
+        rows, w = x[block], weights[block]
+        if x.shape[1] < _WIDE:
+            gram += (rows.T * w) @ rows
+            continue
+        # BLAS takes half the time for a matrix times its own transpose.
+        sign = 1 if 2 * np.count_nonzero(w < 0) < len(w) else -1
+        scaled = rows.T * np.sqrt(np.abs(w))
+        others = scaled[:, sign * w < 0]
+        gram += sign * (scaled @ scaled.T - 2 * (others @ others.T))
+    return gram

@@ -32,7 +32,7 @@ def test_values_that_differ_in_their_last_bits_are_sorted(level):
 def test_a_wide_gram_matrix_takes_weights_of_both_signs(mean):
     rng = np.random.default_rng(1)
     rows, weights = rng.normal(size=(50, 80)), rng.normal(mean, size=80)
-    assert_allclose(weighted_gram(rows, weights), rows * weights @ rows.T, atol=1e-11)
+    assert_allclose(weighted_gram(rows.T, weights), rows * weights @ rows.T, atol=1e-11)
 
 
 def test_the_simplex_goes_on_where_it_paused(monkeypatch):

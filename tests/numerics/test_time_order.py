@@ -3,9 +3,10 @@
 import numpy as np
 import pytest
 
-from aftsem.numerics.risk_sets.partial_likelihood import PartialLikelihood, weighted_gram
+from aftsem.numerics.risk_sets.partial_likelihood import PartialLikelihood
 from aftsem.numerics.risk_sets.sums import IntervalSums, RiskSets, SortedRiskSets
 from aftsem.numerics.risk_sets.time_order import TimeOrder
+from aftsem.numerics.symmetric import weighted_gram
 
 
 def by_definition(time, start, strata, event, weights, x, log_risk, efron):

@@ -7,7 +7,7 @@ from itertools import compress
 import numpy as np
 
 from ...errors import listing
-from ...formula.checks import infinite_note
+from ...formula.checks import infinite_coefficient_warning
 from ...formula.design import Design
 from ...formula.response import looks_like_raw_time
 from ..fitting.method import Estimate, Method
@@ -22,7 +22,7 @@ def cautions(fit: Method, covariance: np.ndarray) -> list[str]:
     problem = fit.problem
     found = raw_time(problem.design)
     if problem.separation is not None:
-        found.append(infinite_note(problem.design, problem.infinite))
+        found.append(infinite_coefficient_warning(problem.design, problem.infinite))
     found += _lost_errors(fit, covariance) + _lone_units(fit, covariance)
     return found + _rounded_times(fit) + fit.cautions()
 

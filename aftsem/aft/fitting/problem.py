@@ -9,7 +9,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from ...errors import NotEstimable
-from ...formula.checks import infinite_note, whitened
+from ...formula.checks import infinite_coefficient_warning, whitened
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.resampling import resampling_units
@@ -149,7 +149,7 @@ def without_separated(
     informed = np.linalg.qr(separation.free, mode="complete")[0][:, separation.free.shape[1] :]
     if not informed.size:
         raise NotEstimable(
-            infinite_note(design, limits != 0) + " Nothing else is left to estimate."
+            f"{infinite_coefficient_warning(design, limits != 0)} Nothing else is left to estimate."
         )
     weights = design.row_weights[rows]
     center = np.average(design.x[rows], axis=0, weights=weights)

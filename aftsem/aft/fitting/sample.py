@@ -100,7 +100,7 @@ class Sample:
     def least_squares(self) -> np.ndarray:
         weights, z = self.weights, self.z
         total, mean = weights.sum(), weights @ z
-        gram = weighted_gram(z.T, weights) - np.outer(mean, mean / total)
+        gram = weighted_gram(z, weights) - np.outer(mean, mean / total)
         return np.linalg.solve(gram, (weights * self.y) @ z - mean * (weights @ self.y / total))
 
 

@@ -129,7 +129,7 @@ class LogTerm:
             gradient[size:linear] -= at.points.spread @ weights
             if at.points.clock is not None:
                 gradient[:size] += (at.x - at.points.x) @ weights
-        hessian[:linear, :linear] = weighted_gram(falls, weights * of_error.second)
+        hessian[:linear, :linear] = weighted_gram(falls.T, weights * of_error.second)
         with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
         hessian[:linear, size:linear] += with_scale
         hessian[size:linear, :size] += with_scale[:size].T

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from ...errors import NotEstimable, listing
-from ...formula.checks import infinite_note, whitened, whitened_side
+from ...formula.checks import infinite_coefficient_warning, whitened, whitened_side
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...formula.subjects import require_unbroken_histories
@@ -201,4 +201,4 @@ def _require_whole_subjects(design: Design, separation: Separation, limits: np.n
     """Leaving out a part of a subject's history would not be the likelihood's limit."""
     subject = design.subject
     if subject is not None and np.isin(subject[separation.rows], subject[~separation.rows]).any():
-        raise NotEstimable(infinite_note(design, limits != 0))
+        raise NotEstimable(str(infinite_coefficient_warning(design, limits != 0)))

@@ -9,7 +9,7 @@ from typing import Any
 
 from ...errors import AftsemError, check_positive
 from ...formula.build import build_design
-from ...formula.checks import infinite_note
+from ...formula.checks import infinite_coefficient_warning
 from ...formula.design import Design, Needs
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.extreme_rows import extreme_rows_notes
@@ -72,7 +72,7 @@ class SurvregOptions(Options):
         fit = LikelihoodFit(problem=problem, maximum=maximum, uncertainty=errors)
         cautions = few_clusters(design)
         if problem.separation is not None:
-            cautions.append(infinite_note(design, problem.infinite))
+            cautions.append(infinite_coefficient_warning(design, problem.infinite))
         cautions += extreme_rows_notes(design, partial(martingale, fit))
         return SurvregResults(
             _design=design,

@@ -55,7 +55,7 @@ class Logrank(RankMethod):
 
         # Come close by steps on the score, which cost one sort each and not a Gehan fit.
         centred = sample.z - plain.a @ sample.z / plain.a.sum()
-        inverse = pseudo_inverse(weighted_gram(centred.T, plain.a)) * sample.residual_scale(start)
+        inverse = pseudo_inverse(weighted_gram(centred, plain.a)) * sample.residual_scale(start)
         start = approach_root(lambda beta: terms(beta)[1] @ sample.z, start, inverse, control.eps)[
             0
         ]

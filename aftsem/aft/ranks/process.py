@@ -153,10 +153,7 @@ class ResidualProcess:
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""
         steps, slots = self._moments[1], self.risk.sorted_time_index[:-1]
-        total = np.zeros((len(steps), len(steps)))
-        for block in blocks(len(slots)):
-            total += weighted_gram(steps[:, block], cumulative.take(slots[block]))
-        return total
+        return weighted_gram(steps.T, cumulative.take(slots))
 
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral of ``z - mean`` while it is at risk."""

@@ -158,5 +158,5 @@ class LogRankScore(RankScore):
             centred -= process.mean.T.take(risk.sorted_time_index[ranks], axis=1)
             single = sample.count_weight or process.single_weights[rows]
             leverage = np.minimum((inverse @ centred * centred).sum(axis=0) * single, 1)
-            meat += weighted_gram(centred, process.sorted_weights[ranks] * leverage)
+            meat += weighted_gram(centred.T, process.sorted_weights[ranks] * leverage)
         return np.asarray(meat)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...formula.design import Design
-from ...numerics.risk_sets.partial_likelihood import take_rows, weighted_gram
+from ...numerics.risk_sets.partial_likelihood import take_rows
 from ...numerics.risk_sets.sums import RiskSets
+from ...numerics.symmetric import weighted_gram
 from ..robustness import score_variance
 
 

@@ -11,7 +11,7 @@ import numpy as np
 from ...errors import AftsemError, ConvergenceWarning, counted, warn
 from ...formula.build import build_design
 from ...formula.causes import Causes, as_list
-from ...formula.checks import infinite_note, whitened
+from ...formula.checks import infinite_coefficient_warning, whitened
 from ...formula.design import Design, Needs
 from ...inference.extreme_rows import extreme_rows_notes
 from ...inference.options import Options
@@ -61,7 +61,7 @@ class CrrOptions(Options):
             infinite = np.abs(moves) > _STILL_MOVING
             params[infinite] = np.copysign(np.inf, moves[infinite])
         if infinite.any():
-            notes.append(infinite_note(design, infinite))
+            notes.append(infinite_coefficient_warning(design, infinite))
         notes += extreme_rows_notes(rows, lambda: rows.event - maximum.at.expected)
         for note in notes:
             warn(note)

@@ -21,7 +21,7 @@ from ...errors import (
     warn,
 )
 from ...formula.build import build_design
-from ...formula.checks import infinite_note, whitened
+from ...formula.checks import infinite_coefficient_warning, whitened
 from ...formula.design import Design, Needs
 from ...inference.options import Options
 from ...inference.refits import front_door
@@ -92,7 +92,11 @@ class AdditiveCoxOptions(Options):
             limit := LimitingLikelihood.find(model, order.sorted(design.x))
         ):
             raise NotEstimable(
-                infinite_note(design, infinite_coefficients(design, whitening, z, limit))
+                str(
+                    infinite_coefficient_warning(
+                        design, infinite_coefficients(design, whitening, z, limit)
+                    )
+                )
             )
         at, beta, heights, iterations, converged = _backfit(
             model, maximum, z, offset, curves, maxiter

@@ -10,7 +10,7 @@ import numpy as np
 
 from ...errors import AftsemError, ConvergenceWarning, check_choice, check_count, warn
 from ...formula.build import build_design
-from ...formula.checks import coefficient_vector, infinite_note, whitened
+from ...formula.checks import coefficient_vector, infinite_coefficient_warning, whitened
 from ...formula.design import Design, Needs
 from ...inference.extreme_rows import extreme_rows_notes
 from ...inference.options import Options
@@ -150,7 +150,7 @@ class CoxOptions(Options):
         at = maximum.at  # that of the likelihood whose maximum gives the estimates
         if not is_clearly_finite(maximum) and (limit := LimitingLikelihood.find(model, design.x)):
             infinite = infinite_coefficients(design, whitening, z, limit)
-            notes.append(infinite_note(design, infinite))
+            notes.append(infinite_coefficient_warning(design, infinite))
             warn(notes[-1])
             offset = design.rows_for(None).offset
             maximum = limit.maximum(z, offset, maxiter)

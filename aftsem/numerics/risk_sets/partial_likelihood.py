@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..symmetric import weighted_gram
 from .sums import IntervalSums, RiskSets, blocks, group_sums
 
 _CELLS_AT_ONCE = 1 << 17  # as many as stay in the processor's cache
@@ -16,14 +17,6 @@ _CELLS_AT_ONCE = 1 << 17  # as many as stay in the processor's cache
 def take_rows(values: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """``values[rows]``, but column by column, which is how the running sums read them."""
     return np.asarray(values.T.take(rows, axis=-1).T)
-
-
-def weighted_gram(x: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """The sum of ``w x x'`` over the rows, in blocks that stay in the processor's cache."""
-    gram = np.zeros((x.shape[1], x.shape[1]))
-    for block in blocks(len(x)):
-        gram += (x[block].T * weights[block]) @ x[block]
-    return gram
 
 
 def _columns(values: np.ndarray) -> np.ndarray:

@@ -44,6 +44,15 @@ def suffix_sums(values: np.ndarray, axis: int = 0) -> np.ndarray:
     return np.asarray(values[backwards].cumsum(axis)[backwards])
 
 
+def product_limit(hazards: np.ndarray, just_before: bool = False) -> np.ndarray:
+    """The Kaplan–Meier curve from the hazard at each time, which runs along the first axis."""
+    if not just_before:
+        return np.cumprod(1 - hazards, axis=0)
+    survival = np.ones(hazards.shape)
+    np.cumprod(1 - hazards[:-1], axis=0, out=survival[1:])
+    return survival
+
+
 def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: float) -> np.ndarray:
     """A right-continuous step function, which is `before` until its first knot."""
     padded = np.concatenate([np.full((1, *values.shape[1:]), before), values])

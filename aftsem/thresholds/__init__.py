@@ -1,0 +1,1 @@
+"""The thresholds of the diagnostics, each with its derivation or source."""
