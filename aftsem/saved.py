@@ -62,7 +62,7 @@ _RENAMED_FIELDS = {
 # Names that other classes still use, by the class that gave them up.
 _RENAMED_FIELDS_OF = {
     "AftFit": {"errors": "uncertainty"},
-    "Block": {"place": "columns"},
+    "_Block": {"place": "columns"},
 }
 
 

@@ -107,7 +107,7 @@ def test_ties_without_rounding_raise_no_alarm():
 @pytest.mark.parametrize("distribution", ["normal", "weibull"])
 @pytest.mark.parametrize("censoring", [0, 0.5])
 def test_the_spread_test_finds_the_true_change(distribution, censoring):
-    data = draw(20_000, uncertainty=distribution, censoring=censoring, spread=[0.3, -0.1])
+    data = draw(20_000, errors=distribution, censoring=censoring, spread=[0.3, -0.1])
     fit = aftsem(FORMULA, data)
     test = fit.gof("spread")
     assert test.df == 2

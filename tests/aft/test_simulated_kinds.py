@@ -29,7 +29,7 @@ def follows(values, distribution):
 
 @pytest.mark.parametrize("distribution", DISTRIBUTIONS)
 def test_error_distributions(distribution):
-    data = draw(uncertainty=distribution, censoring=0)
+    data = draw(errors=distribution, censoring=0)
     assert follows(error(data, data["time"]), DISTRIBUTIONS[distribution])
 
 

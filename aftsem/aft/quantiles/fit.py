@@ -54,7 +54,7 @@ class QuantileFit:
         grid = np.arange(steps) / steps
         planes, targets = quantile_path(rows, grid)
         if len(planes) < 3:
-            cause = " ".join(no_events_notes(levels_without_events(design)))
+            cause = " ".join(map(str, no_events_notes(levels_without_events(design))))
             raise NotEstimable(
                 f"Censoring hides every quantile. {cause or 'Some group has hardly any events.'} "
                 "Merge levels, or remove terms."
