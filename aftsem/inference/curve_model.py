@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import Diagnostic
 from ..formula.recipe import NewRows
 from .parallel import Seed
 
@@ -111,7 +112,7 @@ class CurveModel(Curves):
         """For each row, the last time that was observed in its stratum."""
 
     @abstractmethod
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         """What a user who reads the curves at these times must be told."""
 
     def single_index(self, rows: NewRows) -> np.ndarray | None:
@@ -140,11 +141,13 @@ class CurveModel(Curves):
         """As `survival_limits`, for the mean time lived up to `tau`."""
         return None
 
-    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[str]:
+    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[Diagnostic]:
         """What an infinite quantile means, if it means more than that the data end."""
         return []
 
-    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+    def open_limits(
+        self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray
+    ) -> list[Diagnostic]:
         """Why some of these limits of quantiles say nothing."""
         return []
 

@@ -12,13 +12,12 @@ from collections.abc import Callable
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, warning
 from ..errors import counted, listing
 from ..formula.design import Design
 from ..formula.subjects import has_split_subjects, joined_rows, named_subjects
+from ..thresholds.checks import DECISIVE_INFORMATION_SHARE, FAR_FENCE_IQRS, FEW_EXTREME_ROWS
 
-_FAR_FENCE = 3  # interquartile ranges
-_DECISIVE_SHARE = 0.25  # of the information: if they follow no trend, the slope loses a quarter
-_FEW_ROWS = 20  # equal ones: from more, the observed sandwich is good to a sixth
 _MOST_ROWS = 10_000  # for the quartiles
 
 
@@ -30,7 +29,7 @@ def _upper_fence(ordered: np.ndarray, weights: np.ndarray) -> float:
     totals = weights[first:].cumsum()
     places = first + totals.searchsorted(totals[-1] * np.array([0.25, 0.75]) * (1 - 1e-9))
     low, high = ordered[places] - ordered[0]
-    return float(ordered[0] + high * (high / low) ** _FAR_FENCE) if high > low else np.inf
+    return float(ordered[0] + high * (high / low) ** FAR_FENCE_IQRS) if high > low else np.inf
 
 
 def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
@@ -42,7 +41,7 @@ def _fences(values: np.ndarray, weights: np.ndarray) -> tuple[float, float]:
     return -_upper_fence(-ordered[::-1], weights[::-1]), _upper_fence(ordered, weights)
 
 
-def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> list[str]:
+def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> list[Diagnostic]:
     """`martingale` gives those residuals, and is called only where some value is outlying.
 
     With id=, the information is counted by subject.
@@ -73,13 +72,15 @@ def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> 
             theirs.sum() / information.sum(),
             theirs**2 @ (1 / np.maximum(weights[rows], 1)),
         )
-        if share > _DECISIVE_SHARE and theirs.sum() ** 2 < _FEW_ROWS * squares:
-            notes.append(
-                f"A few extreme {unit}s decide the coefficient of {design.names[column]!r}: "
+        if share > DECISIVE_INFORMATION_SHARE and theirs.sum() ** 2 < FEW_EXTREME_ROWS * squares:
+            name = design.names[column]
+            statement = (
+                f"A few extreme {unit}s decide the coefficient of {name!r}: "
                 f"{share:.0%} of the information on it comes from {counted(len(rows), unit)} "
                 f"with outlying values ({where}). Unless the effect "
                 "is linear that far out, another study would find quite another coefficient, and "
-                "the interval is too short. Check those values, and take a logarithm or cap them "
-                "with pmin() or pmax()."
+                "the interval is too short."
             )
+            advice = "Check those values, and take a logarithm or cap them with pmin() or pmax()."
+            notes.append(warning("extreme rows", statement, advice, [name]))
     return notes

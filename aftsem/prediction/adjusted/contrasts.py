@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import emit_together
+from ...diagnostics import Diagnostic, emit_together, warning
 from ...errors import AftsemError, check_size, listing, warn
 from ...formula.recipe import source_columns
 from ...inference.curve_model import CurveModel
@@ -47,12 +47,13 @@ def _warn_if_late(model: CurveModel, population: Population, times: np.ndarray) 
     if not times.size:
         return
     latest, variable = np.array([[times.max()]]), population.variable
-    concerned: dict[str, list[Any]] = {}
+    concerned: dict[Diagnostic, list[Any]] = {}
     for value, rows in zip(population.values, population.settings, strict=True):
         for caution in model.cautions(rows, latest):
             concerned.setdefault(caution, []).append(value)
     emit_together(
-        [f"With {variable} set to {listing(own)}: {text}" for text, own in concerned.items()]
+        warning("adjusted curve", f"With {variable} set to {listing(values)}: {caution}")
+        for caution, values in concerned.items()
     )
 
 

@@ -14,6 +14,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic
 from ...formula.recipe import NewRows
 from ...inference.curve_model import CurveModel, Curves, Draws, columns
 from ...inference.parallel import Seed
@@ -171,7 +172,7 @@ class PathModel(PathCurves, CurveModel):
         times = np.where(is_passed, np.maximum(ends, steps.start), np.inf)
         return np.asarray(np.minimum.reduceat(times, steps.firsts))
 
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         """Those of each row, at the times for which the path uses it."""
         steps = self.steps.of(rows)
         at = columns(times, steps.owner)
@@ -180,8 +181,10 @@ class PathModel(PathCurves, CurveModel):
             steps.rows, np.where(is_reached, np.minimum(at, steps.stop), -np.inf)
         )
 
-    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[str]:
+    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[Diagnostic]:
         return self.curves.unreached(q, quantiles)
 
-    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+    def open_limits(
+        self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray
+    ) -> list[Diagnostic]:
         return self.curves.open_limits(given, q, limits)

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import emit_together
+from ...diagnostics import Diagnostic, emit_together, warning
 from ...errors import check_fraction
 from ...formula.design import Design
 from ...inference.curve_model import CurveModel, columns
@@ -62,16 +62,17 @@ def with_slack(ends: Any) -> np.ndarray:
     return np.asarray(ends + 1e-9 * np.abs(ends))
 
 
-def past_follow_up(what: str, times: np.ndarray, last: Any) -> list[str]:
-    """For a model that can stretch its curve to times at which nobody was watched."""
+def past_follow_up(what: str, times: np.ndarray, last: Any) -> list[Diagnostic]:
+    """For a model that can stretch its curve to times at which nobody was followed."""
     past = np.isfinite(times) & (times > with_slack(last))
     if not past.any():
         return []
-    return [
+    statement = (
         f"{what} reaches {np.max(times, where=past, initial=-np.inf):g}, past the longest "
         f"follow-up, {np.max(last):g}. No data can check a prediction there: it rests on the "
         "model alone."
-    ]
+    )
+    return [warning("past follow-up", statement)]
 
 
 def with_limits(
