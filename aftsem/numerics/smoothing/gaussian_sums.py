@@ -15,6 +15,7 @@ from scipy.special import ndtr
 
 from ..compiled import compiled, plain
 from ..risk_sets.sums import suffix_sums
+from ..symmetric import weighted_gram
 
 _WIDTH = 0.5  # of a box, in standard deviations
 _REACH = 16  # boxes: 8 standard deviations
@@ -38,7 +39,7 @@ _KERNELS: dict[str, Callable[[np.ndarray], np.ndarray]] = {
 
 @cache
 def _translation(kernel: str, sign: int) -> np.ndarray:
-    """From the moments of the boxes in reach to a polynomial on the middle one."""
+    """The matrix that maps the moments of neighbouring boxes to a polynomial on the middle box."""
     nodes = np.cos(np.pi * (np.arange(_ORDER) + 0.5) / _ORDER) / 2
     offsets = np.arange(-_REACH, _REACH + 1)[:, None, None]
     values = _KERNELS[kernel](sign * _WIDTH * (offsets + nodes[:, None] - nodes))
@@ -53,9 +54,9 @@ def _add_moments(
 ) -> None:
     for k in range(len(columns)):
         for row in range(len(box)):
-            term, own = columns[k, row], moments[k, box[row]]
+            term, box_moments = columns[k, row], moments[k, box[row]]
             for power in range(_ORDER):
-                own[power] += term
+                box_moments[power] += term
                 term *= position[row]
 
 
@@ -65,9 +66,9 @@ def _evaluate(
 ) -> None:
     for k in range(len(values)):
         for row in range(len(box)):
-            value, own = 0.0, polynomials[k, box[row]]
+            value, coefficients = 0.0, polynomials[k, box[row]]
             for power in range(_ORDER - 1, -1, -1):
-                value = value * position[row] + own[power]
+                value = value * position[row] + coefficients[power]
             values[k, row] = value
 
 
@@ -85,23 +86,23 @@ class GaussianSums:
             boxes, box = np.unique(box, return_inverse=True)
         self._box, self._position = plain(box, np.intp), position
         # Close the gaps that outliers leave, keeping them out of reach.
-        self._places = np.zeros(len(boxes), np.intp)
-        self._places[1:] = np.minimum(boxes[1:] - boxes[:-1], _REACH + 1).cumsum()
-        box_at = np.full(self._places[-1] + 2 * _REACH + 1, len(boxes))  # past the last: empty
-        box_at[self._places + _REACH] = np.arange(len(boxes))
-        self._near = box_at[self._places[:, None] + np.arange(2 * _REACH + 1)]
-        self._far_above = self._places.searchsorted(self._places + _REACH, "right")
-        self._far_below = self._places.searchsorted(self._places - _REACH)
+        self._offsets = np.zeros(len(boxes), np.intp)
+        self._offsets[1:] = np.minimum(boxes[1:] - boxes[:-1], _REACH + 1).cumsum()
+        box_at = np.full(self._offsets[-1] + 2 * _REACH + 1, len(boxes))  # past the last: empty
+        box_at[self._offsets + _REACH] = np.arange(len(boxes))
+        self._near = box_at[self._offsets[:, None] + np.arange(2 * _REACH + 1)]
+        self._far_above = self._offsets.searchsorted(self._offsets + _REACH, "right")
+        self._far_below = self._offsets.searchsorted(self._offsets - _REACH)
 
     def moments(self, values: np.ndarray) -> np.ndarray:
-        """What the other methods need of a vector, or of each column of a matrix."""
+        """The moments within each box of a vector, or of each column of a matrix."""
         columns = plain(values.T).reshape(-1, len(values))
-        moments = np.zeros((len(columns), len(self._places), _ORDER))
+        moments = np.zeros((len(columns), len(self._offsets), _ORDER))
         _add_moments(self._box, self._position, columns, moments)
         return moments.reshape(*values.shape[1:], -1).T
 
     def at_rows(self, polynomials: np.ndarray) -> np.ndarray:
-        by_box = plain(polynomials.T).reshape(-1, len(self._places), _ORDER)
+        by_box = plain(polynomials.T).reshape(-1, len(self._offsets), _ORDER)
         values = np.empty((len(by_box), len(self._box)))
         _evaluate(self._box, self._position, by_box, values)
         return values.reshape(*polynomials.shape[1:], -1).T
@@ -111,7 +112,7 @@ class GaussianSums:
 
         Their product with the moments of u is ``sum_ij u_i v_j K``.
         """
-        count = len(self._places)
+        count = len(self._offsets)
         padded = np.zeros((moments.size // (count * _ORDER), count + 1, _ORDER))
         padded[:, :-1] = moments.T.reshape(-1, count, _ORDER)
         result = np.empty_like(padded[:, :-1])
@@ -131,7 +132,7 @@ class GaussianSums:
 
     def pair_scatter(self, kernel: str, u: np.ndarray, v: np.ndarray, z: np.ndarray) -> np.ndarray:
         """``sum_ij u_i v_j K(x_j - x_i) (z_i - z_j)(z_i - z_j)'``."""
-        own = u * self.at_rows(self.convolve(kernel, self.moments(v)))
-        own += v * self.at_rows(self.convolve(kernel, self.moments(u), -1))
+        row_weights = u * self.at_rows(self.convolve(kernel, self.moments(v)))
+        row_weights += v * self.at_rows(self.convolve(kernel, self.moments(u), -1))
         cross = self.moments(u[:, None] * z).T @ self.convolve(kernel, self.moments(v[:, None] * z))
-        return np.asarray((z.T * own) @ z - cross - cross.T)
+        return np.asarray(weighted_gram(z, row_weights) - cross - cross.T)
