@@ -1,4 +1,4 @@
-"""The one place that knows numba.
+"""The only module that imports numba.
 
 Compiled functions keep to plain loops over scalars: an array expression or an assignment to a slice
 would each add up to a second to the one-off compilation. They make no arrays either, and are handed
@@ -66,7 +66,7 @@ class MachineCodeCache:
 
 
 def compiled(function: Function) -> Function:
-    """For a function that Python calls. Its machine code is kept on disk, where that is allowed."""
+    """Compile a function that Python calls, and cache its machine code on disk if possible."""
     # numba notices changes to a function's file alone, although it stores the callees' code too.
     # It names the stored files after the function, so this ties them to all our source.
     function.__qualname__ = f"{function.__name__}_{_source_digest()}"
@@ -81,7 +81,7 @@ def compiled(function: Function) -> Function:
 
 
 def inner(function: Function) -> Function:
-    """For one that only compiled code may call. Its code is kept within its callers'."""
+    """Compile a function that only compiled code may call. It is cached with its callers."""
     return cast(Function, _jit(function, no_cpython_wrapper=True))
 
 
@@ -97,6 +97,6 @@ dot = _jit(_dot, no_cpython_wrapper=True, fastmath={"reassoc", "contract"})
 
 
 def plain(values: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-    """In the one layout that is compiled for. Each other would cost a compilation of its own."""
+    """A contiguous, writeable array. Any other layout would need a separate compilation."""
     values = np.ascontiguousarray(values, dtype)
     return values if values.flags.writeable else values.copy()

@@ -1,4 +1,4 @@
-"""Iterate a map that may end in a cycle instead of a point. Several runs go side by side."""
+"""Iterate a map that may end in a cycle instead of a point. Several runs advance together."""
 
 from __future__ import annotations
 
@@ -7,12 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-# From the points of the runs still going, and which runs those are, to their next points.
+# From the points of the active runs, and which runs those are, to their next points.
 Step = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
-_WINDOW = 12  # steps: cycles of up to twice this are found, and longer ones pass for wandering
+_WINDOW = 12  # steps: cycles of up to twice this are found, and longer ones count as oscillation
 _MOST_BROYDEN_STEPS = 40
-_HAND_OVER = 10  # times the tolerance: the plain iteration takes the last steps
+_SWITCH_WITHIN = 10  # times the tolerance: the plain iteration takes the last steps
 _LEAST_GAIN = 1e-6
 
 
@@ -67,7 +67,7 @@ def iterate(
 ) -> FixedPoint:
     """Repeat ``step(points, runs)`` until a move is small by all the tolerances.
 
-    A run that returns to an earlier point, or wanders about one place, ends at its cycle's mean.
+    A run that returns to an earlier point, or oscillates without drift, ends at its cycle's mean.
     """
     count = len(start)
     result = FixedPoint(
@@ -100,11 +100,11 @@ def iterate(
             centre = cycle.sum(axis=0) / length
             result.point[ended], result.period[ended] = centre, length
             result.width[ended] = 2 * _norm(cycle - centre).max(axis=0)
-        ended, going = runs[period > 0], period == 0
+        ended, active = runs[period > 0], period == 0
         result.iterations[ended], result.converged[ended] = iteration, True
         if len(ended) == len(runs):
             break
-        runs, past, past_images = runs[going], past[:, going], past_images[:, going]
+        runs, past, past_images = runs[active], past[:, active], past_images[:, active]
     return result
 
 
@@ -118,7 +118,7 @@ def approach_root(
     metric, value = inverse, score(point)
     for count in range(1, _MOST_BROYDEN_STEPS):
         step = -inverse @ value
-        if step @ step < (_HAND_OVER * eps) ** 2 * (point @ point):
+        if step @ step < (_SWITCH_WITHIN * eps) ** 2 * (point @ point):
             return point + step, count
         following = score(point + step)
         if not following @ metric @ following < (1 - _LEAST_GAIN) * (value @ metric @ value):

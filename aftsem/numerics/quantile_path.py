@@ -1,11 +1,11 @@
 """The planes of censored quantile regression, after Peng and Huang (2008).
 
-The events below the plane at q must number what the rows at risk were expected to give up to q:
+The events below the plane at q must equal their expected number among the rows at risk up to q:
 
     sum(w x [event, below]) = target(q),   d target = sum(w x [above]) dq / (1 - q).
 
 Each step of a grid is thus a median regression on the events, with a linear term. The events above
-the plane are all events less the target, so rows that lie on it need no share of their own, and
+the plane are all events less the target, so rows that lie on it need no fractional weight, and
 without censoring the planes are those of ordinary quantile regression, exactly.
 """
 
@@ -41,9 +41,9 @@ class QuantileRows:
         return self.y[self.event], x, self.weights[self.event], np.linalg.norm(x, axis=1)
 
     def solve(self, target: np.ndarray, plane: np.ndarray, step: float) -> np.ndarray | None:
-        """The plane that meets a target, nearest to one that lies about `step` of q from it.
+        """The solution for `target` nearest to `plane`, whose quantile is about `step` away.
 
-        Only rows near that one can change sides. None if no plane has such events below it.
+        Only rows near `plane` can change sides. Returns None if no plane meets the target.
         """
         y, x, weights, lengths = self.events
         residuals = y - x @ plane
@@ -66,7 +66,7 @@ class QuantileRows:
 
 
 def quantile_path(rows: QuantileRows, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """A plane and a target for each q, from 0 up to the first that censoring hides."""
+    """A plane and a target for each q, from 0 up to the first that is not identified."""
     _, x, weights, _ = rows.events
     of_events = weights @ x
     y, x, weights = (part[~rows.event] for part in (rows.y, rows.x, rows.weights))

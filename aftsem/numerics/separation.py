@@ -1,4 +1,4 @@
-"""Find censored rows that some direction of the coefficients sends to an endless life.
+"""Find censored rows that some direction of the coefficients gives an infinite survival time.
 
 A factor level with no events is the usual case. Every estimator's limit leaves such rows out.
 """
@@ -14,7 +14,7 @@ import numpy as np
 class Separation:
     rows: np.ndarray  # a mask of the separated rows
     direction: np.ndarray  # a direction that separates them all
-    free: np.ndarray  # columns: the directions on which the other rows say nothing
+    free: np.ndarray  # columns: the directions that the other rows do not identify
     anchor: np.ndarray  # the mean of the events' covariates
 
 

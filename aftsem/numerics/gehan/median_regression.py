@@ -13,10 +13,10 @@ from ..compiled import plain
 from . import simplex
 from .sparse_rows import SparseRows
 
-_TOUCH = 10  # times the gaps' noise: a wall this near is touched
+_ACTIVE_WITHIN = 10  # times the gaps' noise: a constraint with less slack is active
 _NEGLIGIBLE = 1e-9
-_FIRST_WALLS_A_COLUMN = 20
-_MOST_SLIDES, _MORE_SLIDES_A_COLUMN = 100, 20
+_FIRST_CONSTRAINTS_PER_COLUMN = 20
+_MOST_STEPS, _MORE_STEPS_PER_COLUMN = 100, 20
 
 
 @dataclass(frozen=True)
@@ -31,7 +31,7 @@ class Hinges:
 
 
 def minimise(hinges: Hinges, target: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The minimiser nearest to `target`; or, with False, a point far along a way down."""
+    """The minimiser nearest to `target`; or, with False, a point far along a descent direction."""
     d, gap = plain(hinges.d), hinges.gap
     s, side, edges, flat, status = simplex.solve(
         (d, gap, hinges.weight),
@@ -42,47 +42,59 @@ def minimise(hinges: Hinges, target: np.ndarray) -> tuple[np.ndarray, bool]:
     )
     if status == simplex.FLAT:
         axes = np.linalg.qr(edges[flat].T)[0]
-        walls, room = (d @ axes) * side[:, None], np.maximum((gap - d @ s) * side, 0)
-        s += axes @ _project((target - s) @ axes, walls, room, _TOUCH * hinges.gap_noise)
+        constraints, slack = (d @ axes) * side[:, None], np.maximum((gap - d @ s) * side, 0)
+        s += axes @ _project(
+            (target - s) @ axes, constraints, slack, _ACTIVE_WITHIN * hinges.gap_noise
+        )
     return s, status in (simplex.SOLVED, simplex.FLAT)
 
 
-def _project(target: np.ndarray, walls: np.ndarray, room: np.ndarray, touch: float) -> np.ndarray:
-    """The point of ``walls @ u <= room`` nearest to `target`, where 0 is such a point."""
-    lengths = np.linalg.norm(walls, axis=1)
-    real = lengths > _NEGLIGIBLE
-    walls, room = walls[real] / lengths[real, None], room[real] / lengths[real]
-    near = room.argsort()[: _FIRST_WALLS_A_COLUMN * len(target)]
-    while True:  # the nearest walls usually decide
-        u = _slide(target, walls[near], room[near], touch)
-        crossed = np.setdiff1d(np.flatnonzero(walls @ u > room), near)
-        if not crossed.size:
+def _project(
+    target: np.ndarray, constraints: np.ndarray, slack: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """The point of ``constraints @ u <= slack`` nearest to `target`, where 0 is such a point."""
+    lengths = np.linalg.norm(constraints, axis=1)
+    nonzero = lengths > _NEGLIGIBLE
+    constraints, slack = (
+        constraints[nonzero] / lengths[nonzero, None],
+        slack[nonzero] / lengths[nonzero],
+    )
+    near = slack.argsort()[: _FIRST_CONSTRAINTS_PER_COLUMN * len(target)]
+    while True:  # the nearest constraints usually decide
+        u = _gradient_projection(target, constraints[near], slack[near], tolerance)
+        violated = np.setdiff1d(np.flatnonzero(constraints @ u > slack), near)
+        if not violated.size:
             return u
-        near = np.append(near, crossed)
+        near = np.append(near, violated)
 
 
-def _slide(target: np.ndarray, walls: np.ndarray, room: np.ndarray, touch: float) -> np.ndarray:
-    """From 0 towards `target`, along walls whose normals have length 1."""
+def _gradient_projection(
+    target: np.ndarray, constraints: np.ndarray, slack: np.ndarray, tolerance: float
+) -> np.ndarray:
+    """Gradient projection from 0 towards `target`. The constraints' normals have length 1."""
     from scipy.optimize import nnls
 
     u = np.zeros_like(target)
-    for _ in range(_MOST_SLIDES + _MORE_SLIDES_A_COLUMN * len(u)):
+    for _ in range(_MOST_STEPS + _MORE_STEPS_PER_COLUMN * len(u)):
         direction = target - u
-        pull = np.linalg.norm(direction)
-        touching = room <= touch
-        if touching.any():
-            distinct = {(wall.round(9) + 0.0).tobytes(): wall for wall in walls[touching]}
+        distance = np.linalg.norm(direction)
+        active = slack <= tolerance
+        if active.any():
+            distinct = {
+                (constraint.round(9) + 0.0).tobytes(): constraint
+                for constraint in constraints[active]
+            }
             normals = np.array(list(distinct.values())).T
             direction = (
                 direction - normals @ nnls(normals, direction, maxiter=100 * normals.size)[0]
             )
-        if np.linalg.norm(direction) <= _NEGLIGIBLE * pull:
+        if np.linalg.norm(direction) <= _NEGLIGIBLE * distance:
             break
-        rate = walls @ direction
-        ahead = ~touching & (rate > 0)
-        length = (room[ahead] / rate[ahead]).min(initial=1.0)
+        rate = constraints @ direction
+        ahead = ~active & (rate > 0)
+        length = (slack[ahead] / rate[ahead]).min(initial=1.0)
         u += length * direction
-        room = room - length * rate
+        slack = slack - length * rate
         if length == 1.0:
             break
     return u

@@ -108,8 +108,10 @@ def cutting_planes(
         )
         if model.x is None:
             break
-        step, promised = model.x[:p] * box, -model.fun * unit
-        if promised <= max(_LOSS_DIGITS * loss.pair_weight() * scale, _PROGRAMME_DIGITS * unit):
+        step, predicted_gain = model.x[:p] * box, -model.fun * unit
+        if predicted_gain <= max(
+            _LOSS_DIGITS * loss.pair_weight() * scale, _PROGRAMME_DIGITS * unit
+        ):
             if box <= _LAST_BOX * scale:
                 return center.beta, True
             box = _LAST_BOX * scale
@@ -120,5 +122,5 @@ def cutting_planes(
         values = np.r_[values, -gain - trial.gradient @ step][-_KEPT_FACETS_A_COLUMN * p :]
         if gain > 0:
             center, values = trial, values + gradients @ step + gain
-            box *= 2 if gain > promised / 2 else 1
+            box *= 2 if gain > predicted_gain / 2 else 1
     return center.beta, False

@@ -8,7 +8,7 @@ from ..compiled import compiled
 from .loss import GehanLoss, Point
 from .median_regression import Hinges
 
-_ROOM = 3  # times the expected pairs: the first try, which nearly always holds them all
+_FIRST_CAPACITY = 3  # times the expected pairs: the first try, which nearly always holds them all
 # A slope is flat under this share of one pair's weight, within the limits that round-off sets.
 _SHARE_OF_A_PAIR, _LEAST_SLOPE_NOISE, _MOST_SLOPE_NOISE = 1e-3, 1e-15, 1e-11
 
@@ -18,16 +18,16 @@ def near_ties(
 ) -> Hinges | None:
     """The pairs, with at least one event, whose windows overlap. None if there are over `most`."""
     rows = point.order, point.residuals, window[point.order], loss.a, loss.w
-    room = _ROOM * expected
+    capacity = _FIRST_CAPACITY * expected
     events = (loss.a[point.order] > 0).nonzero()[0]
     while True:
-        pairs, numbers = np.empty((2, room), np.intp), np.empty((2, room))
+        pairs, numbers = np.empty((2, capacity), np.intp), np.empty((2, capacity))
         count = _list_pairs(*rows, events, pairs, numbers, most)
         if count > most:
             return None
-        if count <= room:
+        if count <= capacity:
             break
-        room = count
+        capacity = count
     flat = min(_MOST_SLOPE_NOISE, _SHARE_OF_A_PAIR / len(window) ** 2 + _LEAST_SLOPE_NOISE)
     return Hinges(
         d=(loss.z.T.take(pairs[1, :count], axis=1) - loss.z.T.take(pairs[0, :count], axis=1)).T,
@@ -52,32 +52,34 @@ def _list_pairs(
     numbers: np.ndarray,
     most: int,
 ) -> int:
-    """Fill in as many pairs as there is room for, and count them all, up to just over `most`.
+    """Fill in as many pairs as fit, and count them all, up to just over `most`.
 
     A column of `pairs` has the lower row and the upper one; one of `numbers`, their gap and weight.
     Each pair is found from its row with the wider window, which need look only twice that far.
     """
     rows, event_count = len(order), len(events)
     count, next_event = 0, 0
-    for own in range(rows):
+    for current in range(rows):
         # An event pairs with any row, a censored row with events only.
-        is_event = next_event < event_count and events[next_event] == own
+        is_event = next_event < event_count and events[next_event] == current
         next_event += is_event
-        for way in range(-1, 2, 2):
-            at = own + way if is_event else next_event - (way < 0)
+        for direction in range(-1, 2, 2):
+            at = current + direction if is_event else next_event - (direction < 0)
             while 0 <= at < (rows if is_event else event_count):
                 other = at if is_event else events[at]
-                at += way
-                apart = abs(residuals[other] - residuals[own])
-                if apart > 2 * widths[own]:
+                at += direction
+                gap = abs(residuals[other] - residuals[current])
+                if gap > 2 * widths[current]:
                     break
-                wider = widths[other] < widths[own] or (widths[other] == widths[own] and way > 0)
-                if not wider or apart > widths[own] + widths[other]:
+                wider = widths[other] < widths[current] or (
+                    widths[other] == widths[current] and direction > 0
+                )
+                if not wider or gap > widths[current] + widths[other]:
                     continue
                 if count < pairs.shape[1]:
-                    i, j = order[own], order[other]
-                    pairs[(1 - way) // 2, count], pairs[(1 + way) // 2, count] = i, j
-                    numbers[0, count], numbers[1, count] = apart, a[i] * w[j] + a[j] * w[i]
+                    i, j = order[current], order[other]
+                    pairs[(1 - direction) // 2, count], pairs[(1 + direction) // 2, count] = i, j
+                    numbers[0, count], numbers[1, count] = gap, a[i] * w[j] + a[j] * w[i]
                 count += 1
         if count > most:
             break

@@ -1,4 +1,4 @@
-"""What rounding the Gehan kink with a quartic changes, without listing any pairs."""
+"""The change in the Gehan loss from smoothing its kink by a quartic, without listing pairs."""
 
 from __future__ import annotations
 
@@ -35,9 +35,9 @@ def quartic_correction(
     rows = near.nonzero()[0]
     x, a, w = residuals[rows], a[rows], w[rows]
     from_below, from_above, moments = np.empty(len(rows)), np.empty(len(rows)), np.empty((2, 5))
-    excess = _feel_those_below(x, a, w, float(width), _TABLES, moments, from_below)
+    excess = _sum_over_lower_rows(x, a, w, float(width), _TABLES, moments, from_below)
     mirrored = -x[::-1], a[::-1].copy(), w[::-1].copy()
-    _feel_those_below(*mirrored, float(width), _TABLES, moments, from_above)
+    _sum_over_lower_rows(*mirrored, float(width), _TABLES, moments, from_above)
     return excess * width, from_below - from_above[::-1], rows
 
 
@@ -50,7 +50,7 @@ def _add_powers(moments: np.ndarray, a: float, w: float, t: float) -> None:
 
 
 @compiled
-def _feel_those_below(
+def _sum_over_lower_rows(
     x: np.ndarray,
     a: np.ndarray,
     w: np.ndarray,

@@ -33,20 +33,20 @@ def _fill(
     factors: np.ndarray,
 ) -> None:
     count, at_risk = len(order), 0.0
-    for place in range(count - 1, -1, -1):  # from the top, so that small sums keep their digits
-        at_risk += w[order[place]]
-        factors[order[place]] = at_risk
+    for rank in range(count - 1, -1, -1):  # from the top, so that small sums keep their digits
+        at_risk += w[order[rank]]
+        factors[order[rank]] = at_risk
     first, events, rank_weight, expected = 0, 0.0, 1.0, 0.0
-    for place in range(count):
-        events += a[order[place]]
-        if place + 1 < count and residuals[place + 1] - residuals[place] <= tolerance:
+    for rank in range(count):
+        events += a[order[rank]]
+        if rank + 1 < count and residuals[rank + 1] - residuals[rank] <= tolerance:
             continue
         share = rank_weight / factors[order[first]]
         expected += share * events
-        for tied in range(first, place + 1):
+        for tied in range(first, rank + 1):
             row = order[tied]
             event_weights[row] = a[row] * share
             factors[row] = a[row] * rank_weight - w[row] * expected
         if by_survival:
             rank_weight -= share * events
-        first, events = place + 1, 0.0
+        first, events = rank + 1, 0.0

@@ -1,7 +1,7 @@
 """The simplex method of Barrodale and Roberts (1973), which passes many kinks in one step.
 
 It minimises ``gradient's + sum(weight * max(d's - gap, 0))``. A vertex holds p hinges at their
-kinks: the *basis*. Each step lets go of one, and follows that edge until the slope turns.
+kinks: the *basis*. Each step releases one, and follows that edge until the slope turns.
 """
 
 from __future__ import annotations
@@ -16,13 +16,13 @@ from .sparse_rows import NO_ARRAYS, SparseRows
 
 SOLVED, FLAT, UNBOUNDED, STALLED = range(4)
 CLOSED, IN_BASIS, OPEN = 1.0, 0.0, -1.0  # a hinge's side
-HELD = -1  # in place of a hinge, for a coordinate that is still held at zero
+HELD = -1  # instead of a hinge, for a coordinate that is still held at zero
 
 _GOLDEN_RATIO = 0.6180339887498949
 _PARALLEL = 1e-9  # an edge that nears a kink more slowly never meets it
 _MOST_PIVOTS, _MORE_PIVOTS_A_COLUMN = 200, 100  # ten times what is usual: a guard against cycling
-_CELLS_UNINTERRUPTED = 200_000_000  # compiled code does not hear Ctrl-C, so it returns this often
-_FAR = 1e3  # times the problem's size, along an edge that falls for ever
+_CELLS_UNINTERRUPTED = 200_000_000  # compiled code ignores Ctrl-C, so it returns this often
+_FAR = 1e3  # times the problem's size, along an unbounded edge
 
 
 class Vertex(NamedTuple):
@@ -41,25 +41,27 @@ def solve(
     sparse: SparseRows | None = None,
 ) -> Vertex:
     """`hinges` is d, gap and weight. `sparse` is d again, and spares each step a pass over it."""
-    coded: tuple[np.ndarray, ...] = NO_ARRAYS if sparse is None else sparse.arrays()
+    sparse_arrays: tuple[np.ndarray, ...] = NO_ARRAYS if sparse is None else sparse.arrays()
     count, p = hinges[0].shape
     at = np.zeros(p), np.empty(count), np.eye(p), np.empty(p, dtype=bool)
     scratch = np.empty((3, count)), np.empty((2, p)), np.empty(count, np.intp), np.empty(p, np.intp)
-    coded = (*coded, np.empty(len(coded[3])))
+    sparse_arrays = (*sparse_arrays, np.empty(len(sparse_arrays[3])))
     most, gradient = _MOST_PIVOTS + _MORE_PIVOTS_A_COLUMN * p, gradient.copy()
-    stint = max(_CELLS_UNINTERRUPTED // max(count * p, 1), 1)
-    for done in range(0, most, stint):
-        pivots = min(stint, most - done)
-        status = _walk(hinges, coded, gradient, slope_noise, gap_noise, at, scratch, done, pivots)
+    pivots_per_call = max(_CELLS_UNINTERRUPTED // max(count * p, 1), 1)
+    for done in range(0, most, pivots_per_call):
+        pivots = min(pivots_per_call, most - done)
+        status = _pivot(
+            hinges, sparse_arrays, gradient, slope_noise, gap_noise, at, scratch, done, pivots
+        )
         if status != STALLED:
             break
     return Vertex(*at, status)
 
 
 @compiled
-def _walk(
+def _pivot(
     hinges: tuple[np.ndarray, np.ndarray, np.ndarray],
-    coded: tuple[np.ndarray, ...],
+    sparse_arrays: tuple[np.ndarray, ...],
     gradient: np.ndarray,
     slope_noise: float,
     gap_noise: float,
@@ -79,7 +81,7 @@ def _walk(
         size = max(size, gap[i])
     if not done:
         for i in range(count):
-            # Fixed and irregular: it breaks ties among the kinks, on which the walk could cycle.
+            # Fixed and irregular: it breaks ties among the kinks, on which the method could cycle.
             jitter = i * i * _GOLDEN_RATIO
             slack[i], side[i] = gap[i] + gap_noise * (jitter - np.intp(jitter)), CLOSED
         for j in range(p):
@@ -101,7 +103,7 @@ def _walk(
 
         # Find the kink at which the descent ends.
         found = np.intp(0)  # a plain 0 would compile the search twice, once for that constant
-        _find_rates(d, coded, direction, rate)
+        _find_rates(d, sparse_arrays, direction, rate)
         for i in range(count):
             ahead[found], distance[found] = i, slack[i] / rate[i]
             found += rate[i] * side[i] > _PARALLEL
@@ -114,8 +116,8 @@ def _walk(
         entering, length = ahead[passed], max(distance[passed], 0.0)
         _add(s, length, direction)
         _add(slack, -length, rate)
-        for place in range(passed):
-            i = ahead[place]
+        for position in range(passed):
+            i = ahead[position]
             _add(gradient, side[i] * weight[i], d[i])
             side[i] = -side[i]
 
@@ -137,9 +139,9 @@ def _walk(
 
 @inner
 def _find_rates(
-    d: np.ndarray, coded: tuple[np.ndarray, ...], direction: np.ndarray, rate: np.ndarray
+    d: np.ndarray, sparse_arrays: tuple[np.ndarray, ...], direction: np.ndarray, rate: np.ndarray
 ) -> None:
-    firsts, columns, values, matrix, moves = coded
+    firsts, columns, values, matrix, moves = sparse_arrays
     for k in range(len(moves)):
         moves[k] = dot(matrix[k], direction)
     for i in range(len(rate)):
@@ -177,16 +179,16 @@ def _kinks_passed(
         pivot, hinge = distance[middle], ahead[middle]
         distance[middle], ahead[middle] = distance[high - 1], ahead[high - 1]
         split = low
-        for place in range(low, high - 1):
-            own, i = distance[place], ahead[place]
-            distance[place], ahead[place] = distance[split], ahead[split]
-            distance[split], ahead[split] = own, i
-            split += (own < pivot) | ((own == pivot) & (place % 2 == 0))  # ties go both ways
+        for position in range(low, high - 1):
+            value, i = distance[position], ahead[position]
+            distance[position], ahead[position] = distance[split], ahead[split]
+            distance[split], ahead[split] = value, i
+            split += (value < pivot) | ((value == pivot) & (position % 2 == 0))  # ties go both ways
         distance[high - 1], ahead[high - 1] = distance[split], ahead[split]
         distance[split], ahead[split] = pivot, hinge
         left = descent
-        for place in range(low, split):
-            left -= weight[ahead[place]] * abs(rate[ahead[place]])
+        for position in range(low, split):
+            left -= weight[ahead[position]] * abs(rate[ahead[position]])
         if left <= 0:
             high = split
             continue

@@ -10,10 +10,10 @@ from .sums import RiskSets, group_sums
 def concordance(
     prognostic_score: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> float:
-    """The share that the score orders rightly, of the pairs of an event and a survivor."""
-    right, total = _pairs_as_event(_ranks(prognostic_score), event, weights, risk)
+    """The proportion of the pairs of an event and a survivor that are concordant."""
+    concordant, total = _pairs_as_event(_ranks(prognostic_score), event, weights, risk)
     pairs = weights[event] @ total
-    return float(weights[event] @ right / pairs) if pairs > 0 else np.nan
+    return float(weights[event] @ concordant / pairs) if pairs > 0 else np.nan
 
 
 def concordance_with_error(
@@ -27,18 +27,18 @@ def concordance_with_error(
     """The concordance and its standard error by the infinitesimal jackknife.
 
     C is a ratio of two sums over pairs, so its derivative by a row's weight is
-    ``(right - C * total) / pairs``, over the pairs in which that row takes either part.
+    ``(concordant - C * total) / pairs``, over the pairs in which that row takes either part.
     A row stands for `counts` independent ones.
     """
     ranks = _ranks(prognostic_score)
-    right, total = _pairs_as_event(ranks, event, weights, risk)
+    concordant, total = _pairs_as_event(ranks, event, weights, risk)
     pairs = weights[event] @ total
     if not pairs > 0:
         return np.nan, np.nan
-    estimate = float(weights[event] @ right / pairs)
-    right_as_survivor, total_as_survivor = _pairs_as_survivor(ranks, event, weights, risk)
-    excess = right_as_survivor - estimate * total_as_survivor
-    excess[event] += right - estimate * total
+    estimate = float(weights[event] @ concordant / pairs)
+    concordant_as_survivor, total_as_survivor = _pairs_as_survivor(ranks, event, weights, risk)
+    excess = concordant_as_survivor - estimate * total_as_survivor
+    excess[event] += concordant - estimate * total
     influence = weights * excess / pairs / np.sqrt(counts)
     return estimate, float(np.linalg.norm(group_sums(influence, cluster)))
 
@@ -53,28 +53,33 @@ def _ranks(prognostic_score: np.ndarray) -> np.ndarray:
 def _pairs_as_event(
     ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each event, the weight of those who outlive it: rightly ordered, and all."""
-    slot = risk.time_index[event]
-    stratum_end = np.array(risk.bounds)[np.searchsorted(risk.bounds, slot, "right")]
-    # A censoring outlives the events of its own slot.
-    above, level, total = _compare(
-        2 * risk.time_index + ~event, ranks, weights, 2 * slot + 1, 2 * stratum_end, ranks[event]
+    """For each event, the weight of those who outlive it: concordant, and in total."""
+    time_index = risk.time_index[event]
+    stratum_end = np.array(risk.bounds)[np.searchsorted(risk.bounds, time_index, "right")]
+    # A censored row outlives the events that are tied with it.
+    above, tied, total = _compare(
+        2 * risk.time_index + ~event,
+        ranks,
+        weights,
+        2 * time_index + 1,
+        2 * stratum_end,
+        ranks[event],
     )
     if risk.entry is not None:
-        late = _compare(risk.entry, ranks, weights, slot, stratum_end, ranks[event])
-        above, level, total = above - late[0], level - late[1], total - late[2]
-    return above + level / 2, total
+        late = _compare(risk.entry, ranks, weights, time_index, stratum_end, ranks[event])
+        above, tied, total = above - late[0], tied - late[1], total - late[2]
+    return above + tied / 2, total
 
 
 def _pairs_as_survivor(
     ranks: np.ndarray, event: np.ndarray, weights: np.ndarray, risk: RiskSets
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each row, the weight of the events that it outlives: rightly ordered, and all."""
+    """For each row, the weight of the events that it outlives: concordant, and in total."""
     first = risk.first_time_indices()
-    above, level, total = _compare(
+    above, tied, total = _compare(
         risk.time_index[event], ranks[event], weights[event], first, risk.time_index + ~event, ranks
     )
-    return total - above - level / 2, total
+    return total - above - tied / 2, total
 
 
 def _compare(
@@ -83,9 +88,9 @@ def _compare(
     weights: np.ndarray,
     first: np.ndarray,
     stop: np.ndarray,
-    own: np.ndarray,
+    reference: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The weight of the rows with a key in [first, stop): ranked above `own`, equal, and all.
+    """The weight of the rows with a key in [first, stop): above `reference`, tied, and in total.
 
     A wavelet matrix: one stable partition for each bit of the rank, from the top.
     """
@@ -97,13 +102,13 @@ def _compare(
         running = np.r_[0, values.cumsum()]
         return np.asarray(running[high] - running[low])
 
-    above, total = np.zeros(len(own)), between(weights)
-    for bit in reversed(range(int(max(ranks.max(), own.max(initial=0))).bit_length())):
-        is_set, own_set = (ranks >> bit & 1).astype(bool), (own >> bit & 1).astype(bool)
-        above += between(weights * is_set) * ~own_set
+    above, total = np.zeros(len(reference)), between(weights)
+    for bit in reversed(range(int(max(ranks.max(), reference.max(initial=0))).bit_length())):
+        is_set, reference_set = (ranks >> bit & 1).astype(bool), (reference >> bit & 1).astype(bool)
+        above += between(weights * is_set) * ~reference_set
         clear = np.r_[0, (~is_set).cumsum()]
         low, high = (
-            np.where(own_set, clear[-1] + end - clear[end], clear[end]) for end in (low, high)
+            np.where(reference_set, clear[-1] + end - clear[end], clear[end]) for end in (low, high)
         )
         order = np.r_[np.flatnonzero(~is_set), np.flatnonzero(is_set)]
         ranks, weights = ranks[order], weights[order]

@@ -27,9 +27,9 @@ class Imputer:
         values, keys = plain(residuals - self._lead), np.empty(len(self._event))
         fixed = self._event, self._weights, self._tolerance, self._orders, keys
         done = _impute(values, runs, *fixed)
-        if done < len(runs):  # one has moved far, and so will those after it have
-            for run, own in zip(runs[done:], values[done:], strict=True):
-                self._orders[run] = sort_with_order(own)[1]
+        if done < len(runs):  # one run has moved far, so the later ones probably have too
+            for run, run_values in zip(runs[done:], values[done:], strict=True):
+                self._orders[run] = sort_with_order(run_values)[1]
             _impute(values[done:], runs[done:], *fixed)
         return values
 
@@ -52,16 +52,16 @@ def _impute(
 ) -> int:
     """In place, from residuals whose events were lowered by `tolerance`. Returns the runs done."""
     last = len(event) - 1
-    for place in range(len(runs)):
-        order, weight, own = orders[runs[place]], weights[runs[place]], values[place]
-        if not resort(own, keys, order):
-            return place
+    for index in range(len(runs)):
+        order, weight, run_values = orders[runs[index]], weights[runs[index]], values[index]
+        if not resort(run_values, keys, order):
+            return index
         # From the top down, `mean` is that of the residuals at risk.
         mean, at_risk = keys[last] + tolerance * event[order[last]], 0.0
         for rank in range(last, -1, -1):
             row = order[rank]
             at_risk += weight[row]
             excess = (keys[rank] + tolerance - mean) * event[row]
-            own[row] = mean + excess
+            run_values[row] = mean + excess
             mean += weight[row] / at_risk * excess
     return len(runs)

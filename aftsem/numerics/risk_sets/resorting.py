@@ -6,22 +6,22 @@ import numpy as np
 
 from ..compiled import inner
 
-_MOVES_A_ROW = 5  # past this, sorting afresh is quicker
+_MOVES_PER_ROW = 5  # past this, sorting afresh is quicker
 _GRACE_ROWS = 16
 
 
 @inner
 def resort(values: np.ndarray, keys: np.ndarray, order: np.ndarray) -> bool:
-    """Mend `order` by insertion, and put the sorted values in `keys`. False if it gave up."""
+    """Update `order` by insertion sort, with the sorted values in `keys`. False if too slow."""
     moves = 0
-    for place in range(len(order)):
-        row, hole = order[place], place
+    for position in range(len(order)):
+        row, hole = order[position], position
         key = values[row]
         while hole > 0 and key < keys[hole - 1]:
             keys[hole], order[hole] = keys[hole - 1], order[hole - 1]
             hole -= 1
         keys[hole], order[hole] = key, row
-        moves += place - hole
-        if moves > _MOVES_A_ROW * (place + _GRACE_ROWS):
+        moves += position - hole
+        if moves > _MOVES_PER_ROW * (position + _GRACE_ROWS):
             return False
     return True

@@ -30,28 +30,28 @@ def contributions_and_slopes(
     found, steps = np.empty((2, *z.shape)), weight * jumps
     windows, of_mean = np.empty((2, risk.size), np.intp), np.empty(risk.size)
     _find_windows(plain(risk.times), reach, windows)
-    slots = plain(risk.times), plain(weight), steps, steps.cumsum(), windows
+    by_time = plain(risk.times), plain(weight), steps, steps.cumsum(), windows
     for k in range(len(z)):
         rows = risk.sorted_time_index, plain(event, bool), plain(z[k])
-        _fill(*rows, *slots, plain(mean[k]), of_mean, found[0, k], found[1, k])
+        _fill(*rows, *by_time, plain(mean[k]), of_mean, found[0, k], found[1, k])
     return found
 
 
 @compiled
 def _find_windows(times: np.ndarray, reach: float, windows: np.ndarray) -> None:
-    """The nearest slots that are at least `reach` below and above each, or else the two ends."""
+    """The nearest distinct times at least `reach` below and above each, or else the two ends."""
     low, high, last = 0, 0, len(times) - 1
-    for slot in range(len(times)):
-        while low < last and times[low + 1] <= times[slot] - reach:
+    for index in range(len(times)):
+        while low < last and times[low + 1] <= times[index] - reach:
             low += 1
-        while high < last and times[high] < times[slot] + reach:
+        while high < last and times[high] < times[index] + reach:
             high += 1
-        windows[0, slot], windows[1, slot] = low, high
+        windows[0, index], windows[1, index] = low, high
 
 
 @compiled
 def _fill(
-    slots: np.ndarray,
+    time_index: np.ndarray,
     event: np.ndarray,
     z: np.ndarray,
     times: np.ndarray,
@@ -65,13 +65,13 @@ def _fill(
     slopes: np.ndarray,
 ) -> None:
     total = 0.0
-    for slot in range(len(times)):
-        total += steps[slot] * mean[slot]
-        of_mean[slot] = total
-    for row in range(len(slots)):
-        own, value, ended = slots[row], z[row], 1.0 * event[row]
-        low, high = windows[0, own], windows[1, own]
-        here = ended * weight[own] * (value - mean[own]) - value * integral[own] + of_mean[own]
+    for index in range(len(times)):
+        total += steps[index] * mean[index]
+        of_mean[index] = total
+    for row in range(len(time_index)):
+        at, value, ended = time_index[row], z[row], 1.0 * event[row]
+        low, high = windows[0, at], windows[1, at]
+        here = ended * weight[at] * (value - mean[at]) - value * integral[at] + of_mean[at]
         below = ended * weight[low] * (value - mean[low]) - value * integral[low] + of_mean[low]
         above = ended * weight[high] * (value - mean[high]) - value * integral[high] + of_mean[high]
         contributions[row] = here

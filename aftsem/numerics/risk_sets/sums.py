@@ -26,7 +26,7 @@ def increments(cumulative: np.ndarray) -> np.ndarray:
 
 
 def group_sums(values: np.ndarray, groups: np.ndarray | None, count: int = 0) -> np.ndarray:
-    """Add up the rows of a vector or a matrix by group. Without groups, each row is its own."""
+    """Add up the rows of a vector or a matrix by group. Without groups, return the rows."""
     if groups is None:
         return values
     if values.ndim == 1:
@@ -62,8 +62,8 @@ def step_values(knots: np.ndarray, values: np.ndarray, at: np.ndarray, before: f
 def sort_with_order(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Finite values in rising order, and the rows they came from.
 
-    NumPy sorts numbers several times as fast as it finds their order. So many values carry their
-    row in their last bits through a plain sort, which leaves the exact one next to nothing to move.
+    NumPy sorts numbers several times as fast as it finds their order. So a long array is first
+    sorted with the row numbers in its last bits, which leaves the exact sort almost nothing to do.
     """
     if len(values) <= _TWO_PASSES_ABOVE:
         order = values.argsort()
@@ -89,31 +89,31 @@ def find_duplicates(
     """Group equal rows by sorting on an irrational mix of their values."""
     mix = np.sqrt(np.arange(z.shape[1]) + np.pi)
     order = (y + z @ mix + np.exp(1) * event).argsort()
-    fresh = np.zeros(len(y), dtype=bool)
-    fresh[0] = True
+    is_first = np.zeros(len(y), dtype=bool)
+    is_first[0] = True
     for column in (y, event, *z.T):
         ordered = column[order]
-        fresh[1:] |= ordered[1:] != ordered[:-1]
-    if fresh.all():
+        is_first[1:] |= ordered[1:] != ordered[:-1]
+    if is_first.all():
         return None
     sets = np.empty(len(y), dtype=np.intp)
-    sets[order] = fresh.cumsum() - 1
-    return order[fresh], sets
+    sets[order] = is_first.cumsum() - 1
+    return order[is_first], sets
 
 
-def _opens_slot(ordered: np.ndarray, tolerance: float) -> np.ndarray:
-    fresh = np.empty(len(ordered), dtype=bool)
-    fresh[:1] = True
-    np.greater(ordered[1:] - ordered[:-1], tolerance, out=fresh[1:])
-    return fresh
+def _starts_new_time(ordered: np.ndarray, tolerance: float) -> np.ndarray:
+    is_first = np.empty(len(ordered), dtype=bool)
+    is_first[:1] = True
+    np.greater(ordered[1:] - ordered[:-1], tolerance, out=is_first[1:])
+    return is_first
 
 
 class RiskSets:
-    """The distinct times of each stratum, in order, are its *slots*.
+    """The risk sets at the distinct times of each stratum, in order.
 
-    A row is at risk in the slots after its `start`, up to and including its own.
-    Times no more than `tolerance` apart share a slot. Without strata, `breaks` are further
-    times that get one.
+    A row is at risk at the distinct times after its `start`, up to and including the one at its
+    `time_index`. Times no more than `tolerance` apart are tied. Without strata, `breaks` are
+    further times to include.
     """
 
     def __init__(
@@ -130,52 +130,52 @@ class RiskSets:
         if strata is not None:
             order = order[np.argsort(strata[order], kind="stable")]
         ordered = time[order]
-        fresh = _opens_slot(ordered, tolerance)
+        is_first = _starts_new_time(ordered, tolerance)
         if strata is not None:
-            fresh[1:] |= np.diff(strata[order]) != 0
+            is_first[1:] |= np.diff(strata[order]) != 0
         self.time_index = np.empty(len(time), dtype=np.intp)
-        self.time_index[order] = np.cumsum(fresh) - 1
+        self.time_index[order] = np.cumsum(is_first) - 1
         self.time_index = self.time_index[:count]
-        self.times = ordered[fresh]
+        self.times = ordered[is_first]
         self.size = len(self.times)
-        self.stratum = np.zeros(self.size, np.intp) if strata is None else strata[order[fresh]]
+        self.stratum = np.zeros(self.size, np.intp) if strata is None else strata[order[is_first]]
         changes = [] if strata is None else (np.flatnonzero(np.diff(self.stratum)) + 1).tolist()
         self.bounds = [0, *changes, self.size]
-        self.entry = None if start is None else self._last_slot_before(start)
+        self.entry = None if start is None else self._last_index_before(start)
 
-    def _last_slot_before(self, start: np.ndarray) -> np.ndarray:
-        """For each row, the last slot it misses, or `size` if it misses none."""
-        clock = np.unique(self.times)
+    def _last_index_before(self, start: np.ndarray) -> np.ndarray:
+        """For each row, the last distinct time before it is at risk, or `size` if there is none."""
+        all_times = np.unique(self.times)
         stratum = self.stratum[self.time_index]
-        keys = self.stratum * (len(clock) + 1) + np.searchsorted(clock, self.times, "right")
-        wanted = stratum * (len(clock) + 1) + np.searchsorted(clock, start, "right")
-        slot = np.searchsorted(keys, wanted, "right") - 1
-        return np.where((slot >= 0) & (self.stratum[slot] == stratum), slot, self.size)
+        keys = self.stratum * (len(all_times) + 1) + np.searchsorted(all_times, self.times, "right")
+        wanted = stratum * (len(all_times) + 1) + np.searchsorted(all_times, start, "right")
+        index = np.searchsorted(keys, wanted, "right") - 1
+        return np.where((index >= 0) & (self.stratum[index] == stratum), index, self.size)
 
     def first_time_indices(self) -> np.ndarray:
-        """For each row, the first slot in which it is at risk."""
+        """For each row, the first distinct time at which it is at risk."""
         opening = np.array(self.bounds)[np.searchsorted(self.bounds, self.time_index, "right") - 1]
         if self.entry is None:
             return np.asarray(opening)
         return np.where(self.entry == self.size, opening, self.entry + 1)
 
     def segments(self) -> list[slice]:
-        """The slots of each stratum."""
+        """The distinct times of each stratum."""
         return [slice(a, b) for a, b in pairwise(self.bounds)]
 
     def total(self, values: np.ndarray) -> np.ndarray:
-        """For each slot, the sum over the rows that end in it."""
+        """For each distinct time, the sum over the rows that end at it."""
         return group_sums(values, self.time_index, self.size)
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
-        """For each slot, the sum over the rows at risk in it."""
+        """For each distinct time, the sum over the rows at risk."""
         if self.entry is None:
             return self.accumulate(self.total(values), backwards=True)
         change = self.total(values) - group_sums(values, self.entry, self.size + 1)[:-1]
         return self.accumulate(change, backwards=True)
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:
-        """For each row, the sum over the slots in which it is at risk."""
+        """For each row, the sum over the distinct times at which it is at risk."""
         cumulative = self.accumulate(increments)
         if self.entry is None:
             return np.asarray(cumulative[self.time_index])
@@ -183,14 +183,14 @@ class RiskSets:
         return np.asarray(cumulative[self.time_index] - padded[self.entry])
 
     def accumulate(self, values: np.ndarray, backwards: bool = False) -> np.ndarray:
-        """Running sums over the slots, afresh in each stratum."""
+        """Running sums over the distinct times, restarting in each stratum."""
         step = -1 if backwards else 1
         sums = np.empty_like(values)
         if len(self.bounds) <= _FEW_STRATA:
             for segment in self.segments():
                 np.cumsum(values[segment][::step], axis=0, out=sums[segment][::step])
             return sums
-        # Doubling: no loop over matched sets, and no stratum borrows another's round-off.
+        # Doubling: no loop over matched sets, and no round-off passes between strata.
         sums[:] = values
         view, stratum, reach = sums[::step], self.stratum[::step], 1
         while (same := np.flatnonzero(stratum[reach:] == stratum[:-reach])).size:
@@ -207,7 +207,7 @@ class SortedRiskSets(RiskSets):
 
     def __init__(self, time: np.ndarray, tolerance: float = 0.0) -> None:
         ordered, self.order = sort_with_order(time)
-        self.opens = _opens_slot(ordered, tolerance)  # whether a sorted row is its slot's first
+        self.opens = _starts_new_time(ordered, tolerance)  # whether a sorted row starts a new time
         self.times = ordered[self.opens]
         self.size = len(self.times)
         self.stratum, self.bounds, self.entry = np.zeros(self.size, np.intp), [0, self.size], None
@@ -216,18 +216,18 @@ class SortedRiskSets(RiskSets):
 
     @cached_property
     def sorted_time_index(self) -> np.ndarray:
-        slots = self.opens.astype(np.intp)
-        slots[0] = 0
-        return slots.cumsum(out=slots)
+        indices = self.opens.astype(np.intp)
+        indices[0] = 0
+        return indices.cumsum(out=indices)
 
     @cached_property
     def time_index(self) -> np.ndarray:  # type: ignore[override]
-        slot = np.empty_like(self.order)
-        slot[self.order] = self.sorted_time_index
-        return slot
+        index = np.empty_like(self.order)
+        index[self.order] = self.sorted_time_index
+        return index
 
     def sorted_total(self, values: np.ndarray) -> np.ndarray:
-        """`total`, of a sorted vector. Most slots have one row, and need no sum."""
+        """`total`, of a sorted vector. Most distinct times have one row, and need no sum."""
         sums = np.asarray(values[self.opens])
         np.add.at(sums, self._time_indices_of_followers, values[self._followers])
         return sums
@@ -237,14 +237,14 @@ class IntervalSums(RiskSets):
     """Risk-set sums under delayed entry that never subtract, at log n times the cost.
 
     When risks span many orders of magnitude, as with a covariate that grows with time, the rows yet
-    to enter swamp those at risk. So each row's run of slots is cut at its roundest number, into the
-    end of one block of 2^k slots and the beginning of the next. Both are plain running sums.
+    to enter swamp those at risk. So each row's range of time indices is split at a multiple of 2^k,
+    into the end of one block of 2^k times and the beginning of the next. Both are running sums.
     """
 
     def __init__(self, risk: RiskSets) -> None:
         vars(self).update(vars(risk))
         self._first = risk.first_time_indices()
-        levels = np.frexp(self._first ^ risk.time_index)[1]  # 0 for a run of one slot
+        levels = np.frexp(self._first ^ risk.time_index)[1]  # 0 for a single time
         self._levels = {int(level): np.flatnonzero(levels == level) for level in np.unique(levels)}
 
     def _within_blocks(self, values: np.ndarray, level: int, step: int) -> np.ndarray:

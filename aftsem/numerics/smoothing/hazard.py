@@ -2,7 +2,7 @@
 
 The smoothed density of the events is divided by the smoothed weight at risk. That flattens the
 hazard by a term in the squared bandwidth, which a second bandwidth cancels (Richardson's
-extrapolation). Each row is left out at its own value, where it would add a bump.
+extrapolation). Each row is left out of the estimate at its value, which it would inflate.
 """
 
 from __future__ import annotations
@@ -44,9 +44,11 @@ class Masses:
     rows: np.ndarray
 
 
-def smoothed_hazard(times: np.ndarray, total: Masses, own: Masses, bandwidth: float) -> np.ndarray:
-    """The hazard at each of the sorted `times`. `own` is the part of `total` to leave out there."""
-    node, fraction = _places_on_grid(times, bandwidth)
+def smoothed_hazard(
+    times: np.ndarray, total: Masses, left_out: Masses, bandwidth: float
+) -> np.ndarray:
+    """The hazard at each of the sorted `times`, from `total` less the masses `left_out` there."""
+    node, fraction = _grid_positions(times, bandwidth)
     curves = _smoothed(_binned(total, node, fraction))
     mix = _EXTRAPOLATION / (_WIDTHS * bandwidth)
 
@@ -56,14 +58,14 @@ def smoothed_hazard(times: np.ndarray, total: Masses, own: Masses, bandwidth: fl
         at_times = curves.take(node[block] + 1, axis=1) - below
         at_times *= fraction[block]
         at_times += below
-        half = own.rows[block] / 2
-        others = np.maximum(at_times[:2] - _PEAK * own.events[block], 0)
+        half = left_out.rows[block] / 2
+        others = np.maximum(at_times[:2] - _PEAK * left_out.events[block], 0)
         others /= np.maximum(at_times[2:] - half, half)
         np.maximum(mix @ others, 0, out=hazard[block])
     return hazard
 
 
-def _places_on_grid(times: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
+def _grid_positions(times: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
     """The node below each time, and how far the time lies towards the next."""
     position = np.zeros(len(times))
     np.subtract(times[1:], times[:-1], out=position[1:])

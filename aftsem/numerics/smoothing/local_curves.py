@@ -66,7 +66,7 @@ class GridPlaces:
 
 
 def _knots(residuals: np.ndarray, event: np.ndarray, most: int) -> np.ndarray:
-    """The events' residuals and the two extremes. Of too many, the tails keep the larger part."""
+    """The events' residuals and the two extremes. Thinning keeps more knots in the tails."""
     knots = np.unique(np.append(residuals[event], [residuals.min(), residuals.max()]))
     if len(knots) <= most:
         return knots
@@ -96,10 +96,10 @@ class LocalCurves:
         self.residuals, self.event, self.weights = residuals, event, weights
         self.places, self.kernel, self.tolerance = places, kernel, tolerance
         self.knots = knots = _knots(residuals, event, most_knots)
-        slot, size = self._last_reached(residuals), len(knots)
-        above = knots[np.minimum(slot + 1, size - 1)]
-        self.time_index = slot + (
-            event & (above - residuals < residuals - knots[slot]) & (slot < size - 1)
+        index, size = self._last_reached(residuals), len(knots)
+        above = knots[np.minimum(index + 1, size - 1)]
+        self.time_index = index + (
+            event & (above - residuals < residuals - knots[index]) & (index < size - 1)
         )
 
         ended = kernel @ places.add(weights, self.time_index + size * event, 2 * size)
@@ -113,7 +113,7 @@ class LocalCurves:
         return np.maximum(self.knots.searchsorted(residuals + self.tolerance, "right") - 1, 0)
 
     def _means_beyond(self, power: int) -> np.ndarray:
-        """The mean of a power of the residuals past each knot. The last knot takes what is left."""
+        """The mean of a power of the residuals past each knot. The last has the remaining mass."""
         values, levels = self.knots**power, self.levels[:, :-1]
         means = np.zeros_like(self.levels)
         means[:, :-1] = suffix_sums(levels * np.diff(values), axis=1) / levels
@@ -125,7 +125,7 @@ class LocalCurves:
         return np.where(self.event, self.residuals**power, expected)
 
     def sensitivity(self, step: float) -> np.ndarray:
-        """The slope of each imputed residual in the row's own, over `step` to either side."""
+        """The derivative of each imputed residual in the observed one, by central differences."""
         means = self._means_beyond(1)
         low, high = (
             self.places.read(means, self._last_reached(self.residuals + move))
@@ -134,13 +134,13 @@ class LocalCurves:
         return np.where(self.event, 1.0, np.clip((high - low) / (2 * step), 0, 1))
 
     def cumulative_hazard(self) -> np.ndarray:
-        """The Nelson–Aalen estimate of each row's own distribution, at its residual."""
+        """The Nelson–Aalen estimate of each row's local distribution, at its residual."""
         return self.places.read(self.jumps.cumsum(axis=1), self.time_index)
 
     def scores(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
         """The slope of ``Σ weights * factor * imputed`` in the logarithm of each row's weight.
 
-        There is a column for each column of `factors`. A row counts through its own value, and
+        There is a column for each column of `factors`. A row counts through its imputed value, and
         through the jumps of the curves from which the censored rows before it are imputed.
         """
         size, places, levels = len(self.knots), self.places, self.levels[:, :-1]
@@ -148,9 +148,9 @@ class LocalCurves:
         scores = factors * self.imputed(power)[:, None]
         donors, cells = self.weights * ~self.event, self.time_index + size * self.event
         for factor, score in zip(factors.T, scores.T, strict=True):
-            handed = places.add(donors * factor, self.time_index, size)[:, :-1] / levels
+            redistributed = places.add(donors * factor, self.time_index, size)[:, :-1] / levels
             of_event = np.zeros_like(self.levels)
-            of_event[:, 1:] = handed.cumsum(axis=1) * gain
+            of_event[:, 1:] = redistributed.cumsum(axis=1) * gain
             of_risk = (of_event * self.jumps).cumsum(axis=1)
             score += places.read(self.kernel @ np.hstack([-of_risk, of_event - of_risk]), cells)
         return np.asarray(scores * self.weights[:, None])
