@@ -14,7 +14,8 @@ from typing import Any, NoReturn, TextIO
 
 from . import AftsemError, __version__, aftsem, coxph, crr, cuminc, datasets, survfit, survreg
 from .aft.methods import METHODS
-from .errors import quietly, warn
+from .diagnostics import emit, warning
+from .errors import AftsemWarning
 from .formula.build import names_used
 from .reading.files import read_for_columns
 
@@ -167,7 +168,8 @@ def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) ->
 def _load(args: argparse.Namespace) -> Any:
     if args.data in datasets.NAMES and not os.path.isfile(args.data):
         if unused := [f"--{name}" for name in (*_FILE_OPTIONS, "na") if getattr(args, name)]:
-            warn(f"A bundled data set has no use for {' or '.join(unused)}.")
+            advice = f"A bundled data set has no use for {' or '.join(unused)}."
+            emit(warning("unused option", "Options for reading a file were ignored.", advice))
         return datasets.load(args.data)
     if not os.path.exists(os.path.expanduser(args.data)) and not os.path.splitext(args.data)[1]:
         raise AftsemError(
@@ -280,13 +282,14 @@ def _run(argv: Sequence[str] | None) -> int:
         try:
             fit = _MODELS[args.model](args.formula, _load(args), context={}, **options)
         except AftsemError as error:
-            _say("error", " ".join([str(error), *(str(warning.message) for warning in caught)]))
+            _say("error", " ".join([str(error), *(str(issued.message) for issued in caught)]))
             return 1
         except KeyboardInterrupt:
             return 130
-    for warning in caught:
-        _say("warning", warning.message)
-    with quietly():  # a fit's tables repeat its warnings
+    for issued in caught:
+        _say("warning", issued.message)
+    # A fit's tables repeat its warnings.
+    with warnings.catch_warnings(action="ignore", category=AftsemWarning):
         text = _as_json(fit, args.model) if args.json else str(fit.summary())
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
     _write(sys.stdout, text.encode(encoding, "backslashreplace").decode(encoding) + "\n")

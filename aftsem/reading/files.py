@@ -16,11 +16,11 @@ from typing import IO
 
 import pandas as pd
 
-from ..errors import AftsemError, check_choice, check_size, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_choice, check_size, listing
 from .cells import MISSING, below_header, typed_columns
-from .encodings import USUAL_ENCODING, warn_of_guessed_encoding
 from .missing_codes import without_codes
-from .text import parsed_by_pandas, prepared, text_rows
+from .text import USUAL_ENCODING, parsed_by_pandas, prepared, text_rows, warn_of_guessed_encoding
 from .transport import one_member
 from .typed_files import PROGRAMS, check_cells, labelled_table, parquet_table
 from .workbooks import workbook_table
@@ -152,7 +152,8 @@ def read_for_columns(
         if unused := [
             f"{n}=" for n, v in options.items() if v is not None and kind not in _USES[n]
         ]:
-            warn(f"{path.name} is of a format that has no use for {' or '.join(unused)}.")
+            advice = f"Its format has no use for {' or '.join(unused)}."
+            emit(warning("unused option", f"Options were ignored in reading {path.name}.", advice))
         if kind == "text":
             table = _text_table(_decode(raw, encoding, sep, path.name), sep, decimal, missing)
         elif kind == "xlsx":

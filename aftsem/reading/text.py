@@ -13,7 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, listing
 from .cells import (
     LOOKAHEAD,
     MISSING,
@@ -26,6 +27,7 @@ from .cells import (
 )
 from .missing_codes import LARGEST_EXACT_INTEGER
 
+USUAL_ENCODING = "cp1252"
 _SEPARATORS = ("\t", ";", ",", "|", " ")
 HEAD_CHARACTERS = 100_000
 _COMMENTS = re.compile(r'(?:\s*"?#[^\r\n]*(?:\r\n|\r|\n))+')
@@ -34,6 +36,16 @@ _SAMPLE_CHARACTERS = 5 * HEAD_CHARACTERS
 # Before pandas 3.1, the default parser could be off in the last digit.
 _PANDAS = tuple(map(int, re.findall(r"\d+", pd.__version__)[:2]))
 _EXACT_FLOATS = {"float_precision": "round_trip"} if _PANDAS < (3, 1) else {}
+
+
+def warn_of_guessed_encoding(name: str, text: str) -> None:
+    doubtful = re.findall(r"\w*(?:[^\x00-\x7f]|\\x)\w*", text[:1_000_000])
+    statement = f"{name} is not Unicode, and was read as {USUAL_ENCODING} (Western European)."
+    advice = (
+        f"If {listing(dict.fromkeys(doubtful), 3) or 'any text'} looks wrong, set encoding= "
+        "(--encoding), for example to cp1250."
+    )
+    emit(warning("guessed encoding", statement, advice))
 
 
 class _Evidence(NamedTuple):
@@ -178,10 +190,11 @@ def _check_quotes(text: str, rows: Rows, sep: str) -> None:
         places = [k for k, value in enumerate(row) if is_number(value)]
         inner = (part.split(sep) for part in lines_like_rows(cell, sep, len(row)))
         if places and any(all(is_number(own[k]) for k in places) for own in inner):
-            warn(
+            statement = (
                 f"The quoted value {cell[:20]!r}, which ends on line {line}, holds lines that look "
-                "like rows. They were read as part of it. If they are rows, remove the quotes."
+                "like rows. They were read as part of it."
             )
+            emit(warning("quoted rows", statement, "If they are rows, remove the quotes."))
             return
 
 

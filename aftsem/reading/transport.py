@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import re
 
-from ..errors import AftsemError, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, listing
 from .workbooks import named_sheet
 
 _CARD = 80  # bytes
@@ -37,4 +38,5 @@ def require_whole_rows(raw: bytes, row_bytes: int) -> None:
     if body[len(body) - len(body) % row_bytes :].strip(b" \x00\x1a\r\n"):
         raise AftsemError("this transport file is cut short within a row. Copy it again.")
     if len(raw) % _CARD:
-        warn("The transport file does not end as SAS ends one. Check that no rows are missing.")
+        statement = "The transport file does not end with a complete 80-byte record."
+        emit(warning("incomplete file", statement, "Check that no rows are missing."))

@@ -13,10 +13,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_size, listing, warn
-from .encodings import USUAL_ENCODING, warn_of_guessed_encoding
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_size, listing
 from .missing_codes import LARGEST_EXACT_INTEGER, without_codes
 from .stored_times import with_stata_times, with_times
+from .text import USUAL_ENCODING, warn_of_guessed_encoding
 from .transport import require_whole_rows
 
 PROGRAMS = {"dta": "Stata", "sav": "SPSS", "por": "SPSS", "sas7bdat": "SAS", "xport": "SAS"}
@@ -198,10 +199,12 @@ def _with_labels(column: pd.Series, labels: dict[Any, str]) -> pd.Series:
         return column
     if len(labelled) < len(values):
         shown = listing([f"{_code_text(value)} = {labels[value]}" for value in labelled], 4)
-        warn(
+        statement = (
             f"Column {column.name!r} has labels for only some of its values ({shown}), so it "
-            "keeps its codes. If one of them means missing, name it in na_values= (--na)."
+            "keeps its codes."
         )
+        advice = "If one of them means missing, name it in na_values= (--na)."
+        emit(warning("partly labelled column", statement, advice))
         return column
     uses = Counter(labels[value] for value in values)
     names = [

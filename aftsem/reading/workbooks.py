@@ -15,13 +15,11 @@ from typing import Any
 
 import pandas as pd
 
-from ..errors import AftsemError, check_size, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_size, listing
+from ..thresholds.files import MOST_STRAY_CELLS, STRAY_CELL_COLUMN_GAP, STRAY_CELL_ROW_GAP
 from .cells import LOOKAHEAD, Rows, below_header, find_header
 
-# A few cells beyond this many empty rows or columns are no part of the table.
-_STRAY_ROW_GAP = 1000
-_STRAY_COLUMN_GAP = 100
-_FEW_CELLS = 3
 _BYTES_A_BYTE = 24  # of a sheet's XML, as Python's objects
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+(\d+))""")
 _FORMULA_WITHOUT_VALUE = re.compile(
@@ -50,22 +48,24 @@ def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str])
         # openpyxl's streaming reader tells neither of merged cells nor of missing results.
         xml = archive.read(sheets[name]._worksheet_path)
     if strays := _remove_strays(cells):
-        warn(
-            f"Sheet {name!r} has cells far from its table, which were left out: {listing(strays)}."
-        )
+        statement = f"Sheet {name!r} has cells far from its table, which were left out"
+        emit(warning("stray cells", f"{statement}: {listing(strays)}."))
     if uncomputed := _uncomputed(xml):
-        warn(
+        statement = (
             f"Sheet {name!r} has formulas with no stored value, which were read as missing: "
-            f"{listing(uncomputed, 4)}. Open the workbook in a spreadsheet program and save it."
+            f"{listing(uncomputed, 4)}."
         )
+        advice = "Open the workbook in a spreadsheet program and save it."
+        emit(warning("uncomputed formulas", statement, advice))
     rows = _as_rows(cells)
     table = below_header(rows)
     header_line = rows[find_header(rows)[0]][0]
     if merged := [span.decode() for span, end in _MERGED.findall(xml) if int(end) >= header_line]:
-        warn(
+        statement = (
             f"Sheet {name!r} has merged cells: {listing(merged, 4)}. Only the first cell of each "
-            "holds the value, and the others were read as missing. Unmerge them and fill them in."
+            "holds the value, and the others were read as missing."
         )
+        emit(warning("merged cells", statement, "Unmerge them and fill them in."))
     return table
 
 
@@ -168,7 +168,7 @@ def _far_places(counts: dict[int, int], gap: int) -> set[int]:
     places, far, cells = sorted(counts), 0, 0
     for k in range(len(places) - 1, 0, -1):
         cells += counts[places[k]]
-        if cells > _FEW_CELLS:
+        if cells > MOST_STRAY_CELLS:
             break
         if places[k] - places[k - 1] > gap:
             far = k
@@ -178,8 +178,8 @@ def _far_places(counts: dict[int, int], gap: int) -> set[int]:
 def _remove_strays(cells: _Cells) -> list[str]:
     from openpyxl.utils import get_column_letter
 
-    lines = _far_places({line: len(row) for line, row in cells.items()}, _STRAY_ROW_GAP)
-    columns = _far_places(Counter(k for row in cells.values() for k in row), _STRAY_COLUMN_GAP)
+    lines = _far_places({line: len(row) for line, row in cells.items()}, STRAY_CELL_ROW_GAP)
+    columns = _far_places(Counter(k for row in cells.values() for k in row), STRAY_CELL_COLUMN_GAP)
     strays = [(line, k) for line in cells for k in cells[line] if line in lines or k in columns]
     for line, k in strays:
         del cells[line][k]
@@ -189,7 +189,7 @@ def _remove_strays(cells: _Cells) -> list[str]:
 def _as_rows(cells: _Cells) -> Rows:
     used = {k for row in cells.values() for k in row}
     # Near columns keep their places, by which the unnamed ones are named.
-    near = range(1, min(max(used, default=0), _STRAY_COLUMN_GAP) + 1)
+    near = range(1, min(max(used, default=0), STRAY_CELL_COLUMN_GAP) + 1)
     columns = sorted(used.union(near))
     return [(line, [row.get(k, "") for k in columns]) for line, row in cells.items() if row]
 
