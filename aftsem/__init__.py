@@ -3,11 +3,11 @@
 >>> from aftsem import aftsem, datasets
 >>> fit = aftsem("Surv(log(time), status) ~ age + sex", datasets.load("lung"), method="gehan")
 >>> ratios = fit.time_ratios()  # how many times as long, for one unit of each covariate
->>> report = fit.check()  # what does not fit, and the call that mends it
+>>> report = fit.check()  # what does not fit, and the call that fixes it
 >>> ax = fit.plot_survival({"age": [60, 60], "sex": [1, 2]})
 
 Choose ``method="gehan"`` for exact and right-censored times. Choose ``method="spline"`` for rounded
-or interval-censored times, late entry, covariates that change, ``spread=`` or ``cure=``. The
+or interval-censored times, delayed entry, covariates that change, ``spread=`` or ``cure=``. The
 default, ``"buckley"``, is R's.
 
 Time ratios       aftsem; survreg (an assumed distribution); crq (by quantile); aftnet (lasso)

@@ -115,7 +115,7 @@ def _parser() -> argparse.ArgumentParser:
     add(
         "--spread",
         metavar="TERMS",
-        help='for survreg and --method spline: covariates of the error\'s scale, such as "~ arm"',
+        help='for survreg and --method spline: covariates of the scale, such as "~ arm"',
     )
     add(
         "--start-time",
@@ -134,7 +134,7 @@ def _parser() -> argparse.ArgumentParser:
     add("--subset", metavar="CONDITION", help='the rows to use, such as "time > 0"')
     add("--json", action="store_true", help="print JSON instead of the summary")
     add("--version", action="version", version=f"aftsem {__version__}")
-    files = parser.add_argument_group("for a file that cannot be read on its own evidence")
+    files = parser.add_argument_group("for a file whose format is not detected correctly")
     for name, text in _FILE_OPTIONS.items():
         files.add_argument(f"--{name}", help=text)
     files.add_argument(
@@ -148,7 +148,7 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _model_options(args: argparse.Namespace, parser: argparse.ArgumentParser) -> dict[str, Any]:
-    """The flags that were given, as keywords. The others keep the model's own defaults."""
+    """The flags that were given, as keywords. The others keep the model's defaults."""
     given = {name: value for name in _MODELS_TAKING if (value := getattr(args, name)) is not None}
     for name in given:
         if args.model not in _MODELS_TAKING[name]:

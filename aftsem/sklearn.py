@@ -178,7 +178,7 @@ class AftRegressor(RegressorMixin, BaseEstimator):
         rows = self._rows(X)
         if np.isfinite(self.coef_).all():
             return np.asarray(-rows.x @ self.coef_)
-        # Only the rows of a level without events live for ever, however the levels are coded.
+        # Only the rows of a level without events have infinite times, under any coding.
         score, zero = self.results_._record.curves.prognostic_score, origin(self.results_._design)
         return np.asarray(np.nan_to_num(score(zero), posinf=0, neginf=0) - score(rows))
 
@@ -196,7 +196,7 @@ class AftRegressor(RegressorMixin, BaseEstimator):
         return np.array(each, dtype=object)
 
     def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
-        """Harrell's concordance: the share of pairs whose order the model predicts rightly."""
+        """Harrell's concordance: the share of pairs whose order the model predicts correctly."""
         risk = self.predict(X)
         (time, event), weights = _outcomes(y, len(risk)), _weights(sample_weight, len(risk))
         if np.isnan(risk).any():

@@ -26,7 +26,7 @@ _LONGEST_LABEL = 28  # characters
 
 
 def _shortened(label: str) -> str:
-    """Its end tells a group from the others, and the legend has the whole."""
+    """Keep the end, which distinguishes the group. The legend has the whole label."""
     return label if len(label) <= _LONGEST_LABEL else "…" + label[1 - _LONGEST_LABEL :]
 
 
@@ -51,7 +51,7 @@ class AtRiskTable(Artist):
         self.set_clip_on(False)  # or a layout would not ask for its extent
         ax.callbacks.connect("xlim_changed", self._refresh)
         self._refresh()
-        self._make_room()
+        self._shrink_axes()
 
     def _write(
         self, text: str, x: float, coordinates: Any, row: int, dx: int = 0, ha: str = "center"
@@ -89,7 +89,7 @@ class AtRiskTable(Artist):
         return True
 
     def draw(self, renderer: Any) -> None:
-        if self._refresh():  # too late for the axes' own list of what to draw
+        if self._refresh():  # too late for the axes' list of what to draw
             for number in self._numbers:
                 number.draw(renderer)
 
@@ -97,7 +97,7 @@ class AtRiskTable(Artist):
         self._refresh()
         return Bbox.union([text.get_window_extent(renderer) for text in self._headings])
 
-    def _make_room(self) -> None:
+    def _shrink_axes(self) -> None:
         """With no layout engine to do it, shrink the axes until the table clears what is near."""
         ax = self._ax
         figure: Any = ax.figure

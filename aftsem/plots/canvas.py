@@ -37,23 +37,23 @@ def plain(text: Any) -> str:
 
 
 def folded(text: Any, width: int = _LABEL_WIDTH) -> str:
-    """Under its label, and wrapped."""
+    """Replace a name by its label, and wrap it."""
     return wrapped(shown(str(text)), width)
 
 
 def wrapped(text: str, width: int) -> str:
-    """On as many lines as it needs to stay inside a figure."""
+    """Break a text into lines that fit inside a figure."""
     half = width // 2 - 1
     lines = re.sub(rf"(\w{{{half}}})\w{{3,}}(\w{{{half}}})", r"\1…\2", text).split("\n")
-    return "\n".join(own if len(own) <= width else textwrap.fill(own, width) for own in lines)
+    return "\n".join(line if len(line) <= width else textwrap.fill(line, width) for line in lines)
 
 
 def name_levels(ax: Axes, variable: str, levels: Sequence[str]) -> None:
     """Below the axis: side by side while they fit, and otherwise slanted."""
     levels = [shown_level(variable, level) for level in levels]
-    room = _LINE_WIDTH // len(levels)
-    slanted = max(len(word) for level in levels for word in level.split() or [""]) > room
-    texts = [plain(wrapped(level, _LABEL_WIDTH if slanted else room)) for level in levels]
+    width = _LINE_WIDTH // len(levels)
+    slanted = max(len(word) for level in levels for word in level.split() or [""]) > width
+    texts = [plain(wrapped(level, _LABEL_WIDTH if slanted else width)) for level in levels]
     style: dict[str, Any] = {"rotation": 40, "ha": "right"} if slanted else {}
     ax.set_xticks(range(len(levels)), texts, **style)
 

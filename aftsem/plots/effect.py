@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 _MOST_RUG_TICKS = 500
 _SHORT_LABEL = 18  # characters: three fit side by side
 _RUG_HEIGHT = 0.015  # of the axes
-_ROOM_FOR_LEGEND = 0.2  # of the range of the values
+_LEGEND_MARGIN = 0.2  # of the range of the values
 _LEVEL_WIDTH = 0.5  # that the points of one level share
 
 
@@ -37,8 +37,8 @@ def draw_effect(
         name_levels(ax, variable, levels)
     else:
         draw_curves(ax, curves, steps=False)
-    if legend and levels:  # matplotlib's own choice of place does not see the intervals
-        ax.margins(y=_ROOM_FOR_LEGEND)
+    if legend and levels:  # matplotlib's automatic position ignores the intervals
+        ax.margins(y=_LEGEND_MARGIN)
         ax.legend(
             frameon=False,
             fontsize="small",
@@ -51,8 +51,8 @@ def draw_effect(
     if rug is not None:
         ranks = np.linspace(0, len(rug) - 1, min(len(rug), _MOST_RUG_TICKS)).astype(int)
         ticks, heights = np.sort(rug)[ranks], np.full(len(ranks), _RUG_HEIGHT)
-        place = ax.get_xaxis_transform()
-        ax.plot(ticks, heights, "|", color=GREY, alpha=0.5, transform=place, gid="rug")
+        transform = ax.get_xaxis_transform()
+        ax.plot(ticks, heights, "|", color=GREY, alpha=0.5, transform=transform, gid="rug")
     if ratios:
         label_ratios(ax.yaxis)
     return ax

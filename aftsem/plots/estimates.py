@@ -99,9 +99,9 @@ def _chosen_rows(
     if terms is None:
         return names
     members: dict[str, list[str]] = {}
-    for table, places in zip(tables, term_columns, strict=False):
-        for term, place in places.items():
-            members.setdefault(term, []).extend(table.index[place])
+    for table, columns_by_term in zip(tables, term_columns, strict=False):
+        for term, columns in columns_by_term.items():
+            members.setdefault(term, []).extend(table.index[columns])
     for name in names:
         if not term_columns and ")" in name and ":" not in name:
             members.setdefault(name[: name.rindex(")") + 1], []).append(name)
@@ -118,16 +118,16 @@ def set_range(ax: Axes, values: np.ndarray, null: float | None) -> tuple[float, 
     """Fit the axis to the values that it can hold. Arrows at its ends stand for the others."""
     ratios = null == 1
     least, most = _RATIO_RANGE if ratios else _DIFFERENCE_RANGE
-    held = np.append(values[(values >= least) & (values <= most)], null or 0.0)
+    in_range = np.append(values[(values >= least) & (values <= most)], null or 0.0)
     if ratios:
         ax.set_xscale("log")
     if ax.has_data():
-        held = np.append(held, ax.dataLim.intervalx)
-        held = held[(held >= least) & (held <= most)]
-    places = np.log(held) if ratios else held
-    span = np.ptp(places) or 1.0
+        in_range = np.append(in_range, ax.dataLim.intervalx)
+        in_range = in_range[(in_range >= least) & (in_range <= most)]
+    positions = np.log(in_range) if ratios else in_range
+    span = np.ptp(positions) or 1.0
     margins = np.where([np.any(values < least), np.any(values > most)], 0.2, 0.05) * span
-    ends = np.array([places.min() - margins[0], places.max() + margins[1]])
+    ends = np.array([positions.min() - margins[0], positions.max() + margins[1]])
     low, high = np.exp(ends) if ratios else ends
     ax.set_xlim(low, high)
     return low, high

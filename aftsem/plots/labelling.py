@@ -22,7 +22,7 @@ _DOC = "`labels` renames variables and levels, as in a regression's ``table()``.
 
 
 def shown(text: str) -> str:
-    return next((own for labels in _IN_FORCE.get() if (own := labels.shown(text)) != text), text)
+    return next((new for labels in _IN_FORCE.get() if (new := labels.shown(text)) != text), text)
 
 
 def shown_level(variable: str, level: str) -> str:
@@ -31,16 +31,18 @@ def shown_level(variable: str, level: str) -> str:
 
 @contextmanager
 def labels_in_force(recipes: list[Recipe], given: Any) -> Iterator[None]:
-    """With several recipes, each takes the labels of its own variables."""
+    """With several recipes, each takes the labels of its variables."""
     if given is None and _IN_FORCE.get():  # one panel of a larger plot
         yield
         return
     found = []
     for recipe in recipes:
-        own = given
+        relevant = given
         if len(recipes) > 1 and isinstance(given, Mapping):
-            own = {key: label for key, label in given.items() if key in Labels(recipe, None).keys}
-        found.append(Labels(recipe, own))
+            relevant = {
+                key: label for key, label in given.items() if key in Labels(recipe, None).keys
+            }
+        found.append(Labels(recipe, relevant))
         found[-1].check_levels(of_numbers=True)
     token = _IN_FORCE.set(tuple(found))
     try:
@@ -50,20 +52,23 @@ def labels_in_force(recipes: list[Recipe], given: Any) -> Iterator[None]:
 
 
 def labelled(plot: Callable[..., Drawn]) -> Callable[..., Drawn]:
-    """For a method whose owner has a `_recipe`. Its own ``labels`` get anything but a dict."""
+    """Add ``labels=`` to a plotting method of a class that has a `_recipe`.
+
+    If the method already has that argument, it receives any value that is not a dict.
+    """
     signature = inspect.signature(plot)
-    has_own = "labels" in signature.parameters
+    takes_labels = "labels" in signature.parameters
 
     @wraps(plot)
     def drawing(self: Any, *args: Any, labels: Any = None, **options: Any) -> Drawn:
-        if has_own and not isinstance(labels, Mapping):
+        if takes_labels and not isinstance(labels, Mapping):
             options, labels = options if labels is None else {**options, "labels": labels}, None
         with labels_in_force([] if self._recipe is None else [self._recipe], labels):
             return plot(self, *args, **options)
 
-    if not has_own:
+    if not takes_labels:
         added = inspect.Parameter("labels", inspect.Parameter.KEYWORD_ONLY, default=None)
-        parameters = sorted([*signature.parameters.values(), added], key=lambda own: own.kind)
+        parameters = sorted([*signature.parameters.values(), added], key=lambda item: item.kind)
         vars(drawing)["__signature__"] = signature.replace(parameters=parameters)
         first, gap, rest = inspect.cleandoc(plot.__doc__ or "").partition("\n\n")
         drawing.__doc__ = f"{first}\n\n{_DOC}{gap}{rest}"

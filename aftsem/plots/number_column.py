@@ -11,7 +11,7 @@ if TYPE_CHECKING:
     from matplotlib.transforms import Bbox
 
 _GAP_POINTS = 8
-_POINTS_AN_INCH = 72
+_POINTS_PER_INCH = 72
 _LEAST_SHARE_FOR_PLOT = 0.25
 _LARGEST_IN_FULL = 1e5
 _SMALLEST_IN_FULL = 1e-5
@@ -48,7 +48,7 @@ def interval_text(values: Any, digits: int, null: float) -> str:
 
 @dataclass(frozen=True)
 class _Narrowed:
-    """Places axes in their own box less a strip at its right, whatever lays the figure out."""
+    """An axes locator that leaves a strip free at the right, under any layout engine."""
 
     points: float
     cell: Any
@@ -61,13 +61,13 @@ class _Narrowed:
         from matplotlib.transforms import Bbox
 
         box = ax.get_position(original=True)
-        strip = self.points / _POINTS_AN_INCH * ax.figure.dpi / ax.figure.bbox.width
+        strip = self.points / _POINTS_PER_INCH * ax.figure.dpi / ax.figure.bbox.width
         width = max(box.width - strip, _LEAST_SHARE_FOR_PLOT * box.width)
         return Bbox.from_bounds(box.x0, box.y0, width, box.height)
 
 
 def draw_number_column(ax: Axes, lines: list[tuple[float, str, str]]) -> None:
-    """Write each (height, text, colour) to the right of the plot, which narrows to make room."""
+    """Write each (height, text, colour) to the right of the plot, which is narrowed to fit them."""
     earlier = ax.get_axes_locator()
     start = _GAP_POINTS + (earlier.points if isinstance(earlier, _Narrowed) else 0)
     texts = [
@@ -84,6 +84,6 @@ def draw_number_column(ax: Axes, lines: list[tuple[float, str, str]]) -> None:
         for height, text, colour in lines
     ]
     pixels = max((text.get_window_extent().width for text in texts), default=0)
-    if earlier is None or isinstance(earlier, _Narrowed):  # an inset keeps its own placing
-        points = start + pixels / ax.figure.dpi * _POINTS_AN_INCH
+    if earlier is None or isinstance(earlier, _Narrowed):  # an inset keeps its locator
+        points = start + pixels / ax.figure.dpi * _POINTS_PER_INCH
         ax.set_axes_locator(_Narrowed(points, ax.get_subplotspec()))

@@ -36,9 +36,9 @@ def draw_path(
 
 
 def draw_validation(
-    ax: Axes, penalties: np.ndarray, loss: np.ndarray, error: np.ndarray, marks: dict[str, float]
+    ax: Axes, penalties: np.ndarray, loss: np.ndarray, se: np.ndarray, marks: dict[str, float]
 ) -> Axes:
-    ax.fill_between(penalties, loss - error, loss + error, color=COLOURS[0], alpha=0.15, lw=0)
+    ax.fill_between(penalties, loss - se, loss + se, color=COLOURS[0], alpha=0.15, lw=0)
     ax.plot(penalties, loss, color=COLOURS[0], marker=".")
     return _with_penalty_axis(ax, penalties, marks)
 

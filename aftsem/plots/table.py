@@ -18,7 +18,7 @@ _NAME_WIDTH = 32  # characters
 
 
 def _column(ax: Axes, heading: str, cells: list[str], align: str) -> tuple[list[Any], float]:
-    """Its texts, as yet at the edge of the axes, and its width."""
+    """Write a column at the edge of the axes, and return its texts and its width."""
     side = float(align == "right")
     style: dict[str, Any] = {"textcoords": "offset points", "ha": align, "fontsize": "small"}
     texts = [
@@ -82,10 +82,10 @@ def draw_table(
 
     texts, left = _column(ax, header[0], names, "left")
     left, right = left + _INDENT + _GAP, 0.0
-    for text, indented in zip(texts, [False, *(own for own, _ in body)], strict=True):
+    for text, indented in zip(texts, [False, *(indent for indent, _ in body)], strict=True):
         text.set_x(_INDENT * indented - left)
     for k, heading in enumerate(header[1:], 1):
-        cells = [own[k] for _, own in body]
+        cells = [row_cells[k] for _, row_cells in body]
         texts, width = _column(ax, wrapped(heading, max(12, *map(len, cells))), cells, "right")
         right += _GAP + width
         for text in texts:

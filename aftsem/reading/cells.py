@@ -48,25 +48,27 @@ def typed_columns(
     for name, column in frame.items():
         if column.dtype.kind in "if":
             continue
-        # A gap gets a code of its own: the usual -1 would pick the last value.
+        # A missing value gets a separate code: the usual -1 would pick the last value.
         codes, distinct = pd.factorize(column.to_numpy(), use_na_sentinel=False)
         values = [v.strip() if isinstance(v, str) else v for v in distinct]
         values = [
-            None if gap or str(value) in missing else value
-            for value, gap in zip(values, pd.isna(distinct), strict=True)
+            None if is_missing or str(value) in missing else value
+            for value, is_missing in zip(values, pd.isna(distinct), strict=True)
         ]
         cleaned[name] = codes, values
         marks[name] = possible_marks([v for v in values if isinstance(v, str)], decimal)
-    # Columns that can be read in one way only settle the mark for the others.
-    settled = {mark for own in marks.values() if len(own) == 1 for mark in own}.union(shown)
-    evidence = settled or ({"."} if sep in (",", " ") else set())
+    # Columns that can be read in one way only determine the mark for the others.
+    certain = {mark for options in marks.values() if len(options) == 1 for mark in options}.union(
+        shown
+    )
+    evidence = certain or ({"."} if sep in (",", " ") else set())
     columns = dict(frame.items())
     for name, (codes, values) in cleaned.items():
         readings = {mark: _numbers(values, mark) for mark in marks[name]}
         if len(readings) == 2 and not readings["."].equals(readings[","]):
             example = values[int(np.argmax(readings["."].fillna(0) != readings[","].fillna(0)))]
             usual = {";": ",", ",": "."}.get(sep)
-            guessed = sep == "," and "," in example and "." not in settled
+            guessed = sep == "," and "," in example and "." not in certain
             as_thousands = not any(mark in example for mark in evidence)
             if len(evidence) != 1 or guessed or (as_thousands and usual not in (None, *evidence)):
                 raise AftsemError(
@@ -78,7 +80,7 @@ def typed_columns(
         if typed is not None and _merges_codes(values, typed):
             typed = None
         columns[name] = (
-            (_other(values) if typed is None else typed).take(codes).reset_index(drop=True)
+            (_non_numeric(values) if typed is None else typed).take(codes).reset_index(drop=True)
         )
     table = pd.DataFrame(columns)
     return table.set_index("").rename_axis(None) if "" in columns else table
@@ -123,7 +125,7 @@ def _long_integers(values: list[int | None], least: int, most: int) -> pd.Series
     return pd.Series([None if value is None else str(value) for value in values])
 
 
-def _other(values: list[Any]) -> pd.Series:
+def _non_numeric(values: list[Any]) -> pd.Series:
     """Truth values, ISO dates, or text."""
     known = [str(value) for value in values if value is not None]
     if all(value.upper() in ("TRUE", "FALSE") for value in known):
@@ -137,7 +139,7 @@ def _other(values: list[Any]) -> pd.Series:
 def usual_width(rows: Iterable[tuple[int, list[Any]]]) -> tuple[int, float]:
     """The commonest number of fields, and the share of the rows that have it."""
     widths = Counter(len(row) for _, row in islice(rows, LOOKAHEAD))
-    width = max(widths, key=lambda own: (widths[own], own), default=0)
+    width = max(widths, key=lambda count: (widths[count], count), default=0)
     return width, widths[width] / max(widths.total(), 1)
 
 
@@ -160,11 +162,11 @@ def _heads_row_names(cells: list[str], below: list[list[str]]) -> bool:
     return below[0][0].isdigit() if cells[0] else has_numbers[0] or not any(has_numbers)
 
 
-def _header_place(rows: Rows) -> int:
+def _header_index(rows: Rows) -> int:
     lines = [[str(cell).strip() for cell in row] for _, row in rows[:LOOKAHEAD]]
     filled = [sum(map(bool, cells)) for cells in lines]
-    for place in range(min(len(lines) - 1, 20)):
-        filled[place] += _heads_row_names(lines[place], lines[place + 1 :])
+    for index in range(min(len(lines) - 1, 20)):
+        filled[index] += _heads_row_names(lines[index], lines[index + 1 :])
     # A title such as "Transplants, 1980" has a number too, but fewer cells than the data.
     full = min(max(filled), max(3, max(filled) // 2))
     is_data = [
@@ -188,8 +190,8 @@ def _blank(cells: Iterable[Any]) -> bool:
 
 
 def find_header(rows: Rows) -> tuple[int, list[str]]:
-    """The place of the header below any titles, and a name or "" for each field."""
-    top = _header_place(rows) if len(rows) > 1 else 0
+    """The row index of the header below any titles, and a name or "" for each field."""
+    top = _header_index(rows) if len(rows) > 1 else 0
     body = _body(rows, top)
     if not body:
         raise AftsemError("the file has no data: it needs a header and at least one row.")
@@ -213,7 +215,7 @@ def below_header(rows: Rows) -> pd.DataFrame:
         if len(row) != width and (len(row) < width - (header[-1] == "") or not _blank(row[width:])):
             raise AftsemError(
                 f"line {line} has {len(row)} fields, but the header has {width}: "
-                f"{listing(row, 4)}. Mend or remove that line."
+                f"{listing(row, 4)}. Correct or remove that line."
             )
     frame = pd.DataFrame([[*row, ""][:width] for _, row in body], dtype=object)
     return with_names(frame, header)

@@ -268,7 +268,9 @@ def unpacked(raw: bytes) -> tuple[bytes, str]:
 
 def _matching(signatures: dict[str, bytes], raw: bytes) -> str | None:
     head = raw[:512]
-    return next((kind for kind, own in signatures.items() if re.match(own, head, re.DOTALL)), None)
+    return next(
+        (kind for kind, pattern in signatures.items() if re.match(pattern, head, re.DOTALL)), None
+    )
 
 
 def _unread(kind: str) -> AftsemError:
@@ -283,7 +285,7 @@ def _is_workbook(names: list[str]) -> bool:
 
 
 def _only_member(names: list[str]) -> str:
-    # Folders, and the hidden files that macOS adds, are no tables.
+    # Folders, and the hidden files that macOS adds, are not tables.
     files = [name for name in names if not re.search(r"^__MACOSX/|(^|/)\.[^/]*$|/$", name)]
     if not files:
         raise AftsemError("the zip archive is empty.")

@@ -50,11 +50,11 @@ def _text(value: Any) -> str:
 def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
     if isinstance(column.dtype, pd.CategoricalDtype):
         levels = column.cat.categories
-        gone = without_codes(pd.Series(levels), codes).isna().to_numpy()
-        return column.cat.remove_categories(levels[gone])
+        is_code = without_codes(pd.Series(levels), codes).isna().to_numpy()
+        return column.cat.remove_categories(levels[is_code])
     if column.dtype.kind in "iuf":
         coded = pd.Series(False, column.index)
-        for code in numeric_codes(codes):  # == compares in the column's own precision
+        for code in numeric_codes(codes):  # == compares in the column's precision
             coded |= column.eq(code).to_numpy(dtype=bool, na_value=False)
         if column.dtype.kind != "f" and coded.any() and column.abs().max() > LARGEST_EXACT_INTEGER:
             column = column.convert_dtypes()
@@ -65,5 +65,5 @@ def without_codes(column: pd.Series, codes: Collection[str]) -> pd.Series:
         if values and column.dtype.kind != "b":
             with suppress(TypeError):  # lists have no code
                 distinct = column.dropna().unique()
-                coded |= column.isin([own for own in distinct if _comparable(own) in values])
+                coded |= column.isin([value for value in distinct if _comparable(value) in values])
     return column.mask(coded) if coded.any() else column

@@ -86,7 +86,9 @@ def with_stata_times(column: pd.Series, display: str) -> pd.Series:
 
 def with_times(column: pd.Series, program: str, display: str | None) -> pd.Series:
     name = re.sub(r"\d*\.?\d*$", "", (display or "").upper())
-    unit = next((own for names, own in _DATES[program].items() if re.fullmatch(names, name)), 0)
+    unit = next(
+        (seconds for names, seconds in _DATES[program].items() if re.fullmatch(names, name)), 0
+    )
     is_clock = re.fullmatch(_CLOCKS[program], name)
     is_duration = re.fullmatch(_DURATIONS[program], name)
     if column.dtype.kind not in "if" or not (unit or is_clock or is_duration):

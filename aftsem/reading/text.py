@@ -100,7 +100,7 @@ def _is_one_column_with_decimal_commas(text: str) -> bool:
 def _separator(text: str) -> str:
     found = {sep: _evidence(text, sep) for sep in _SEPARATORS}
     # A decimal comma or a space can be as regular as the separator, so those come last.
-    regular = [sep for sep, own in found.items() if own.width > 1 and own.regular >= 0.5]
+    regular = [sep for sep, seen in found.items() if seen.width > 1 and seen.regular >= 0.5]
     sep, *rivals = regular or [","]
     for rival in rivals:
         if found[rival].beats(found[sep]):
@@ -141,7 +141,7 @@ def _commented_header(comments: str, rows: Rows, sep: str) -> str:
 
 def prepared(text: str, sep: str | None) -> tuple[str, str]:
     """The text with its preamble blanked, so that lines keep their numbers, and the separator."""
-    if hint := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's own first line
+    if hint := re.match(r'"?sep=(.)"?\r?\n', text):  # Excel's possible first line
         text, sep = "\n" + text[hint.end() :], sep or hint[1]
     comments = _COMMENTS.match(text)
     # Where every line starts with #, they are the table, as with the identifiers #1, #2, ...
@@ -157,7 +157,7 @@ def prepared(text: str, sep: str | None) -> tuple[str, str]:
 
 
 def lines_like_rows(cell: str, sep: str, width: int) -> list[str]:
-    """The later lines of a cell that have enough separators to be rows of their own."""
+    """The later lines of a cell that have enough separators to be separate rows."""
     return [part for part in cell.split("\n")[1:] if part.count(sep) >= max(width - 1, 1)]
 
 
@@ -185,11 +185,11 @@ def _check_quotes(text: str, rows: Rows, sep: str) -> None:
             f"a quote in {cell[:20]!r} is left open, and swallows the rows down to line "
             f"{line}. Close it, or remove it."
         ) from None
-    # Two stray quotes make valid CSV. The lines between them have their numbers where rows do.
+    # Two stray quotes make valid CSV. The lines between them have numbers in the numeric columns.
     for line, row, cell in doubtful:
-        places = [k for k, value in enumerate(row) if is_number(value)]
+        numeric = [k for k, value in enumerate(row) if is_number(value)]
         inner = (part.split(sep) for part in lines_like_rows(cell, sep, len(row)))
-        if places and any(all(is_number(own[k]) for k in places) for own in inner):
+        if numeric and any(all(is_number(fields[k]) for k in numeric) for fields in inner):
             statement = (
                 f"The quoted value {cell[:20]!r}, which ends on line {line}, holds lines that look "
                 "like rows. They were read as part of it."
@@ -222,7 +222,7 @@ def parsed_by_pandas(
     known = [{cell.strip() for cell in cells} - missing for cells in zip(*sample, strict=True)]
     marks = [possible_marks(cells, decimal) if cells else set() for cells in known]
     mark = "," if {","} in marks and sep != "," else "."
-    numeric = [k for k, own in enumerate(marks) if mark in own]
+    numeric = [k for k, possible in enumerate(marks) if mark in possible]
     options = {
         "dtype": {k: object for k in range(len(header)) if k not in numeric},
         "na_values": {k: list(missing) for k in numeric},
@@ -271,14 +271,14 @@ def _doubtful(
     """The columns that were parsed as numbers, but whose text may tell more."""
     padding = re.compile(rb'0(?<![^\s"' + re.escape(sep.encode()) + rb"]0)\d")
     doubtful, padded = [], None
-    for k, own in marks.items():
+    for k, possible in marks.items():
         values = frame[k].to_numpy()
         if values.dtype.kind not in "if":
             doubtful.append(k)
             continue
         is_float = values.dtype.kind == "f"
         too_long = is_float and (np.abs(values) >= LARGEST_EXACT_INTEGER).any()
-        may_be_thousands = is_float and len(own) == 2 and mark.encode() in body
+        may_be_thousands = is_float and len(possible) == 2 and mark.encode() in body
         if padded is None:
             padded = padding.search(body) is not None
         may_be_codes = padded and not (np.floor(values) < values).any()

@@ -28,8 +28,8 @@ def one_member(raw: bytes, sheet: str | int | None) -> bytes:
             f"this transport file holds the tables {listing(names)}. Choose one with sheet= "
             "(--sheet)."
         )
-    place = 0 if sheet is None else names.index(named_sheet(names, sheet))
-    return raw[:_LIBRARY_HEADER] + raw[starts[place] : [*starts, len(raw)][place + 1]]
+    index = 0 if sheet is None else names.index(named_sheet(names, sheet))
+    return raw[:_LIBRARY_HEADER] + raw[starts[index] : [*starts, len(raw)][index + 1]]
 
 
 def require_whole_rows(raw: bytes, row_bytes: int) -> None:

@@ -54,7 +54,7 @@ def parquet_table(raw: bytes) -> pd.DataFrame:
                     table[name] = exact[name].array
     except AftsemError:
         raise
-    except Exception as error:  # Arrow's errors share no base class with those of its metadata
+    except Exception as error:  # Arrow's exceptions share no base class with those of its metadata
         raise AftsemError(f"this parquet file is damaged ({error}).") from None
     return table
 
@@ -79,19 +79,19 @@ def labelled_table(
         raise AftsemError(f"this is not a readable {PROGRAMS[kind]} file ({error}).") from None
     table, numbers = found.table, {}
     for name in table:
-        own = found.value_labels.get(name, {})
-        by_label = {str(code) for code, label in own.items() if label in codes}
+        value_labels = found.value_labels.get(name, {})
+        by_label = {str(code) for code, label in value_labels.items() if label in codes}
         column = without_codes(table[name], {"", *codes, *by_label})
         if name in found.displays:
             column = with_times(column, PROGRAMS[kind], found.displays[name])
-        # Stata's one-byte integers would overflow in the user's own arithmetic.
+        # Stata's one-byte integers would overflow in the user's arithmetic.
         column = column.astype("int64") if column.dtype.kind == "i" else column
-        table[name] = _with_labels(column, own)
+        table[name] = _with_labels(column, value_labels)
         if table[name].dtype == "category" and column.dtype.kind in "if":
             values = map(float, sorted(column.dropna().unique()))
             numbers[name] = dict(zip(table[name].cat.categories, values, strict=True))
     labels = {name: label for name, label in found.column_labels.items() if label}
-    table.attrs = {key: own for key, own in (("codes", numbers), ("labels", labels)) if own}
+    table.attrs = {key: value for key, value in (("codes", numbers), ("labels", labels)) if value}
     return table
 
 
@@ -104,7 +104,7 @@ def _stata(raw: bytes, path: Path, encoding: str | None) -> LabelledFile:
         table, sets = reader.read(), reader.value_labels()
         used = zip(table, reader._lbllist, strict=True)
         found = LabelledFile(
-            table, {name: sets[own] for name, own in used if own in sets}, labels, {}
+            table, {name: sets[key] for name, key in used if key in sets}, labels, {}
         )
         is_unicode = reader._format_version >= _FIRST_UNICODE_STATA
     for name, display in zip(table, displays, strict=True):
@@ -118,8 +118,8 @@ def _stata(raw: bytes, path: Path, encoding: str | None) -> LabelledFile:
         except UnicodeError:
             guessed = text.encode("latin-1").decode(USUAL_ENCODING, "backslashreplace")
             warn_of_guessed_encoding(path.name, guessed)
-            return _recoded(found, lambda own: own.decode(USUAL_ENCODING, "backslashreplace"))
-    return found if encoding is None else _recoded(found, lambda own: own.decode(str(encoding)))
+            return _recoded(found, lambda data: data.decode(USUAL_ENCODING, "backslashreplace"))
+    return found if encoding is None else _recoded(found, lambda data: data.decode(str(encoding)))
 
 
 def _texts(table: pd.DataFrame) -> list[str]:
@@ -135,17 +135,17 @@ def _all_text(found: LabelledFile) -> str:
 def _recoded(found: LabelledFile, decode: Callable[[bytes], str]) -> LabelledFile:
     """pandas reads the text of an old Stata file as Latin-1, which keeps its bytes."""
 
-    def again(text: str) -> str:
+    def recode(text: str) -> str:
         return decode(text.encode("latin-1"))
 
     for name in _texts(found.table):
-        found.table[name] = found.table[name].map(again)
+        found.table[name] = found.table[name].map(recode)
     values = {
-        again(name): {code: again(label) for code, label in labels.items()}
+        recode(name): {code: recode(label) for code, label in labels.items()}
         for name, labels in found.value_labels.items()
     }
-    columns = {again(name): again(label) for name, label in found.column_labels.items()}
-    return LabelledFile(found.table.rename(columns=again), values, columns, {})
+    columns = {recode(name): recode(label) for name, label in found.column_labels.items()}
+    return LabelledFile(found.table.rename(columns=recode), values, columns, {})
 
 
 def _spss_or_sas(raw: bytes, kind: str, path: Path, encoding: str | None) -> LabelledFile:
@@ -169,7 +169,7 @@ def _spss_or_sas(raw: bytes, kind: str, path: Path, encoding: str | None) -> Lab
     if kind == "xport":
         require_whole_rows(raw, sum(about.variable_storage_width.values()))
     if kind == "por" and not raw.rstrip(b" \r\n\x1a").endswith(b"Z"):
-        raise AftsemError("this portable file is cut short. Copy it again.")
+        raise AftsemError("this portable file is cut short. Copy it recode.")
     sets = about.value_labels
     catalogs = (path.with_suffix(".sas7bcat"), path.with_name("formats.sas7bcat"))
     if PROGRAMS[kind] == "SAS" and (catalog := next(filter(Path.is_file, catalogs), None)):
@@ -180,7 +180,7 @@ def _spss_or_sas(raw: bytes, kind: str, path: Path, encoding: str | None) -> Lab
                 f"its catalog of labels, {catalog.name}, is not readable ({error}). Replace that "
                 "file, or move it away to keep the codes."
             ) from None
-    values = {name: sets[own] for name, own in about.variable_to_label.items() if own in sets}
+    values = {name: sets[key] for name, key in about.variable_to_label.items() if key in sets}
     return LabelledFile(table, values, about.column_names_to_labels, about.original_variable_types)
 
 

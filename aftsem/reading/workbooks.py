@@ -20,7 +20,7 @@ from ..errors import AftsemError, check_size, listing
 from ..thresholds.files import MOST_STRAY_CELLS, STRAY_CELL_COLUMN_GAP, STRAY_CELL_ROW_GAP
 from .cells import LOOKAHEAD, Rows, below_header, find_header
 
-_BYTES_A_BYTE = 24  # of a sheet's XML, as Python's objects
+_MEMORY_PER_BYTE = 24  # of a sheet's XML, as Python's objects
 _MERGED = re.compile(rb"""mergeCell\s+ref=["']([A-Z]+\d+:[A-Z]+(\d+))""")
 _FORMULA_WITHOUT_VALUE = re.compile(
     rb"<(?:\w+:)?c\s([^>]*)>\s*<(?:\w+:)?f\b[^>]*(?:/>|>[^<]*</(?:\w+:)?f>)\s*"
@@ -40,12 +40,12 @@ def workbook_table(raw: bytes, sheet: str | int | None, wanted: Collection[str])
     """The cells under the header of the chosen sheet, or of the one with the wanted columns."""
     archive = zipfile.ZipFile(io.BytesIO(raw))
     unpacked = sum(member.file_size for member in archive.infolist())
-    check_size("its unpacked size in bytes", unpacked, _BYTES_A_BYTE, "Save the table as CSV.")
+    check_size("its unpacked size in bytes", unpacked, _MEMORY_PER_BYTE, "Save the table as CSV.")
     with _opened(raw) as book:
-        sheets = {own.title: own for own in book.worksheets}
+        sheets = {page.title: page for page in book.worksheets}
         name = _choose(sheets, wanted) if sheet is None else named_sheet(list(sheets), sheet)
         cells = dict(_filled_rows(sheets[name]))
-        # openpyxl's streaming reader tells neither of merged cells nor of missing results.
+        # openpyxl's streaming reader reports neither merged cells nor missing results.
         xml = archive.read(sheets[name]._worksheet_path)
     if strays := _remove_strays(cells):
         statement = f"Sheet {name!r} has cells far from its table, which were left out"
@@ -105,7 +105,7 @@ def named_sheet(names: list[str], sheet: str | int) -> str:
 
 
 def _choose(sheets: dict[str, Any], wanted: Collection[str]) -> str:
-    heads = {name: dict(islice(_filled_rows(own), LOOKAHEAD)) for name, own in sheets.items()}
+    heads = {name: dict(islice(_filled_rows(page), LOOKAHEAD)) for name, page in sheets.items()}
     filled = [name for name in sheets if heads[name]] or list(sheets)[:1]
     if len(filled) == 1:
         return filled[0]
@@ -163,23 +163,25 @@ def _value(cell: Any) -> Any:
     return int(cell.value) if is_whole and abs(cell.value) < 2**63 else cell.value
 
 
-def _far_places(counts: dict[int, int], gap: int) -> set[int]:
+def _far_positions(counts: dict[int, int], gap: int) -> set[int]:
     """The last rows or columns, if they lie beyond a gap and hold only a few cells."""
-    places, far, cells = sorted(counts), 0, 0
-    for k in range(len(places) - 1, 0, -1):
-        cells += counts[places[k]]
+    positions, far, cells = sorted(counts), 0, 0
+    for k in range(len(positions) - 1, 0, -1):
+        cells += counts[positions[k]]
         if cells > MOST_STRAY_CELLS:
             break
-        if places[k] - places[k - 1] > gap:
+        if positions[k] - positions[k - 1] > gap:
             far = k
-    return set(places[far:]) if far else set()
+    return set(positions[far:]) if far else set()
 
 
 def _remove_strays(cells: _Cells) -> list[str]:
     from openpyxl.utils import get_column_letter
 
-    lines = _far_places({line: len(row) for line, row in cells.items()}, STRAY_CELL_ROW_GAP)
-    columns = _far_places(Counter(k for row in cells.values() for k in row), STRAY_CELL_COLUMN_GAP)
+    lines = _far_positions({line: len(row) for line, row in cells.items()}, STRAY_CELL_ROW_GAP)
+    columns = _far_positions(
+        Counter(k for row in cells.values() for k in row), STRAY_CELL_COLUMN_GAP
+    )
     strays = [(line, k) for line in cells for k in cells[line] if line in lines or k in columns]
     for line, k in strays:
         del cells[line][k]
@@ -188,17 +190,17 @@ def _remove_strays(cells: _Cells) -> list[str]:
 
 def _as_rows(cells: _Cells) -> Rows:
     used = {k for row in cells.values() for k in row}
-    # Near columns keep their places, by which the unnamed ones are named.
+    # Near columns keep their positions, by which the unnamed ones are named.
     near = range(1, min(max(used, default=0), STRAY_CELL_COLUMN_GAP) + 1)
     columns = sorted(used.union(near))
     return [(line, [row.get(k, "") for k in columns]) for line, row in cells.items() if row]
 
 
 def _uncomputed(xml: bytes) -> list[str]:
-    places = []
+    addresses = []
     for attributes, empty_value in _FORMULA_WITHOUT_VALUE.findall(xml):
         gave_empty_text = empty_value and b't="str"' in attributes
         if not gave_empty_text:
-            place = re.search(rb'\br="(\w+)"', attributes)
-            places.append(place[1].decode() if place else "a cell")
-    return places
+            address = re.search(rb'\br="(\w+)"', attributes)
+            addresses.append(address[1].decode() if address else "a cell")
+    return addresses

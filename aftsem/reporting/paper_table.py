@@ -71,7 +71,7 @@ class PaperTable(Saved):
         return html_with_notes([*parts, "</tbody></table>"], self.notes)
 
     def as_latex(self) -> str:
-        """Render as a tabular and its notes, escaped, for a table environment of your own."""
+        """Render as a tabular and its notes, escaped, to put in a table environment."""
         rows = [r"\quad " * indented + latex_row(cells) for indented, cells in self._body]
         notes = " ".join(map(as_latex_text, self.notes))
         columns = zip(self._header, *(cells for _, cells in self._body), strict=True)
@@ -102,10 +102,11 @@ class PaperTable(Saved):
             values[[indented for indented, _ in self._body]] = 100 * frame[limits]
         series = {"Adjusted": values}
         if "univariable_estimate" in frame:
-            series["Univariable"] = frame[[f"univariable_{own}" for own in limits]].to_numpy()
+            series["Univariable"] = frame[[f"univariable_{limit}" for limit in limits]].to_numpy()
             name = name.removeprefix("Adjusted ").capitalize().replace(" ci)", " CI)")
         body = [
-            (own, [(labels or {}).get(first, first), *rest]) for own, (first, *rest) in self._body
+            (indented, [(labels or {}).get(first, first), *rest])
+            for indented, (first, *rest) in self._body
         ]
         null = None if "time" in frame else float("ratio" in name)
         return draw_table(ax, self._header, body, series, name, null)

@@ -78,14 +78,14 @@ def write_docx(
     table.autofit = False
     for column, width in zip(table.columns, widths, strict=True):
         column.width = Pt(width * stretch)
-    for place, (indented, cells) in enumerate([(False, header), *body]):
+    for row, (indented, cells) in enumerate([(False, header), *body]):
         for k, (cell, text) in enumerate(zip(table.add_row().cells, cells, strict=True)):
             paragraph = cell.paragraphs[0]
-            _write(paragraph, text, _TEXT_SIZE, bold=not place)
+            _write(paragraph, text, _TEXT_SIZE, bold=not row)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.left_indent = Pt(_INDENT * (indented and not k))
-            if place in (0, len(body)):
-                _rule(cell, ["bottom"] if place else ["top", "bottom"])
+            if row in (0, len(body)):
+                _rule(cell, ["bottom"] if row else ["top", "bottom"])
     _write(document.add_paragraph(), " ".join(notes), _NOTE_SIZE)
     document.core_properties.author = document.core_properties.comments = ""
     contents = io.BytesIO()

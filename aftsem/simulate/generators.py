@@ -62,9 +62,9 @@ def aft_data(
     step : float, optional
         The default is 1.
     visits : float, optional
-        The mean time between visits, at which alone an event is found. Each subject has a regular
-        gap of 0.5 to 1.5 times this. An event after the last visit is censored too, so the
-        censored share can exceed `censoring`.
+        The mean time between visits, which are the only times at which an event is detected. Each
+        subject has a regular gap of 0.5 to 1.5 times this. An event after the last visit is
+        censored too, so the censored share can exceed `censoring`.
     entry : float, optional
         Subjects enter at a time that is uniform on ``(0, entry)``, if they live until then, and
         their follow-up starts there. `n` counts those who enter.
@@ -77,8 +77,8 @@ def aft_data(
     -------
     DataFrame
         Columns ``time``, ``status``, ``z1``, ``z2``, ... `entry` adds ``entry``. `visits` gives
-        ``lower`` and ``upper``, missing where open, in place of ``time`` and ``status``.
-        `treatment` gives ``id``, ``start`` and ``stop`` in place of ``time``, and adds ``treated``.
+        ``lower`` and ``upper``, missing where open, instead of ``time`` and ``status``.
+        `treatment` gives ``id``, ``start`` and ``stop`` instead of ``time``, and adds ``treated``.
 
     Examples
     --------
@@ -152,11 +152,11 @@ def _seen_at_visits(
     gap = mean_gap * rng.uniform(0.5, 1.5, len(lifetime))
     first = gap * (1 - rng.random(len(lifetime)))
     last = np.maximum(np.floor((limit - first) / gap), 0)  # visits are numbered from 0
-    finding = np.ceil((lifetime - first) / gap)
-    before = np.minimum(finding - 1, last)
+    detecting = np.ceil((lifetime - first) / gap)
+    before = np.minimum(detecting - 1, last)
     ends = {
         "lower": np.where(before >= 0, first + before * gap, np.nan),
-        "upper": np.where(finding <= last, first + finding * gap, np.nan),
+        "upper": np.where(detecting <= last, first + detecting * gap, np.nan),
     }
     return pd.DataFrame(ends).join(covariates)
 

@@ -1,4 +1,4 @@
-"""The subjects of a simulated AFT study, their errors, and the follow-up that censors a share."""
+"""The subjects of a simulated AFT study, and the follow-up that gives a censoring rate."""
 
 from __future__ import annotations
 
@@ -16,13 +16,13 @@ _PILOT_SUBJECTS = 100_000  # enough to set the censored share to about 0.001
 _LEAST_BATCH = 10_000
 _LEAST_SHARE_ENTERING = 0.01
 _T_DF = 3
-# Two normal humps of equal mass, whose mixture has a variance of 1.
-_HUMP_CENTRE = 0.9
-_HUMP_WIDTH = (1 - _HUMP_CENTRE**2) ** 0.5
+# Two normal components of equal mass, whose mixture has a variance of 1.
+_COMPONENT_MEAN = 0.9
+_COMPONENT_SD = (1 - _COMPONENT_MEAN**2) ** 0.5
 
 
-def _two_humps(rng: np.random.Generator, n: int) -> np.ndarray:
-    return rng.normal(rng.choice([-_HUMP_CENTRE, _HUMP_CENTRE], n), _HUMP_WIDTH)
+def _bimodal(rng: np.random.Generator, n: int) -> np.ndarray:
+    return rng.normal(rng.choice([-_COMPONENT_MEAN, _COMPONENT_MEAN], n), _COMPONENT_SD)
 
 
 ERROR_DRAWS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
@@ -31,7 +31,7 @@ ERROR_DRAWS: dict[str, Callable[[np.random.Generator, int], np.ndarray]] = {
     "logistic": lambda rng, n: rng.logistic(size=n),
     "weibull": lambda rng, n: -rng.gumbel(size=n),
     "t": lambda rng, n: rng.standard_t(_T_DF, n),
-    "bimodal": _two_humps,
+    "bimodal": _bimodal,
 }
 
 _ERROR_QUANTILES = {
@@ -60,26 +60,26 @@ class SourcePopulation:
     def draw(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
         """`n` subjects who lived to enter the study. The others are never seen."""
         if self.latest_entry is None:
-            return self._born(rng, n)
+            return self._draw_untruncated(rng, n)
         batches, missing, size = [], n, max(n, _LEAST_BATCH)
         while missing > 0:
-            born = self._born(rng, size)
-            seen = np.flatnonzero(born.lifetime > born.entry)
+            drawn = self._draw_untruncated(rng, size)
+            seen = np.flatnonzero(drawn.lifetime > drawn.entry)
             if len(seen) < _LEAST_SHARE_ENTERING * size:
                 raise AftsemError(
                     f"With entry={self.latest_entry:g}, under {_LEAST_SHARE_ENTERING:.0%} of the "
                     "subjects live to enter. Lower it, or raise the intercept."
                 )
-            batches.append([part[seen[:missing]] for part in born])
+            batches.append([part[seen[:missing]] for part in drawn])
             missing -= len(seen)
         return DrawnSubjects(*map(np.concatenate, zip(*batches, strict=True)))
 
-    def _born(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
+    def _draw_untruncated(self, rng: np.random.Generator, n: int) -> DrawnSubjects:
         z = np.column_stack([rng.random(n) < 0.5, rng.normal(size=(n, len(self.beta) - 1))])
         error = ERROR_DRAWS[self.errors](rng, n)
         if self.spread is not None:
             error *= np.exp(z @ np.array(self.spread))
-        with np.errstate(over="ignore"):  # a heavy tail can outrun the floats
+        with np.errstate(over="ignore"):  # a heavy tail can overflow
             lifetime = np.exp(self.intercept + z @ np.array(self.beta) + error)
         lifetime = np.clip(lifetime, 1e-300, 1e300, out=lifetime)
         entry, treated_from = np.broadcast_to(0.0, n), np.broadcast_to(np.inf, n)

@@ -65,9 +65,9 @@ def study(
     -------
     DataFrame
         A row for each scenario, method, control and term. ``bias``, ``mse``, ``coverage`` and
-        ``time`` (seconds, after the formula) have their Monte Carlo errors in ``*_mcse``.
-        They leave out the ``failed`` fits, which are counted by cause in ``refused``, ``infinite``
-        and ``not_converged``. ``censored`` is the share of censored rows that was observed.
+        ``time`` (seconds, after the formula) have their Monte Carlo standard errors in
+        ``*_mcse``. They leave out the ``failed`` fits, which are counted by cause in ``refused``,
+        ``infinite`` and ``not_converged``. ``censored`` is the observed share of censored rows.
 
     Examples
     --------
@@ -102,8 +102,8 @@ def study(
     check_count("replications", replications, 2, len(grid) * SEED_BYTES + records_bytes)
     seeds = [parent.spawn(replications) for parent in spawn_seeds(seed, len(grid))]
     items = [
-        (scenario, own[first : first + _BATCH])
-        for scenario, own in zip(grid, seeds, strict=True)
+        (scenario, scenario_seeds[first : first + _BATCH])
+        for scenario, scenario_seeds in zip(grid, seeds, strict=True)
         for first in range(0, replications, _BATCH)
     ]
     sizes = [len(batch) for _, batch in items]
@@ -114,8 +114,8 @@ def study(
     rows = []
     for scenario in grid:
         results = np.array([next(records) for _ in range(replications)])
-        for place, (method, label) in enumerate(arms):
-            for term, summary in enumerate(_summaries(results[:, place]), 1):
+        for arm, (method, label) in enumerate(arms):
+            for term, summary in enumerate(_summaries(results[:, arm]), 1):
                 rows.append(
                     {**scenario, "method": method, "control": label, "term": f"z{term}", **summary}
                 )
@@ -169,7 +169,7 @@ def _run_batch(
     alpha: float,
     item: tuple[dict[str, Any], list[Any]],
 ) -> list[np.ndarray]:
-    """For each data set and call: outcome, censored share, seconds, errors, and coverage."""
+    """For each data set and call: outcome, censored share, seconds, estimation errors, coverage."""
     scenario, seeds = item
     truth = np.atleast_1d(scenario.get("beta", DEFAULT_BETA))
     records = []

@@ -50,12 +50,12 @@ def _rank(
     if not resort(values, ordered, order):
         return np.nan
     events, loss = 0.0, 0.0
-    for place in range(len(order)):
-        row = order[place]
+    for rank in range(len(order)):
+        row = order[rank]
         events += a[row]
         values[row] = w[row] * events - a[row] * at_risk
         at_risk -= w[row]
-        loss += values[row] * ordered[place]
+        loss += values[row] * ordered[rank]
     return loss
 
 
