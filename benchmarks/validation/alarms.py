@@ -1,10 +1,13 @@
 """How often the alarms for rounded times and unequal spread sound, and what they cost.
 
 python -m benchmarks.validation.alarms [false_alarms] [true_alarms] [costs]
+
+DATA_SETS=10 gives a quick look.
 """
 
 from __future__ import annotations
 
+import os
 import warnings
 from dataclasses import replace
 from functools import partial
@@ -14,9 +17,7 @@ import pandas as pd
 from numpy.random import Generator
 
 from aftsem import AftsemError, aftsem, simulate
-from aftsem.aft.checks.notes import summary_notes, unequal_spread
-from aftsem.aft.checks.rounding import rounded_times
-from benchmarks.common import METHODS, run, table, timed
+from benchmarks.common import METHODS, once, run, table, timed
 from benchmarks.validation.designs import (
     DESIGNS,
     Design,
@@ -26,7 +27,7 @@ from benchmarks.validation.designs import (
     weibull_errors,
 )
 
-DATA_SETS = 400
+DATA_SETS = int(os.environ.get("DATA_SETS", 400))
 HEADER = ["Design", "Data sets", "Rounding warning", "Spread note", "Test rejects at 5%"]
 
 
@@ -55,13 +56,13 @@ ROUNDED: dict[str, Design] = {
 UNEQUAL: dict[str, Design] = {"Spreads of 1 to 1.8 in two arms": two_spreads, "A fan": fan}
 
 
-def with_uncertainty(rng: Generator, n: int, distribution: str) -> Trial:
+def with_errors(rng: Generator, n: int, distribution: str) -> Trial:
     data = simulate.aft_data(n, errors=distribution, censoring=0.4, seed=rng)
     return Trial(data, pd.Series(1.0, index=["z1", "z2", "z3"]))
 
 
 DISTRIBUTIONS: dict[str, Design] = {
-    f"{n} rows, {distribution}": partial(with_uncertainty, n=n, distribution=distribution)
+    f"{n} rows, {distribution}": partial(with_errors, n=n, distribution=distribution)
     for distribution in ("weibull", "t", "bimodal")
     for n in (60, 600)
 }
@@ -76,11 +77,8 @@ def rates(design: Design, methods: list[str], count: int) -> list[str]:
             fit = aftsem(trial.formula, trial.data, method=method, **trial.options)
         except AftsemError:
             continue
-        inner = fit._fit
-        rounded = rounded_times(inner)
-        outcomes.append(
-            [bool(rounded), bool(summary_notes(inner)), fit.gof("spread").pvalue < 0.05]
-        )
+        found = set(fit.check().tidy().query("status == 'found'")["check"])
+        outcomes.append(["rounding" in found, "spread" in found, fit.gof("spread").pvalue < 0.05])
     return [str(len(outcomes)), *(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))]
 
 
@@ -96,7 +94,7 @@ def false_alarms() -> None:
 def true_alarms() -> None:
     exact_or_unequal(UNEQUAL)
     rows = (
-        [f"{name}, {method}", *rates(design, [method], DATA_SETS // 10)]
+        [f"{name}, {method}", *rates(design, [method], max(DATA_SETS // 10, 1))]
         for name, design in ROUNDED.items()
         for method in METHODS
     )
@@ -105,11 +103,12 @@ def true_alarms() -> None:
 
 def shares_of_fit(design: Design, method: str) -> list[str]:
     trial = design(np.random.default_rng(0))
-    whole, fit = timed(lambda: aftsem(trial.formula, trial.data, method=method), 0.2)
-    inner = fit._fit
-    rounding, _ = timed(lambda: rounded_times(inner), 0.1)
-    spread, _ = timed(lambda: unequal_spread(inner), 0.1)
-    return [f"{rounding / whole:.3f}", f"{spread / whole:.3f}"]
+    fit = partial(aftsem, trial.formula, trial.data, method=method)
+    whole, _ = timed(fit, 0.2)
+    # A result caches its notes and checks, so each timing needs a new fit.
+    summary = np.median([once(fit().summary) for _ in range(5)])
+    check = np.median([once(fit().check) for _ in range(5)])
+    return [f"{summary / whole:.3f}", f"{check / whole:.3f}"]
 
 
 def costs() -> None:
@@ -119,7 +118,7 @@ def costs() -> None:
         for name, design in designs.items()
         for method in ("buckley", "gehan")
     )
-    table(["Share of the fit's time", "Rounding warning", "Spread note"], rows)
+    table(["Share of the fit's time", "First summary()", "check()"], rows)
 
 
 if __name__ == "__main__":

@@ -140,7 +140,7 @@ def under_truth(seed: int, design: str) -> pd.DataFrame:
         except AftsemError:  # too few events
             continue
         (low, high), truth = fit.conf_int().to_numpy().T, trial.truth.to_numpy()
-        model = fit._fit.influence().errors(fit.robust).covariance
+        model = fit._fit.influence().uncertainty(fit.robust).covariance
         widening = fit.bse / np.sqrt(np.diag(fit._fit.covariance_of_params(model)))
         covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
         parts = trial.truth.index, covered, widening, told(fit, warned)
