@@ -27,6 +27,8 @@ extensions = [
 root_doc = "README"
 include_patterns = [
     "README.md",
+    "CHANGELOG.md",
+    "CONTRIBUTING.md",
     "data/README.md",
     "docs/*.md",
     "docs/*/*.rst",
