@@ -8,6 +8,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import counted
 from ...formula.recipe import NewRows
 from ...inference.curve_model import Curves, Statistic, columns, from_log_log, log_log
@@ -103,16 +104,17 @@ class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
             return super().prognostic_score(rows)
         return restricted_mean(self, Subjects(rows, None), np.array([[self.last_time]]))[0]
 
-    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[str]:
+    def unreached(self, q: np.ndarray, quantiles: np.ndarray) -> list[Diagnostic]:
         if self.problem.data.cure is None or not (never := np.isposinf(quantiles)).any():
             return []
         least = q[never.any(axis=1)].min()
-        return [
+        statement = (
             f"For {counted(int(never.any(axis=0).sum()), 'row')}, "
             f"{'the median' if least == 0.5 else f'the quantile {least:g}'} does not exist, and "
-            "is given as inf: fewer than that share ever have the event. Ask for a smaller q, or "
-            "use cure_fraction() or predict_rmst()."
-        ]
+            "is given as inf: fewer than that share ever have the event."
+        )
+        advice = "Ask for a smaller q, or use cure_fraction() or predict_rmst()."
+        return [warning("infinite quantile", statement, advice)]
 
     @cached_property
     def _region(self) -> ConfidenceRegion:

@@ -12,6 +12,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import special
 
+from ...diagnostics import Diagnostic, warning
+from ...thresholds.likelihood import CURE_LIKELIHOOD_RATIO, MOST_UNCURED_SURVIVAL
 from .distributions import Distribution, ExtremeValue, Logistic, Normal
 from .gamma_distributions import LogGamma
 from .log_likelihood import Likelihood, standardised
@@ -20,8 +22,6 @@ from .observations import Observations
 
 _ROUGH = 1e-3  # a squared step, in standard errors, that is near enough for a start
 _HARDLY_ANY_CURED = -12.0  # log odds
-_CLEAR_CURE = 5.41  # a likelihood ratio that chance passes 1% of the time, on a boundary
-_MOST_UNFINISHED = 0.2  # of the uncured, at the end of follow-up
 
 
 def fit_parametric(
@@ -86,7 +86,7 @@ def _starts(
         yield np.r_[of_events, special.logit(np.clip(0.8 * censored, 0.01, 0.99))]
 
 
-def without_plateau(data: Observations) -> list[str]:
+def without_plateau(data: Observations) -> list[Diagnostic]:
     """A warning, unless cure beats long life, and nearly all the uncured end within follow-up.
 
     A light-tailed model would call any heavy tail a cure, so the judges are the same for every fit:
@@ -101,15 +101,16 @@ def without_plateau(data: Observations) -> list[str]:
     last = np.full(len(data), np.where(data.event, data.upper, data.lower).max())
     unfinished = Logistic().survival(standardised(data, last, mixture.params))
     if (
-        2 * (mixture.value - rival) > _CLEAR_CURE
-        and np.average(unfinished, weights=data.weights) < _MOST_UNFINISHED
+        2 * (mixture.value - rival) > CURE_LIKELIHOOD_RATIO
+        and np.average(unfinished, weights=data.weights) < MOST_UNCURED_SURVIVAL
     ):
         return []
-    return [
+    statement = (
         "Survival shows no clear plateau, so cure cannot be told from long life. The cure "
-        "fractions and the time ratios rest on the assumed tail, and may be far off. Fit without "
-        "cure=, or read only the predictions within the follow-up."
-    ]
+        "fractions and the time ratios rest on the assumed tail, and may be far off."
+    )
+    advice = "Fit without cure=, or read only the predictions within the follow-up."
+    return [warning("no plateau", statement, advice)]
 
 
 def with_closed_tail(data: Observations) -> Observations:

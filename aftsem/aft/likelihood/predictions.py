@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ...diagnostics import emit_together
+from ...diagnostics import emit_together, warning
 from ...errors import AftsemError, check_fraction, counted
 from ...inference.record import Record
 from ...inference.times import check_prediction_size, curve_table, curve_times
@@ -17,11 +17,11 @@ from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.predictions import observed_times, per_subject
 from ...prediction.individual.summaries import Subjects, restricted_mean
+from ...thresholds.likelihood import MOST_EXTRAPOLATED_SHARE_OF_MEAN
 from ..fitting.curves import FAR_TAIL, AftCurves
 from .cure import WithCured
 from .distributions import Distribution
 
-_MUCH_UNSEEN = 0.1  # of a mean, from past the follow-up
 _CELLS_AT_ONCE = 200_000
 
 
@@ -85,18 +85,20 @@ def predict_mean(
     )
     cautions = []
     if endless := int(np.isinf(values[0]).sum()):
-        cautions.append(
+        statement = (
             f"For {counted(endless, 'row')}, the mean does not exist, and is given as inf: "
-            "some never have the event, or the tail is too heavy. Use predict_rmst()."
+            "some never have the event, or the tail is too heavy."
         )
+        cautions.append(warning("infinite mean", statement, "Use predict_rmst()."))
     elif scale.base is not None or fit.design.time.min() >= 0:
         unseen = 1 - restricted_mean(model, subjects, last[None])[0] / values[0]
-        if np.any(unseen > _MUCH_UNSEEN):
-            cautions.append(
+        if np.any(unseen > MOST_EXTRAPOLATED_SHARE_OF_MEAN):
+            statement = (
                 f"Up to {np.nanmax(unseen):.0%} of the mean comes from past the longest "
-                f"follow-up, {last.max():g}, where it rests on the model alone. "
-                "predict_rmst() stays within the data."
+                f"follow-up, {last.max():g}, where it rests on the model alone."
             )
+            advice = "predict_rmst() stays within the data."
+            cautions.append(warning("extrapolated mean", statement, advice))
     emit_together(cautions)
     return per_subject(values[:, None], subjects.rows.index, "mean")
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import NotEstimable, listing
 from ...formula.checks import infinite_coefficient_warning, whitened, whitened_side
 from ...formula.design import Design
@@ -125,13 +126,15 @@ class LikelihoodProblem(Coordinates):
         own = params[self.cure_places]
         return np.asarray(own[0] + self.of_cure.apply(rows.cure) @ own[1:])
 
-    def early_events_notes(self) -> list[str]:
+    def early_events_notes(self) -> list[Diagnostic]:
         if self.separation is None or not self.design.event[self.separation.rows].any():
             return []
-        return [
+        statement = (
             "In some group, every event came before the first time that was recorded, so the "
             "data cannot say how early those events were."
-        ]
+        )
+        terms = np.array(self.design.names)[self.infinite]
+        return [warning("early events", statement, terms=terms)]
 
 
 def _uncentring(whitening: Whitening) -> np.ndarray:

@@ -15,9 +15,9 @@ from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.extreme_rows import extreme_rows_notes
 from ...inference.options import Options
 from ...inference.refits import front_door
-from ...inference.sandwich import Uncertainty, few_clusters, is_robust
+from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
+from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.sums import group_sums
-from ..fitting.fit import warned_of
 from .distribution_names import check_distribution
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood
@@ -55,7 +55,7 @@ class SurvregOptions(Options):
                 "cannot change. "
                 + ("Drop scale=." if self.scale else "Use dist='weibull' or 'gengamma'.")
             )
-        robust = is_robust(design, self.robust, default=design.cluster is not None)
+        robust = uses_robust_errors(design, self.robust, "clusters only")
         problem = LikelihoodProblem.of(design)
         likelihood = Likelihood(problem.data)
         maximum = fit_parametric(likelihood, chosen.distribution, scale=chosen.scale)
@@ -70,13 +70,13 @@ class SurvregOptions(Options):
             "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
         )
         fit = LikelihoodFit(problem=problem, maximum=maximum, uncertainty=errors)
-        cautions = few_clusters(design)
+        cautions = fractional_counts(design, robust) + few_clusters(design.cluster)
         if problem.separation is not None:
             cautions.append(infinite_coefficient_warning(design, problem.infinite))
         cautions += extreme_rows_notes(design, partial(martingale, fit))
         return SurvregResults(
             _design=design,
-            _diagnostics=warned_of(cautions + fit.cautions(), fit.failure()),
+            _diagnostics=cautions + fit.cautions() + fit.failure(),
             _params=fit.estimates[fit.slopes],
             _covariance=fit.covariance_of_params(covariance),
             cov_type=errors.cov_type,
