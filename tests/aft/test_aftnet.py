@@ -218,3 +218,13 @@ def test_progress_counts_the_penalties_of_all_folds(capsys):
 def test_bad_options_are_named(options, message):
     with pytest.raises(AftsemError, match=message):
         aftnet(ALL_COLUMNS, VETERAN, **options)
+
+
+def test_the_summary_and_the_table_share_their_remarks(lung):
+    fit = aftnet("Surv(log(time), status) ~ age + sex", lung, penalties=[0.1, 0.01], cv=None)
+    for notes in (fit.summary().notes, fit.table().notes):
+        assert sum("No penalty was chosen" in text for text in notes) == 1
+        assert sum("shrunken by a penalty of 0.01" in text for text in notes) == 1
+    other = " ".join(fit.at(0.1).table().notes)
+    assert "shrunken by a penalty of 0.1" in other
+    assert "No penalty was chosen" not in other

@@ -12,16 +12,8 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ...errors import (
-    AftsemError,
-    ConvergenceWarning,
-    NotEstimable,
-    check_choice,
-    counted,
-    listing,
-    suggestion,
-    warn,
-)
+from ...diagnostics import Diagnostic, not_converged, warning
+from ...errors import AftsemError, NotEstimable, check_choice, counted, listing, suggestion
 from ...formula.build import build_design
 from ...formula.checks import coefficient_vector, whitened
 from ...formula.design import Design, Needs
@@ -29,7 +21,7 @@ from ...inference.options import Options
 from ...inference.parallel import Runner, Seed, generator
 from ...inference.refits import front_door
 from ...numerics.separation import find_separation
-from ..checks import notes as cautions_about
+from ..checks.notes import raw_time
 from ..fit import AftOptions
 from ..fitting.problem import separated_limits
 from .path import CoefficientPath, PenaltyShape, default_penalties, fit_path
@@ -81,14 +73,11 @@ class AftnetOptions(Options):
         validation = None if folds is None else validate(design, folds, others)
         place = len(sizes) - 1 if validation is None else validation.place(rule)
 
-        cautions = cautions_about.raw_time(design)
+        cautions = raw_time(design)
         if constant := [design.names[k] for k in np.flatnonzero(path.spreads == 0)]:
-            cautions.append(f"Constant in the rows used, and so left at zero: {listing(constant)}.")
+            statement = f"Constant in the rows used, and so left at zero: {listing(constant)}."
+            cautions.append(warning("constant covariate", statement, terms=constant))
         failure = _uncertified([path, *others])
-        for caution in cautions:
-            warn(caution)
-        if failure:
-            warn(failure[0], ConvergenceWarning)
         return AftnetResults(
             _design=design,
             _options=replace(self, seed=None, runner=Runner()),
@@ -208,14 +197,15 @@ def _check_design(design: Design) -> None:
         )
 
 
-def _uncertified(paths: list[CoefficientPath]) -> list[str]:
+def _uncertified(paths: list[CoefficientPath]) -> list[Diagnostic]:
     doubtful = ~np.all([path.certified for path in paths], axis=0)
     if not doubtful.any():
         return []
-    return [
+    statement = (
         f"The minimum could not be confirmed at the penalty {listing(paths[0].penalties[doubtful])}"
         f"{' (on all rows, or in a fold)' if len(paths) > 1 else ''}. The best point found is used."
-    ]
+    )
+    return [not_converged(statement)]
 
 
 def _checked_l1_ratio(value: Any) -> float:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, NoReturn, cast
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import emit_together
+from ...diagnostics import Diagnostic, emit_together, note
 from ...errors import AftsemError, Unavailable, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -24,6 +24,7 @@ from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
 from ...results.predictions import Predictions
 from ...results.regression import NOTHING_TO_TEST_BY, TESTS, RegressionResults
+from ...thresholds.likelihood import MOST_SELECTED_PER_EVENT
 from ..fitting.curves import AftCurveModel, Responses, origin
 from ..ranks.distribution import ResidualCurve
 from ..time_ratios import aft_effect_scale, ratio_unit
@@ -37,7 +38,6 @@ if TYPE_CHECKING:
 _MOST_SUMMARY_ROWS, _MOST_TABLE_ROWS = 30, 500
 _RULES = {"min": "least validation loss", "1se": "one-standard-error rule"}
 _SAME_PENALTY = 1e-3  # the summary prints four digits
-_OVERFITTED_ABOVE = 0.1  # selected coefficients for each event
 _INFERENCE = ("bse", "tvalues", "pvalues", "cov_params", "conf_int", "subgroups", *TESTS)
 NO_INFERENCE = (
     "A penalised fit has no standard errors, intervals or p-values: its coefficients are shrunken, "
@@ -73,6 +73,8 @@ class AftnetResults(RegressionResults, Predictions):
     @cached_property
     def _record(self) -> Record:
         refusals = dict.fromkeys(_INFERENCE, NO_INFERENCE)
+        # A curve that an early release pickled on its own holds a result without a path.
+        remarks = self._remarks() if hasattr(self, "_path") else []
         return self._regression_record(
             method="aftnet",
             converged=self.converged,
@@ -81,6 +83,7 @@ class AftnetResults(RegressionResults, Predictions):
             effect_scale=aft_effect_scale(self._design),
             is_accelerated=True,
             make_curves=partial(curves_of, self._design, self._params),
+            remarks=remarks.copy,
         )
 
     @property
@@ -223,12 +226,7 @@ class AftnetResults(RegressionResults, Predictions):
                 "at() with a larger penalty."
             )
         also = labels if isinstance(labels, Mapping) else ()
-        selected = self._on_selected(also)
-        table = Predictions.table(selected, labels=labels, alpha=alpha, digits=digits)
-        note = f"The effects are shrunken by a penalty of {number(self.penalty)}."
-        return replace(
-            table, notes=[*table.notes, f"{note} Terms that are not shown were dropped."]
-        )
+        return Predictions.table(self._on_selected(also), labels=labels, alpha=alpha, digits=digits)
 
     def plot_effect(self, term: str, **options: Any) -> Axes:
         """Draw a variable's shrunken effect, without a band. The options are as for any fit."""
@@ -261,8 +259,7 @@ class AftnetResults(RegressionResults, Predictions):
             title = "Unpenalised" if self.l1_ratio == 1 else "Ridge only"
             facts[title] = listing(self._design.names[k] for k in free)
         title = "Penalised accelerated failure time model"
-        summary = self._summary(title, facts, [table] if len(order) else [])
-        return replace(summary, notes=summary.notes + self._remarks(len(order)))
+        return self._summary(title, facts, [table] if len(order) else [])
 
     @staticmethod
     def _by_size(values: np.ndarray) -> np.ndarray:
@@ -280,23 +277,31 @@ class AftnetResults(RegressionResults, Predictions):
             "Candidates": f"min {number(self.penalty_min)}, 1se {number(self.penalty_1se)}",
         }
 
-    def _remarks(self, selected: int) -> list[str]:
-        remarks, penalties = [], self._path.penalties
-        if selected > _MOST_SUMMARY_ROWS:
-            remarks.append(f"The largest {_MOST_SUMMARY_ROWS} are shown; params has all of them.")
+    def _remarks(self) -> list[Diagnostic]:
+        remarks, penalties, selected = [], self._path.penalties, np.count_nonzero(self._params)
         if len(penalties) > 1 and self._validation is None and self.penalty == penalties[-1]:
-            remarks.append("No penalty was chosen: this is the smallest. Use at(), or cv=5.")
+            statement = "No penalty was chosen: this is the smallest."
+            remarks.append(note("penalty not chosen", statement, "Use at(), or cv=5."))
         if len(penalties) > 1 and self.penalty_min == penalties[-1] > 0:
-            remarks.append(
-                "The validation loss is least at the smallest penalty. Smaller penalties= may "
-                "predict better."
+            statement = "The validation loss is least at the smallest penalty."
+            advice = "Smaller penalties= may predict better."
+            remarks.append(note("smallest penalty", statement, advice))
+        if selected > MOST_SELECTED_PER_EVENT * self._design.event.sum():
+            statement = (
+                "With this many coefficients the residuals are smaller than those of new rows will "
+                "be, so predicted curves are too steep."
             )
-        if selected > _OVERFITTED_ABOVE * self.nevents:
-            remarks.append(
-                "With this many coefficients the residuals are smaller than new rows' will be, so "
-                "predicted curves are too steep. Judge the fit on rows that it has not seen."
-            )
-        return [*remarks, "The coefficients are shrunken and selected, so they have no p-values."]
+            advice = "Judge the fit on rows that it has not seen."
+            remarks.append(note("overfitting", statement, advice))
+        statement = (
+            f"The effects are shrunken by a penalty of {number(self.penalty)}, so they have no "
+            "p-values. Terms that were dropped have coefficients of zero, and may not be shown."
+        )
+        advice = f"summary() shows the largest {_MOST_SUMMARY_ROWS}; params has all of them."
+        return [
+            *remarks,
+            note("shrinkage", statement, advice if selected > _MOST_SUMMARY_ROWS else ""),
+        ]
 
     def _marks(self) -> dict[str, float]:
         if self._validation is None:
