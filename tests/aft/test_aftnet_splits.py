@@ -8,6 +8,7 @@ from sklearn.model_selection import (
     KFold,
     PredefinedSplit,
     ShuffleSplit,
+    StratifiedGroupKFold,
     StratifiedKFold,
 )
 
@@ -52,6 +53,14 @@ def test_other_splits_are_refused(lung, cv, message):
         AftnetRegressor(cv=cv).fit(lung[["age"]], outcome)
 
 
-def test_a_splitter_that_needs_the_status_says_how_to_give_it(lung):
-    with pytest.raises(AftsemError, match="splitter.split"):
-        aftnet(FORMULA, lung, cv=StratifiedKFold(3))
+@pytest.mark.parametrize("splitter", [StratifiedKFold(3), StratifiedGroupKFold(3)])
+def test_a_splitter_that_needs_the_status_says_how_to_give_it(lung, splitter):
+    with pytest.raises(AftsemError, match=r"needs each row's status.*splitter\.split"):
+        aftnet(FORMULA, lung, cv=splitter)
+
+
+@pytest.mark.parametrize("as_splits", [False, True])
+def test_both_remedies_for_a_stratified_splitter_balance_the_events(lung, as_splits):
+    cv = list(StratifiedKFold(3).split(lung, lung["status"])) if as_splits else 3
+    fit = aftnet("Surv(log(time), status) ~ age", lung, penalties=[0.1, 0.01], cv=cv, seed=0)
+    assert (lung["status"] == 2).groupby(fit.folds).sum().tolist() == [55, 55, 55]

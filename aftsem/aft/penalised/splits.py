@@ -16,6 +16,12 @@ def as_fold_labels(cv: Any, data: Any, status: Any = None) -> Any:
         try:
             cv = list(cv.split(data, status))
         except (TypeError, ValueError) as error:
+            if status is None and any("Stratified" in c.__name__ for c in type(cv).__mro__):
+                raise AftsemError(
+                    f"The {type(cv).__name__} in cv needs each row's status, which aftnet does not "
+                    "pass to a splitter. Give a number of folds, as in cv=5, which balances the "
+                    "events between them too; or pass cv=list(splitter.split(data, status))."
+                ) from None
             raise AftsemError(
                 f"The {type(cv).__name__} in cv cannot split these data: {str(error).rstrip('.')}. "
                 "Pass its splits instead, as in cv=list(splitter.split(data, status, groups))."
