@@ -102,3 +102,19 @@ def test_one_quantile_is_an_ordinary_regression():
         anova(crq(LOG + "b", DATA).at(0.5), median)["p_value"].iloc[1], median.pvalues.iloc[0]
     )
     assert [line.get_label() for line in fit.plot("b").lines[:2]] == ["each quantile", "AFT model"]
+
+
+def test_one_quantile_keeps_the_warnings_that_concern_it(lung):
+    with pytest.warns(AftsemWarning) as caught:
+        fit = crq(
+            "Surv(log(time), status) ~ age", lung, q=[0.02, 0.5, 0.99], cluster=lung.index % 5
+        )
+    raised = " ".join(str(one.message) for one in caught)
+    assert "At the quantile 0.02, fewer" in raised
+    assert "Censoring hides" in raised
+    for q, is_extreme in ((0.02, True), (0.03, True), (0.5, False)):  # 0.03 was not asked for
+        notes = " ".join(fit.at(q).summary().notes)
+        assert "5 clusters" in notes
+        assert "Censoring hides" not in notes
+        assert notes.count("fewer than 5 events") == is_extreme
+        assert (f"At the quantile {q}," in notes) == is_extreme

@@ -8,20 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import check_fraction, listing
+from ...diagnostics import Diagnostic, warning
+from ...errors import check_fraction
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
 from ...inference.options import Options
 from ...inference.refits import front_door
-from ...inference.sandwich import few_clusters, is_robust
+from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
+from ...thresholds.likelihood import MOST_TIED_SHARE_FOR_QUANTILES
 from ..checks.notes import raw_time
-from ..fitting.fit import warned_of
 from .fit import QuantileFit
 from .results import CrqResults
 
-_FEWEST_BEYOND = 5  # events for each parameter, on either side of a plane
 _USUAL_TREND = (0.1, 0.9)
-_MANY_TIED = 0.05  # of the events, at one time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,11 +30,14 @@ class CrqOptions(Options):
 
     def fit(self, design: Design) -> Any:
         asked = np.unique(np.array(self.q, dtype=float))
-        robust = is_robust(design, self.robust, default=True)
+        robust = uses_robust_errors(design, self.robust, "always")
         counts = np.ones(len(design)) if robust else design.row_weights
         fit = QuantileFit.of(design, counts, *(asked[[0, -1]] if len(asked) > 1 else _USUAL_TREND))
-        cautions = raw_time(design) + few_clusters(design) + _doubts(design, fit, asked, counts)
-        result = CrqResults(design, warned_of(cautions, []), asked, robust, fit, _options=self)
+        cautions = fractional_counts(design, robust) + raw_time(design)
+        cautions += (
+            few_clusters(design.cluster) + fit.cautions(asked, counts) + _tied_events(design)
+        )
+        result = CrqResults(design, cautions, asked, robust, fit, _options=self)
         return result.at(self.q) if self.is_single else result
 
 
@@ -95,31 +97,15 @@ def crq(
     return CrqOptions(q=tuple(shares), robust=robust).fit(design)
 
 
-def _doubts(design: Design, fit: QuantileFit, q: np.ndarray, counts: np.ndarray) -> list[str]:
-    cautions, visible, size = [], fit.is_visible(q), len(fit.to_user)
-    if not visible.all():
-        cautions.append(
-            f"Censoring hides the quantile {listing(q[~visible])}, which is given as NaN: past "
-            f"q={fit.grid[-1]:g}, some rows are not followed for long enough. Ask for a smaller q."
-        )
-    events = counts @ design.event
-    below = np.interp(q, fit.grid, fit.targets[:, 0]) / (fit.rows.weights @ design.event) * events
-    if (thin := visible & (np.minimum(below, events - below) < _FEWEST_BEYOND * size)).any():
-        cautions.append(
-            f"At q={listing(q[thin])}, fewer than {_FEWEST_BEYOND} events for each parameter lie "
-            "on one side of the fit, so the intervals may be too short. Ask for a more central q, "
-            "or use fewer covariates."
-        )
-    if lost := [share for share in q[visible] if np.isnan(fit.covariance_at(share)).any()]:
-        cautions.append(
-            f"At q={listing(lost)}, a standard error comes out as zero, and is given as NaN. The "
-            "fit is perfect, or there are too few distinct times to show any variation."
-        )
-    if design.many_ties:
-        tied = np.unique(design.time[design.event], return_counts=True)[1].max()
-        if tied > max(_MANY_TIED * design.event.sum(), 2 * size):
-            cautions.append(
-                f"{tied:,} events share one time. The quantiles then move in jumps, and their "
-                "intervals do not hold. For rounded times, use survreg with rounded= and spread=."
-            )
-    return cautions
+def _tied_events(design: Design) -> list[Diagnostic]:
+    if not design.many_ties:
+        return []
+    tied = np.unique(design.time[design.event], return_counts=True)[1].max()
+    if tied <= max(MOST_TIED_SHARE_FOR_QUANTILES * design.event.sum(), 2 * (len(design.names) + 1)):
+        return []
+    statement = (
+        f"{tied:,} events share one time. The quantiles then move in jumps, and their intervals do "
+        "not hold."
+    )
+    advice = "For rounded times, use survreg with rounded= and spread=."
+    return [warning("tied events", statement, advice)]

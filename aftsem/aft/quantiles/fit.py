@@ -6,14 +6,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ...errors import NotEstimable
+from ...diagnostics import Diagnostic, warning
+from ...errors import NotEstimable, listing
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...numerics.quantile_path import QuantileRows, quantile_path
 from ...numerics.risk_sets.sums import group_sums
+from ...thresholds.likelihood import FEWEST_EVENTS_BESIDE_QUANTILE
 from .influence import influences
 
+# The codes of `QuantileFit.cautions`, which concern some quantiles and not the whole fit.
+QUANTILE_CODES = ("hidden quantile", "extreme quantile", "zero standard error")
 _STEPS = 100  # of the grid of q
 _ROUND_OFF = 1e-9  # a standard error, as a share of the response's spread
 _FINER_BELOW = 1000  # rows: with so few, twice the steps cost little, and each passes a row or two
@@ -90,6 +94,34 @@ class QuantileFit:
 
     def is_visible(self, q: np.ndarray | float) -> np.ndarray:
         return np.asarray(q <= self.grid[-1] + 1e-12)
+
+    def cautions(self, q: np.ndarray, counts: np.ndarray) -> list[Diagnostic]:
+        """The warnings about these quantiles."""
+        cautions, visible, event = [], self.is_visible(q), self.rows.event
+        if not visible.all():
+            statement = (
+                f"Censoring hides the quantile {listing(q[~visible])}, which is given as NaN: past "
+                f"{self.grid[-1]:g}, some rows are not followed for long enough."
+            )
+            cautions.append(warning("hidden quantile", statement, "Ask for a smaller q."))
+        events, fewest = counts @ event, FEWEST_EVENTS_BESIDE_QUANTILE
+        below = np.interp(q, self.grid, self.targets[:, 0]) / (self.rows.weights @ event) * events
+        extreme = visible & (np.minimum(below, events - below) < fewest * len(self.to_user))
+        if extreme.any():
+            statement = (
+                f"At the quantile {listing(q[extreme])}, fewer than {fewest} events for each "
+                "parameter lie on one side of the fit, so the intervals may be too short."
+            )
+            advice = "Ask for a more central q, or use fewer covariates."
+            cautions.append(warning("extreme quantile", statement, advice))
+        if lost := [share for share in q[visible] if np.isnan(self.covariance_at(share)).any()]:
+            statement = (
+                f"At the quantile {listing(lost)}, a standard error comes out as zero, and is "
+                "given as NaN. The fit is perfect, or there are too few distinct times to show any "
+                "variation."
+            )
+            cautions.append(warning("zero standard error", statement))
+        return cautions
 
     def params(self, planes: np.ndarray) -> np.ndarray:
         return np.asarray(planes @ self.to_user.T + self.level * np.eye(len(self.to_user))[0])

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import emit_together
-from ...errors import AftsemError, check_fraction, listing, warn
+from ...diagnostics import emit, emit_together, note, warning
+from ...errors import AftsemError, check_fraction, listing
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...inference.record import Record
@@ -26,7 +26,7 @@ from ...results.regression import RegressionResults
 from ..fitting.method import Request
 from ..methods.gehan import Gehan
 from ..time_ratios import aft_effect_scale, ratio_unit
-from .fit import QuantileFit
+from .fit import QUANTILE_CODES, QuantileFit
 
 _TITLE = "Censored quantile regression"
 _ONE_AT_A_TIME = (
@@ -116,7 +116,7 @@ class CrqResults(Results):
         params, covariance = self._fit.at(q)
         return QuantileResults(
             _design=self._design,
-            _diagnostics=[f"The effects are on the quantile {q:g} of time alone."],
+            _diagnostics=[],
             _params=params[1:],
             _covariance=covariance[1:, 1:],
             cov_type="sandwich",
@@ -135,7 +135,12 @@ class CrqResults(Results):
             )
         options: Any = self._options
         options = options and replace(options, q=float(q), is_single=True)
-        return replace(self._at(float(q)), _options=options)
+        diagnostics = [found for found in self._diagnostics if found.code not in QUANTILE_CODES]
+        diagnostics += self._fit.cautions(np.array([float(q)]), self._record.counts)
+        diagnostics.append(
+            note("one quantile", f"The effects are on the quantile {q:g} of time alone.")
+        )
+        return replace(self._at(float(q)), _diagnostics=diagnostics, _options=options)
 
     @property
     def params(self) -> pd.DataFrame:
@@ -199,10 +204,11 @@ class CrqResults(Results):
             times[:, block] = to_time(self._fit.quantiles(rows[block], at))
         first = self._fit.grid[1]
         if (hidden := ~self._fit.is_visible(at) | (at < first)).any():
-            warn(
+            statement = (
                 f"The quantile {listing(at[hidden])} is given as NaN: the data show those from "
                 f"{first:g} to {self.q_max:g} alone."
             )
+            emit(warning("hidden quantile", statement))
         emit_together(past_follow_up("The predicted time", times, to_time(design.time.max())))
         if np.ndim(q):
             return pd.DataFrame(times.T, rows.index, pd.Index(at, name="q"))
