@@ -12,6 +12,7 @@ from typing import Protocol
 import numpy as np
 from scipy import special
 
+from ...numerics.symmetric import weighted_gram
 from ..fitting.curves import Responses
 from .distributions import Derivatives, Distribution
 
@@ -52,7 +53,7 @@ class MixtureTerm:
         gradient[others], inner = self.uncured.sums(weights * self.susceptible)
         gradient[place] = columns @ (weights * (1 - self.susceptible - self.prior))
         bends = weights * (doubt - self.prior * (1 - self.prior))
-        hessian[place, place] = (columns * bends) @ columns.T
+        hessian[place, place] = weighted_gram(columns.T, bends)
         if not self.ended:
             slopes = self.uncured.gradients()
             weighted = slopes * (weights * doubt)

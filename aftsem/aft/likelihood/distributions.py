@@ -12,9 +12,7 @@ from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
 from ..fitting.curves import ErrorDistribution, Responses
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
-_PANEL_LEVELS = special.expit(
-    np.linspace(27, -27, 109)
-)  # survival at the edges of an area's panels
+_PANEL_LEVELS = special.expit(np.linspace(27, -27, 109))  # survival at the quadrature panels' edges
 _NODES, _NODE_WEIGHTS = np.polynomial.legendre.leggauss(4)
 _SCALES_AT_ONCE = 2000
 

@@ -25,11 +25,8 @@ def spline_likelihood_ratio(large: LikelihoodFit, small: Observations) -> float:
     """Twice the fall of the penalised log-likelihood. `small` has the same subjects."""
     if not large.converged:
         raise AftsemError("The larger fit did not converge, so it gives no likelihood ratio.")
-    maximum, problem, likelihood = (
-        large.maximum,
-        large.problem,
-        Likelihood(replace(small, tail=large.problem.data.tail)),
-    )
+    maximum, problem = large.maximum, large.problem
+    likelihood = Likelihood(replace(small, tail=problem.data.tail))
     shape, place = maximum.params[problem.linear_size :], likelihood.scale_index
     start = np.r_[fit_parametric(likelihood, Logistic(), tolerance=0.1).params, shape]
     # The intercept and the scale place the knots, so they are the larger fit's.

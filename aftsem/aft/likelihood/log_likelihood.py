@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...numerics.symmetric import weighted_gram
 from .cure import MixtureTerm, Term
 from .distributions import Distribution
 from .log_terms import LogTerm, Points, Standardised, with_ones
@@ -45,7 +46,7 @@ class LogInterval:
     def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         odds, gaps = self._odds, self._gaps
         gradient, hessian = self.upper.sums(-weights * odds)
-        hessian -= (gaps * (weights * odds * (1 + odds))) @ gaps.T
+        hessian -= weighted_gram(gaps.T, weights * odds * (1 + odds))
         if self.lower is None:
             return gradient, hessian
         of_lower = self.lower.sums(weights * (1 + odds))
@@ -152,10 +153,8 @@ class Likelihood:
         with np.errstate(all="ignore"):  # a step that is too long is judged by its result
             value, gradient, hessian = vars(self.of_tail(params, distribution)).values()
             for block in self._blocks:
-                term, weights = (
-                    block.term(params, distribution, self.of_cure),
-                    block.sign * block.weights,
-                )
+                term = block.term(params, distribution, self.of_cure)
+                weights = block.sign * block.weights
                 first, second = term.sums(weights)
                 value += term.value @ weights
                 gradient += first

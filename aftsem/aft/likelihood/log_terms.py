@@ -135,8 +135,8 @@ class LogTerm:
         hessian[size:linear, :size] += with_scale[:size].T
         if (clock := at.points.clock) is not None:
             bends = pulls * at.precision - weights * self.density
-            hessian[:size, :size] += (clock.x * (bends[clock.owners] * at.shares)) @ clock.x.T
-            hessian[:size, :size] -= (at.x * bends) @ at.x.T
+            hessian[:size, :size] += weighted_gram(clock.x.T, bends[clock.owners] * at.shares)
+            hessian[:size, :size] -= weighted_gram(at.x.T, bends)
         if isinstance(of_error, WithShape):
             gradient[linear:], hessian[linear:, linear:], mixed = of_error.shape_sums(
                 weights, falls

@@ -84,12 +84,8 @@ class Ascent:
         start: np.ndarray,
         free: np.ndarray,
     ):
-        self.likelihood, self.distribution, self.params, self.free = (
-            likelihood,
-            distribution,
-            start,
-            free,
-        )
+        self.likelihood, self.distribution = likelihood, distribution
+        self.params, self.free = start, free
         self.at: LogLikelihood = likelihood.at(start, distribution)
         self.steps, self._block = 0, np.ix_(free, free)
         # Counts stop where repeated rows would. Tiny or huge weights must not defeat the rule.

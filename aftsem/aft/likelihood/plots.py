@@ -8,7 +8,7 @@ import numpy as np
 from scipy import special
 
 from ...errors import AftsemError
-from ...numerics.risk_sets.sums import RiskSets
+from ...numerics.risk_sets.sums import RiskSets, product_limit
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.canvas import COLOURS, axes
 from ...plots.curves import Curve, draw_curves
@@ -40,7 +40,7 @@ def _residual_curve(fit: LikelihoodFit) -> tuple[str, np.ndarray, np.ndarray, fl
         ended, at_risk = risk.total(data.weights * data.event), risk.at_risk(data.weights)
         later = (risk.times > since) & (at_risk > 0)
         name, left = "Kaplan\N{EN DASH}Meier", risk.times[later]
-        right, levels = left, np.cumprod(1 - ended[later] / at_risk[later])
+        right, levels = left, product_limit(ended[later] / at_risk[later])
     elif entry is None:
         left, right, masses = turnbull(lower, upper, data.weights)
         name, since, levels = "Turnbull", -np.inf, 1 - masses.cumsum()

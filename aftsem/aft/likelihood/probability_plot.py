@@ -10,7 +10,7 @@ import pandas as pd
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.times import thinned
-from ...numerics.risk_sets.sums import RiskSets
+from ...numerics.risk_sets.sums import RiskSets, product_limit
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.canvas import axes, distinct_labels, folded, line_style
 from ...plots.estimates import label_ratios
@@ -49,7 +49,7 @@ def _points(design: Design) -> tuple[np.ndarray, np.ndarray]:
         return ends, 1 - masses.cumsum()
     risk = RiskSets(design.time, design.start)
     ended = risk.total(weights * design.event) / risk.at_risk(weights)
-    after = np.cumprod(1 - ended)
+    after = product_limit(ended)
     return risk.times[ended > 0], ((np.r_[1, after[:-1]] + after) / 2)[ended > 0]
 
 

@@ -117,9 +117,8 @@ class LikelihoodProblem(Coordinates):
             height = (self.full.apply(rows.x) - separation.anchor) @ separation.direction
             location = np.where(height < -1e-6, -np.inf, location)
         spread = self.of_spread.apply(_spread_columns(self.design, rows))
-        return location, np.exp(
-            params[place] + spread @ params[place + 1 : self.cure_places.start]
-        ) / unit
+        log_scale = params[place] + spread @ params[place + 1 : self.cure_places.start]
+        return location, np.exp(log_scale) / unit
 
     def log_odds_of_cure(self, rows: NewRows, params: np.ndarray) -> np.ndarray:
         assert rows.cure is not None

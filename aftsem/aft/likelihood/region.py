@@ -67,10 +67,8 @@ class ConfidenceRegion:
         A spline's outer slopes lead the others: each alone decides a tail, and must stay positive.
         """
         problem, places = self.problem, np.arange(len(self.maximum.params))
-        scales, shape = (
-            places[problem.scale_index : problem.cure_places.start],
-            places[problem.linear_size :],
-        )
+        scales = places[problem.scale_index : problem.cure_places.start]
+        shape = places[problem.linear_size :]
         first, level = shape, shape[:0]
         if self.maximum.distribution.is_spline:
             first, level = np.r_[shape[1:2], shape[:1:-1]], shape[:1]

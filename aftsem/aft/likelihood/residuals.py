@@ -95,9 +95,8 @@ def _on_last_rows(fit: LikelihoodFit, of_subjects: np.ndarray) -> np.ndarray:
 
 
 def _scores(fit: LikelihoodFit) -> np.ndarray:
-    return Likelihood(fit.problem.data).contributions(fit.maximum.params, fit.maximum.distribution)[
-        1
-    ]
+    maximum = fit.maximum
+    return Likelihood(fit.problem.data).contributions(maximum.params, maximum.distribution)[1]
 
 
 def dfbeta(fit: LikelihoodFit, weighted: bool) -> np.ndarray:
@@ -138,10 +137,8 @@ def _between(distribution: Distribution, lower: np.ndarray, upper: np.ndarray) -
     """As `_chain`, for ``log(S(lower) - S(upper))`` with a finite upper end."""
     known = np.isfinite(lower)
     lower = np.where(known, lower, 0)
-    start, end = (
-        _chain(distribution.log_survival(lower), lower) * known,
-        _chain(distribution.log_survival(upper), upper),
-    )
+    start = _chain(distribution.log_survival(lower), lower) * known
+    end = _chain(distribution.log_survival(upper), upper)
     gaps = start - end
     with np.errstate(over="ignore"):
         odds = 1 / np.expm1(gaps[0])
@@ -207,10 +204,8 @@ def deviance(fit: LikelihoodFit) -> np.ndarray:
     _require_no_cure(fit, "deviance")
     distribution = fit.maximum.distribution
     lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
-    shift, terms = (
-        _likeliest_shift(distribution, lower, upper),
-        _standard_derivatives(distribution, lower, upper),
-    )
+    shift = _likeliest_shift(distribution, lower, upper)
+    terms = _standard_derivatives(distribution, lower, upper)
     best = _standard_derivatives(distribution, lower - shift, upper - shift)[0]
     best[np.isinf(lower) | np.isinf(upper)] = 0
     return fit.problem.on_all_rows(np.sign(terms[1]) * np.sqrt(2 * np.maximum(best - terms[0], 0)))

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...inference.sandwich import Influence
 from ...numerics.risk_sets.sums import group_sums
+from ...numerics.symmetric import weighted_gram
 from .log_likelihood import Likelihood, standardised
 from .log_terms import with_ones
 from .maximise import LikelihoodMaximum
@@ -123,7 +124,7 @@ class SplineInfluence(Influence):
             )
             noise = weights * np.einsum("ij,ij->i", changes @ _given(inverse, slopes), changes)
             centred = columns - noise @ columns / noise.sum()
-            cost += inverse[:, slopes] @ (centred.T * noise) @ centred @ inverse[slopes]
+            cost += inverse[:, slopes] @ weighted_gram(centred, noise) @ inverse[slopes]
         return cost
 
     def _median_stretch(self) -> float:

@@ -62,9 +62,8 @@ class SurvregOptions(Options):
         covariance = maximum.inverse
         if robust:
             scores = likelihood.contributions(maximum.params, maximum.distribution)[1]
-            changes = (
-                group_sums(scores * problem.data.weights[:, None], problem.cluster) @ covariance
-            )
+            totals = group_sums(scores * problem.data.weights[:, None], problem.cluster)
+            changes = totals @ covariance
             covariance = changes.T @ changes
         errors = Uncertainty(
             "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()

@@ -94,7 +94,7 @@ class SurvregResults(TimeRatioResults):
             llf=fit.llf,
             ancillary_count=int(fit.estimated.sum()) - len(self._params),
             why_not_nested=_why_not_nested,
-            cox_snell_residuals=partial(residuals.COMMON_KINDS["cox-snell"], fit),
+            cox_snell_residuals=partial(residuals.cox_snell, fit),
         )
 
     @property
@@ -113,15 +113,10 @@ class SurvregResults(TimeRatioResults):
 
         The shape of a Weibull distribution is ``1 / scale``.
         """
-        scales, strata = (
-            np.exp(self._fit.estimates[self._fit.slopes.stop :]),
-            self._design.recipe.strata,
-        )
-        return (
-            pd.Series(scales[: len(strata)], list(strata), name="scale")
-            if strata
-            else float(scales[0])
-        )
+        scales = np.exp(self._fit.estimates[self._fit.slopes.stop :])
+        if strata := self._design.recipe.strata:
+            return pd.Series(scales[: len(strata)], list(strata), name="scale")
+        return float(scales[0])
 
     def ancillary(self, alpha: float = 0.05) -> pd.DataFrame:
         """The other parameters, in the columns of `tidy`.
@@ -291,10 +286,8 @@ class SurvregResults(TimeRatioResults):
         ax : Axes, optional
             Where to draw. The default is a new figure.
         """
-        kind, rows = (
-            residual_kind(kind, (*_PLAIN_RESIDUALS, *_DISPLACEMENTS)),
-            self._fit.problem.rows,
-        )
+        kind = residual_kind(kind, (*_PLAIN_RESIDUALS, *_DISPLACEMENTS))
+        rows = self._fit.problem.rows
         chosen = None if covariate is None else find_covariate(self._design, rows, covariate)
         return self._draw_residuals(kind, self.residuals(kind), self.fittedvalues, rows, chosen, ax)
 

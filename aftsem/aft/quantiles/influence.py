@@ -14,6 +14,7 @@ import numpy as np
 from scipy import special
 
 from ...numerics.quantile_path import QuantileRows
+from ...numerics.symmetric import weighted_gram
 
 _ON_THE_PLANE = 1e-9
 _AS_WIDE = (5 / 3) ** 0.5  # Epanechnikov's kernel then has the variance of the plain window
@@ -50,9 +51,7 @@ def influences(
         near = np.flatnonzero(np.abs(residuals) < width)
         density = weights[near] * 0.75 * (1 - (residuals[near] / width) ** 2) / width
         density[on[near]] *= _SHARE_ON_THE_PLANE
-        of_events, of_all = (
-            (x[:, near] * own) @ x[:, near].T for own in (density * event[near], density)
-        )
+        of_events = weighted_gram(x[:, near].T, density * event[near])
         inverse = np.linalg.pinv(of_events, hermitian=True)
-        pull = of_all @ inverse
+        pull = weighted_gram(x[:, near].T, density) @ inverse
         yield -inverse @ excess

@@ -14,6 +14,8 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..symmetric import weighted_gram
+
 _MOST_STEPS = 100
 _TO_BOUNDARY = 0.99  # of the way that a step may go
 # A step shorter than _LONG_STEP is corrected towards one of _STRETCH times its length plus _EXTRA,
@@ -47,7 +49,7 @@ class DenseRows:
         return np.asarray(values @ self.matrix)
 
     def normal_solver(self, weights: np.ndarray, ridge: np.ndarray) -> Solver:
-        return cholesky_solver((self.matrix.T * weights) @ self.matrix + np.diag(ridge))
+        return cholesky_solver(weighted_gram(self.matrix, weights) + np.diag(ridge))
 
 
 @dataclass(frozen=True, kw_only=True)
