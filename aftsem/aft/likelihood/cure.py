@@ -1,7 +1,7 @@
 """A mixture with a share that never has the event: ``S = cured + (1 - cured) * S0``.
 
-The log odds of cure are linear in their own covariates. A subject who has had the event was not
-cured. One who has not is uncured with a posterior chance, which weighs its usual derivatives.
+The log odds of cure are linear in a separate set of covariates. A subject who has had the event was not
+cured. One who has not is uncured with a posterior probability, which weights its usual derivatives.
 """
 
 from __future__ import annotations
@@ -28,45 +28,55 @@ class Term(Protocol):
 
 
 class MixtureTerm:
-    """Its parameters are those of the uncured, with the odds' own inserted at `place`."""
+    """Its parameters are those of the uncured, with the log odds of cure at `of_cure`."""
 
     def __init__(
-        self, uncured: Term, columns: np.ndarray, params: np.ndarray, place: slice, ended: bool
+        self,
+        uncured: Term,
+        columns: np.ndarray,
+        params: np.ndarray,
+        of_cure: slice,
+        had_event: bool,
     ) -> None:
-        self.uncured, self.columns, self.place, self.ended = uncured, columns, place, ended
-        self.others = np.r_[: place.start, place.stop : len(params)]
-        log_odds = params[place] @ columns
+        self.uncured, self.columns, self.of_cure, self.had_event = (
+            uncured,
+            columns,
+            of_cure,
+            had_event,
+        )
+        self.others = np.r_[: of_cure.start, of_cure.stop : len(params)]
+        log_odds = params[of_cure] @ columns
         self.prior = special.expit(log_odds)
-        either = uncured.value if ended else np.logaddexp(log_odds, uncured.value)
-        self.value = either + special.log_expit(-log_odds)
-        self.susceptible = np.exp(uncured.value - either)
+        log_mixture = uncured.value if had_event else np.logaddexp(log_odds, uncured.value)
+        self.value = log_mixture + special.log_expit(-log_odds)
+        self.susceptible = np.exp(uncured.value - log_mixture)
 
     def gradients(self) -> np.ndarray:
         inner = np.where(self.susceptible > 0, self.uncured.gradients() * self.susceptible, 0)
-        own = self.columns * (1 - self.susceptible - self.prior)
-        return np.vstack([inner[: self.place.start], own, inner[self.place.start :]])
+        of_odds = self.columns * (1 - self.susceptible - self.prior)
+        return np.vstack([inner[: self.of_cure.start], of_odds, inner[self.of_cure.start :]])
 
     def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        place, others, columns = self.place, self.others, self.columns
-        size, doubt = len(others) + len(columns), self.susceptible * (1 - self.susceptible)
+        of_cure, others, columns = self.of_cure, self.others, self.columns
+        size, variance = len(others) + len(columns), self.susceptible * (1 - self.susceptible)
         gradient, hessian = np.zeros(size), np.zeros((size, size))
         gradient[others], inner = self.uncured.sums(weights * self.susceptible)
-        gradient[place] = columns @ (weights * (1 - self.susceptible - self.prior))
-        bends = weights * (doubt - self.prior * (1 - self.prior))
-        hessian[place, place] = weighted_gram(columns.T, bends)
-        if not self.ended:
+        gradient[of_cure] = columns @ (weights * (1 - self.susceptible - self.prior))
+        curvatures = weights * (variance - self.prior * (1 - self.prior))
+        hessian[of_cure, of_cure] = weighted_gram(columns.T, curvatures)
+        if not self.had_event:
             slopes = self.uncured.gradients()
-            weighted = slopes * (weights * doubt)
+            weighted = slopes * (weights * variance)
             inner += weighted @ slopes.T
-            hessian[others, place] = -weighted @ columns.T
-            hessian[place, others] = hessian[others, place].T
+            hessian[others, of_cure] = -weighted @ columns.T
+            hessian[of_cure, others] = hessian[others, of_cure].T
         hessian[np.ix_(others, others)] = inner
         return gradient, hessian
 
 
 @dataclass(frozen=True)
 class WithCured(Distribution):
-    """The error of some rows, each of which is infinite with a chance of its own."""
+    """The error term of some rows, which is infinite with each row's probability of cure."""
 
     uncured: Distribution
     log_odds: np.ndarray
@@ -83,18 +93,20 @@ class WithCured(Distribution):
         return np.full(len(rate), np.inf)
 
     def log_density(self, u: np.ndarray) -> Derivatives:
-        own = self.uncured.log_density(u)
-        return Derivatives(own.value + special.log_expit(-self.log_odds), own.first, own.second)
+        uncured = self.uncured.log_density(u)
+        return Derivatives(
+            uncured.value + special.log_expit(-self.log_odds), uncured.first, uncured.second
+        )
 
     def log_survival(self, u: np.ndarray) -> Derivatives:
-        own = self.uncured.log_survival(u)
-        either = np.logaddexp(self.log_odds, own.value)
-        share = np.exp(own.value - either)
+        uncured = self.uncured.log_survival(u)
+        log_mixture = np.logaddexp(self.log_odds, uncured.value)
+        share = np.exp(uncured.value - log_mixture)
         # Early on, this keeps the digits of a small risk.
-        value = np.log1p(special.expit(-self.log_odds) * np.expm1(own.value))
-        value = np.where(own.value < -1, either + special.log_expit(-self.log_odds), value)
-        first = np.where(share > 0, share * own.first, 0)
-        return Derivatives(value, first, share * own.second + first * (own.first - first))
+        value = np.log1p(special.expit(-self.log_odds) * np.expm1(uncured.value))
+        value = np.where(uncured.value < -1, log_mixture + special.log_expit(-self.log_odds), value)
+        first = np.where(share > 0, share * uncured.first, 0)
+        return Derivatives(value, first, share * uncured.second + first * (uncured.first - first))
 
     def survival(self, u: np.ndarray) -> np.ndarray:
         return np.asarray(self.cured + (1 - self.cured) * self.uncured.survival(u))

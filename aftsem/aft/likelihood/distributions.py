@@ -27,7 +27,7 @@ class Derivatives:
 
 
 class WithShape(Derivatives):
-    """With the derivatives in the distribution's own parameters."""
+    """With the derivatives in the distribution's shape parameters."""
 
     def by_shape(self) -> np.ndarray:
         """The value's gradient at each point."""
@@ -82,7 +82,7 @@ class Distribution(ErrorDistribution):
         return float(self.mean_between(np.array([-np.inf]), np.array([np.inf]))[0])
 
     def mean_between(self, lower: np.ndarray, upper: np.ndarray) -> np.ndarray:
-        """The mean of the error, given that it lies between two ends."""
+        """The mean of the error term, given that it lies between two ends."""
         top, bottom = self.survival(lower), self.survival(upper)
         total = np.zeros(len(lower))
         for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True):
@@ -111,7 +111,7 @@ class Distribution(ErrorDistribution):
             return np.where(u <= edges[0], times, certain + np.where(location == -np.inf, 0, later))
 
     def _integral(self, edges: np.ndarray, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """Of ``S(v) exp(rate v)`` from the first edge to u. Each column of u has its own rate."""
+        """Of ``S(v) exp(rate v)`` from the first edge to u. Each column of u has a separate rate."""
         panel = np.clip(edges.searchsorted(u) - 1, 0, len(edges) - 1)
         total = self._panel(edges[panel], u, rate)
         rates, which = np.unique(rate, return_inverse=True)
@@ -119,16 +119,16 @@ class Distribution(ErrorDistribution):
             some = rates[first : first + _SCALES_AT_ONCE]
             panels = self._panel(edges[:-1, None], edges[1:, None], some)
             table = np.vstack([np.zeros(len(some)), panels.cumsum(axis=0)])
-            own = (which >= first) & (which < first + len(some))
-            total[:, own] += table[panel[:, own], which[own] - first]
+            in_block = (which >= first) & (which < first + len(some))
+            total[:, in_block] += table[panel[:, in_block], which[in_block] - first]
         return total
 
     def _panel(self, start: np.ndarray, end: np.ndarray, rate: np.ndarray) -> np.ndarray:
         half = (end - start) / 2
-        places = (start + half * (1 + node) for node in _NODES)
+        points = (start + half * (1 + node) for node in _NODES)
         parts = (
             w * self.survival(u) * np.exp(rate * u)
-            for u, w in zip(places, _NODE_WEIGHTS, strict=True)
+            for u, w in zip(points, _NODE_WEIGHTS, strict=True)
         )
         return np.asarray(half * sum(parts))
 

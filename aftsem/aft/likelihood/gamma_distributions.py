@@ -1,4 +1,4 @@
-"""The errors of gamma and generalised gamma times, in the form of Prentice (1974).
+"""The error terms of gamma and generalised gamma times, in the form of Prentice (1974).
 
 With G a gamma variable of mean 1 and shape ``k = 1/Q²``, the generalised error is ``log(G)/Q``.
 Q = 1 gives Weibull times, and the limit Q = 0 log-normal ones. The usual formulas cancel near that
@@ -17,7 +17,9 @@ from scipy import special
 from .distributions import LOG_ROOT_TWO_PI, Derivatives, Distribution, ExtremeValue, WithShape
 
 _NEARLY_NORMAL = 0.005  # a Q below which the expansion of Temme (1979) is good to 1e-11
-_DIFFERENCE = 5e-4  # in the shape: the incomplete gamma function has no handy derivative in it
+_DIFFERENCE = (
+    5e-4  # in the shape: the incomplete gamma function has no closed-form derivative in it
+)
 _UNDERFLOW = -600
 
 
@@ -87,9 +89,9 @@ class Differenced(WithShape):
         self, weights: np.ndarray, vectors: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         below, above = self._sides
-        bend = (above.value - 2 * self.value + below.value) @ weights / _DIFFERENCE**2
+        curvature = (above.value - 2 * self.value + below.value) @ weights / _DIFFERENCE**2
         mixed = vectors @ (weights * (above.first - below.first)) / (2 * _DIFFERENCE)
-        return self.by_shape() @ weights, np.array([[bend]]), mixed[:, None]
+        return self.by_shape() @ weights, np.array([[curvature]]), mixed[:, None]
 
 
 @dataclass(frozen=True)
@@ -116,10 +118,12 @@ class GeneralisedGamma(Distribution):
 
     def _at(self, u: np.ndarray, density: bool) -> Differenced:
         def moved(step: float) -> Derivatives:
-            own = replace(self, shape=self.shape + step)
-            found = (_log_density if density else _log_survival)(own.q, u / own.stretch)
-            value = found.value - density * np.log(own.stretch)
-            return Derivatives(value, found.first / own.stretch, found.second / own.stretch**2)
+            shifted = replace(self, shape=self.shape + step)
+            found = (_log_density if density else _log_survival)(shifted.q, u / shifted.stretch)
+            value = found.value - density * np.log(shifted.stretch)
+            return Derivatives(
+                value, found.first / shifted.stretch, found.second / shifted.stretch**2
+            )
 
         with np.errstate(all="ignore"):
             return Differenced(**vars(moved(0)), moved=moved)

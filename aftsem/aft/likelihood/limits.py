@@ -57,25 +57,25 @@ def _bounded_curves(
     """
     from scipy.optimize import brentq
 
-    own, separation = partial(responses_at, problem, params, error), problem.separation
+    fitted, separation = partial(responses_at, problem, params, error), problem.separation
     if separation is None:
-        return AftCurves(own)
+        return AftCurves(fitted)
     finite = partial(responses_at, replace(problem, separation=None), params, error)
 
     def apart(rows: NewRows) -> np.ndarray:
         return np.asarray(problem.full.apply(rows.x) - separation.anchor)
 
     def moved(size: float, rows: NewRows) -> Responses:
-        responses, location = finite(rows), own(rows).location
+        responses, location = finite(rows), fitted(rows).location
         nearer = responses.location + size * apart(rows) @ separation.direction
         return replace(responses, location=np.where(np.isinf(location), nearer, location))
 
     design = problem.design.take(np.flatnonzero(separation.rows))
     rows, to_time = design.rows_for(None), design.recipe.scale.to_time
     seen = to_time(np.where(design.event, design.ends[1], design.ends[0]))
-    ways = apart(rows) @ separation.free
-    ways = np.round(ways / np.linalg.norm(ways, axis=1, keepdims=True), 5)
-    groups = np.unique(ways, axis=0, return_inverse=True)[1].ravel()
+    directions = apart(rows) @ separation.free
+    directions = np.round(directions / np.linalg.norm(directions, axis=1, keepdims=True), 5)
+    groups = np.unique(directions, axis=0, return_inverse=True)[1].ravel()
 
     def excess(size: float) -> float:
         responses = moved(np.sinh(size), rows)
@@ -95,11 +95,11 @@ def _bounded_curves(
 class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
     problem: LikelihoodProblem
     maximum: LikelihoodMaximum
-    uncertainty: Callable[[], Uncertainty]  # it raises where there are none
+    uncertainty: Callable[[], Uncertainty]  # raises if the fit has no standard errors
     _found: dict[float, AxisPoints] = field(default_factory=dict)  # by alpha
 
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
-        """Cure and speed both count in the time that is lived within the follow-up."""
+        """With cure, the restricted mean, which reflects both incidence and latency."""
         if self.problem.data.cure is None:
             return super().prognostic_score(rows)
         return restricted_mean(self, Subjects(rows, None), np.array([[self.last_time]]))[0]
@@ -122,7 +122,7 @@ class LikelihoodCurveModel(AftCurveModel, ModelWithPathLimits):
 
     def _points(self, alpha: float) -> AxisPoints:
         if alpha not in self._found:
-            # The scale's own axis does what Student's t would, unless the errors are robust.
+            # Profiling the scale does what Student's t would, except for robust standard errors.
             df = self.uncertainty().df.residual if self.uncertainty().robust else np.inf
             self._found[alpha] = self._region.points(critical_value(alpha, df))
         return self._found[alpha]
@@ -278,7 +278,7 @@ def _around(estimate: np.ndarray, limits: np.ndarray) -> np.ndarray:
 
 
 def log_survival_at(responses: Responses, times: np.ndarray) -> np.ndarray:
-    """It keeps its digits where survival itself is 0 or 1 to the last of them."""
+    """Log survival, which stays accurate where survival itself rounds to 0 or 1."""
     error = responses.error
     assert isinstance(error, Distribution)
     with np.errstate(all="ignore"):

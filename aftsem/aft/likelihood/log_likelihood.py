@@ -108,7 +108,7 @@ def _blocks(data: Observations) -> Iterator[RowBlock]:
 
 
 def _tail_block(data: Observations) -> RowBlock | None:
-    """A spline could give the uncured a plateau of their own, so its tail is closed (Taylor 1995).
+    """A spline could give the uncured a second plateau, so its tail is closed (Taylor 1995).
 
     The term is the chance that as many uncured as there are events all end before `data.tail`.
     """
@@ -122,7 +122,7 @@ def _tail_block(data: Observations) -> RowBlock | None:
     return RowBlock("left", np.zeros(0, np.intp), weight, None, point)
 
 
-def cure_places(data: Observations) -> slice:
+def cure_slice(data: Observations) -> slice:
     first = data.x.shape[1] + data.spread.shape[1] + 2
     return slice(first, first if data.cure is None else first + 1 + data.cure.shape[1])
 
@@ -135,17 +135,17 @@ class Likelihood:
     def __init__(self, data: Observations) -> None:
         self.data, self._blocks = data, list(_blocks(data))
         self.scale_index = data.x.shape[1] + 1
-        self.of_cure, self._tail = cure_places(data), _tail_block(data)
+        self.of_cure, self._tail = cure_slice(data), _tail_block(data)
         self.linear_size = self.of_cure.stop
 
     def of_tail(self, params: np.ndarray, distribution: Distribution) -> LogLikelihood:
-        """The part of `at` that closes the tail, and is no likelihood of the data."""
+        """The part of `at` that closes the tail, and is not a likelihood of the data."""
         gradient, hessian = np.zeros(len(params)), np.zeros((len(params), len(params)))
         if self._tail is None:
             return LogLikelihood(0.0, gradient, hessian)
-        own, weight = np.delete(np.arange(len(params)), self.of_cure), self._tail.weights
-        term = self._tail.of_uncured(params[own], distribution)
-        gradient[own], hessian[np.ix_(own, own)] = term.sums(weight)
+        uncured, weight = np.delete(np.arange(len(params)), self.of_cure), self._tail.weights
+        term = self._tail.of_uncured(params[uncured], distribution)
+        gradient[uncured], hessian[np.ix_(uncured, uncured)] = term.sums(weight)
         return LogLikelihood(float(term.value @ weight), gradient, hessian)
 
     def at(self, params: np.ndarray, distribution: Distribution) -> LogLikelihood:
@@ -168,7 +168,7 @@ class Likelihood:
         """Each subject's log-likelihood and its gradient, without the weight."""
         distribution = distribution.with_shape(params[self.linear_size :])
         values, scores = np.zeros(len(self.data)), np.zeros((len(self.data), len(params)))
-        with np.errstate(over="ignore", invalid="ignore"):  # a fit that has run off says so itself
+        with np.errstate(over="ignore", invalid="ignore"):  # a diverged fit is reported elsewhere
             for block in self._blocks:
                 term = block.term(params, distribution, self.of_cure)
                 values[block.rows] += block.sign * term.value

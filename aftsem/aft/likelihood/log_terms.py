@@ -1,4 +1,4 @@
-"""One end of each of some observations, and what a distribution says there.
+"""The log density or log survival at one endpoint of each observation, with derivatives.
 
 The parameters are the intercept, the slopes, the log scale, its slopes, and then any shape.
 """
@@ -23,28 +23,28 @@ def with_ones(columns: np.ndarray) -> np.ndarray:
 class Clock:
     """The time that a subject has used up, each row's part slowed by ``exp(-x'b)``.
 
-    Its logarithm takes the place of ``response - x'b`` (Cox and Oakes 1984).
+    Its logarithm replaces ``response - x'b`` (Cox and Oakes 1984).
     """
 
     def __init__(self, data: Observations, response: np.ndarray) -> None:
         past = data.histories
         assert past is not None
-        self.count, owners = len(data), past.owners
+        self.count, subjects = len(data), past.subject_of_rows
         earlier = np.r_[0, past.durations.cumsum()]
-        starts = earlier[:-1] - earlier[past.bounds[owners]]
+        starts = earlier[:-1] - earlier[past.bounds[subjects]]
         time = np.exp(response)
-        last = np.maximum(time - np.bincount(owners, past.durations, self.count), 0)
-        lived = np.r_[np.clip(time[owners] - starts, 0, past.durations), last]
-        self.owners = np.r_[owners, np.arange(self.count)]
+        last = np.maximum(time - np.bincount(subjects, past.durations, self.count), 0)
+        lived = np.r_[np.clip(time[subjects] - starts, 0, past.durations), last]
+        self.subjects = np.r_[subjects, np.arange(self.count)]
         self.x = with_ones(np.vstack([past.x, data.x]))
         self.lived = lived * np.exp(-np.r_[past.offset, data.offset])
 
     def at(self, location: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The clock's logarithm, the mean covariates over it, and each row's share of it."""
         used = self.lived * np.exp(-location @ self.x)
-        total = np.bincount(self.owners, used)
-        shares = used / total[self.owners]
-        means = np.array([np.bincount(self.owners, shares * column) for column in self.x])
+        total = np.bincount(self.subjects, used)
+        shares = used / total[self.subjects]
+        means = np.array([np.bincount(self.subjects, shares * column) for column in self.x])
         return np.log(total), means, shares
 
 
@@ -59,7 +59,7 @@ class Points:
 
 @dataclass
 class Standardised:
-    """Points as errors ``u = residual / scale``, under given parameters."""
+    """Points as standardised residuals ``u = residual / scale``, under given parameters."""
 
     points: Points
     residual: np.ndarray
@@ -96,9 +96,9 @@ class LogTerm:
         self.density, self.value = density, self.of_error.value
         size, linear = len(at.x), len(at.x) + len(points.spread)
 
-        self._falls = np.empty((linear, len(at.u)))  # minus the gradient of u
-        np.multiply(at.x, at.precision, out=self._falls[:size])
-        np.multiply(points.spread, at.u, out=self._falls[size:])
+        self._minus_du = np.empty((linear, len(at.u)))  # minus the gradient of u
+        np.multiply(at.x, at.precision, out=self._minus_du[:size])
+        np.multiply(points.spread, at.u, out=self._minus_du[size:])
         self._size = len(params)
         if density:
             self.value = self.value - at.log_scale
@@ -107,9 +107,9 @@ class LogTerm:
 
     def gradients(self) -> np.ndarray:
         """A column for each point."""
-        at, size, linear = self.at, len(self.at.x), len(self._falls)
+        at, size, linear = self.at, len(self.at.x), len(self._minus_du)
         gradients = np.empty((self._size, len(at.u)))
-        np.multiply(self._falls, -self.of_error.first, out=gradients[:linear])
+        np.multiply(self._minus_du, -self.of_error.first, out=gradients[:linear])
         if self.density:
             gradients[size:linear] -= at.points.spread
             if at.points.clock is not None:
@@ -120,26 +120,28 @@ class LogTerm:
 
     def sums(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The gradient and the Hessian of the weighted sum."""
-        at, of_error, falls = self.at, self.of_error, self._falls
-        size, linear = len(at.x), len(falls)
+        at, of_error, minus_du = self.at, self.of_error, self._minus_du
+        size, linear = len(at.x), len(minus_du)
         gradient, hessian = np.zeros(self._size), np.zeros((self._size, self._size))
-        pulls = weights * of_error.first
-        gradient[:linear] = -(falls @ pulls)
+        scores = weights * of_error.first
+        gradient[:linear] = -(minus_du @ scores)
         if self.density:
             gradient[size:linear] -= at.points.spread @ weights
             if at.points.clock is not None:
                 gradient[:size] += (at.x - at.points.x) @ weights
-        hessian[:linear, :linear] = weighted_gram(falls.T, weights * of_error.second)
-        with_scale = falls @ (at.points.spread * pulls).T  # from the second derivatives of u
+        hessian[:linear, :linear] = weighted_gram(minus_du.T, weights * of_error.second)
+        with_scale = minus_du @ (at.points.spread * scores).T  # from the second derivatives of u
         hessian[:linear, size:linear] += with_scale
         hessian[size:linear, :size] += with_scale[:size].T
         if (clock := at.points.clock) is not None:
-            bends = pulls * at.precision - weights * self.density
-            hessian[:size, :size] += weighted_gram(clock.x.T, bends[clock.owners] * at.shares)
-            hessian[:size, :size] -= weighted_gram(at.x.T, bends)
+            curvatures = scores * at.precision - weights * self.density
+            hessian[:size, :size] += weighted_gram(
+                clock.x.T, curvatures[clock.subjects] * at.shares
+            )
+            hessian[:size, :size] -= weighted_gram(at.x.T, curvatures)
         if isinstance(of_error, WithShape):
             gradient[linear:], hessian[linear:, linear:], mixed = of_error.shape_sums(
-                weights, falls
+                weights, minus_du
             )
             hessian[:linear, linear:], hessian[linear:, :linear] = -mixed, -mixed.T
         return gradient, hessian

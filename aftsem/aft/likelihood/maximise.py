@@ -12,7 +12,7 @@ from .log_likelihood import Likelihood, LogLikelihood
 from .observations import Observations
 
 MOST_STEPS = 100
-SETTLED = 1e-14  # a squared step, in standard errors, that no longer shows in any result
+TOLERANCE = 1e-14  # a squared step, in standard errors, that no longer shows in any result
 _SHORT = 1e-3  # likewise: the step after it would be a thousand times shorter still
 _LARGEST_COUNT = 1000
 _MOST_HALVINGS = 40
@@ -27,7 +27,7 @@ _PILOT_EVENTS = 2_500
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodMaximum:
     params: np.ndarray
-    distribution: Distribution  # with its own parameters set
+    distribution: Distribution  # with its shape parameters set
     free: np.ndarray  # a mask: the other parameters are held
     value: float  # of the response, without any penalty
     hessian: np.ndarray  # likewise
@@ -50,7 +50,7 @@ class LikelihoodMaximum:
 
 
 def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The inverse, with any negative curvature turned over; and whether there was none."""
+    """The inverse, with negative eigenvalues made positive; and whether it was positive definite."""
     sizes = np.sqrt(np.abs(np.diag(information)))
     sizes = np.maximum(sizes, 1e-50 * sizes.max(initial=0) or 1.0)  # so the inverse stays finite
     units = np.outer(sizes, sizes)
@@ -127,7 +127,7 @@ class Ascent:
             move = move / 2
         return False
 
-    def settle(self, limit: int, tolerance: float = SETTLED) -> LikelihoodMaximum:
+    def iterate(self, limit: int, tolerance: float = TOLERANCE) -> LikelihoodMaximum:
         while self.distance > tolerance and self.steps < limit and self.step():
             pass
         # The last step is so short that the quadratic model holds, and it needs no evaluation.
@@ -172,15 +172,15 @@ def least_squares_start(data: Observations) -> np.ndarray:
     return np.r_[location, np.log(scale), np.zeros(data.spread.shape[1])]
 
 
-def climb(
+def maximise(
     likelihood: Likelihood,
     distribution: Distribution,
     start: np.ndarray,
     scale: float | None = None,
-    tolerance: float = SETTLED,
+    tolerance: float = TOLERANCE,
 ) -> LikelihoodMaximum:
-    """With `scale`, that is held and not estimated."""
+    """A given `scale` is held fixed."""
     start, free = start.copy(), np.ones(len(start), dtype=bool)
     if scale is not None:
         start[likelihood.scale_index], free[likelihood.scale_index] = np.log(scale), False
-    return Ascent(likelihood, distribution, start, free).settle(MOST_STEPS, tolerance)
+    return Ascent(likelihood, distribution, start, free).iterate(MOST_STEPS, tolerance)

@@ -33,7 +33,7 @@ class Histories:
         )
 
     @property
-    def owners(self) -> np.ndarray:
+    def subject_of_rows(self) -> np.ndarray:
         return np.arange(len(self.bounds) - 1).repeat(np.diff(self.bounds))
 
 
@@ -85,8 +85,8 @@ def subject_of_rows(design: Design) -> tuple[np.ndarray, slice | np.ndarray]:
     """Each row's subject, counted from 0, and each subject's last row."""
     if design.subject is None:
         return np.arange(len(design)), slice(None)
-    owners = np.unique(design.subject, return_inverse=True)[1]
-    return owners, np.lexsort([design.time, owners])[np.bincount(owners).cumsum() - 1]
+    subjects = np.unique(design.subject, return_inverse=True)[1]
+    return subjects, np.lexsort([design.time, subjects])[np.bincount(subjects).cumsum() - 1]
 
 
 def observations(
@@ -108,7 +108,7 @@ def observations(
 
 
 def _joined(design: Design, rows: Observations) -> Observations:
-    owners, last = subject_of_rows(design)
+    subjects, last = subject_of_rows(design)
     final = np.arange(len(design))[last]
     for name, values in (
         ("weight", design.weights),
@@ -118,17 +118,17 @@ def _joined(design: Design, rows: Observations) -> Observations:
         ("covariates of cure=", design.cure if design.recipe.cure_names else None),
     ):
         if values is not None:
-            _require_constant(design, name, values, final[owners])
-    order, counts = np.lexsort([design.time, owners]), np.bincount(owners)
+            _require_constant(design, name, values, final[subjects])
+    order, counts = np.lexsort([design.time, subjects]), np.bincount(subjects)
     ends = counts.cumsum()
     entry = None if rows.entry is None else rows.entry[order[ends - counts]]
     coded = np.column_stack([design.x, rows.offset])
     histories = None
-    if np.any(coded != coded[final[owners]]):
+    if np.any(coded != coded[final[subjects]]):
         _require_logarithm(design)
         earlier, bounds = np.delete(order, ends - 1), np.r_[0, (counts - 1).cumsum()]
         stops = design.recipe.scale.to_time(design.time[earlier])
-        first = np.diff(owners[earlier], prepend=-1) > 0
+        first = np.diff(subjects[earlier], prepend=-1) > 0
         histories = Histories(
             bounds=bounds,
             durations=np.where(first, stops, np.diff(stops, prepend=0)),

@@ -17,7 +17,7 @@ from ...thresholds.likelihood import CURE_LIKELIHOOD_RATIO, MOST_UNCURED_SURVIVA
 from .distributions import Distribution, ExtremeValue, Logistic, Normal
 from .gamma_distributions import LogGamma
 from .log_likelihood import Likelihood, standardised
-from .maximise import SETTLED, LikelihoodMaximum, climb, least_squares_start, pilot_sample
+from .maximise import TOLERANCE, LikelihoodMaximum, least_squares_start, maximise, pilot_sample
 from .observations import Observations
 
 _ROUGH = 1e-3  # a squared step, in standard errors, that is near enough for a start
@@ -29,17 +29,19 @@ def fit_parametric(
     distribution: Distribution,
     *,
     scale: float | None = None,
-    tolerance: float = SETTLED,
+    tolerance: float = TOLERANCE,
 ) -> LikelihoodMaximum:
-    """With `scale`, that is held and not estimated."""
+    """A given `scale` is held fixed."""
     data = likelihood.data
     if (pilot := pilot_sample(data)) is not None:
         rough = fit_parametric(Likelihood(pilot), distribution, scale=scale, tolerance=_ROUGH)
-        found = climb(likelihood, distribution, rough.params, scale) if rough.converged else rough
+        found = (
+            maximise(likelihood, distribution, rough.params, scale) if rough.converged else rough
+        )
         if found.converged:
             return replace(found, steps=found.steps + rough.steps)
     fits = [
-        climb(likelihood, distribution, start, scale, tolerance)
+        maximise(likelihood, distribution, start, scale, tolerance)
         for start in _starts(likelihood, distribution, scale)
     ]
     best = max(fits, key=lambda fit: fit.value)
@@ -47,32 +49,32 @@ def fit_parametric(
         plain = fit_parametric(Likelihood(replace(data, cure=None)), distribution, scale=scale)
         if plain.value > best.value:
             start = _with_odds(likelihood, plain.params, _HARDLY_ANY_CURED)
-            return climb(likelihood, distribution, start, scale, tolerance)
+            return maximise(likelihood, distribution, start, scale, tolerance)
     return best
 
 
 def _with_odds(likelihood: Likelihood, params: np.ndarray, log_odds: float) -> np.ndarray:
-    place = likelihood.of_cure
-    return np.insert(params, place.start, np.r_[log_odds, np.zeros(place.stop - place.start - 1)])
+    cure = likelihood.of_cure
+    return np.insert(params, cure.start, np.r_[log_odds, np.zeros(cure.stop - cure.start - 1)])
 
 
 def _starts(
     likelihood: Likelihood, distribution: Distribution, scale: float | None
 ) -> Iterator[np.ndarray]:
-    data, place = likelihood.data, likelihood.scale_index
+    data, scale_index = likelihood.data, likelihood.scale_index
 
     def nested(inner: Distribution, held: float | None) -> np.ndarray:
         return fit_parametric(likelihood, inner, scale=held, tolerance=_ROUGH).params
 
     if isinstance(distribution, LogGamma):
         weibull = nested(ExtremeValue(), None)
-        yield np.r_[weibull, -2 * weibull[place]]
+        yield np.r_[weibull, -2 * weibull[scale_index]]
     elif distribution.size:
         yield np.r_[nested(Normal(), scale), 0]
         yield np.r_[nested(ExtremeValue(), scale), 1]
         if scale is None and not data.spread.shape[1]:
             gamma = nested(LogGamma(), 1.0)
-            gamma[place], gamma[-1] = -gamma[-1] / 2, np.exp(-gamma[-1] / 2)
+            gamma[scale_index], gamma[-1] = -gamma[-1] / 2, np.exp(-gamma[-1] / 2)
             yield gamma
     elif data.cure is None:
         yield least_squares_start(data)
@@ -87,9 +89,9 @@ def _starts(
 
 
 def without_plateau(data: Observations) -> list[Diagnostic]:
-    """A warning, unless cure beats long life, and nearly all the uncured end within follow-up.
+    """A warning, unless there is clear evidence of cure and the follow-up is sufficient.
 
-    A light-tailed model would call any heavy tail a cure, so the judges are the same for every fit:
+    A light-tailed model would mistake a heavy tail for cure, so every fit gets the same test:
     a log-logistic mixture against the plain log-logistic and log-normal models.
     """
     data = replace(pilot_sample(data) or data, tail=None)
@@ -97,12 +99,14 @@ def without_plateau(data: Observations) -> list[Diagnostic]:
     data = replace(data, cure=data.cure[:, :0])
     mixture = fit_parametric(Likelihood(data), Logistic(), tolerance=0.05)
     plain = Likelihood(replace(data, cure=None))
-    rival = max(fit_parametric(plain, own, tolerance=0.05).value for own in (Logistic(), Normal()))
+    rival = max(
+        fit_parametric(plain, family, tolerance=0.05).value for family in (Logistic(), Normal())
+    )
     last = np.full(len(data), np.where(data.event, data.upper, data.lower).max())
-    unfinished = Logistic().survival(standardised(data, last, mixture.params))
+    uncured_survival = Logistic().survival(standardised(data, last, mixture.params))
     if (
         2 * (mixture.value - rival) > CURE_LIKELIHOOD_RATIO
-        and np.average(unfinished, weights=data.weights) < MOST_UNCURED_SURVIVAL
+        and np.average(uncured_survival, weights=data.weights) < MOST_UNCURED_SURVIVAL
     ):
         return []
     statement = (

@@ -1,4 +1,4 @@
-"""Pictures of a fitted error distribution."""
+"""Plots of a fitted error distribution."""
 
 from __future__ import annotations
 
@@ -20,7 +20,7 @@ if TYPE_CHECKING:
 
 _POINTS = 400
 _MOST_STEPS = 4000
-_TAIL = 0.002  # of the distribution, left out of its density's picture on each side
+_TAIL = 0.002  # of the distribution, left out of its density's plot on each side
 # The curve of late entries starts where this share has entered: before, one event could end it.
 _ENTERED_SHARE = 0.1
 

@@ -81,12 +81,12 @@ def predict_mean(
     subjects, model = Subjects.of(fit.design, newdata, given), fit.curves
     scale, last = fit.design.recipe.scale, model.follow_up(subjects.rows)
     values = scale.to_time(
-        _with_reach(fit, lambda own: scale.to_response(_mean(own, subjects)), interval, alpha)
+        _with_reach(fit, lambda curves: scale.to_response(_mean(curves, subjects)), interval, alpha)
     )
     cautions = []
-    if endless := int(np.isinf(values[0]).sum()):
+    if infinite := int(np.isinf(values[0]).sum()):
         statement = (
-            f"For {counted(endless, 'row')}, the mean does not exist, and is given as inf: "
+            f"For {counted(infinite, 'row')}, the mean does not exist, and is given as inf: "
             "some never have the event, or the tail is too heavy."
         )
         cautions.append(warning("infinite mean", statement, "Use predict_rmst()."))
@@ -112,8 +112,10 @@ def predict_hazard(
     check_prediction_size((1 + 2 * interval) * len(at) * len(rows))
     values = np.empty((1 + 2 * interval, len(at), len(rows)))
     for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
-        own = subjects[block]
-        logs = _with_reach(fit, lambda c: np.log(_hazard(c, own, at[:, None])), interval, alpha)  # noqa: B023
+        in_block = subjects[block]
+        logs = _with_reach(
+            fit, lambda c: np.log(_hazard(c, in_block, at[:, None])), interval, alpha
+        )  # noqa: B023
         with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
             values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
     emit_together(fit.curves.cautions(rows, at[:, None]))

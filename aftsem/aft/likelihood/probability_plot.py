@@ -48,9 +48,9 @@ def _points(design: Design) -> tuple[np.ndarray, np.ndarray]:
         _, ends, masses = turnbull(*design.ends, weights)
         return ends, 1 - masses.cumsum()
     risk = RiskSets(design.time, design.start)
-    ended = risk.total(weights * design.event) / risk.at_risk(weights)
-    after = product_limit(ended)
-    return risk.times[ended > 0], ((np.r_[1, after[:-1]] + after) / 2)[ended > 0]
+    hazards = risk.total(weights * design.event) / risk.at_risk(weights)
+    after = product_limit(hazards)
+    return risk.times[hazards > 0], ((np.r_[1, after[:-1]] + after) / 2)[hazards > 0]
 
 
 def plot_probability(fit: LikelihoodFit, name: str, by: Any, ax: Axes | None) -> Axes:
@@ -64,13 +64,13 @@ def plot_probability(fit: LikelihoodFit, name: str, by: Any, ax: Axes | None) ->
     ax = axes(ax, time_label(design), f"Per cent with the event ({name} scale)")
     grid, heights = np.linspace(design.time.min(), design.time.max(), _LINE_POINTS), []
     for index, (label, members) in enumerate(_groups(fit, by).items()):
-        own, style = design.take(members), line_style(index)
-        x, levels = _points(own)
+        group, style = design.take(members), line_style(index)
+        x, levels = _points(group)
         seen = np.flatnonzero(np.isfinite(x) & (levels > 1e-9) & (levels < 1))
         seen = thinned(seen, _MOST_POINTS)
         heights.append(paper(levels[seen]))
         ax.plot(to_time(x[seen]), heights[-1], "o", color=style["color"], markersize=3.5)
-        some = own.take(thinned(np.arange(len(own)), _MOST_AVERAGED))
+        some = group.take(thinned(np.arange(len(group)), _MOST_AVERAGED))
         survival = fit.curves.survival(some.rows_for(None), to_time(grid)[:, None])
         line = paper(np.average(survival, axis=1, weights=some.row_weights))
         ax.plot(to_time(grid), line, label=folded(label), **style)

@@ -1,4 +1,4 @@
-"""A design in the likelihood's coordinates, and the way back to the user's."""
+"""A design in the likelihood's coordinates, and the transformation back to the user's."""
 
 from __future__ import annotations
 
@@ -15,7 +15,7 @@ from ...formula.subjects import require_unbroken_histories
 from ...numerics.separation import Separation, find_separation
 from ...numerics.whitening import RankDeficient, Whitening
 from ..fitting.problem import Coordinates, without_separated
-from .log_likelihood import cure_places
+from .log_likelihood import cure_slice
 from .observations import Observations, log_unit, observations, subject_of_rows
 
 CURE = "Cure: "
@@ -63,12 +63,12 @@ class LikelihoodProblem(Coordinates):
         return int(self.data.x.shape[1]) + 1
 
     @property
-    def cure_places(self) -> slice:
-        return cure_places(self.data)
+    def cure_slice(self) -> slice:
+        return cure_slice(self.data)
 
     @property
     def linear_size(self) -> int:
-        return int(self.cure_places.stop)
+        return int(self.cure_slice.stop)
 
     @property
     def cluster(self) -> np.ndarray | None:
@@ -95,11 +95,11 @@ class LikelihoodProblem(Coordinates):
 
     def user_matrix(self, size: int) -> np.ndarray:
         """From the `size` parameters to those in `names`. It ignores infinite coefficients."""
-        place, first_scale = self.scale_index, len(self.design.names) + 1
+        scale_index, first_scale = self.scale_index, len(self.design.names) + 1
         matrix = np.zeros((len(self.names), size))
-        matrix[:first_scale, :place] = _uncentring(self.reduced) / self.unit
-        cure, scales = self.cure_places, _uncentring(self.of_spread)
-        matrix[first_scale : first_scale + len(scales), place : cure.start] = scales
+        matrix[:first_scale, :scale_index] = _uncentring(self.reduced) / self.unit
+        cure, scales = self.cure_slice, _uncentring(self.of_spread)
+        matrix[first_scale : first_scale + len(scales), scale_index : cure.start] = scales
         if self.data.cure is not None:
             matrix[first_scale + len(scales) :, cure] = _uncentring(self.of_cure)
         strata = len(self.design.recipe.strata)
@@ -110,20 +110,20 @@ class LikelihoodProblem(Coordinates):
         self, rows: NewRows, params: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Both are on the scale on which the formula writes the response."""
-        place, unit = self.scale_index, self.unit
-        location = self.location(rows, params[1:place] / unit) + params[0] / unit
+        scale_index, unit = self.scale_index, self.unit
+        location = self.location(rows, params[1:scale_index] / unit) + params[0] / unit
         separation = self.separation
         if separation is not None and self.design.event[separation.rows].any():
             height = (self.full.apply(rows.x) - separation.anchor) @ separation.direction
             location = np.where(height < -1e-6, -np.inf, location)
         spread = self.of_spread.apply(_spread_columns(self.design, rows))
-        log_scale = params[place] + spread @ params[place + 1 : self.cure_places.start]
+        log_scale = params[scale_index] + spread @ params[scale_index + 1 : self.cure_slice.start]
         return location, np.exp(log_scale) / unit
 
     def log_odds_of_cure(self, rows: NewRows, params: np.ndarray) -> np.ndarray:
         assert rows.cure is not None
-        own = params[self.cure_places]
-        return np.asarray(own[0] + self.of_cure.apply(rows.cure) @ own[1:])
+        coefficients = params[self.cure_slice]
+        return np.asarray(coefficients[0] + self.of_cure.apply(rows.cure) @ coefficients[1:])
 
     def early_events_notes(self) -> list[Diagnostic]:
         if self.separation is None or not self.design.event[self.separation.rows].any():
@@ -176,7 +176,7 @@ def _whitened_spread(design: Design) -> tuple[Whitening, np.ndarray]:
 
 
 def _separation(design: Design, z: np.ndarray) -> Separation | None:
-    """Right-censored rows may be sent to an endless life, and left-censored ones to none."""
+    """Right-censored rows may be fitted an infinite time, and left-censored ones a time of 0."""
     early = np.isneginf(design.ends[0])
     if not early.any():
         return find_separation(z, design.event)

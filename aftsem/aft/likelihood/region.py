@@ -24,14 +24,14 @@ from .problem import LikelihoodProblem
 # refits. A log count's two kinds of limit differ there by 2% of their distance from the estimate.
 _MANY_EVENTS = (250, 500)
 _SHORT = 1e-4  # of an axis: the step that gives a derivative
-_SETTLED = 1e-4
+_TOLERANCE = 1e-4
 _MOST_TRIALS = 12  # each at most doubles the distance, so a level likelihood ends far out
 
 
 @dataclass(frozen=True)
 class AxisPoints:
     params: np.ndarray  # a short step along each axis; then, if `share` is not 0, both ends of each
-    covariance: np.ndarray  # of the fit's errors along the axes, in units of their half-lengths
+    covariance: np.ndarray  # of the estimates along the axes, in units of their half-lengths
     of_location: np.ndarray  # a mask of the axes that hold the scale and the shape
     share: float = 0.0  # of the likelihood ratio; the rest is the delta method's
 
@@ -48,7 +48,7 @@ class AxisPoints:
         # A location rests on counts of events. For a small Poisson count, the likelihood ratio's
         # upper limit misses over 5% of the time, and so does the delta method's lower one.
         sides = np.maximum(sides, straight * self.of_location[:, None])
-        # Stretched by the ratio of the fit's own standard error to that which the axes imply.
+        # Stretched by the ratio of the fit's standard error to that which the axes imply.
         implied = np.sum(slopes**2, axis=0)
         squares = np.sum(sides**2, axis=1) * variance / np.where(implied > 0, implied, 1)
         return np.asarray(np.sqrt(squares).reshape(shape))
@@ -58,22 +58,22 @@ class AxisPoints:
 class ConfidenceRegion:
     problem: LikelihoodProblem
     maximum: LikelihoodMaximum
-    covariance: np.ndarray  # the fit's own, which may be robust
+    covariance: np.ndarray  # that of the fit, which may be robust
 
     @cached_property
     def _order(self) -> np.ndarray:
-        """Scales first, since they bend the ridge, and the level last.
+        """Scales first, since they curve the ridge, and the level last.
 
         A spline's outer slopes lead the others: each alone decides a tail, and must stay positive.
         """
-        problem, places = self.problem, np.arange(len(self.maximum.params))
-        scales = places[problem.scale_index : problem.cure_places.start]
-        shape = places[problem.linear_size :]
+        problem, indices = self.problem, np.arange(len(self.maximum.params))
+        scales = indices[problem.scale_index : problem.cure_slice.start]
+        shape = indices[problem.linear_size :]
         first, level = shape, shape[:0]
         if self.maximum.distribution.is_spline:
             first, level = np.r_[shape[1:2], shape[:1:-1]], shape[:1]
-        odds = places[problem.cure_places][::-1]
-        order = np.r_[first, scales, places[1 : problem.scale_index], 0, level, odds]
+        odds = indices[problem.cure_slice][::-1]
+        order = np.r_[first, scales, indices[1 : problem.scale_index], 0, level, odds]
         return np.asarray(order[self.maximum.free[order]])
 
     @cached_property
@@ -101,7 +101,7 @@ class ConfidenceRegion:
         order, problem = self._order, self.problem
         last = problem.linear_size + self.maximum.distribution.is_spline  # with a spline's level
         of_location = (order < problem.scale_index) | (
-            (order >= problem.cure_places.start) & (order < last)
+            (order >= problem.cure_slice.start) & (order < last)
         )
         return AxisPoints(params, self._along_axes / self.inflation, of_location)
 
@@ -121,25 +121,25 @@ class ConfidenceRegion:
 
     def _profile_end(self, likelihood: Likelihood, axis: int, length: float) -> np.ndarray:
         """Where the signed root of the likelihood ratio is `length`, by Newton's method on it."""
-        maximum, place, penalty = self.maximum, self._order[axis], self.maximum.penalty
+        maximum, index, penalty = self.maximum, self._order[axis], self.maximum.penalty
         free = np.isin(np.arange(len(penalty)), self._order[axis + 1 :])
         top = maximum.value - maximum.params @ penalty @ maximum.params / 2
         params, move = maximum.params, length * self._axes[axis]
         for _ in range(_MOST_TRIALS):
             ascent = Ascent(likelihood, maximum.distribution, params + move, free)
             ascent.set_penalty(penalty)
-            found = ascent.settle(MOST_STEPS, _SETTLED * length**2)
+            found = ascent.iterate(MOST_STEPS, _TOLERANCE * length**2)
             if not np.isfinite(found.value):
                 move = move / 2
                 continue
             params = found.params
             root = np.sqrt(max(2 * (top - found.value) + params @ penalty @ params, 0))
-            tangent = found.inverse @ (found.hessian - penalty)[place]
-            tangent[place] = 1
-            gone = params[place] - maximum.params[place]
-            fall = -gone * (ascent.at.gradient - penalty @ ascent.params) @ tangent
+            tangent = found.inverse @ (found.hessian - penalty)[index]
+            tangent[index] = 1
+            displacement = params[index] - maximum.params[index]
+            fall = -displacement * (ascent.at.gradient - penalty @ ascent.params) @ tangent
             growth = (abs(length) - root) * root / fall if fall > 0 else np.sign(abs(length) - root)
-            move = np.clip(growth, -0.5, 1) * gone * tangent
-            if growth**2 < _SETTLED and root > 0:
+            move = np.clip(growth, -0.5, 1) * displacement * tangent
+            if growth**2 < _TOLERANCE and root > 0:
                 return np.asarray(params + move)
         return params

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...errors import AftsemError
+from ...expected import AftsemError
 from .distributions import Derivatives, Distribution
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood, standardised
@@ -14,8 +14,8 @@ from .observations import subject_of_rows
 DERIVATIVE_NAMES = ["g", "dg", "ddg", "ds", "dds", "dsg"]
 
 
-def _errors(fit: LikelihoodFit, response: np.ndarray) -> np.ndarray:
-    """The standardised error at a response of each kept row, on its subject's clock."""
+def _standardised(fit: LikelihoodFit, response: np.ndarray) -> np.ndarray:
+    """The standardised residual at a response of each kept row, on its subject's clock."""
     problem = fit.problem
     data = problem.data.take(subject_of_rows(problem.kept)[0])
     return standardised(data, response * problem.unit, fit.maximum.params)
@@ -59,9 +59,9 @@ def raw(fit: LikelihoodFit) -> np.ndarray:
 
 def imputed(fit: LikelihoodFit) -> np.ndarray:
     _require_no_cure(fit, "imputed")
-    lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
-    errors = fit.maximum.distribution.mean_between(lower, upper)
-    return fit.problem.on_all_rows((errors - fit.centre) * _scales(fit))
+    lower, upper = (_standardised(fit, end) for end in fit.problem.kept.ends)
+    expected = fit.maximum.distribution.mean_between(lower, upper)
+    return fit.problem.on_all_rows((expected - fit.centre) * _scales(fit))
 
 
 def martingale(fit: LikelihoodFit) -> np.ndarray:
@@ -69,8 +69,8 @@ def martingale(fit: LikelihoodFit) -> np.ndarray:
     kept = fit.problem.kept
     distribution = fit.responses(kept.rows_for(None)).error
     assert isinstance(distribution, Distribution)
-    lower, upper = (_hazard(distribution, _errors(fit, end)) for end in kept.ends)
-    entry = 0 if kept.start is None else _hazard(distribution, _errors(fit, kept.start))
+    lower, upper = (_hazard(distribution, _standardised(fit, end)) for end in kept.ends)
+    entry = 0 if kept.start is None else _hazard(distribution, _standardised(fit, kept.start))
     width = upper - lower
     with np.errstate(over="ignore", invalid="ignore"):
         share = np.select([width == 0, width == np.inf], [1, 0], width / np.expm1(width))
@@ -162,7 +162,7 @@ def _standard_derivatives(
 def derivatives(fit: LikelihoodFit, kind: str = "matrix") -> np.ndarray:
     """Each row's log-likelihood, and its derivatives in the linear predictor and the log scale."""
     _require_no_cure(fit, kind)
-    lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
+    lower, upper = (_standardised(fit, end) for end in fit.problem.kept.ends)
     terms, scale = _standard_derivatives(fit.maximum.distribution, lower, upper), _scales(fit)
     terms[0] -= np.log(scale) * (lower == upper)
     terms[3] -= lower == upper
@@ -179,7 +179,7 @@ def working(fit: LikelihoodFit) -> np.ndarray:
 def _likeliest_shift(
     distribution: Distribution, lower: np.ndarray, upper: np.ndarray
 ) -> np.ndarray:
-    """The move of the location that suits a row best. With one open end, the move to the other."""
+    """The shift that maximises a row's likelihood; with one open end, that to the other."""
     shift = np.where(np.isfinite(lower), lower, upper)
     inner = np.isfinite(lower) & np.isfinite(upper) & (lower < upper)
     width = upper[inner] - lower[inner]
@@ -193,7 +193,7 @@ def response(fit: LikelihoodFit) -> np.ndarray:
     """In time itself."""
     _require_followed_from_zero(fit, "response")
     problem, design = fit.problem, fit.problem.design
-    lower, upper = (_errors(fit, end) for end in problem.kept.ends)
+    lower, upper = (_standardised(fit, end) for end in problem.kept.ends)
     shift, best = _likeliest_shift(fit.maximum.distribution, lower, upper), design.time.copy()
     best[problem.rows] = fit.responses(problem.kept.rows_for(None)).at(shift)
     to_time = design.recipe.scale.to_time
@@ -203,7 +203,7 @@ def response(fit: LikelihoodFit) -> np.ndarray:
 def deviance(fit: LikelihoodFit) -> np.ndarray:
     _require_no_cure(fit, "deviance")
     distribution = fit.maximum.distribution
-    lower, upper = (_errors(fit, end) for end in fit.problem.kept.ends)
+    lower, upper = (_standardised(fit, end) for end in fit.problem.kept.ends)
     shift = _likeliest_shift(distribution, lower, upper)
     terms = _standard_derivatives(distribution, lower, upper)
     best = _standard_derivatives(distribution, lower - shift, upper - shift)[0]

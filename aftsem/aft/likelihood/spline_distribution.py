@@ -30,8 +30,8 @@ def _slope_pieces(knots: np.ndarray) -> np.ndarray:
     steps = np.arange(1, _DEGREE + 1)
     padded = np.r_[knots[0] - steps[::-1], knots, knots[-1] + steps]
     count = len(knots) - 2
-    owners = np.clip(np.arange(len(padded) - _DEGREE - 1) - 2, 0, count - 1)
-    basis = BSpline(padded, np.eye(count)[owners], _DEGREE)
+    columns = np.clip(np.arange(len(padded) - _DEGREE - 1) - 2, 0, count - 1)
+    basis = BSpline(padded, np.eye(count)[columns], _DEGREE)
     factorials = np.cumprod([1, *steps])
     inner = np.stack([basis(knots[:-1], k) / factorials[k] for k in range(_DEGREE + 1)], axis=1)
     ends = np.zeros((2, _DEGREE + 1, count))
@@ -44,7 +44,7 @@ class ShapeDerivatives(WithShape):
     """With the derivatives in s, s' and s'', in that order, which lead to those in the shape."""
 
     at: Located
-    tables: np.ndarray  # as `SplineLaw._tables`
+    tables: np.ndarray  # as `SplineDistribution._tables`
     of_value: list[np.ndarray]
     of_first: list[np.ndarray]
     squares: list[np.ndarray]  # minus the value's second derivatives; the mixed ones are 0
@@ -118,14 +118,14 @@ class SplineDistribution(Distribution):
 
     def log_survival(self, u: np.ndarray) -> ShapeDerivatives:
         at = Located(self.knots, u)
-        s, slope, bend = at.derivatives(self._polynomials, 3)
+        s, slope, curvature = at.derivatives(self._polynomials, 3)
         hazard = np.exp(s)
         value = -hazard
         first = value * slope
         return ShapeDerivatives(
             value=value,
             first=first,
-            second=first * slope + value * bend,
+            second=first * slope + value * curvature,
             at=at,
             tables=self._tables,
             of_value=[value],
@@ -135,13 +135,13 @@ class SplineDistribution(Distribution):
 
     def log_density(self, u: np.ndarray) -> ShapeDerivatives:
         at = Located(self.knots, u)
-        s, slope, bend, third = at.derivatives(self._polynomials, 4)
+        s, slope, curvature, third = at.derivatives(self._polynomials, 4)
         hazard, inverse = np.exp(s), 1 / slope
-        left, turn, fall = 1 - hazard, bend * inverse, -hazard * slope
+        left, turn, fall = 1 - hazard, curvature * inverse, -hazard * slope
         return ShapeDerivatives(
             value=s + np.log(slope) - hazard,
             first=slope * left + turn,
-            second=bend * left + fall * slope + third * inverse - turn**2,
+            second=curvature * left + fall * slope + third * inverse - turn**2,
             at=at,
             tables=self._tables,
             of_value=[left, inverse],
@@ -163,8 +163,8 @@ class SplineDistribution(Distribution):
     @cached_property
     def _grid(self) -> tuple[np.ndarray, np.ndarray]:
         count = len(self.knots)
-        places = np.linspace(0, count - 1, _GRID_POINTS_A_PIECE * count)
-        grid = np.interp(places, np.arange(count), self.knots)
+        positions = np.linspace(0, count - 1, _GRID_POINTS_A_PIECE * count)
+        grid = np.interp(positions, np.arange(count), self.knots)
         return self.log_cumulative_hazard(grid), grid
 
     def inverse_survival(self, levels: np.ndarray) -> np.ndarray:

@@ -23,12 +23,12 @@ _MOST_KNOTS = 20
 _CORE = 3.0  # logistic scales about the median, within which the knots are evenly spaced
 _FIRST_WEIGHT = 30.0  # a stiff spline: of several maxima, the search meets the smoothest first
 _WEIGHTS = (1e-3, 1e4)  # past the upper one the spline no longer changes
-_TREND_SHARE = 0.05  # of the penalty on bends, for trends: it holds a tail that has no events
+_TREND_SHARE = 0.05  # the weight of first differences, which steady a tail without events
 _DIFFERENCE = 1e-4
-_SLIGHT = 0.05  # a relative change of the weight, which no estimate feels
+_SLIGHT = 0.05  # a relative change of the weight, too small to affect any estimate
 _NEAR = 2.0  # a squared step, in standard errors, within which the weight is updated
 _SAME_FIT = 0.05  # effective parameters: a smaller change of the weight's effect ends the search
-_SETTLED = 1e-5  # a squared step, in standard errors, that is taken as the last
+_TOLERANCE = 1e-5  # a squared step, in standard errors, that is taken as the last
 
 
 def default_knots(events: float) -> int:
@@ -56,9 +56,9 @@ def _like_the_logistic(distribution: SplineDistribution) -> np.ndarray:
 
 def _roughness(size: int, count: int) -> np.ndarray:
     """The penalty of weight 1, on the last `count` of `size` parameters."""
-    trends, bends = (np.diff(np.eye(count), order, axis=0) for order in (1, 2))
+    first, second = (np.diff(np.eye(count), order, axis=0) for order in (1, 2))
     penalty = np.zeros((size, size))
-    penalty[-count:, -count:] = bends.T @ bends + _TREND_SHARE * trends.T @ trends
+    penalty[-count:, -count:] = second.T @ second + _TREND_SHARE * first.T @ first
     return penalty
 
 
@@ -66,7 +66,7 @@ def _sharpening(ascent: Ascent) -> float:
     """The rise in the log-determinant of the information, for each e-fold fall of the weight.
 
     A sharper density makes every slope look better known, which the marginal likelihood charges for
-    (Wood 2011). Without this, many slopes herd the residuals into humps that are not there.
+    (Wood 2011). Without this, many slopes give the density spurious modes.
     """
     move = _DIFFERENCE * ascent.inverse @ ascent.penalty @ ascent.params
     moved = ascent.likelihood.at(ascent.params + move, ascent.distribution)
@@ -90,8 +90,8 @@ class WeightSearch:
                 used, ahead = self._used(ascent), ascent.params + ascent.direction
                 if abs(self.sharpening) > _SLIGHT * used:  # it costs an evaluation
                     self.sharpening = _sharpening(ascent)
-                bent = max(ahead @ self.roughness @ ahead, 1e-12)
-                wanted = max(used + self.sharpening, 1e-3) / bent
+                roughness = max(ahead @ self.roughness @ ahead, 1e-12)
+                wanted = max(used + self.sharpening, 1e-3) / roughness
                 wanted = np.clip(wanted, self.weight / 10, self.weight * 10)
                 self.weight = float(np.clip(wanted, *_WEIGHTS))
                 ascent.set_penalty(self.weight * self.roughness)
@@ -134,6 +134,6 @@ def fit_spline(
         ascent.set_penalty(search.weight * roughness)
         if smoothing is None:
             search.run(ascent, limit // 2)
-        maximum = ascent.settle(limit, _SETTLED if stage is likelihood else _NEAR)
+        maximum = ascent.iterate(limit, _TOLERANCE if stage is likelihood else _NEAR)
         params, steps = maximum.params, steps + maximum.steps
     return replace(maximum, steps=steps), search.weight

@@ -20,7 +20,7 @@ _NORMAL_REACH = 1.96
 
 
 class SplineInfluence(Influence):
-    """The scores are the slopes' own, with all other parameters fitted anew."""
+    """The efficient scores of the slopes, with all other parameters profiled out."""
 
     def __init__(self, problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> None:
         self._likelihood, self._maximum, data = Likelihood(problem.data), maximum, problem.data

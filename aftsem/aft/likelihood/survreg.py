@@ -65,10 +65,10 @@ class SurvregOptions(Options):
             totals = group_sums(scores * problem.data.weights[:, None], problem.cluster)
             changes = totals @ covariance
             covariance = changes.T @ changes
-        errors = Uncertainty(
+        uncertainty = Uncertainty(
             "robust" if robust else "nonrobust", robust, covariance, DegreesOfFreedom()
         )
-        fit = LikelihoodFit(problem=problem, maximum=maximum, uncertainty=errors)
+        fit = LikelihoodFit(problem=problem, maximum=maximum, uncertainty=uncertainty)
         cautions = fractional_counts(design, robust) + few_clusters(design.cluster)
         if problem.separation is not None:
             cautions.append(infinite_coefficient_warning(design, problem.infinite))
@@ -78,7 +78,7 @@ class SurvregOptions(Options):
             _diagnostics=cautions + fit.cautions() + fit.failure(),
             _params=fit.estimates[fit.slopes],
             _covariance=fit.covariance_of_params(covariance),
-            cov_type=errors.cov_type,
+            cov_type=uncertainty.cov_type,
             dist=self.dist,
             _options=self,
             converged=fit.converged,
@@ -110,7 +110,7 @@ def survreg(
     formula : str
         Such as ``"Surv(time, status) ~ age + sex"``, with time itself and not its logarithm. Times
         may be left- or interval-censored, rounded, or entered late. ``strata()`` gives each
-        group its own scale, as in R. A formula is evaluated as code, so it must not come from an
+        group a separate scale, as in R. A formula is evaluated as code, so it must not come from an
         untrusted source.
     data : DataFrame or dict of columns, optional
     dist : str
@@ -131,7 +131,7 @@ def survreg(
     cluster : str or array, optional
         Groups within which rows may be correlated. ``cluster(id)`` in the formula does the same.
     robust : bool, optional
-        True gives sandwich errors. The default is True with clusters, and False otherwise.
+        True gives sandwich standard errors, which are the default only with clusters.
     subset, na_action, context
         As in `aftsem`.
 

@@ -171,7 +171,7 @@ class SurvregResults(TimeRatioResults):
         -------
         DataFrame
             Columns ``hazard_ratio``, ``conf_low``, ``conf_high`` and ``p_value``. They allow for
-            the error of the scale.
+            the uncertainty of the scale.
         """
         fit = self._fit
         if self.dist not in _PROPORTIONAL or fit.problem.linear_size > fit.problem.scale_index + 1:
@@ -196,9 +196,9 @@ class SurvregResults(TimeRatioResults):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
-        design, errors = self._design, "from the information"
+        design, variance = self._design, "from the information"
         if self._fit.uncertainty.robust:
-            errors = "robust" if design.cluster is None else "robust, by cluster"
+            variance = "robust" if design.cluster is None else "robust, by cluster"
         facts = {"Response": str(design.recipe.scale), "Distribution": self.dist}
         if self.dist == "gamma":
             facts["Distribution"] += f", with shape {number(np.exp(self._fit.estimates[-1]))}"
@@ -206,7 +206,7 @@ class SurvregResults(TimeRatioResults):
             held = "" if self._held_scale is None or self.dist == "exponential" else ", held"
             facts["Distribution"] += f", with scale {number(self.scale)}{held}"
         facts["Convergence"] = convergence_line(self.converged, self.iters)
-        facts["Standard errors"] = errors
+        facts["Standard errors"] = variance
         facts["Log-likelihood"] = f"{self.llf:.3f}, AIC {self.aic:.3f}"
         if len(self._params):
             if not self._fit.uncertainty.robust:
