@@ -1,4 +1,4 @@
-"""The front door of the penalised fit, and the checks of its options."""
+"""The penalised AFT model, and the checks of its options."""
 
 from __future__ import annotations
 
@@ -37,7 +37,7 @@ class AftnetOptions(Options):
     l1_ratio: float
     penalties: np.ndarray | None
     penalty_weights: Any
-    fold_count: int | None  # None where the design has the user's own folds
+    fold_count: int | None  # None where the design has folds that the user gave
     rule: str
     seed: Seed = None
     runner: Runner = field(default_factory=Runner)
@@ -71,7 +71,7 @@ class AftnetOptions(Options):
         task, shares = partial(fit_path, design, shape, sizes), [len(sizes)] * len(samples)
         path, *others = self.runner.run(task, samples, shares, "Penalties")
         validation = None if folds is None else validate(design, folds, others)
-        place = len(sizes) - 1 if validation is None else validation.place(rule)
+        index = len(sizes) - 1 if validation is None else validation.chosen_index(rule)
 
         cautions = raw_time(design)
         if constant := [design.names[k] for k in np.flatnonzero(path.spreads == 0)]:
@@ -82,7 +82,7 @@ class AftnetOptions(Options):
             _design=design,
             _options=replace(self, seed=None, runner=Runner()),
             _diagnostics=cautions + failure,
-            _params=path.coefficients[place],
+            _params=path.coefficients[index],
             _covariance=np.zeros((0, 0)),
             cov_type="none",
             converged=not failure,
@@ -90,7 +90,7 @@ class AftnetOptions(Options):
             _shape=shape,
             _path=path,
             _validation=validation,
-            _place=place,
+            _place=index,
         )
 
 
@@ -236,16 +236,16 @@ def _checked_weights(given: Any, design: Design) -> np.ndarray:
         given = given.to_numpy()
     if isinstance(given, (Mapping, pd.Series)):
         of_terms = design.recipe.coding.term_columns
-        places: dict[str, Any] = {name: k for k, name in enumerate(names)} | of_terms
+        columns: dict[str, Any] = {name: k for k, name in enumerate(names)} | of_terms
         # Whole terms come first, so that one of their coefficients can differ.
         for key, value in sorted(given.items(), key=lambda item: item[0] not in of_terms):
-            name = next((n for n in (str(key), f"`{key}`") if n in places), None)
+            name = next((n for n in (str(key), f"`{key}`") if n in columns), None)
             if name is None:
                 raise AftsemError(
                     f"penalty_weights names {key!r}, which is no term or coefficient of the "
-                    f"formula.{suggestion(key, places)}"
+                    f"formula.{suggestion(key, columns)}"
                 )
-            weights[places[name]] = value if isinstance(value, numbers.Real) else np.nan
+            weights[columns[name]] = value if isinstance(value, numbers.Real) else np.nan
     elif given is not None:
         weights = coefficient_vector("penalty_weights", given, names)
     if (bad := ~(np.isfinite(weights) & (weights >= 0))).any():
@@ -258,7 +258,7 @@ def _checked_weights(given: Any, design: Design) -> np.ndarray:
 
 
 def _check_unpenalised(design: Design, free: np.ndarray) -> None:
-    """The columns that no penalty holds must have a finite estimate of their own."""
+    """The columns without a penalty must have finite estimates when fitted alone."""
     if not free.any():
         return
     names = [design.names[k] for k in np.flatnonzero(free)]

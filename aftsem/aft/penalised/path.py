@@ -22,7 +22,7 @@ _CONSTANT_BELOW = 1e-13  # a column's spread, against its size
 
 @dataclass(frozen=True)
 class PenaltyShape:
-    """The penalty but for its size."""
+    """The penalty, apart from its overall size."""
 
     l1_ratio: float
     weights: np.ndarray
@@ -75,11 +75,13 @@ def fit_path(
     coefficients = np.zeros((len(sizes), len(spreads)))
     coefficients[:, varies] = np.array([point.beta for point in points]) / spreads[varies]
     losses = np.array([point.loss for point in points])
-    paid = [penalty.at(point.beta) for penalty, point in zip(penalties, points, strict=True)]
+    penalty_values = [
+        penalty.at(point.beta) for penalty, point in zip(penalties, points, strict=True)
+    ]
     return CoefficientPath(
         penalties=sizes,
         coefficients=coefficients,
-        objective=losses + paid,
+        objective=losses + penalty_values,
         loss=losses,
         certified=np.array([point.certified for point in points]),
         spreads=spreads,

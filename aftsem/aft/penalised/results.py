@@ -101,7 +101,7 @@ class AftnetResults(RegressionResults, Predictions):
 
     @property
     def path(self) -> pd.DataFrame:
-        """The coefficients in the covariates' own units, with a row for each penalty."""
+        """The coefficients in the covariates' original units, with a row for each penalty."""
         return pd.DataFrame(self._path.coefficients, self._index, self._design.names, copy=True)
 
     @property
@@ -117,7 +117,7 @@ class AftnetResults(RegressionResults, Predictions):
     def _penalty_by(self, rule: str) -> float | None:
         if self._validation is None:
             return None
-        return float(self._path.penalties[self._validation.place(rule)])
+        return float(self._path.penalties[self._validation.chosen_index(rule)])
 
     @property
     def penalty_min(self) -> float | None:
@@ -157,17 +157,17 @@ class AftnetResults(RegressionResults, Predictions):
     def at(self, penalty: float | str) -> AftnetResults:
         """The same fit at another penalty of its path, or at ``"min"`` or ``"1se"``."""
         if isinstance(penalty, str) and penalty in _RULES:
-            rule, place = penalty, self._validated(f"at({penalty!r})").place(penalty)
+            rule, index = penalty, self._validated(f"at({penalty!r})").chosen_index(penalty)
         else:
             wanted = float(penalty) if isinstance(penalty, (int, float, np.number)) else np.nan
             distances = np.abs(self._path.penalties - wanted)
-            rule, place = None, int(distances.argmin())
-            if not distances[place] <= _SAME_PENALTY * self._path.penalties[place]:
+            rule, index = None, int(distances.argmin())
+            if not distances[index] <= _SAME_PENALTY * self._path.penalties[index]:
                 raise AftsemError(
                     f"{penalty!r} is not on the path. Give 'min', '1se' or one of path.index, or "
                     "refit with penalties=."
                 )
-        return replace(self, rule=rule, _place=place, _params=self._path.coefficients[place])
+        return replace(self, rule=rule, _place=index, _params=self._path.coefficients[index])
 
     @property
     def intercept(self) -> float:
@@ -182,7 +182,7 @@ class AftnetResults(RegressionResults, Predictions):
     def predict(self, newdata: Any = None, *, interval: bool = False) -> pd.Series:
         """Predict the mean response, on the scale on which the formula writes it.
 
-        A higher value means a longer life. For a time in its own unit, use `predict_median` or
+        A higher value means a longer life. For a time in its original unit, use `predict_median` or
         `predict_rmst`.
         """
         if interval:
@@ -204,8 +204,8 @@ class AftnetResults(RegressionResults, Predictions):
         return self.params.rename("estimate").rename_axis("term").reset_index()
 
     def _on_selected(self, also: Iterable[object] = ()) -> AftnetResults:
-        design, places = selected_design(self._design, self._params, also)
-        return replace(self, _design=design, _params=self._params[places])
+        design, columns = selected_design(self._design, self._params, also)
+        return replace(self, _design=design, _params=self._params[columns])
 
     def table(
         self,
@@ -218,7 +218,7 @@ class AftnetResults(RegressionResults, Predictions):
         """The selected effects, laid out for a paper. `labels` and `digits` are as for any fit."""
         if univariable:
             raise AftsemError(
-                "Shrunken effects cannot stand beside plain ones. Use aftsem(...).table()."
+                "Shrunken effects cannot be compared with unpenalised ones. Use aftsem(...).table()."
             )
         if (count := np.count_nonzero(self._params)) > _MOST_TABLE_ROWS:
             raise AftsemError(
@@ -263,7 +263,7 @@ class AftnetResults(RegressionResults, Predictions):
 
     @staticmethod
     def _by_size(values: np.ndarray) -> np.ndarray:
-        """The places of those that are not zero."""
+        """The indices of the nonzero values, the largest first."""
         return np.argsort(-np.abs(values), kind="stable")[: np.count_nonzero(values)]
 
     def _validation_facts(self) -> dict[str, str]:
@@ -271,9 +271,9 @@ class AftnetResults(RegressionResults, Predictions):
             return {"Validation": "none"}
         folds = counted(int(validation.folds.max()) + 1, "fold")
         folds += " of whole clusters" if self._design.cluster is not None else ""
-        loss, error = validation.loss[self._place], validation.std_error[self._place]
+        loss, std_error = validation.loss[self._place], validation.std_error[self._place]
         return {
-            "Validation": f"{folds}; loss {number(loss)} (std err {number(error)})",
+            "Validation": f"{folds}; loss {number(loss)} (std err {number(std_error)})",
             "Candidates": f"min {number(self.penalty_min)}, 1se {number(self.penalty_1se)}",
         }
 

@@ -15,7 +15,7 @@ from ...formula.recipe import source_columns
 def selected_design(
     design: Design, params: np.ndarray, also: Iterable[object] = ()
 ) -> tuple[Design, np.ndarray]:
-    """The design, and the places of its columns. `also` names further columns or terms to keep."""
+    """The design, and the indices of its columns. `also` names further columns or terms to keep."""
     recipe, coding = design.recipe, design.recipe.coding
     terms = list(zip(recipe.terms.terms, coding.blocks.items(), strict=True))
     wanted = {_unspaced(name) for name in also}
@@ -29,15 +29,15 @@ def selected_design(
         if wanted.intersection(map(_unspaced, [node.label, *source_columns(recipe, node)])):
             used.add(variable)
     renumbered = {old: new for new, old in enumerate(sorted(used))}
-    kept, blocks, places = [], {}, list[int]()
+    kept, blocks, indices = [], {}, list[int]()
     for term, (label, block) in terms:
         if used.issuperset(term):
-            own = range(block.columns.start, block.columns.stop)
+            term_columns = range(block.columns.start, block.columns.stop)
             parts = [replace(part, variable=renumbered[part.variable]) for part in block.parts]
-            place = slice(len(places), len(places) + len(own))
-            blocks[label] = replace(block, parts=parts, columns=place)
+            new_columns = slice(len(indices), len(indices) + len(term_columns))
+            blocks[label] = replace(block, parts=parts, columns=new_columns)
             kept.append(tuple(renumbered[variable] for variable in term))
-            places += own
+            indices += term_columns
     variables = tuple(recipe.terms.variables[k] for k in renumbered)
     recipe = replace(
         recipe,
@@ -46,10 +46,10 @@ def selected_design(
             labels=[coding.labels[k] for k in renumbered],
             levels=[coding.levels[k] for k in renumbered],
             blocks=blocks,
-            names=[coding.names[k] for k in places],
+            names=[coding.names[k] for k in indices],
         ),
     )
-    columns = np.array(places, dtype=np.intp)
+    columns = np.array(indices, dtype=np.intp)
     return replace(design, recipe=recipe, x=design.x[:, columns]), columns
 
 

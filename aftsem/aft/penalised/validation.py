@@ -24,8 +24,8 @@ class PathValidation:
     loss: np.ndarray
     std_error: np.ndarray
 
-    def place(self, rule: str) -> int:
-        """Of the largest penalty within no, or one, standard error of the least loss."""
+    def chosen_index(self, rule: str) -> int:
+        """The largest penalty with the least loss, or for "1se" within a standard error of it."""
         least = int(self.loss.argmin())
         margin = self.std_error[least] if rule == "1se" else 0.0
         return int(np.argmax(self.loss <= self.loss[least] + margin))
@@ -84,15 +84,17 @@ def validate(design: Design, folds: np.ndarray, paths: list[CoefficientPath]) ->
     for fold, path in enumerate(paths):
         held = folds == fold
         residuals[held] = y[held, None] - (design.x[held] - centre) @ path.coefficients.T
-    scores = [_loss_with_error(e, design.event, weights, design.cluster) for e in residuals.T]
+    scores = [
+        _loss_and_standard_error(e, design.event, weights, design.cluster) for e in residuals.T
+    ]
     loss, std_error = np.array(scores).T
     return PathValidation(folds=folds, loss=loss, std_error=std_error)
 
 
-def _loss_with_error(
+def _loss_and_standard_error(
     residuals: np.ndarray, event: np.ndarray, weights: np.ndarray, cluster: np.ndarray | None
 ) -> tuple[float, float]:
-    """A mean over pairs varies as the sum of each row's part in it (Hoeffding 1948)."""
+    """The loss and its standard error, from the projection of a U-statistic (Hoeffding 1948)."""
     order = residuals.argsort()
     e, w, a = residuals[order] - weights @ residuals, weights[order], (weights * event)[order]
     as_event = a * (suffix_sums(w * e) - e * suffix_sums(w))

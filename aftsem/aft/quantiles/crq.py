@@ -65,7 +65,7 @@ def crq(
     q : float or list of float
         The quantiles to report. Those that censoring hides are NaN, with a warning.
     robust : bool, optional
-        False reads the weights as counts of rows. The errors come from the residuals either way.
+        False reads the weights as counts of rows. Standard errors are robust either way.
     data, weights, cluster, subset, na_action, context
         As in `aftsem`.
 

@@ -1,4 +1,4 @@
-"""The planes of a censored quantile regression in the user's terms, with their errors."""
+"""The planes of a censored quantile regression in the user's units, with their covariances."""
 
 from __future__ import annotations
 
@@ -128,25 +128,25 @@ class QuantileFit:
 
     def _between(self, q: float) -> tuple[int, float]:
         """The step that ends at or after q, and how much of it has passed."""
-        place = int(np.clip(self.grid.searchsorted(q - 1e-12), 1, len(self.grid) - 1))
-        return place, (q - self.grid[place - 1]) / (self.grid[place] - self.grid[place - 1])
+        step = int(np.clip(self.grid.searchsorted(q - 1e-12), 1, len(self.grid) - 1))
+        return step, (q - self.grid[step - 1]) / (self.grid[step] - self.grid[step - 1])
 
     def at(self, q: float) -> tuple[np.ndarray, np.ndarray]:
         """The user's parameters and their covariance, or NaN. A target is linear within a step."""
         if not self.is_visible(q):
             return np.full(len(self.to_user), np.nan), self.covariances[0]
-        place, share = self._between(q)
-        plane, shares = self.planes[place], np.array([1 - share, share])
+        step, share = self._between(q)
+        plane, shares = self.planes[step], np.array([1 - share, share])
         if share < 1 - 1e-9:
-            target = shares @ self.targets[place - 1 : place + 1]
-            found = self.rows.solve(target, self.planes[place - 1], self.grid[1])
+            target = shares @ self.targets[step - 1 : step + 1]
+            found = self.rows.solve(target, self.planes[step - 1], self.grid[1])
             plane = plane if found is None else found
         return self.params(plane), self.covariance_at(q)
 
     def covariance_at(self, q: float) -> np.ndarray:
-        place, share = self._between(q)
+        step, share = self._between(q)
         share = round(share, 12)  # at a point of the grid, its neighbour must have no part
-        ends = self.covariances[[max(place - 1, 1), place]]
+        ends = self.covariances[[max(step - 1, 1), step]]
         return self.without_zeros((1 - share) * ends[0] + share * ends[1])
 
     def without_zeros(self, covariance: np.ndarray) -> np.ndarray:
@@ -158,7 +158,7 @@ class QuantileFit:
         """Each row's planes, put in rising order so that they cannot cross, and read at q."""
         params = self.params(self.planes[1:])
         heights = np.sort(params[:, :1] + params[:, 1:] @ rows.x.T, axis=0) + rows.offset
-        places = np.interp(q, self.grid[1:], np.arange(len(params)))
-        low, share = places.astype(int), (places % 1)[:, None]
+        positions = np.interp(q, self.grid[1:], np.arange(len(params)))
+        low, share = positions.astype(int), (positions % 1)[:, None]
         values = (1 - share) * heights[low] + share * heights[np.minimum(low + 1, len(params) - 1)]
         return np.where((self.is_visible(q) & (q >= self.grid[1]))[:, None], values, np.nan)

@@ -40,12 +40,12 @@ def influences(
     widths = _half_widths(grid[1:], np.maximum.accumulate(planes[1:, 0]), size) * _AS_WIDE
     widths[widths < _ON_THE_PLANE] = 0  # planes that coincide but for round-off
     excess, above = np.zeros(x.shape), np.ones(len(weights))
-    seen, pull = np.zeros(len(weights)), np.eye(len(x))
+    seen, density_ratio = np.zeros(len(weights)), np.eye(len(x))
     for k, (plane, width) in enumerate(zip(planes[1:], widths, strict=True)):
         residuals, share = rows.y - plane @ x, (grid[k + 1] - grid[k]) / (1 - grid[k])
         on = np.abs(residuals) < _ON_THE_PLANE
         below = (residuals < 0) * ~on + on / 2
-        excess = (np.eye(len(x)) - share * pull) @ excess
+        excess = (np.eye(len(x)) - share * density_ratio) @ excess
         excess += x * (weights * (event * below - seen - share * above))
         seen, above = event * below, 1 - below
         near = np.flatnonzero(np.abs(residuals) < width)
@@ -53,5 +53,5 @@ def influences(
         density[on[near]] *= _SHARE_ON_THE_PLANE
         of_events = weighted_gram(x[:, near].T, density * event[near])
         inverse = np.linalg.pinv(of_events, hermitian=True)
-        pull = weighted_gram(x[:, near].T, density) @ inverse
+        density_ratio = weighted_gram(x[:, near].T, density) @ inverse
         yield -inverse @ excess

@@ -32,7 +32,7 @@ _TITLE = "Censored quantile regression"
 _ONE_AT_A_TIME = (
     "A crq fit has many quantiles. Compare them at one, as in anova(a.at(0.5), b.at(0.5))."
 )
-_FIRST_DRAWN = 0.05  # below it, bands are so wide as to flatten the picture
+_FIRST_DRAWN = 0.05  # below it, bands are so wide as to flatten the plot
 
 
 @dataclass(frozen=True, repr=False, eq=False, kw_only=True)
@@ -181,11 +181,11 @@ class CrqResults(Results):
             raise AftsemError("The test needs a covariate, and two quantiles that are visible.")
         trend = self._fit.trend[0][1:]
         covariance = self._fit.without_zeros(self._fit.trend[1])[1:, 1:]
-        places = {**self._design.recipe.coding.term_columns, "GLOBAL": slice(None)}
-        forms = [quadratic_form(trend[own], covariance[own, own]) for own in places.values()]
+        columns = {**self._design.recipe.coding.term_columns, "GLOBAL": slice(None)}
+        forms = [quadratic_form(trend[term], covariance[term, term]) for term in columns.values()]
         tests = [HypothesisTest("", form / df, df, self._residual_df) for form, df in forms]
         rows = [(test.statistic, test.df, test.pvalue) for test in tests]
-        return pd.DataFrame(rows, list(places), ["statistic", "df", "p_value"])
+        return pd.DataFrame(rows, list(columns), ["statistic", "df", "p_value"])
 
     def predict_quantile(self, newdata: Any = None, q: Any = 0.5) -> pd.Series | pd.DataFrame:
         """Predict the time by which a share `q` have had the event. A list gives a column for each.
@@ -254,9 +254,9 @@ class CrqResults(Results):
             line = self._aft_params[k - 1]
             panel.axhline(line, color="black", linestyle="--", linewidth=1, label="AFT model")
             reference_line(panel)
-            room = 2 * np.median(margin)  # or the last, widest bands would set the scale
-            if room > 0:
-                panel.set_ylim(min(y.min(), line) - room, max(y.max(), line) + room)
+            padding = 2 * np.median(margin)  # or the last, widest bands would set the scale
+            if padding > 0:
+                panel.set_ylim(min(y.min(), line) - padding, max(y.max(), line) + padding)
             panel.legend(frameon=False, fontsize="small")
         return panels[0] if term and len(panels) == 1 else np.array(panels)
 

@@ -113,7 +113,7 @@ def minimise_kinks(
     for _ in range(_MOST_STEPS):
         error = iterate.duality_gap + reach * float(np.abs(iterate.gradient).max())
         if best is None or error < best.error:
-            best = KinkMinimum(iterate.x, kinks.up - iterate.room[0], error)
+            best = KinkMinimum(iterate.x, kinks.up - iterate.slack[0], error)
         if not error > tolerance or iterate.duality_gap < tolerance / 100:
             break  # past that, round-off only grows
         with np.errstate(all="ignore"):  # a step that breaks down ends the loop, as NaN
@@ -123,7 +123,7 @@ def minimise_kinks(
 
 
 def _error(kinks: Kinks, found: KinkMinimum, reach: float) -> float:
-    """From x and the multipliers alone, so that no round-off along the way can flatter it."""
+    """From x and the multipliers alone, so that no round-off along the way can understate it."""
     d = kinks.gap - kinks.rows.times(found.x)
     slopes = np.clip(found.multipliers, -kinks.down, kinks.up)
     duality_gap = (np.where(d > 0, kinks.up, -kinks.down) - slopes) @ d
@@ -134,31 +134,31 @@ def _error(kinks: Kinks, found: KinkMinimum, reach: float) -> float:
 class _Direction(NamedTuple):
     x: np.ndarray
     parts: np.ndarray
-    room: np.ndarray
+    slack: np.ndarray
     primal: float  # how far x and the parts may go
     dual: float  # and the multipliers
 
 
 class _Iterate:
-    """`parts` holds d+ and d-, and `room` the multipliers' distances from up and from -down."""
+    """`parts` holds d+ and d-, and `slack` the multipliers' distances from up and from -down."""
 
     def __init__(self, kinks: Kinks, products: np.ndarray) -> None:
         self.kinks, self.x = kinks, np.zeros(len(kinks.slope))
         half, rounding = np.abs(kinks.gap) / 2, products / (kinks.up + kinks.down)
         smaller = rounding + rounding**2 / (np.hypot(rounding, half) + half)
         self.parts = smaller + np.maximum([kinks.gap, -kinks.gap], 0)
-        self.room = products / self.parts
+        self.slack = products / self.parts
         self.shares = products / (2 * products.sum())  # of the gap, along the central path
         self._measure()
 
     def _measure(self) -> None:
         kinks = self.kinks
-        self.duality_gap = float(np.vdot(self.parts, self.room))
-        pull = kinks.rows.transposed_times(kinks.up - self.room[0])
-        self.gradient = kinks.slope + kinks.ridge * self.x - pull
+        self.duality_gap = float(np.vdot(self.parts, self.slack))
+        of_kinks = kinks.rows.transposed_times(kinks.up - self.slack[0])
+        self.gradient = kinks.slope + kinks.ridge * self.x - of_kinks
 
     def advance(self) -> None:
-        ratios = self.parts / self.room
+        ratios = self.parts / self.slack
         weights = 1 / (ratios[0] + ratios[1])
         rows = self.kinks.rows
         solve = rows.normal_solver(weights, self.kinks.ridge)
@@ -167,44 +167,44 @@ class _Iterate:
             """`wanted` is the change of the parts, were the multipliers to stay."""
             drift = wanted[0] - wanted[1]
             x = solve(-self.gradient - rows.transposed_times(weights * drift))
-            room = np.empty_like(wanted)
-            np.multiply(weights, rows.times(x) + drift, out=room[0])
-            np.negative(room[0], out=room[1])
-            parts = wanted - ratios * room
-            return _Direction(x, parts, room, *self._lengths(parts, room))
+            slack = np.empty_like(wanted)
+            np.multiply(weights, rows.times(x) + drift, out=slack[0])
+            np.negative(slack[0], out=slack[1])
+            parts = wanted - ratios * slack
+            return _Direction(x, parts, slack, *self._lengths(parts, slack))
 
         step = direction(-self.parts)
         shrink = (self._products(step, step.primal, step.dual).sum() / self.duality_gap) ** 3
         target = shrink * self.duality_gap * self.shares
-        wanted = (target - step.parts * step.room) / self.room - self.parts
+        wanted = (target - step.parts * step.slack) / self.slack - self.parts
         step = direction(wanted)
         if self._products(step, step.primal, step.dual).sum() > _MOST_GROWTH * self.duality_gap:
-            wanted = target / self.room - self.parts  # the second-order term was no guide
+            wanted = target / self.slack - self.parts  # the second-order term was no guide
             step = direction(wanted)
         target = max(shrink, _LEAST_TARGET) * self.duality_gap * self.shares
-        # Gondzio (1996): mend the few products that would stop a longer step.
+        # Gondzio (1996): correct the few products that would stop a longer step.
         for _ in range(_MOST_CORRECTIONS):
             if min(step.primal, step.dual) > _LONG_STEP:
                 break
             longer = (min(_STRETCH * length + _EXTRA, 1) for length in (step.primal, step.dual))
             products = self._products(step, *longer)
-            mended = np.minimum(np.maximum(products, target / _BAND), target * _BAND) - products
-            wanted = wanted + np.maximum(mended, -_BAND * target) / self.room
+            correction = np.minimum(np.maximum(products, target / _BAND), target * _BAND) - products
+            wanted = wanted + np.maximum(correction, -_BAND * target) / self.slack
             corrected = direction(wanted)
             if corrected.primal + corrected.dual <= step.primal + step.dual:
                 break
             step = corrected
         self.x = self.x + step.primal * step.x
         self.parts += step.primal * step.parts
-        self.room += step.dual * step.room
+        self.slack += step.dual * step.slack
         self._measure()
 
     def _products(self, step: _Direction, primal: float, dual: float) -> np.ndarray:
-        return np.asarray((self.parts + primal * step.parts) * (self.room + dual * step.room))
+        return np.asarray((self.parts + primal * step.parts) * (self.slack + dual * step.slack))
 
-    def _lengths(self, parts: np.ndarray, room: np.ndarray) -> tuple[float, float]:
+    def _lengths(self, parts: np.ndarray, slack: np.ndarray) -> tuple[float, float]:
         primal = _TO_BOUNDARY / max(-(parts / self.parts).min(), _TO_BOUNDARY)
-        dual = _TO_BOUNDARY / max(-(room / self.room).min(), _TO_BOUNDARY)
+        dual = _TO_BOUNDARY / max(-(slack / self.slack).min(), _TO_BOUNDARY)
         if self.kinks.ridge.any():  # it ties x to the multipliers
             primal = dual = min(primal, dual)
         return primal, dual

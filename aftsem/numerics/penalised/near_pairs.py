@@ -59,8 +59,8 @@ class PairRows:
     ) -> None:
         paired = np.zeros(len(z), dtype=bool)
         paired[lower] = paired[upper] = True
-        place = paired.cumsum() - 1
-        self.z, self.lower, self.upper = np.ascontiguousarray(z[paired]), place[lower], place[upper]
+        index = paired.cumsum() - 1
+        self.z, self.lower, self.upper = np.ascontiguousarray(z[paired]), index[lower], index[upper]
         self.rest, self.kinked, self.pairs = rest, kinked, len(lower)
         self._starts = self.lower.searchsorted(np.arange(len(self.z) + 1))
         self._cells = self.lower * len(self.z) + self.upper

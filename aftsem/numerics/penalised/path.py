@@ -8,7 +8,7 @@ Otherwise the sets grow.
 
 Where too many pairs are within reach, a sample of them supplies the curvature for the exact
 gradient. Such steps come close enough for the remaining pairs to be listed. Where too many are
-exactly tied, equal rows are merged, and failing that tangent planes take the pairs' place.
+exactly tied, equal rows are merged, and failing that tangent planes replace the pairs.
 """
 
 from __future__ import annotations
@@ -65,7 +65,7 @@ def gehan_path(loss: GehanLoss, penalties: list[Penalty]) -> list[PathPoint]:
     """The minimum for each of a falling sequence of multiples of one penalty."""
     count, width = loss.z.shape
     if width > count and not penalties[0].lasso.any():
-        # A ridge alone does not mind a rotation, and keeps the minimum in the span of the rows.
+        # A ridge alone is invariant to rotation, and keeps the minimum in the span of the rows.
         basis, triangle = np.linalg.qr(loss.z.T)
         narrow = [Penalty(np.zeros(count), penalty.ridge) for penalty in penalties]
         return [
@@ -116,7 +116,7 @@ def penalised_minimum(
 
 @dataclass
 class _Search:
-    move: float  # how far a residual is expected to be from its place at the minimum
+    move: float  # how far a residual is expected to be from its value at the minimum
     allowance: int = 1  # multiplies the number of pairs that may be listed
 
     def step(self, problem: PenalisedLoss, beta: np.ndarray) -> tuple[np.ndarray, np.ndarray, bool]:
@@ -172,7 +172,7 @@ class _Search:
 
 
 def _without_duplicates(problem: PenalisedLoss) -> tuple[PenalisedLoss, np.ndarray]:
-    """Rows that are equal on these columns as one, and each row's place among those."""
+    """Rows that are equal on these columns as one, and each row's index among those."""
     loss = problem.loss
     tied = np.any(np.diff(np.sort(loss.y)) == 0)
     if not tied or (duplicates := find_duplicates(loss.y, loss.a > 0, loss.z)) is None:
@@ -196,10 +196,10 @@ def _steepest(
     slopes: np.ndarray, penalty: Penalty, candidates: np.ndarray, working: np.ndarray
 ) -> np.ndarray:
     """The candidates that exceed their penalty most. They at most double the working set."""
-    places = np.flatnonzero(candidates)
-    order = np.argsort(-np.abs(slopes[places]) / penalty.lasso[places], kind="stable")
+    indices = np.flatnonzero(candidates)
+    order = np.argsort(-np.abs(slopes[indices]) / penalty.lasso[indices], kind="stable")
     chosen = np.zeros_like(candidates)
-    chosen[places[order[: max(_LEAST_NEW_COLUMNS, int(working.sum()))]]] = True
+    chosen[indices[order[: max(_LEAST_NEW_COLUMNS, int(working.sum()))]]] = True
     return chosen
 
 

@@ -120,10 +120,10 @@ def by_pairs(
 
 
 def _with_zeros(beta: np.ndarray, penalty: Penalty, slopes: np.ndarray, reach: float) -> np.ndarray:
-    """Of a coefficient and the room that its slope leaves, one vanishes at the minimum."""
+    """By complementary slackness, a coefficient or its slack vanishes at the minimum."""
     kinked, sparse = np.flatnonzero(penalty.lasso), beta.copy()
-    room = 1 - np.abs(slopes) / penalty.lasso[kinked]
-    sparse[kinked[np.abs(beta[kinked]) < room * reach]] = 0
+    slack = 1 - np.abs(slopes) / penalty.lasso[kinked]
+    sparse[kinked[np.abs(beta[kinked]) < slack * reach]] = 0
     return sparse
 
 
@@ -168,17 +168,19 @@ def _planes(
 ) -> Kinks:
     """In the step and one more variable, the loss's change.
 
-    That costs 1, and twice as much for each plane above it, so it is the highest plane. The walls
+    That costs 1, and twice as much for each plane above it, so it is the highest plane. The bounds
     of the box are kinks that are steeper than any slope.
     """
     penalty, width = problem.penalty, len(centre.beta)
     kinked, unit = np.flatnonzero(penalty.lasso), np.eye(width, width + 1)
     planes = np.column_stack([-gradients, np.ones(len(below))])
-    wall = 2 * (np.abs(gradients).max() + penalty.lasso + penalty.ridge * np.abs(centre.beta)) + 1
+    bound_slope = (
+        2 * (np.abs(gradients).max() + penalty.lasso + penalty.ridge * np.abs(centre.beta)) + 1
+    )
     return Kinks(
         rows=DenseRows(np.vstack([planes, unit, -unit, unit[kinked]])),
         gap=np.r_[np.minimum(below, 0), np.full(2 * width, -box), -centre.beta[kinked]],
-        up=np.r_[np.full(len(below), 2.0), wall, wall, penalty.lasso[kinked]],
+        up=np.r_[np.full(len(below), 2.0), bound_slope, bound_slope, penalty.lasso[kinked]],
         down=np.r_[np.zeros(len(below) + 2 * width), penalty.lasso[kinked]],
         slope=np.r_[penalty.ridge * centre.beta, 1.0],
         ridge=np.r_[np.full(width, penalty.ridge), 0.0],
