@@ -1,7 +1,7 @@
 """A mixture with a share that never has the event: ``S = cured + (1 - cured) * S0``.
 
-The log odds of cure are linear in a separate set of covariates. A subject who has had the event was not
-cured. One who has not is uncured with a posterior probability, which weights its usual derivatives.
+The log odds of cure are linear in a separate set of covariates. A subject with an event was not
+cured. For any other, the posterior probability of being uncured weights its usual derivatives.
 """
 
 from __future__ import annotations

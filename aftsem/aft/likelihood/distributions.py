@@ -111,7 +111,7 @@ class Distribution(ErrorDistribution):
             return np.where(u <= edges[0], times, certain + np.where(location == -np.inf, 0, later))
 
     def _integral(self, edges: np.ndarray, u: np.ndarray, rate: np.ndarray) -> np.ndarray:
-        """Of ``S(v) exp(rate v)`` from the first edge to u. Each column of u has a separate rate."""
+        """Of ``S(v) exp(rate v)`` from the first edge to u. There is a rate for each column."""
         panel = np.clip(edges.searchsorted(u) - 1, 0, len(edges) - 1)
         total = self._panel(edges[panel], u, rate)
         rates, which = np.unique(rate, return_inverse=True)

@@ -1,6 +1,6 @@
 """Likelihood ratios: a smaller model, refitted under a larger one's spline and penalty.
 
-Two spline fits choose their knots and smoothness separately, so neither contains the other. With those of
+Two spline fits have different knots and smoothness, so neither contains the other. With those of
 the larger one, the smaller is the larger under linear constraints on its unpenalised parameters.
 """
 

@@ -50,7 +50,7 @@ class LikelihoodMaximum:
 
 
 def positive_inverse(information: np.ndarray) -> tuple[np.ndarray, bool]:
-    """The inverse, with negative eigenvalues made positive; and whether it was positive definite."""
+    """The inverse, with negative eigenvalues made positive; and whether all were positive."""
     sizes = np.sqrt(np.abs(np.diag(information)))
     sizes = np.maximum(sizes, 1e-50 * sizes.max(initial=0) or 1.0)  # so the inverse stays finite
     units = np.outer(sizes, sizes)

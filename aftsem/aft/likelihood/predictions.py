@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -49,7 +50,7 @@ def _mean(curves: AftCurves, subjects: Subjects) -> np.ndarray:
     return np.asarray(means[0])
 
 
-def _hazard(curves: AftCurves, subjects: Subjects, times: np.ndarray) -> np.ndarray:
+def _log_hazard(curves: AftCurves, subjects: Subjects, times: np.ndarray) -> np.ndarray:
     responses = curves.responses(subjects.rows)
     error, time_scale = responses.error, responses.time_scale
     assert isinstance(error, Distribution)
@@ -57,7 +58,9 @@ def _hazard(curves: AftCurves, subjects: Subjects, times: np.ndarray) -> np.ndar
     u = np.clip(responses.errors_at(times), -1e50, 1e50)
     pace = 1 if time_scale.base is None else (times + time_scale.shift) * np.log(time_scale.base)
     rates = np.abs(error.log_survival(u).first) / (responses.scale * pace)
-    return rates if subjects.given is None else np.where(times < subjects.given, 0 * rates, rates)
+    if subjects.given is not None:
+        rates = np.where(times < subjects.given, 0 * rates, rates)
+    return np.asarray(np.log(rates))
 
 
 def _with_reach(
@@ -112,10 +115,8 @@ def predict_hazard(
     check_prediction_size((1 + 2 * interval) * len(at) * len(rows))
     values = np.empty((1 + 2 * interval, len(at), len(rows)))
     for block in blocks(len(rows), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
-        in_block = subjects[block]
-        logs = _with_reach(
-            fit, lambda c: np.log(_hazard(c, in_block, at[:, None])), interval, alpha
-        )  # noqa: B023
+        hazard = partial(_log_hazard, subjects=subjects[block], times=at[:, None])
+        logs = _with_reach(fit, hazard, interval, alpha)
         with np.errstate(over="ignore"):  # with few events an upper limit can be infinite
             values[:, :, block] = np.exp(np.where(logs[0] == -np.inf, -np.inf, logs))
     emit_together(fit.curves.cautions(rows, at[:, None]))

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy import special
 
-from ...expected import AftsemError
+from ...errors import AftsemError
 from .distributions import Derivatives, Distribution
 from .fit import LikelihoodFit
 from .log_likelihood import Likelihood, standardised

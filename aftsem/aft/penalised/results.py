@@ -73,7 +73,7 @@ class AftnetResults(RegressionResults, Predictions):
     @cached_property
     def _record(self) -> Record:
         refusals = dict.fromkeys(_INFERENCE, NO_INFERENCE)
-        # A curve that an early release pickled on its own holds a result without a path.
+        # A curve that an early release pickled separately holds a result without a path.
         remarks = self._remarks() if hasattr(self, "_path") else []
         return self._regression_record(
             method="aftnet",
@@ -218,7 +218,7 @@ class AftnetResults(RegressionResults, Predictions):
         """The selected effects, laid out for a paper. `labels` and `digits` are as for any fit."""
         if univariable:
             raise AftsemError(
-                "Shrunken effects cannot be compared with unpenalised ones. Use aftsem(...).table()."
+                "Shrunken and unpenalised effects are not comparable. Use aftsem(...).table()."
             )
         if (count := np.count_nonzero(self._params)) > _MOST_TABLE_ROWS:
             raise AftsemError(
