@@ -11,7 +11,6 @@ from ..inference.parallel import Runner, Seed
 from ..inference.refits import front_door
 from .control import AftsemControl
 from .fit import AftOptions
-from .fitting.fit import warned_of
 from .options import check_options
 from .results import AftsemResults
 
@@ -150,4 +149,4 @@ def aftsem(
         context=context,
     )
     result = options.fit(design)
-    return replace(result, _diagnostics=warned_of(cautions, []) + result._diagnostics)
+    return replace(result, _diagnostics=cautions + result._diagnostics)

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 
-from ..errors import AftsemError, check_choice, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_choice, listing
 from ..formula.language.syntax import parse_formula
 from ..formula.response import find_surv, under_logarithm
 from ..inference.record import same_rows
@@ -32,9 +33,13 @@ def _labelled(fits: Any) -> dict[str, Any]:
     first, *others = labelled.values()
     if not all(same_rows(first._record, other._record) for other in others):
         sizes = ", ".join(f"{label!r} {fit.nobs:,} rows" for label, fit in labelled.items())
-        warn(
-            f"These fits used different rows: {sizes}. A gap between their estimates may come from "
-            "that. To compare models, drop the rows that any of them lacks, and refit."
+        emit(
+            warning(
+                "different rows",
+                f"These fits used different rows: {sizes}. A gap between their estimates may come "
+                "from that.",
+                "To compare models, drop the rows that any of them lacks, and refit.",
+            )
         )
     return labelled
 
@@ -137,9 +142,12 @@ def compare(
     }
     of_time = [label for label, fit in labelled.items() if fit._record.is_accelerated]
     if 0 < len(of_time) < len(labelled):
-        warn(
-            f"These columns have opposite scales. A positive estimate means a longer life in "
-            f"{listing(of_time)}, and a higher hazard, so a shorter life, in the others."
+        emit(
+            warning(
+                "opposite scales",
+                "These columns have opposite scales. A positive estimate means a longer life in "
+                f"{listing(of_time)}, and a higher hazard, so a shorter life, in the others.",
+            )
         )
     wanted = [values] if isinstance(values, str) else list(values)
     for value in wanted:

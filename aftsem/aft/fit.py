@@ -14,9 +14,9 @@ from ..formula.design import Design, Needs
 from ..inference.extreme_rows import extreme_rows_notes
 from ..inference.options import Options
 from ..inference.parallel import Runner, Seed, generator
+from ..inference.robust import fractional_counts
 from .checks import notes
 from .control import AftsemControl
-from .fitting.fit import warned_of
 from .fitting.method import Request
 from .methods import METHODS
 from .options import control_for
@@ -75,12 +75,13 @@ class AftOptions(Request, Options):
         fit, cautions = METHODS[self.method].of(design, self).with_uncertainty(self)
         problem, failure = fit.problem, fit.failure()
         covariance = fit.covariance_of_params(fit.uncertainty.covariance)
-        cautions = cautions + notes.cautions(fit, covariance)
+        cautions = fractional_counts(design, self.is_robust(design)) + cautions
+        cautions += notes.cautions(fit, covariance)
         cautions += extreme_rows_notes(problem.design, partial(fit.residuals, "martingale"))
         lost = problem.without_variance(covariance)
         return AftsemResults(
             _design=problem.design,
-            _diagnostics=warned_of(cautions, failure) + notes.about_weights(fit),
+            _diagnostics=cautions + failure + notes.about_weights(fit),
             _options=replace(self, binit="auto", resample=0, seed=None, runner=Runner()),
             _params=problem.to_user(fit.beta),
             _covariance=np.where(lost | lost[:, None], np.nan, covariance),

@@ -6,6 +6,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from typing import Any
 
+from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError
 from .control import DEFAULT_CONTROL, AftsemControl, as_control
 from .fitting.method import Request
@@ -68,7 +69,7 @@ def _set_in(control: AftsemControl) -> dict[str, str]:
     }
 
 
-def check_options(request: Request, has_id: bool) -> list[str]:
+def check_options(request: Request, has_id: bool) -> list[Diagnostic]:
     """Refuse what the method cannot do, and give a warning for each option that has no effect."""
     control, taken = request.control, METHODS[request.method].options
     start = request.binit if isinstance(request.binit, str) else None
@@ -95,21 +96,24 @@ def check_options(request: Request, has_id: bool) -> list[str]:
         )
     if control.heller_variance and request.robust is not None:
         raise AftsemError(_HELLERS.format(takers=_takers("heller_variance")))
-    cautions = [
+    ignored = [
         f"The control option {option} has no effect with method={request.method!r}. Drop it."
         for option in foreign
     ]
     if control.r_compatible and not METHODS[request.method].is_classic:
-        cautions.append(
+        ignored.append(
             f"R's aftsem has no method {request.method!r}, so r_compatible only drops the "
-            "corrections of its errors. Drop it."
+            "corrections of its standard errors. Drop it."
         )
     if control.heller_variance and (request.resample or not control.variance_estimation):
-        cautions.append(
+        ignored.append(
             "heller_variance has no effect beside resample= or variance_estimation=False. Drop "
             "one of them."
         )
-    return cautions
+    return [
+        warning("ignored option", "An option does not apply to this fit.", advice)
+        for advice in ignored
+    ]
 
 
 def shared_control(control: AftsemControl, method: str, among: Iterable[str]) -> AftsemControl:

@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError, counted
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -186,24 +187,32 @@ class AftCurveModel(AftCurves, ModelWithEdges):
             return given
         return -np.inf if self.design.recipe.scale.base is None else 0.0
 
-    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+    def open_limits(
+        self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray
+    ) -> list[Diagnostic]:
         if self._exact_limits is None:
             return []
         earliest, cautions = self._earliest(given), []
         if (early := limits[0] <= earliest).any():
             value = f"{earliest:g}" if given is None else "the given time"
             cautions.append(
-                f"For {counted(int(early.any(axis=0).sum()), 'row')}, the lower limit at "
-                f"q={q[early.any(axis=1)].max():g} is {value}: with so few rows at risk, that "
-                "share could have the event before the first one seen. Ask for a larger q, or "
-                "assume a distribution with survreg."
+                warning(
+                    "open limit",
+                    f"For {counted(int(early.any(axis=0).sum()), 'row')}, the lower limit at "
+                    f"q={q[early.any(axis=1)].max():g} is {value}: with so few rows at risk, that "
+                    "share could have the event before the first one seen.",
+                    "Ask for a larger q, or assume a distribution with survreg.",
+                )
             )
         if (late := (limits[1] == np.inf) & (limits[0] < np.inf)).any():
             cautions.append(
-                f"For {counted(int(late.any(axis=0).sum()), 'row')}, the upper limit at "
-                f"q={q[late.any(axis=1)].min():g} is infinite: the residuals' curve ends before "
-                "that share has surely had the event. Ask for a smaller q, or assume a "
-                "distribution with survreg."
+                warning(
+                    "open limit",
+                    f"For {counted(int(late.any(axis=0).sum()), 'row')}, the upper limit at "
+                    f"q={q[late.any(axis=1)].min():g} is infinite: the residuals' curve ends "
+                    "before that share has surely had the event.",
+                    "Ask for a smaller q, or assume a distribution with survreg.",
+                )
             )
         return cautions
 
@@ -232,15 +241,18 @@ class AftCurveModel(AftCurves, ModelWithEdges):
                 held[block] = responses.errors_at(times[block]) > responses.error.end
         return held
 
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         held = self.is_held(rows, times)
         cautions = past_follow_up("The time asked for", times, self.last_time)
         if held.any():
             cautions.append(
-                f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
-                f"{times[held.any(axis=1)].min():g} lies past the largest residual, which "
-                "is censored. Survival is held at its last value there, so the result is an upper "
-                "bound."
+                warning(
+                    "past largest residual",
+                    f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
+                    f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
+                    "censored. Survival is held at its last value there, so the result is an "
+                    "upper bound.",
+                )
             )
         return cautions
 

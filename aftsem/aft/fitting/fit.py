@@ -5,9 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import ConvergenceWarning, check_count, warn
 from ...formula.recipe import NewRows
 from ...inference.curve_model import FEWEST_DRAWS, Draws
@@ -37,22 +39,22 @@ class AftFit(ABC):
         """Draws that are `widening` times as wide as the errors."""
 
     @abstractmethod
-    def failure(self) -> list[str]:
+    def failure(self) -> list[Diagnostic]:
         """Why the fit does not count as converged, if it does not."""
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         """The warnings that are peculiar to this kind of fit."""
         return []
 
-    def what_ratios_compare(self) -> list[str]:
+    def what_ratios_compare(self) -> list[Diagnostic]:
         """A note, where the error's spread differs between rows."""
         return []
 
-    def notes(self) -> list[str]:
+    def notes(self) -> list[Diagnostic]:
         """Those that are no warnings, or that cost too much to be made with every fit."""
         return []
 
-    def remarks(self) -> list[str]:
+    def remarks(self) -> list[Diagnostic]:
         return (self.what_ratios_compare() if self.problem.design.names else []) + self.notes()
 
     @property
@@ -78,7 +80,7 @@ class AftFit(ABC):
         return float(self.fitted(origin(self.problem.design))[0])
 
 
-def warned_of(cautions: list[str], failure: list[str]) -> list[str]:
+def warned_of(cautions: list[Any], failure: list[Any]) -> list[Any]:
     """Warn of these, and give them as notes for the summary."""
     for caution in cautions:
         warn(caution)

@@ -13,11 +13,13 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.parallel import Runner, Seed
-from ...inference.sandwich import Influence, Uncertainty, is_robust
+from ...inference.robust import uses_robust_errors
+from ...inference.sandwich import Influence, Uncertainty
 from ...numerics.fixed_point import FixedPoint
 from ...reporting.summary import convergence_line, number
 from ..control import DEFAULT_CONTROL, AftsemControl
@@ -47,8 +49,7 @@ class Request:
         """Whether errors come from the residuals. Weights are then sampling weights, not counts."""
         if self.declines_robust and self.resample and design.cluster is None:
             raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
-        weighted = design.weights is not None or design.cluster is not None
-        return is_robust(design, self.robust, default=bool(self.resample) or weighted)
+        return uses_robust_errors(design, self.robust, "always" if self.resample else "any weights")
 
 
 @dataclass(frozen=True)
@@ -121,14 +122,14 @@ class Method(AftFit):
         """From a covariance in the method's coordinates, that of the user's coefficients."""
         return self.problem.covariance(covariance)
 
-    def with_uncertainty(self, request: Request) -> tuple[Self, list[str]]:
+    def with_uncertainty(self, request: Request) -> tuple[Self, list[Diagnostic]]:
         """This fit with its standard errors, and what their user must be told."""
         errors, cautions = self._errors(request)
         if self.as_in_r:
             errors = replace(errors, df=DegreesOfFreedom())
         return replace(self, uncertainty=errors), cautions
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         robust = request.is_robust(self.problem.design) or self.always_robust
         if self.control.variance_estimation:
             allow_for_misfit = not request.declines_robust and not self.as_in_r

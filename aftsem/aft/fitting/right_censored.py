@@ -10,20 +10,18 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, not_converged, warning
 from ...errors import check_choice
 from ...formula.checks import coefficient_vector
 from ...formula.design import Design
 from ...inference.resampling import Statistic, perturb
 from ...inference.sandwich import Uncertainty
+from ...thresholds.aft import NEGLIGIBLE_CYCLE, TOLERATED_REFIT_FAILURES, WIDE_CYCLE
 from ..control import AftsemControl
 from .method import Estimate, Method, Request
 from .problem import Problem
 from .sample import Sample
 from .start import Start, start_value
-
-_TOLERATED_FAILURES = 0.05  # of the refits
-_WIDE_CYCLE = 0.5  # standard errors
-_NEGLIGIBLE_CYCLE = 0.01  # of the response's standard error: it is not worth judging
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -31,7 +29,7 @@ class RightCensoredMethod(Method):
     takes = ("offset", "cluster")
     options = frozenset({"binit", "ties", "resample"})
     default_start: ClassVar[str] = "lm"  # what binit="auto" means
-    cure_for_cycles: ClassVar[str] = "method='gehan' has an exact solution."
+    advice_on_cycles: ClassVar[str] = "method='gehan' has an exact solution."
 
     problem: Problem = field(repr=False)
     rule: Start
@@ -104,33 +102,43 @@ class RightCensoredMethod(Method):
         sample = sample.reweighted(factors)
         return cls.solve(sample, start_value(rule, sample, control), control)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not (count := request.resample):
             return super()._errors(request)
         refits = perturb(self.refitter(), self.problem.units, count, request.seed, request.runner)
         errors = self.influence().resampled(self.beta, refits[:, :-1], stretch=not self.as_in_r)
         failed = count - int(refits[:, -1].sum())
-        if failed <= _TOLERATED_FAILURES * count or not self.estimate.converged:
+        if failed <= TOLERATED_REFIT_FAILURES * count or not self.estimate.converged:
             return errors, []
         return errors, [
-            f"{failed} of the {count} refits did not converge; their last values are used."
+            warning(
+                "unconverged refits",
+                f"{failed} of the {count} refits did not converge; their last values are used.",
+            )
         ]
 
-    def failure(self) -> list[str]:
+    def failure(self) -> list[Diagnostic]:
         estimate, sample = self.estimate, self.sample
         if not estimate.converged:
             limited = self.control.maxiter or self.as_in_r
-            cure = "Raise maxiter in control" if limited else "Compare with another method"
-            return [f"{self.name} did not converge in {estimate.iterations} iterations. {cure}."]
-        if estimate.cycle_width <= _NEGLIGIBLE_CYCLE * sample.scale / np.sqrt(len(sample.y)):
+            advice = "Raise maxiter in control." if limited else "Compare with another method."
+            return [
+                not_converged(
+                    f"{self.name} did not converge in {estimate.iterations} iterations.", advice
+                )
+            ]
+        if estimate.cycle_width <= NEGLIGIBLE_CYCLE * sample.scale / np.sqrt(len(sample.y)):
             return []
         error = np.sqrt(np.linalg.eigvalsh(self.known_uncertainty.covariance)[-1])
-        if not estimate.cycle_width > _WIDE_CYCLE * error > 0:
+        if not estimate.cycle_width > WIDE_CYCLE * error > 0:
             return []
         return [
-            f"{self.name} did not converge: it ends in a cycle of estimates that lie up to "
-            f"{estimate.cycle_width / error:.1f} standard errors apart, and their mean is "
-            f"reported. {self.cure_for_cycles}"
+            not_converged(
+                f"{self.name} did not converge: it ends in a cycle of estimates that lie up to "
+                f"{estimate.cycle_width / error:.1f} standard errors apart, and their mean is "
+                "reported.",
+                self.advice_on_cycles,
+            )
         ]
 
     def residuals(self, kind: str) -> np.ndarray:

@@ -9,6 +9,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, note, warning
 from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -19,6 +20,7 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.local_curves import LocalCurves
 from ...numerics.symmetric import square_root
+from ...thresholds.aft import MOSTLY_UNOBSERVED, UNOBSERVED_SHARE_MARGIN
 from ..control import AftsemControl
 from ..fitting.curves import AftCurves, Responses, ResponsesOf
 from ..fitting.method import Estimate, Request
@@ -31,8 +33,6 @@ from .influence import SpreadInfluence
 
 _MAX_ITERATIONS = 1000
 _LEAST_MULTIPLIER = 1e-10
-_MOSTLY_UNSEEN = 0.5  # not even the median is reached
-_BEYOND_CHANCE = 2.576  # standard errors, exceeded 0.5% of the time
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -81,7 +81,7 @@ def _reweighted_root(
 class HeteroscedasticMethod(RightCensoredMethod):
     options = RightCensoredMethod.options | {"eps", "maxiter", "bandwidth"}
     has_one_distribution, always_robust = False, True
-    cure_for_cycles = "Try a wider bandwidth in control, or method='spline' with spread=."
+    advice_on_cycles = "Try a wider bandwidth in control, or method='spline' with spread=."
     equations_type: ClassVar[type[SpreadEquations]]
 
     estimate: SpreadEstimate
@@ -211,21 +211,31 @@ class HeteroscedasticMethod(RightCensoredMethod):
         return float(np.average(alive[problem.rows], weights=self.sample.weights))
 
     @abstractmethod
-    def _tail_cautions(self) -> list[str]:
+    def _tail_cautions(self) -> list[Diagnostic]:
         """Where the lives past the follow-up are a minority, and yet spoil the estimate."""
 
-    def what_ratios_compare(self) -> list[str]:
+    def what_ratios_compare(self) -> list[Diagnostic]:
         return [
-            "The spread differs between rows, so the effects are on the mean response, and on no "
-            "one percentile of time. predict_quantile() gives those."
+            note(
+                "unequal spread",
+                "The spread differs between rows, so the effects are on the mean response, and "
+                "on no one percentile of time.",
+                "predict_quantile() gives those.",
+            )
         ]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         unseen, count = self.share_past_follow_up, len(self.sample.y) / self.equations.row_weight
-        if not unseen > _MOSTLY_UNSEEN + _BEYOND_CHANCE * np.sqrt(0.25 / count):  # binomial
+        if not unseen > MOSTLY_UNOBSERVED + UNOBSERVED_SHARE_MARGIN * np.sqrt(
+            0.25 / count
+        ):  # binomial
             return self._tail_cautions()
         return [
-            f"About {unseen:.0%} of the rows would outlive the follow-up, so the data say little "
-            f"about the mean and the spread on which {self.name} rests. Its estimates and standard "
-            "errors are unreliable. Use method='spline' with spread=."
+            warning(
+                "unobserved tail",
+                f"About {unseen:.0%} of the rows would outlive the follow-up, so the data say "
+                f"little about the mean and the spread on which {self.name} rests. Its estimates "
+                "and standard errors are unreliable.",
+                "Use method='spline' with spread=.",
+            )
         ]

@@ -8,6 +8,7 @@ from typing import Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...inference.resampling import Statistic
@@ -130,13 +131,17 @@ class Buckley(RankMethod):
             return super().refitter()
         return partial(_refit_together, self.sample, self.beta, self.control)
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         cluster, weights = self.sample.cluster, self.sample.weights
         if not self.sample.exchangeable or cluster is None:
             return []
         if np.allclose(weights, (np.bincount(cluster, weights) / np.bincount(cluster))[cluster]):
             return []
         return [
-            "The weights differ within clusters. If they depend on the outcome, as in a "
-            "case-cohort study, the exchangeable fit may be biased: use corstr='independence' then."
+            warning(
+                "weights within clusters",
+                "The weights differ within clusters. If they depend on the outcome, as in a "
+                "case-cohort study, the exchangeable fit may be biased.",
+                "Use corstr='independence' then.",
+            )
         ]

@@ -7,18 +7,14 @@ from functools import cached_property
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import listing
 from ...numerics.smoothing.local_curves import GridPlaces
+from ...thresholds.aft import NOTABLE_LOG_SPREAD, NOTABLE_UNOBSERVED_TAIL, SPREAD_TEST_LEVEL
 from ..checks.spread import spread_evidence
 from ..heteroscedastic.equations import REACH, SpreadEquations, grid_indices
 from ..heteroscedastic.method import HeteroscedasticMethod
 from .buckley import Buckley
-
-# Such tails lie at one end of the linear predictor. Cutting a fifth off a normal distribution there
-# lowers its mean by a tenth of its spread: about the standard error from a few hundred rows.
-_NOTABLE_TAIL = 0.05
-_CLEAR_P_VALUE = 0.001  # a fifth of the false alarms allowed, as the test's far tail is rough
-_NOTABLE_SPREAD = 0.1  # in the log spread: a tenth more or less of such a tail is negligible
 
 
 @dataclass(frozen=True)
@@ -58,12 +54,12 @@ class BuckleyLocal(HeteroscedasticMethod):
     title = "Buckley-James with local curves"
     equations_type = LocalEquations
 
-    def _tail_cautions(self) -> list[str]:
+    def _tail_cautions(self) -> list[Diagnostic]:
         """Past the follow-up of its own rows, a curve goes on as that of all rows does.
 
         That is right if there is one distribution, so bias takes both a tail and unequal spread.
         """
-        if (unseen := self.share_past_follow_up) < _NOTABLE_TAIL:
+        if (unseen := self.share_past_follow_up) < NOTABLE_UNOBSERVED_TAIL:
             return []
         with_one_distribution = Buckley(
             name="buckley",
@@ -74,17 +70,21 @@ class BuckleyLocal(HeteroscedasticMethod):
             estimate=self.estimate,
         )
         evidence = spread_evidence(with_one_distribution)
-        if evidence is None or not evidence.test.pvalue < _CLEAR_P_VALUE:
+        if evidence is None or not evidence.test.pvalue < SPREAD_TEST_LEVEL:
             return []
-        if evidence.slopes @ evidence.slopes < _NOTABLE_SPREAD**2:  # its variance over the rows
+        if evidence.slopes @ evidence.slopes < NOTABLE_LOG_SPREAD**2:  # its variance over the rows
             return []
         problem = self.problem
         variances = np.diag(problem.covariance(evidence.covariance))
         squares = problem.to_user(evidence.slopes) ** 2 / variances
         names = np.array(problem.design.names)[squares >= min(np.nanmax(squares), 1.96**2)]
         return [
-            f"The error's spread changes with {listing(names)}, and about {unseen:.0%} of the rows "
-            f"would outlive the follow-up. {self.name} cannot see the spread of such late times, "
-            "so its estimates may be biased by several standard errors. Use method='spline', and "
-            "name these covariates in spread=."
+            warning(
+                "unobserved tail",
+                f"The error's spread changes with {listing(names)}, and about {unseen:.0%} of the "
+                f"rows would outlive the follow-up. {self.name} cannot see the spread of such "
+                "late times, so its estimates may be biased by several standard errors.",
+                "Use method='spline', and name these covariates in spread=.",
+                names,
+            )
         ]

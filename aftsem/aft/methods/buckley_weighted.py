@@ -12,6 +12,7 @@ from typing import Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import listing
 from ...inference.hypotheses import critical_value
 from ...numerics.smoothing.local_curves import GridPlaces
@@ -128,7 +129,7 @@ class BuckleyWeighted(HeteroscedasticMethod):
     title = "Buckley-James weighted by a smooth spread"
     equations_type = WeightedEquations
 
-    def _tail_cautions(self) -> list[str]:
+    def _tail_cautions(self) -> list[Diagnostic]:
         """Coefficients that come from carrying the spread on past the follow-up.
 
         Without censoring, weights cost no precision to first order. With it, a wider
@@ -151,10 +152,15 @@ class BuckleyWeighted(HeteroscedasticMethod):
             )
         if not doubted.any():
             return []
+        names = np.array(problem.design.names)[doubted]
         return [
-            f"The estimate for {listing(np.array(problem.design.names)[doubted])} rests mostly on "
-            f"lives that {self.name} extrapolates from the spread, past their censoring. It is "
-            "outside the 95% interval of method='buckley', with over twice the variance. A curved "
-            "effect can pass for unequal spread, so try adding a square. Or use "
-            "method='buckley-local', which does not extrapolate the spread."
+            warning(
+                "extrapolated spread",
+                f"The estimate for {listing(names)} rests mostly on lives that {self.name} "
+                "extrapolates from the spread, past their censoring. It is outside the 95% "
+                "interval of the Buckley-James estimate, with over twice the variance.",
+                "A curved effect can pass for unequal spread, so try adding a square. Or use "
+                "method='buckley-local', which does not extrapolate the spread.",
+                names,
+            )
         ]

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.sandwich import Uncertainty
@@ -137,7 +138,7 @@ class GehanHeller(Gehan):
                 break
         return Estimate(beta, iterations, converged, bandwidth=bandwidth)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         control = self.control
         hellers = control.heller_variance or (control.r_compatible and request.robust is None)
         if not hellers or request.resample or not control.variance_estimation:

@@ -7,9 +7,18 @@ from functools import cached_property
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError, listing
 from ...inference.degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom
 from ...numerics.risk_sets.sums import RiskSets
+from ...thresholds.aft import (
+    DISTORTED_CURVATURE,
+    HARMFUL_SHIFT,
+    KERNEL_EVENT_SHARE,
+    KERNEL_EVENTS_PER_COEFFICIENT,
+    NARROW_BANDWIDTH,
+    SHARE_ON_WIDE_STEPS,
+)
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample, weighted_deviation
@@ -25,12 +34,6 @@ _MAX_ITERATIONS = 200
 _HALVINGS = 30
 _LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
 _MOST_SHARPENING = 4.0  # it keeps errors finite where the likelihood is convex at Gehan's estimate
-_EVENTS_A_COEFFICIENT = 10  # the stricter of the usual floors, as the error's density is estimated
-_FEW_EVENTS = 0.2  # of the rows: the events then show only a tail of the error's distribution
-_SHARE_ON_WIDE_STEPS = 0.1  # of the events: the few shortest times of any study lie far apart
-_NARROW_KERNEL = 0.5  # of the default: the curvature's noise has then 2**5 times its variance
-_BENT = 2.0  # a ratio of curvatures: the bandwidths then shape the likelihood as much as the data
-_HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 
 
 def _reference_bandwidth(sample: Sample, beta: np.ndarray) -> float:
@@ -187,18 +190,18 @@ class Kernel(RankMethod):
         assert isinstance(bandwidths, tuple)
         responses, counts = np.unique(sample.y[sample.event], return_counts=True)
         coarse = (np.diff(responses) > min(bandwidths)) & (counts[:-1] > 1)
-        if counts[:-1] @ coarse <= _SHARE_ON_WIDE_STEPS * counts.sum():
+        if counts[:-1] @ coarse <= SHARE_ON_WIDE_STEPS * counts.sum():
             return None
         return (
             "Many steps are wider than a bandwidth, so the kernel mistakes tied times for peaks "
             "in the error's density, which may bias the estimate."
         )
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         found = self._narrow_bandwidths() or self._unequal_bandwidths() + self._few_events()
         return super().cautions() + found
 
-    def _unequal_bandwidths(self) -> list[str]:
+    def _unequal_bandwidths(self) -> list[Diagnostic]:
         """At a steep fall of the risk set they bend the likelihood, and so move its maximum."""
         sample, given = self.sample, self.control.bandwidth
         if not isinstance(given, tuple) or given[0] == given[1]:
@@ -207,43 +210,56 @@ class Kernel(RankMethod):
         beta = self.solve(sample, self.start, replace(self.control, bandwidth=equal)).beta
         plain, bent = (KernelLikelihood(sample, beta, pair).curvature for pair in (equal, given))
         ratios = np.linalg.eigvals(np.linalg.pinv(plain, hermitian=True) @ bent).real
-        if np.all((ratios > 1 / _BENT) & (ratios < _BENT)):
+        if np.all((ratios > 1 / DISTORTED_CURVATURE) & (ratios < DISTORTED_CURVATURE)):
             return []
         variances = np.diag(self.problem.covariance(self.known_uncertainty.covariance))
-        moved = (sample.to_user @ (beta - self.beta)) ** 2 > _HARMFUL_SHIFT**2 * variances
-        if not moved.any():
+        moved = (sample.to_user @ (beta - self.beta)) ** 2 > HARMFUL_SHIFT**2 * variances
+        if not (names := np.array(self.problem.design.names)[moved]).size:
             return []
         return [
-            "The two bandwidths differ, and equal ones would shift the coefficient of "
-            f"{listing(np.array(self.problem.design.names)[moved])} by over half a standard "
-            "error. Where many rows are censored at about one time, as when a study closes, "
-            "unequal bandwidths make effects appear that are not there. Use equal ones, or the "
-            "defaults."
+            warning(
+                "unequal bandwidths",
+                "The two bandwidths differ, and equal ones would shift the coefficient of "
+                f"{listing(names)} by over half a standard error. Where many rows are censored at "
+                "about one time, as when a study closes, unequal bandwidths make effects appear "
+                "that are not there.",
+                "Use equal ones, or the defaults.",
+                names,
+            )
         ]
 
-    def _narrow_bandwidths(self) -> list[str]:
+    def _narrow_bandwidths(self) -> list[Diagnostic]:
         if (given := self.control.bandwidth) is None:
             return []
         usual = _reference_bandwidth(self.sample, self.start)
         # The risk set is an integral, and bears a bandwidth that falls as events**(-1/3).
         bearable = usual * np.array([1, self.sample.event_count ** (1 / 5 - 1 / 3)])
-        if np.all(given >= _NARROW_KERNEL * bearable):
+        if np.all(given >= NARROW_BANDWIDTH * bearable):
             return []
         return [
-            f"A bandwidth is under half its default, of {usual:.3g}. The likelihood then has peaks "
-            "that come from noise alone, and the standard errors may be far too small. Use wider "
-            "bandwidths, or the defaults."
+            warning(
+                "narrow bandwidth",
+                f"A bandwidth is under half its default, of {usual:.3g}. The likelihood then has "
+                "peaks that come from noise alone, and the standard errors may be far too small.",
+                "Use wider bandwidths, or the defaults.",
+            )
         ]
 
-    def _few_events(self) -> list[str]:
+    def _few_events(self) -> list[Diagnostic]:
         sample = self.sample
-        if sample.event_count < _EVENTS_A_COEFFICIENT * len(self.beta):
-            cause = f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient"
-        elif sample.weights @ sample.event < _FEW_EVENTS * sample.weights.sum():
-            cause = f"Over {1 - _FEW_EVENTS:.0%} of the rows are censored"
+        if sample.event_count < KERNEL_EVENTS_PER_COEFFICIENT * len(self.beta):
+            cause = (
+                f"There are fewer than {KERNEL_EVENTS_PER_COEFFICIENT} events for each coefficient"
+            )
+        elif sample.weights @ sample.event < KERNEL_EVENT_SHARE * sample.weights.sum():
+            cause = f"Over {1 - KERNEL_EVENT_SHARE:.0%} of the rows are censored"
         else:
             return []
         return [
-            f"{cause}, so kernel estimates the error's distribution poorly. Its estimates may be "
-            "biased, and its intervals too short. Use method='gehan'."
+            warning(
+                "few events",
+                f"{cause}, so kernel estimates the error's distribution poorly. Its estimates may "
+                "be biased, and its intervals too short.",
+                "Use method='gehan'.",
+            )
         ]

@@ -11,10 +11,12 @@ from typing import ClassVar
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...formula.recipe import NewRows
 from ...inference.curve_model import Draws
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
+from ...thresholds.aft import COARSE_TIME_STEP, WIDE_BANDWIDTH
 from ..fitting.curves import AftCurveModel, Responses
 from ..fitting.right_censored import RightCensoredMethod
 from ..fitting.sample import Sample
@@ -22,8 +24,6 @@ from .distribution import ResidualCurve
 from .draws import perturbed_curves, shifted
 from .process import ResidualProcess, hazard_jumps, resolution
 from .score import RankScore
-
-_COARSE_STEP = 4  # standard errors: the width of a 95% interval, which may then miss the lattice
 
 
 class RankMethod(RightCensoredMethod):
@@ -91,26 +91,29 @@ class RankMethod(RightCensoredMethod):
     def harm_of_ties(self) -> str | None:
         """An estimate that is held by ties does not move with the times, however biased it is."""
         error = np.sqrt(np.diag(self.uncertainty.covariance).max())
-        if not (self.held_by_ties and resolution(self.sample) >= _COARSE_STEP * error):
+        if not (self.held_by_ties and resolution(self.sample) >= COARSE_TIME_STEP * error):
             return None
         return (
             "That is coarse beside the standard errors. A rank estimate tends to stop at a value "
             "where many residuals are tied, so it may be biased."
         )
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         bandwidth, sample = self.estimate.bandwidth, self.sample
         if bandwidth is None or self.control.bandwidth is not None:
             return []
         bandwidth = float(np.max(bandwidth))
-        if bandwidth < 3 * min(
+        if bandwidth < WIDE_BANDWIDTH * min(
             sample.residual_scale(self.beta), sample.residual_scale(0 * self.beta)
         ):
             return []
         return [
-            f"Outlying times have made the bandwidth {bandwidth:.3g}, far wider than most "
-            "residuals, which biases the estimate. Use method='gehan', or set the bandwidth in "
-            "control."
+            warning(
+                "wide bandwidth",
+                f"Outlying times have made the bandwidth {bandwidth:.3g}, far wider than most "
+                "residuals, which biases the estimate.",
+                "Use method='gehan', or set the bandwidth in control.",
+            )
         ]
 
 
