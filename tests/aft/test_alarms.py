@@ -170,3 +170,30 @@ def test_rounding_is_not_taken_for_unequal_spread():
     assert test.pvalue < 0.001
     assert "look rounded" in test.note
     assert NOTE not in " ".join(fit.summary().as_text().split())
+
+
+@pytest.mark.parametrize("method", ["buckley", "gehan", "buckley-local", "spline"])
+@pytest.mark.parametrize("uneven", [False, True])
+def test_the_rounding_check_runs_without_standard_errors(method, uneven):
+    data = whole_units(1000)
+    if uneven:
+        data["time"] **= 1.37
+    full, bare = (
+        quiet_fit(data, method=method, control={"variance_estimation": wanted})
+        .check()
+        .tidy()
+        .set_index("check")
+        .loc["rounding"]
+        for wanted in (True, False)
+    )
+    assert bare["status"] == full["status"] != "not checked"
+    assert uneven or full["status"] == "found"
+    assert_allclose(bare["size"], full["size"])
+
+
+def test_the_check_reports_the_splines_warning_about_uneven_ties():
+    data = whole_units(1000).assign(time=lambda rows: rows["time"] ** 1.37)
+    with pytest.warns(AftsemWarning) as caught:
+        fit = aftsem(FORMULA, data, method="spline")
+    assert any("uneven values" in str(one.message) for one in caught)
+    assert fit.check().tidy().set_index("check").loc["rounding", "status"] == "found"

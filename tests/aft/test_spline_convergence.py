@@ -101,7 +101,7 @@ def test_ties_at_uneven_visits_get_a_warning(visits):
         later = np.r_[visits, 0][np.searchsorted(visits, time)]
         return np.maximum(time, later)
 
-    with pytest.warns(UserWarning, match="tied, at uneven values.*interval2"):
+    with pytest.warns(UserWarning, match="rounded to a few uneven values.*interval2"):
         aftsem("Surv(log(time), status) ~ arm", two_arms(record), method="spline")
 
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -18,17 +18,16 @@ from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, rough_fac
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
+from ...thresholds.aft import LARGE_SPREAD_RATIO, SPREAD_TEST_LEVEL
 from ..fitting.fit import AftFit
+from ..fitting.method import Method
 from ..likelihood.fit import LikelihoodFit
 from ..ranks.method import RankMethod
-from .rounding import HARMFUL_SHIFT, find_grid, how_to_declare
+from .notes import rounding_warnings
+from .rounding import ROUNDING, rounding_finding
 from .spread import spread_evidence
 
-_SPREAD_LEVEL = 0.001
-# Where the spread is this many times the typical one, a 95% interval is a 90% interval.
-_LARGE_SPREAD_RATIO = 1.960 / 1.645
 _ROUND_OFF = 1e-7
-_LARGE_SHIFT = 0.01  # of the response's standard deviation
 
 
 def aft_plateau(exposure: RowExposure) -> list[Diagnostic]:
@@ -106,7 +105,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
         f"typically by a factor of {np.exp(size):.2f}. That is enough to bias the estimates and "
         "their standard errors."
     )
-    found = test.p_value < _SPREAD_LEVEL and size > np.log(_LARGE_SPREAD_RATIO)
+    found = test.p_value < SPREAD_TEST_LEVEL and size > np.log(LARGE_SPREAD_RATIO)
     remedy = _spread_remedy(design, involved)
     findings = [judged("spread", "", found, size, test.p_value, message, remedy)]
     if for_notes:
@@ -135,35 +134,6 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     return findings
 
 
-def rounding(design: Design, errors: np.ndarray, warned: list[str]) -> list[Diagnostic]:
-    """The shift that half a step would cause in least squares on the events.
-
-    `warned` is what the fit itself said of rounding, from its own score.
-    """
-    if design.bounds is not None:
-        return not_checked("rounding", "the fit already takes the times as intervals.")
-    grid = find_grid(design) if design.many_ties and design.names else None
-    if grid is None:
-        return [judged("rounding", "", warned, np.nan, np.nan, " ".join(warned), "")]
-    times, x = grid.scale.to_time(design.time[design.event]), design.x[design.event]
-    moves = grid.scale.to_response(times + grid.step / 2) - design.time[design.event]
-    weights = design.row_weights[design.event]
-    x, units = x - np.average(x, axis=0, weights=weights), design.x.std(axis=0)
-    x = x / units * np.sqrt(weights)[:, None]
-    shifts = np.abs(np.linalg.lstsq(x, moves * np.sqrt(weights), rcond=None)[0])
-    in_errors = np.nan_to_num(shifts / units / errors)
-    harmed = (in_errors > HARMFUL_SHIFT) & (shifts > _LARGE_SHIFT * design.time.std())
-    if warned:
-        return [judged("rounding", "", True, in_errors.max(), np.nan, " ".join(warned), "")]
-    message = (
-        f"The times look rounded to a step of {grid.step:.6g}. Moving them by half a step would "
-        f"shift the coefficients of {listing(np.array(design.names)[harmed], 20)} by up to "
-        f"{in_errors.max():.1f} standard errors."
-    )
-    remedy = how_to_declare(grid, "survreg() or method='spline'")
-    return [judged("rounding", "", harmed.any(), in_errors.max(), np.nan, message, remedy)]
-
-
 @dataclass(frozen=True)
 class AftChecks(ModelChecks):
     estimator: AftFit
@@ -188,13 +158,22 @@ class AftChecks(ModelChecks):
     def findings(
         self, fit: Record, design: Design, stretches: Stretches, for_notes: bool
     ) -> list[Diagnostic]:
-        warned = [str(note) for note in fit.of_fit if "look rounded" in str(note)]
+        estimator, standard_errors = self.estimator, fit.standard_errors
+        of_fit = [diagnostic for diagnostic in fit.of_fit if diagnostic.code == ROUNDING]
+        needs_variance = design.many_ties and not for_notes and not estimator.uncertainty.known
+        if needs_variance and isinstance(estimator, Method):
+            complete = replace(estimator, uncertainty=estimator.known_uncertainty)
+            covariance = complete.covariance_of_params(complete.uncertainty.covariance)
+            standard_errors = np.sqrt(covariance.diagonal())
+            of_fit = of_fit or rounding_warnings(complete)
         findings = aft_plateau(stretches.exposure)
-        rounded = rounding(design, fit.standard_errors, warned)
-        if not (for_notes and warned):
+        rounded = rounding_finding(design, standard_errors, of_fit)
+        if not (for_notes and of_fit):
             findings += rounded
         # Rounding blurs short log times more than long ones, which passes for unequal spread.
-        if rounded[0].found:
+        # A likelihood's test is withheld only where exact times lie on an even grid.
+        on_grid = not np.isnan(rounded[0].size)
+        if rounded[0].found and (on_grid or not isinstance(estimator, LikelihoodFit)):
             reason = "rounded times alone can make it seem to change."
             return findings + not_checked("constant ratio", reason) + not_checked("spread", reason)
         return findings + spread_and_ratios(self.estimator, stretches, for_notes)

@@ -6,6 +6,7 @@ from itertools import compress
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, note, warning
 from ...errors import listing
 from ...formula.checks import infinite_coefficient_warning
 from ...formula.design import Design
@@ -17,28 +18,31 @@ from ..ranks.method import RankMethod
 from .rounding import rounded_times
 
 
-def cautions(fit: Method, covariance: np.ndarray) -> list[str]:
+def cautions(fit: Method, covariance: np.ndarray) -> list[Diagnostic]:
     """The warnings of a new fit. `covariance` is that of the user's coefficients."""
     problem = fit.problem
     found = raw_time(problem.design)
     if problem.separation is not None:
         found.append(infinite_coefficient_warning(problem.design, problem.infinite))
-    found += _lost_errors(fit, covariance) + _lone_units(fit, covariance)
-    return found + _rounded_times(fit) + fit.cautions()
+    found += _zero_variances(fit, covariance) + _single_units(fit, covariance)
+    return found + rounding_warnings(fit) + fit.cautions()
 
 
-def raw_time(design: Design) -> list[str]:
+def raw_time(design: Design) -> list[Diagnostic]:
     time = design.recipe.surv.time
     if not looks_like_raw_time(time, design.time):
         return []
     return [
-        f"{time.text!r} looks like raw time, and is modelled as it stands. For the usual AFT "
-        f"model, write Surv(log({time.text}), ...). To keep the raw scale without this "
-        f"warning, write Surv(I({time.text}), ...)."
+        warning(
+            "raw time",
+            f"{time.text!r} looks like raw time, and is modelled as it stands.",
+            f"For the usual AFT model, write Surv(log({time.text}), ...). To keep the raw scale "
+            f"without this warning, write Surv(I({time.text}), ...).",
+        )
     ]
 
 
-def _rounded_times(fit: Method) -> list[str]:
+def rounding_warnings(fit: Method) -> list[Diagnostic]:
     if isinstance(fit, RankMethod):
         return rounded_times(fit)
     if not isinstance(fit.problem, Problem):
@@ -57,17 +61,22 @@ def _rounded_times(fit: Method) -> list[str]:
     )
 
 
-def _lost_errors(fit: Method, covariance: np.ndarray) -> list[str]:
+def _zero_variances(fit: Method, covariance: np.ndarray) -> list[Diagnostic]:
     names = list(compress(fit.problem.design.names, fit.problem.without_variance(covariance)))
     if not names:
         return []
     return [
-        f"No standard error is given for {listing(names)}: it comes out as zero. The fit is "
-        "perfect, or there are too few clusters or distinct times to show any variation."
+        warning(
+            "zero variance",
+            f"No standard error is given for {listing(names)}: it comes out as zero. The fit is "
+            "perfect, or there are too few clusters or distinct times to show any variation.",
+            "",
+            names,
+        )
     ]
 
 
-def _lone_units(fit: Method, covariance: np.ndarray) -> list[str]:
+def _single_units(fit: Method, covariance: np.ndarray) -> list[Diagnostic]:
     """Coefficients that one row or cluster decides, so that no robust variance exists."""
     if fit.uncertainty.hidden is None:
         return []
@@ -77,18 +86,33 @@ def _lone_units(fit: Method, covariance: np.ndarray) -> list[str]:
         return []
     if fit.problem.design.cluster is None:
         return [
-            f"The estimate for {listing(names)} rests on one row, so its standard error is the "
-            "model's and not a robust one. Merge rare levels, or look for an outlying value."
+            warning(
+                "single row",
+                f"The estimate for {listing(names)} rests on one row, so its standard error is "
+                "the model's and not a robust one.",
+                "Merge rare levels, or look for an outlying value.",
+                names,
+            )
         ]
     return [
-        f"The estimate for {listing(names)} rests on one cluster. Its standard error treats that "
-        "cluster's rows as independent, and may be far too small. Merge rare levels, or remove "
-        "the term."
+        warning(
+            "single cluster",
+            f"The estimate for {listing(names)} rests on one cluster. Its standard error treats "
+            "that cluster's rows as independent, and may be far too small.",
+            "Merge rare levels, or remove the term.",
+            names,
+        )
     ]
 
 
-def about_weights(fit: Method) -> list[str]:
+def about_weights(fit: Method) -> list[Diagnostic]:
     weights, cluster = fit.problem.design.weights, fit.problem.design.cluster
     if weights is None or fit.counts_rows or cluster is not None or np.any(weights % 1):
         return []
-    return ["The weights are read as sampling weights. If they count rows, pass robust=False."]
+    return [
+        note(
+            "sampling weights",
+            "The weights are read as sampling weights.",
+            "If they count rows, pass robust=False.",
+        )
+    ]

@@ -1,21 +1,29 @@
-"""Whether times look rounded, and how far that could have moved the coefficients."""
+"""Whether times look rounded, and how far that could have moved the coefficients.
+
+Each kind of fit supplies its shifts, in standard errors. They are judged and worded here alone.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
+from ...errors import listing
 from ...formula.design import Design
 from ...formula.response import TimeScale
+from ...prediction.checks.report import judged, not_checked
+from ...thresholds.aft import HARMFUL_SHIFT, NEGLIGIBLE_ROUNDING_SHIFT
 from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 
+ROUNDING = "rounding"  # the code of every diagnostic about it
 _SLACK = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
 _SHARE_ON_GRID = 0.9  # a few times may be known better, or have been put in by hand
 _USUAL_STEPS = (1 / 12, 1 / 52, 7 / 365.25, 1 / 365.25, 7 / 30.4375, 1 / 30.4375, 30.4375, 365.25)
-HARMFUL_SHIFT = 0.5  # standard errors: a bias of this size lowers a coverage of 0.95 to 0.92
 _MOST_PIECES = 8
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
@@ -29,44 +37,96 @@ class TimeGrid:
     scale: TimeScale
 
 
-def rounded_times(fit: RankMethod) -> list[str]:
-    if not fit.problem.design.many_ties or not fit.uncertainty.known:
-        return []
-    grid = find_grid(fit.problem.design)
-    harm = (grid and _harm_of_half_step(fit, grid)) or fit.harm_of_ties()
+def judge_rounding(
+    grid: TimeGrid | None, names: Sequence[str], shifts: np.ndarray, harm_of_ties: str | None = None
+) -> list[Diagnostic]:
+    """A warning, if a shift is harmful or the ties bias the estimator in another way."""
+    terms = [name for name, shift in zip(names, shifts, strict=True) if shift > HARMFUL_SHIFT]
+    harm = harm_of_ties
+    if terms:
+        about = "about" if len(terms) == 1 else "up to about"
+        harm = (
+            f"Allowing for rounding could shift the coefficient of {listing(terms, 20)} by "
+            f"{about} {np.nanmax(shifts):.1f} standard errors."
+        )
     if harm is None:
         return []
+    pattern = "a few uneven values" if grid is None else f"a step of {grid.step:.6g}"
+    return [warning(ROUNDING, f"The times look rounded to {pattern}. {harm}", _advice(grid), terms)]
+
+
+def _advice(grid: TimeGrid | None) -> str:
+    model = "use survreg() or method='spline' with"
+    visits = "the times on either side of each event in Surv(lower, upper, type='interval2')."
     if grid is None:
-        return [
-            f"The times look rounded to a few uneven values. {harm} To allow for it, use "
-            "method='spline' with rounded= in Surv(), or with the visits on either side of each "
-            "event in Surv(lower, upper, type='interval2')."
-        ]
-    remedy = how_to_declare(grid, "method='spline'")
-    return [f"The times look rounded to a step of {grid.step:.6g}. {harm} {remedy}"]
-
-
-def how_to_declare(grid: TimeGrid, model: str) -> str:
+        return f"To allow for it, {model} rounded= in Surv(), or with {visits}"
     first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
     return (
-        f"To allow for it, {first}use {model} with rounded='up', 'down' or 'nearest' and "
-        f"step={grid.step:.12g} in Surv()."
+        f"To allow for it, {first}{model} rounded='up', 'down' or 'nearest' and "
+        f"step={grid.step:.12g} in Surv(). If the times are those of visits, give {visits}"
     )
 
 
-def _harm_of_half_step(fit: RankMethod, grid: TimeGrid) -> str | None:
+def coarse_steps(names: Sequence[str], shifts: np.ndarray, beyond_chance: bool) -> list[Diagnostic]:
+    """For times declared as rounded. `beyond_chance` is about the shift of the whole fit."""
+    terms = np.array(names)[shifts > HARMFUL_SHIFT]
+    if not terms.size and not beyond_chance:
+        return []
+    statement = (
+        "The steps of the rounded times are so long that the fit depends on where within them "
+        "the censorings lie, which is unknown. The estimates may be off by more than their "
+        "standard errors."
+    )
+    advice = (
+        "Use finer times if there are any, or censoring='exact' in Surv() if follow-up ended at "
+        "the recorded times."
+    )
+    return [warning(ROUNDING, statement, advice, terms)]
+
+
+def rounded_times(fit: RankMethod) -> list[Diagnostic]:
     problem = fit.problem
-    covariance = problem.covariance(fit.uncertainty.covariance)
-    judged = ~problem.infinite & ~problem.without_variance(covariance)
-    shifts = np.abs(half_step_shifts(fit, grid)).max(axis=0)[judged]
-    shifts /= np.sqrt(np.diag(covariance)[judged])
-    if not shifts.max(initial=0) > HARMFUL_SHIFT:
-        return None
-    name = str(np.array(problem.design.names)[judged][shifts.argmax()])
-    return (
-        f"Moving them by half a step would shift the coefficient of {name!r} by about "
-        f"{shifts.max():.1f} standard errors."
-    )
+    if not problem.design.many_ties or not fit.uncertainty.known:
+        return []
+    shifts = np.zeros(len(problem.design.names))
+    if (grid := find_grid(problem.design)) is not None:
+        covariance = problem.covariance(fit.uncertainty.covariance)
+        known = ~problem.infinite & ~problem.without_variance(covariance)
+        changes = np.abs(half_step_shifts(fit, grid)).max(axis=0)
+        shifts[known] = changes[known] / np.sqrt(np.diag(covariance)[known])
+    return judge_rounding(grid, problem.design.names, shifts, fit.harm_of_ties())
+
+
+def rounding_finding(
+    design: Design, standard_errors: np.ndarray, of_fit: list[Diagnostic]
+) -> list[Diagnostic]:
+    """For `check()`: the fit's warning, or else the shift of least squares on the events."""
+    size = np.nan
+    if not of_fit and design.bounds is not None:
+        return not_checked(ROUNDING, "the fit already takes the times as intervals.")
+    if design.bounds is None and design.many_ties and design.names:
+        if not of_fit and np.isnan(standard_errors).all():
+            return not_checked(ROUNDING, "the fit has no standard errors.")
+        if (grid := find_grid(design)) is not None:
+            changes = _least_squares_changes(design, grid)
+            shifts = np.nan_to_num(changes / design.x.std(axis=0) / standard_errors)
+            notable = changes > NEGLIGIBLE_ROUNDING_SHIFT * design.time.std()
+            size, of_fit = (
+                shifts.max(),
+                of_fit or judge_rounding(grid, design.names, shifts * notable),
+            )
+    statement, advice = (of_fit[0].statement, of_fit[0].advice) if of_fit else ("", "")
+    return [judged(ROUNDING, "", of_fit, size, np.nan, statement, advice)]
+
+
+def _least_squares_changes(design: Design, grid: TimeGrid) -> np.ndarray:
+    """Of the coefficients of the standardised covariates, if the events were half a step later."""
+    times, x = grid.scale.to_time(design.time[design.event]), design.x[design.event]
+    moves = grid.scale.to_response(times + grid.step / 2) - design.time[design.event]
+    weights = design.row_weights[design.event]
+    x = x - np.average(x, axis=0, weights=weights)
+    x = x / design.x.std(axis=0) * np.sqrt(weights)[:, None]
+    return np.abs(np.linalg.lstsq(x, moves * np.sqrt(weights), rcond=None)[0])
 
 
 def find_grid(design: Design) -> TimeGrid | None:

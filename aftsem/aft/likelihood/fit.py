@@ -8,6 +8,7 @@ from functools import cached_property, partial
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic, not_converged, note, warning
 from ...errors import AftsemError, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -15,7 +16,13 @@ from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
-from ..checks.rounding import HARMFUL_SHIFT
+from ...thresholds.aft import (
+    CONTINUED_ROW_SHARE,
+    EXTREME_GAMMA_Q,
+    UNDETERMINED_STANDARD_ERROR,
+    ZERO_ROBUST_VARIANCE,
+)
+from ..checks.rounding import coarse_steps
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
 from .coarse_steps import actuarial_score
@@ -27,19 +34,13 @@ from .maximise import LikelihoodMaximum, has_collapsed
 from .parametric import without_plateau
 from .problem import LikelihoodProblem
 
-# Whitened parameters have errors of about one scale over the root of the events. Where the
-# likelihood only levels off, Newton's steps stop at errors of 1e5 scales and more.
-_ENDLESS_ERROR = 1e3
-# Beyond this the gamma variable's shape, 1/Q², is below 0.01, and the distribution is all but its
-# limit: a power function for positive Q, and Pareto's for negative Q.
-_EXTREME_Q = 10.0
-_ZERO_VARIANCE = 1e-20  # of the model's: what round-off leaves of scores that are zero
-_OF_THE_UNCURED = (
-    "The coefficients and time ratios are those of the uncured alone. The odds of cure have terms "
-    "of their own, in ancillary(). Predictions are for the whole population."
+_OF_THE_UNCURED = note(
+    "uncured",
+    "The coefficients and time ratios are those of the uncured alone. Predictions are for the "
+    "whole population.",
+    "The odds of cure have separate terms, in ancillary().",
 )
 _DRAW_BYTES = 20_000  # a spline with its tables
-_JOINED_SHARE = 0.5  # of the late entries: chance joins few rows to the one before them
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -152,7 +153,7 @@ class LikelihoodFit(AftFit):
         error = self.maximum.distribution
         if not isinstance(error, GeneralisedGamma) or isinstance(error, LogGamma):
             return None
-        return error.q if abs(error.q) > _EXTREME_Q and not self.converged else None
+        return error.q if abs(error.q) > EXTREME_GAMMA_Q and not self.converged else None
 
     @property
     def is_degenerate(self) -> bool:
@@ -171,7 +172,9 @@ class LikelihoodFit(AftFit):
         matrix = self._user_matrix[:, :size] * units
         inverse = maximum.inverse[:size, :size] / np.outer(units, units)
         variances = np.einsum("ij,jk,ik->i", matrix, inverse, matrix) * problem.data.weights.mean()
-        return np.asarray(~(variances < _ENDLESS_ERROR**2 * np.sum(matrix**2, axis=1) + 1e-300))
+        return np.asarray(
+            ~(variances < UNDETERMINED_STANDARD_ERROR**2 * np.sum(matrix**2, axis=1) + 1e-300)
+        )
 
     @cached_property
     def without_variance(self) -> np.ndarray:
@@ -182,7 +185,7 @@ class LikelihoodFit(AftFit):
             np.einsum("ij,jk,ik->i", self.gradients, covariance, self.gradients)
             for covariance in (self.uncertainty.covariance, self.maximum.inverse)
         )
-        least = _ZERO_VARIANCE * of_model * self.problem.data.weights.mean()
+        least = ZERO_ROBUST_VARIANCE * of_model * self.problem.data.weights.mean()
         return np.asarray((robust < least) & ~self.undetermined & np.isfinite(self.estimates))
 
     def user_covariance(self, of_all: np.ndarray) -> np.ndarray:
@@ -238,53 +241,59 @@ class LikelihoodFit(AftFit):
         }
         return pd.DataFrame(columns)
 
-    def what_ratios_compare(self) -> list[str]:
+    def what_ratios_compare(self) -> list[Diagnostic]:
         notes = [] if self.problem.data.cure is None else [_OF_THE_UNCURED]
         if not self.problem.data.spread.shape[1]:
             return notes
         percent = round(100 * (1 - self.maximum.distribution.survival(np.array([self.centre]))[0]))
         return [
             *notes,
-            f"The scale differs between rows, so the effects are on the percentile {percent} of "
-            "time alone. predict_quantile() gives the others.",
+            note(
+                "unequal spread",
+                f"The scale differs between rows, so the effects are on the percentile {percent} "
+                "of time alone.",
+                "predict_quantile() gives the others.",
+            ),
         ]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         problem = self.problem
         cautions = [] if problem.data.cure is None else without_plateau(problem.data)
         cautions += self._coarse_steps()
         if self.without_variance.any():
-            names = listing(np.array(self.names)[self.without_variance])
+            names = np.array(self.names)[self.without_variance]
             cautions.append(
-                f"No standard error is given for {names}: it comes out as zero. The fit is "
-                "perfect, or there are too few clusters or distinct times to show any variation."
+                warning(
+                    "zero variance",
+                    f"No standard error is given for {listing(names)}: it comes out as zero. The "
+                    "fit is perfect, or there are too few clusters or distinct times to show any "
+                    "variation.",
+                    "",
+                    names,
+                )
             )
         return cautions + problem.early_events_notes() + _unnamed_subjects(problem.design)
 
-    def _coarse_steps(self) -> list[str]:
-        """If one Newton step moves a coefficient harmfully, or the whole fit beyond chance."""
+    def _coarse_steps(self) -> list[Diagnostic]:
+        """The shifts from one Newton step towards the actuarial reading of the censorings."""
         maximum = self.maximum
         if not self.converged or (score := actuarial_score(self.problem, maximum)) is None:
             return []
         step, slopes = maximum.inverse @ score, self.gradients[self.slopes]
         variances = np.diag(slopes @ self.known_uncertainty.covariance @ slopes.T)
-        moved = np.any((slopes @ step) ** 2 > HARMFUL_SHIFT**2 * variances)
-        if not moved and score @ step < maximum.effective_size:
-            return []
-        return [
-            "The steps of the rounded times are so long that the fit depends on where within them "
-            "the censorings lie, which is unknown. The estimates may be off by more than their "
-            "standard errors. Use finer times if there are any, or censoring='exact' in Surv() if "
-            "follow-up ended at the recorded times."
-        ]
+        with np.errstate(invalid="ignore", divide="ignore"):  # a variance may be zero or unknown
+            shifts = np.abs(slopes @ step) / np.sqrt(variances)
+        beyond_chance = not score @ step < maximum.effective_size
+        return coarse_steps(self.problem.design.names, shifts, beyond_chance)
 
-    def failure(self) -> list[str]:
+    def failure(self) -> list[Diagnostic]:
         if self.converged:
             return []
         failure = f"The fit did not converge in {counted(self.maximum.steps, 'iteration')}"
         remedy = (
             "Look for a group with few events or equal times, and merge levels or remove terms."
         )
+        terms: list[str] = []
         if self.collapsed:
             failure += ": the scale falls to zero, because the model fits the event times exactly"
             if self.problem.data.spread.shape[1]:
@@ -303,12 +312,10 @@ class LikelihoodFit(AftFit):
                 f"dist={'weibull' if q > 0 else 'lognormal'!r}."
             )
         elif self.undetermined.any():
-            names = listing(np.array(self.names)[self.undetermined])
-            failure += f": the likelihood has no maximum in {names}"
-        return [
-            f"{failure}. The numbers are its last values, and must not be read as estimates. "
-            + remedy
-        ]
+            terms = list(np.array(self.names)[self.undetermined])
+            failure += f": the likelihood has no maximum in {listing(terms)}"
+        failure += ". The numbers are its last values, and must not be read as estimates."
+        return [not_converged(failure, remedy, terms)]
 
 
 def _joined_in_order(design: Design) -> int:
@@ -334,17 +341,20 @@ def _joined_beyond_chance(design: Design, late: np.ndarray) -> int:
     return int(met - min(before, after))
 
 
-def _unnamed_subjects(design: Design) -> list[str]:
+def _unnamed_subjects(design: Design) -> list[Diagnostic]:
     if design.start is None or design.subject is not None:
         return []
     late = design.start > design.start.min()
     if (
         max(_joined_in_order(design), _joined_beyond_chance(design, late))
-        <= _JOINED_SHARE * late.sum()
+        <= CONTINUED_ROW_SHARE * late.sum()
     ):
         return []
     return [
-        "Many rows start where another row stops, as the rows of one subject do. Without "
-        "id=, each is taken as a new subject who always had these covariates. If they change "
-        "within subjects, name the subjects in id=."
+        warning(
+            "unnamed subjects",
+            "Many rows start where another row stops, as the rows of one subject do. Each is "
+            "taken as a new subject who always had these covariates.",
+            "If they change within subjects, name the subjects in id=.",
+        )
     ]

@@ -8,12 +8,19 @@ from typing import Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, note, warning
 from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.sandwich import Uncertainty
 from ...reporting.summary import number
-from ..checks.rounding import HARMFUL_SHIFT, TimeGrid, find_grid
+from ...thresholds.aft import (
+    DEEP_DENSITY_VALLEY,
+    FEWEST_SUPPORTING_EVENTS,
+    NOTABLE_LIKELIHOOD_LOSS,
+    SPLINE_EVENTS_PER_COEFFICIENT,
+)
+from ..checks.rounding import TimeGrid, find_grid, judge_rounding
 from ..control import FEWEST_KNOTS
 from ..fitting.method import Estimate, Method, Request
 from ..likelihood import residuals
@@ -25,11 +32,6 @@ from ..likelihood.parametric import with_closed_tail
 from ..likelihood.problem import LikelihoodProblem
 from ..likelihood.spline_fit import default_knots, fit_spline
 from ..likelihood.spline_influence import SplineInfluence
-
-_FEW_EVENTS = 2.5  # from three events on, a mean of errors is near enough to normal
-_EVENTS_A_COEFFICIENT = 5  # the usual floor for a likelihood (Vittinghoff and McCulloch 2007)
-_DEEP_VALLEY = 2.0  # a ratio of densities: the median's error depends as much on where it falls
-_LOST_LIKELIHOOD = 0.5  # as much as a parameter gains that has no effect, on average
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -75,7 +77,7 @@ class Spline(LikelihoodFit, Method):
     def influence(self) -> SplineInfluence:
         return SplineInfluence(self.problem, self.maximum)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[str]]:
+    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not self.is_degenerate:
             return super()._errors(request)
         robust, unknown = request.is_robust(self.problem.design), np.full((self.size,) * 2, np.nan)
@@ -105,10 +107,11 @@ class Spline(LikelihoodFit, Method):
         fit = f"{self.llf:.3f}, with {self.maximum.effective_size:.1f} effective parameters"
         return {**super().facts(converged), "Log-likelihood": fit}
 
-    def notes(self) -> list[str]:
-        return ["The intercept is the median response where all covariates are zero."]
+    def notes(self) -> list[Diagnostic]:
+        statement = "The intercept is the median response where all covariates are zero."
+        return [note("intercept", statement, terms=["Intercept"])]
 
-    def cautions(self) -> list[str]:
+    def cautions(self) -> list[Diagnostic]:
         data, maximum, cautions = self.problem.data, self.maximum, _tied_times(self)
         if maximum.converged:
             if self.control.knots is not None:
@@ -119,18 +122,22 @@ class Spline(LikelihoodFit, Method):
         return cautions + _thinly_supported(self.problem) + super().cautions()
 
 
-def _few_events(problem: LikelihoodProblem) -> list[str]:
+def _few_events(problem: LikelihoodProblem) -> list[Diagnostic]:
     events = problem.data.weights @ problem.data.event
-    if events >= _EVENTS_A_COEFFICIENT * (problem.linear_size - 2):
+    if events >= SPLINE_EVENTS_PER_COEFFICIENT * (problem.linear_size - 2):
         return []
     return [
-        f"There are fewer than {_EVENTS_A_COEFFICIENT} events for each coefficient, too few "
-        "to estimate the error's distribution as well. The intervals may be too short. Use "
-        "fewer covariates, or method='gehan', or survreg()."
+        warning(
+            "few events",
+            f"There are fewer than {SPLINE_EVENTS_PER_COEFFICIENT} events for each coefficient, "
+            "too few to estimate the error's distribution as well. The intervals may be too "
+            "short.",
+            "Use fewer covariates, or method='gehan', or survreg().",
+        )
     ]
 
 
-def _thinly_supported(problem: LikelihoodProblem) -> list[str]:
+def _thinly_supported(problem: LikelihoodProblem) -> list[Diagnostic]:
     """Name the coefficients that one or two events decide: their error is far from normal."""
     data = problem.data
     x, weights = data.x[data.event], data.weights[data.event]
@@ -139,49 +146,69 @@ def _thinly_supported(problem: LikelihoodProblem) -> list[str]:
     x = x - weights @ x / weights.sum()
     inverse = np.linalg.pinv((x.T * weights) @ x, hermitian=True)
     squares = (x @ (inverse @ problem.reduced.matrix.T)) ** 2
-    thin = (weights @ squares) ** 2 < _FEW_EVENTS * (weights @ squares**2)
-    if not thin.any():
+    thin = (weights @ squares) ** 2 < FEWEST_SUPPORTING_EVENTS * (weights @ squares**2)
+    if not (names := np.array(problem.design.names)[thin]).size:
         return []
     return [
-        f"The coefficient of {listing(np.array(problem.design.names)[thin])} rests on one or two "
-        "events, so its interval may be too short. Merge rare levels, or use method='gehan'."
+        warning(
+            "few supporting events",
+            f"The coefficient of {listing(names)} rests on one or two events, so its interval may "
+            "be too short.",
+            "Merge rare levels, or use method='gehan'.",
+            names,
+        )
     ]
 
 
-def _against_fewer_knots(data: Observations, maximum: LikelihoodMaximum, knots: int) -> list[str]:
+def _against_fewer_knots(
+    data: Observations, maximum: LikelihoodMaximum, knots: int
+) -> list[Diagnostic]:
     for fewer in sorted({default_knots(data.weights @ data.event), knots // 2}):
         if FEWEST_KNOTS <= fewer < knots:
             other = fit_spline(Likelihood(data), knots=fewer)[0]
-            if (lost := other.value - maximum.value) > _LOST_LIKELIHOOD:
+            if (lost := other.value - maximum.value) > NOTABLE_LIKELIHOOD_LOSS:
                 return [
-                    f"With {knots} knots the log-likelihood is {lost:.2f} lower than with {fewer}, "
-                    "whose smoothness was chosen from the data. Use fewer knots, or less smoothing."
+                    warning(
+                        "too many knots",
+                        f"With {knots} knots the log-likelihood is {lost:.2f} lower than with "
+                        f"{fewer}, whose smoothness was chosen from the data.",
+                        "Use fewer knots, or less smoothing.",
+                    )
                 ]
     return []
 
 
-def _about_the_median(data: Observations, maximum: LikelihoodMaximum) -> list[str]:
+def _about_the_median(data: Observations, maximum: LikelihoodMaximum) -> list[Diagnostic]:
     distribution = maximum.distribution
-    lead = "With spread=, the coefficients are effects on the median, "
+    lead = "With a model for the spread, the coefficients are effects on the median, "
     if standardised(data, data.lower, maximum.params).max() < 0:
         return [
-            f"{lead}which lies beyond the follow-up of every row. The coefficients of the "
-            "covariates in spread= therefore rest on extrapolation. Read the survival curves "
-            "instead."
+            warning(
+                "median past follow-up",
+                f"{lead}which lies beyond the follow-up of every row. The coefficients of the "
+                "spread's covariates therefore rest on extrapolation.",
+                "Read the survival curves instead.",
+            )
         ]
     density = distribution.log_density(
         distribution.inverse_survival(np.linspace(0.1, 0.9, 17))
     ).value
-    if min(density[:8].max(), density[9:].max()) - density[7:10].min() > np.log(_DEEP_VALLEY):
+    if min(density[:8].max(), density[9:].max()) - density[7:10].min() > np.log(
+        DEEP_DENSITY_VALLEY
+    ):
         return [
-            f"{lead}which lies between two peaks of the error's density, where there are few "
-            "times, and so is poorly determined. The intervals of the covariates in spread= may "
-            "be too short. See plot_density()."
+            warning(
+                "median between peaks",
+                f"{lead}which lies between two peaks of the error's density, where there are few "
+                "times, and so is poorly determined. The intervals of the spread's covariates "
+                "may be too short.",
+                "See plot_density().",
+            )
         ]
     return []
 
 
-def _tied_times(fit: Spline) -> list[str]:
+def _tied_times(fit: Spline) -> list[Diagnostic]:
     """Where times that were given as exact are tied, and reading them as rounded would matter."""
     design = fit.problem.design
     if fit.is_degenerate or not design.many_ties or not np.any(np.equal(*design.ends)):
@@ -192,22 +219,7 @@ def _tied_times(fit: Spline) -> list[str]:
     with np.errstate(invalid="ignore", divide="ignore"):  # a coefficient may be infinite
         moves = [_move(fit, _as_rounded(fit.problem, grid, earlier)) for earlier in (True, False)]
         shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / errors)
-    if shifts.max() <= HARMFUL_SHIFT:
-        return []
-    harm = (
-        "The spline takes them as exact, and may mistake ties for peaks in the error's density. "
-        f"Allowing for rounding could shift {fit.problem.names[judged][shifts.argmax()]!r} by "
-        f"about {shifts.max():.1f} standard errors."
-    )
-    visits = "give the times on either side of each event in Surv(lower, upper, type='interval2')."
-    if grid is None:
-        return [f"Many times are tied, at uneven values. {harm} To allow for it, {visits}"]
-    first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
-    return [
-        f"The times look rounded to a step of {grid.step:.6g}. {harm} The direction matters, so "
-        f"{first}pass rounded='up', 'down' or 'nearest' with step={grid.step:.12g} in Surv(). "
-        f"If the times are those of visits, {visits}"
-    ]
+    return judge_rounding(grid, fit.problem.names[judged], shifts)
 
 
 def _move(fit: Spline, data: Observations) -> np.ndarray:
