@@ -17,7 +17,7 @@ from scipy.special import ndtr
 from ...numerics.fixed_point import Tolerance, iterate
 from ...numerics.gehan.loss import GehanLoss
 from ...numerics.gehan.near_ties import near_ties
-from ...numerics.symmetric import pseudo_inverse, square_root
+from ...numerics.symmetric import pseudo_inverse, square_root, weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -54,7 +54,7 @@ def _over_pairs(loss: GehanLoss, beta: np.ndarray, root: np.ndarray) -> Smoothed
     r = np.maximum(np.linalg.norm(d, axis=1), 1e-100)  # rows with equal covariates add nothing
     u = pairs.gap / r
     bends = pairs.weight * np.exp(-u * u / 2) / (r * np.sqrt(2 * np.pi))
-    return point.gradient @ root + (pairs.weight * ndtr(-u)) @ d, (d.T * bends) @ d
+    return point.gradient @ root + (pairs.weight * ndtr(-u)) @ d, weighted_gram(d, bends)
 
 
 @cache

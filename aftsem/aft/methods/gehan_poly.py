@@ -6,6 +6,7 @@ import numpy as np
 
 from ...numerics.gehan.loss import GehanLoss, Point
 from ...numerics.gehan.quartic_sums import quartic_correction
+from ...numerics.symmetric import weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -27,7 +28,7 @@ def _axes(loss: GehanLoss, point: Point, width: float, unit: float) -> np.ndarra
     close = np.flatnonzero(np.diff(point.residuals) < width)
     i, j = point.order[close], point.order[close + 1]
     d, weight = loss.z[j] - loss.z[i], loss.a[i] * loss.w[j] + loss.a[j] * loss.w[i]
-    curvature = (d.T * weight) @ d * (0.75 / max(weight.sum(), unit / width / 1e6))
+    curvature = weighted_gram(d, weight) * (0.75 / max(weight.sum(), unit / width / 1e6))
     return root_inverse(curvature + 1e-4 * np.eye(len(curvature)))
 
 

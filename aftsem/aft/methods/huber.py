@@ -12,7 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...numerics.symmetric import pseudo_inverse
+from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -51,7 +51,7 @@ class HuberScore(RankScore):
         process, sample = self.process, self.process.sample
         of_events = sample.weights * sample.event
         z = sample.z - np.average(sample.z, axis=0, weights=of_events)
-        leverage = np.einsum("ij,ij->i", z @ pseudo_inverse((z.T * of_events) @ z), z)
+        leverage = np.einsum("ij,ij->i", z @ pseudo_inverse(weighted_gram(z, of_events)), z)
         hidden = process.risk.total(of_events * np.minimum(leverage * process.single_weights, 1))
         unclipped = self._psi == process.risk.times
         hidden *= np.average(unclipped, weights=process.total.events) - unclipped
@@ -72,7 +72,7 @@ class Huber(RankMethod):
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
         rows = sample.arranged(start)
         centred = rows.z - np.average(rows.z, axis=0, weights=rows.weights)
-        inverse = np.linalg.inv((centred.T * rows.weights) @ centred)
+        inverse = np.linalg.inv(weighted_gram(centred, rows.weights))
 
         def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
             """The score is minus the sum of the imputed ψ times z, so this regresses ψ on z."""

@@ -13,6 +13,7 @@ from ...errors import AftsemError, listing
 from ...formula.design import Design
 from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.sandwich import Uncertainty
+from ...numerics.symmetric import weighted_gram
 from ...reporting.summary import number
 from ...thresholds.aft import (
     DEEP_DENSITY_VALLEY,
@@ -144,7 +145,7 @@ def _thinly_supported(problem: LikelihoodProblem) -> list[Diagnostic]:
     if not x.size or data.histories is not None:
         return []
     x = x - weights @ x / weights.sum()
-    inverse = np.linalg.pinv((x.T * weights) @ x, hermitian=True)
+    inverse = np.linalg.pinv(weighted_gram(x, weights), hermitian=True)
     squares = (x @ (inverse @ problem.reduced.matrix.T)) ** 2
     thin = (weights @ squares) ** 2 < FEWEST_SUPPORTING_EVENTS * (weights @ squares**2)
     if not (names := np.array(problem.design.names)[thin]).size:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...numerics.risk_sets.sums import RiskSets, step_values
+from ...numerics.risk_sets.sums import RiskSets, product_limit, step_values
 from ..fitting.curves import ErrorDistribution, Responses
 from .process import hazard_jumps
 
@@ -23,7 +23,7 @@ class ResidualCurve(ErrorDistribution):
         cls, residuals: np.ndarray, event: np.ndarray, weights: np.ndarray, tolerance: float
     ) -> ResidualCurve:
         risk = RiskSets(residuals, tolerance=tolerance)
-        return cls(risk.times, np.cumprod(1 - hazard_jumps(risk, event, weights)), tolerance)
+        return cls(risk.times, product_limit(hazard_jumps(risk, event, weights)), tolerance)
 
     def survival(self, u: np.ndarray) -> np.ndarray:
         return step_values(self.knots, self.levels, u + self.tolerance, 1.0)

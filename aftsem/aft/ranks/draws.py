@@ -16,7 +16,7 @@ from ...errors import check_count
 from ...formula.recipe import NewRows
 from ...inference.curve_model import FEWEST_DRAWS
 from ...inference.sandwich import Uncertainty
-from ...numerics.risk_sets.sums import group_sums, suffix_sums
+from ...numerics.risk_sets.sums import group_sums, product_limit, suffix_sums
 from ...numerics.symmetric import square_root
 from ...prediction.individual.summaries import Subjects, restricted_mean, survival
 from ..fitting.curves import AftCurves, Responses
@@ -112,7 +112,7 @@ def perturbed_curves(
     rng: np.random.Generator,
 ) -> PerturbedCurves:
     process, tolerance, size = score.process, problem.sample.tolerance, len(errors.covariance)
-    levels = np.cumprod(1 - process.jumps)
+    levels = product_limit(process.jumps)
     ends, thinned = _knot_slots(process)
     units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
     numbers = _COPIES * (len(ends) + size) + 2 * units

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.risk_sets.sums import group_sums
+from ...numerics.symmetric import weighted_gram
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
 from .process import ResidualProcess
@@ -32,7 +33,7 @@ class ExchangeableClusters:
         sums = group_sums(sample.weights[:, None] * sample.z, self.of_row)
         self.means = sums / self.weights[:, None]
         self.within = sample.z - self.means[self.of_row]
-        self.within_gram = (self.within.T * sample.weights) @ self.within
+        self.within_gram = weighted_gram(self.within, sample.weights)
 
     def kept(self, correlation: float) -> np.ndarray:
         """What each cluster's mean counts for, beside the differences within it."""
@@ -57,7 +58,7 @@ class ExchangeableClusters:
     def regress(self, residuals: np.ndarray) -> np.ndarray:
         kept, weighted = self.kept(self.correlation(residuals)), self.sample.weights * residuals
         between = self.between(kept)
-        gram = self.within_gram + (between.T * (kept * self.weights)) @ between
+        gram = self.within_gram + weighted_gram(between, kept * self.weights)
         moments = weighted @ self.within + (kept * np.bincount(self.of_row, weighted)) @ between
         return np.linalg.solve(gram, moments)
 

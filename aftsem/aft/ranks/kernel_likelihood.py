@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from ...numerics.smoothing.gaussian_sums import GaussianSums
+from ...numerics.symmetric import weighted_gram
 from ..fitting.sample import Sample
 
 Bandwidths = tuple[float, float]
@@ -60,7 +61,7 @@ class _LogSums:
     @property
     def hessian(self) -> np.ndarray:
         bends = self.sums.pair_scatter(self.kernels[2], self.ratios, self.v, self.z)
-        squares = (self.row_gradients.T * self.u) @ self.row_gradients
+        squares = weighted_gram(self.row_gradients, self.u)
         return np.asarray(bends * (self.signs[1] / self.bandwidth**2) - squares)
 
     @property

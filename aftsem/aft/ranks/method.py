@@ -16,6 +16,7 @@ from ...formula.recipe import NewRows
 from ...inference.curve_model import Draws
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
+from ...numerics.risk_sets.sums import product_limit
 from ...thresholds.aft import COARSE_TIME_STEP, WIDE_BANDWIDTH
 from ..fitting.curves import AftCurveModel, Responses
 from ..fitting.right_censored import RightCensoredMethod
@@ -78,7 +79,7 @@ class RankMethod(RightCensoredMethod):
         sample = self.sample
         risk, w = sample.risk_sets(self.beta), sample.weights
         donor, at_risk = ~sample.event, risk.at_risk(w)
-        survival = np.cumprod(1 - risk.total(w * ~donor) / at_risk)
+        survival = product_limit(risk.total(w * ~donor) / at_risk)
         mass = ~donor * w * (np.r_[1, survival[:-1]] / at_risk)[risk.time_index]
         x = np.column_stack([np.ones(len(w)), sample.z])
         handed = risk.total(

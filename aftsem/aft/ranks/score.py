@@ -14,7 +14,7 @@ import numpy as np
 
 from ...inference.sandwich import Influence
 from ...numerics.risk_sets.score_slope import contributions_and_slopes
-from ...numerics.risk_sets.sums import RiskSets, blocks, increments, suffix_sums
+from ...numerics.risk_sets.sums import RiskSets, blocks, increments, product_limit, suffix_sums
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from .process import ResidualProcess
 
@@ -102,7 +102,7 @@ class RankScore(Influence):
 
 def mean_excess(values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """For a rising value at each slot: by how much the later rows' values exceed it on average."""
-    survival, excess = (1 - jumps[:-1]).cumprod(), np.zeros(len(values))
+    survival, excess = product_limit(jumps[:-1]), np.zeros(len(values))
     areas = suffix_sums(survival * (values[1:] - values[:-1]))
     np.divide(areas, np.maximum(survival, 1e-300), out=excess[:-1])
     return excess
@@ -132,7 +132,7 @@ def gehan_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.n
 
 def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """The Kaplan–Meier curve just before each time."""
-    return np.concatenate([[1.0], 1 - jumps[:-1]]).cumprod()
+    return product_limit(jumps, just_before=True)
 
 
 class LogRankScore(RankScore):
