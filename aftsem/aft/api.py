@@ -1,4 +1,4 @@
-"""The front door."""
+"""The function `aftsem`."""
 
 from __future__ import annotations
 
@@ -82,10 +82,11 @@ def aftsem(
         Groups within which rows may be correlated. ``cluster(id)`` in the formula does the same.
     robust : bool, optional
         False takes the standard errors from the model alone. True takes them from each row's or
-        cluster's own residuals, corrected for its leverage. The default starts from the robust
+        cluster's residuals, corrected for its leverage. The default starts from the robust
         ones with weights or clusters, and otherwise from the model's. Unless it is False, they are
         widened where the data show that the model is wrong. ``buckley-local`` and
-        ``buckley-weighted`` always have robust errors: there, False only makes the weights counts.
+        ``buckley-weighted`` always have robust standard errors: there, False only makes the
+        weights counts.
     spread : str, optional
         Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
         then effects on the median.

@@ -54,8 +54,8 @@ def _by_label(fits: Any) -> dict[str, Any]:
         return {str(label): fit for label, fit in named.items()}
     methods = [fit.method for fit in named.values()]
     return {
-        method if methods.count(method) == 1 else f"{method} ({place + 1})": named[place]
-        for place, method in enumerate(methods)
+        method if methods.count(method) == 1 else f"{method} ({index + 1})": named[index]
+        for index, method in enumerate(methods)
     }
 
 
@@ -66,8 +66,10 @@ def _fit(
         control = shared_control(as_control(options.get("control")), name, among)
         options = {**options, "control": control}
         return aftsem(formula, data, method=name, **options)
-    own = inspect.signature(aftsem).parameters.keys() - inspect.signature(survreg).parameters.keys()
-    options = {key: value for key, value in options.items() if key not in own}
+    aftsem_only = (
+        inspect.signature(aftsem).parameters.keys() - inspect.signature(survreg).parameters.keys()
+    )
+    options = {key: value for key, value in options.items() if key not in aftsem_only}
     if options.get("weights") is not None and options.get("robust") is None:
         options["robust"] = True  # so that the weights mean the same in every column
     if DISTRIBUTIONS[name].of_logarithm:

@@ -47,7 +47,8 @@ class AftOptions(Request, Options):
         check_count("resample", resample, 0)
         if resample == 1:
             raise AftsemError(
-                "resample=1 gives no variance. Use a few hundred, or 0 for errors by formula."
+                "resample=1 gives no variance. Use a few hundred, or 0 for standard errors by "
+                "formula."
             )
         return cls(
             method=method,

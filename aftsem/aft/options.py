@@ -23,8 +23,8 @@ _HELLERS = "heller_variance is for method={takers}, and takes the place of robus
 _REFUSALS = {
     "id": "method={method!r} does not support id=. For covariates that change, use "
     "method={takers}. For rows that are merely correlated, use cluster=.",
-    "resample": "method={method!r} does not resample. For errors that do not rest on the model, "
-    "pass robust=True in place of resample=.",
+    "resample": "method={method!r} does not resample. For standard errors that do not rest on "
+    "the model, pass robust=True in place of resample=.",
     "corstr": "corstr='exchangeable' is for method={takers}, not {method!r}. Without it, every "
     "method's standard errors still allow for clusters.",
     "ties": _NO_START,
@@ -61,7 +61,7 @@ def _takers(option: str) -> str:
 
 
 def _set_in(control: AftsemControl) -> dict[str, str]:
-    """The options that are not at their defaults, each with its field. All take the errors' one."""
+    """The options that are not at their defaults, by field, except `variance_estimation`."""
     return {
         "bandwidths" if isinstance(value, tuple) else name: name
         for name, value in vars(control).items()

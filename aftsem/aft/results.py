@@ -60,7 +60,7 @@ class AftsemResults(TimeRatioResults):
     converged : bool
         Whether the iterations converged.
     cov_type : {"sandwich", "heller", "resampling", "none"}
-        ``sandwich`` stands for both the model's errors and the robust ones: see `robust`.
+        ``sandwich`` stands for both model-based and robust standard errors: see `robust`.
     """
 
     converged: bool
@@ -191,7 +191,7 @@ class AftsemResults(TimeRatioResults):
         fit = self._likelihood
         if self.robust or not len(self._params):
             raise AftsemError(
-                "The likelihood-ratio test needs coefficients, and errors that are not robust. "
+                "The likelihood-ratio test needs coefficients, and model-based standard errors. "
                 "Use wald_test()."
             )
         statistic = spline_likelihood_ratio(fit, fit.problem.without_slopes)
@@ -408,8 +408,8 @@ class AftsemResults(TimeRatioResults):
         grid = panels(4, ax)
         self.plot_residuals("imputed", ax=grid[0])
         self.plot_leverage(ax=grid[1])
-        for kind, place in zip(("link", "omnibus"), grid[2:], strict=True):
-            self.gof(kind, resample=resample, seed=seed).plot(place)
+        for kind, panel in zip(("link", "omnibus"), grid[2:], strict=True):
+            self.gof(kind, resample=resample, seed=seed).plot(panel)
         return np.array(grid) if ax is None else ax
 
 

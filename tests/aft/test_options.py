@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:The estimate for .age. rests mos
 def test_an_option_without_effect_is_named_and_has_none(stanford, method, option, value):
     with pytest.warns(AftsemWarning, match=f"{option} has no effect with method='{method}'"):
         fit = aftsem(STANFORD, stanford, method=method, control={option: value})
-    assert f"option {option} has no effect" in str(fit.summary())
+    assert f"option {option} has no effect" in " ".join(fit.summary().notes)
     assert_array_equal(fit.conf_int(), aftsem(STANFORD, stanford, method=method).conf_int())
 
 

@@ -87,7 +87,7 @@ def two_arms(record, rows=500):
 
 def test_spikes_on_quarters_get_a_warning_whose_advice_works():
     data = two_arms(lambda time: np.ceil(4 * time) / 4)
-    with pytest.warns(UserWarning, match="'arm' by .*'up', 'down' or 'nearest' with step=0.25 "):
+    with pytest.warns(UserWarning, match="'arm' by .*'up', 'down' or 'nearest' and step=0.25 "):
         aftsem("Surv(log(time), status) ~ arm", data, method="spline")
     with pytest.warns(UserWarning, match="rounded to a step of 0.25"):
         aftsem("Surv(log(time), status) ~ 1", data, method="spline")

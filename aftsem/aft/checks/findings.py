@@ -73,8 +73,8 @@ def _spread(fit: AftFit, stretches: Stretches) -> Departure | None:
 
 def _spread_remedy(design: Design, columns: np.ndarray) -> str:
     recipe, wanted = design.recipe, [node.text for node in design.recipe.spread_variables]
-    for term, place in zip(recipe.terms.terms, recipe.coding.term_columns.values(), strict=True):
-        if columns[place].any():
+    for term, indices in zip(recipe.terms.terms, recipe.coding.term_columns.values(), strict=True):
+        if columns[indices].any():
             wanted += [recipe.terms.variables[k].text for k in term]
     spread = "~ " + " + ".join(dict.fromkeys(wanted))
     return f"To allow for it, pass spread={spread!r} to survreg(), or with method='spline'."
@@ -92,10 +92,10 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
         test, reason = _spread(fit, stretches), "there are too few clusters or events."
     if test is None:
         return not_checked("constant ratio", reason) + not_checked("spread", reason)
-    errors = np.sqrt(np.maximum(np.diag(test.covariance), 0))
-    # A column that spread= already has is not tested: its slope and its error are round-off.
-    scaled = errors * design.x.std(axis=0)
-    z = np.abs(test.slopes) / np.where(scaled > _ROUND_OFF * scaled.max(), errors, np.inf)
+    standard_errors = np.sqrt(np.maximum(np.diag(test.covariance), 0))
+    # A column that spread= already has is not tested: its slope and standard error are round-off.
+    scaled = standard_errors * design.x.std(axis=0)
+    z = np.abs(test.slopes) / np.where(scaled > _ROUND_OFF * scaled.max(), standard_errors, np.inf)
     scatter = np.atleast_2d(np.cov(design.x.T, aweights=exposure.weights, ddof=0))
     # The log spread's variance over the rows, less noise.
     size = np.sqrt(max(test.slopes @ scatter @ test.slopes - np.sum(scatter * test.covariance), 0))

@@ -24,7 +24,7 @@ class NullDistribution:
     def __init__(self, fitted: RankScore, groups: np.ndarray) -> None:
         self.fitted, self.process, self.groups = fitted, fitted.process, groups
         self.count = int(groups.max()) + 1
-        self.widening = self.process.shrinkage**0.5  # residuals are smaller than the errors
+        self.widening = self.process.shrinkage**0.5  # residuals are smaller than the error terms
 
     @cached_property
     def on_beta(self) -> np.ndarray:
@@ -34,24 +34,24 @@ class NullDistribution:
         """On each bin's sum of martingale residuals, integrated with the weight of `score`."""
         process, size = self.process, int(bins.max()) + 1
         ends = process.event_quantiles(_STRETCHES)
-        own = group_sums(
+        direct = group_sums(
             process.martingales(score.weight), self.groups * size + bins, self.count * size
         )
         steps = _steps(process.martingales_until(ends, self.groups, score.weight))
         through_hazard = steps @ _shares_at_risk(process, ends, bins).T
         slope = group_sums(process.deviations(score.sensitivity), bins)
-        return np.asarray(own.reshape(-1, size) - through_hazard + self.on_beta @ slope.T)
+        return np.asarray(direct.reshape(-1, size) - through_hazard + self.on_beta @ slope.T)
 
     def on_bins_over_time(self, bins: np.ndarray, ends: np.ndarray) -> np.ndarray:
-        """On each bin's sum of martingale residuals up to each slot of `ends`."""
+        """On each bin's sum of martingale residuals up to each time index in `ends`."""
         process, size, ones = self.process, int(bins.max()) + 1, np.ones(self.process.risk.size)
-        own = np.zeros((self.count, size, len(ends)))
+        direct = np.zeros((self.count, size, len(ends)))
         filled = process.martingales_until(ends, self.groups * size + bins, ones)
-        own.reshape(-1, len(ends))[: len(filled)] = filled
-        steps = _steps(own.sum(axis=1))[:, None, :]
+        direct.reshape(-1, len(ends))[: len(filled)] = filled
+        steps = _steps(direct.sum(axis=1))[:, None, :]
         through_hazard = (steps * _shares_at_risk(process, ends, bins)).cumsum(axis=2)
         slope = self._slope_over_time(bins, ends)
-        return np.asarray(own - through_hazard + np.tensordot(self.on_beta, slope, 1))
+        return np.asarray(direct - through_hazard + np.tensordot(self.on_beta, slope, 1))
 
     @cached_property
     def _row_slopes(self) -> np.ndarray:

@@ -21,7 +21,7 @@ from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 
 ROUNDING = "rounding"  # the code of every diagnostic about it
-_SLACK = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
+_GRID_TOLERANCE = 0.06  # of a step: twelfths that were written with two decimals are 0.04 off
 _SHARE_ON_GRID = 0.9  # a few times may be known better, or have been put in by hand
 _USUAL_STEPS = (1 / 12, 1 / 52, 7 / 365.25, 1 / 365.25, 7 / 30.4375, 1 / 30.4375, 30.4375, 365.25)
 _MOST_PIECES = 8
@@ -148,7 +148,7 @@ def find_grid(design: Design) -> TimeGrid | None:
 def _grid_near(guess: float, times: np.ndarray, counts: np.ndarray) -> tuple[float, float] | None:
     """The step and origin, if the distinct `times` lie on a grid with a step near `guess`."""
     gaps = np.diff(times)
-    single = np.abs(gaps / guess - 1) < 3 * _SLACK
+    single = np.abs(gaps / guess - 1) < 3 * _GRID_TOLERANCE
     measured = float(gaps[single].mean())
     multiples = np.round(gaps / measured)
     measured = float(gaps.sum() / multiples.sum()) if multiples.any() else measured
@@ -160,8 +160,8 @@ def _grid_near(guess: float, times: np.ndarray, counts: np.ndarray) -> tuple[flo
 
     for step in (*sorted([float(f"{guess:.9g}"), *usual], key=misfit), measured):
         for origin in (0.0, step / 2):
-            places = (times - origin) / step
-            on_grid = np.abs(places - np.round(places)) < _SLACK
+            positions = (times - origin) / step
+            on_grid = np.abs(positions - np.round(positions)) < _GRID_TOLERANCE
             by_rows = counts @ on_grid / counts.sum()
             if by_rows >= _SHARE_ON_GRID and on_grid.mean() >= 0.5 and on_grid.sum() > 1:
                 return step, origin
@@ -191,13 +191,13 @@ def half_step_shifts(fit: RankMethod, grid: TimeGrid) -> np.ndarray:
     size = len(times)
     observations = len(fit.sample.y) / (fit.sample.count_weight or 1)
     pieces = int(np.clip(observations // size, 1, _MOST_PIECES))
-    # Evenly spread places, which do not depend on the order of the rows.
+    # Evenly spread positions, which do not depend on the order of the rows.
     order = np.argsort(sample.residuals(fit.beta) + np.pi * responses + math.e * sample.event)
-    places = (np.arange(size)[:, None] * _GOLDEN_RATIO % 1 + np.arange(pieces)).ravel() / pieces
+    positions = (np.arange(size)[:, None] * _GOLDEN_RATIO % 1 + np.arange(pieces)).ravel() / pieces
     rows = order.repeat(pieces)
     fanned = replace(
         sample,
-        y=sample.y[rows] + (places - 0.5) * (later - earlier)[rows],
+        y=sample.y[rows] + (positions - 0.5) * (later - earlier)[rows],
         event=sample.event[rows],
         z=sample.z[rows],
         weights=sample.weights[rows] / pieces,

@@ -33,7 +33,7 @@ class SpreadEvidence:
 
 def _log_hazard_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     halfway = jumps.cumsum() - jumps / 2
-    # The slopes integrate over censored slots too, so those before the first event need a weight.
+    # The slopes integrate over censored times too, so those before the first event need a weight.
     return np.asarray(np.log(np.maximum(halfway, halfway[np.argmax(jumps > 0)])))
 
 
@@ -59,17 +59,17 @@ def _model_variance(scale: RankScore, location: RankScore, combination: np.ndarr
 def spread_evidence(fit: RankMethod, columns: np.ndarray | None = None) -> SpreadEvidence | None:
     """Against `columns`, or else the whitened covariates. None where the data are too few."""
     sample, beta = fit.sample, fit.beta
-    own = tested = slice(len(beta))
+    fitted = tested = slice(len(beta))
     if columns is not None:
         tested = slice(len(beta), None)
         sample = replace(sample, z=np.column_stack([sample.z, columns]), sparse=None)
         beta = np.r_[beta, np.zeros(columns.shape[1])]
     process = ResidualProcess(sample, beta)
     scale, location = RankScore(process, _log_hazard_weight), RankScore(process, survival_weight)
-    explained = process.scatter(scale.sensitivity)[tested, own] @ np.linalg.pinv(
-        process.scatter(location.sensitivity)[own, own], hermitian=True
+    explained = process.scatter(scale.sensitivity)[tested, fitted] @ np.linalg.pinv(
+        process.scatter(location.sensitivity)[fitted, fitted], hermitian=True
     )
-    influence = scale.scores[:, tested] - location.scores[:, own] @ explained.T
+    influence = scale.scores[:, tested] - location.scores[:, fitted] @ explained.T
     total, influence = influence.sum(axis=0), group_sums(influence, sample.cluster)
     copies = np.ones(len(influence))
     if sample.count_weight is not None:
@@ -81,15 +81,15 @@ def spread_evidence(fit: RankMethod, columns: np.ndarray | None = None) -> Sprea
     # Hotelling's test, in Bartlett's chi-square form.
     statistic = -(units - 1 - rank / 2) * np.log(max(1 - share, 1e-300))
     if sample.count_weight is not None and sample.cluster is None:
-        # The scores are skewed. A small group's own squares miss the tail when it has no early
+        # The scores are skewed. A small group's squares miss the tail when it has no early
         # event, and the model's variance makes too much of one that it has. Both must object.
         identity = np.eye(len(beta))
-        combination = np.hstack([identity[tested], -explained @ identity[own]])
+        combination = np.hstack([identity[tested], -explained @ identity[fitted]])
         expected = sample.count_weight * _model_variance(scale, location, combination)
         if (by_model := quadratic_form(total, expected)[0]) < statistic:
             statistic, variance = by_model, expected
     slope = _slope_in_spread(scale)[tested, tested]
-    bread = np.linalg.pinv(slope - explained @ _slope_in_spread(location)[own, tested])
+    bread = np.linalg.pinv(slope - explained @ _slope_in_spread(location)[fitted, tested])
     test = HypothesisTest("", float(statistic), rank)
     return SpreadEvidence(test, -bread @ total, bread @ variance @ bread.T, units)
 
@@ -119,8 +119,8 @@ def spread_test(fit: RankMethod, covariate: Covariate | None) -> GofResult:
         reason = "There are too few clusters or events to compare this many spreads."
         return not_testable("spread", name, reason)
     slopes = to_shown @ evidence.slopes
-    errors = np.sqrt(np.maximum(np.diag(to_shown @ evidence.covariance @ to_shown.T), 0))
-    margin = critical_value(0.05, evidence.units - 1) * errors
+    standard_errors = np.sqrt(np.maximum(np.diag(to_shown @ evidence.covariance @ to_shown.T), 0))
+    margin = critical_value(0.05, evidence.units - 1) * standard_errors
     return GofResult(
         kind="spread",
         statistic=evidence.test.statistic,

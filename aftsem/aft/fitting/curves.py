@@ -85,7 +85,7 @@ class Responses:
         response = self.time_scale.to_response(times)
         with np.errstate(invalid="ignore"):
             u = (response - self.location) / self.scale
-        if (infinite := np.isinf(self.location)).any():  # an endless life, or none but at time 0
+        if (infinite := np.isinf(self.location)).any():  # an infinite lifetime, or one of 0
             u = np.where(infinite & (response <= self.location), -np.inf, u)
         return np.asarray(u)
 
@@ -161,13 +161,13 @@ class AftCurveModel(AftCurves, ModelWithEdges):
         design = self.design
         if not self.responses(origin(design)).error.has_steps:
             return None
-        own, counts = self.responses(design.rows_for(None)), design.row_weights
+        fitted, counts = self.responses(design.rows_for(None)), design.row_weights
         if not self.counts_rows:  # a typical event counts as one (Kish 1965)
             events = counts[design.event]
             counts = counts * events.sum() / (events @ events)
-        residuals = (design.time - own.location) / own.scale
+        residuals = (design.time - fitted.location) / fitted.scale
         kept = np.isfinite(residuals)
-        tolerance = _TIED_WITHIN * float(np.abs(design.time / own.scale).max())
+        tolerance = _TIED_WITHIN * float(np.abs(design.time / fitted.scale).max())
         return ExactLimits(residuals[kept], design.event[kept], counts[kept], tolerance)
 
     def edge_limits(

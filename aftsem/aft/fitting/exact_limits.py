@@ -37,7 +37,7 @@ def _beta_quantile(moments: np.ndarray, share: float) -> np.ndarray:
 
 
 class ExactLimits:
-    """A *place* is the number of distinct residuals that have been passed.
+    """A *position* is the number of distinct residuals that have been passed.
 
     `since` is the residual that a subject is known to have outlived. Results have the lower and the
     upper limit along a new first axis, and are NaN where there are enough rows to either side.
@@ -54,32 +54,36 @@ class ExactLimits:
         self.beyond = np.r_[at_risk, 0]
         self.survivors = np.r_[at_risk[0], np.maximum(at_risk - events, 0)]  # on the knot itself
 
-    def _place(self, u: np.ndarray) -> np.ndarray:
+    def _position(self, u: np.ndarray) -> np.ndarray:
         return np.asarray(self.knots.searchsorted(u + self.tolerance, "right"))
 
-    def _is_thin(self, first: np.ndarray, place: np.ndarray, left: np.ndarray) -> np.ndarray:
-        return np.asarray(np.minimum(self.events[place] - self.events[first], left) < _ENOUGH)
+    def _is_thin(self, first: np.ndarray, position: np.ndarray, left: np.ndarray) -> np.ndarray:
+        return np.asarray(np.minimum(self.events[position] - self.events[first], left) < _ENOUGH)
 
     def _limits(
-        self, first: np.ndarray, places: np.ndarray, left: np.ndarray, alpha: float
+        self, first: np.ndarray, positions: np.ndarray, left: np.ndarray, alpha: float
     ) -> np.ndarray:
-        """`places` has those of the lower limit and of the upper. `left` is at the former."""
-        lower, upper = (self.moments[:, place] - self.moments[:, first] for place in places)
+        """`positions` has those of the lower limit and of the upper. `left` is at the former."""
+        lower, upper = (
+            self.moments[:, position] - self.moments[:, first] for position in positions
+        )
         lower = lower + _log_moments(np.ones(1), left)
         return np.array([_beta_quantile(lower, alpha / 2), _beta_quantile(upper, 1 - alpha / 2)])
 
     def survival(self, u: np.ndarray, since: np.ndarray, alpha: float) -> np.ndarray:
-        place, first = np.broadcast_arrays(self._place(u), self._place(since))
-        on_knot = u <= self.knots[place - 1] + self.tolerance
-        left = np.where(on_knot, self.survivors[place], self.beyond[place])
-        thin = (u > since) & self._is_thin(first, place, left)
+        position, first = np.broadcast_arrays(self._position(u), self._position(since))
+        on_knot = u <= self.knots[position - 1] + self.tolerance
+        left = np.where(on_knot, self.survivors[position], self.beyond[position])
+        thin = (u > since) & self._is_thin(first, position, left)
         limits = np.full((2, *u.shape), np.nan)
-        limits[:, thin] = self._limits(first[thin], np.array([place[thin]] * 2), left[thin], alpha)
+        limits[:, thin] = self._limits(
+            first[thin], np.array([position[thin]] * 2), left[thin], alpha
+        )
         return limits
 
     def quantile(self, levels: np.ndarray, since: np.ndarray, alpha: float) -> np.ndarray:
         """The residuals at which the limits of survival fall to the levels, by bisection."""
-        levels, first = np.broadcast_arrays(levels, self._place(since))
+        levels, first = np.broadcast_arrays(levels, self._position(since))
         last = len(self.knots)
         low, high = np.array([first, first]), np.full((2, *first.shape), last + 1)
         while (unsettled := low < high).any():
@@ -89,6 +93,6 @@ class ExactLimits:
                 np.where(unsettled & ~fallen, middle + 1, low),
                 np.where(fallen, middle, high),
             )
-        place = np.minimum(high, last)
+        position = np.minimum(high, last)
         found = np.where(high == first, -np.inf, np.r_[-np.inf, self.knots, np.inf][high])
-        return np.where(self._is_thin(first, place, self.beyond[place]), found, np.nan)
+        return np.where(self._is_thin(first, position, self.beyond[position]), found, np.nan)

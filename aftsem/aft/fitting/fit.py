@@ -34,9 +34,9 @@ class AftFit(ABC):
 
     @abstractmethod
     def draw(
-        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+        self, uncertainty: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> Draws:
-        """Draws that are `widening` times as wide as the errors."""
+        """Draws that are `widening` times as wide as the standard errors."""
 
     @abstractmethod
     def failure(self) -> list[Diagnostic]:
@@ -68,9 +68,9 @@ class AftFit(ABC):
     def _draws(self, alpha: float, count: int, seed: Seed) -> Draws:
         """They are as wide, at level `alpha`, as Student's t."""
         check_count("resample", count, FEWEST_DRAWS)
-        errors = self.known_uncertainty
-        widening = critical_value(alpha, errors.df.residual) / critical_value(alpha)
-        return self.draw(errors, widening, count, generator(seed))
+        uncertainty = self.known_uncertainty
+        widening = critical_value(alpha, uncertainty.df.residual) / critical_value(alpha)
+        return self.draw(uncertainty, widening, count, generator(seed))
 
     def fitted(self, rows: NewRows) -> np.ndarray:
         return self.curves.prognostic_score(rows)

@@ -46,9 +46,11 @@ class Request:
         return self.robust is not None and not self.robust
 
     def is_robust(self, design: Design) -> bool:
-        """Whether errors come from the residuals. Weights are then sampling weights, not counts."""
+        """Whether the standard errors are robust. Weights are then sampling weights."""
         if self.declines_robust and self.resample and design.cluster is None:
-            raise AftsemError("Resampled errors are robust ones. Drop robust=False or resample=.")
+            raise AftsemError(
+                "Resampled standard errors are robust. Drop robust=False or resample=."
+            )
         return uses_robust_errors(design, self.robust, "always" if self.resample else "any weights")
 
 
@@ -76,7 +78,7 @@ class Method(AftFit):
     has_one_distribution: ClassVar[bool] = True  # of the error, for all rows
     always_robust: ClassVar[bool] = False
     is_classic: ClassVar[bool] = True  # r_compatible then has a precedent to follow
-    errors_remark: ClassVar[str] = ""  # for the summary
+    variance_remark: ClassVar[str] = ""  # for the summary
 
     name: str
     control: AftsemControl
@@ -86,7 +88,7 @@ class Method(AftFit):
     @classmethod
     @abstractmethod
     def of(cls, design: Design, request: Request) -> Self:
-        """The estimate, as yet without errors."""
+        """The estimate, as yet without standard errors."""
 
     @abstractmethod
     def influence(self) -> Influence: ...
@@ -98,7 +100,7 @@ class Method(AftFit):
     @property
     @abstractmethod
     def residual_df(self) -> float:
-        """For the t tests of a fit that has no errors."""
+        """For the t tests of a fit that has no standard errors."""
 
     @property
     def beta(self) -> np.ndarray:
@@ -124,12 +126,12 @@ class Method(AftFit):
 
     def with_uncertainty(self, request: Request) -> tuple[Self, list[Diagnostic]]:
         """This fit with its standard errors, and what their user must be told."""
-        errors, cautions = self._errors(request)
+        uncertainty, cautions = self._estimate_uncertainty(request)
         if self.as_in_r:
-            errors = replace(errors, df=DegreesOfFreedom())
-        return replace(self, uncertainty=errors), cautions
+            uncertainty = replace(uncertainty, df=DegreesOfFreedom())
+        return replace(self, uncertainty=uncertainty), cautions
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
+    def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         robust = request.is_robust(self.problem.design) or self.always_robust
         if self.control.variance_estimation:
             allow_for_misfit = not request.declines_robust and not self.as_in_r
@@ -162,25 +164,29 @@ class Method(AftFit):
             facts["Working correlation"] = f"exchangeable, {number(estimate.correlation)}"
         cycle = f" (mean of a cycle of {estimate.period})" if estimate.period > 1 else ""
         facts["Convergence"] = convergence_line(converged, estimate.iterations) + cycle
-        return {**facts, "Standard errors": self._kind_of_errors()}
+        return {**facts, "Standard errors": self._kind_of_standard_errors()}
 
-    def _kind_of_errors(self) -> str:
-        errors, design, df = self.uncertainty, self.problem.design, self.uncertainty.df.residual
-        if errors.cov_type == "none":
+    def _kind_of_standard_errors(self) -> str:
+        uncertainty, design, df = (
+            self.uncertainty,
+            self.problem.design,
+            self.uncertainty.df.residual,
+        )
+        if uncertainty.cov_type == "none":
             return "none (variance_estimation=False)"
-        if errors.replicates is not None:
-            kind = f"resampling, {len(errors.replicates):,} perturbed refits"
-        elif errors.cov_type == "heller":
+        if uncertainty.replicates is not None:
+            kind = f"resampling, {len(uncertainty.replicates):,} perturbed refits"
+        elif uncertainty.cov_type == "heller":
             kind = "Heller's sandwich"
-        elif not errors.robust:
+        elif not uncertainty.robust:
             kind = "from the model"
-        elif errors.hidden is None:
+        elif uncertainty.hidden is None:
             kind = "sandwich, as saved (a refit corrects it for leverage)"
         else:
             kind = "robust, corrected for leverage"
-        if errors.widened:
+        if uncertainty.widened:
             kind += ", widened to allow for misfit"
         if design.weights is not None and self.counts_rows:
             kind += ", with weights as repeated rows"
-        kind += self.errors_remark + (", by cluster" if design.cluster is not None else "")
+        kind += self.variance_remark + (", by cluster" if design.cluster is not None else "")
         return kind + (f"; t with {round(df, 1):,.10g} df" if df < np.inf else "")

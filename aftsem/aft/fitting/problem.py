@@ -52,8 +52,8 @@ class Coordinates:
         if self.separation is not None:
             apart = self.full.apply(rows.x) - self.separation.anchor
             outside = np.abs(apart @ self.separation.free).max(axis=1) > 1e-6
-            endless = apart @ self.separation.direction > 1e-6
-            shift = np.where(outside, np.where(endless, np.inf, np.nan), shift)
+            infinite = apart @ self.separation.direction > 1e-6
+            shift = np.where(outside, np.where(infinite, np.inf, np.nan), shift)
         return np.asarray(shift + (rows.x - self.reduced.center) @ (self.reduced.matrix @ beta))
 
     @cached_property

@@ -45,7 +45,7 @@ class RightCensoredMethod(Method):
 
     @abstractmethod
     def cumulative_hazard(self) -> np.ndarray:
-        """At each row's own residual."""
+        """At each row's residual."""
 
     @abstractmethod
     def leverage(self) -> np.ndarray: ...
@@ -102,15 +102,17 @@ class RightCensoredMethod(Method):
         sample = sample.reweighted(factors)
         return cls.solve(sample, start_value(rule, sample, control), control)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
+    def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not (count := request.resample):
-            return super()._errors(request)
+            return super()._estimate_uncertainty(request)
         refits = perturb(self.refitter(), self.problem.units, count, request.seed, request.runner)
-        errors = self.influence().resampled(self.beta, refits[:, :-1], stretch=not self.as_in_r)
+        uncertainty = self.influence().resampled(
+            self.beta, refits[:, :-1], stretch=not self.as_in_r
+        )
         failed = count - int(refits[:, -1].sum())
         if failed <= TOLERATED_REFIT_FAILURES * count or not self.estimate.converged:
-            return errors, []
-        return errors, [
+            return uncertainty, []
+        return uncertainty, [
             warning(
                 "unconverged refits",
                 f"{failed} of the {count} refits did not converge; their last values are used.",

@@ -108,5 +108,5 @@ def weighted_deviation(
     values: np.ndarray, weights: np.ndarray, count_weight: float | None
 ) -> float:
     shares = weights / weights.sum()
-    own = shares @ shares if count_weight is None else count_weight / weights.sum()
-    return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - own, 1e-12)))
+    lost_share = shares @ shares if count_weight is None else count_weight / weights.sum()
+    return float(np.sqrt(shares @ (values - shares @ values) ** 2 / max(1 - lost_share, 1e-12)))

@@ -82,8 +82,8 @@ class SpreadInfluence(Influence):
         count = equations.slopes.stop
         sources = [nearby] * count + [nearby.thinned(point)] * (len(point) - count)
         differences = [
-            own.at(point - move).values - own.at(point + move).values
-            for own, move in zip(sources, np.diag(steps), strict=True)
+            source.at(point - move).values - source.at(point + move).values
+            for source, move in zip(sources, np.diag(steps), strict=True)
         ]
         slope = inverse @ np.column_stack(differences) / (2 * steps)  # the identity, if uncensored
         return np.asarray(scores @ (np.linalg.pinv(slope) @ inverse).T)

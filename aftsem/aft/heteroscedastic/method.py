@@ -165,7 +165,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
         return self._fitted_responses(rows)
 
     def draw(
-        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+        self, uncertainty: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> Draws:
         """Each perturbs the weights, moves the point by their influence, and remakes the curves."""
         equations, units, influence = self.equations, self.problem.units, self.influence()
@@ -174,7 +174,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
         on_point = group_sums(influence.on_point, self.sample.cluster).copy()
         on_point[:, equations.slopes] = influence.of_units / equations.unit
         shapes = np.ones(len(on_point))
-        if self.sample.cluster is None:  # the units are the rows, in an order of their own
+        if self.sample.cluster is None:  # the units are the rows, in another order
             order = units.argsort()
             shapes, on_point = influence.row_counts[order], on_point[order]
         shapes = shapes / widening**2
@@ -212,7 +212,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
 
     @abstractmethod
     def _tail_cautions(self) -> list[Diagnostic]:
-        """Where the lives past the follow-up are a minority, and yet spoil the estimate."""
+        """Where the times past the follow-up are a minority, and yet spoil the estimate."""
 
     def what_ratios_compare(self) -> list[Diagnostic]:
         return [

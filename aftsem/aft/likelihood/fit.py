@@ -45,7 +45,7 @@ _DRAW_BYTES = 20_000  # a spline with its tables
 
 @dataclass(frozen=True, kw_only=True)
 class LikelihoodFit(AftFit):
-    """Its errors are those of all the likelihood's parameters."""
+    """Its covariance is that of all the likelihood's parameters."""
 
     problem: LikelihoodProblem = field(repr=False)
     maximum: LikelihoodMaximum
@@ -65,23 +65,23 @@ class LikelihoodFit(AftFit):
         )
 
     def _finite_uncertainty(self) -> Uncertainty:
-        errors = self.known_uncertainty
+        uncertainty = self.known_uncertainty
         if (
             self.is_degenerate
             or (self.undetermined | self.without_variance).any()
-            or not np.isfinite(errors.covariance).all()
+            or not np.isfinite(uncertainty.covariance).all()
         ):
             raise AftsemError("This fit has no standard errors, so it gives no intervals.")
-        return errors
+        return uncertainty
 
     def draw(
-        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+        self, uncertainty: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> Draws:
         check_count("resample", count, FEWEST_DRAWS, _DRAW_BYTES)
         self._finite_uncertainty()
-        sizes = np.sqrt(np.diag(errors.covariance))
+        sizes = np.sqrt(np.diag(uncertainty.covariance))
         units = np.where(sizes > 0, sizes, 1)
-        root = square_root(errors.covariance / np.outer(units, units)) * sizes * widening
+        root = square_root(uncertainty.covariance / np.outer(units, units)) * sizes * widening
         drawn = self.maximum.params + rng.standard_normal((count, len(sizes))) @ root
         error, shape = self.maximum.distribution, slice(self.problem.linear_size, None)
         each = [
@@ -92,7 +92,7 @@ class LikelihoodFit(AftFit):
 
     @property
     def slopes(self) -> slice:
-        """The place of the coefficients among the `names`."""
+        """The position of the coefficients among the `names`."""
         return slice(1, len(self.problem.design.names) + 1)
 
     @cached_property
@@ -157,18 +157,18 @@ class LikelihoodFit(AftFit):
 
     @property
     def is_degenerate(self) -> bool:
-        """Whether the density has gained a spike or an edge, so that curvature gives no errors."""
+        """Whether the density has gained a spike or an edge, so that it has no standard errors."""
         return self.collapsed or self.runaway_q is not None
 
     @cached_property
     def undetermined(self) -> np.ndarray:
         """The user's parameters that move along a direction in which the likelihood is level."""
         problem, maximum = self.problem, self.maximum
-        size, place = (
+        size, scale_index = (
             problem.linear_size + len(maximum.distribution.shape_names),
             problem.scale_index,
         )
-        units = np.where(np.arange(size) < place, np.exp(maximum.params[place]), 1)
+        units = np.where(np.arange(size) < scale_index, np.exp(maximum.params[scale_index]), 1)
         matrix = self._user_matrix[:, :size] * units
         inverse = maximum.inverse[:size, :size] / np.outer(units, units)
         variances = np.einsum("ij,jk,ik->i", matrix, inverse, matrix) * problem.data.weights.mean()
@@ -334,8 +334,8 @@ def _joined_beyond_chance(design: Design, late: np.ndarray) -> int:
     assert design.start is not None
     times = np.unique(np.r_[design.start, design.time])
     entries, exits = (
-        np.bincount(times.searchsorted(own), minlength=len(times))
-        for own in (design.start[late], design.time[~design.event])
+        np.bincount(times.searchsorted(values), minlength=len(times))
+        for values in (design.start[late], design.time[~design.event])
     )
     before, met, after = (np.minimum(entries, np.roll(exits, shift)).sum() for shift in (-1, 0, 1))
     return int(met - min(before, after))

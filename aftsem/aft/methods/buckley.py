@@ -53,7 +53,9 @@ def _tolerances(sample: Sample, control: AftsemControl) -> list[Tolerance]:
     ]
 
 
-def settle(step: Step, start: np.ndarray, sample: Sample, control: AftsemControl) -> Estimate:
+def iterate_to_convergence(
+    step: Step, start: np.ndarray, sample: Sample, control: AftsemControl
+) -> Estimate:
     """Repeat one run's imputation and regression until it ends in a point or a cycle."""
     large, tolerances = len(sample.y) > _ACCELERATE_ABOVE, _tolerances(sample, control)
     if control.r_compatible:
@@ -74,8 +76,8 @@ def _refit_together(
     sample: Sample, start: np.ndarray, control: AftsemControl, factors: np.ndarray
 ) -> np.ndarray:
     step, starts = _stepper(sample, sample.weights * factors), np.tile(start, (len(factors), 1))
-    settled = iterate(step, starts, _tolerances(sample, control)[1:], _MAX_ITERATIONS)
-    return np.column_stack([settled.point, settled.converged])
+    run = iterate(step, starts, _tolerances(sample, control)[1:], _MAX_ITERATIONS)
+    return np.column_stack([run.point, run.converged])
 
 
 def _solve_exchangeable(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
@@ -84,7 +86,7 @@ def _solve_exchangeable(sample: Sample, start: np.ndarray, control: AftsemContro
     def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
         return np.asarray(points + clusters.regress(imputed(sample, points[0])))
 
-    estimate = settle(step, start, sample, control)
+    estimate = iterate_to_convergence(step, start, sample, control)
     return replace(estimate, correlation=clusters.correlation(imputed(sample, estimate.beta)))
 
 
@@ -119,7 +121,9 @@ class Buckley(RankMethod):
         if sample.exchangeable:
             return _solve_exchangeable(sample, start, control)
         merged = sample.merged()
-        return settle(_stepper(merged, merged.weights[None]), start, sample, control)
+        return iterate_to_convergence(
+            _stepper(merged, merged.weights[None]), start, sample, control
+        )
 
     def score(self, process: ResidualProcess) -> RankScore:
         if process.sample.exchangeable:

@@ -113,7 +113,7 @@ class WeightedEquations(SpreadEquations):
         return self.in_order(kept).reweighted(strides[kept])
 
     def metric(self, point: np.ndarray) -> np.ndarray | None:
-        """A node counts by its share of the rows. In large data, the last would never settle."""
+        """A node counts by its share of the rows. In large data, the last would not converge."""
         if len(self.sample.y) <= _MANY_ROWS:
             return None
         totals = self._nodes(self.index(point)).add(self.sample.weights)[:, 0]
@@ -133,7 +133,7 @@ class BuckleyWeighted(HeteroscedasticMethod):
         """Coefficients that come from carrying the spread on past the follow-up.
 
         Without censoring, weights cost no precision to first order. With it, a wider
-        spread means longer imputed lives, so the spread's error passes into the coefficients. If
+        spread means longer imputed times, so the spread's error passes into the coefficients. If
         the variance is twice buckley's, that is the larger part of it. It matters if it also moves
         the estimate out of buckley's interval. A spread that is well estimated may do that too,
         but then the weights gain precision.
@@ -142,8 +142,8 @@ class BuckleyWeighted(HeteroscedasticMethod):
         if sample.event.all():
             return []
         plain = Buckley.solve(sample, self.beta, DEFAULT_CONTROL).beta
-        errors = LeastSquaresScore(ResidualProcess(sample, plain)).uncertainty(robust=True)
-        variances = np.diag(problem.covariance(errors.covariance))
+        uncertainty = LeastSquaresScore(ResidualProcess(sample, plain)).uncertainty(robust=True)
+        variances = np.diag(problem.covariance(uncertainty.covariance))
         moves = problem.to_user(self.beta - plain)
         doubted = moves**2 > critical_value(0.05, self.residual_df) ** 2 * variances
         if doubted.any():

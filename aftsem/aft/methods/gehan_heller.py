@@ -84,7 +84,7 @@ def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
     sums = GaussianSums(sample.residuals(estimate.beta) / estimate.bandwidth)
     bread = np.linalg.pinv(sums.pair_scatter("pdf", a, w, z) / estimate.bandwidth)
 
-    def pull(weights: np.ndarray, sign: int) -> np.ndarray:
+    def pair_sums(weights: np.ndarray, sign: int) -> np.ndarray:
         """``sum_j weights_j Phi(sign * u_ij / h) (z_i - z_j)``."""
         mass = sums.at_rows(sums.convolve("cdf", sums.moments(weights), sign))
         return np.asarray(
@@ -92,7 +92,7 @@ def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
             - sums.at_rows(sums.convolve("cdf", sums.moments(weights[:, None] * z), sign))
         )
 
-    scores = a[:, None] * pull(w, 1) - w[:, None] * pull(a, -1)
+    scores = a[:, None] * pair_sums(w, 1) - w[:, None] * pair_sums(a, -1)
     diagonal = sums.pair_scatter("cdf^2", a * w, w * w, z) - sums.pair_scatter(
         "cdf sf", a * w, a * w, z
     )
@@ -138,10 +138,10 @@ class GehanHeller(Gehan):
                 break
         return Estimate(beta, iterations, converged, bandwidth=bandwidth)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
+    def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         control = self.control
         hellers = control.heller_variance or (control.r_compatible and request.robust is None)
         if not hellers or request.resample or not control.variance_estimation:
-            return super()._errors(request)
+            return super()._estimate_uncertainty(request)
         covariance = heller_covariance(self.sample, self.estimate)
         return Uncertainty("heller", True, covariance, DegreesOfFreedom(self.residual_df)), []

@@ -36,7 +36,7 @@ Smoothed = tuple[np.ndarray, np.ndarray]
 
 
 def _root_of_covariance(sample: Sample, beta: np.ndarray) -> np.ndarray:
-    """Of independent observations, so that clusters change the errors and not the estimate."""
+    """Of independent observations, so that clusters change only the standard errors."""
     process = ResidualProcess(sample, beta)
     score, weight = (
         RankScore(process, gehan_weight),
@@ -80,12 +80,12 @@ class GehanInduced(Gehan):
     @classmethod
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
         exact = super().solve(sample, start, control)
-        loss, by_points, settled = sample.arranged(exact.beta).gehan_loss(), False, False
+        loss, by_points, converged = sample.arranged(exact.beta).gehan_loss(), False, False
 
         def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
             """Renew Σ, and take Newton's step, of at most one standard error."""
-            nonlocal by_points, settled
-            if settled:
+            nonlocal by_points, converged
+            if converged:
                 return points
             beta = points[0]
             root = _root_of_covariance(sample, beta)
@@ -94,7 +94,7 @@ class GehanInduced(Gehan):
             score, slope = smoothed or _over_points(loss, beta, root)
             move = pseudo_inverse(slope) @ score
             length = float(np.linalg.norm(move))
-            settled = by_points and length < _NEAR_ENOUGH
+            converged = by_points and length < _NEAR_ENOUGH
             return np.asarray(points - root @ move / max(length, 1))
 
         tolerance = Tolerance(control.eps, sample.scale / np.sqrt(len(sample.y)))

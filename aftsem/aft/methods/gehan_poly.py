@@ -62,6 +62,6 @@ class GehanPoly(Gehan):
         visible = np.sqrt(1e-14 * base / unit)
         tolerance = max(min(1e-8 * sample.scale / width, 1e-2), visible, 1e-7)
         x, iterations, ran_out = descend(objective, len(start), tolerance, control)
-        settled = np.abs(objective(x)[1]).max() <= 30 * tolerance or width <= 1e-9 * sample.scale
-        converged = bool(exact.converged and settled and not ran_out)
+        stationary = np.abs(objective(x)[1]).max() <= 30 * tolerance or width <= 1e-9 * sample.scale
+        converged = bool(exact.converged and stationary and not ran_out)
         return Estimate(exact.beta + axes @ x, iterations, converged)

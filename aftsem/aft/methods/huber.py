@@ -19,7 +19,7 @@ from ..fitting.sample import Sample
 from ..ranks.method import RankMethod
 from ..ranks.process import NORMAL_QUARTILE_RANGE, ResidualProcess
 from ..ranks.score import RankScore, mean_excess
-from .buckley import settle
+from .buckley import iterate_to_convergence
 
 _CORNER = 1.345  # scales: 95% efficient under normal errors (Huber 1964)
 _ROUND_OFF = 1e-9  # of a share of the events
@@ -78,7 +78,7 @@ class Huber(RankMethod):
             """The score is minus the sum of the imputed ψ times z, so this regresses ψ on z."""
             return np.asarray(points - HuberScore(ResidualProcess(rows, points[0])).total @ inverse)
 
-        return settle(step, start, sample, control)
+        return iterate_to_convergence(step, start, sample, control)
 
     def score(self, process: ResidualProcess) -> RankScore:
         return HuberScore(process)

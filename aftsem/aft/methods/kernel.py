@@ -33,7 +33,7 @@ _DENSITY_FACTOR = (8 * np.sqrt(2) / 3) ** 0.2
 _MAX_ITERATIONS = 200
 _HALVINGS = 30
 _LAST_STEP = 1e-5  # of a bandwidth: Newton's method then leaves about its square
-_MOST_SHARPENING = 4.0  # it keeps errors finite where the likelihood is convex at Gehan's estimate
+_MOST_SHARPENING = 4.0  # bounds the variance where the likelihood is convex at Gehan's estimate
 
 
 def _reference_bandwidth(sample: Sample, beta: np.ndarray) -> float:
@@ -59,7 +59,7 @@ def _default_bandwidths(sample: Sample, start: np.ndarray) -> Bandwidths:
     return bandwidth, bandwidth
 
 
-def _uphill(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
+def _ascent_step(here: KernelLikelihood) -> tuple[np.ndarray, bool]:
     """Newton's step, turned uphill where the likelihood is not concave; and whether it is."""
     values, vectors = np.linalg.eigh(here.curvature)
     sizes = np.maximum(np.abs(values), 1e-8 * np.abs(values).max() + 1e-100)
@@ -75,9 +75,9 @@ class KernelScore(RankScore):
         self.likelihood = KernelLikelihood(process.sample, self.beta, self.bandwidths)
 
         def weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-            pulls = np.zeros(risk.size)
-            pulls[risk.time_index[process.sample.event]] = self.likelihood.event_pulls
-            return pulls
+            weights = np.zeros(risk.size)
+            weights[risk.time_index[process.sample.event]] = self.likelihood.event_pulls
+            return weights
 
         super().__init__(process, weight)
 
@@ -157,17 +157,17 @@ class Kernel(RankMethod):
     options = RankMethod.options | {"maxiter", "quantile_method", "bandwidths"}
     is_classic = False
     default_start = "gehan"
-    errors_remark = ", with the smoothing's bias"
+    variance_remark = ", with the smoothing's bias"
 
     @classmethod
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-        """Climb to the maximum nearest the start: no step moves the residuals past a bandwidth."""
+        """Find the maximum nearest the start: no step moves the residuals past a bandwidth."""
         given = control.bandwidth
         bandwidths = given if isinstance(given, tuple) else _default_bandwidths(sample, start)
         sample, beta, reach = sample.arranged(start), start, min(bandwidths)
         here, limit = KernelLikelihood(sample, beta, bandwidths), control.maxiter or _MAX_ITERATIONS
         for iteration in range(1, limit + 1):
-            step, concave = _uphill(here)
+            step, concave = _ascent_step(here)
             length = float(np.linalg.norm(step))
             if length < _LAST_STEP * reach:
                 return Estimate(beta + step, iteration, concave, bandwidth=bandwidths)

@@ -60,9 +60,9 @@ class Logrank(RankMethod):
             0
         ]
         limit = control.maxiter or _MAX_ITERATIONS
-        settled = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
-        settled.converged[0] &= certified
-        return Estimate.of(settled)
+        run = iterate(step, start[None], [Tolerance(control.eps, 1e-6 * sample.scale)], limit)
+        run.converged[0] &= certified
+        return Estimate.of(run)
 
     def score(self, process: ResidualProcess) -> RankScore:
         return LogRankScore(process)

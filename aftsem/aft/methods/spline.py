@@ -48,8 +48,9 @@ class Spline(LikelihoodFit, Method):
         robust = request.is_robust(design)
         if robust and not design.names:
             raise AftsemError(
-                "The formula has no covariates, and robust errors need one. Use survfit for a "
-                "single curve" + (", or pass robust=False." if design.cluster is None else ".")
+                "The formula has no covariates, and robust standard errors need one. Use survfit "
+                "for a single curve"
+                + (", or pass robust=False." if design.cluster is None else ".")
             )
         problem, control = LikelihoodProblem.of(design, robust), request.control
         if problem.data.cure is not None:
@@ -78,9 +79,9 @@ class Spline(LikelihoodFit, Method):
     def influence(self) -> SplineInfluence:
         return SplineInfluence(self.problem, self.maximum)
 
-    def _errors(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
+    def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not self.is_degenerate:
-            return super()._errors(request)
+            return super()._estimate_uncertainty(request)
         robust, unknown = request.is_robust(self.problem.design), np.full((self.size,) * 2, np.nan)
         kind = "robust" if robust else "nonrobust"
         return Uncertainty(kind, robust, unknown, DegreesOfFreedom(self.residual_df)), []
@@ -216,10 +217,10 @@ def _tied_times(fit: Spline) -> list[Diagnostic]:
         return []
     grid = find_grid(design) if design.bounds is None else None
     judged = fit.slopes if design.names else slice(0, 1)
-    errors = np.sqrt(np.diag(fit.user_covariance(fit.known_uncertainty.covariance)))[judged]
+    variances = np.diag(fit.user_covariance(fit.known_uncertainty.covariance))[judged]
     with np.errstate(invalid="ignore", divide="ignore"):  # a coefficient may be infinite
         moves = [_move(fit, _as_rounded(fit.problem, grid, earlier)) for earlier in (True, False)]
-        shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / errors)
+        shifts = np.nan_to_num(np.abs(moves).max(axis=0)[judged] / np.sqrt(variances))
     return judge_rounding(grid, fit.problem.names[judged], shifts)
 
 

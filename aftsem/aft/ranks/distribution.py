@@ -29,8 +29,8 @@ class ResidualCurve(ErrorDistribution):
         return step_values(self.knots, self.levels, u + self.tolerance, 1.0)
 
     def inverse_survival(self, levels: np.ndarray) -> np.ndarray:
-        place = np.searchsorted(-self.levels, -levels * (1 + 1e-12))
-        return np.asarray(np.append(self.knots, np.inf)[place])
+        index = np.searchsorted(-self.levels, -levels * (1 + 1e-12))
+        return np.asarray(np.append(self.knots, np.inf)[index])
 
     @property
     def _between_knots(self) -> np.ndarray:
@@ -46,8 +46,8 @@ class ResidualCurve(ErrorDistribution):
         return float(self.knots[0] + self._between_knots @ np.diff(self.knots))
 
     def area(self, responses: Responses, times: np.ndarray) -> np.ndarray:
-        endless, scale = responses.location == np.inf, responses.time_scale
-        location = np.where(endless, 0, responses.location)
+        infinite, scale = responses.location == np.inf, responses.time_scale
+        location = np.where(infinite, 0, responses.location)
         if scale.base is None:
             stretch, knots, reach = np.ones(1), self.knots, times - location
         else:
@@ -58,7 +58,7 @@ class ResidualCurve(ErrorDistribution):
         last = np.searchsorted(knots, reach, "right") - 1
         level = np.append(self._between_knots, self.levels[-1])[last]
         area = np.where(last < 0, reach, areas[last] + level * (reach - knots[last]))
-        return np.where(endless, times, stretch * area)
+        return np.where(infinite, times, stretch * area)
 
 
 class ThinnedCurve(ResidualCurve):

@@ -97,8 +97,8 @@ def _mean_outcomes(
         lives = scale.to_time(errors[:, None] + location)
         return np.array([np.minimum(lives, time) @ shares for time in times]).T
     order = location.argsort()
-    places = location[order].searchsorted(scale.to_response(times) - errors[:, None], "right")
-    alive = np.append(suffix_sums(shares[order]), 0)[places]
+    positions = location[order].searchsorted(scale.to_response(times) - errors[:, None], "right")
+    alive = np.append(suffix_sums(shares[order]), 0)[positions]
     return np.where(errors[:, None] == np.inf, 1, alive)
 
 
@@ -106,19 +106,19 @@ def perturbed_curves(
     problem: Problem,
     beta: np.ndarray,
     score: RankScore,
-    errors: Uncertainty,
+    uncertainty: Uncertainty,
     widening: float,
     count: int,
     rng: np.random.Generator,
 ) -> PerturbedCurves:
-    process, tolerance, size = score.process, problem.sample.tolerance, len(errors.covariance)
+    process, tolerance, size = score.process, problem.sample.tolerance, len(uncertainty.covariance)
     levels = product_limit(process.jumps)
     ends, thinned = _knot_slots(process)
-    units = int(problem.unit_groups.max()) + 1 if errors.robust else 0
+    units = int(problem.unit_groups.max()) + 1 if uncertainty.robust else 0
     numbers = _COPIES * (len(ends) + size) + 2 * units
     check_count("resample", count, FEWEST_DRAWS, 8 * numbers + _CURVE_BYTES)
-    changes = _normal(rng, count, size) @ square_root(errors.covariance)
-    if errors.robust:
+    changes = _normal(rng, count, size) @ square_root(uncertainty.covariance)
+    if uncertainty.robust:
         noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
     else:
         noise = _model_noise(rng, process, ends, count)
@@ -130,22 +130,24 @@ def perturbed_curves(
     kind = ThinnedCurve if thinned else ResidualCurve
     centre = kind(process.risk.times[ends], levels[ends], tolerance)
     # A window with the standard deviation of a row's own move, unless that would blur the curve.
-    width = np.clip(np.sqrt(errors.covariance.trace()), 1e3 * tolerance, process.bandwidth)
+    width = np.clip(np.sqrt(uncertainty.covariance.trace()), 1e3 * tolerance, process.bandwidth)
     return PerturbedCurves(problem, beta, centre, knots, drawn, changes, np.sqrt(3) * width)
 
 
 def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:
-    """The slots of the events and the last slot; of many, those that bound equal steps."""
-    slots = np.flatnonzero(process.total.events)
-    thinned = len(slots) > _MOST_KNOTS
+    """The indices of the event times and the last time; of many, those that bound equal steps."""
+    indices = np.flatnonzero(process.total.events)
+    thinned = len(indices) > _MOST_KNOTS
     if thinned:
         # The tails keep more knots, since the curve is known more finely there.
-        places = np.sin(np.linspace(0, np.pi / 2, _MOST_KNOTS)) ** 2 * (len(slots) - 1)
-        kept = slots[places.round().astype(int)]
+        positions = np.sin(np.linspace(0, np.pi / 2, _MOST_KNOTS)) ** 2 * (len(indices) - 1)
+        kept = indices[positions.round().astype(int)]
         # So that a large step, at a tie, stays a step.
-        steep = slots[process.total.events[slots] > 2 * process.total.events.sum() / _MOST_KNOTS]
-        slots = np.concatenate([kept, steep, np.maximum(steep - 1, slots[0])])
-    return np.unique(np.append(slots, process.risk.size - 1)), thinned
+        steep = indices[
+            process.total.events[indices] > 2 * process.total.events.sum() / _MOST_KNOTS
+        ]
+        indices = np.concatenate([kept, steep, np.maximum(steep - 1, indices[0])])
+    return np.unique(np.append(indices, process.risk.size - 1)), thinned
 
 
 def _local_means(process: ResidualProcess, ends: np.ndarray) -> np.ndarray:

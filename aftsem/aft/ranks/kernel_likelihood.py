@@ -115,5 +115,5 @@ class KernelLikelihood:
         It estimates the slope of the log hazard, which is the efficient rank weight.
         """
         density = self.density
-        own = density.as_centre - self.at_risk.as_centre[self.event]
-        return np.asarray(density.as_neighbour - own)
+        direct = density.as_centre - self.at_risk.as_centre[self.event]
+        return np.asarray(density.as_neighbour - direct)

@@ -1,6 +1,7 @@
 """The methods whose estimate is, in the limit, the root of a weighted log-rank score.
 
-Least squares is one of them. The residuals' own curve stands for the error's distribution.
+Least squares is one of them. The residuals' Kaplan–Meier curve estimates the error's
+distribution.
 """
 
 from __future__ import annotations
@@ -54,10 +55,10 @@ class RankMethod(RightCensoredMethod):
         return shifted(self.problem, self.distribution, self.beta, rows)
 
     def draw(
-        self, errors: Uncertainty, widening: float, count: int, rng: np.random.Generator
+        self, uncertainty: Uncertainty, widening: float, count: int, rng: np.random.Generator
     ) -> Draws:
         drawn = perturbed_curves(
-            self.problem, self.beta, self.influence(), errors, widening, count, rng
+            self.problem, self.beta, self.influence(), uncertainty, widening, count, rng
         )
         steps = len(drawn.curve.knots)
         return Draws(self.curves, drawn.centre, drawn.each(), drawn.average_changes, steps)

@@ -46,7 +46,7 @@ def resolution(sample: Sample) -> float:
 
 
 class ResidualProcess:
-    """Arrays have an entry for each slot of `risk`, unless they say otherwise."""
+    """Arrays have an entry for each distinct time of `risk`, unless they say otherwise."""
 
     def __init__(self, sample: Sample, beta: np.ndarray) -> None:
         self.sample = sample
@@ -59,7 +59,7 @@ class ResidualProcess:
 
     @cached_property
     def _moments(self) -> tuple[np.ndarray, np.ndarray]:
-        """The mean of z in each slot, and each sorted row's step in the scatter, as columns.
+        """The mean of z at each time, and each sorted row's step in the scatter, as columns.
 
         A row that joins those after it adds its step's outer square to their scatter (Welford
         1962), so no two large sums are subtracted. The last row has no step.
@@ -93,7 +93,7 @@ class ResidualProcess:
 
     @cached_property
     def single(self) -> Masses:
-        """The weight of one of the observations in each slot, on average."""
+        """The weight of one of the observations at each time, on average."""
         if (weight := self.sample.count_weight) is not None:
             events = weight * self.total.events / self.total.rows
             return Masses(events, np.full(self.risk.size, weight))
@@ -117,7 +117,7 @@ class ResidualProcess:
 
     @cached_property
     def jump_variance(self) -> np.ndarray:
-        """The variance of the event weight in a slot, for each unit of weight at risk.
+        """The variance of the event weight at one time, for each unit of weight at risk.
 
         It is hypergeometric at a tie, and undoes the shrinking of residuals by the fit.
         """
@@ -133,8 +133,8 @@ class ResidualProcess:
     @cached_property
     def bandwidth(self) -> float:
         """The standard deviation of a kernel over the residuals."""
-        slots = (self.total.events > 0).nonzero()[0]
-        times, share = self.risk.times.take(slots), self.total.events.take(slots)
+        indices = (self.total.events > 0).nonzero()[0]
+        times, share = self.risk.times.take(indices), self.total.events.take(indices)
         share /= share.sum()
         low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
         deviation = math.sqrt(share @ (times - share @ times) ** 2)
@@ -152,36 +152,36 @@ class ResidualProcess:
 
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""
-        steps, slots = self._moments[1], self.risk.sorted_time_index[:-1]
-        return weighted_gram(steps.T, cumulative.take(slots))
+        steps, indices = self._moments[1], self.risk.sorted_time_index[:-1]
+        return weighted_gram(steps.T, cumulative.take(indices))
 
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral of ``z - mean`` while it is at risk."""
         of_mean = self.risk.exposure(self.mean * increments(cumulative)[:, None])
-        own = self.sample.z * cumulative[self.risk.time_index][:, None]
-        return np.asarray(self.sample.weights[:, None] * (own - of_mean))
+        direct = self.sample.z * cumulative[self.risk.time_index][:, None]
+        return np.asarray(self.sample.weights[:, None] * (direct - of_mean))
 
     def event_quantiles(self, count: int) -> np.ndarray:
-        """Up to `count` slots that cut the events into equal parts. The last event ends them."""
-        slots = np.flatnonzero(self.total.events)
-        if len(slots) <= count:
-            return slots
+        """Up to `count` time indices that split the events equally, ending at the last."""
+        indices = np.flatnonzero(self.total.events)
+        if len(indices) <= count:
+            return indices
         return np.asarray(
-            slots[np.ceil(np.arange(1, count + 1) * len(slots) / count).astype(int) - 1]
+            indices[np.ceil(np.arange(1, count + 1) * len(indices) / count).astype(int) - 1]
         )
 
     def stretch_of_rows(self, ends: np.ndarray) -> np.ndarray:
-        """For each row, how many of the slots `ends` lie before its own."""
+        """For each row, how many of the time indices `ends` lie before its time."""
         after = np.bincount(ends + 1, minlength=self.risk.size + 1)
         return np.asarray(after.cumsum()[self.risk.time_index])
 
     def sums_until(
         self, ends: np.ndarray, groups: np.ndarray, values: np.ndarray, running: np.ndarray
     ) -> np.ndarray:
-        """For each group and each slot of `ends`, a sum over its rows of an integral up to there.
+        """For each group and each time in `ends`, a sum over its rows of an integral up to there.
 
         A row that has ended adds its entry of `values`. One that is still at risk adds its weight
-        times the slot's entry of `running`.
+        times that time's entry of `running`.
         """
         width = len(ends) + 1
         cells = groups * width + self.stretch_of_rows(ends)
@@ -199,6 +199,6 @@ class ResidualProcess:
     def martingales_until(
         self, ends: np.ndarray, groups: np.ndarray, integrand: np.ndarray
     ) -> np.ndarray:
-        """`martingales`, summed by group and stopped at each slot of `ends`."""
+        """`martingales`, summed by group and stopped at each time in `ends`."""
         expected = (integrand * self.jumps).cumsum()
         return self.sums_until(ends, groups, self.martingales(integrand), -expected)

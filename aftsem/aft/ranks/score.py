@@ -18,7 +18,7 @@ from ...numerics.risk_sets.sums import RiskSets, blocks, increments, product_lim
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from .process import ResidualProcess
 
-# The weight W of each slot, from the risk sets, the weight at risk and the hazard's jumps.
+# The weight W at each time, from the risk sets, the weight at risk and the hazard's jumps.
 RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
 
 
@@ -38,7 +38,7 @@ class RankScore(Influence):
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """``∫ W dλ`` up to each slot: how much a row that ends there adds to the slope."""
+        """``∫ W dλ`` up to each distinct time: how much a row that ends there adds to the slope."""
         return np.asarray((self.weight * increments(self.process.hazard)).cumsum())
 
     @cached_property
@@ -101,7 +101,7 @@ class RankScore(Influence):
 
 
 def mean_excess(values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """For a rising value at each slot: by how much the later rows' values exceed it on average."""
+    """For an increasing value at each time, the mean excess of the later rows' values."""
     survival, excess = product_limit(jumps[:-1]), np.zeros(len(values))
     areas = suffix_sums(survival * (values[1:] - values[:-1]))
     np.divide(areas, np.maximum(survival, 1e-300), out=excess[:-1])
