@@ -14,6 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .partial_likelihood import Evaluation, Maximum, PartialLikelihood, newton
+from .subdistribution import SplitSubdistributionSets, SubdistributionSets
 from .sums import RiskSets
 
 _SAME_HEIGHT = 1e-9  # where each covariate has a range of 1, and d has entries of about 1
@@ -34,11 +35,18 @@ def is_clearly_finite(maximum: Maximum) -> bool:
     return bool(variances[0] > 1e-12 * variances[-1] and variances[-1] * events < 1 / _FLAT)
 
 
+def _steps_at_risk(model: PartialLikelihood) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the first step at which it is at risk, and the one after the last."""
+    risk = model.risk
+    last = risk.last_time_indices() if isinstance(risk, SubdistributionSets) else risk.time_index
+    first = np.searchsorted(model.time_index, risk.first_time_indices())
+    return first, np.searchsorted(model.time_index, last, "right")
+
+
 def _lowest_events(model: PartialLikelihood, heights: np.ndarray) -> np.ndarray:
     """For each row, the lowest of the events at which it is at risk, or itself if there is none."""
     risk, events = model.risk, np.flatnonzero(model.event)
-    first = np.searchsorted(model.time_index, risk.first_time_indices())
-    end = np.searchsorted(model.time_index, risk.time_index, "right")
+    first, end = _steps_at_risk(model)
 
     def lower(a: np.ndarray, b: np.ndarray) -> np.ndarray:
         return np.where(heights[a] <= heights[b], a, b)
@@ -87,13 +95,18 @@ def _by_height(model: PartialLikelihood, heights: np.ndarray) -> PartialLikeliho
     levels = RiskSets(
         heights, strata=risk.stratum[risk.time_index], tolerance=_SAME_HEIGHT
     ).time_index
-    start = None if risk.entry is None else risk.first_time_indices() - 1
-    split = RiskSets(risk.time_index, start, levels)
+    split: RiskSets
+    if isinstance(risk, SubdistributionSets):
+        split = SplitSubdistributionSets(risk, levels)
+    else:
+        start = None if risk.entry is None else risk.first_time_indices() - 1
+        split = RiskSets(risk.time_index, start, levels)
     return PartialLikelihood(split, model.event, model.weights, model.fraction is not None)
 
 
-def _count_pairs(model: PartialLikelihood) -> float:
-    return float(model.risk.at_risk(np.ones(len(model.event)))[model.time_index].sum())
+def _count_pairs(model: PartialLikelihood) -> int:
+    first, end = _steps_at_risk(model)
+    return int((end - first).sum())
 
 
 @dataclass(frozen=True)

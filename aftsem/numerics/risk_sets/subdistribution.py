@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from .partial_likelihood import Evaluation
-from .sums import RiskSets, group_sums, suffix_sums
+from .sums import RiskSets, group_sums, product_limit
 
 
 def _by_row(factors: np.ndarray, like: np.ndarray) -> np.ndarray:
@@ -24,13 +24,15 @@ class SubdistributionSets(RiskSets):
         super().__init__(time)
         self.censored, self.present = censored, super().at_risk(weights)
         self.censoring = self.total(weights * censored) / self.present  # its hazard
-        self.censoring_survival = np.r_[1, np.cumprod(1 - self.censoring[:-1])]
+        self.censoring_survival = product_limit(self.censoring, just_before=True)
         self.carried = competing / self.censoring_survival[self.time_index]
 
     def ended_before(self, values: np.ndarray) -> np.ndarray:
         """For each slot, the sum over the earlier competing rows, each over its own G."""
         totals = self.total(values * _by_row(self.carried, values))
-        return np.concatenate([np.zeros_like(totals[:1]), totals[:-1].cumsum(axis=0)])
+        sums = np.roll(self.accumulate(totals), 1, axis=0)
+        sums[self.bounds[:-1]] = 0
+        return sums
 
     def at_risk(self, values: np.ndarray) -> np.ndarray:
         return super().at_risk(values) + _by_row(
@@ -38,14 +40,22 @@ class SubdistributionSets(RiskSets):
         ) * self.ended_before(values)
 
     def from_here_on(self, increments: np.ndarray) -> np.ndarray:
-        return suffix_sums(increments * _by_row(self.censoring_survival, increments))
+        return self.accumulate(
+            increments * _by_row(self.censoring_survival, increments), backwards=True
+        )
 
     def exposure(self, increments: np.ndarray) -> np.ndarray:
-        later = np.concatenate([self.from_here_on(increments)[1:], np.zeros_like(increments[:1])])
+        later = np.roll(self.from_here_on(increments), -1, axis=0)
+        later[np.array(self.bounds[1:]) - 1] = 0
         return (
             super().exposure(increments)
             + _by_row(self.carried, increments) * later[self.time_index]
         )
+
+    def last_time_indices(self) -> np.ndarray:
+        """For each row, the last distinct time at which it is at risk."""
+        stratum_ends = np.array(self.bounds)[np.searchsorted(self.bounds, self.time_index, "right")]
+        return np.where(self.carried > 0, stratum_ends - 1, self.time_index)
 
     def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
         """Each row's part in a sum that a unit of the censorings' hazard moves by `pulls`."""
@@ -54,6 +64,25 @@ class SubdistributionSets(RiskSets):
         return np.asarray(
             self.censored[:, None] * pulls[self.time_index] - expected[self.time_index]
         )
+
+
+class SplitSubdistributionSets(SubdistributionSets):
+    """The risk sets of `whole`, divided into finer strata that keep its censoring weights."""
+
+    def __init__(self, whole: SubdistributionSets, strata: np.ndarray) -> None:
+        RiskSets.__init__(
+            self, whole.time_index, strata=strata
+        )  # so `times` indexes those of whole
+        self.whole, self.carried = whole, whole.carried
+        self.censoring_survival = whole.censoring_survival[self.times]
+
+    def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
+        # Each value holds at all times of `whole` since the stratum's previous time. It is zero at
+        # a stratum's first time, before which no row of the stratum has ended.
+        size = self.whole.size + 1
+        changes = group_sums(pulls, np.roll(self.times, 1) + 1, size)
+        changes -= group_sums(pulls, self.times + 1, size)
+        return self.whole.through_censoring(changes.cumsum(axis=0)[:-1])
 
 
 def score_influence(at: Evaluation, x: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ from functools import cached_property
 import numpy as np
 
 from .partial_likelihood import Evaluation, PartialLikelihood, take_rows
+from .subdistribution import SubdistributionSets
 from .sums import IntervalSums, SortedRiskSets
 
 
@@ -55,6 +56,8 @@ class TimeOrder:
             kind, self._order = PartialLikelihood, risk.time_index.argsort()
             risk.time_index = self.sorted(risk.time_index)
             risk.entry = None if risk.entry is None else self.sorted(risk.entry)
+        if isinstance(risk, SubdistributionSets):
+            risk.carried, risk.censored = self.sorted(risk.carried), self.sorted(risk.censored)
         self.model = kind.with_steps_of(
             original, risk, self.sorted(original.event), self.sorted(original.weights)
         )
