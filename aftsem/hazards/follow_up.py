@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError
 from ..formula.design import Design
 from ..formula.language.evaluate import Evaluator, is_logarithm
@@ -37,13 +38,16 @@ def in_plain_time(design: Design) -> Design:
     if surv.start is not None and design.start is not None:
         times = np.r_[times, _unlogged(design, surv.start, design.start)]
     times, _ = merge_round_off(times, logged=False)
-    note = f"The response's logarithm is undone: times and rates are in the units of {scale.time}."
+    undone = note(
+        "logarithm undone",
+        f"The response's logarithm is undone: times and rates are in the units of {scale.time}.",
+    )
     return replace(
         design,
         recipe=replace(design.recipe, scale=TimeScale(scale.time)),
         time=times[: len(design)],
         start=None if design.start is None else times[len(design) :],
-        diagnostics=[*design.diagnostics, note],
+        diagnostics=[*design.diagnostics, undone],
     )
 
 
@@ -109,7 +113,7 @@ class Ends:
         else:
             warn_if_past(at, self.times[0])
 
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         # A row whose stratum is missing has a NaN offset, and a code that means nothing.
         past = (times.max(axis=0, initial=-np.inf) > self.of_rows(rows)) & ~np.isnan(rows.offset)
         passed = [
@@ -121,4 +125,5 @@ class Ends:
         named = "; ".join(passed[:_MOST_ENDS_NAMED])
         if len(passed) > _MOST_ENDS_NAMED:
             named += f"; and so for {len(passed) - _MOST_ENDS_NAMED:,} more"
-        return [f"The estimate ends at {named}. Later times are given its last value."]
+        statement = f"The estimate ends at {named}. Later times are given its last value."
+        return [warning("beyond follow-up", statement)]

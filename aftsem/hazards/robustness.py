@@ -22,18 +22,22 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, warning
 from ..errors import counted, listing, warn
 from ..formula.design import Design
 from ..formula.subjects import has_recurrent_events, refuse_overlaps
 from ..inference import sandwich
+from ..inference.robust import few_clusters, fractional_counts, has_fractional_weights
 from ..numerics.risk_sets.partial_likelihood import Evaluation
 from ..numerics.risk_sets.sums import group_sums
+from ..thresholds.hazards import (
+    THIN_SUPPORT_INFORMATION_LEFT,
+    THIN_SUPPORT_UNITS,
+    ZERO_ROBUST_VARIANCE_RATIO,
+)
 
 _FEWEST_CLUSTERS = 10
-_FEW_UNITS = 2
-_LEAST_LEFT = 0.25  # of the information, without those units
 _SMALL_SHARE = 0.05  # where no unit has more, the search is spared
-_ZERO_VARIANCE = 1e-20  # of the model's: what round-off leaves of scores that are zero
 _ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
 
@@ -45,17 +49,17 @@ def warn_of_few_clusters(count: int) -> None:
         )
 
 
-def _has_sampling_weights(design: Design) -> bool:
-    return design.weights is not None and bool(np.any(design.weights % 1))
-
-
 def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
     """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
-    default = design.cluster is not None or _has_sampling_weights(design)
+    default = design.cluster is not None or has_fractional_weights(design)
     robust = sandwich.is_robust(design, robust, default)
     if design.cluster is not None and not per_group:
         warn_of_few_clusters(int(design.cluster.max()) + 1)
     return robust
+
+
+def standard_error_warnings(design: Design, robust: bool) -> list[Diagnostic]:
+    return fractional_counts(design, robust) + few_clusters(design.cluster)
 
 
 def clustered_by_subject(design: Design, robust: bool | None) -> Design:
@@ -64,7 +68,7 @@ def clustered_by_subject(design: Design, robust: bool | None) -> Design:
     if design.subject is None or design.cluster is not None:
         return design
     if robust is None:
-        robust = has_recurrent_events(design) or _has_sampling_weights(design)
+        robust = has_recurrent_events(design) or has_fractional_weights(design)
     return replace(design, cluster=design.subject) if robust else design
 
 
@@ -77,20 +81,22 @@ def score_variance(
 
 def without_zero_variances(
     design: Design, covariance: np.ndarray, of_model: np.ndarray
-) -> tuple[np.ndarray, list[str]]:
+) -> tuple[np.ndarray, list[Diagnostic]]:
     """A robust covariance with NaN where the units' scores all vanish, and a warning of that.
 
     `of_model` is the covariance that the model implies, with the weights as counts.
     """
-    lost = covariance.diagonal() < _ZERO_VARIANCE * of_model.diagonal() * design.row_weights.mean()
-    if not lost.any():
+    expected = of_model.diagonal() * design.row_weights.mean()
+    is_zero = covariance.diagonal() < ZERO_ROBUST_VARIANCE_RATIO * expected
+    if not is_zero.any():
         return covariance, []
-    note = (
-        f"No robust standard error is given for {listing(np.array(design.names)[lost])}: it comes "
-        "out as zero. There are too few clusters or distinct times to show any variation."
+    names = np.array(design.names)[is_zero]
+    statement = (
+        f"No robust standard error is given for {listing(names)}: it comes out as zero. There are "
+        "too few clusters or distinct times to show any variation."
     )
-    warn(note)
-    return np.where(lost | lost[:, None], np.nan, covariance), [note]
+    covariance = np.where(is_zero | is_zero[:, None], np.nan, covariance)
+    return covariance, [warning("zero robust variance", statement, terms=names)]
 
 
 def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
@@ -140,7 +146,7 @@ def _deciding_rows(
     weights, rows = exposure.weights.copy(), []
     each = exposure.information(u, weights)
     whole = weights @ each
-    for _ in range(_FEW_UNITS):
+    for _ in range(THIN_SUPPORT_UNITS):
         parts = group_sums(each * (np.minimum(weights, 1) if repeated else weights), cluster)
         unit = int(parts.argmax())
         if not parts[unit] > _SMALL_SHARE * whole:
@@ -149,27 +155,26 @@ def _deciding_rows(
         weights[members] = np.maximum(weights[members] - 1, 0) if repeated else 0
         rows.append(int(members[0]))
         each = exposure.information(u, weights)
-        if weights @ each < _LEAST_LEFT * whole:
+        if weights @ each < THIN_SUPPORT_INFORMATION_LEFT * whole:
             return rows
     return []
 
 
-def thin_support_notes(
+def thin_support_warnings(
     design: Design,
     exposure: Exposure,
     x: np.ndarray,
     inverse: np.ndarray,
     contrasts: np.ndarray,
     repeated: bool = False,
-    quiet: bool = False,
-) -> list[str]:
-    """A note, and unless `quiet` a warning, on any coefficients that rest on one or two units.
+) -> list[Diagnostic]:
+    """A warning about any coefficients that rest on one or two units.
 
     `inverse` is that of the information on `x`. `contrasts` has a row c for each coefficient, of
     zeros to pass it over. With `repeated`, a weight counts as so many units.
     """
     cluster = design.cluster
-    if cluster is not None and cluster.max() < _FEW_UNITS:
+    if cluster is not None and cluster.max() < THIN_SUPPORT_UNITS:
         return []  # the warning of few clusters says it all
     heaviest = group_sums(exposure.weights * exposure.expected, cluster).max()
     names, rows = [], set()
@@ -185,13 +190,11 @@ def thin_support_notes(
     if not names:
         return []
     units, where = ("rows", "index") if cluster is None else ("clusters", "those of index")
-    note = (
+    statement = (
         f"The coefficient of {listing(names, len(names))} rests on one or two {units} ({where} "
         f"{listing(design.index[sorted(rows)])}), as with a rare level, a rare reference level or "
         f"an outlier. The fit follows so few {units} closely, so the standard error and p-value "
-        "can be far too small. Merge rare levels, check or transform outlying values, or remove "
-        "the term."
+        "can be far too small."
     )
-    if not quiet:
-        warn(note)
-    return [note]
+    advice = "Merge rare levels, check or transform outlying values, or remove the term."
+    return [warning("thin support", statement, advice, names)]

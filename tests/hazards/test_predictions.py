@@ -160,6 +160,6 @@ def test_cox_cannot_vouch_for_a_quantile_before_its_first_event():
     """No event among 40 has the chance (1 - q)**40, which is 2.5% at q = 0.088."""
     parts = {"life": np.arange(1.0, 41), "x": np.arange(40) % 4 % 3 == 0}
     fit, part = coxph("Surv(life) ~ x", parts), {"x": [True]}
-    with pytest.warns(AftsemWarning, match="too few subjects to vouch for the quantile 0.07"):
+    with pytest.warns(AftsemWarning, match="too few subjects to bound the quantile 0.07"):
         assert fit.predict_quantile(part, 0.07, interval=True)["conf_low"].item() == 0
     assert fit.predict_quantile(part, 0.11, interval=True)["conf_low"].item() >= 1

@@ -7,22 +7,23 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import note
 from ...errors import AftsemError, NotEstimable, check_count, counted
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
-from ...inference.blas import single_threaded
+from ...inference.refits import front_door
 from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ..follow_up import in_plain_time, risk_sets
-from ..robustness import Exposure, thin_support_notes
+from ..robustness import Exposure, thin_support_warnings
 from .aalen_results import AaregResults
 
 _BLOCK = 2_000_000
 
 
-@single_threaded
+@front_door
 def aareg(
     formula: str,
     data: Any = None,
@@ -89,24 +90,27 @@ def aareg(
         f"fewer than {nmin} rows are at risk": thin,
         "the risk set has lost rank (a covariate is constant or collinear in it)": singular,
     }
-    notes = [
-        f"{_counted_events(design, rows[mask])} left out, starting at time "
-        f"{design.time[rows[mask]].min():g}: {reason}."
+    diagnostics = [
+        note(
+            "events left out",
+            f"{_counted_events(design, rows[mask])} left out, starting at time "
+            f"{design.time[rows[mask]].min():g}: {reason}.",
+        )
         for reason, mask in reasons.items()
         if mask.any()
     ]
-    notes += no_events_notes(levels_without_events(design))
+    diagnostics += no_events_notes(levels_without_events(design))
     # Least squares takes all rows' hazards as equal, so its information is Cox's at zero.
     event = np.zeros(len(z), dtype=bool)
     event[rows[used]] = True
     at = PartialLikelihood(risk, event, design.row_weights, efron=False).at(np.zeros(len(z)))
     inverse = np.linalg.pinv(at.information(z), hermitian=True)
-    notes += thin_support_notes(design, Exposure.of(at), z, inverse, whitening.matrix)
+    diagnostics += thin_support_warnings(design, Exposure.of(at), z, inverse, whitening.matrix)
     times, codes = np.unique(design.time[rows[used]], return_inverse=True)
     jumps, parts = jumps[used], (jumps * test_weights)[used]
     return AaregResults(
         _design=design,
-        _diagnostics=notes,
+        _diagnostics=diagnostics,
         _times=times,
         _cumulative=group_sums(jumps, codes).cumsum(axis=0),
         _variance=group_sums(jumps**2, codes).cumsum(axis=0),

@@ -10,22 +10,28 @@ from typing import Any, Self
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, warn
+from ...diagnostics import Diagnostic, note, warning
+from ...errors import AftsemError
 from ...formula.build import build_design
 from ...formula.checks import levels_without_events, no_events_notes, whitened
 from ...formula.design import Design, Needs
 from ...inference.options import Options
 from ...inference.refits import front_door
+from ...inference.robust import uses_robust_errors
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
+from ...thresholds.hazards import NONRANDOM_VALIDATION_Z
 from ..follow_up import in_plain_time
 from ..information import require_information
-from ..robustness import Exposure, is_robust, thin_support_notes, without_zero_variances
+from ..robustness import (
+    Exposure,
+    standard_error_warnings,
+    thin_support_warnings,
+    without_zero_variances,
+)
 from .corrected_score import CorrectedScore, Mismeasured, fit_error_model
 from .lin_ying_results import AddhazResults, Correction
 from .pseudo_score import PseudoScore, Solution, Timeline
-
-_BEYOND_CHANCE = 3.3  # standard deviations, passed once in a thousand
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,7 +58,7 @@ class AddhazOptions(Options):
                 "from zero."
             )
         end = float(min(np.inf if tau is None else horizon(tau), design.time.max()))
-        robust = is_robust(design, self.robust)
+        robust = uses_robust_errors(design, self.robust, "fractional weights")
         if surrogate is None:
             return replace(_plain_fit(design, end, robust), _options=self)
 
@@ -60,14 +66,17 @@ class AddhazOptions(Options):
         line = Timeline(design, end)
         covariate = Mismeasured.of(design, true, stand_in, line.event)
         validated = covariate.validated
-        _warn_if_chosen_by_outcome(design, validated, true)
+        selection = _selection_warnings(design, validated, true)
         errors = fit_error_model(
             design.x[validated, covariate.column], covariate.surrogate[validated],
             np.unique(covariate.surrogate), self.error_model, self.error_params, stand_in,
         )  # fmt: skip
-        alone = _plain_fit(design.take(validated), end, robust, "validation-only")
+        alone = _plain_fit(design.take(validated, renumber=True), end, robust, "validation-only")
         design_filled = replace(design, x=covariate.filled(design.x, errors, errors.theta)[0])
         naive = _plain_fit(design_filled, end, robust, "naive")
+        naive, alone = (
+            replace(fit, _diagnostics=selection + fit._diagnostics) for fit in (naive, alone)
+        )
         score = CorrectedScore(design, line, naive._whitening, covariate, errors)
         weight = score.optimal_weight() if w == "optimal" else float(w)
         correction = Correction(true, stand_in, errors, weight, naive, alone)
@@ -75,7 +84,7 @@ class AddhazOptions(Options):
         result = _results(
             design_filled, naive._whitening, solution, robust, "corrected", correction
         )
-        return replace(result, _options=self)
+        return replace(result, _options=self, _diagnostics=selection + result._diagnostics)
 
 
 @front_door
@@ -170,21 +179,25 @@ def addhaz(
     return options.fit(design)
 
 
-def _warn_if_chosen_by_outcome(design: Design, validated: np.ndarray, name: str) -> None:
+def _selection_warnings(design: Design, validated: np.ndarray, name: str) -> list[Diagnostic]:
     """In a random subset, the correlation with an outcome has a variance of one over the rows."""
     order = pd.Series(design.time).rank().to_numpy()
     units = len(design) if design.cluster is None else int(design.cluster.max()) + 1
     for kind, outcome in (("status", design.event), ("times", order)):
         if np.ptp(outcome * 1.0) and not validated.all():
             z = np.corrcoef(validated, outcome)[0, 1] * np.sqrt(units)
-            if abs(z) > _BEYOND_CHANCE:
-                design.diagnostics.append(
+            if abs(z) > NONRANDOM_VALIDATION_Z:
+                statement = (
                     f"The rows in which {name!r} is known are no random subset: they differ from "
                     f"the others in their {kind} more than chance usually allows. The correction "
-                    f"is then biased. Keep {name!r} only in a subset that was drawn at random, or "
-                    "fit the known rows alone, with sampling weights."
+                    "is then biased."
                 )
-                return warn(design.diagnostics[-1])
+                advice = (
+                    f"Keep {name!r} only in a subset that was drawn at random, or fit the known "
+                    "rows alone, with sampling weights."
+                )
+                return [warning("nonrandom validation subset", statement, advice)]
+    return []
 
 
 def _plain_fit(design: Design, end: float, robust: bool, method: str = "addhaz") -> AddhazResults:
@@ -207,25 +220,27 @@ def _results(
     score, line = solution.score, solution.score.line
     design, risk, weights = replace(design, event=line.event), line.risk, score.weights
     gaps = "Nobody is at risk in part of the follow-up. Predictions take the hazard there as zero."
-    notes = [gaps] if line.has_gaps else []
+    diagnostics = standard_error_warnings(design, robust)
+    if line.has_gaps:
+        diagnostics.append(note("gaps in follow-up", gaps))
     if method == "addhaz":
-        notes += no_events_notes(levels_without_events(design))
+        diagnostics += no_events_notes(levels_without_events(design))
     # The slope of the pseudo-score is an information whose clock is time itself.
     exposure = Exposure(
         risk.at_risk, risk.exposure, line.widths, risk.at_risk(weights), weights, 1.0, line.length
     )
-    inverse, for_comparison = np.linalg.inv(score.slope), method in ("naive", "validation-only")
-    notes += thin_support_notes(
-        design, exposure, score.x, inverse, whitening.matrix, not robust, quiet=for_comparison
+    inverse = np.linalg.inv(score.slope)
+    diagnostics += thin_support_warnings(
+        design, exposure, score.x, inverse, whitening.matrix, not robust
     )
     covariance = whitening.covariance(solution.covariance)
     if robust and method == "addhaz":
         of_model = whitening.covariance(score.solve(None, robust=False).covariance)
-        covariance, lost = without_zero_variances(design, covariance, of_model)
-        notes += lost
+        covariance, zero_variances = without_zero_variances(design, covariance, of_model)
+        diagnostics += zero_variances
     return AddhazResults(
         _design=design,
-        _diagnostics=notes,
+        _diagnostics=diagnostics,
         _params=whitening.matrix @ solution.beta,
         _covariance=covariance,
         cov_type="robust" if robust else "sandwich",

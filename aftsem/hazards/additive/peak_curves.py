@@ -11,6 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.recipe import NewRows
 from ...inference.curve_model import CurveModel, Draws
@@ -120,5 +121,5 @@ class PeakModel(CurveModel):
     def follow_up(self, rows: NewRows) -> np.ndarray:
         return self.ends.of_rows(rows)
 
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         return self.ends.cautions(rows, times)

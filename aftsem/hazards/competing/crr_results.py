@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic, note
 from ...formula.causes import as_list
 from ...inference.record import EffectScale, Record
 from ...inference.times import PARTS
@@ -26,12 +27,10 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _MEANING = (
-    "A subdistribution hazard ratio above 1 means a higher incidence of cause {cause}. It is no "
-    "ratio of rates among those still free of events, and no ratio of risks: a covariate can raise "
-    "it only by preventing the other causes. For rates, use coxph with status {comparison}."
+    "A subdistribution hazard ratio above 1 means a higher incidence of cause {cause}. It is not a "
+    "ratio of rates among those still free of events, nor a ratio of risks: a covariate can raise "
+    "it merely by preventing the other causes."
 )
-
-
 _REFUSALS = {
     "predict_rmst": "A mean time of life needs all the causes. For the time lost to this "
     "one, use contrast(tau=) or cuminc(...).time_lost().",
@@ -49,7 +48,7 @@ class IncidenceCurves(CoxCurves):
     def quantile_limits(self, *_: Any) -> None:  # type: ignore[override]
         return None
 
-    def open_limits(self, *_: Any) -> list[str]:
+    def open_limits(self, *_: Any) -> list[Diagnostic]:
         return []
 
     def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
@@ -99,7 +98,11 @@ class CrrResults(HazardRatioResults):
         robust, finite = self.cov_type == "robust", bool(np.isfinite(self._params).all())
         values = [v if v.lstrip("-").isdigit() else repr(v) for v in self._cause_values]
         comparison = f"== {values[0]}" if len(values) == 1 else f"%in% c({', '.join(values)})"
-        meaning = _MEANING.format(cause=self.cause, comparison=comparison)
+        meaning = note(
+            "subdistribution hazard",
+            _MEANING.format(cause=self.cause),
+            f"For rates, use coxph with status {comparison}.",
+        )
         return self._regression_record(
             method="crr",
             converged=self.converged,

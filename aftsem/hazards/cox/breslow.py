@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -180,7 +181,7 @@ class ProportionalModel(ProportionalCurves, CurveModel):
     def follow_up(self, rows: NewRows) -> np.ndarray:
         return self.ends.of_rows(rows)
 
-    def cautions(self, rows: NewRows, times: np.ndarray) -> list[str]:
+    def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         return self.ends.cautions(rows, times)
 
 

@@ -16,9 +16,7 @@ from ...prediction.checks.covariates import hazard_ratios
 from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
-
-# Where a share q of those at risk fail together, Breslow's rule shrinks a coefficient by about q/2.
-_LARGE_TIES = {"breslow": 0.1, "efron": 0.3}
+from ...thresholds.hazards import LARGE_TIED_SHARE
 
 
 @dataclass(frozen=True)
@@ -64,5 +62,5 @@ class CoxChecks(ModelChecks):
         remedy = "Use survreg() with rounded='up', 'down' or 'nearest' in Surv()."
         if fit.settings["ties"] == "breslow":
             remedy = "Pass ties='efron'."
-        found = share > _LARGE_TIES[fit.settings["ties"]]
+        found = share > LARGE_TIED_SHARE[fit.settings["ties"]]
         return judged("rounding", "", found, share, np.nan, message, remedy)

@@ -13,6 +13,7 @@ from typing import Self
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...formula.recipe import NewRows
@@ -186,14 +187,17 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
                 limits[:, :, block] = np.where(is_missing, np.nan, found)
         return limits
 
-    def open_limits(self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray) -> list[str]:
+    def open_limits(
+        self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray
+    ) -> list[Diagnostic]:
         if not (unseen := (limits[0] == (0 if given is None else given)).any(axis=1)).any():
             return []
-        return [
-            f"There are too few subjects to vouch for the quantile {q[unseen].max():g}: it may lie "
-            "before the first event, so its lower limit is the start. For a tail beyond the data, "
-            "assume a distribution with survreg."
-        ]
+        statement = (
+            f"There are too few subjects to bound the quantile {q[unseen].max():g} from below: it "
+            "may lie before the first event, so its lower limit is the start."
+        )
+        advice = "For a tail beyond the data, assume a distribution with survreg."
+        return [warning("open limit", statement, advice)]
 
     @property
     def _has_influences(self) -> bool:

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError, check_count
 from ...formula.build import build_design, next_design
 from ...formula.design import Design, Needs
@@ -48,7 +49,7 @@ class Batches:
         self.repeatable = not isinstance(source, Iterator)
         self.source, self.size = source, size
         self.formula, self.recipe, self.context = formula, recipe, context
-        self.notes: list[str] = []  # about the first frame, which alone is checked for mistakes
+        self.diagnostics: list[Diagnostic] = []  # only the first frame is checked for mistakes
         self._kept: dict[int, Design] = {}  # by the frame's place in the source
         self._room = _SHARE_OF_MEMORY_KEPT * memory_limit()
 
@@ -56,7 +57,7 @@ class Batches:
         frame = frame.compute() if hasattr(frame, "dask") else frame
         if self.recipe is None:
             design = build_design(self.formula, frame, NEEDS, context=self.context)
-            self.notes += design.diagnostics
+            self.diagnostics += design.diagnostics
         else:
             design = next_design(self.recipe, frame, NEEDS, grow=True)
         self.recipe = design.recipe if len(design) else self.recipe

@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, NotEstimable, check_count, check_positive, counted, warn
+from ...diagnostics import Diagnostic, warning
+from ...errors import AftsemError, NotEstimable, check_count, check_positive, counted
 from ...formula.checks import coefficient_vector, levels_without_events, no_events_notes
 from ...formula.design import Design
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...saved import Saved
+from ...thresholds.hazards import SORTED_BATCHES_MIN_ROWS, SORTED_BATCHES_SHARE
 from ..cox.coxph import partial_likelihood
 from .batches import Batches, is_informative, joined, widened
 
@@ -173,8 +175,8 @@ def _epoch_limit(source: Batches, epochs: int | None, max_iter: int | None) -> i
 
 def descend(
     run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
-) -> tuple[Design, list[str], bool]:
-    """Advance `run`. Returns the last batch, notes, and whether it converged."""
+) -> tuple[Design, list[Diagnostic], bool]:
+    """Advance `run`. Returns the last batch, the diagnostics, and whether it converged."""
     steps = calm = seen = apart = 0
     converged, span = False, (-np.inf, np.inf)
     for epoch in range(_epoch_limit(source, epochs, max_iter)):
@@ -185,7 +187,7 @@ def descend(
             if not len(batch):
                 continue
             design, previous, span = batch, span, (batch.time.min(), batch.time.max())
-            if len(batch) >= 10:
+            if len(batch) >= SORTED_BATCHES_MIN_ROWS:
                 seen, apart = seen + 1, apart + (span[0] >= previous[1] or span[1] <= previous[0])
             if (length := run.offer(batch)) is None:
                 continue
@@ -208,16 +210,20 @@ def descend(
         label: [level for level in levels if (label, level) not in run.with_events]
         for label, levels in levels_without_events(design).items()
     }
-    notes = [
-        f"{note} Its coefficient has no finite estimate, and only grows with each step. Merge "
-        "levels or remove the term."
-        for note in no_events_notes(empty)
-    ]
-    if apart > seen / 3:
-        notes.append(
-            "The batches' times do not overlap, as when rows are sorted by time. That "
-            "biases the coefficients towards zero. Shuffle the rows."
+    diagnostics = [
+        warning(
+            "infinite coefficient",
+            f"{level.statement} Its coefficient has no finite estimate, and only grows with each "
+            "step.",
+            "Merge levels or remove the term.",
+            level.terms,
         )
-    for note in notes:
-        warn(note)
-    return design, notes, converged
+        for level in no_events_notes(empty)
+    ]
+    if apart > SORTED_BATCHES_SHARE * seen:
+        statement = (
+            "The batches' times do not overlap, as when rows are sorted by time. That biases the "
+            "coefficients towards zero."
+        )
+        diagnostics.append(warning("sorted batches", statement, "Shuffle the rows."))
+    return design, diagnostics, converged

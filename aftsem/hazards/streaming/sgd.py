@@ -13,8 +13,8 @@ import pandas as pd
 from ...errors import AftsemError, check_positive, counted
 from ...formula.build import next_design
 from ...formula.design import Design
-from ...inference.blas import single_threaded
 from ...inference.record import NO_TESTS, Record
+from ...inference.refits import front_door
 from ...plots.canvas import axes
 from ...plots.curves import Curve, draw_curves
 from ...plots.labelling import labelled
@@ -94,6 +94,7 @@ class CoxphSgdResults(RegressionResults, Predictions):
         log_risk = design.x @ self._params + design.rows_for(None).offset
         return partial_likelihood(design, self._run.ties).at(log_risk).value
 
+    @front_door
     def update(
         self,
         batches: Any,
@@ -132,7 +133,7 @@ class CoxphSgdResults(RegressionResults, Predictions):
         return draw_curves(axes(ax, "Step", "Coefficient"), curves, steps=False, legend=True)
 
 
-@single_threaded
+@front_door
 def coxph_sgd(
     formula: str,
     batches: Any,
@@ -202,15 +203,17 @@ def _descend(
     run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
 ) -> CoxphSgdResults:
     earlier = [] if design is None else design.diagnostics
-    design, notes, converged = descend(run, source, epochs, max_iter, design)
+    design, diagnostics, converged = descend(run, source, epochs, max_iter, design)
     assert run.descent is not None
     path = np.array(run.descent.path)
-    about_data = list(dict.fromkeys(earlier + source.notes + design.diagnostics))
+    about_data = list(
+        {str(d): d for d in earlier + source.diagnostics + design.diagnostics}.values()
+    )
     return CoxphSgdResults(
         _design=replace(
             design.take(np.zeros(0, dtype=int)), dropped=run.dropped, diagnostics=about_data
         ),
-        _diagnostics=notes,
+        _diagnostics=diagnostics,
         _params=path[-1],
         _covariance=np.broadcast_to(np.nan, (path.shape[1],) * 2),
         cov_type="none",
