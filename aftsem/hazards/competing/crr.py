@@ -6,28 +6,22 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
-from ...errors import AftsemError, ConvergenceWarning, counted, warn
+from ...errors import AftsemError
 from ...formula.build import build_design
 from ...formula.causes import Causes, as_list
-from ...formula.checks import infinite_coefficient_warning, whitened
+from ...formula.checks import whitened
 from ...formula.design import Design, Needs
 from ...inference.extreme_rows import extreme_rows_notes
 from ...inference.options import Options
 from ...inference.refits import front_door
-from ...numerics.risk_sets.monotone import is_clearly_finite
-from ...numerics.risk_sets.partial_likelihood import Expansion, PartialLikelihood, newton, take_rows
+from ...inference.robust import uses_robust_errors
+from ...numerics.risk_sets.partial_likelihood import PartialLikelihood, take_rows
 from ...numerics.risk_sets.subdistribution import SubdistributionSets, score_influence
 from ...numerics.risk_sets.sums import sort_with_order
+from ..cox.fitting import fit_partial_likelihood
 from ..follow_up import in_plain_time
-from ..information import require_information
-from ..robustness import Exposure, is_robust, score_variance, thin_support_notes
 from .crr_results import CrrResults
 from .status_checks import merged_cause_warnings
-
-_MOST_STEPS = 100
-_STILL_MOVING = 1e-3  # the next step of a coefficient, for one standard deviation
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -38,55 +32,30 @@ class CrrOptions(Options):
             raise AftsemError(
                 "The formula has no covariates. Add one, or use cuminc for the curves."
             )
-        robust, (whitening, z) = is_robust(design, self.robust), whitened(design)
+        robust = uses_robust_errors(design, self.robust, "fractional weights")
+        whitening, z = whitened(design)
         order = sort_with_order(design.time)[1]  # running sums then read memory from end to end
         rows, z = design.take(order), take_rows(z, order)
-        competing, offset = rows.competing, rows.rows_for(None).offset
+        competing = rows.competing
         risk = SubdistributionSets(rows.time, competing, ~rows.event & ~competing, rows.row_weights)
         model = PartialLikelihood(risk, rows.event, rows.row_weights, efron=False)
-        at_zero = model.at(offset)
-        if at_zero.value == -np.inf:
-            raise AftsemError("The relative risks overflow. Use a smaller offset.")
-        null = Expansion.of(at_zero, z)
-        require_information(design, whitening, null.information, model.step_weight.sum())
-        maximum = newton(model, z, offset, np.zeros(z.shape[1]), _MOST_STEPS, null)
-        influence = score_influence(maximum.at, z) @ maximum.inverse
-        roots = rows.row_weights if robust else np.sqrt(rows.row_weights)
-        covariance = score_variance(influence, roots, rows.cluster)
-
-        params, infinite = whitening.matrix @ maximum.path[-1], np.zeros(z.shape[1], bool)
-        notes = merged_cause_warnings(design)
-        if maximum.converged and not is_clearly_finite(maximum):
-            moves = whitening.matrix @ maximum.next_step * design.x.std(axis=0)
-            infinite = np.abs(moves) > _STILL_MOVING
-            params[infinite] = np.copysign(np.inf, moves[infinite])
-        if infinite.any():
-            notes.append(infinite_coefficient_warning(design, infinite))
-        notes += extreme_rows_notes(rows, lambda: rows.event - maximum.at.expected)
-        for note in notes:
-            warn(note)
-        finite, exposure = whitening.matrix * ~infinite[:, None], Exposure.of(maximum.at)
-        notes += thin_support_notes(rows, exposure, z, maximum.inverse, finite, not robust)
-        if not maximum.converged:
-            notes.append(
-                f"crr did not converge in {counted(len(maximum.path) - 1, 'iteration')}. Look for "
-                "outlying covariates, and for levels without events."
-            )
-            warn(notes[-1], ConvergenceWarning)
+        fit = fit_partial_likelihood(
+            rows, model, whitening, z, robust=robust, scores=score_influence
+        )
+        maximum = fit.maximum
+        extreme_rows = extreme_rows_notes(rows, lambda: rows.event - maximum.at.expected)
         return CrrResults(
             _design=design,
             _options=self,
-            _diagnostics=notes,
-            _params=params,
-            _covariance=np.where(
-                infinite | infinite[:, None], np.nan, whitening.covariance(covariance)
-            ),
+            _diagnostics=merged_cause_warnings(design) + fit.diagnostics + extreme_rows,
+            _params=fit.params,
+            _covariance=fit.covariance,
             cov_type="robust" if robust else "sandwich",
             converged=maximum.converged,
             _order=order,
             _whitening=whitening,
             _maximum=maximum,
-            _whitened_covariance=covariance,
+            _whitened_covariance=fit.whitened_covariance,
         )
 
 

@@ -10,21 +10,22 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import not_converged, note
 from ...errors import (
     AftsemError,
-    ConvergenceWarning,
     NotEstimable,
     check_choice,
     check_count,
     check_positive,
+    counted,
     listing,
-    warn,
 )
 from ...formula.build import build_design
 from ...formula.checks import infinite_coefficient_warning, whitened
 from ...formula.design import Design, Needs
 from ...inference.options import Options
 from ...inference.refits import front_door
+from ...inference.robust import uses_robust_errors
 from ...numerics.risk_sets.monotone import LimitingLikelihood, is_clearly_finite
 from ...numerics.risk_sets.partial_likelihood import (
     Evaluation,
@@ -36,17 +37,17 @@ from ...numerics.risk_sets.partial_likelihood import (
 from ...numerics.risk_sets.sums import blocks
 from ...numerics.risk_sets.time_order import TimeOrder
 from ..follow_up import in_plain_time
-from ..information import require_information
-from ..robustness import Exposure, is_robust, thin_support_notes, without_zero_variances
+from ..robustness import (
+    Exposure,
+    score_variance,
+    standard_error_warnings,
+    thin_support_warnings,
+    without_zero_variances,
+)
 from ..smoothing import nearest_distance
 from .additive_results import CoxphAdditiveResults
-from .coxph import (
-    CoxOptions,
-    efron_weight_notes,
-    infinite_coefficients,
-    partial_likelihood,
-    robust_covariance,
-)
+from .coxph import CoxOptions, efron_weight_notes, partial_likelihood
+from .fitting import infinite_coefficients, maximise
 
 _FEWEST_VALUES = 10
 _NODES = 60
@@ -67,7 +68,8 @@ class AdditiveCoxOptions(Options):
     def fit(self, design: Design) -> CoxphAdditiveResults:
         ties, maxiter = self.ties, self.maxiter
         design = in_plain_time(design)
-        robust, model = is_robust(design, self.robust), partial_likelihood(design, ties)
+        robust = uses_robust_errors(design, self.robust, "fractional weights")
+        model = partial_likelihood(design, ties)
         whitening, z = whitened(design)
         span = self.span or min(1.5 * design.event.sum() ** -0.2, 0.9)
         # The rows are in order of time until `at` is restored.
@@ -85,19 +87,12 @@ class AdditiveCoxOptions(Options):
             )
             for column, width in _smooth_columns(design, self.linear, self.window).items()
         }
-        null = Expansion.of(model.at(offset), z)
-        require_information(design, whitening, null.information, model.step_weight.sum())
-        maximum = newton(model, z, offset, np.zeros(z.shape[1]), 100, null)
+        _, maximum = maximise(design, order, whitening, z)
         if not is_clearly_finite(maximum) and (
             limit := LimitingLikelihood.find(model, order.sorted(design.x))
         ):
-            raise NotEstimable(
-                str(
-                    infinite_coefficient_warning(
-                        design, infinite_coefficients(design, whitening, z, limit)
-                    )
-                )
-            )
+            infinite = infinite_coefficients(design, whitening, z, limit)
+            raise NotEstimable(str(infinite_coefficient_warning(design, infinite)))
         at, beta, heights, iterations, converged = _backfit(
             model, maximum, z, offset, curves, maxiter
         )
@@ -105,8 +100,14 @@ class AdditiveCoxOptions(Options):
         # The functions were estimated too, so the covariance is that of a model as flexible.
         wide = _with_bends(z, curves.values(), int(np.clip(1.5 / span, 1, 15)))
         covariance = np.linalg.pinv(at.information(wide), rcond=1e-12, hermitian=True)
-        notes = [
-            "For a smooth term, coef is the slope of its best straight line, not its whole effect.",
+        diagnostics = [
+            *standard_error_warnings(design, robust),
+            note(
+                "smooth terms",
+                "For a smooth term, the coefficient is the slope of its best straight line, not "
+                "its whole effect.",
+                terms=[design.names[column] for column in curves],
+            ),
             *efron_weight_notes(design, ties, robust),
         ]
         at, size = order.restored(at), len(beta)
@@ -114,22 +115,22 @@ class AdditiveCoxOptions(Options):
         if robust:
             wide = order.unsorted(wide)
             contrasts = whitening.matrix @ np.eye(len(beta), wide.shape[1])
-            notes += thin_support_notes(design, Exposure.of(at), wide, covariance, contrasts)
-            sandwich = robust_covariance(design, at, wide, covariance)[:size, :size]
-            reported, lost = without_zero_variances(
+            diagnostics += thin_support_warnings(
+                design, Exposure.of(at), wide, covariance, contrasts
+            )
+            influence = at.score_residuals(wide) @ covariance
+            sandwich = score_variance(influence, design.row_weights, design.cluster)[:size, :size]
+            reported, zero_variances = without_zero_variances(
                 design, whitening.covariance(sandwich), reported
             )
-            notes += lost
+            diagnostics += zero_variances
         if not converged:
-            notes.append(
-                f"coxph_additive did not converge in {maxiter} iterations. "
-                "Raise maxiter, or widen the windows."
-            )
-            warn(notes[-1], ConvergenceWarning)
+            statement = f"The fit did not converge in {counted(maxiter, 'iteration')}."
+            diagnostics.append(not_converged(statement, "Raise maxiter, or widen the windows."))
         return CoxphAdditiveResults(
             _design=design,
             _options=self,
-            _diagnostics=notes,
+            _diagnostics=diagnostics,
             _params=whitening.matrix @ beta,
             _covariance=reported,
             cov_type="robust" if robust else "nonrobust",

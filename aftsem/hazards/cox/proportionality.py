@@ -9,7 +9,8 @@ from ...errors import AftsemError, check_choice
 from ...formula.design import Design
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...numerics.risk_sets.partial_likelihood import Evaluation
-from ...numerics.risk_sets.sums import RiskSets
+from ...numerics.risk_sets.sums import RiskSets, product_limit
+from ...numerics.symmetric import weighted_gram
 from ..robustness import score_variance
 
 _SMOOTH_KNOTS = 4  # and so degrees of freedom, as in R's plot.cox.zph
@@ -27,8 +28,8 @@ def transformed_time(design: Design, transform: str) -> np.ndarray:
     if transform == "rank":
         return np.asarray(pd.Series(design.time).rank())
     risk, ones = RiskSets(design.time, design.start), np.ones(len(design))
-    survival = np.cumprod(1 - risk.total(design.event * 1.0) / risk.at_risk(ones))
-    return np.asarray(1 - np.r_[1, survival][risk.time_index])
+    survival = product_limit(risk.total(design.event * 1.0) / risk.at_risk(ones), just_before=True)
+    return np.asarray(1 - survival[risk.time_index])
 
 
 def proportionality_tests(
@@ -67,5 +68,5 @@ def coefficient_paths(
         raise AftsemError("All events are at one time, so no coefficient can change with time.")
     spline = CubicSpline(knots, np.eye(len(knots)), bc_type="natural")
     basis, on_grid = spline(x), spline(grid)
-    projection = on_grid @ np.linalg.pinv((basis.T * weights) @ basis, hermitian=True)
+    projection = on_grid @ np.linalg.pinv(weighted_gram(basis, weights), hermitian=True)
     return grid, projection @ ((basis.T * weights) @ residuals), (projection * on_grid).sum(axis=1)
