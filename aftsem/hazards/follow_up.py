@@ -1,4 +1,4 @@
-"""Follow-up as the hazard models see it: in time itself, from its origin to each stratum's end."""
+"""Follow-up in the hazard models: on the scale of time, from the origin to each stratum's end."""
 
 from __future__ import annotations
 
@@ -52,24 +52,24 @@ def in_plain_time(design: Design) -> Design:
 
 
 def _unlogged(design: Design, node: Node, logs: np.ndarray) -> np.ndarray:
-    """The logarithm's argument, computed afresh where the fit's own rows suffice for that.
+    """The logarithm's argument, recomputed if the fitted rows suffice for that.
 
     ``exp(log(t))`` can exceed t in its last digit, and a curve read at t would miss its step.
     """
-    rough = np.asarray(design.recipe.scale.to_time(logs))
+    approximate = np.asarray(design.recipe.scale.to_time(logs))
     while node.kind in ("group", "braces") or node.function == "I":
         node = node.args[-1]
     if not is_logarithm(node) and not (node.function or "").endswith("log1p"):
-        return rough
+        return approximate
     arguments = zip(node.value, node.args[1:], strict=True)
     argument = next(value for keyword, value in arguments if keyword != "base")
     try:
         evaluator = Evaluator(Table(design.columns), design.recipe.memory, None)
         exact = np.array(as_number(evaluator.column(argument)), dtype=float)
     except AftsemError:
-        return rough
-    agrees = exact.shape == rough.shape and np.allclose(exact, rough, _SAME_TIME, 0)
-    return exact if agrees else rough
+        return approximate
+    agrees = exact.shape == approximate.shape and np.allclose(exact, approximate, _SAME_TIME, 0)
+    return exact if agrees else approximate
 
 
 def risk_sets(design: Design) -> RiskSets:
@@ -126,4 +126,4 @@ class Ends:
         if len(passed) > _MOST_ENDS_NAMED:
             named += f"; and so for {len(passed) - _MOST_ENDS_NAMED:,} more"
         statement = f"The estimate ends at {named}. Later times are given its last value."
-        return [warning("beyond follow-up", statement)]
+        return [warning("past follow-up", statement)]

@@ -1,4 +1,4 @@
-"""Robust errors of the hazard models: when they are used, and when too few units support them.
+"""Robust standard errors of the hazard models, and whether enough units support them.
 
 A robust variance adds up the squared scores of the *units*: the clusters, or else the rows. A unit
 that decides a coefficient is fitted almost exactly, so its score vanishes, and its part of the
@@ -7,12 +7,12 @@ variance with it. The scores cannot show this, but the model's information can.
 The information is ``I = sum_i w_i r_i integral Y_i (x_i - mean)(x_i - mean)' d(clock)``. The
 estimate of ``c'b`` moves with the score along ``d = inverse(I) c``, and has variance ``d'I d``:
 the information of the single covariate ``x'd``, to which each unit adds a part. Take away the two
-units with the largest parts, and let J be the information of the rest, about their own means. By
+units with the largest parts, and let J be the information of the rest, about their means. By
 Cauchy and Schwarz, ``c' inverse(J) c >= (d'I d)^2 / d'J d``. So where ``d'J d`` is under a quarter
 of ``d'I d``, the standard error without those units is more than twice as large.
 
-The means must be taken afresh. A row with a high fitted risk pulls them towards itself, and so
-lends much of its part to all the others.
+The means must be recomputed. A row with a high fitted risk draws them towards itself, so that much
+of its information is attributed to the other rows.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ from ..thresholds.hazards import (
 )
 
 _FEWEST_CLUSTERS = 10
-_SMALL_SHARE = 0.05  # where no unit has more, the search is spared
+_SMALL_SHARE = 0.05  # of the information; if no unit has more, the search is skipped
 _ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
 
@@ -63,7 +63,7 @@ def standard_error_warnings(design: Design, robust: bool) -> list[Diagnostic]:
 
 
 def clustered_by_subject(design: Design, robust: bool | None) -> Design:
-    """R's rule for id=: recurrent events make the errors robust, and robust ones go by subject."""
+    """R's rule for id=: robust standard errors for recurrent events, clustered by subject."""
     refuse_overlaps(design)
     if design.subject is None or design.cluster is not None:
         return design
@@ -80,13 +80,13 @@ def score_variance(
 
 
 def without_zero_variances(
-    design: Design, covariance: np.ndarray, of_model: np.ndarray
+    design: Design, covariance: np.ndarray, model_based: np.ndarray
 ) -> tuple[np.ndarray, list[Diagnostic]]:
     """A robust covariance with NaN where the units' scores all vanish, and a warning of that.
 
-    `of_model` is the covariance that the model implies, with the weights as counts.
+    `model_based` is the covariance that the model implies, with the weights as counts.
     """
-    expected = of_model.diagonal() * design.row_weights.mean()
+    expected = model_based.diagonal() * design.row_weights.mean()
     is_zero = covariance.diagonal() < ZERO_ROBUST_VARIANCE_RATIO * expected
     if not is_zero.any():
         return covariance, []
@@ -171,17 +171,17 @@ def thin_support_warnings(
     """A warning about any coefficients that rest on one or two units.
 
     `inverse` is that of the information on `x`. `contrasts` has a row c for each coefficient, of
-    zeros to pass it over. With `repeated`, a weight counts as so many units.
+    zeros to skip it. With `repeated`, a weight counts as so many units.
     """
     cluster = design.cluster
     if cluster is not None and cluster.max() < THIN_SUPPORT_UNITS:
-        return []  # the warning of few clusters says it all
+        return []  # the warning of few clusters covers this case
     heaviest = group_sums(exposure.weights * exposure.expected, cluster).max()
     names, rows = [], set()
     for name, contrast in zip(design.names, contrasts, strict=True):
         direction = inverse @ contrast
         u = x @ direction
-        # No row is further from a mean than the range. In large samples that settles it.
+        # No row is further from a mean than the range. In large samples this bound suffices.
         if heaviest * np.ptp(u) ** 2 <= _SMALL_SHARE * (contrast @ direction):
             continue
         if found := _deciding_rows(exposure, u, cluster, repeated):

@@ -48,12 +48,12 @@ class Jumps:
         """Epanechnikov's kernel, corrected at the ends of follow-up. NaN outside them."""
         rates = np.full(len(at), np.nan)
         inside = np.flatnonzero((at >= self.origin) & (at <= self.times[-1]))
-        levels, tilts = self._boundary_line(at[inside], width[inside])
-        for place, level, tilt in zip(inside, levels, tilts, strict=True):
-            t, h = at[place], width[place]
+        intercepts, slopes = self._boundary_line(at[inside], width[inside])
+        for index, intercept, slope in zip(inside, intercepts, slopes, strict=True):
+            t, h = at[index], width[index]
             near = slice(*self.times.searchsorted([t - h, t + h]))
             u = (self.times[near] - t) / h
-            rates[place] = 0.75 * ((1 - u * u) * (level + tilt * u)) @ self.sizes[near] / h
+            rates[index] = 0.75 * ((1 - u * u) * (intercept + slope * u)) @ self.sizes[near] / h
         return np.maximum(rates, 0)
 
     def neighbour_widths(self, at: np.ndarray, count: int | None) -> np.ndarray:
@@ -73,8 +73,8 @@ class Jumps:
 
         def criterion(width: float) -> float:
             rates = coarse.smoothed(grid, np.full(len(grid), width))
-            level, _ = coarse._boundary_line(coarse.times, np.array(width))
-            others = np.interp(coarse.times, grid, rates) - 0.75 * level * coarse.sizes / width
+            intercept, _ = coarse._boundary_line(coarse.times, np.array(width))
+            others = np.interp(coarse.times, grid, rates) - 0.75 * intercept * coarse.sizes / width
             squares = exposure @ np.interp(middles, grid, rates) ** 2
             return float(squares - 2 * others @ (coarse.sizes * coarse.at_risk))
 

@@ -78,8 +78,8 @@ def aareg(
     )
 
     singular = np.isnan(jumps[:, 0])
-    thin = ~singular & (risk.at_risk(np.ones(len(z)))[risk.time_index[rows]] < nmin)
-    used = ~singular & ~thin
+    too_few = ~singular & (risk.at_risk(np.ones(len(z)))[risk.time_index[rows]] < nmin)
+    used = ~singular & ~too_few
     if not used.any():
         raise NotEstimable(
             "At no event do the covariates of the risk set have full rank and enough rows: at "
@@ -87,7 +87,7 @@ def aareg(
             "them. Remove covariates, or lower nmin."
         )
     reasons = {
-        f"fewer than {nmin} rows are at risk": thin,
+        f"fewer than {nmin} rows are at risk": too_few,
         "the risk set has lost rank (a covariate is constant or collinear in it)": singular,
     }
     diagnostics = [
@@ -132,15 +132,15 @@ def _increments(
     design: Design, risk: RiskSets, x: np.ndarray, rows: np.ndarray, to_user: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each event's jump of the coefficients, NaN where rank is lost, and Aalen's test weights."""
-    size, w, slots = x.shape[1], design.row_weights, risk.time_index[rows]
+    size, w, time_index = x.shape[1], design.row_weights, risk.time_index[rows]
     first, second = np.triu_indices(size)
     if len(rows) * len(first) > MAX_CELLS:
         raise AftsemError(
             f"{size - 1} covariates are too many for aareg with {len(rows):,} events. Use fewer."
         )
     products = np.empty((len(first), len(rows)))
-    for own, j, k in zip(products, first, second, strict=True):
-        own[:] = risk.at_risk(w * x[:, j] * x[:, k])[slots]
+    for product, j, k in zip(products, first, second, strict=True):
+        product[:] = risk.at_risk(w * x[:, j] * x[:, k])[time_index]
     jumps, test_weights = np.full((2, len(rows), size), np.nan)
     for begin in range(0, len(rows), step := max(_BLOCK // size**2, 1)):
         block = products[:, begin : begin + step].T
@@ -149,12 +149,12 @@ def _increments(
         values, vectors = np.linalg.eigh(grams)
         regular = values[:, 0] > 1e-11 * values[:, -1]
         values, vectors = values[regular, None], vectors[regular]
-        places = begin + np.flatnonzero(regular)
+        events = begin + np.flatnonzero(regular)
         rotated = to_user @ vectors
-        own = (w[:, None] * x)[rows[places], None] @ vectors
-        sums = (rotated * own / values).sum(axis=2)
+        projected = (w[:, None] * x)[rows[events], None] @ vectors
+        sums = (rotated * projected / values).sum(axis=2)
         # The intercept of a group without events is zero, not round-off that a test could find.
-        noise = np.sqrt((rotated**2 / values).sum(axis=2) * (own**2 / values).sum(axis=2))
-        jumps[places] = np.where(np.abs(sums) > 1e-10 * noise, sums, 0)
-        test_weights[places] = 1 / (rotated**2 / values).sum(axis=2)
+        noise = np.sqrt((rotated**2 / values).sum(axis=2) * (projected**2 / values).sum(axis=2))
+        jumps[events] = np.where(np.abs(sums) > 1e-10 * noise, sums, 0)
+        test_weights[events] = 1 / (rotated**2 / values).sum(axis=2)
     return jumps, test_weights

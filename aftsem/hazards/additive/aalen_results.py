@@ -60,8 +60,8 @@ class AaregResults(Predictions):
     def tvalues(self) -> pd.Series:
         """Aalen's z statistic for each coefficient being zero at all times."""
         variance = np.diag(self._test_covariance)
-        errors = np.sqrt(np.where(variance > 0, variance, np.nan))
-        return pd.Series(self._test / errors, index=self._terms)
+        standard_errors = np.sqrt(np.where(variance > 0, variance, np.nan))
+        return pd.Series(self._test / standard_errors, index=self._terms)
 
     @property
     def pvalues(self) -> pd.Series:
@@ -152,14 +152,14 @@ class AaregResults(Predictions):
         """
         table = self.tidy(alpha)
         names, grid = panels_for(term, self._terms, ax, self._design.recipe.coding.members)
-        for name, place in zip(names, grid, strict=True):
-            own = table[table["term"] == name]
+        for name, panel in zip(names, grid, strict=True):
+            term_rows = table[table["term"] == name]
             x = np.r_[origin(self._design), self._times]
-            curve = Curve(name, x, *(np.r_[0, own[part]] for part in PARTS))
-            draw_curves(time_axes(self._design, place, "Cumulative coefficient", name), [curve])
-            band = own[["band_low", "band_high"]].to_numpy()
-            place.plot(self._times, band, ":", color="black", linewidth=0.8, drawstyle="steps-post")
-            reference_line(place)
+            curve = Curve(name, x, *(np.r_[0, term_rows[part]] for part in PARTS))
+            draw_curves(time_axes(self._design, panel, "Cumulative coefficient", name), [curve])
+            band = term_rows[["band_low", "band_high"]].to_numpy()
+            panel.plot(self._times, band, ":", color="black", linewidth=0.8, drawstyle="steps-post")
+            reference_line(panel)
         return grid[0] if term and len(grid) == 1 else np.array(grid)
 
 

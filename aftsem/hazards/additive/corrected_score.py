@@ -56,7 +56,7 @@ def fit_error_model(
     z_values = np.unique(z)
     binary = len(z_values) == 2 and len(w_values) == 2
     if kind is None and known:
-        kind = next((own for own, keys in _KEYS.items() if set(known) <= set(keys)), None)
+        kind = next((model for model, keys in _KEYS.items() if set(known) <= set(keys)), None)
     kind = kind or ("misclassification" if binary else "general")
     check_choice("error_model", kind, _KEYS)
     if kind == "misclassification" and not binary:
@@ -97,8 +97,8 @@ def _regress(y: np.ndarray, z: np.ndarray, terms: int) -> tuple[np.ndarray, np.n
 
 def _estimate(z: np.ndarray, w: np.ndarray, kind: str, name: str) -> tuple[np.ndarray, np.ndarray]:
     theta, influence = np.array([0, 1.0, 0, 0, 0]), np.zeros((len(z), 5))
-    gamma, errors, by_row = _regress(w, z, 2)
-    if abs(gamma[1]) <= 3 * np.sqrt(errors @ errors / len(z) / (z @ z)) + 1e-12:
+    gamma, residuals, by_row = _regress(w, z, 2)
+    if abs(gamma[1]) <= 3 * np.sqrt(residuals @ residuals / len(z) / (z @ z)) + 1e-12:
         raise NotEstimable(
             f"The surrogate {name!r} carries no clear information: its correlation with the true "
             "covariate is "
@@ -107,10 +107,10 @@ def _estimate(z: np.ndarray, w: np.ndarray, kind: str, name: str) -> tuple[np.nd
         )
     terms = min(len(np.unique(z)), 3)
     if kind == "additive":
-        errors, terms = w - z, 1
+        residuals, terms = w - z, 1
     else:
         theta[:2], influence[:, :2] = gamma, by_row
-    theta[2 : 2 + terms], _, influence[:, 2 : 2 + terms] = _regress(errors**2, z, terms)
+    theta[2 : 2 + terms], _, influence[:, 2 : 2 + terms] = _regress(residuals**2, z, terms)
     return theta, influence
 
 
@@ -190,10 +190,10 @@ class Mismeasured:
         return cls(int(columns[0]), swapped[:, columns[0]], validated)
 
     def filled(
-        self, x: np.ndarray, errors: ErrorModel, theta: np.ndarray
+        self, x: np.ndarray, error_model: ErrorModel, theta: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """The design with adjusted surrogates in its gaps, and the variance that each adds."""
-        adjusted, variance = errors.adjusted(self.surrogate, theta)
+        adjusted, variance = error_model.adjusted(self.surrogate, theta)
         x = x.copy()
         x[~self.validated, self.column] = adjusted[~self.validated]
         return x, variance * ~self.validated
@@ -253,8 +253,8 @@ class CorrectedScore:
         meat = summed.T @ summed
         if not robust:  # Lin and Ying's form for the validation rows, so that w = 0 is their fit
             events, residuals = score.deviations[validated], plain[validated]
-            own = events.T @ events - residuals.T @ residuals
-            meat = meat + own if np.linalg.eigvalsh(meat + own)[0] > 0 else meat
+            difference = events.T @ events - residuals.T @ residuals
+            meat = meat + difference if np.linalg.eigvalsh(meat + difference)[0] > 0 else meat
         return Solution(score, beta, bread @ meat @ bread)
 
     def _sensitivity(self, w: float, beta: np.ndarray) -> np.ndarray:

@@ -62,24 +62,29 @@ class AddhazOptions(Options):
         if surrogate is None:
             return replace(_plain_fit(design, end, robust), _options=self)
 
-        ((true, stand_in),) = surrogate.items()
+        ((true, surrogate_name),) = surrogate.items()
         line = Timeline(design, end)
-        covariate = Mismeasured.of(design, true, stand_in, line.event)
+        covariate = Mismeasured.of(design, true, surrogate_name, line.event)
         validated = covariate.validated
         selection = _selection_warnings(design, validated, true)
-        errors = fit_error_model(
+        error_model = fit_error_model(
             design.x[validated, covariate.column], covariate.surrogate[validated],
-            np.unique(covariate.surrogate), self.error_model, self.error_params, stand_in,
+            np.unique(covariate.surrogate), self.error_model, self.error_params, surrogate_name,
         )  # fmt: skip
-        alone = _plain_fit(design.take(validated, renumber=True), end, robust, "validation-only")
-        design_filled = replace(design, x=covariate.filled(design.x, errors, errors.theta)[0])
-        naive = _plain_fit(design_filled, end, robust, "naive")
-        naive, alone = (
-            replace(fit, _diagnostics=selection + fit._diagnostics) for fit in (naive, alone)
+        validation_only = _plain_fit(
+            design.take(validated, renumber=True), end, robust, "validation-only"
         )
-        score = CorrectedScore(design, line, naive._whitening, covariate, errors)
+        design_filled = replace(
+            design, x=covariate.filled(design.x, error_model, error_model.theta)[0]
+        )
+        naive = _plain_fit(design_filled, end, robust, "naive")
+        naive, validation_only = (
+            replace(fit, _diagnostics=selection + fit._diagnostics)
+            for fit in (naive, validation_only)
+        )
+        score = CorrectedScore(design, line, naive._whitening, covariate, error_model)
         weight = score.optimal_weight() if w == "optimal" else float(w)
-        correction = Correction(true, stand_in, errors, weight, naive, alone)
+        correction = Correction(true, surrogate_name, error_model, weight, naive, validation_only)
         solution = score.solve(weight, robust)
         result = _results(
             design_filled, naive._whitening, solution, robust, "corrected", correction
@@ -152,7 +157,7 @@ def addhaz(
     else:
         if not isinstance(surrogate, Mapping) or len(surrogate) != 1 or weights is not None:
             raise AftsemError(
-                "surrogate must map one covariate to its stand-in, as in "
+                "surrogate must map one covariate to its surrogate, as in "
                 "{'histol': 'instit'}, and takes no weights."
             )
         if w != "optimal" and not (isinstance(w, numbers.Real) and 0 <= float(w) <= 1):
@@ -235,8 +240,8 @@ def _results(
     )
     covariance = whitening.covariance(solution.covariance)
     if robust and method == "addhaz":
-        of_model = whitening.covariance(score.solve(None, robust=False).covariance)
-        covariance, zero_variances = without_zero_variances(design, covariance, of_model)
+        model_based = whitening.covariance(score.solve(None, robust=False).covariance)
+        covariance, zero_variances = without_zero_variances(design, covariance, model_based)
         diagnostics += zero_variances
     return AddhazResults(
         _design=design,

@@ -107,8 +107,8 @@ class AddhazResults(RegressionResults, Predictions):
         at = curve_times(times, knots, 1)
         warn_if_past(at, self._last_time)
         # Between its jumps, the estimate is linear.
-        own = self._whitening.apply(self._whitening.center[None] * centered) @ beta
-        gains = line.widths * (own - score.means @ beta)
+        excess = self._whitening.apply(self._whitening.center[None] * centered) @ beta
+        gains = line.widths * (excess - score.means @ beta)
         linear = np.interp(at, np.r_[line.origin, knots], np.r_[0, gains.cumsum()])
         hazard = step_values(knots, score.jumps.cumsum(), at, 0.0) + linear
         return curve_table([hazard[:, None]], at, ["baseline"])
@@ -118,20 +118,21 @@ class AddhazResults(RegressionResults, Predictions):
         facts = {"Method": self.method, "Follow-up": f"to time {number(self._last_time)}"}
         tables = [self._coefficient_table(alpha)]
         if (correction := self._correction) is not None:
-            errors, alone = correction.errors, correction.validation_only
-            values = ", ".join(f"{name} {number(value)}" for name, value in errors.params.items())
+            error_model, validation = correction.errors, correction.validation_only
+            values = ", ".join(
+                f"{name} {number(value)}" for name, value in error_model.params.items()
+            )
             facts["Surrogate"] = (
                 f"{correction.surrogate} for {correction.true}, with weight w = {correction.w:.3f}"
             )
-            facts["Validation"] = f"{alone.nobs:,} rows, {alone.nevents:,} events"
-            facts["Error model"] = (
-                f"{errors.kind}, {'known' if errors.influence is None else 'estimated'}: {values}"
-            )
+            facts["Validation"] = f"{validation.nobs:,} rows, {validation.nevents:,} events"
+            source = "known" if error_model.influence is None else "estimated"
+            facts["Error model"] = f"{error_model.kind}, {source}: {values}"
             others = [
                 fit.tidy()
                 .set_index("term")[["estimate", "std_error"]]
                 .set_axis([fit.method, "std err"], axis=1)
-                for fit in (correction.naive, alone)
+                for fit in (correction.naive, validation)
             ]
             tables.append(pd.concat(others, axis=1))
         facts["Standard errors"] = error_kind(self._design, self.cov_type == "robust", "sandwich")
@@ -154,9 +155,9 @@ class AddhazResults(RegressionResults, Predictions):
         fits = [fit for fit in (self, self.naive, self.validation_only) if fit is not None]
         tables = {fit.method: pd.concat([fit.params, fit.conf_int(alpha)], axis=1) for fit in fits}
         label = f"Difference in hazard rate, with {100 * (1 - alpha):g}% interval"
-        places = [self._design.recipe.coding.term_columns]
+        term_columns = [self._design.recipe.coding.term_columns]
         return forest(
-            ax, tables, label, ratios=False, terms=terms, numbers=numbers, term_columns=places
+            ax, tables, label, ratios=False, terms=terms, numbers=numbers, term_columns=term_columns
         )
 
 

@@ -92,11 +92,11 @@ class PeakModel(CurveModel):
 
     def _each(self, read: Callable[..., np.ndarray], rows: NewRows, at: np.ndarray) -> np.ndarray:
         results = np.empty((len(at), len(rows)))
-        for own in blocks(len(rows), max(_CELLS_AT_ONCE // len(self.knots), 1)):
-            x = np.insert(rows.x[own] - self.center, 0, 1, axis=1).T
+        for block in blocks(len(rows), max(_CELLS_AT_ONCE // len(self.knots), 1)):
+            x = np.insert(rows.x[block] - self.center, 0, 1, axis=1).T
             heights = self.values @ x
             paths = HazardPaths(self.knots, heights, np.maximum.accumulate(heights), self.rates @ x)
-            results[:, own] = read(paths, at if at.shape[1] == 1 else at[:, own])
+            results[:, block] = read(paths, at if at.shape[1] == 1 else at[:, block])
         return results
 
     def survival(self, rows: NewRows, times: np.ndarray) -> np.ndarray:

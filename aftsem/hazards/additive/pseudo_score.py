@@ -35,7 +35,7 @@ class PseudoScore:
     line: Timeline
     x: np.ndarray
     weights: np.ndarray
-    means: np.ndarray  # of x, by slot
+    means: np.ndarray  # of x, by distinct time
     jumps: np.ndarray  # of the Nelson–Aalen estimate
     deviations: np.ndarray  # x less its risk set's mean at an event, else zero
     total: np.ndarray
@@ -58,9 +58,9 @@ class PseudoScore:
     def residuals(self, beta: np.ndarray) -> np.ndarray:
         """Each row's integral of ``x - mean`` against its martingale, before weighting."""
         exposure, widths = self.line.risk.exposure, self.line.widths
-        baseline, own = self.jumps - widths * (self.means @ beta), (self.x @ beta)[:, None]
-        expected = self.x * (exposure(baseline)[:, None] + own * self.line.length[:, None])
-        expected -= exposure(self.means * baseline[:, None]) + own * exposure(
+        baseline, excess = self.jumps - widths * (self.means @ beta), (self.x @ beta)[:, None]
+        expected = self.x * (exposure(baseline)[:, None] + excess * self.line.length[:, None])
+        expected -= exposure(self.means * baseline[:, None]) + excess * exposure(
             self.means * widths[:, None]
         )
         return np.asarray(self.deviations - expected)

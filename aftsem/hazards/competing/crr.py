@@ -88,7 +88,7 @@ def crr(
         The value that marks a censored row, a list of such values, or None if no row is censored.
     robust : bool, optional
         Whether weights are sampling weights, and not counts of rows. The default is as in `coxph`.
-        The errors are a sandwich either way, which allows for the estimated censoring curve.
+        Either way, the sandwich standard errors allow for the estimated censoring weights.
     data, weights, cluster, subset, na_action, context
         As in `aftsem`.
 

@@ -40,7 +40,7 @@ _REFUSALS = {
 
 
 class IncidenceCurves(CoxCurves):
-    """Their errors come from the rows' influence, with that on the censoring curve."""
+    """Their standard errors come from the rows' influence, also through the censoring weights."""
 
     def survival_limits(self, *_: Any) -> None:  # type: ignore[override]
         return None
@@ -51,12 +51,12 @@ class IncidenceCurves(CoxCurves):
     def open_limits(self, *_: Any) -> list[Diagnostic]:
         return []
 
-    def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+    def _influences(self, kept_knots: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
         design, at = self.design, self.at
         units = pooled_units(design)
         weights = design.row_weights if self.robust else np.sqrt(design.row_weights)
         scores = score_influence(at, self.whitening.apply(design.x)) * weights[:, None]
-        levels = baseline_influence(at, knot_indices(at)[0][places[0] - 1], units, weights)
+        levels = baseline_influence(at, knot_indices(at)[0][kept_knots[0] - 1], units, weights)
         return group_sums(scores, units), np.diff(levels, axis=1, prepend=0)
 
     @property
@@ -136,7 +136,8 @@ class CrrResults(HazardRatioResults):
         facts = {
             "Cause": self.cause,
             "Convergence": convergence_line(self.converged, self.iters),
-            "Standard errors": f"sandwich, with the censoring curve's own{by_cluster}",
+            "Standard errors": "sandwich, adjusted for the estimated censoring weights"
+            + by_cluster,
             "exp(coef)": "the subdistribution hazard ratio",
             "Wald test": self._overall_wald(),
         }

@@ -166,7 +166,7 @@ def coxph_additive(
     Parameters
     ----------
     formula : str
-        As in `coxph`. Each numeric term with ten or more values gets a function of its own.
+        As in `coxph`. Each numeric term with ten or more values gets a smooth function.
         Factors, interactions and the other terms stay linear.
     linear : str or list of str
         Further terms to keep linear.
@@ -233,7 +233,7 @@ def _with_bends(z: np.ndarray, curves: Iterable[LocalCurve], knots: int) -> np.n
 
 
 def _has_many_values(x: np.ndarray) -> bool:
-    """The first rows nearly always settle it, which spares a sort of them all."""
+    """The first rows nearly always suffice, which avoids sorting them all."""
     return any(len(np.unique(rows)) >= _FEWEST_VALUES for rows in (x[: 10 * _FEWEST_VALUES], x))
 
 
@@ -246,12 +246,12 @@ def _smooth_columns(
     for term in linear:
         check_choice("linear term", term, coding.term_columns)
     smooth = {
-        term: place.start
-        for term, place in coding.term_columns.items()
+        term: columns.start
+        for term, columns in coding.term_columns.items()
         if term in coding.labels
         and term not in linear
-        and design.names[place] == [term]
-        and _has_many_values(design.x[:, place.start])
+        and design.names[columns] == [term]
+        and _has_many_values(design.x[:, columns.start])
     }
     if not smooth:
         raise AftsemError(
@@ -274,25 +274,29 @@ def _backfit(
     z: np.ndarray,
     offset: np.ndarray,
     curves: dict[int, LocalCurve],
-    limit: int,
+    maxiter: int,
 ) -> tuple[Evaluation, np.ndarray, dict[int, np.ndarray], int, bool]:
-    """Alternate between each curve's bend and a Newton step for all the straight lines.
+    """Alternate between each curve's nonlinear part and a Newton step for all the straight lines.
 
     `maximum` is that without bends.
     """
     heights = {column: np.zeros(len(curve.nodes)) for column, curve in curves.items()}
-    for iteration in range(1, limit + 1):
+    for iteration in range(1, maxiter + 1):
         at, beta, change = maximum.at, maximum.path[-1], 0.0
         straight = z @ beta
         for column, curve in curves.items():
-            better = curve.improved(heights[column], at.expected)
-            move = curve.at_rows(better - heights[column])
-            heights[column], offset, change = better, offset + move, max(change, np.abs(move).max())
+            updated = curve.improved(heights[column], at.expected)
+            move = curve.at_rows(updated - heights[column])
+            heights[column], offset, change = (
+                updated,
+                offset + move,
+                max(change, np.abs(move).max()),
+            )
             at = model.at(offset + straight)
         maximum = newton(model, z, offset, beta, 1, Expansion.of(at, z))
         if max(change, np.abs(maximum.next_step).max()) < 1e-6:
             return maximum.at, maximum.path[-1], heights, iteration, True
-    return maximum.at, maximum.path[-1], heights, limit, False
+    return maximum.at, maximum.path[-1], heights, maxiter, False
 
 
 class LocalCurve:
@@ -321,18 +325,18 @@ class LocalCurve:
         self._to_mean = self._to_nodes(weights) / weights.sum()
         self._to_slope = self._to_nodes(moments) / (moments @ (x - self._mean_x))
         events = np.sort(x[event])
-        # However narrow a window is asked for, it must hold events at several values.
+        # However narrow a window is requested, it must hold events at several values.
         distinct = events[np.diff(events, prepend=-np.inf) > 0]
         least = np.maximum(
             nearest_distance(events, self.nodes, min(10, len(events))),
             nearest_distance(distinct, self.nodes, min(3, len(distinct))),
         )
-        asked = (
+        requested = (
             nearest_distance(events, self.nodes, max(round(span * len(events)), 1))
             if window is None
             else window
         )
-        widths = np.maximum(np.maximum(asked, 1.1 * least), np.diff(self.nodes).max())
+        widths = np.maximum(np.maximum(requested, 1.1 * least), np.diff(self.nodes).max())
         self.offsets = (self.nodes - self.nodes[:, None]) / widths[:, None]
         self.kernel = (
             np.maximum(1 - self.offsets**2, 0) if degree else (np.abs(self.offsets) <= 1) * 1.0
@@ -340,8 +344,8 @@ class LocalCurve:
 
     def _quantiles(self, levels: np.ndarray) -> np.ndarray:
         """The least values at or below which these shares of the rows lie."""
-        places = np.ceil(len(self._ordered) * levels).astype(np.intp) - 1
-        return np.asarray(self._ordered[np.maximum(places, 0)])
+        ranks = np.ceil(len(self._ordered) * levels).astype(np.intp) - 1
+        return np.asarray(self._ordered[np.maximum(ranks, 0)])
 
     def _to_nodes(self, values: np.ndarray) -> np.ndarray:
         count = len(self.nodes)

@@ -84,7 +84,7 @@ class CoxphAdditiveResults(CoxResults):
 
     @property
     def smooth_terms(self) -> list[str]:
-        """The names of the terms that have a function of their own."""
+        """The names of the terms that have a smooth function."""
         return [self._design.names[column] for column in self._bends]
 
     def _function(self, column: int, x: np.ndarray) -> np.ndarray:
@@ -148,15 +148,15 @@ class CoxphAdditiveResults(CoxResults):
         Axes, or an array of them
         """
         names, grid = panels_for(term, self.smooth_terms, ax)
-        for name, place in zip(names, grid, strict=True):
+        for name, panel in zip(names, grid, strict=True):
             function, line = self.function(name), self.lines().loc[name]
             x = function.index.to_numpy()
             curves = [
                 Curve("function", x, function.to_numpy()),
                 Curve("best line", x, line["intercept"] + line["slope"] * x),
             ]
-            draw_curves(axes(place, name, "Log hazard ratio"), curves, steps=False)
+            draw_curves(axes(panel, name, "Log hazard ratio"), curves, steps=False)
             ticks = thinned(self._design.x[:, self._design.names.index(name)], 300)
             heights = np.full(len(ticks), 0.02)
-            place.plot(ticks, heights, "|", color=GREY, transform=place.get_xaxis_transform())
+            panel.plot(ticks, heights, "|", color=GREY, transform=panel.get_xaxis_transform())
         return grid[0] if term else np.array(grid)

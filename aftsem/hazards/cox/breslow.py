@@ -33,16 +33,16 @@ def relative_risk(log_risk: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class HazardSteps:
-    """A *place* counts the knots that have passed. The last knot is the end of follow-up."""
+    """A *step index* counts the knots that have passed. The last knot is the end of follow-up."""
 
     knots: np.ndarray
-    hazard: np.ndarray  # by place, so it starts with zero
+    hazard: np.ndarray  # by step index, so it starts with zero
 
-    def place(self, times: np.ndarray) -> np.ndarray:
+    def step_index(self, times: np.ndarray) -> np.ndarray:
         return np.searchsorted(self.knots, times, "right")
 
     def survival(self, log_risk: np.ndarray, times: np.ndarray) -> np.ndarray:
-        return np.asarray(np.exp(-self.hazard[self.place(times)] * relative_risk(log_risk)))
+        return np.asarray(np.exp(-self.hazard[self.step_index(times)] * relative_risk(log_risk)))
 
     def quantile(self, log_risk: np.ndarray, levels: np.ndarray) -> np.ndarray:
         """As in R, a curve that rests on the level gives the middle of that stretch."""
@@ -59,8 +59,8 @@ class HazardSteps:
         known = log_risk[np.isfinite(log_risk)]
         low, high = (known.min(), known.max()) if known.size else (0.0, 0.0)
         count = _FEWEST_NODES + int(_NODES_PER_UNIT * (high - low))
-        place = self.place(times)
-        following = np.minimum(place, len(self.knots) - 1)
+        step = self.step_index(times)
+        following = np.minimum(step, len(self.knots) - 1)
         if len(log_risk) <= count:
             tails = self._exact_tails(log_risk, following)
         else:
@@ -76,23 +76,25 @@ class HazardSteps:
     def _exact_tails(self, log_risk: np.ndarray, knots: np.ndarray) -> np.ndarray:
         tails = np.empty((len(knots), len(log_risk)))
         knots = np.broadcast_to(knots, tails.shape)
-        for own in blocks(len(log_risk), max(CELLS_AT_ONCE // len(self.knots), 1)):
-            tails[:, own] = np.take_along_axis(self._tails(log_risk[own]), knots[:, own], axis=0)
+        for block in blocks(len(log_risk), max(CELLS_AT_ONCE // len(self.knots), 1)):
+            tails[:, block] = np.take_along_axis(
+                self._tails(log_risk[block]), knots[:, block], axis=0
+            )
         return tails
 
     def _interpolated_tails(
         self, log_risk: np.ndarray, knots: np.ndarray, low: float, high: float, count: int
     ) -> np.ndarray:
-        """An area is smooth in the log risk: the barycentric formula spares rows times knots."""
+        """An area is smooth in the log risk: the barycentric formula avoids rows times knots."""
         angles = np.pi * (np.arange(count) + 0.5) / count
         nodes = (low + high) / 2 + max((high - low) / 2, 1 / _NODES_PER_UNIT) * np.cos(angles)
         weights = (-1.0) ** np.arange(count) * np.sin(angles)
         sums, totals = np.zeros((len(knots), len(log_risk))), np.zeros(len(log_risk))
         size = max(CELLS_AT_ONCE // max(len(self.knots), knots.size, len(log_risk)), 1)
-        for own in blocks(count, size):
-            gaps = log_risk - nodes[own, None]
+        for block in blocks(count, size):
+            gaps = log_risk - nodes[block, None]
             gaps[gaps == 0] = np.finfo(float).eps ** 2  # a row on a node takes the node's value
-            shares, values = weights[own, None] / gaps, self._tails(nodes[own])[knots]
+            shares, values = weights[block, None] / gaps, self._tails(nodes[block])[knots]
             if knots.shape[1] == 1:
                 sums += values[:, 0] @ shares
             else:
@@ -101,7 +103,7 @@ class HazardSteps:
         return np.asarray(sums / totals)
 
     def landmarks(self, count: int) -> np.ndarray:
-        """At most about `count` places, with the last: half even in rank, and half in hazard."""
+        """At most about `count` step indices, with the last: half by rank, half by hazard."""
         size = len(self.knots)
         if size <= count:
             return np.arange(1, size + 1)
@@ -122,23 +124,23 @@ def by_stratum(strata: np.ndarray, count: int) -> Iterator[tuple[int, Any]]:
 
 
 def knot_indices(at: Evaluation) -> list[np.ndarray]:
-    """For each stratum, the slots with events, and its last."""
+    """For each stratum, the distinct times with events, and its last."""
     risk = at.model.risk
     kept = np.bincount(at.model.time_index, minlength=risk.size) > 0
     kept[np.array(risk.bounds[1:]) - 1] = True
-    return [own.start + np.flatnonzero(kept[own]) for own in risk.segments()]
+    return [segment.start + np.flatnonzero(kept[segment]) for segment in risk.segments()]
 
 
-def sums_by_place(at: Evaluation, steps: np.ndarray) -> list[np.ndarray]:
+def sums_at_knots(at: Evaluation, steps: np.ndarray) -> list[np.ndarray]:
     """For each stratum, zero and then the running sum of `steps` at each knot."""
     sums = at.model.risk.accumulate(at.model.by_time(steps))
-    return [np.insert(sums[slots], 0, 0, axis=0) for slots in knot_indices(at)]
+    return [np.insert(sums[indices], 0, 0, axis=0) for indices in knot_indices(at)]
 
 
 def baselines(design: Design, at: Evaluation) -> list[HazardSteps]:
     times = plain_times(design, at.model.risk.times)
-    pairs = zip(knot_indices(at), sums_by_place(at, at.jumps), strict=True)
-    return [HazardSteps(times[slots], hazard) for slots, hazard in pairs]
+    pairs = zip(knot_indices(at), sums_at_knots(at, at.jumps), strict=True)
+    return [HazardSteps(times[indices], hazard) for indices, hazard in pairs]
 
 
 def stratum_ends(design: Design, strata: Sequence[HazardSteps]) -> Ends:
@@ -153,9 +155,9 @@ class ProportionalCurves(Curves):
 
     def _each(self, read: Callable[..., np.ndarray], rows: NewRows, at: np.ndarray) -> np.ndarray:
         log_risk, values = self.log_risk(rows), np.empty((len(at), len(rows)))
-        for code, own in by_stratum(rows.strata, len(self.strata)):
-            risks = log_risk[own] - self.shift[code]
-            values[:, own] = read(self.strata[code], risks, columns(at, own))
+        for code, members in by_stratum(rows.strata, len(self.strata)):
+            risks = log_risk[members] - self.shift[code]
+            values[:, members] = read(self.strata[code], risks, columns(at, members))
         return values
 
     def survival(self, rows: NewRows, times: np.ndarray) -> np.ndarray:

@@ -35,7 +35,7 @@ from .breslow import (
     knot_indices,
     relative_risk,
     stratum_ends,
-    sums_by_place,
+    sums_at_knots,
 )
 from .cox_limits import HazardBand, LimitCurves, PathLimitCurves
 
@@ -112,16 +112,16 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
     @cached_property
     def _drift(self) -> list[np.ndarray]:
         means = self.at.means(self.whitening.apply(self.design.x))
-        return sums_by_place(self.at, means * self.at.jumps[:, None])
+        return sums_at_knots(self.at, means * self.at.jumps[:, None])
 
     @cached_property
     def _bands(self) -> list[HazardBand]:
         at, noise = self.at, self.at.jumps / self.at.totals
-        if self.robust:  # the jumps' own noise, with sampling weights of any scale
+        if self.robust:  # the variance of the jumps, with sampling weights of any scale
             weights = at.model.weights[at.model.event]
             noise = noise * (weights @ weights / weights.sum())
-        parts = zip(self.strata, sums_by_place(at, noise), self._drift, strict=True)
-        return [HazardBand(steps, own, drift @ self._root) for steps, own, drift in parts]
+        parts = zip(self.strata, sums_at_knots(at, noise), self._drift, strict=True)
+        return [HazardBand(steps, variance, drift @ self._root) for steps, variance, drift in parts]
 
     def _limits(
         self, rows: NewRows, at: np.ndarray, given: np.ndarray | None, alpha: float, quantiles: bool
@@ -136,16 +136,16 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
             band, members = self._bands[code], numbers[members]
             scanned = band.steps.landmarks(_SCANNED_KNOTS)
             for first in range(0, len(members), size):
-                own = members[first : first + size]
+                block = members[first : first + size]
                 curves = LimitCurves(
-                    band, z[own], risk[own], band.steps.place(given[own]), critical
+                    band, z[block], risk[block], band.steps.step_index(given[block]), critical
                 )
                 if quantiles:
-                    limits[:, :, own] = curves.of_quantiles(
-                        columns(at, own), scanned, given[own], alpha
+                    limits[:, :, block] = curves.of_quantiles(
+                        columns(at, block), scanned, given[block], alpha
                     )
                 else:
-                    limits[:, :, own] = curves.at(band.steps.place(columns(at, own)))
+                    limits[:, :, block] = curves.at(band.steps.step_index(columns(at, block)))
         return np.where(np.isnan(risk), np.nan, limits)
 
     def survival_limits(
@@ -201,23 +201,25 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
 
     @property
     def _has_influences(self) -> bool:
-        """Whether errors come from the units' own residuals, and not from the model."""
+        """Whether standard errors come from the units' residuals, and not from the model."""
         return self.robust
 
-    def _influences(self, places: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
-        slots = [own[kept - 1] for own, kept in zip(knot_indices(self.at), places, strict=True)]
+    def _influences(self, kept_knots: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray]:
+        bin_ends = [
+            knots[kept - 1] for knots, kept in zip(knot_indices(self.at), kept_knots, strict=True)
+        ]
         z = self.whitening.apply(self.design.x)
-        return unit_influences(self.at, z, pooled_units(self.design), slots)
+        return unit_influences(self.at, z, pooled_units(self.design), bin_ends)
 
-    def _errors(
-        self, places: list[np.ndarray], count: int, rng: np.random.Generator
+    def _draw_deviations(
+        self, kept_knots: list[np.ndarray], count: int, rng: np.random.Generator
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Draws of the coefficients' errors, and of e's increments up to the places."""
+        """Draws of the coefficients' errors, and of e's increments up to the given knots."""
         if self._has_influences:
-            scores, increments = self._influences(places)
+            scores, increments = self._influences(kept_knots)
             multipliers = rng.standard_normal((count, len(scores)))
             return multipliers @ scores @ self.inverse, multipliers @ increments
-        pairs = zip(self._bands, places, strict=True)
+        pairs = zip(self._bands, kept_knots, strict=True)
         sd = np.sqrt(np.concatenate([np.diff(b.noise[kept], prepend=0) for b, kept in pairs]))
         changes = rng.standard_normal((count, len(self.beta))) @ self._root.T
         return changes, rng.standard_normal((count, len(sd))) * sd
@@ -229,17 +231,19 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
                 "remove its term and refit, or pass interval=False."
             )
         most = max(_DRAWN_KNOTS // len(self.strata), _FEWEST_DRAWN_KNOTS)
-        places = [steps.landmarks(most) for steps in self.strata]
+        kept_knots = [steps.landmarks(most) for steps in self.strata]
         check_count(
             "resample",
             count,
             FEWEST_DRAWS,
-            40 * (sum(map(len, places)) + _MOST_UNITS * self._has_influences),
+            40 * (sum(map(len, kept_knots)) + _MOST_UNITS * self._has_influences),
         )
-        changes, increments = self._errors(places, count, generator(seed))
-        noises = np.split(increments, np.cumsum([len(kept) for kept in places])[:-1], axis=1)
+        changes, increments = self._draw_deviations(kept_knots, count, generator(seed))
+        noises = np.split(increments, np.cumsum([len(kept) for kept in kept_knots])[:-1], axis=1)
         thinned, drawn, growths = [], [], []
-        for steps, drift, kept, noise in zip(self.strata, self._drift, places, noises, strict=True):
+        for steps, drift, kept, noise in zip(
+            self.strata, self._drift, kept_knots, noises, strict=True
+        ):
             hazard, error = steps.hazard[kept], noise.cumsum(axis=1) - changes @ drift[kept].T
             # To first order this adds the error. It also keeps the hazard positive and rising.
             growths.append(error / np.where(hazard > 0, hazard, np.inf))
@@ -248,12 +252,12 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
             drawn.append([HazardSteps(thinned[-1].knots, row) for row in np.insert(moved, 0, 0, 1)])
         slopes = (self.beta + changes) @ self.whitening.matrix.T
         each = [
-            ProportionalCurves(LinearRisk(self.whitening.center, own), self.shift, strata)
-            for own, strata in zip(slopes, zip(*drawn, strict=True), strict=True)
+            ProportionalCurves(LinearRisk(self.whitening.center, drawn_slopes), self.shift, strata)
+            for drawn_slopes, strata in zip(slopes, zip(*drawn, strict=True), strict=True)
         ]
         centre = ProportionalCurves(self.log_risk, self.shift, thinned)
         of_averages = partial(self._average_changes, thinned, growths, changes)
-        return Draws(self, centre, each, of_averages, sum(map(len, places)))
+        return Draws(self, centre, each, of_averages, sum(map(len, kept_knots)))
 
     def _average_changes(
         self,
@@ -271,19 +275,24 @@ class CoxCurves(ProportionalModel, ModelWithPathLimits):
         """
         risks = relative_risk(self.log_risk(rows) - self.shift[rows.strata])
         z, total = self.whitening.apply(rows.x), np.zeros((len(changes), len(times)))
-        for code, own in by_stratum(rows.strata, len(thinned)):
-            steps, share = thinned[code], shares[own].sum()
+        for code, members in by_stratum(rows.strata, len(thinned)):
+            steps, share = thinned[code], shares[members].sum()
             if of_area:
                 starts = np.maximum(steps.knots, 0)[:, None]
                 reading = np.clip(times, starts, np.vstack([starts[1:], [np.inf]])) - starts
             else:
-                reading = 1.0 * (steps.place(times) == 1 + np.arange(len(steps.knots))[:, None])
+                reading = 1.0 * (
+                    steps.step_index(times) == 1 + np.arange(len(steps.knots))[:, None]
+                )
             read = np.flatnonzero(reading.any(axis=1))
-            hazards = np.outer(steps.hazard[1 + read], risks[own])
-            alive = np.exp(-hazards) * (shares[own] / share)
+            hazards = np.outer(steps.hazard[1 + read], risks[members])
+            alive = np.exp(-hazards) * (shares[members] / share)
             level = log_log(alive.sum(axis=1))
-            pulls = alive * hazards / (np.exp(level) * from_log_log(level))[:, None]
-            moves = growths[code][:, read] * pulls.sum(axis=1) + changes @ (pulls @ z[own]).T
+            sensitivities = alive * hazards / (np.exp(level) * from_log_log(level))[:, None]
+            moves = (
+                growths[code][:, read] * sensitivities.sum(axis=1)
+                + changes @ (sensitivities @ z[members]).T
+            )
             total += share * (from_log_log(level + moves) - from_log_log(level)) @ reading[read]
         return total
 
@@ -296,38 +305,40 @@ def pooled_units(design: Design) -> np.ndarray:
 
 
 def unit_influences(
-    at: Evaluation, z: np.ndarray, unit: np.ndarray, slots: list[np.ndarray]
+    at: Evaluation, z: np.ndarray, unit: np.ndarray, bin_ends: list[np.ndarray]
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each unit, its score, and its ``integral dM / S`` over the bins that end at `slots`.
+    """For each unit, its score, and its ``integral dM / S`` over the bins given by `bin_ends`.
 
-    `slots` has an array for each stratum, which ends with the stratum's last slot.
+    `bin_ends` has an array for each stratum, which ends with the index of its last distinct time.
     """
     model, risk = at.model, at.model.risk
-    edges = np.concatenate(slots)
+    edges = np.concatenate(bin_ends)
     shape = int(unit.max()) + 1, len(edges)
 
-    def by_unit_and_bin(values: np.ndarray, rows: np.ndarray, slot: np.ndarray) -> np.ndarray:
-        cells = unit[rows] * shape[1] + np.searchsorted(edges, slot)
+    def by_unit_and_bin(values: np.ndarray, rows: np.ndarray, time_index: np.ndarray) -> np.ndarray:
+        cells = unit[rows] * shape[1] + np.searchsorted(edges, time_index)
         return group_sums(values, cells, shape[0] * shape[1]).reshape(shape)
 
     # A row at risk is expected to add its risk times this clock. Entry is a negative exit.
     clock = risk.accumulate(model.by_time(at.jumps / at.totals))
-    widths = np.concatenate([np.diff(clock[own], prepend=0) for own in slots])
-    rows, slot, risks = np.arange(len(z)), risk.time_index, model.weights * at.relative
+    widths = np.concatenate([np.diff(clock[ends], prepend=0) for ends in bin_ends])
+    rows, time_index, risks = np.arange(len(z)), risk.time_index, model.weights * at.relative
     if risk.entry is not None:
         late = np.flatnonzero(risk.entry < risk.size)
-        rows, slot = np.r_[rows, late], np.r_[slot, risk.entry[late]]
+        rows, time_index = np.r_[rows, late], np.r_[time_index, risk.entry[late]]
         risks = np.r_[risks, -risks[late]]
-    present = by_unit_and_bin(risks, rows, slot)
-    for own in np.split(present, np.cumsum([len(own) for own in slots])[:-1], axis=1):
-        own[:] = suffix_sums(own, axis=1)
-    missed = clock[edges[np.searchsorted(edges, slot)]] - clock[slot]
-    expected = present * widths - by_unit_and_bin(risks * missed, rows, slot)
+    present = by_unit_and_bin(risks, rows, time_index)
+    for stratum in np.split(present, np.cumsum([len(ends) for ends in bin_ends])[:-1], axis=1):
+        stratum[:] = suffix_sums(stratum, axis=1)
+    missed = clock[edges[np.searchsorted(edges, time_index)]] - clock[time_index]
+    expected = present * widths - by_unit_and_bin(risks * missed, rows, time_index)
 
     rows = np.flatnonzero(model.event)
-    slot = risk.time_index[rows]
-    jumps = model.by_time(1 / at.totals)[slot] / np.bincount(slot)[slot]
-    if model.fraction is not None:  # under Efron's rule, tied rows leave during their own slot
-        jumps += at.relative[rows] * model.by_time(model.fraction * at.jumps / at.totals)[slot]
-    observed = by_unit_and_bin(model.weights[rows] * jumps, rows, slot)
+    time_index = risk.time_index[rows]
+    jumps = model.by_time(1 / at.totals)[time_index] / np.bincount(time_index)[time_index]
+    if model.fraction is not None:  # under Efron's rule, tied rows leave during their event time
+        jumps += (
+            at.relative[rows] * model.by_time(model.fraction * at.jumps / at.totals)[time_index]
+        )
+    observed = by_unit_and_bin(model.weights[rows] * jumps, rows, time_index)
     return group_sums(at.score_residuals(z) * model.weights[:, None], unit), observed - expected

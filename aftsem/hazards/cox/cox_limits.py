@@ -20,19 +20,19 @@ from .breslow import HazardSteps, by_stratum
 
 @dataclass(frozen=True)
 class HazardBand:
-    """One stratum, by place. Covariates are scaled so that the coefficients have variance one."""
+    """One stratum, by step index. Covariates are scaled to give coefficients of variance one."""
 
     steps: HazardSteps
     noise: np.ndarray  # the hazard's variance if the coefficients were known
     drift: np.ndarray  # how fast the hazard falls as each coefficient rises
 
     def between(
-        self, since: np.ndarray, places: np.ndarray, z: np.ndarray
+        self, since: np.ndarray, indices: np.ndarray, z: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """For a relative risk of one: the hazard, its noise, and its slope in each coefficient."""
-        places = np.maximum(places, since)
+        indices = np.maximum(indices, since)
         hazard, noise, drift = (
-            sums[places] - sums[since] for sums in (self.steps.hazard, self.noise, self.drift)
+            sums[indices] - sums[since] for sums in (self.steps.hazard, self.noise, self.drift)
         )
         return hazard, noise, hazard[..., None] * z - drift
 
@@ -59,7 +59,7 @@ class StepLimits(ABC):
     def knots(self) -> np.ndarray: ...
 
     @abstractmethod
-    def at(self, places: np.ndarray) -> np.ndarray:
+    def at(self, indices: np.ndarray) -> np.ndarray:
         """The lower and the upper limit of survival, after so many knots."""
 
     @abstractmethod
@@ -69,7 +69,7 @@ class StepLimits(ABC):
     def crossings(self, levels: np.ndarray, scanned: np.ndarray) -> np.ndarray:
         """The first times at which the two limits fall to each level, or infinity.
 
-        A limit can rise again, so the places in `scanned` are tried before any bisection.
+        A limit can rise again, so the step indices in `scanned` are tried before any bisection.
         """
         coarse = self.at(scanned[:, None])
         times = np.empty((2, len(levels), coarse.shape[2]))
@@ -102,15 +102,15 @@ class LimitCurves(StepLimits):
     band: HazardBand
     z: np.ndarray
     risk: np.ndarray
-    since: np.ndarray  # the place up to which each row is known to have lived
+    since: np.ndarray  # the step index up to which each row is known to have lived
     critical: float
 
     @property
     def knots(self) -> np.ndarray:
         return self.band.steps.knots
 
-    def at(self, places: np.ndarray) -> np.ndarray:
-        parts = self.band.between(self.since, places, self.z)
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        parts = self.band.between(self.since, indices, self.z)
         return np.asarray(np.exp(-self.risk * _hazard_limits(*parts, self.critical)))
 
     def first_at_risk(self) -> np.ndarray:
@@ -143,7 +143,7 @@ class PathLimitCurves(StepLimits):
         return np.unique(np.concatenate([band.steps.knots for band, _ in self._strata]))
 
     def landmarks(self, count: int) -> np.ndarray:
-        """The places of about so many knots of each stratum."""
+        """The step indices of about so many knots of each stratum."""
         times = [band.steps.knots[band.steps.landmarks(count) - 1] for band, _ in self._strata]
         return np.unique(self.knots.searchsorted(np.concatenate(times), "right"))
 
@@ -153,8 +153,8 @@ class PathLimitCurves(StepLimits):
         hazard, noise = np.empty((2, *until.shape))
         slope = np.empty((*until.shape, self.z.shape[1]))
         for band, members in self._strata:
-            since, places = map(band.steps.place, (self._since[members], until[:, members]))
-            parts = band.between(since, places, self.z[members])
+            since, indices = map(band.steps.step_index, (self._since[members], until[:, members]))
+            parts = band.between(since, indices, self.z[members])
             hazard[:, members], noise[:, members], slope[:, members] = parts
         # A row that is not yet reached adds nothing, even if its covariates are missing.
         is_reached = (until > self._since) | steps.is_first
@@ -167,11 +167,11 @@ class PathLimitCurves(StepLimits):
             )
             return np.asarray(np.exp(-_hazard_limits(hazard, noise, slope, self.critical)))
 
-    def at(self, places: np.ndarray) -> np.ndarray:
-        return self.at_times(np.r_[-np.inf, self.knots][places])
+    def at(self, indices: np.ndarray) -> np.ndarray:
+        return self.at_times(np.r_[-np.inf, self.knots][indices])
 
     def first_at_risk(self) -> np.ndarray:
         steps, counts = self.steps, np.empty(len(self.risk))
         for band, members in self._strata:
-            counts[members] = band.at_risk_after(band.steps.place(self._since[members]))
+            counts[members] = band.at_risk_after(band.steps.step_index(self._since[members]))
         return np.asarray(steps.current((counts / self.risk)[None], self.given[None, steps.owner]))

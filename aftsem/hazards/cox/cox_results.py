@@ -41,7 +41,7 @@ class HazardRatioResults(RegressionResults, Predictions):
             )
 
     def _table_with_ratios(self, alpha: float) -> pd.DataFrame:
-        """The ratios come last, so that the coefficients stand beside their own limits."""
+        """The ratios come last, so that the coefficients stand beside their limits."""
         table = self._coefficient_table(alpha)
         for name, logs in zip(
             ("exp(coef)", "exp(low)", "exp(high)"),
@@ -95,9 +95,9 @@ class HazardRatioResults(RegressionResults, Predictions):
         self._require_coefficients("plot_hazard_ratios")
         label = f"{self._record.effect_scale.name}, with {100 * (1 - alpha):g}% interval"
         tables = {self.method: self._record.showable_ratios(alpha)}
-        places = [self._design.recipe.coding.term_columns]
+        term_columns = [self._design.recipe.coding.term_columns]
         return forest(
-            ax, tables, label, ratios=True, terms=terms, numbers=numbers, term_columns=places
+            ax, tables, label, ratios=True, terms=terms, numbers=numbers, term_columns=term_columns
         )
 
 
@@ -126,13 +126,13 @@ class CoxResults(HazardRatioResults):
 
     def _facts(self) -> dict[str, str]:
         efron = self.ties == "efron"
-        errors = error_kind(
+        standard_errors = error_kind(
             self._design, self._record.has_sampling_weights, "from the information", efron
         )
         return {
             "Ties": self.ties,
             "Convergence": convergence_line(self.converged, self.iters),
-            "Standard errors": errors,
+            "Standard errors": standard_errors,
             "Log-likelihood": f"{self.llf:.3f}",
         }
 
@@ -164,7 +164,10 @@ class CoxResults(HazardRatioResults):
         risk = self._at.model.risk
         sums = risk.accumulate(self._jumps(centered))
         hazards = np.column_stack(
-            [step_values(risk.times[own], sums[own], at, 0.0) for own in risk.segments()]
+            [
+                step_values(risk.times[segment], sums[segment], at, 0.0)
+                for segment in risk.segments()
+            ]
         )
         ends = Ends(risk.times[np.array(risk.bounds[1:]) - 1], self._design.recipe.strata)
         if times is None:
@@ -190,8 +193,10 @@ class CoxResults(HazardRatioResults):
         )
         start = origin(self._design)
         curves = {
-            label: Jumps(start, risk.times[own], sizes[own], at_risk[own], events[own])
-            for label, own in zip(self._labels, risk.segments(), strict=True)
+            label: Jumps(
+                start, risk.times[segment], sizes[segment], at_risk[segment], events[segment]
+            )
+            for label, segment in zip(self._labels, risk.segments(), strict=True)
         }
         return smoothed_hazards(curves, times, bandwidth, neighbours)
 

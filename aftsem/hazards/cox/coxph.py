@@ -159,13 +159,13 @@ def coxph(
         gives a warning. Whole weights are counts. They give the fit to repeated rows under
         Breslow's ties, but not under Efron's, which takes each row as one tied event.
     id : str or array, optional
-        The subject of each row, whose rows must not overlap in time. As in R, the errors are
-        robust by default if a subject has several events, and robust errors take the subjects
-        as clusters unless others are given.
+        The subject of each row, whose rows must not overlap in time. As in R, the standard errors
+        are robust by default if a subject has several events, and robust standard errors take the
+        subjects as clusters unless others are given.
     init : array, optional
         The start value. The default is zero.
     maxiter : int
-        The most Newton steps.
+        The maximum number of Newton steps.
     data, weights, cluster, subset, na_action, context
         As in `aftsem`.
 

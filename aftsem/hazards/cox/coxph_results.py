@@ -104,7 +104,7 @@ class CoxphResults(CoxResults):
         Parameters
         ----------
         robust : bool
-            Take the score's variance from the clusters' own scores, or the rows' where there are
+            Take the score's variance from the clusters' scores, or the rows' where there are
             no clusters, with weights as sampling weights. This is R's ``rscore``, except that R
             leaves an offset out of it.
         """
@@ -162,7 +162,7 @@ class CoxphResults(CoxResults):
     def test_proportionality(self, transform: str = "km") -> pd.DataFrame:
         """Test whether each term's coefficient changes with time, as R's ``cox.zph`` does.
 
-        A fit with robust errors gets the robust version of the test, which R does not have.
+        A fit with robust standard errors gets a robust version of the test, which R lacks.
 
         Parameters
         ----------
@@ -220,14 +220,14 @@ class CoxphResults(CoxResults):
         # A scaled residual has about the variance of the coefficient, times the number of events.
         variances = np.outer(leverage, np.diag(self._covariance)) * model.step_weight.sum()
         margins = critical_value(alpha) * np.sqrt(variances)
-        owners = {
+        term_of = {
             name: label
-            for label, place in design.recipe.coding.term_columns.items()
-            for name in design.names[place]
+            for label, columns in design.recipe.coding.term_columns.items()
+            for name in design.names[columns]
         }
         names, panels = panels_for(term, design.names, ax, design.recipe.coding.members)
         for name, panel in zip(names, panels, strict=True):
-            k, p = design.names.index(name), p_value(tests.loc[owners[name], "p_value"])
+            k, p = design.names.index(name), p_value(tests.loc[term_of[name], "p_value"])
             time_axes(design, panel, "Coefficient", f"{name}, p {'' if p[0] == '<' else '= '}{p}")
             panel.axhline(
                 self._params[k], color="black", linestyle="--", linewidth=1, label="fitted"
@@ -282,8 +282,8 @@ class CoxphResults(CoxResults):
         )
         for _ in range(steps):
             descent.append(descent[-1] + rate * model.at(offset + x @ descent[-1]).score(x))
-        newtons = newton(model, x, offset, start, 100).path
-        paths = {"gradient descent": np.array(descent), "Newton": newtons, **paths}
+        newton_path = newton(model, x, offset, start, 100).path
+        paths = {"gradient descent": np.array(descent), "Newton": newton_path, **paths}
         return draw_optimisation(
             ax, lambda beta: model.at(offset + x @ beta).value, paths, self.params
         )

@@ -14,7 +14,7 @@ from ...numerics.symmetric import weighted_gram
 from ..robustness import score_variance
 
 _SMOOTH_KNOTS = 4  # and so degrees of freedom, as in R's plot.cox.zph
-_SMOOTH_POINTS = 40  # as in R, where they also help to place the knots
+_SMOOTH_POINTS = 40  # as in R, where they also help to choose the knots
 
 
 def transformed_time(design: Design, transform: str) -> np.ndarray:
@@ -46,13 +46,13 @@ def proportionality_tests(
     if robust:
         parts = at.score_residuals(x, g) - at.score_residuals(x) @ projection
         covariance = score_variance(parts, model.weights, design.cluster)
-    places = {**design.recipe.coding.term_columns, "GLOBAL": slice(None)}
+    term_columns = {**design.recipe.coding.term_columns, "GLOBAL": slice(None)}
     tests = [
-        HypothesisTest("", *quadratic_form(score[own], covariance[own, own]))
-        for own in places.values()
+        HypothesisTest("", *quadratic_form(score[columns], covariance[columns, columns]))
+        for columns in term_columns.values()
     ]
     rows = [(test.statistic, test.df, test.pvalue) for test in tests]
-    return pd.DataFrame(rows, index=list(places), columns=["statistic", "df", "p_value"])
+    return pd.DataFrame(rows, index=list(term_columns), columns=["statistic", "df", "p_value"])
 
 
 def coefficient_paths(

@@ -50,8 +50,8 @@ class Batches:
         self.source, self.size = source, size
         self.formula, self.recipe, self.context = formula, recipe, context
         self.diagnostics: list[Diagnostic] = []  # only the first frame is checked for mistakes
-        self._kept: dict[int, Design] = {}  # by the frame's place in the source
-        self._room = _SHARE_OF_MEMORY_KEPT * memory_limit()
+        self._kept: dict[int, Design] = {}  # by the frame's position in the source
+        self._free_bytes = _SHARE_OF_MEMORY_KEPT * memory_limit()
 
     def _code(self, frame: Any) -> Design:
         frame = frame.compute() if hasattr(frame, "dask") else frame
@@ -63,16 +63,16 @@ class Batches:
         self.recipe = design.recipe if len(design) else self.recipe
         return design
 
-    def _code_once(self, place: int, frame: Any) -> Design:
+    def _code_once(self, position: int, frame: Any) -> Design:
         """A frame that the user holds in memory is coded again only after a new level."""
-        earlier = self._kept.pop(place, None)
+        earlier = self._kept.pop(position, None)
         if earlier is not None and earlier.recipe is self.recipe:
-            self._kept[place] = earlier
+            self._kept[position] = earlier
             return earlier
         design = self._code(frame).take(slice(None))  # without its raw columns
-        self._room -= _bytes(design) - (0 if earlier is None else _bytes(earlier))
-        if self.whole or (self._room >= 0 and is_frame(frame) and not hasattr(frame, "dask")):
-            self._kept[place] = design
+        self._free_bytes -= _bytes(design) - (0 if earlier is None else _bytes(earlier))
+        if self.whole or (self._free_bytes >= 0 and is_frame(frame) and not hasattr(frame, "dask")):
+            self._kept[position] = design
         return design
 
     def epoch(self) -> Iterator[Design]:
@@ -98,9 +98,9 @@ def widened(values: np.ndarray, names: list[str], wider: list[str], axis: int = 
     """Insert zeros for the columns that new levels have added."""
     if names == wider:
         return values
-    place = {name: k for k, name in enumerate(names)}
+    position = {name: k for k, name in enumerate(names)}
     padding = [(0, int(k == axis % values.ndim)) for k in range(values.ndim)]
-    return np.pad(values, padding).take([place.get(name, -1) for name in wider], axis=axis)
+    return np.pad(values, padding).take([position.get(name, -1) for name in wider], axis=axis)
 
 
 def joined(designs: list[Design]) -> Design:

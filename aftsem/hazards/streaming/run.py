@@ -20,7 +20,7 @@ from ..cox.coxph import partial_likelihood
 from .batches import Batches, is_informative, joined, widened
 
 _EPOCHS = 5
-_CALM_STEPS = 10
+_SHORT_STEPS_TO_CONVERGE = 10
 _FULL_MATRIX_UP_TO = 500
 _RECENT = 10
 
@@ -83,8 +83,8 @@ class Descent:
         """The rate 2/k, in units of the mean information so far, so that units do not matter."""
         reach = np.where(self.reach > 0, self.reach, 1)
         x, k = x / reach, self.steps + 1
-        # Imagined events across each covariate's range keep rare ones from leaping. They fade
-        # beside the information, but slowly where a batch has fewer events than covariates.
+        # A ridge penalty limits the steps of rare covariates. It becomes negligible beside the
+        # information, but slowly where a batch has fewer events than covariates.
         damping = max(1, len(reach) * np.sqrt(k) / at.model.step_weight.sum())
         if self.information.ndim == 2:
             units = np.outer(reach, reach)
@@ -92,14 +92,14 @@ class Descent:
             move = np.linalg.solve(total + damping * np.eye(len(reach)), at.score(x))
         else:
             units = reach**2
-            own = at.expected @ x**2 - at.model.step_weight @ at.means(x) ** 2
-            total = self.information / units * (k - 1) / k + own
+            diagonal = at.expected @ x**2 - at.model.step_weight @ at.means(x) ** 2
+            total = self.information / units * (k - 1) / k + diagonal
             move = at.score(x) / (total + damping)
         self.information = total * units
         return np.asarray(move / reach)
 
     def check_outcome(self) -> None:
-        """A bounded score makes a high rate swing to and fro, never reaching infinity."""
+        """A bounded score makes a high rate oscillate without ever overflowing."""
         recent = np.mean([*self.deficits[1:], self.last_deficit])
         if not recent < 1 + max(self.deficits[0], 0):
             raise self.divergence()
@@ -177,7 +177,7 @@ def descend(
     run: Run, source: Batches, epochs: int | None, max_iter: int | None, design: Design | None
 ) -> tuple[Design, list[Diagnostic], bool]:
     """Advance `run`. Returns the last batch, the diagnostics, and whether it converged."""
-    steps = calm = seen = apart = 0
+    steps = short_steps = seen = disjoint = 0
     converged, span = False, (-np.inf, np.inf)
     for epoch in range(_epoch_limit(source, epochs, max_iter)):
         before = steps
@@ -188,14 +188,15 @@ def descend(
                 continue
             design, previous, span = batch, span, (batch.time.min(), batch.time.max())
             if len(batch) >= SORTED_BATCHES_MIN_ROWS:
-                seen, apart = seen + 1, apart + (span[0] >= previous[1] or span[1] <= previous[0])
+                seen += 1
+                disjoint += span[0] >= previous[1] or span[1] <= previous[0]
             if (length := run.offer(batch)) is None:
                 continue
-            steps, calm = steps + 1, (calm + 1) * (length < run.epsilon)
-            if (converged := calm >= _CALM_STEPS) or steps == max_iter:
+            steps, short_steps = steps + 1, (short_steps + 1) * (length < run.epsilon)
+            if (converged := short_steps >= _SHORT_STEPS_TO_CONVERGE) or steps == max_iter:
                 break
         else:
-            converged = 0 < steps - before <= calm
+            converged = 0 < steps - before <= short_steps
         run.epochs += steps > before
         if converged or steps in (before, max_iter):
             break
@@ -220,7 +221,7 @@ def descend(
         )
         for level in no_events_notes(empty)
     ]
-    if apart > SORTED_BATCHES_SHARE * seen:
+    if disjoint > SORTED_BATCHES_SHARE * seen:
         statement = (
             "The batches' times do not overlap, as when rows are sorted by time. That biases the "
             "coefficients towards zero."

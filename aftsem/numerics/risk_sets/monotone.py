@@ -1,10 +1,10 @@
 """The limit of a partial likelihood that has no maximum.
 
-The likelihood climbs for ever along a direction d if no event has a lower height ``x'd`` than a row
+The likelihood is monotone along a direction d if no event has a lower *height* ``x'd`` than a row
 of its risk set, and some event has a higher one. Far along d, an event competes only with the rows
-of its own height. So the limit is the partial likelihood stratified by height, and it has a maximum
-once d parts every pair that any such direction can part. Linear programs find that d from the data
-alone.
+of equal height. So the limit is the partial likelihood stratified by height, and it has a maximum
+once d separates every pair that any such direction can separate. Linear programs find that d from
+the data alone.
 """
 
 from __future__ import annotations
@@ -27,7 +27,7 @@ _WIDEST_LOG_RISKS = 300  # the square of their ratio is still a float
 
 
 def is_clearly_finite(maximum: Maximum) -> bool:
-    """Whether Newton's method came to rest where the likelihood is curved in every direction."""
+    """Whether Newton's method converged where the likelihood is curved in every direction."""
     if not maximum.converged or np.abs(maximum.next_step).max() > 1e-3:
         return False
     variances = np.linalg.eigvalsh(maximum.inverse)  # 0 where the information has vanished
@@ -90,7 +90,7 @@ def _best_direction(model: PartialLikelihood, x: np.ndarray, gain: np.ndarray) -
 
 
 def _by_height(model: PartialLikelihood, heights: np.ndarray) -> PartialLikelihood:
-    """The likelihood with each stratum split by height. The old slots serve as times."""
+    """The likelihood with each stratum split by height. The time indices serve as times."""
     risk = model.risk
     levels = RiskSets(
         heights, strata=risk.stratum[risk.time_index], tolerance=_SAME_HEIGHT
@@ -112,7 +112,7 @@ def _count_pairs(model: PartialLikelihood) -> int:
 @dataclass(frozen=True)
 class LimitingLikelihood:
     model: PartialLikelihood  # stratified by height
-    direction: np.ndarray  # for the covariates in their own units
+    direction: np.ndarray  # for the covariates in their original units
     heights: np.ndarray
 
     @classmethod
@@ -122,7 +122,7 @@ class LimitingLikelihood:
         x = (x - x.mean(axis=0)) / ranges
         limit, direction = model, np.zeros(len(ranges))
         while True:
-            # At equal risks, the score is a positive sum over the pairs that are not yet parted.
+            # At equal risks, the score is a positive sum over the pairs that are not yet separated.
             unweighted = PartialLikelihood(limit.risk, limit.event, np.ones(len(x)), efron=False)
             gain = unweighted.at(np.zeros(len(x))).score(x)
             further = direction + _best_direction(model, x, gain)
@@ -139,7 +139,7 @@ class LimitingLikelihood:
         return vectors[:, informed], vectors[:, ~informed]
 
     def maximum(self, z: np.ndarray, offset: np.ndarray, maxiter: int) -> Maximum:
-        """The limit's own maximum, with no part in the directions on which it does not depend."""
+        """The limit's maximum, with no component in the directions on which it does not depend."""
         basis = self.subspaces(z)[0]
         z = z @ basis
         found = newton(self.model, z, offset, np.zeros(z.shape[1]), maxiter)

@@ -98,9 +98,9 @@ class PartialLikelihood:
         sums = self._over_whole_risk_sets(values)
         if self.fraction is not None:
             ties = self._ties
-            for own, column in zip(_columns(sums), _columns(values), strict=True):
+            for column_sums, column in zip(_columns(sums), _columns(values), strict=True):
                 dying = np.bincount(ties.of_rows, column[ties.rows])
-                own[ties.steps] -= dying[ties.of_steps] * ties.fraction
+                column_sums[ties.steps] -= dying[ties.of_steps] * ties.fraction
         return sums
 
     def by_time(self, values: np.ndarray) -> np.ndarray:
@@ -111,14 +111,14 @@ class PartialLikelihood:
         sums = self._over_whole_steps(values)
         if self.fraction is not None:
             ties = self._ties
-            for own, column in zip(_columns(sums), _columns(values), strict=True):
+            for column_sums, column in zip(_columns(sums), _columns(values), strict=True):
                 missed = np.bincount(ties.of_steps, column[ties.steps] * ties.fraction)
-                own[ties.rows] -= missed[ties.of_rows]
+                column_sums[ties.rows] -= missed[ties.of_rows]
         return sums
 
     @cached_property
     def _idle(self) -> np.ndarray:
-        """The rows that are at risk at no event, and so have no say."""
+        """The rows that are at risk at no event, and so do not enter the likelihood."""
         return np.flatnonzero(self._over_whole_steps(np.ones(len(self.time_index))) <= 0)
 
     @cached_property
@@ -179,25 +179,26 @@ class Evaluation:
             np.divide(sums, self.totals[:, None], out=means[:, columns])
         return means
 
-    def information(self, x: np.ndarray, slot_weight: np.ndarray | None = None) -> np.ndarray:
+    def information(self, x: np.ndarray, time_weight: np.ndarray | None = None) -> np.ndarray:
         model, means = self.model, self.means(x)
         expected, steps = self.expected, model.step_weight
-        if slot_weight is not None:
-            expected = self.relative * model.over_steps(self.jumps * slot_weight[model.time_index])
-            steps = steps * slot_weight[model.time_index]
+        if time_weight is not None:
+            expected = self.relative * model.over_steps(self.jumps * time_weight[model.time_index])
+            steps = steps * time_weight[model.time_index]
         return np.asarray(weighted_gram(x, model.weights * expected) - weighted_gram(means, steps))
 
     def schoenfeld(self, x: np.ndarray) -> np.ndarray:
         """For each row that is an event: x less its risk set's mean."""
         model = self.model
-        slots = model.risk.time_index[model.event]
+        time_index = model.risk.time_index[model.event]
         return np.asarray(
-            x[model.event] - model.by_time(self.means(x))[slots] / np.bincount(slots)[slots, None]
+            x[model.event]
+            - model.by_time(self.means(x))[time_index] / np.bincount(time_index)[time_index, None]
         )
 
-    def score_residuals(self, x: np.ndarray, slot_weight: np.ndarray | None = None) -> np.ndarray:
+    def score_residuals(self, x: np.ndarray, time_weight: np.ndarray | None = None) -> np.ndarray:
         model = self.model
-        by_time = np.ones(model.risk.size) if slot_weight is None else slot_weight
+        by_time = np.ones(model.risk.size) if time_weight is None else time_weight
         jumps = self.jumps * by_time[model.time_index]
         residuals = (
             model.over_steps(self.means(x) * jumps[:, None]) - x * model.over_steps(jumps)[:, None]
@@ -235,10 +236,10 @@ def newton(
     x: np.ndarray,
     offset: np.ndarray | float,
     start: np.ndarray,
-    limit: int,
+    maxiter: int,
     known: Expansion | None = None,
 ) -> Maximum:
-    """Newton's method, halving any step that does not climb. `known` is that at the start."""
+    """Newton's method, halving any step that lowers the likelihood. `known` expands it at start."""
     path = [start]
     at, score, information = known or Expansion.of(model.at(offset + x @ start), x)
     unit = model.weights.mean()
@@ -248,7 +249,7 @@ def newton(
         # The gain that is left. Towards infinity it falls by a constant factor with each step.
         gain = score @ step / unit
         converged = bool(gain < 1e-16 or (gain < 1e-9 and np.abs(step).max() > 1e-3))
-        if converged or len(path) > limit:
+        if converged or len(path) > maxiter:
             break
         for length in 0.5 ** np.arange(30):
             trial = model.at(offset + x @ (path[-1] + length * step))
@@ -260,5 +261,5 @@ def newton(
         at, score, information = Expansion.of(trial, x)
     # Where the information has vanished, the gain is zero although the score is not.
     size = np.linalg.norm(x) / np.sqrt(x.size or 1)  # x is centred
-    level = np.abs(score).max(initial=0) <= 1e-4 * model.step_weight.sum() * size
-    return Maximum(np.array(path), at, inverse, step, bool(abs(gain) < 1e-9 and level))
+    is_stationary = np.abs(score).max(initial=0) <= 1e-4 * model.step_weight.sum() * size
+    return Maximum(np.array(path), at, inverse, step, bool(abs(gain) < 1e-9 and is_stationary))

@@ -28,7 +28,7 @@ class SubdistributionSets(RiskSets):
         self.carried = competing / self.censoring_survival[self.time_index]
 
     def ended_before(self, values: np.ndarray) -> np.ndarray:
-        """For each slot, the sum over the earlier competing rows, each over its own G."""
+        """For each distinct time, the sum over earlier competing rows, each divided by its G."""
         totals = self.total(values * _by_row(self.carried, values))
         sums = np.roll(self.accumulate(totals), 1, axis=0)
         sums[self.bounds[:-1]] = 0
@@ -57,12 +57,15 @@ class SubdistributionSets(RiskSets):
         stratum_ends = np.array(self.bounds)[np.searchsorted(self.bounds, self.time_index, "right")]
         return np.where(self.carried > 0, stratum_ends - 1, self.time_index)
 
-    def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
-        """Each row's part in a sum that a unit of the censorings' hazard moves by `pulls`."""
-        pulls = pulls / self.present[:, None]
-        expected = np.cumsum(pulls * self.censoring[:, None], axis=0)
+    def censoring_influence(self, derivatives: np.ndarray) -> np.ndarray:
+        """Each row's influence on a sum through the estimated censoring distribution.
+
+        `derivatives` are those of the sum with respect to the censoring hazard at each time.
+        """
+        derivatives = derivatives / self.present[:, None]
+        expected = np.cumsum(derivatives * self.censoring[:, None], axis=0)
         return np.asarray(
-            self.censored[:, None] * pulls[self.time_index] - expected[self.time_index]
+            self.censored[:, None] * derivatives[self.time_index] - expected[self.time_index]
         )
 
 
@@ -76,58 +79,58 @@ class SplitSubdistributionSets(SubdistributionSets):
         self.whole, self.carried = whole, whole.carried
         self.censoring_survival = whole.censoring_survival[self.times]
 
-    def through_censoring(self, pulls: np.ndarray) -> np.ndarray:
+    def censoring_influence(self, derivatives: np.ndarray) -> np.ndarray:
         # Each value holds at all times of `whole` since the stratum's previous time. It is zero at
         # a stratum's first time, before which no row of the stratum has ended.
         size = self.whole.size + 1
-        changes = group_sums(pulls, np.roll(self.times, 1) + 1, size)
-        changes -= group_sums(pulls, self.times + 1, size)
-        return self.whole.through_censoring(changes.cumsum(axis=0)[:-1])
+        changes = group_sums(derivatives, np.roll(self.times, 1) + 1, size)
+        changes -= group_sums(derivatives, self.times + 1, size)
+        return self.whole.censoring_influence(changes.cumsum(axis=0)[:-1])
 
 
 def score_influence(at: Evaluation, x: np.ndarray) -> np.ndarray:
-    """Each row's part in the score, for one unit of its weight, with that in estimating G."""
+    """Each row's influence on the score for a unit of its weight, including that through G."""
     model, risk = at.model, at.model.risk
     assert isinstance(risk, SubdistributionSets)
     risks = (model.weights * at.relative)[:, None]
     jumps, drift = model.by_time(at.jumps[:, None]), model.by_time(at.means(x) * at.jumps[:, None])
-    pulls = risk.ended_before(risks * x) * risk.from_here_on(jumps)
-    pulls -= risk.ended_before(risks) * risk.from_here_on(drift)
-    return at.score_residuals(x) + risk.through_censoring(pulls)
+    derivatives = risk.ended_before(risks * x) * risk.from_here_on(jumps)
+    derivatives -= risk.ended_before(risks) * risk.from_here_on(drift)
+    return at.score_residuals(x) + risk.censoring_influence(derivatives)
 
 
 def baseline_influence(
-    at: Evaluation, slots: np.ndarray, units: np.ndarray, weights: np.ndarray
+    at: Evaluation, time_indices: np.ndarray, units: np.ndarray, weights: np.ndarray
 ) -> np.ndarray:
-    """Each unit's part in the baseline at some slots, if the coefficients were known.
+    """Each unit's influence on the baseline at some distinct times, if the coefficients were known.
 
-    Before a row's own time and after it, its part is a sum of its factors times the time's.
+    Both before and after a row's time, its influence is a sum of row factors times time factors.
     """
     model, risk = at.model, at.model.risk
     assert isinstance(risk, SubdistributionSets)
     noise = model.by_time(at.jumps / at.totals)
     clock, thinned = noise.cumsum(), np.cumsum(noise * risk.censoring_survival)
     earlier = thinned - noise * risk.censoring_survival
-    # A censoring at u raises the baseline at t by pull(u) * (thinned(t) - earlier(u)).
-    pull = risk.ended_before(model.weights * at.relative)
-    pulls = np.column_stack([pull, -pull * earlier])
-    expected = np.cumsum(pulls * (risk.censoring / risk.present)[:, None], axis=0)
-    slope, level = risk.through_censoring(pulls).T
-    slot, carried = risk.time_index, at.relative * risk.carried
-    totals = risk.at_risk(model.weights * at.relative)[slot]
-    level += model.event / np.where(model.event, totals, 1) - at.relative * clock[slot]
-    level += carried * thinned[slot]
+    # A censoring at u raises the baseline at t by carried_risk(u) * (thinned(t) - earlier(u)).
+    carried_risk = risk.ended_before(model.weights * at.relative)
+    derivatives = np.column_stack([carried_risk, -carried_risk * earlier])
+    expected = np.cumsum(derivatives * (risk.censoring / risk.present)[:, None], axis=0)
+    slope, level = risk.censoring_influence(derivatives).T
+    time_index, carried = risk.time_index, at.relative * risk.carried
+    totals = risk.at_risk(model.weights * at.relative)[time_index]
+    level += model.event / np.where(model.event, totals, 1) - at.relative * clock[time_index]
+    level += carried * thinned[time_index]
 
-    shape = int(units.max()) + 1, len(slots) + 1
-    cells = units * shape[1] + slots.searchsorted(slot)
+    shape = int(units.max()) + 1, len(time_indices) + 1
+    cells = units * shape[1] + time_indices.searchsorted(time_index)
 
     def passed(values: np.ndarray) -> np.ndarray:
         return (
             group_sums(weights * values, cells, shape[0] * shape[1]).reshape(shape).cumsum(axis=1)
         )
 
-    influence = passed(level)[:, :-1] + passed(slope - carried)[:, :-1] * thinned[slots]
+    influence = passed(level)[:, :-1] + passed(slope - carried)[:, :-1] * thinned[time_indices]
     for values, factor in (at.relative, clock), (1.0, expected[:, 0] * thinned + expected[:, 1]):
         sums = passed(np.asarray(values))
-        influence -= (sums[:, -1:] - sums[:, :-1]) * factor[slots]
+        influence -= (sums[:, -1:] - sums[:, :-1]) * factor[time_indices]
     return np.asarray(influence)

@@ -28,7 +28,7 @@ class LatestFirst(PartialLikelihood):
 
     @cached_property
     def _steps_at_risk(self) -> np.ndarray:
-        """How many steps each row lives to see."""
+        """The number of steps at which each row is at risk."""
         return np.asarray(
             np.bincount(self.time_index, minlength=self.risk.size).cumsum()[self.risk.time_index]
         )
@@ -44,7 +44,7 @@ class LatestFirst(PartialLikelihood):
 
 
 class TimeOrder:
-    """`model` is the likelihood of the sorted rows. Its slots and steps are the original's."""
+    """`model` is the likelihood of the sorted rows. Its times and steps are the original's."""
 
     def __init__(self, original: PartialLikelihood) -> None:
         self._original, risk = original, copy(original.risk)
