@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import note
 from ..errors import listing
 from .coding import plan_coding
 from .design import Design
@@ -74,10 +75,11 @@ def coded_against_baseline(design: Design, values: list[Any]) -> Design:
     notes = list(design.diagnostics)
     if redundant:
         labels = [":".join(recipe.coding.labels[k] for k in term) for term in redundant]
-        notes.append(
+        statement = (
             f"{listing(labels)} has no coefficient: it is the same for all rows that are at risk "
             "together, so its effect is part of the baseline hazard."
         )
+        notes.append(note("absorbed by baseline", statement, terms=labels))
     terms = replace(terms, terms=tuple(term for term in terms.terms if term not in redundant))
     coding = plan_coding(terms, values, recipe.coding.levels, False, absorbed=absorbed)
     of_strata = RiskSetLinks.of(replace(design, start=None))

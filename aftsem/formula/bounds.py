@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, listing
 from .language.evaluate import Evaluator
 from .language.values import Factor
@@ -233,22 +234,29 @@ class RecordedEnds:
                 closing[rows] = recorded[final[0]]
         return planned, closing
 
-    def cautions(self, used: np.ndarray) -> list[str]:
+    def unused_end_warnings(self, used: np.ndarray) -> list[Diagnostic]:
         if (upper := self.surv.upper) is None or not (unread := used & self.unread).any():
             return []
         return [
-            f"The upper end {upper.label!r} is not used in {self.table.rows(unread)}: only a "
-            "status of 3 puts the event between the two times. If it lies between them, write "
-            f"Surv({self.surv.time.text}, {upper.text}, type='interval2')."
+            warning(
+                "unused upper end",
+                f"The upper end {upper.label!r} is not used in {self.table.rows(unread)}: only a "
+                "status of 3 puts the event between the two times.",
+                "If it lies between them, write "
+                f"Surv({self.surv.time.text}, {upper.text}, type='interval2').",
+            )
         ]
 
-    def planned_end_notes(self, ends: tuple[float, ...]) -> list[str]:
+    def planned_end_notes(self, ends: tuple[float, ...]) -> list[Diagnostic]:
         if not ends or self.surv.censoring:
             return []
         return [
-            f"Censorings pile up where {self.label} is {listing(ends)}, so they are taken as a "
-            "planned end of follow-up, which is exact. If they were rounded as the events were, "
-            'add censoring="rounded" to Surv().'
+            note(
+                "planned end",
+                f"Censorings pile up where {self.label} is {listing(ends)}, so they are taken as a "
+                "planned end of follow-up, which is exact.",
+                'If they were rounded as the events were, add censoring="rounded" to Surv().',
+            )
         ]
 
     def _on_grid(self, times: np.ndarray) -> np.ndarray:

@@ -10,7 +10,8 @@ from functools import lru_cache
 from types import ModuleType
 from typing import Any
 
-from ..errors import AftsemError, NotEstimable, caller, check_choice, warn
+from ..diagnostics import emit, note
+from ..errors import AftsemError, NotEstimable, caller, check_choice
 from .baseline import coded_against_baseline
 from .checks import check_sides, ignored_in_formula, negative_times, response_on_the_right
 from .coding import plan_coding, with_new_levels
@@ -82,7 +83,7 @@ def build_design(
         recipe = frame.learn(" ".join(formula.split()))
         for coding in (recipe.coding, recipe.spread_coding, recipe.cure_coding):
             if coding is not None and not needs.streaming and any(coding.levels):
-                evaluator.cautions += coding.cautions()
+                evaluator.diagnostics += coding.many_levels_warnings()
         design = frame.design(recipe, units_from=units if isinstance(units, str) else None)
     except NotEstimable as error:
         if reasons := frame.missing_times():  # the events may all have been dropped
@@ -93,19 +94,20 @@ def build_design(
         design = coded_against_baseline(design, frame.values)
     recipe.memory.labels = table.labels(design.columns)
     check_sides(design)
-    cautions = frame.evaluator.cautions + missing_value_codes(design.columns)
-    cautions += alike_levels(design.columns) + response_on_the_right(design, has_risk_sets)
-    cautions += ignored_in_formula(left, right)
-    cautions += frame.lost_censorings(design) or frame.missing_times()
-    cautions += repeated_rows(design, table, frame.used, "cluster" in needs.takes)
+    found = [
+        note("column spelling", f"{name!r} is the column {column!r}.")
+        for name, column in respelt.items()
+    ]
+    found += evaluator.diagnostics + missing_value_codes(design.columns)
+    found += alike_levels(design.columns) + response_on_the_right(design, has_risk_sets)
+    found += ignored_in_formula(left, right)
+    found += frame.lost_censorings(design) or frame.missing_times()
+    found += repeated_rows(design, table, frame.used, "cluster" in needs.takes)
     if needs.is_hazard_model:  # an AFT response may be a logarithm already
-        cautions += negative_times(design)
-    for caution in cautions:
-        warn(caution)
-    design.diagnostics.extend(
-        f"{name!r} is the column {column!r}." for name, column in respelt.items()
-    )
-    design.diagnostics.extend(dict.fromkeys(frame.evaluator.notes + cautions))
+        found += negative_times(design)
+    # An expression that is evaluated twice is reported once.
+    design.diagnostics.extend({str(diagnostic): diagnostic for diagnostic in found}.values())
+    emit(*design.diagnostics)
     return design
 
 

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import AftsemError, NotEstimable, counted, listing, warn
+from ..diagnostics import Diagnostic, warning
+from ..errors import AftsemError, NotEstimable, counted, listing
 from .language.values import Factor, as_factor, known_levels, level_label
 
 _MOST_VALUES = 50
@@ -30,7 +31,7 @@ class Causes:
     cause: Any = None  # None for all together
     values: tuple[str, ...] = ()
 
-    def learned(self, name: str, status: Any, rows: Any) -> Causes:
+    def learned(self, name: str, status: Any, rows: Any, diagnostics: list[Diagnostic]) -> Causes:
         """The censoring is looked for in all rows, since a subset may happen to have none."""
         factor = as_factor(status)
         if len(values := factor.levels) > _MOST_VALUES:
@@ -51,9 +52,14 @@ class Causes:
         if not causes:
             raise NotEstimable(f"There are no events: {name!r} marks every row used as censored.")
         if absent := [label for label in given if label not in values]:
-            warn(
-                f"No value of the status {name!r} is {listing(absent)}, which censored= names. "
-                f"Check its spelling: the values that count as events are {listing(causes)}."
+            diagnostics.append(
+                warning(
+                    "absent censoring code",
+                    f"No value of the status {name!r} is {listing(absent)}, which was given as a "
+                    "code for censoring.",
+                    "Check its spelling in censored=: the values that count as events are "
+                    f"{listing(causes)}.",
+                )
             )
         chosen = labels_among(self.cause, values)
         if absent := [

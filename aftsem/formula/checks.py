@@ -179,7 +179,7 @@ def stop_columns(design: Design) -> list[str]:
     return [name for name in _on_both_sides(surv, right) if name in design.columns]
 
 
-def response_on_the_right(design: Design, has_risk_sets: bool) -> list[str]:
+def response_on_the_right(design: Design, has_risk_sets: bool) -> list[Diagnostic]:
     """`has_risk_sets` says that the model compares the rows that are at risk at each event."""
     surv, shared = design.recipe.surv, stop_columns(design)
     if design.start is None:
@@ -200,21 +200,26 @@ def response_on_the_right(design: Design, has_risk_sets: bool) -> list[str]:
             remedy += " Or split the rows at every event time, with split_follow_up(at=)."
     if not shared:
         return []
-    return [
+    statement = (
         f"{listing(shared)} on the right side of the formula holds the response's time. It is not "
-        f"known until the follow-up ends, so the estimates mean nothing. {remedy}"
-    ]
+        "known until the follow-up ends, so the estimates mean nothing."
+    )
+    return [warning("response as covariate", statement, remedy, shared)]
 
 
-def negative_times(design: Design) -> list[str]:
+def negative_times(design: Design) -> list[Diagnostic]:
     scale, count = design.recipe.scale, np.count_nonzero(design.time < 0)
     if scale.base is not None or not count or design.recipe.surv.time.function == "I":
         return []
     name = under_logarithm(design.recipe.surv.time).label
     return [
-        f"{name!r} is negative in {counted(int(count), 'row')}. Look for swapped dates or a "
-        "code for a missing value. For follow-up that starts before time zero, write start-stop "
-        f"rows, Surv(start, stop, event). If such values are meant, write I({name})."
+        warning(
+            "negative times",
+            f"{name!r} is negative in {counted(int(count), 'row')}.",
+            "Look for swapped dates or a code for a missing value. For follow-up that starts "
+            "before time zero, write start-stop rows, Surv(start, stop, event). If such values "
+            f"are meant, write I({name}).",
+        )
     ]
 
 
@@ -230,18 +235,26 @@ def _removes_intercept(node: Node, removing: bool = False) -> bool:
 
 
 @lru_cache(maxsize=16)
-def ignored_in_formula(left: Node, right: Node) -> tuple[str, ...]:
-    cautions = []
+def ignored_in_formula(left: Node, right: Node) -> tuple[Diagnostic, ...]:
+    found = []
     if _removes_intercept(right):
-        cautions.append(
-            "'0 +' and '- 1' have no effect: every model keeps a level of its own, as an intercept "
-            "or a baseline, and a factor keeps its reference. Leave that out."
+        found.append(
+            warning(
+                "intercept not removed",
+                "'0 +' and '- 1' have no effect: every model keeps an intercept or a baseline, "
+                "and a factor keeps its reference level.",
+                "Leave that out.",
+            )
         )
     given, surv = dict(zip(left.value, left.args[1:], strict=True)), find_surv(left)
     kind = "counting" if surv.start else surv.kind
     if "type" in given and given["type"].value != kind:
-        cautions.append(
-            f"{surv.text} is read as type={kind!r}, because of its number of columns. Leave the "
-            "type out, or for two ends of an interval write type='interval2'."
+        found.append(
+            warning(
+                "censoring type ignored",
+                f"The response is read as type {kind!r}, because of its number of columns.",
+                f"Leave the type out of {surv.text}, or for two ends of an interval write "
+                "type='interval2'.",
+            )
         )
-    return tuple(cautions)
+    return tuple(found)

@@ -12,12 +12,14 @@ from typing import Any
 import numpy as np
 from pandas.arrays import BooleanArray
 
+from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
 from .language.syntax import Node
 from .language.values import (
+    CONVERT_TO_NUMBERS,
     Basis,
     ColumnError,
     Factor,
@@ -71,15 +73,19 @@ class Coding:
     absorbed: tuple[int, ...] = ()  # variables whose main effects are part of a baseline hazard
     follow_time: tuple[int, ...] = ()  # those of them that change with time within a stratum
 
-    def cautions(self) -> list[str]:
+    def many_levels_warnings(self) -> list[Diagnostic]:
         """About terms with so many levels that they are probably identifiers."""
         cells = {
             label: math.prod(len(self.levels[part.variable] or " ") for part in block.parts)
             for label, block in self.blocks.items()
         }
         return [
-            f"{label!r} has {count:,} levels, so the fit will be slow. If it is an identifier, "
-            "remove it, or put it in cluster() or in coxph's strata()."
+            warning(
+                "many levels",
+                f"{label!r} has {count:,} levels, so the fit will be slow.",
+                "If it is an identifier, remove it, or put it in cluster() or in coxph's strata().",
+                [label],
+            )
             for label, count in cells.items()
             if count > _MANY_LEVELS
         ]
@@ -144,15 +150,16 @@ def _conform(label: str, levels: Levels, value: Any) -> Any:
         raise error.about(label) from None
 
 
-def find_levels(label: str, value: Any, keep_unused: bool, cautions: list[str]) -> Levels:
-    """The levels of a categorical variable, or None for a numeric one. It adds to `cautions`."""
+def find_levels(label: str, value: Any, keep_unused: bool, diagnostics: list[Diagnostic]) -> Levels:
+    """The levels of a categorical variable, or None for a numeric one. It adds to `diagnostics`."""
     if not isinstance(value, (Factor, BooleanArray)):
         return None
     is_text = isinstance(value, Factor) and not value.declared
     if is_text and (complaint := numbers_as_text(counts := value.counts())):
         if not may_be_categories(counts):
-            raise AftsemError(f"{label!r} {complaint}")
-        cautions.append(f"{label!r} is taken as a factor, but it {complaint}")
+            raise AftsemError(f"{label!r} {complaint} {CONVERT_TO_NUMBERS}")
+        statement = f"{label!r} is taken as a factor, but it {complaint}"
+        diagnostics.append(warning("numbers as text", statement, CONVERT_TO_NUMBERS, [label]))
     factor = as_factor(value)
     return factor.levels if keep_unused else factor.used()
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import Diagnostic
 from ..errors import AftsemError
 from .causes import Causes
 from .language.values import Factor
@@ -60,7 +61,7 @@ class Design:
     many_ties: bool
     dropped: int
     dropped_for: list[str]
-    diagnostics: list[Any]
+    diagnostics: list[Diagnostic]
     columns: dict[str, Any] = field(repr=False)  # the formula's raw ingredients
     groups: Any = None
     subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject

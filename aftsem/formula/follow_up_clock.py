@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
-from ..errors import AftsemError, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError
 from .language import operators
 from .language.dates import is_date, split_offset
 from .language.evaluate import Evaluator, Memory
@@ -104,9 +105,12 @@ class FollowUpClock:
             points = [_in_zone(point, self.origin.zone) for point in points]
         if is_date(self.origin):
             for point in filter(_is_digit_date, points):
-                warn(
-                    f"In at, {point} is read as a number of days. If it is a date, write it in "
-                    "quotes, as '2001-02-24'."
+                emit(
+                    warning(
+                        "ambiguous date",
+                        f"In at, {point} is read as a number of days.",
+                        "If it is a date, write it in quotes, as '2001-02-24'.",
+                    )
                 )
         everyone = np.zeros(len(self.stop), np.intp)
         return [self.times("at", to_column([point])[everyone]) for point in dict.fromkeys(points)]
@@ -133,9 +137,12 @@ def warn_of_flag(name: str, column: Any, times: np.ndarray) -> None:
     zeros, ones, absent = times == 0, times == 1, np.isnan(times)
     has_both = (zeros.any() and ones.any()) or (absent.any() and ones.sum() > 1)
     if has_both and (zeros | ones | absent).all() and not is_temporal(column):
-        warn(
-            f"{name!r} holds only 0 and 1, which are read as times. If it says whether "
-            "something happened, name the column that says when."
+        emit(
+            warning(
+                "flag as time",
+                f"{name!r} holds only 0 and 1, which are read as times.",
+                "If it says whether something happened, name the column that says when.",
+            )
         )
 
 
@@ -160,9 +167,12 @@ def _cut_date(text: str, order: str | None) -> pd.Timestamp:
     if offset is not None:
         date = date.tz_localize(offset)
     if is_doubtful:
-        warn(
-            f"In at, {text!r} is ambiguous, and is read as the date {date.date()}. Write a date "
-            "with the year first, as '2001-02-24', and a number without quotes."
+        emit(
+            warning(
+                "ambiguous date",
+                f"In at, {text!r} is ambiguous, and is read as the date {date.date()}.",
+                "Write a date with the year first, as '2001-02-24', and a number without quotes.",
+            )
         )
     return date
 

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, listing
 from .design import Design
 from .language.table import Table
 from .language.values import ColumnError, as_factor
@@ -33,9 +34,13 @@ def rows_of_fit(design: Design, data: Any) -> np.ndarray:
     changed = [name for name, (old, new) in shared.items() if not np.array_equal(old, new[rows])]
     if not changed:
         if design.columns and not shared:
-            warn(
-                "data has none of the model's columns, so its rows are matched to the fit's by "
-                f"index alone, and cannot be verified. Include {listing(design.columns, 4)}."
+            emit(
+                warning(
+                    "unverified rows",
+                    "data has none of the model's columns, so its rows are matched to the fit's by "
+                    "index alone, and cannot be verified.",
+                    f"Include {listing(design.columns, 4)}.",
+                )
             )
         return rows
     fault = f"The values of {listing(changed)} in data differ from the fit's at the same index"
@@ -50,10 +55,11 @@ def rows_of_fit(design: Design, data: Any) -> np.ndarray:
         raise AftsemError(f"{fault}, so these are not the rows of the fit. {_PASS_THE_SAME}")
     unchanged = [codes for name, codes in shared.items() if name not in changed]
     if not unchanged or _combined(unchanged)[0].max() + 1 < _MOSTLY_DISTINCT * len(design):
-        warn(
+        statement = (
             f"{fault}. Unless those columns were only recoded, these are not the rows of the fit, "
-            f"and the result is wrong. {_PASS_THE_SAME}"
+            "and the result is wrong."
         )
+        emit(warning("changed rows", statement, _PASS_THE_SAME))
     return rows
 
 

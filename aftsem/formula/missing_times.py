@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, warning
 from .language.values import Basis, as_factor
 from .rows import Variable
 
@@ -23,7 +24,7 @@ def selectively_missing_times(
     chosen: np.ndarray,
     weights: np.ndarray | None,
     is_event_flag: bool,
-) -> list[str]:
+) -> list[Diagnostic]:
     """`is_event_flag` is false for a status that names causes or kinds of censoring."""
     gaps = {time.label: gap for time in times if (gap := time.missing() & chosen).any()}
     if not gaps or isinstance(status.value, Basis):
@@ -48,13 +49,16 @@ def selectively_missing_times(
     else:
         these, those = f"rows in which {status.label!r} is {outcome.levels[code]!r}", "other rows"
         effect = "that outcome comes out too rare"
-    return [
+    statement = (
         f"{' or '.join(map(repr, gaps))} is missing for {dropped[code]:,.0f} of the "
         f"{totals[code]:,.0f} {these}, but for {dropped.sum() - dropped[code]:,.0f} of the "
-        f"{totals.sum() - totals[code]:,.0f} {those}. Rows without a time are dropped, so "
-        f"{effect}. If the times of events and of last contact are in separate columns, combine "
-        "them, as in ifelse(dead, days_to_death, days_to_last_contact)."
-    ]
+        f"{totals.sum() - totals[code]:,.0f} {those}. Rows without a time are dropped, so {effect}."
+    )
+    advice = (
+        "If the times of events and of last contact are in separate columns, combine them, as in "
+        "ifelse(dead, days_to_death, days_to_last_contact)."
+    )
+    return [warning("selectively missing times", statement, advice)]
 
 
 def _most_affected(totals: np.ndarray, dropped: np.ndarray) -> int | None:

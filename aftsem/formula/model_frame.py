@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, NotEstimable, counted, listing
 from .bounds import CORRECT_THEM, ZERO_TIME_CURE, RecordedEnds, Times
 from .coding import Coding, find_levels, plan_coding
@@ -43,7 +44,13 @@ class ModelFrame:
         logged_by, tolerant = needs.model if needs.takes_logarithm else None, needs.is_hazard_model
         self.scale, self.scale_complaint = response_scale(surv, evaluator, logged_by, tolerant)
         if self.scale_complaint:
-            evaluator.cautions.append(f"{self.scale_complaint} Ignore this if both are logarithms.")
+            evaluator.diagnostics.append(
+                warning(
+                    "different time scales",
+                    "The start and the stop seem to be on different time scales.",
+                    f"{self.scale_complaint} Ignore this if both are logarithms.",
+                )
+            )
         self.ends = None
         if in_plain_time:
             self.ends = RecordedEnds(surv, self.scale, evaluator, self.single.get("status"))
@@ -66,7 +73,10 @@ class ModelFrame:
         self.extras = [Variable.from_argument(name, name, evaluator) for name in needs.extras]
 
     def _covariate(self, node: Node) -> Variable:
+        diagnostics = self.evaluator.diagnostics
+        first = len(diagnostics)
         variable = Variable.evaluate(node, self.evaluator)
+        diagnostics[first:] = [replace(found, terms=(node.label,)) for found in diagnostics[first:]]
         is_doubtful = self.evaluator.foreign and self.evaluator.scope is not None
         if is_doubtful and not is_rowwise(node, variable.value, self.evaluator):
             self.not_rowwise.append(node.text)
@@ -93,7 +103,7 @@ class ModelFrame:
         used, self.culprits = complete_rows(others + required, self.chosen, na_action, table)
         self.dropped = int(np.count_nonzero(self.chosen) - np.count_nonzero(used))
         self.lost = self.chosen & ~used
-        self.notes: list[str] = []
+        self.notes: list[Diagnostic] = []
         if "weights" in self.single:
             used = self._positive_weights(used)
         count = np.count_nonzero(used)
@@ -101,11 +111,13 @@ class ModelFrame:
             raise no_rows(self.chosen, self.culprits)
         if self.ends is not None:
             self.ends.check(used)
-            self.evaluator.cautions += self.ends.cautions(used)
+            self.evaluator.diagnostics += self.ends.unused_end_warnings(used)
         for variable in others + covariates:
             self._check_finite(variable, used)
             if is_temporal(variable.value, "m"):
-                self.notes.append(f"{variable.label} is a duration, counted in days.")
+                self.notes.append(
+                    note("duration in days", f"{variable.label} is a duration, counted in days.")
+                )
         self.used = used
         self.rows: Any = slice(None) if count == len(used) else np.flatnonzero(used)
         self.values = [variable.value for variable in self.covariates]
@@ -130,7 +142,8 @@ class ModelFrame:
         fault = f"The weights {variable.label!r} are negative"
         self.evaluator.table.refuse(used & (weights < 0), fault, "Weights must be zero or more.")
         if (zero := used & (weights == 0)).any():
-            self.notes.append(f"{counted(int(zero.sum()), 'row')} of weight zero left out.")
+            statement = f"{counted(int(zero.sum()), 'row')} of weight zero left out."
+            self.notes.append(note("zero weights", statement))
         return used & ~zero
 
     def _status_codes(self) -> tuple[float, ...]:
@@ -155,7 +168,7 @@ class ModelFrame:
 
     def _levels(self, terms: Terms, values: list[Any], keep_unused: bool) -> list[Any]:
         return [
-            find_levels(node.label, value, keep_unused, self.evaluator.cautions)
+            find_levels(node.label, value, keep_unused, self.evaluator.diagnostics)
             for node, value in zip(terms.variables, values, strict=True)
         ]
 
@@ -187,7 +200,10 @@ class ModelFrame:
             needs.takes_logarithm,
             cure_terms=self.cure_terms,
             cure_coding=self._side_coding(self.cure_terms, self.of_cure),
-            causes=needs.causes and needs.causes.learned(*self._status_of_causes(), self.rows),
+            causes=needs.causes
+            and needs.causes.learned(
+                *self._status_of_causes(), self.rows, self.evaluator.diagnostics
+            ),
         )
 
     def _status_of_causes(self) -> tuple[str, Any]:
@@ -222,7 +238,8 @@ class ModelFrame:
         if self.needs.streaming:
             self.check_status(recipe, "one batch", "an earlier one")
         if recipe.event_code == 2:
-            self.notes.append(f"{status.label} is coded 1/2: read as 1 = censored, 2 = event.")
+            statement = f"{status.label} is coded 1/2: read as 1 = censored, 2 = event."
+            self.notes.append(note("status coding", statement))
         event = status.numbers(self.rows) == recipe.event_code
         if not np.count_nonzero(event) and not self.needs.eventless:
             raise NotEstimable(
@@ -231,7 +248,7 @@ class ModelFrame:
             )
         return event
 
-    def missing_times(self) -> list[str]:
+    def missing_times(self) -> list[Diagnostic]:
         """The warning, if any, that times are missing mostly for one outcome."""
         if not self.dropped or "status" not in self.single:
             return []
@@ -244,7 +261,7 @@ class ModelFrame:
             is_event_flag=not self.needs.causes and self.surv.kind == "right",
         )
 
-    def lost_censorings(self, design: Design) -> list[str]:
+    def lost_censorings(self, design: Design) -> list[Diagnostic]:
         """Where a missing value meant that the event had not happened, only events are left."""
         ended = design.event | design.competing
         if self.surv.kind != "right" or len(design) == len(self.used) or not ended.all():
@@ -263,13 +280,14 @@ class ModelFrame:
                     " For the two ends of an interval, write Surv(lower, upper, type='interval2')."
                 )
         elif unknown.any() and np.array_equal(unknown, ~self.chosen):
-            cause, cure = "by subset=", "Keep them in."
+            cause, cure = "by the choice of a subset", "Keep them in subset=."
         else:
             return []
-        return [
+        statement = (
             f"Every row used is an event: all that could be censored were dropped {cause}. That "
-            f"leaves out the longest lives, so survival comes out too short. {cure}"
-        ]
+            "leaves out the longest survival times, so survival comes out too short."
+        )
+        return [warning("censored rows dropped", statement, cure)]
 
     def _response(
         self,
@@ -359,7 +377,8 @@ class ModelFrame:
         offsets = [variable.numbers(self.rows) for variable in self.specials["offset"]]
         columns = {} if self.evaluator.scope is None else self.evaluator.columns
         if any(is_temporal(column) for column in columns.values()) and not self.notes:
-            self.notes.append("Durations and differences of dates are counted in days.")
+            statement = "Durations and differences of dates are counted in days."
+            self.notes.append(note("duration in days", statement))
         return Design(
             recipe=recipe,
             start=times.start,

@@ -26,6 +26,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import Diagnostic, warning
 from .design import Design
 from .language.table import Table
 from .language.values import Basis, Factor, Zoned, as_number
@@ -44,7 +45,9 @@ _IDENTIFIER = re.compile(
 )
 
 
-def repeated_rows(design: Design, table: Table, used: np.ndarray, takes_cluster: bool) -> list[str]:
+def repeated_rows(
+    design: Design, table: Table, used: np.ndarray, takes_cluster: bool
+) -> list[Diagnostic]:
     """`used` marks the table's rows that the design holds."""
     if not design.many_ties or len(design) <= _FEWEST_DISTINCT:
         return []
@@ -62,7 +65,7 @@ def repeated_rows(design: Design, table: Table, used: np.ndarray, takes_cluster:
         else:
             name = name or copies.identifier(table.names[:_SEARCHED_COLUMNS])
             share = _share_repeated(copies.row)
-            return [_message(design, share, name, takes_cluster, with_covariates)]
+            return [_warning(design, share, name, takes_cluster, with_covariates)]
     return []
 
 
@@ -211,9 +214,9 @@ def _are_too_regular(counts: np.ndarray) -> bool:
     return bool(np.any(low[k] ** 2 > (1 + 1 / k) * high[k - 1] * high[k + 1]))
 
 
-def _message(
+def _warning(
     design: Design, share: float, name: str | None, takes_cluster: bool, with_covariates: bool
-) -> str:
+) -> Diagnostic:
     same = "response and covariates" if with_covariates else f"response and {name!r}"
     remedy = "Keep one row for each subject"
     if design.start is not None:
@@ -225,9 +228,10 @@ def _message(
         remedy += f", as with data.drop_duplicates({columns!r})"
     if takes_cluster:
         remedy += f", or pass cluster={name!r}" if name else ", or name the subjects with cluster="
-    return (
+    return warning(
+        "repeated rows",
         f"{share:.0%} of the {len(design):,} rows are repeated, with the same {same}, "
         "as in an export with one row for each treatment or sample of a subject. "
-        "Copies count as independent subjects, so standard errors and p-values are too small. "
-        f"{remedy}. Ignore this if the rows are different subjects."
+        "Copies count as independent subjects, so standard errors and p-values are too small.",
+        f"{remedy}. Ignore this if the rows are different subjects.",
     )

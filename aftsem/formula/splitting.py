@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_size, counted, listing, suggestion, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_size, counted, listing, suggestion
 from .causes import as_list, is_named_for_censoring
 from .follow_up_clock import FollowUpClock
 from .language.values import level_label
@@ -27,18 +28,25 @@ def _default_censoring(status: pd.Series) -> Any:
             f"{listing(sorted(values, key=str))} with censored=, or a new value if all are events."
         )
     if 2 in values and 0 not in values:
-        warn(
-            f"The status {name!r} is read as 1 = censored, 2 = event, so rows that end at a cut "
-            "get 1. Pass censored=1 to confirm that, censored=2 if 2 is the censoring, or "
-            "censored=0 if 1 and 2 are both causes of the event."
+        emit(
+            warning(
+                "status coding",
+                f"The status {name!r} is read as 1 = censored, 2 = event, so rows that end at a "
+                "cut get 1.",
+                "Pass censored=1 to confirm that, censored=2 if 2 is the censoring, or "
+                "censored=0 if 1 and 2 are both causes of the event.",
+            )
         )
         return 1
     code, opposite = (False, True) if status.dtype.kind == "b" else (0, 1)
     if is_named_for_censoring(str(name)):
-        warn(
-            f"Rows that end at a cut get {name} = {code}, but the name {name!r} suggests that "
-            f"{code} marks an event, and each cut would then add one. If so, pass "
-            f"censored={opposite}; if not, censored={code}."
+        emit(
+            warning(
+                "status coding",
+                f"Rows that end at a cut get {name} = {code}, but the name {name!r} suggests that "
+                f"{code} marks an event, and each cut would then add one.",
+                f"If so, pass censored={opposite}; if not, censored={code}.",
+            )
         )
     return code
 
@@ -57,7 +65,8 @@ def _given_censoring(status: pd.Series, given: list[Any]) -> Any:
     absent = f"The status {status.name!r} is never {listing(given)}. It has {listing(values)}."
     if (hint := suggestion(code, map(str, values))) or is_numeric:
         raise AftsemError(f"{absent} Correct censored=.{hint}")
-    warn(f"{absent} Rows that end at a cut get this new value, which is right if all are events.")
+    effect = "Rows that end at a cut get this new value, which is right if all are events."
+    emit(warning("absent censoring code", f"{absent} {effect}"))
     return code
 
 
@@ -97,10 +106,11 @@ def _warn_of_ignored_column(table: Updates, name: str) -> None:
         if name == "stop"
         else "To use it as a covariate, rename it."
     )
-    warn(
+    statement = (
         f"The column {name!r} of {table.name} is ignored, because an update cannot replace the "
-        f"status, the times of follow-up or a column that the split makes. {remedy}"
+        "status, the times of follow-up or a column that the split makes."
     )
+    emit(warning("ignored update", statement, remedy))
 
 
 def _pieces(
@@ -206,10 +216,11 @@ def split_follow_up(
     for name, (rows, times) in zip([*changes, *(t.name for t in tables)], cuts, strict=True):
         if (late := ~before_end(rows, times) & ~np.isnan(times + stop[rows])).any():
             whose = data.index[rows[late]] if id is None else data[id].to_numpy()[rows[late]]
-            warn(
+            statement = (
                 f"Of {name!r}, {counted(int(late.sum()), 'change')} fell on or after the end of "
                 f"follow-up, and cannot count ({id or 'index'} {listing(pd.unique(whose))})."
             )
+            emit(warning("late changes", statement))
     row, begins, piece = _pieces(
         start,
         *(

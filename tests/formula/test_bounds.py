@@ -13,8 +13,8 @@ from aftsem import AftsemError, aftsem, coxph, coxph_sgd, datasets, survdiff
 from aftsem.formula.build import build_design
 from aftsem.formula.design import Needs
 from aftsem.formula.subjects import require_unbroken_histories
-from aftsem.inference import nested
 from aftsem.prediction.validation.outcomes import Outcomes
+from aftsem.results import nested
 from aftsem.results.base import Results
 
 R = json.loads((Path(__file__).parents[1] / "reference" / "intervals.json").read_text())

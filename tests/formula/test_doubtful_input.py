@@ -72,7 +72,7 @@ def test_many_levels():
         ("I(day > 'June 1, 2020')", "I(digits > 20200601)", None),
         ("I(day > '06/01/2020')", "I(digits > 20200601)", "as 2020-06-01"),
         ("I(zoned - min(day))", "I(day - min(day))", "UTC"),
-        ("difftime(day, min(day), 'weeks')", "I((day - min(day)) / 7)", "units="),
+        ("difftime(day, min(day), 'weeks')", "I((day - min(day)) / 7)", "the units"),
         ("difftime(later=age, earlier=k)", "I(age - k)", None),
         ("as.character(day)", "factor(day)", "time of day"),
         ("I(age > '60')", "I(age > 60)", "quotes"),

@@ -96,11 +96,11 @@ def test_advice_works_when_followed(model, formula, options, pattern):
         (TIME + "0 + age", {}, "no effect"),
         (TIME + "(age - 1)", {}, "no effect"),
         (TIME + "-1 + age", {}, "no effect"),
-        ("Surv(time, status, type='counting') ~ age", {}, "read as type='right'"),
+        ("Surv(time, status, type='counting') ~ age", {}, "read as type 'right'"),
         ("Surv(lo, hi, died) ~ age", {}, "Every row used is an event.*interval2"),
         ("Surv(time, flag) ~ age", {}, "Every row used is an event.*'flag'"),
         ("Surv(hi) ~ age", {}, "Every row used is an event"),
-        (TIME + "age", {"subset": "status == 2"}, "dropped by subset="),
+        (TIME + "age", {"subset": "status == 2"}, "dropped by the choice of a subset"),
     ],
 )
 @pytest.mark.parametrize("model", [survreg, coxph])

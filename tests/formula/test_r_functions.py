@@ -45,7 +45,7 @@ def value(text, data=DATA, **scope):
 def cautions(text, data=DATA):
     evaluator = Evaluator(Table(data), Memory(), {})
     evaluator.evaluate(parse_expression(text))
-    return " ".join(evaluator.cautions)
+    return " ".join(str(found) for found in evaluator.diagnostics if found.severity == "warning")
 
 
 def unpadded(labels):

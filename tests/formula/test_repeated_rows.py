@@ -38,7 +38,7 @@ def export(data, fewest=3, most=3):
 
 def caution(formula, data, **options):
     with quietly():
-        notes = build_design(formula, data, NEEDS, **options).diagnostics
+        notes = list(map(str, build_design(formula, data, NEEDS, **options).diagnostics))
     return next((note for note in notes if "are repeated" in note), "")
 
 

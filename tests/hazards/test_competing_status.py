@@ -85,7 +85,7 @@ def test_lists_of_codes_equal_a_recoded_status(container):
 
 
 def test_absent_codes_in_a_list():
-    with pytest.warns(AftsemWarning, match="is 'Other', which censored= names"):
+    with pytest.warns(AftsemWarning, match="is 'Other', which was given as a code"):
         curves = cuminc("Surv(tied, word) ~ 1", DATA, censored=["alive", "Other"])
     with pytest.raises(AftsemError, match="cause 'dead' does not occur"):
         curves.incidence(TIMES, ["other", "dead"])

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import warn
+from ...diagnostics import emit, warning
 from .date_formats import day_in_format
 from .values import (
     ColumnError,
@@ -175,7 +175,8 @@ def _spell_dates(numbers: Any) -> bool:
 def as_date(x: Any, format: str | None = None, *, origin: Any = None, tz: Any = None) -> Any:
     """The calendar day. That of a date with a zone is the day in that zone, or in `tz`."""
     if "%x" in str(format) and isinstance(x, (str, Factor)):
-        warn("as.Date reads %x as %m/%d/%y, where R reads %y/%m/%d. Write the one that you mean.")
+        statement = "The date format reads %x as %m/%d/%y, where R reads %y/%m/%d."
+        emit(warning("differs from r", statement, "Write the one that you mean."))
     if isinstance(x, list):
         return [as_date(item, format, origin=origin, tz=tz) for item in x]
     if isinstance(x, str):

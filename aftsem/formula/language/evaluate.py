@@ -13,6 +13,7 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
+from ...diagnostics import Diagnostic, note, warning
 from ...errors import AftsemError, listing, suggestion
 from ...saved import Saved
 from . import failures, matrices, operators, pitfalls
@@ -24,6 +25,7 @@ from .table import Table, is_frame, is_vector
 from .values import (
     Basis,
     ColumnError,
+    ContentError,
     Factor,
     as_number,
     is_column,
@@ -64,8 +66,7 @@ class Evaluator:
         table.keeps_types = memory.keeps_types
         self.constants_made = 0
         self.admits_new_levels = False
-        self.cautions: list[str] = []  # possible mistakes, to be said once the data prove usable
-        self.notes: list[str] = []
+        self.diagnostics: list[Diagnostic] = []  # reported once the data prove usable
         self.columns: dict[str, Any] = {}  # every column read so far
         self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
         self.foreign = False  # whether a function that is not ours has run
@@ -87,7 +88,7 @@ class Evaluator:
         if is_column(value) and self.table.length in (None, len(value)):
             if self.foreign and self.scope is not None:
                 sources = {name: self.columns[name] for name in self.memory.columns_read(node)}
-                self.notes += pitfalls.filled_gaps(node, value, sources)
+                self.diagnostics += pitfalls.filled_gaps(node, value, sources)
             return value
         if node.kind == "name" and isinstance(value, list) and self.table.length is not None:
             self.table.admit(value, node.value)
@@ -141,7 +142,7 @@ class Evaluator:
         if node.value[0] in (*COMPARISONS, "%in%"):
             values = self._with_compared_dates(node, values)
         if self.scope is not None:
-            self.cautions += pitfalls.doubtful_values(node, values)
+            self.diagnostics += pitfalls.doubtful_values(node, values)
         if node.value[0] in (*COMPARISONS, "%in%"):
             values = self._on_fitted_levels(node, values)
         if node.value[0] in COMPARISONS:
@@ -202,7 +203,8 @@ class Evaluator:
         state = self.memory.states.setdefault(f"dates in {whole.key}", {})
         values = as_dates(values, [arg.text for arg in node.args[-len(values) :]], state, others)
         order = f", {state['order']}" if state else ""
-        self.notes.append(f"The text in {node.text} is read as dates{order}. Differences are days.")
+        statement = f"The text in {node.text} is read as dates{order}. Differences are days."
+        self.diagnostics.append(note("text read as dates", statement))
         return values
 
     def _on_fitted_levels(self, node: Node, sides: list[Any]) -> list[Any]:
@@ -211,7 +213,7 @@ class Evaluator:
         labelled = list(zip([arg.label for arg in node.args], sides, strict=True))
         if self.scope is not None:
             pitfalls.check_ranking(node, sides)
-            self.cautions += pitfalls.absent_values(node, sides)
+            self.diagnostics += pitfalls.absent_values(node, sides)
             state.update({label: side[[]] for label, side in labelled if isinstance(side, Factor)})
             return sides
         return [
@@ -388,18 +390,19 @@ class Evaluator:
         if name == "Q":
             return self._quoted_column(node, args)
         if name in PLAIN or name in LEARNING:
-            self.cautions += pitfalls.shadowed_function(name, self.scope or {})
+            self.diagnostics += pitfalls.shadowed_function(name, self.scope or {})
             keys = [key.lower().replace(".", "_") for key in options]
             keys = [ALIASES.get((name, key), key) for key in keys]
             options = dict(zip(keys, options.values(), strict=True))
             result = self._builtin(node, name, args, options)
             if self.scope is not None:
-                self.cautions += pitfalls.doubtful_values(node, values)
+                self.diagnostics += pitfalls.doubtful_values(node, values)
         else:
             pitfalls.check_contrast(name, args, options)
             result = self._foreign(node, args, options)
         if self.scope is not None and (difference := pitfalls.unlike_r(name, args, options)):
-            self.cautions.append(f"{node.text!r} {difference}")
+            statement, advice = difference
+            self.diagnostics.append(warning("differs from r", f"{node.text!r} {statement}", advice))
         if not is_column(result):
             return self._remember(node, result)
         return self._watched(node, result, values)
@@ -422,7 +425,7 @@ class Evaluator:
             pitfalls.check_signature(function, len(state) + len(args), tuple(options))
             result = function(*state, *args, **options)
         except ColumnError as error:
-            blamed = node.args[1] if str(error).startswith("holds") else node
+            blamed = node.args[1] if isinstance(error, ContentError) else node
             raise error.about(blamed.label) from None
         on_columns = any(map(is_column, [*args, *options.values()]))
         if isinstance(result, np.ndarray) and not on_columns:

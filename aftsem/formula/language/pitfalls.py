@@ -14,12 +14,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic, note, warning
 from ...errors import AftsemError, counted, listing
 from .dates import is_date, mixes_zones
 from .operators import check_length
 from .syntax import Node
 from .values import (
-    MIXED_ZONES,
     Basis,
     ColumnError,
     Factor,
@@ -31,6 +31,7 @@ from .values import (
     level_label,
     missing,
     missing_words,
+    mixed_zones_warning,
 )
 from .written_dates import is_written_dates
 
@@ -85,47 +86,61 @@ _MOST_LEVELS_COMPARED = 1000  # more are identifiers
 _SHAPED = (np.zeros, np.ones, np.empty, np.full)
 
 
-def doubtful_values(node: Node, values: list[Any]) -> list[str]:
+def doubtful_values(node: Node, values: list[Any]) -> list[Diagnostic]:
     """About the operands of an operator, or the arguments of one of our functions."""
-    found = [MIXED_ZONES] if mixes_zones(values) else []
+    found = [mixed_zones_warning(repr(node.text))] if mixes_zones(values) else []
     items = [item for value in values for item in (value if isinstance(value, list) else [value])]
     quoted = [item for item in items if isinstance(item, str)]
     is_ranking = ranks(node) or node.function in ("pmin", "pmax")
     if any(map(is_date, values)):
         found += [
-            f"reads {text!r} as {pd.Timestamp(text).date()}. Write the year first, to be sure."
+            warning(
+                "ambiguous date",
+                f"{node.text!r} reads {text!r} as {pd.Timestamp(text).date()}.",
+                "Write the year first, to be sure.",
+            )
             for text in quoted
             if re.match(r"\s*\d\d?[-/. ]\d\d?[-/. ]\d{4}", text)
         ]
     elif is_ranking and quoted and not any(isinstance(value, Factor) for value in values):
-        found.append("reads a number in quotes, which R would rank as text. Remove the quotes.")
-    return [f"{node.text!r} {doubt}" for doubt in found]
+        statement = f"{node.text!r} reads a number in quotes, which R would rank as text."
+        found.append(warning("differs from r", statement, "Remove the quotes."))
+    return found
 
 
-def unlike_r(name: str, args: list[Any], options: dict[str, Any]) -> str | None:
-    """How a call that has a meaning here would mean something else in R."""
+def unlike_r(name: str, args: list[Any], options: dict[str, Any]) -> tuple[str, str] | None:
+    """How a valid call would mean something else in R, and what to write instead."""
     values = [*args, *options.values()]
     if name in _FIRST_OF_CONTRAST and args and type(args[0]) in (int, float):
         return (
             f"takes {args[0]:g} to say {_FIRST_OF_CONTRAST[name]}, where R takes the number of "
-            f"levels. Write C(x, {name}), and choose a reference level with relevel()."
+            "levels.",
+            f"Write C(x, {name}), and choose a reference level with relevel().",
         )
     if name in ("factor", "ordered") and len(args) > 3:
-        return "takes its fourth argument as ordered=, where R takes it as exclude=. Name it."
+        return (
+            "takes its fourth argument to say whether the levels are ordered, where R takes the "
+            "values to exclude.",
+            "Name it, as in ordered=.",
+        )
     if name == "difftime" and len(args) > 2:
-        return "takes its third argument as units=, where R takes a time zone. Name it."
+        return "takes its third argument as the units, where R takes a time zone.", "Name it."
     if name == "as.character" and any(map(is_date, values)):
-        return "writes dates with their time of day. Compare the dates themselves, or use factor()."
+        return (
+            "writes dates with their time of day.",
+            "Compare the dates themselves, or use factor().",
+        )
     if name == "as.Date" and len(values) == 1 and _has_years(values[0]):
-        return "reads numbers as years, where R counts days. Give format='%Y', or an origin."
+        return "reads numbers as years, where R counts days.", "Give format='%Y', or an origin."
     if name == "ifelse" and _picks_labels([*args[1:], options.get("yes"), options.get("no")]):
         return (
-            "picks a factor's labels, where R would give the positions of its levels. Put "
-            "as.character() around the factor for its labels, or as.numeric() for the positions."
+            "picks a factor's labels, where R would give the positions of its levels.",
+            "Put as.character() around the factor for its labels, or as.numeric() for the "
+            "positions.",
         )
     keeps_gaps = name in _SUMMARIES and any(v is False for v in [*args[1:], options.get("na_rm")])
     if keeps_gaps and any(missing(value).any() for value in filter(is_column, values)):
-        return "skips missing values, where R would give NA. Write na.rm=TRUE."
+        return "skips missing values, where R would give NA.", "Write na.rm=TRUE."
     return None
 
 
@@ -140,7 +155,7 @@ def _picks_labels(sides: list[Any]) -> bool:
     return bool(texts) and all(isinstance(side, Factor) and side.declared for side in texts)
 
 
-def absent_values(node: Node, sides: list[Any]) -> list[str]:
+def absent_values(node: Node, sides: list[Any]) -> list[Diagnostic]:
     """In a comparison with text, a misspelt value is quietly "not equal"."""
     if any(is_temporal(side) for side in sides):
         return []
@@ -152,28 +167,38 @@ def absent_values(node: Node, sides: list[Any]) -> list[str]:
             levels = as_factor(side).levels
             if absent := [v for v in constants if not pd.isna(v) and level_label(v) not in levels]:
                 found.append(
-                    f"In {node.text!r}, {arg.label!r} is never {listing(absent)}. "
-                    f"Its values are {listing(levels)}."
+                    warning(
+                        "absent value",
+                        f"In {node.text!r}, {arg.label!r} is never {listing(absent)}. "
+                        f"Its values are {listing(levels)}.",
+                    )
                 )
     return found
 
 
-def shadowed_function(name: str, scope: Mapping[str, Any]) -> list[str]:
+def shadowed_function(name: str, scope: Mapping[str, Any]) -> list[Diagnostic]:
     own = scope.get(name)
     if not isinstance(own, FunctionType) or own.__module__ != scope.get("__name__", own.__module__):
         return []
     return [
-        f"{name}() in a formula is R's, not your function of that name. Rename yours to use it."
+        warning(
+            "shadowed function",
+            f"{name!r} in the formula has the meaning that it has in R.",
+            f"{name}() is R's, not your function of that name. Rename yours to use it.",
+        )
     ]
 
 
-def filled_gaps(node: Node, value: Any, sources: dict[str, Any]) -> list[str]:
+def filled_gaps(node: Node, value: Any, sources: dict[str, Any]) -> list[Diagnostic]:
     """Python's comparisons make False of a missing value, and so keep its row."""
     counts = {
         name: int(np.sum(missing(column) & ~missing(value))) for name, column in sources.items()
     }
     return [
-        f"{node.text} gives a value in {counted(count, 'row')} where {name} is missing."
+        note(
+            "value from missing input",
+            f"{node.text} gives a value in {counted(count, 'row')} where {name} is missing.",
+        )
         for name, count in counts.items()
         if count
     ]
@@ -191,33 +216,44 @@ def _bare(level: str) -> str:
     return re.sub(_PUNCTUATION, "", text)
 
 
-def alike_levels(columns: dict[str, Any]) -> list[str]:
-    cautions = []
+def alike_levels(columns: dict[str, Any]) -> list[Diagnostic]:
+    found = []
     for name, column in columns.items():
         if isinstance(column, Factor) and len(levels := column.used()) <= _MOST_LEVELS_COMPARED:
             spellings: dict[str, list[str]] = {}
             for level in levels:
                 spellings.setdefault(_bare(level), []).append(level)
             if alike := [listing(own) for bare, own in spellings.items() if bare and len(own) > 1]:
-                cautions.append(
-                    f"{name!r} has levels that differ only in case, spaces, punctuation or Unicode "
-                    f"form: {'; '.join(alike[:4])}. They count as different. If they are one "
-                    "level, spell it in one way."
+                found.append(
+                    warning(
+                        "similar levels",
+                        f"{name!r} has levels that differ only in case, spaces, punctuation or "
+                        f"Unicode form: {'; '.join(alike[:4])}. They count as different.",
+                        "If they are one level, spell it in one way.",
+                        [name],
+                    )
                 )
-    return cautions
+    return found
 
 
-def missing_value_codes(columns: dict[str, Any]) -> list[str]:
+def missing_value_codes(columns: dict[str, Any]) -> list[Diagnostic]:
     endless = [
-        f"{name!r} holds dates after the year 9000, which count as real ones. If they stand for "
-        "no date, replace them, as with the last day of follow-up."
+        warning(
+            "placeholder dates",
+            f"{name!r} holds dates after the year 9000, which count as real ones.",
+            "If they stand for no date, replace them, as with the last day of follow-up.",
+        )
         for name, column in columns.items()
         if (isinstance(column, np.ndarray) and is_date(column) and _is_endless(column))
         or (is_written_dates(column) and any("9999" in level for level in column.used()))
     ]
     return endless + [
-        f"{name!r} holds {listing(codes)}, which counts as a value like any other. If it means "
-        "missing, replace it with NaN; if not, make the column categorical."
+        warning(
+            "missing value code",
+            f"{name!r} holds {listing(codes)}, which counts as a value like any other.",
+            "If it means missing, replace it with NaN; if not, make the column categorical.",
+            [name],
+        )
         for name, column in columns.items()
         if isinstance(column, Factor) and not column.declared
         if (codes := missing_words(column.used()))

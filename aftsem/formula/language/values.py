@@ -17,7 +17,8 @@ import pandas as pd
 from pandas.api.types import infer_dtype
 from pandas.arrays import BooleanArray
 
-from ...errors import AftsemError, listing, warn
+from ...diagnostics import Diagnostic, emit, warning
+from ...errors import AftsemError, listing
 from ...reading.stored_times import utc_instants
 
 _KINDS = {
@@ -27,10 +28,10 @@ _KINDS = {
 _NAIVE_DTYPES = tuple(np.dtype(f"M8[{unit}]") for unit in ("s", "ms", "us", "ns"))
 _EXACT_IN_A_FLOAT = 2**53
 _SINGLE_PRECISION_DIGITS = (7, 6)
-MIXED_ZONES = (
-    "mixes dates that have a time zone with dates that have none, which are read as UTC. Put "
-    "as.Date() around those with a zone to use their calendar days, or give all a zone with "
-    "tz_localize()."
+CONVERT_TO_NUMBERS = (
+    "Convert it with pandas.to_numeric, or read the file with the right decimal mark and "
+    "missing-value codes (read_table has decimal= and na_values=, the command --decimal and --na). "
+    "If the values are categories, wrap the column in factor()."
 )
 _NUMBER_LIKE = re.compile(
     r"[<>~]?\s*[-+−]?[$€£]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?\s*[%$€£]?"
@@ -48,6 +49,20 @@ class ColumnError(Exception):
 
     def about(self, name: str) -> AftsemError:
         return AftsemError(f"{name!r} {self}")
+
+
+class ContentError(ColumnError):
+    """The fault is in what a column holds, so the column is named and not the call around it."""
+
+
+def mixed_zones_warning(subject: str) -> Diagnostic:
+    return warning(
+        "mixed time zones",
+        f"{subject} mixes dates that have a time zone with dates that have none, which are "
+        "read as UTC.",
+        "Put as.Date() around those with a zone to use their calendar days, or give all a zone "
+        "with tz_localize().",
+    )
 
 
 @dataclass(frozen=True)
@@ -204,7 +219,7 @@ def _dates(series: pd.Series) -> Any:
         found = [getattr(value, "tzinfo", None) for value in series.dropna()] or found
     zones = {str(zone): zone for zone in found}  # dateutil's zones cannot be hashed
     if str(None) in zones and len(zones) > 1:
-        warn(f"{repr(series.name) if series.name else 'A column'} {MIXED_ZONES}")
+        emit(mixed_zones_warning(repr(series.name) if series.name else "A column"))
     known = series.where(series.notna(), None)
     utc = utc_instants(known)
     if len(zones) > 1:
@@ -246,11 +261,11 @@ def _from_series(series: pd.Series) -> Any:
     if kind in ("datetime", "datetime64", "date"):
         return _dates(series)
     if kind == "complex":
-        raise ColumnError("holds complex numbers. Take their real part or their modulus.")
+        raise ContentError("holds complex numbers. Take their real part or their modulus.")
     try:
         text = _labelled(*pd.factorize(series), declared=False)
     except TypeError:
-        raise ColumnError("holds lists or other containers. Give one value in each row.") from None
+        raise ContentError("holds lists or other containers. Give one value in each row.") from None
     # Blank text is missing.
     return text.on(tuple(sorted(filter(str.strip, text.levels), key=alphabetical)))
 
@@ -303,7 +318,7 @@ def as_number(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind not in "mM":
         return value.astype(float, copy=False)
     if is_temporal(value, "M") or isinstance(value, (datetime.date, np.datetime64)):
-        raise ColumnError(
+        raise ContentError(
             "holds dates, not numbers. Subtract the start of follow-up, as in "
             "Surv(log(end - start), status) or I(date - start): the difference counts in days."
         )
@@ -320,10 +335,10 @@ def as_number(value: Any) -> Any:
     if isinstance(value, Basis):
         raise ColumnError("has several columns, where one is needed.")
     if isinstance(value, Factor):
-        complaint = None if value.declared else numbers_as_text(value.counts())
-        raise ColumnError(
-            complaint
-            or f"holds {'categories' if value.declared else 'text'} ({listing(value.used(), 5)}), "
+        if not value.declared and (complaint := numbers_as_text(value.counts())):
+            raise ContentError(f"{complaint} {CONVERT_TO_NUMBERS}")
+        raise ContentError(
+            f"holds {'categories' if value.declared else 'text'} ({listing(value.used(), 5)}), "
             "where numbers are needed. Convert it, or compare it with one of its values."
         )
     try:
@@ -417,12 +432,7 @@ def numbers_as_text(counts: dict[str, int]) -> str | None:
     cause = (
         f"because of {listing(words + odd, 6)}" if words or odd else f"such as {listing(used, 3)}"
     )
-    return (
-        f"holds numbers as text, {cause}. Convert it with pandas.to_numeric, or read the file with "
-        "the right decimal mark and missing-value codes (read_table has decimal= and "
-        "na_values=, the command --decimal and --na). "
-        "If the values are categories, wrap the column in factor()."
-    )
+    return f"holds numbers as text, {cause}."
 
 
 def is_plain_number(text: str) -> bool:
