@@ -11,12 +11,11 @@ import pandas as pd
 from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
+from ..thresholds.data import MONOTONE_COVARIATE_TIMES
 from .baseline import RiskSetLinks
 from .design import Design
 from .language.syntax import Node
 from .response import Surv, find_surv, under_logarithm
-
-_PROBED_ROWS = 24  # a column in the order of this many times by chance is one in 10**23
 
 
 def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np.ndarray]:
@@ -151,13 +150,13 @@ def _in_order(x: np.ndarray) -> np.ndarray:
     (one_way,) = (rising.any(axis=0) != falling.any(axis=0)).nonzero()
     if not one_way.size:
         return one_way
-    return one_way[(rising | falling)[:, one_way].sum(axis=0) >= _PROBED_ROWS // 2]
+    return one_way[(rising | falling)[:, one_way].sum(axis=0) >= MONOTONE_COVARIATE_TIMES // 2]
 
 
 def _copies_of_time(design: Design) -> list[str]:
     """Columns that rise or fall with the time in every row, such as the time in another unit."""
-    probed = _first_of_each(design.time[: 4 * _PROBED_ROWS])
-    if len(probed) < _PROBED_ROWS:
+    probed = _first_of_each(design.time[: 4 * MONOTONE_COVARIATE_TIMES])
+    if len(probed) < MONOTONE_COVARIATE_TIMES:
         return []
     suspects = _in_order(design.x[probed])
     if suspects.size:

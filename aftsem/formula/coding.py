@@ -15,6 +15,7 @@ from pandas.arrays import BooleanArray
 from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
+from ..thresholds.data import MANY_FACTOR_LEVELS
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
 from .language.syntax import Node
@@ -31,7 +32,6 @@ from .language.values import (
 )
 from .terms import Terms
 
-_MANY_LEVELS = 1000  # a fit's time grows with their cube
 _BYTES_A_CELL = 4 * 8  # the design, and its centred, weighted and whitened copies
 
 Levels = tuple[str, ...] | None  # None for a numeric variable
@@ -87,7 +87,7 @@ class Coding:
                 [label],
             )
             for label, count in cells.items()
-            if count > _MANY_LEVELS
+            if count > MANY_FACTOR_LEVELS
         ]
 
     @property

@@ -10,12 +10,12 @@ import pandas as pd
 
 from ..diagnostics import emit, warning
 from ..errors import AftsemError, listing
+from ..thresholds.data import IDENTIFYING_DISTINCT_SHARE
 from .design import Design
 from .language.table import Table
 from .language.values import ColumnError, as_factor
 
 _COMPARED_BITS = 36  # about 11 digits, which survive being written to a text file
-_MOSTLY_DISTINCT = 0.9  # columns that tell this share of the rows apart identify them
 _PASS_THE_SAME = "Pass the frame that the model was fitted to, with its index, or refit."
 
 # A column's codes in the fit and in the data. Equal values have equal codes.
@@ -54,7 +54,9 @@ def rows_of_fit(design: Design, data: Any) -> np.ndarray:
     if len(changed) == len(design.columns):
         raise AftsemError(f"{fault}, so these are not the rows of the fit. {_PASS_THE_SAME}")
     unchanged = [codes for name, codes in shared.items() if name not in changed]
-    if not unchanged or _combined(unchanged)[0].max() + 1 < _MOSTLY_DISTINCT * len(design):
+    if not unchanged or _combined(unchanged)[0].max() + 1 < IDENTIFYING_DISTINCT_SHARE * len(
+        design
+    ):
         statement = (
             f"{fault}. Unless those columns were only recoded, these are not the rows of the fit, "
             "and the result is wrong."

@@ -10,11 +10,10 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagnostics import Diagnostic, warning
+from ..thresholds.data import MISSING_TIMES_ODDS_CHANGE, MISSING_TIMES_TEST_LEVEL
 from .language.values import Basis, as_factor
 from .rows import Variable
 
-_LARGEST_HARMLESS_CHANGE = 0.05  # in the odds of an outcome
-_LEVEL = 0.01  # shared among the outcomes
 _MOST_OUTCOMES = 50  # a status with more values is refused later
 
 
@@ -66,13 +65,13 @@ def _most_affected(totals: np.ndarray, dropped: np.ndarray) -> int | None:
     other_totals, other_dropped = totals.sum() - totals, dropped.sum() - dropped
     kept, other_kept = totals - dropped, other_totals - other_dropped
     (suspects,) = np.nonzero(
-        kept * other_totals < (1 - _LARGEST_HARMLESS_CHANGE) * other_kept * totals
+        kept * other_totals < (1 - MISSING_TIMES_ODDS_CHANGE) * other_kept * totals
     )
     if not suspects.size:
         return None
     from scipy.stats import hypergeom
 
     p_values = hypergeom.sf(dropped[suspects] - 1, totals.sum(), dropped.sum(), totals[suspects])
-    if not p_values.min() < _LEVEL / np.count_nonzero(totals):
+    if not p_values.min() < MISSING_TIMES_TEST_LEVEL / np.count_nonzero(totals):
         return None
     return int(suspects[p_values.argmin()])

@@ -15,8 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-_STEEPEST = 2
-_FALSE_ALARMS = 0.005
+from ..thresholds.data import NEIGHBOURING_CENSORINGS_RATIO, PLANNED_END_TEST_LEVEL
 
 
 def piles(
@@ -30,13 +29,15 @@ def piles(
     surviving = staying ** (events / leaving)  # under constant hazards within a step
     adjacent = np.diff(numbers) == 1
     before, after = np.r_[0, censored[:-1] * adjacent], np.r_[censored[1:] * adjacent, 0]
-    level = _FALSE_ALARMS / searches / max(int(np.count_nonzero(censored)), 1)
+    level = PLANNED_END_TEST_LEVEL / searches / max(int(np.count_nonzero(censored)), 1)
 
     def beyond_chance(neighbour: np.ndarray, ratio: np.ndarray | float) -> np.ndarray:
         return np.asarray(
             betainc(np.maximum(censored, 1), neighbour + 1, ratio / (1 + ratio)) < level
         )
 
-    found = censored > 2 * _STEEPEST * np.maximum(before, after / surviving)
-    falls = beyond_chance(after, _STEEPEST / surviving) | (numbers == numbers[-1])
+    found = censored > 2 * NEIGHBOURING_CENSORINGS_RATIO * np.maximum(before, after / surviving)
+    falls = beyond_chance(after, NEIGHBOURING_CENSORINGS_RATIO / surviving) | (
+        numbers == numbers[-1]
+    )
     return np.asarray(numbers[found & beyond_chance(before, 1.0) & falls])

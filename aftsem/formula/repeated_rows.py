@@ -27,15 +27,17 @@ import numpy as np
 import pandas as pd
 
 from ..diagnostics import Diagnostic, warning
+from ..thresholds.data import (
+    REPEATED_ROWS_DEPENDENCE,
+    REPEATED_ROWS_MIN_DISTINCT,
+    REPEATED_ROWS_SHARE,
+    REPEATED_ROWS_SPARSE_SHARE,
+    REPEATED_ROWS_STANDARD_ERRORS,
+)
 from .design import Design
 from .language.table import Table
 from .language.values import Basis, Factor, Zoned, as_number
 
-_NEARLY_ALL = 7 / 8
-_FEWEST_DISTINCT = 20  # with fewer, a bootstrap sample can reach that share by chance
-_STANDARD_ERRORS = 3  # allowed on each f(k), whose square root has a standard error of 1/2
-_STRONGEST_DEPENDENCE = 10  # as if the covariates fixed the decile of the time
-_SPARSE = 1 / 4  # of the possible rows; a table of counts fills most of them
 _SCREENED_ROWS = 4000
 _SEARCHED_COLUMNS = 200
 _MIXER = np.uint64(0x9E3779B97F4A7C15)
@@ -49,7 +51,7 @@ def repeated_rows(
     design: Design, table: Table, used: np.ndarray, takes_cluster: bool
 ) -> list[Diagnostic]:
     """`used` marks the table's rows that the design holds."""
-    if not design.many_ties or len(design) <= _FEWEST_DISTINCT:
+    if not design.many_ties or len(design) <= REPEATED_ROWS_MIN_DISTINCT:
         return []
     identifiers = [name for name in table.names if _IDENTIFIER.search(name)]
     for with_covariates in (True, False) if identifiers else (True,):
@@ -76,7 +78,9 @@ def _screen_and_whole(design: Design) -> Iterator[Any]:
         events = np.sort(design.time[::step][design.event[::step]])
         probes = probes[probes >= events[len(events) // 2]] if events.size else probes
         # Enough rows and, if a small share of the data has them, enough distinct times.
-        end = min(np.unique(probes)[:_FEWEST_DISTINCT][-1], probes[: _SCREENED_ROWS // 16][-1])
+        end = min(
+            np.unique(probes)[:REPEATED_ROWS_MIN_DISTINCT][-1], probes[: _SCREENED_ROWS // 16][-1]
+        )
         end = max(end, probes[: _SCREENED_ROWS // step + 1][-1])
         yield np.flatnonzero((design.time >= probes[0]) & (design.time <= end))
     yield slice(None)
@@ -87,7 +91,7 @@ def _row_keys(
 ) -> tuple[np.ndarray, np.ndarray] | None:
     """Hashes of the responses and of the covariates, or None once too many rows are unique."""
     time = design.time[rows]
-    if _share_repeated(time) < _NEARLY_ALL:
+    if _share_repeated(time) < REPEATED_ROWS_SHARE:
         return None
     response = covariates = np.zeros(len(time), np.uint64)
     parts = (design.event, design.start, design.causes, design.weights, *(design.bounds or ()))
@@ -98,9 +102,12 @@ def _row_keys(
     names = (name for node in recipe.right_side for name in recipe.memory.columns_read(node))
     for count, name in enumerate(names if with_covariates else (), 1):
         covariates = _mixed(covariates, design.columns[name][rows])
-        if count.bit_count() == 1 and _share_repeated(_mixed(response, covariates)) < _NEARLY_ALL:
+        if (
+            count.bit_count() == 1
+            and _share_repeated(_mixed(response, covariates)) < REPEATED_ROWS_SHARE
+        ):
             return None
-    is_repeated = _share_repeated(_mixed(response, covariates)) >= _NEARLY_ALL
+    is_repeated = _share_repeated(_mixed(response, covariates)) >= REPEATED_ROWS_SHARE
     return (response, covariates) if is_repeated else None
 
 
@@ -158,7 +165,7 @@ class _Copies:
         units = self.design.subject if self.design.cluster is None else self.design.cluster
         if units is None:
             return False
-        return _share_repeated(_mixed(self.row, units[self.rows])) >= _NEARLY_ALL
+        return _share_repeated(_mixed(self.row, units[self.rows])) >= REPEATED_ROWS_SHARE
 
     def identifier(self, names: Iterable[str]) -> str | None:
         """The first of these columns whose values each mark copies of one subject's rows."""
@@ -170,13 +177,20 @@ class _Copies:
         return None
 
     def _is_identifier(self, codes: np.ndarray) -> bool:
-        if not _FEWEST_DISTINCT <= codes.max() + 1 <= len(codes) * (1 - _NEARLY_ALL / 2):
+        if (
+            not REPEATED_ROWS_MIN_DISTINCT
+            <= codes.max() + 1
+            <= len(codes) * (1 - REPEATED_ROWS_SHARE / 2)
+        ):
             return False
         key = codes.astype(np.uint64)
         if self.design.start is not None:
             key = _mixed(key, self.time)
         distinct = len(_counts(key))
-        if _share_repeated(key) < _NEARLY_ALL or len(_counts(_mixed(key, self.row))) > distinct:
+        if (
+            _share_repeated(key) < REPEATED_ROWS_SHARE
+            or len(_counts(_mixed(key, self.row))) > distinct
+        ):
             return False
         # In a full table, a column with one value for each distinct row only labels the cells.
         return distinct > len(_counts(self.row)) or self._are_sparse()
@@ -189,11 +203,14 @@ class _Copies:
         gaps = np.diff(np.unique(times[np.isfinite(times)]))
         steps = 1 + gaps.sum() / gaps.min() if gaps.size else 1
         occupied = len(_counts(_mixed(self.covariates, self.time)))
-        return bool(occupied <= _SPARSE * steps * len(_counts(self.covariates)))
+        return bool(occupied <= REPEATED_ROWS_SPARSE_SHARE * steps * len(_counts(self.covariates)))
 
     def exceed_chance(self) -> bool:
         counts = _counts(self.row[self.event])
-        if len(counts) < _FEWEST_DISTINCT or counts[counts > 1].sum() < _NEARLY_ALL * counts.sum():
+        if (
+            len(counts) < REPEATED_ROWS_MIN_DISTINCT
+            or counts[counts > 1].sum() < REPEATED_ROWS_SHARE * counts.sum()
+        ):
             return False
         return (_are_too_regular(counts) and self._are_sparse()) or self._times_fix_covariates()
 
@@ -203,13 +220,13 @@ class _Copies:
         row, time, covariates = (
             _chance_of_a_tie(key[self.event]) for key in (self.row, self.time, self.covariates)
         )
-        return row > _STRONGEST_DEPENDENCE * time * covariates
+        return row > REPEATED_ROWS_DEPENDENCE * time * covariates
 
 
 def _are_too_regular(counts: np.ndarray) -> bool:
     frequencies = np.bincount(counts, minlength=counts.max() + 2)
-    low = np.maximum(np.sqrt(frequencies) - _STANDARD_ERRORS / 2, 0) ** 2
-    high = (np.sqrt(frequencies + 1) + _STANDARD_ERRORS / 2) ** 2
+    low = np.maximum(np.sqrt(frequencies) - REPEATED_ROWS_STANDARD_ERRORS / 2, 0) ** 2
+    high = (np.sqrt(frequencies + 1) + REPEATED_ROWS_STANDARD_ERRORS / 2) ** 2
     k = np.arange(2, counts.max() + 1)
     return bool(np.any(low[k] ** 2 > (1 + 1 / k) * high[k - 1] * high[k + 1]))
 

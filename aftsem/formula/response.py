@@ -13,6 +13,7 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, counted, listing
+from ..thresholds.data import LARGEST_PLAUSIBLE_LOG_TIME, MANY_TIES_SHARE, RAW_TIME_SKEWNESS
 from .language.evaluate import Evaluator, function_name
 from .language.syntax import COMPARISONS, Node
 from .language.values import Factor, all_finite, as_number, level_label
@@ -24,7 +25,6 @@ _CENSORINGS = ("exact", "rounded")
 _NAMED_AS_LOG = re.compile(r"(?<![a-z])(log|ln)|log$", re.I)
 _BASES = {"log": math.e, "log1p": math.e, "log2": 2.0, "log10": 10.0}
 _ROUND_OFF = 1e-9
-_MANY_TIES = 0.02
 _MOST_STATUSES = 9
 _SIEVE_BITS = 18
 _COMPETING_RISKS = (
@@ -283,7 +283,7 @@ def merge_round_off(times: np.ndarray, logged: bool) -> tuple[np.ndarray, bool]:
         below, above = ordered[near], ordered[near + 1]
         starts_run = np.r_[True, below[1:] != above[:-1]]
         times = _substituted(times, above, below[starts_run][np.cumsum(starts_run) - 1])
-    return times, bool(np.count_nonzero(equal) + near.size > _MANY_TIES * len(times))
+    return times, bool(np.count_nonzero(equal) + near.size > MANY_TIES_SHARE * len(times))
 
 
 def _substituted(times: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndarray:
@@ -310,5 +310,5 @@ def looks_like_raw_time(node: Node, times: np.ndarray) -> bool:
     if times.min() < 0:
         return False
     named_so = re.search(r"time|days|weeks|months|years|dur|(^|\W)t$", node.text, re.I)
-    skewed = times.mean() - np.median(times) > 0.2 * times.std()
-    return bool(named_so or skewed or times.max() > 25)
+    skewed = times.mean() - np.median(times) > RAW_TIME_SKEWNESS * times.std()
+    return bool(named_so or skewed or times.max() > LARGEST_PLAUSIBLE_LOG_TIME)
