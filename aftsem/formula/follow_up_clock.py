@@ -95,7 +95,7 @@ class FollowUpClock:
             raise error.about(name) from None
 
     def cut_times(self, points: list[Any]) -> list[np.ndarray]:
-        """Each row's time at each distinct cut point."""
+        """Each row's time at each cut point."""
         if any(np.iterable(point) and not isinstance(point, str) for point in points):
             raise AftsemError("at must be a flat list of times or dates, such as at=[90, 365].")
         texts = [point for point in points if isinstance(point, str)]
@@ -113,7 +113,7 @@ class FollowUpClock:
                     )
                 )
         everyone = np.zeros(len(self.stop), np.intp)
-        return [self.times("at", to_column([point])[everyone]) for point in dict.fromkeys(points)]
+        return [self.times("at", to_column([point])[everyone]) for point in points]
 
     def _date_order(self, texts: list[str]) -> str | None:
         """Day or month first: as in the columns read, or else the cut points or other columns."""

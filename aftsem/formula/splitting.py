@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -113,6 +114,17 @@ def _warn_of_ignored_column(table: Updates, name: str) -> None:
     emit(warning("ignored update", statement, remedy))
 
 
+def _distinct_cuts(cuts: list[np.ndarray]) -> list[np.ndarray]:
+    """Drop each cut that falls at the same times as another, however the two were written."""
+    # Sorting makes equal cuts adjacent. Those whose time differs between the rows come last.
+    cuts = sorted(cuts, key=lambda times: (bool(np.any(times != times[:1])), np.nansum(times)))
+    return cuts[:1] + [
+        times
+        for previous, times in pairwise(cuts)
+        if not np.allclose(times, previous, rtol=_ROUND_OFF, atol=0, equal_nan=True)
+    ]
+
+
 def _pieces(
     start: np.ndarray, rows: np.ndarray, times: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -204,7 +216,8 @@ def split_follow_up(
     cuts = [(everyone, clock.times_in(text)) for text in changes.values()]
     tables = read_updates(updates, data, id, time, clock)
     cuts += [(table.rows, table.times) for table in tables]
-    fixed = clock.cut_times(points)  # last, when the columns have shown their order of dates
+    # Read last, when the columns have shown their order of dates.
+    fixed = _distinct_cuts(clock.cut_times(points))
 
     def before_end(rows: np.ndarray, times: np.ndarray) -> np.ndarray:
         return np.asarray(times < stop[rows] - _ROUND_OFF * np.abs(stop[rows]))

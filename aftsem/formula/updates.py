@@ -11,7 +11,7 @@ from pandas.api.types import is_numeric_dtype
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, listing, suggestion
-from .follow_up_clock import FollowUpClock
+from .follow_up_clock import FollowUpClock, warn_of_flag
 from .language.dates import is_date
 from .language.table import Table, is_frame
 from .language.values import (
@@ -100,10 +100,12 @@ def _read_table(
     if when is None:
         when = _time_column(name, table, data, rows, time)
     require_column(when, table, name)
-    times = clock.times(when, clock.dated(when, Table(table)[when]), rows)
+    recorded = clock.dated(when, Table(table)[when])
+    times = clock.times(when, recorded, rows)
     Table(table).refuse(
         np.isnan(times), f"In {name}, the time {when!r} is missing", "Give it, or drop those rows."
     )
+    warn_of_flag(when, recorded, times)
     return Updates(name, rows, times, table.drop(columns=[id, when]))
 
 

@@ -174,3 +174,36 @@ def test_identifiers_may_be_text_in_one_table_and_numbers_in_the_other():
     visits = {"id": ["8", "7"], "time": [5, 10], "lab": [1.5, 2.5]}
     rows = split_follow_up(people, "days", "died", id="id", updates=visits).dropna()
     assert rows[["id", "start", "lab"]].to_numpy().tolist() == [[7, 10, 2.5], [8, 5, 1.5]]
+
+
+@pytest.mark.parametrize(
+    "again",
+    [np.timedelta64(10, "D"), pd.Timedelta(hours=240), datetime.timedelta(10), 10 + 1e-12],
+)
+def test_a_cut_written_in_two_ways_counts_once(again):
+    rows = split_follow_up(PEOPLE, "futime", "status", at=[10, 20, again])
+    assert list(rows["start"]) == [0, 10, 20, 0, 10]
+    assert list(rows["period"]) == [1, 2, 3, 1, 2]
+
+
+def test_a_date_written_in_two_ways_counts_once():
+    entry = pd.to_datetime(["2021-01-01", "2021-01-06"])
+    people = PEOPLE.assign(entry=entry, exit=pd.Timestamp("2021-03-01"))
+    at = ["2021-01-11", 7.5, datetime.date(2021, 1, 11), np.datetime64("2021-01-11")]
+    rows = split_follow_up(people, ("entry", "exit"), "status", at=at)
+    assert list(rows["start"]) == [0, 7.5, 10, 0, 5, 7.5]
+    assert list(rows["period"]) == [1, 2, 3, 1, 2, 3]
+
+
+def test_equal_numbers_in_different_units_are_different_cuts():
+    rows = split_follow_up(PEOPLE[:1], "futime", "status", at=[12, np.timedelta64(12, "h")])
+    assert list(rows["start"]) == [0, 0.5, 12]
+
+
+@pytest.mark.parametrize("dtype", ["int64", "float64", "Int8"])
+def test_a_flag_as_the_time_of_updates_warns(dtype):
+    visits = VISITS.assign(day=pd.array([0, 1, 1], dtype=dtype), bili=[1.0, 2, 3])
+    with pytest.warns(AftsemWarning, match="'day' holds only 0 and 1"):
+        rows = updated((visits, "day"))
+    durations = visits.assign(day=pd.to_timedelta([0, 1, 1], unit="D"))
+    pd.testing.assert_frame_equal(rows, updated((durations, "day")))
