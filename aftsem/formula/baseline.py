@@ -1,7 +1,7 @@
 """Variables that a baseline hazard absorbs, because they never vary within a risk set.
 
-Such are the strata, the period in rows that were split at common times, and any function of the
-stop in rows that were split at every event time. They have no effect of their own, but can change
+Examples are the strata, the period in rows that were split at common times, and any function of the
+stop in rows that were split at every event time. They have no main effect, but can change
 the effect of another variable.
 """
 

@@ -14,7 +14,7 @@ from .planned_ends import piles
 from .response import Surv, TimeScale, merge_round_off, under_logarithm
 from .rows import Variable
 
-ZERO_TIME_CURE = (
+ZERO_TIME_REMEDY = (
     'If a zero stands for less than one unit of time, add rounded="down" to Surv(), which '
     'survreg and aftsem(..., method="spline") take.'
 )
@@ -44,7 +44,7 @@ class Times:
 
 
 class RecordedEnds:
-    """Reads a response in time itself, where zero and open ends can be told from mistakes."""
+    """Reads a response before any logarithm, to distinguish zero and open ends from mistakes."""
 
     def __init__(
         self, surv: Surv, scale: TimeScale, evaluator: Evaluator, status: Variable | None
@@ -58,11 +58,11 @@ class RecordedEnds:
         }
         self.label = self.variables["time"].label
         self.step = _step(surv, evaluator)
-        self.floor = -np.inf if scale.base is None else -scale.shift  # where the logarithm ends
+        self.floor = -np.inf if scale.base is None else -scale.shift  # the time whose log is -inf
         self.codes = status if surv.kind == "interval" else None
         self.lower = self.upper = self.variables["time"].numbers()
         self.required = list(self.variables.values())
-        self.unread = np.zeros(len(self.lower), dtype=bool)  # rows whose upper end is passed over
+        self.unread = np.zeros(len(self.lower), dtype=bool)  # rows whose upper end is ignored
         if surv.upper is not None:
             self._read_two_ends()
 
@@ -85,12 +85,12 @@ class RecordedEnds:
             first = np.where(codes == _LEFT, np.nan, first)
         self.lower = np.where(np.isnan(first), -np.inf, first)
         self.upper = np.where(np.isnan(second), np.inf, second)
-        # With both ends open, a row says nothing: its time is missing.
-        silent = (np.isneginf(self.lower) | (self.lower == self.floor)) & np.isposinf(self.upper)
-        self.required = [Variable(self.label, np.where(silent | unknown, np.nan, 0.0), [])]
+        # With both ends open, a row carries no information, so its time is missing.
+        both_open = (np.isneginf(self.lower) | (self.lower == self.floor)) & np.isposinf(self.upper)
+        self.required = [Variable(self.label, np.where(both_open | unknown, np.nan, 0.0), [])]
 
     def check(self, used: np.ndarray) -> None:
-        """Refuse what no reading of the rows in use could make sense of."""
+        """Refuse invalid status codes and bounds in the rows used."""
         if self.codes is not None:
             codes = _interval_codes(self.codes)
             if (unknown := used & ~np.isin(codes, range(4))).any():
@@ -123,13 +123,13 @@ class RecordedEnds:
     ) -> Times:
         """`event` is what a status of two values says, for the rows used.
 
-        Each of the `curves` may have a planned end of its own. `known_ends` are those of a fit.
+        Each of the `curves` may have a different planned end. `known_ends` are those of a fit.
         """
 
-        def refuse(rows: np.ndarray, fault: str, cure: str) -> None:
+        def refuse(rows: np.ndarray, fault: str, remedy: str) -> None:
             among_all = np.zeros_like(used)
             among_all[used] = rows
-            self.table.refuse(among_all, fault, cure)
+            self.table.refuse(among_all, fault, remedy)
 
         parts = [self.lower[used]]
         if self.surv.upper is not None:
@@ -143,7 +143,7 @@ class RecordedEnds:
             refuse(recorded < self.floor, f"{self.label!r} is negative", _NEEDS_POSITIVE)
         if start is not None:
             entry = self.variables["start"].label
-            refuse(start < self.floor, f"{entry!r} is negative", "An entry of zero is none.")
+            refuse(start < self.floor, f"{entry!r} is negative", "Use 0 for no delayed entry.")
 
         planned = np.zeros(len(recorded), dtype=bool)
         if self.surv.rounded:
@@ -161,7 +161,7 @@ class RecordedEnds:
             refuse(
                 exact & ~continued & (recorded <= self.floor),
                 f"{self.label!r} is a censoring at exactly zero",
-                "Such rows say nothing. Leave them out with subset=.",
+                "Such rows carry no information. Leave them out with subset=.",
             )
             closing = np.full(len(recorded), np.inf)
             if self.surv.censoring != "rounded":
@@ -178,13 +178,13 @@ class RecordedEnds:
         else:
             lower, upper = recorded, recorded if self.surv.upper is None else other[0]
         if start is not None:
-            cure = f"A row's entry must come before its exit. {CORRECT_THEM}"
-            refuse(start >= upper, f"{self.label!r} is not after {entry!r}", cure)
+            remedy = f"A row's entry must come before its exit. {CORRECT_THEM}"
+            refuse(start >= upper, f"{self.label!r} is not after {entry!r}", remedy)
             lower = np.maximum(lower, start)
         refuse(
             upper <= self.floor,
             f"{self.variables.get('upper', self.variables['time']).label!r} is zero",
-            f"{_NEEDS_POSITIVE} {ZERO_TIME_CURE if self.surv.kind == 'right' else ''}".strip(),
+            f"{_NEEDS_POSITIVE} {ZERO_TIME_REMEDY if self.surv.kind == 'right' else ''}".strip(),
         )
 
         if self.surv.kind == "left":

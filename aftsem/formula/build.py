@@ -124,10 +124,13 @@ def names_used(*texts: str) -> tuple[str, ...]:
 
 
 def _is_free(name: str, scope: Mapping[str, Any]) -> bool:
-    """Whether the name means nothing yet. A module, such as time, is no column."""
+    """Whether the name is undefined, or only that of a module, such as time."""
     head = name.partition(".")[0]
     known = [
-        own[key] for own in (scope, constants_with(name)) for key in {name, head} if key in own
+        names[key]
+        for names in (scope, constants_with(name))
+        for key in {name, head}
+        if key in names
     ]
     return all(isinstance(value, ModuleType) for value in known)
 
@@ -189,7 +192,7 @@ def _other_columns(surv: Surv, columns: tuple[str, ...], named: tuple[str, ...])
 def _side_terms(
     name: str, text: Any, others: tuple[str, ...], columns: tuple[str, ...]
 ) -> Terms | None:
-    """Those of spread= or cure=."""
+    """The terms of the formula in spread= or cure=."""
     if text is None:
         return None
     usage = f"{name} must be a formula with nothing before '~', such as {name}='~ arm'."

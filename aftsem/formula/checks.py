@@ -1,4 +1,4 @@
-"""Checks that a design can carry a regression, and that its times are not misused."""
+"""Checks that a design can be fitted, and that its times are not misused."""
 
 from __future__ import annotations
 
@@ -46,7 +46,7 @@ def whitened(design: Design, x: np.ndarray | None = None) -> tuple[Whitening, np
 
 
 def check_sides(design: Design) -> None:
-    """Refuse covariates of spread= or cure= that its own intercept, or the others, would absorb."""
+    """Refuse covariates of spread= or cure= that are constant or collinear."""
     whitened_side("spread", design.spread, design.recipe.spread_names, design.weights)
     whitened_side("cure", design.cure, design.recipe.cure_names, design.weights)
 
@@ -68,11 +68,11 @@ def whitened_side(
 
 
 def levels_without_events(design: Design) -> dict[str, list[str]]:
-    """For each factor that is a term of its own."""
+    """For each factor with a main effect, the levels that have no events."""
     coding, empty = design.recipe.coding, {}
     for label, levels in zip(coding.labels, coding.levels, strict=True):
-        if levels is not None and (place := coding.term_columns.get(label)) is not None:
-            seen = {row.tobytes() for row in np.ascontiguousarray(design.x[design.event, place])}
+        if levels is not None and (columns := coding.term_columns.get(label)) is not None:
+            seen = {row.tobytes() for row in np.ascontiguousarray(design.x[design.event, columns])}
             cells = zip(levels, coding.level_rows(label), strict=True)
             empty[label] = [level for level, row in cells if row.tobytes() not in seen]
     return empty
@@ -144,7 +144,7 @@ def _first_of_each(times: np.ndarray) -> np.ndarray:
 
 
 def _in_order(x: np.ndarray) -> np.ndarray:
-    """The places of the columns that only rise or only fall, and do so often."""
+    """The positions of the columns that only rise or only fall, and do so often."""
     steps = x[1:] - x[:-1]
     rising, falling = steps > 0, steps < 0
     (one_way,) = (rising.any(axis=0) != falling.any(axis=0)).nonzero()

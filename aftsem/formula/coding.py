@@ -181,7 +181,7 @@ def plan_coding(
 ) -> Coding:
     """The `absorbed` variables count as being in the model, with all their interactions."""
     most = MAX_SELECTED_FROM if selects else MAX_COLUMNS
-    if all(own is None for own in levels) and all(isinstance(v, np.ndarray) for v in values):
+    if all(found is None for found in levels) and all(isinstance(v, np.ndarray) for v in values):
         shared = _plan_for_numbers(terms.variables, terms.terms, most)
         return Coding(list(shared.labels), levels, dict(shared.blocks), list(shared.names))
     return _plan(terms, values, levels, streaming, most, absorbed)
@@ -205,10 +205,10 @@ def _plan(
     absorbed: frozenset[int],
 ) -> Coding:
     labels = [node.label for node in terms.variables]
-    for label, own in zip(labels, levels, strict=True):
-        if own is not None and len(own) < 2 and not streaming:
+    for label, found in zip(labels, levels, strict=True):
+        if found is not None and len(found) < 2 and not streaming:
             raise AftsemError(
-                f"{label!r} is constant: its only level in the rows used is {listing(own)}. "
+                f"{label!r} is constant: its only level in the rows used is {listing(found)}. "
                 "Remove it from the formula."
             )
     blocks: dict[str, _Block] = {}

@@ -30,7 +30,7 @@ class Needs:
     takes: tuple[str, ...]  # among start, bounds, spread, cure, strata, offset and cluster
     groups: bool = False  # the covariates name groups and are not coded
     streaming: bool = False  # this is one batch of many, so it may lack levels or rows
-    eventless: bool = False  # rows without any event are no error
+    eventless: bool = False  # data without any event are accepted
     may_miss: tuple[str, ...] = ()  # columns whose missing values drop no row
     extras: tuple[str, ...] = ()  # further columns to read
     takes_logarithm: bool = False  # the user writes plain time, and the design holds its logarithm
@@ -62,14 +62,14 @@ class Design:
     dropped: int
     dropped_for: list[str]
     diagnostics: list[Diagnostic]
-    columns: dict[str, Any] = field(repr=False)  # the formula's raw ingredients
+    columns: dict[str, Any] = field(repr=False)  # the data that the formula reads
     groups: Any = None
     subject: np.ndarray | None = None  # codes from 0, where id= names each row's subject
     units_from: str | None = None  # the text of cluster=, or else of id=, to find them in new data
     # Lower and upper ends, open where infinite. With them, `time` only represents a row: it is the
     # middle of the ends in time itself, or the one finite end.
     bounds: tuple[np.ndarray, np.ndarray] | None = None
-    spread: np.ndarray | None = None  # the covariates of the error's log scale
+    spread: np.ndarray | None = None  # the covariates of the error term's log scale
     folds: np.ndarray | None = None  # codes from 0, where the user labels the validation folds
     cure: np.ndarray | None = None  # the covariates of the log odds of cure, without its intercept
     causes: Factor | None = None  # missing where a row is censored
@@ -110,7 +110,7 @@ class Design:
         return replace(self, columns={}, groups=None, **taken)
 
     def changed_terms(self) -> tuple[str, ...]:
-        """Those that call a function, and no longer give the rows of the fit their values."""
+        """The terms whose Python functions no longer reproduce the fitted design."""
         recipe, constants = self.recipe, self.recipe.memory.constants
         foreign = [
             node

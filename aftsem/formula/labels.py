@@ -41,7 +41,7 @@ class Labels:
         }
         self.keys = [
             *self._sources,
-            *(c for own in self._sources.values() for c in own),
+            *(c for columns in self._sources.values() for c in columns),
             *(also or ()),
         ]
         for key, label in (given or {}).items():
@@ -50,7 +50,9 @@ class Labels:
                 if isinstance(piece, str):
                     self.names[key] = piece
                 elif isinstance(piece, Mapping):
-                    self.levels[key] = {level_label(own): str(text) for own, text in piece.items()}
+                    self.levels[key] = {
+                        level_label(level): str(text) for level, text in piece.items()
+                    }
                 else:
                     raise AftsemError(
                         f"The label of {key!r} must be text, a dict of labels by level, or both, "
@@ -61,13 +63,13 @@ class Labels:
         """Refuse labels of levels that do not exist. A plot may label a number's values."""
         coding = self.recipe.coding
         for key, labels in self.levels.items():
-            own = [
+            matching = [
                 levels
                 for label, levels in zip(coding.labels, coding.levels, strict=True)
                 if key in (label, *self._sources[label])
             ]
-            known = [level for levels in own for level in levels or ()]
-            if own and not known and not of_numbers:
+            known = [level for levels in matching for level in levels or ()]
+            if matching and not known and not of_numbers:
                 raise AftsemError(
                     f"{key!r} is a number in this model, so it has no levels to label. "
                     f"Write factor({key}) in the formula."

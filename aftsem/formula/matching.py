@@ -85,7 +85,7 @@ def _by_index_and_values(fitted: pd.Index, given: pd.Index, shared: dict[str, Co
     matches = np.bincount(in_data, minlength=len(fitted))[in_fit]
     if (matches != 1).any() or in_fit.max() + 1 < len(fitted):
         raise AftsemError(
-            "The index of data is repeated, and the model's columns do not settle which of its "
+            "The index of data is repeated, and the model's columns do not identify which of its "
             "rows are the fit's. Call reset_index(drop=True) on the frame, and refit."
         )
     order = np.argsort(in_data)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, NotEstimable, counted, listing
-from .bounds import CORRECT_THEM, ZERO_TIME_CURE, RecordedEnds, Times
+from .bounds import CORRECT_THEM, ZERO_TIME_REMEDY, RecordedEnds, Times
 from .coding import Coding, find_levels, plan_coding
 from .design import Design, Needs
 from .language.evaluate import Evaluator
@@ -95,12 +95,12 @@ class ModelFrame:
                 for node in self.terms.variables
                 if any(part.value in self.needs.may_miss for part in node.walk())
             }
-        # One look clears most columns, and only the rest are searched for gaps and infinities.
+        # Most columns are finite throughout, and need no search for missing or infinite values.
         others = [variable for variable in others if not all_finite(variable.value)]
         covariates = [variable for variable in self.covariates if not all_finite(variable.value)]
         required = [variable for variable in covariates if variable.label not in excused]
         self.chosen = subset_mask(subset, self.evaluator)
-        used, self.culprits = complete_rows(others + required, self.chosen, na_action, table)
+        used, self.dropped_for = complete_rows(others + required, self.chosen, na_action, table)
         self.dropped = int(np.count_nonzero(self.chosen) - np.count_nonzero(used))
         self.lost = self.chosen & ~used
         self.notes: list[Diagnostic] = []
@@ -108,7 +108,7 @@ class ModelFrame:
             used = self._positive_weights(used)
         count = np.count_nonzero(used)
         if not count and not self.needs.streaming:
-            raise no_rows(self.chosen, self.culprits)
+            raise no_rows(self.chosen, self.dropped_for)
         if self.ends is not None:
             self.ends.check(used)
             self.evaluator.diagnostics += self.ends.unused_end_warnings(used)
@@ -127,13 +127,13 @@ class ModelFrame:
     def _check_finite(self, variable: Variable, used: np.ndarray) -> None:
         logged = self.scale.base is not None
         if logged and variable is self.single.get("start"):
-            used = used & ~np.isneginf(variable.numbers())  # an entry of zero is none
+            used = used & ~np.isneginf(variable.numbers())  # 0 means no delayed entry
         try:
             variable.check_finite(used, self.evaluator.table)
         except AftsemError as error:
             is_time = logged and variable is self.single.get("time")
             if is_time and not self.needs.is_hazard_model and -np.inf in variable.numbers(used):
-                raise AftsemError(f"{error} {ZERO_TIME_CURE}") from None
+                raise AftsemError(f"{error} {ZERO_TIME_REMEDY}") from None
             raise
 
     def _positive_weights(self, used: np.ndarray) -> np.ndarray:
@@ -273,21 +273,21 @@ class ModelFrame:
         else:
             unknown = (self.ends.variables if self.ends else self.single)["time"].missing()
         if (unknown & self.lost).any():
-            cause = f"for missing values in {listing(self.culprits)}"
-            cure = "Give those who had no event their last time of follow-up, and a status of 0."
+            cause = f"for missing values in {listing(self.dropped_for)}"
+            remedy = "Give those who had no event their last time of follow-up, and a status of 0."
             if self.surv.start:
-                cure += (
+                remedy += (
                     " For the two ends of an interval, write Surv(lower, upper, type='interval2')."
                 )
         elif unknown.any() and np.array_equal(unknown, ~self.chosen):
-            cause, cure = "by the choice of a subset", "Keep them in subset=."
+            cause, remedy = "by the choice of a subset", "Keep them in subset=."
         else:
             return []
         statement = (
             f"Every row used is an event: all that could be censored were dropped {cause}. That "
             "leaves out the longest survival times, so survival comes out too short."
         )
-        return [warning("censored rows dropped", statement, cure)]
+        return [warning("censored rows dropped", statement, remedy)]
 
     def _response(
         self,
@@ -347,8 +347,8 @@ class ModelFrame:
             )
         return codes
 
-    def _own_copy(self, column: Any) -> Any:
-        """The rows used, apart from the user's memory."""
+    def _copy_of_used_rows(self, column: Any) -> Any:
+        """A copy that shares no memory with the user's data."""
         if isinstance(column, np.ndarray) and isinstance(self.rows, slice):
             return column.copy()
         return column[self.used]
@@ -392,9 +392,9 @@ class ModelFrame:
             index=self.evaluator.table.index[self.rows],
             many_ties=times.many_ties,
             dropped=self.dropped,
-            dropped_for=self.culprits,
+            dropped_for=self.dropped_for,
             diagnostics=self.notes,
-            columns={name: self._own_copy(column) for name, column in columns.items()},
+            columns={name: self._copy_of_used_rows(column) for name, column in columns.items()},
             groups=groups,
             subject=subject,
             units_from=units_from,

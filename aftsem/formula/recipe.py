@@ -1,4 +1,4 @@
-"""What a fit keeps of its formula, to code new data exactly as it coded its own.
+"""What a fit keeps of its formula, to code new data exactly as it coded the fitted data.
 
 A recipe holds the parsed formula, what its transforms learned (knots, centres, levels) and the
 coding of its terms. It also leads back from the design to the data: to the columns that a variable
@@ -83,8 +83,8 @@ class Recipe:
     @property
     def right_side(self) -> tuple[Node, ...]:
         """All the variables that a prediction needs."""
-        own, sides = self.terms.specials, self.spread_variables + self.cure_variables
-        return self.terms.variables + sides + own["strata"] + own["offset"]
+        specials, sides = self.terms.specials, self.spread_variables + self.cure_variables
+        return self.terms.variables + sides + specials["strata"] + specials["offset"]
 
     def evaluator(self, data: Any) -> Evaluator:
         if self.not_rowwise:
@@ -104,8 +104,8 @@ class Recipe:
         return Evaluator(table, self.memory, None)
 
     def new_rows(self, data: Any) -> NewRows:
-        evaluator, own = self.evaluator(data), self.terms.specials
-        parts = self.terms.variables, own["offset"], own["strata"]
+        evaluator, specials = self.evaluator(data), self.terms.specials
+        parts = self.terms.variables, specials["offset"], specials["strata"]
         variables, offsets, strata, of_spread, of_cure = (
             [Variable.evaluate(node, evaluator) for node in nodes]
             for nodes in (*parts, self.spread_variables, self.cure_variables)
@@ -122,7 +122,7 @@ class Recipe:
         offset = sum((variable.numbers() for variable in offsets), np.zeros(count))
         codes = np.zeros(count, dtype=np.intp)
         if strata:
-            groups = strata_factor(own["strata"], [v.value for v in strata])
+            groups = strata_factor(specials["strata"], [v.value for v in strata])
             codes = known_levels("strata", self.strata, groups).codes
             offset[missing(groups)] = np.nan
         sides = [
@@ -175,7 +175,7 @@ def strata_factor(nodes: tuple[Node, ...], values: list[Any]) -> Factor:
 
 
 def is_rowwise(node: Node, value: Any, evaluator: Evaluator) -> bool:
-    """Whether rows taken on their own get the values they had in the whole table."""
+    """Whether rows taken separately get the values they had in the whole table."""
     known = np.flatnonzero(~missing(value))
     gaps = [known[missing(column)[known]][:1] for column in evaluator.columns.values()]
     for rows in (known[:1], known[-1:], known[::-3][:50], *filter(len, gaps)):

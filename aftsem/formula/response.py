@@ -226,7 +226,7 @@ def time_scale(node: Node, evaluator: Evaluator) -> TimeScale:
 
 
 def _choose_the_event(surv: Surv, counts: dict[str, int]) -> str:
-    """Every value as the event, with what that gives. A guess could reverse every effect."""
+    """List each value with its number of events, since a guess could reverse every effect."""
     assert surv.status is not None
     if len(counts) > _MOST_STATUSES:
         return "In Surv(), the time comes first and the status last."
@@ -292,14 +292,14 @@ def _substituted(times: np.ndarray, old: np.ndarray, new: np.ndarray) -> np.ndar
     def last_bits(values: np.ndarray) -> np.ndarray:
         return values.view(np.int64) & (2**_SIEVE_BITS - 1)
 
-    # Only the few times that end in the same bits as an old one need a search.
+    # Search only for the times whose last bits match those of a value to be replaced.
     sieve = np.zeros(2**_SIEVE_BITS, dtype=bool)
     sieve[last_bits(old)] = True
     rows = np.flatnonzero(sieve[last_bits(times)])
-    places = np.searchsorted(old[:-1], times[rows])
-    found = old[places] == times[rows]
+    positions = np.searchsorted(old[:-1], times[rows])
+    found = old[positions] == times[rows]
     times = times.copy()
-    times[rows[found]] = new[places[found]]
+    times[rows[found]] = new[positions[found]]
     return times
 
 

@@ -18,7 +18,7 @@ from .response import under_logarithm
 
 @dataclass(slots=True)
 class Variable:
-    """A column with what is needed to complain about it."""
+    """A column with its label and its undefined rows, for error messages."""
 
     label: str
     value: Any
@@ -59,8 +59,8 @@ class Variable:
         for node, rows in self.undefined:
             if (bad & rows).any():
                 raise _undefined(node, table.rows(bad & rows))
-        cure = "Correct those values, or set them to NaN to drop the rows."
-        table.refuse(used & infinite, f"{self.label!r} is infinite", cure)
+        remedy = "Correct those values, or set them to NaN to drop the rows."
+        table.refuse(used & infinite, f"{self.label!r} is infinite", remedy)
 
 
 def _undefined(node: Node, rows: str) -> AftsemError:
@@ -88,27 +88,27 @@ def subset_mask(subset: Any, evaluator: Evaluator) -> np.ndarray:
 def complete_rows(
     variables: list[Variable], chosen: np.ndarray, na_action: str, table: Table
 ) -> tuple[np.ndarray, list[str]]:
-    """The chosen rows in which no variable is missing, and the variables that cost rows."""
-    used, culprits = chosen.copy(), []
+    """The chosen rows in which no variable is missing, and the variables that dropped rows."""
+    used, incomplete = chosen.copy(), []
     for variable in variables:
         absent = variable.missing()
         if np.count_nonzero(absent) and (absent & chosen).any():
             if na_action == "fail":
-                cure = "Fill them in, or use na_action='omit' to drop them."
-                table.refuse(absent & chosen, f"{variable.label!r} is missing", cure)
+                remedy = "Fill them in, or use na_action='omit' to drop them."
+                table.refuse(absent & chosen, f"{variable.label!r} is missing", remedy)
             used &= ~absent
-            culprits.append(variable.label)
-    return used, list(dict.fromkeys(culprits))
+            incomplete.append(variable.label)
+    return used, list(dict.fromkeys(incomplete))
 
 
-def no_rows(chosen: np.ndarray, culprits: list[str]) -> AftsemError:
+def no_rows(chosen: np.ndarray, incomplete: list[str]) -> AftsemError:
     if not chosen.size:
         return AftsemError("The data have no rows.")
     if not chosen.any():
         return AftsemError(f"subset selects none of the {counted(len(chosen), 'row')}.")
-    if not culprits:
+    if not incomplete:
         return AftsemError("No rows are left: all the weights are zero.")
     return AftsemError(
-        f"No rows are left: each has a missing value in {listing(culprits)}. Remove the one with "
+        f"No rows are left: each has a missing value in {listing(incomplete)}. Remove the one with "
         "the most missing values from the formula."
     )

@@ -12,7 +12,7 @@ from .language.values import to_series
 
 
 def successive_rows(design: Design) -> tuple[np.ndarray, np.ndarray]:
-    """The positions of each row that its subject has a later row for, and of that next row."""
+    """The positions of the earlier and the later row in each successive pair of a subject."""
     if design.subject is None:
         return np.zeros(0, np.intp), np.zeros(0, np.intp)
     order = np.lexsort([design.time, design.subject])
@@ -31,25 +31,26 @@ def refuse_overlaps(design: Design) -> None:
     assert design.subject is not None
     subjects = counted(len(np.unique(design.subject[earlier])), "subject")
     rows = listing(design.index[np.union1d(earlier, later)])
-    cure = (
+    remedy = (
         "Without start times, all rows begin together: write Surv(start, stop, event)."
         if design.start is None
         else "Correct the times, so that each row starts no earlier than the one before it stops."
     )
     raise AftsemError(
-        f"With this id=, the rows of {subjects} overlap in time (index {rows}). {cure} If the rows "
-        "are separate lives that belong together, such as two eyes, use cluster= in place of id=."
+        f"With this id=, the rows of {subjects} overlap in time (index {rows}). {remedy} If the "
+        "rows are separate survival times that belong together, such as those of two eyes, use "
+        "cluster= in place of id=."
     )
 
 
 def require_unbroken_histories(design: Design) -> None:
-    """A subject's clock runs through all its rows, so they must join, and only the last may end."""
+    """A subject's rows must be contiguous in time, and only the last may have an event."""
     earlier, later = successive_rows(design)
     if design.start is not None and (early := design.event[earlier]).any():
         raise AftsemError(
             f"With this id=, an event comes before the subject's last row in "
             f"{_named_rows(design, earlier[early])}. The model follows each subject to one event: "
-            "drop the rows after it. For repeated events, give each spell its own times from zero "
+            "drop the rows after it. For repeated events, measure each spell from time zero "
             "and use cluster= in place of id=."
         )
     refuse_overlaps(design)

@@ -57,9 +57,9 @@ def find_terms(
         if not all(nodes[k].function in SPECIALS for k in term)
         and not any(nodes[k].key in reserved for k in term)
     ]
-    place = {k: new for new, k in enumerate(sorted({k for term in ordinary for k in term}))}
-    renumbered = tuple(tuple(place[k] for k in term) for term in ordinary)
-    return Terms(tuple(_as_covariate(nodes[k]) for k in place), renumbered, specials)
+    position = {k: new for new, k in enumerate(sorted({k for term in ordinary for k in term}))}
+    renumbered = tuple(tuple(position[k] for k in term) for term in ordinary)
+    return Terms(tuple(_as_covariate(nodes[k]) for k in position), renumbered, specials)
 
 
 def _as_covariate(node: Node) -> Node:
@@ -78,13 +78,13 @@ class _Algebra:
     def __init__(self, others: tuple[str, ...], columns: tuple[str, ...], most: int) -> None:
         self.others, self.columns, self.most = others, columns, most
         self.nodes: list[Node] = []
-        self.places: dict[str, int] = {}
+        self.positions: dict[str, int] = {}
         self.only_from_dot: set[str] = set()
         self.removing = False
 
     def variable(self, node: Node, from_dot: bool = False) -> str:
-        if node.key not in self.places:
-            self.places[node.key] = len(self.nodes)
+        if node.key not in self.positions:
+            self.positions[node.key] = len(self.nodes)
             self.nodes.append(node)
             if from_dot:
                 self.only_from_dot.add(node.key)
@@ -93,7 +93,7 @@ class _Algebra:
                 raise AftsemError(f"There is no column named {node.value!r} to remove.{hint}")
         if not from_dot:
             self.only_from_dot.discard(node.key)
-        return f"v{self.places[node.key]}"
+        return f"v{self.positions[node.key]}"
 
     def write(self, node: Node) -> tuple[str, int]:
         text, size = self._write(node)

@@ -69,8 +69,8 @@ class Evaluator:
         self.diagnostics: list[Diagnostic] = []  # reported once the data prove usable
         self.columns: dict[str, Any] = {}  # every column read so far
         self.undefined: list[tuple[Node, np.ndarray]] = []  # rows where a step gave NaN or inf
-        self.foreign = False  # whether a function that is not ours has run
-        self.expression: Node | None = None  # the whole one, whose dates have one spelling
+        self.foreign = False  # whether a user's Python function has run
+        self.expression: Node | None = None  # the whole expression, whose dates share a format
 
     def column(self, node: Node) -> Any:
         self.undefined, self.foreign, self.expression = [], False, node
@@ -153,7 +153,7 @@ class Evaluator:
         result = values[0]
         for symbol, value in zip(node.value, values[1:], strict=True):
             result = operators.binary(symbol, result, value)
-        return self._watched(node, result, values)
+        return self._record_undefined(node, result, values)
 
     def _with_compared_dates(self, node: Node, sides: list[Any]) -> list[Any]:
         """Compare a column with dates that are spelt otherwise, in the column's order of dates."""
@@ -405,7 +405,7 @@ class Evaluator:
             self.diagnostics.append(warning("differs from r", f"{node.text!r} {statement}", advice))
         if not is_column(result):
             return self._remember(node, result)
-        return self._watched(node, result, values)
+        return self._record_undefined(node, result, values)
 
     def _quoted_column(self, node: Node, args: list[Any]) -> Any:
         if not args or not isinstance(args[0], (str, int, float)):
@@ -480,9 +480,9 @@ class Evaluator:
         is_for_rows = len(result) == self.table.length
         return to_column(result) if is_for_rows else np.asarray(result).tolist()
 
-    def _watched(self, node: Node, result: Any, inputs: list[Any]) -> Any:
-        passes_gaps_on = node.function in ("ifelse", "cut", "I")
-        if not passes_gaps_on and (rows := pitfalls.undefined_rows(result, inputs)) is not None:
+    def _record_undefined(self, node: Node, result: Any, inputs: list[Any]) -> Any:
+        may_give_missing = node.function in ("ifelse", "cut", "I")
+        if not may_give_missing and (rows := pitfalls.undefined_rows(result, inputs)) is not None:
             self.undefined.append((node, rows))
         return result
 

@@ -148,7 +148,7 @@ def as_numeric(state: State, x: Any) -> Any:
         known = state.setdefault("levels", as_factor(x).levels)
         return factor({}, x, list(known)).spread(range(1, len(known) + 1), np.nan)
     if words := [level for level in x.used() if not is_plain_number(level)]:
-        raise ColumnError(f"cannot turn {listing(words)} into numbers. Mend those values first.")
+        raise ColumnError(f"cannot turn {listing(words)} into numbers. Correct those values first.")
     return x.spread([float(v) if is_plain_number(v) else np.nan for v in x.levels], np.nan)
 
 

@@ -65,7 +65,7 @@ def unusable_operands(node: Node, operands: list[tuple[Node, Any]]) -> AftsemErr
 
 
 def failed_function(node: Node, error: Exception) -> AftsemError:
-    """For a Python function. Only its own exception can say what went wrong inside it."""
+    """For a Python function. The message quotes the exception that it raised."""
     return AftsemError(
         f"Cannot evaluate {node.text!r}: the Python function {node.args[0].text} raised "
         f"{type(error).__name__} ({error}). Check its arguments, or compute the term as a column "

@@ -1,4 +1,4 @@
-"""What the user probably did not mean: warned of where it has a meaning, and else refused."""
+"""Likely mistakes in a formula: a warning if the expression is valid, and else an exception."""
 
 from __future__ import annotations
 
@@ -138,8 +138,10 @@ def unlike_r(name: str, args: list[Any], options: dict[str, Any]) -> tuple[str, 
             "Put as.character() around the factor for its labels, or as.numeric() for the "
             "positions.",
         )
-    keeps_gaps = name in _SUMMARIES and any(v is False for v in [*args[1:], options.get("na_rm")])
-    if keeps_gaps and any(missing(value).any() for value in filter(is_column, values)):
+    keeps_missing = name in _SUMMARIES and any(
+        v is False for v in [*args[1:], options.get("na_rm")]
+    )
+    if keeps_missing and any(missing(value).any() for value in filter(is_column, values)):
         return "skips missing values, where R would give NA.", "Write na.rm=TRUE."
     return None
 
@@ -177,8 +179,10 @@ def absent_values(node: Node, sides: list[Any]) -> list[Diagnostic]:
 
 
 def shadowed_function(name: str, scope: Mapping[str, Any]) -> list[Diagnostic]:
-    own = scope.get(name)
-    if not isinstance(own, FunctionType) or own.__module__ != scope.get("__name__", own.__module__):
+    function = scope.get(name)
+    if not isinstance(function, FunctionType):
+        return []
+    if function.__module__ != scope.get("__name__", function.__module__):
         return []
     return [
         warning(
@@ -223,7 +227,9 @@ def alike_levels(columns: dict[str, Any]) -> list[Diagnostic]:
             spellings: dict[str, list[str]] = {}
             for level in levels:
                 spellings.setdefault(_bare(level), []).append(level)
-            if alike := [listing(own) for bare, own in spellings.items() if bare and len(own) > 1]:
+            if alike := [
+                listing(group) for bare, group in spellings.items() if bare and len(group) > 1
+            ]:
                 found.append(
                     warning(
                         "similar levels",
@@ -237,17 +243,17 @@ def alike_levels(columns: dict[str, Any]) -> list[Diagnostic]:
 
 
 def missing_value_codes(columns: dict[str, Any]) -> list[Diagnostic]:
-    endless = [
+    placeholders = [
         warning(
             "placeholder dates",
             f"{name!r} holds dates after the year 9000, which count as real ones.",
             "If they stand for no date, replace them, as with the last day of follow-up.",
         )
         for name, column in columns.items()
-        if (isinstance(column, np.ndarray) and is_date(column) and _is_endless(column))
+        if (isinstance(column, np.ndarray) and is_date(column) and _has_placeholder_date(column))
         or (is_written_dates(column) and any("9999" in level for level in column.used()))
     ]
-    return endless + [
+    return placeholders + [
         warning(
             "missing value code",
             f"{name!r} holds {listing(codes)}, which counts as a value like any other.",
@@ -260,12 +266,12 @@ def missing_value_codes(columns: dict[str, Any]) -> list[Diagnostic]:
     ]
 
 
-def _is_endless(dates: np.ndarray) -> bool:
+def _has_placeholder_date(dates: np.ndarray) -> bool:
     return bool(np.any(dates.astype("M8[D]") > np.datetime64("9000-12-31")))
 
 
 def undefined_rows(result: Any, inputs: list[Any]) -> np.ndarray | None:
-    """Where known inputs gave no finite number. Such rows are errors, not gaps to be dropped."""
+    """Where known inputs gave no finite number. Such rows are refused, and not dropped."""
     numbers = result.matrix.sum(axis=1) if isinstance(result, Basis) else result
     if not isinstance(numbers, np.ndarray) or numbers.dtype.kind != "f" or all_finite(numbers):
         return None
@@ -350,8 +356,8 @@ def check_date_shift(node: Node, values: list[Any]) -> None:
 def check_numpy_size(function: Any, args: list[Any], options: dict[str, Any], rows: int) -> None:
     """NumPy's functions that make an array as large as their arguments say."""
 
-    def given(place: int, name: str, default: Any) -> Any:
-        return args[place] if place < len(args) else options.get(name, default)
+    def given(position: int, name: str, default: Any) -> Any:
+        return args[position] if position < len(args) else options.get(name, default)
 
     size: Any = 0
     if function is np.arange:

@@ -34,11 +34,11 @@ def _plain(name: Any) -> str:
 
 
 @lru_cache(maxsize=16)
-def _places(spellings: tuple[str, ...]) -> tuple[dict[str, int], frozenset[str]]:
+def _positions(spellings: tuple[str, ...]) -> tuple[dict[str, int], frozenset[str]]:
     """The position of each name among the columns, and the names that several columns have."""
     names = [_plain(spelling) for spelling in spellings]
     repeated = frozenset(name for name, count in Counter(names).items() if count > 1)
-    return {name: place for place, name in enumerate(names)}, repeated
+    return {name: position for position, name in enumerate(names)}, repeated
 
 
 class Table:
@@ -71,10 +71,10 @@ class Table:
         self._stored = (
             getattr(data, "_get_column_array", None) if type(data) is pd.DataFrame else None
         )
-        self._places, self._repeated = _places(tuple(map(str, labels)))
+        self._positions, self._repeated = _positions(tuple(map(str, labels)))
 
     def __contains__(self, name: str) -> bool:
-        return name in self._places or _plain(name) in self._places
+        return name in self._positions or _plain(name) in self._positions
 
     def __getitem__(self, name: str) -> Any:
         if name not in self._cache:
@@ -82,18 +82,18 @@ class Table:
         return self._cache[name]
 
     def _read(self, name: str) -> Any:
-        plain = name if name in self._places else _plain(name)
+        plain = name if name in self._positions else _plain(name)
         if plain in self._repeated:
             raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
-        place = self._places[plain]
-        stored = self._stored(place) if self._stored and self.keeps_types else None
+        position = self._positions[plain]
+        stored = self._stored(position) if self._stored and self.keeps_types else None
         if type(stored) is np.ndarray and (kind := stored.dtype.kind) in "iuf":
             numbers = stored.view()
             numbers.setflags(write=False)
             return widened(numbers) if kind == "f" else numbers
-        column = self.admit(self._data[self._labels[place]], name)
+        column = self.admit(self._data[self._labels[position]], name)
         if isinstance(column, Factor) and isinstance(self._data, pd.DataFrame):
-            numbers = self._data.attrs.get("codes", {}).get(self._labels[place])
+            numbers = self._data.attrs.get("codes", {}).get(self._labels[position])
             if numbers and numbers.keys() >= set(column.levels):
                 return replace(column, numbers=dict(numbers))
         return column
@@ -103,7 +103,7 @@ class Table:
         if _plain(name) in self._repeated:
             raise AftsemError(f"The data have several columns named {name!r}. Rename them.")
         return self._data[
-            self._labels[self._places[name if name in self._places else _plain(name)]]
+            self._labels[self._positions[name if name in self._positions else _plain(name)]]
         ]
 
     def codes(self, name: str, rows: np.ndarray) -> np.ndarray | None:
@@ -122,30 +122,36 @@ class Table:
         known = self._data.attrs.get("labels") if isinstance(self._data, pd.DataFrame) else None
         if not isinstance(known, Mapping):
             return {}
-        own = {name: self._labels[self._places[name]] for name in names if name in self._places}
-        return {name: str(known[column]) for name, column in own.items() if column in known}
+        columns = {
+            name: self._labels[self._positions[name]] for name in names if name in self._positions
+        }
+        return {name: str(known[column]) for name, column in columns.items() if column in known}
 
     def answer_to(self, names: Collection[str]) -> dict[str, str]:
         """Give each name the one column that differs from it in case or outer spaces alone."""
         if not (absent := [name for name in names if name not in self]):
             return {}
         alike: dict[str, list[str]] = {}
-        for column in self._places:
+        for column in self._positions:
             alike.setdefault(column.strip().casefold(), []).append(column)
         matches = {name: alike.get(_plain(name).strip().casefold(), []) for name in absent}
         found = {
-            name: own[0]
-            for name, own in matches.items()
-            if len(own) == 1 and own[0] not in self._repeated
+            name: columns[0]
+            for name, columns in matches.items()
+            if len(columns) == 1 and columns[0] not in self._repeated
         }
         replaced = set(found.values()).difference(names)
-        places = {name: place for name, place in self._places.items() if name not in replaced}
-        self._places = places | {name: self._places[column] for name, column in found.items()}
+        positions = {
+            name: position for name, position in self._positions.items() if name not in replaced
+        }
+        self._positions = positions | {
+            name: self._positions[column] for name, column in found.items()
+        }
         return found
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._places)
+        return tuple(self._positions)
 
     @property
     def index(self) -> pd.Index:
@@ -192,6 +198,6 @@ class Table:
         """Count and name the rows of a mask, for a message."""
         return f"{counted(int(mask.sum()), 'row')} (index {listing(self.index[mask])})"
 
-    def refuse(self, mask: np.ndarray, fault: str, cure: str) -> None:
+    def refuse(self, mask: np.ndarray, fault: str, remedy: str) -> None:
         if mask.any():
-            raise AftsemError(f"{fault} in {self.rows(mask)}. {cure}")
+            raise AftsemError(f"{fault} in {self.rows(mask)}. {remedy}")

@@ -1,7 +1,7 @@
 """The few kinds of column that a formula computes with, whatever dtype they arrived in.
 
 A column is a NumPy vector (numbers, dates, durations), a BooleanArray, a Factor, a Basis
-or Zoned dates. Anything else, lists included, is a constant. Text may be numbers in disguise.
+or Zoned dates. Anything else, lists included, is a constant. Text may be numbers stored as text.
 """
 
 from __future__ import annotations
@@ -37,7 +37,7 @@ _NUMBER_LIKE = re.compile(
     r"[<>~]?\s*[-+−]?[$€£]?[.,]?\d[\d.,' \u00a0\u202f]*([eE][-+]?\d+)?\s*[%$€£]?"
 )
 _MISSING_WORDS = {".", "-", "--", "?", "na", "n/a", "n.a.", "#n/a", "nan", "null", "missing"}
-# A spreadsheet's error, Stata's and SAS's lettered gaps, dashes, or a registry's "[Not Available]".
+# Spreadsheet errors, Stata's and SAS's missing codes, dashes, or a registry's "[Not Available]".
 _MISSING_SHAPE = re.compile(r"#[a-z/0]+[!?]|\.[a-z_]|'?[-–—]{2,}|\[(not |unk)[a-z ]+\]")
 _BOUND = re.compile(r"[<>≤≥]=?\s*[-+−]?[.,]?\d[\d.,]*")
 _STAGE = re.compile(r"\d([a-cA-C]\d?)?")
@@ -69,7 +69,7 @@ def mixed_zones_warning(subject: str) -> Diagnostic:
 class Factor:
     codes: np.ndarray  # -1 where missing
     levels: tuple[str, ...]
-    declared: bool = True  # False for plain text, which may be numbers in disguise
+    declared: bool = True  # False for plain text, which may be numbers stored as text
     ordered: bool = False
     contrasts: Any = None  # formulaic's, from C()
     numbers: dict[str, float] | None = None  # the codes that a file had under these labels
@@ -94,8 +94,8 @@ class Factor:
 
     def on(self, levels: tuple[str, ...]) -> Factor:
         """The same rows coded on other levels. Values outside them become missing."""
-        place = {level: code for code, level in enumerate(levels)}
-        codes = self.spread([place.get(level, -1) for level in self.levels], -1)
+        position = {level: code for code, level in enumerate(levels)}
+        codes = self.spread([position.get(level, -1) for level in self.levels], -1)
         return replace(self, codes=codes, levels=levels)
 
 
@@ -157,8 +157,8 @@ def widened(numbers: Any) -> np.ndarray:
     with np.errstate(all="ignore"):
         leading = np.floor(np.log10(np.abs(wide)))
         for digits in _SINGLE_PRECISION_DIGITS:
-            places = digits - 1 - leading
-            up, down = 10 ** np.maximum(places, 0), 10 ** np.maximum(-places, 0)
+            decimals = digits - 1 - leading
+            up, down = 10 ** np.maximum(decimals, 0), 10 ** np.maximum(-decimals, 0)
             typed = np.rint(wide * up / down) * down / up
             wide = np.where(typed.astype(np.float32) == narrow, typed, wide)
     return wide
@@ -422,7 +422,7 @@ def may_be_categories(levels: Iterable[str]) -> bool:
 
 
 def numbers_as_text(counts: dict[str, int]) -> str | None:
-    """The complaint about a numeric column in disguise. A few codes such as "1", "2", "3a" pass."""
+    """Describe a numeric column stored as text. A few codes such as "1", "2", "3a" pass."""
     used = list(counts)
     numeric = {level for level in used if _NUMBER_LIKE.fullmatch(level.strip())}
     if _are_codes(used) or not _are_mainly_numbers(counts, numeric):

@@ -25,7 +25,7 @@ ORDERS = ("day first", "month first")
 
 
 def is_written_dates(value: Any) -> bool:
-    """Most of its values must have the shape. The others are then errors."""
+    """Most of its values must have the shape. The others are then refused."""
     if not isinstance(value, Factor) or value.ordered:
         return False
     levels = value.used()
@@ -82,11 +82,11 @@ def _fitting(texts: list[str]) -> list[str]:
 
 
 def _refusal(columns: dict[str, list[str]], order: str | None) -> ColumnError:
-    texts = [(name, text) for name, own in columns.items() for text in own]
-    lost = [np.isnat(_read([text for _, text in texts], own)) for own in ORDERS]
+    texts = [(name, text) for name, written in columns.items() for text in written]
+    lost = [np.isnat(_read([text for _, text in texts], candidate)) for candidate in ORDERS]
     wrong = lost[0] & lost[1] if order is None else lost[ORDERS.index(order)]
     if not wrong.any():
-        day, month = (texts[int(own.argmax())] for own in lost[::-1])
+        day, month = (texts[int(unread.argmax())] for unread in lost[::-1])
         return ColumnError(
             f"mixes spellings of dates: {day[1]!r} in {day[0]!r} has the day first, and "
             f"{month[1]!r} in {month[0]!r} the month. Correct them, or give each column's format, "
@@ -100,7 +100,7 @@ def _refusal(columns: dict[str, list[str]], order: str | None) -> ColumnError:
             "99 as 1969 to 1999 and the others as 2000 to 2068."
         )
     shown = listing(
-        [text for (own, text), bad in zip(texts, wrong, strict=True) if bad and own == name]
+        [text for (source, text), bad in zip(texts, wrong, strict=True) if bad and source == name]
     )
     return ColumnError(
         f"cannot read {shown} in {name!r} as a date{f' with the {order}' if order else ''}. "
@@ -121,15 +121,15 @@ def as_dates(
         for name, value in zip(names, values, strict=True)
         if is_written_dates(value) or is_quoted_date(value)
     }
-    texts = [text for own in columns.values() for text in own]
+    texts = [text for written in columns.values() for text in written]
     orders = [order for order in _fitting(texts) if state.get("order", order) == order]
     if not orders:
         raise _refusal(columns, state.get("order"))
     if len(orders) > 1 and (differ := _read(texts, orders[0]) != _read(texts, orders[1])).any():
-        orders = _fitting([*texts, *(text for own in others() for text in own.used())])
+        orders = _fitting([*texts, *(text for other in others() for text in other.used())])
         if len(orders) != 1:
             text = texts[int(differ.argmax())]
-            name = next(name for name, own in columns.items() if text in own)
+            name = next(name for name, written in columns.items() if text in written)
             calls = [f"as.Date({name}, '{_format(text, order, '%Y')}')" for order in ORDERS]
             raise ColumnError(
                 f"has dates such as {text!r}, which may have the day or the month first. Say which "
