@@ -26,7 +26,7 @@ ROWS = "Surv(log(a), log(b), s)"
 
 
 def outcomes_of(design, data):
-    return Outcomes.of(Results(design, []), data)
+    return Outcomes.of(Results(design, [])._record, data)
 
 
 def read(response, needs=AS_WRITTEN, id=None, **columns):

@@ -49,7 +49,7 @@ def test_the_spline_and_new_data_keep_the_planned_ends():
     fit = aftsem("Surv(log(t), e, rounded='up') ~ arm", rows, method="spline")
     assert is_noted(fit)
     few = pd.DataFrame({"t": [4, 6, 8, 2], "e": [0, 0, 0, 1], "arm": 1})
-    assert_allclose(np.exp(Outcomes.of(fit, few).design.ends[0]), [4, 5.5, 8, 1])
+    assert_allclose(np.exp(Outcomes.of(fit._record, few).design.ends[0]), [4, 5.5, 8, 1])
 
 
 def test_the_user_has_the_last_word():
