@@ -196,8 +196,8 @@ def test_a_date_written_in_two_ways_counts_once():
 
 
 def test_equal_numbers_in_different_units_are_different_cuts():
-    rows = split_follow_up(PEOPLE[:1], "futime", "status", at=[12, np.timedelta64(12, "h")])
-    assert list(rows["start"]) == [0, 0.5, 12]
+    rows = split_follow_up(PEOPLE[1:], "futime", "status", at=[6, np.timedelta64(6, "h")])
+    assert list(rows["start"]) == [0, 0.25, 6]
 
 
 @pytest.mark.parametrize("dtype", ["int64", "float64", "Int8"])
