@@ -77,7 +77,8 @@ def rates(design: Design, methods: list[str], count: int) -> list[str]:
             fit = aftsem(trial.formula, trial.data, method=method, **trial.options)
         except AftsemError:
             continue
-        found = set(fit.check().tidy().query("status == 'found'")["check"])
+        # The fit's warnings and notes. check() is public, but looks harder for rounding.
+        found = {diagnostic.code for diagnostic in fit._record.diagnostics}
         outcomes.append(["rounding" in found, "spread" in found, fit.gof("spread").pvalue < 0.05])
     return [str(len(outcomes)), *(f"{rate:.3f}" for rate in np.mean(outcomes, axis=0))]
 
