@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from ..errors import AftsemError, check_fraction, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_fraction
 from ..reporting.summary import Reportable, Summary, number, p_value
 from .constraints import read_constraints
 
@@ -119,7 +120,10 @@ def restrictions(
             "Leave that part out."
         )
     if not is_real.all():
-        warn("A part of the hypothesis is about no coefficient, as 'a = a' is, so it has no test.")
+        statement = (
+            "A part of the hypothesis is about no coefficient, as 'a = a' is, so it has no test."
+        )
+        emit(warning("empty hypothesis", statement))
         if jointly:
             matrix, values = matrix[is_real], values[is_real]
     if jointly and _contradictory(matrix, values):

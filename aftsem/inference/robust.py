@@ -9,8 +9,7 @@ import numpy as np
 from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, counted
 from ..formula.design import Design
-
-_FEWEST_CLUSTERS = 10
+from ..thresholds.checks import FEWEST_UNCORRECTED_CLUSTERS
 
 # What, beside clusters, makes a model's standard errors robust by default. R's survival reads whole
 # weights as counts in the hazard models, and all weights so in survreg.
@@ -48,7 +47,10 @@ def fractional_counts(design: Design, robust: bool) -> list[Diagnostic]:
 
 def few_clusters(cluster: np.ndarray | None) -> list[Diagnostic]:
     """For standard errors that are not corrected for leverage."""
-    if cluster is None or (count := np.count_nonzero(np.bincount(cluster))) >= _FEWEST_CLUSTERS:
+    if (
+        cluster is None
+        or (count := np.count_nonzero(np.bincount(cluster))) >= FEWEST_UNCORRECTED_CLUSTERS
+    ):
         return []
     statement = (
         f"Robust standard errors from {counted(int(count), 'cluster')} are far too small, and "

@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, check_size, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, check_size
 
 PARTS = ("estimate", "conf_low", "conf_high")
 _MOST_DEFAULT_TIMES = 1000
@@ -60,7 +61,8 @@ def curve_table(parts: Any, times: np.ndarray, columns: Any) -> pd.DataFrame:
 
 def warn_if_past(times: np.ndarray, last: float) -> None:
     if np.any(times > last):
-        warn(f"The estimate ends at time {last:g}. Later times are given its last value.")
+        statement = f"The estimate ends at time {last:g}. Later times are given its last value."
+        emit(warning("past follow-up", statement))
 
 
 def warn_if_past_groups(times: np.ndarray, ends: Mapping[str, float]) -> None:
@@ -70,7 +72,8 @@ def warn_if_past_groups(times: np.ndarray, ends: Mapping[str, float]) -> None:
     if passed:
         more = len(passed) - _MOST_ENDS_NAMED
         named = "; ".join(passed[:_MOST_ENDS_NAMED]) + (f"; and so for {more:,} more" * (more > 0))
-        warn(f"The estimate ends at {named}. Later times are given its last value.")
+        statement = f"The estimate ends at {named}. Later times are given its last value."
+        emit(warning("past follow-up", statement))
 
 
 def horizon(tau: Any, name: str = "tau") -> float:

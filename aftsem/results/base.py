@@ -11,7 +11,8 @@ from typing import TYPE_CHECKING, Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
-from ..errors import Unavailable, check_choice, counted, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import Unavailable, check_choice, counted, listing
 from ..formula.design import Design
 from ..formula.recipe import Recipe
 from ..formula.subjects import is_continued
@@ -103,10 +104,11 @@ class Results(Reportable):
         memory.changed = ()
         if changed := self._design.changed_terms():
             memory.changed = changed
-            warn(
+            statement = (
                 f"{listing(changed)} no longer gives what it gave when this fit was made. The "
                 "estimates stand, but new rows cannot be coded until the function is restored."
             )
+            emit(warning("changed function", statement, terms=changed))
 
     @property
     def model(self) -> ModelInfo:

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from scipy.linalg import null_space
 
-from ..errors import AftsemError, listing, warn
+from ..diagnostics import emit, warning
+from ..errors import AftsemError, listing
 from ..formula.design import Design
 from ..formula.subjects import successive_rows
 from ..inference.hypotheses import HypothesisTest
@@ -91,8 +92,8 @@ def _test(small: Record, large: Record) -> HypothesisTest:
         if not fit.converged:
             fault = f"The fit of {_label(fit)!r} did not converge"
             if by_likelihood:
-                raise AftsemError(f"{fault}, so it gives no likelihood ratio. Mend that fit first.")
-            warn(f"{fault}, so the test may mean nothing.")
+                raise AftsemError(f"{fault}, so it gives no likelihood ratio. Fix that fit first.")
+            emit(warning("unconverged fit", f"{fault}, so the test may mean nothing."))
     if by_likelihood:
         statistic = float(max(2 * (large.llf - small.llf), 0.0))
         if large.likelihood_ratio is not None:

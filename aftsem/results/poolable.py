@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, listing
 from ..formula.design import Design
 from ..inference.record import Record
@@ -15,7 +16,7 @@ _PROBED_ROWS = 200
 _NUMERICAL = ("maxiter", "eps", "optimx_alg", "quantile_method", "use_grad")
 # These have several spellings, so the fit is asked what came of them.
 _READ_FROM_THE_FIT = ("control", "scale", "robust", "q", "runner")
-_FIX_THE_CONSTANTS = "Fix them in the formula, as with knots= and Boundary.knots=."
+_FIX_THE_CONSTANTS = "Fix the constants in the formula, as with knots= and Boundary.knots=."
 
 
 def _essentials(fit: Record) -> dict[str, Any]:
@@ -83,7 +84,7 @@ def _coded_differently(first: Design, other: Design) -> list[str]:
     ]
 
 
-def check_poolable(first: Record, other: Record, number: int) -> list[str]:
+def check_poolable(first: Record, other: Record, number: int) -> list[Diagnostic]:
     """Refuse a fit whose coefficients mean something else, and return any lesser differences."""
     start = f"Fit {number} cannot be pooled with the first:"
     if differences := _differing(_essentials(first), _essentials(other)):
@@ -108,8 +109,12 @@ def check_poolable(first: Record, other: Record, number: int) -> list[str]:
             f"values, so its coefficients mean something else. {_FIX_THE_CONSTANTS}"
         )
     cautions = [
-        f"A term of {side}=, such as ns() or scale(), has learned different constants from each "
-        f"data set, so the pooled terms of {side}= mix different meanings. {_FIX_THE_CONSTANTS}"
+        warning(
+            "pooled constants",
+            f"A transformation in the model for {side} has learned different constants from each "
+            "data set, so its pooled terms mix different meanings.",
+            f"Look for a term of {side}= such as ns() or scale(). {_FIX_THE_CONSTANTS}",
+        )
         for side in ("spread", "cure")
         if side in recoded
     ]
@@ -122,8 +127,10 @@ def check_poolable(first: Record, other: Record, number: int) -> list[str]:
             f"the columns that they read ({listing(sorted(columns[0] ^ columns[1]))})"
         )
     if differences:
-        cautions.append(
-            f"The fits differ in {' and in '.join(differences)}, but Rubin's rules are for one "
-            "model. Fit each data set with the same arguments."
+        statement = "The fits have different settings, but Rubin's rules are for one model."
+        advice = (
+            f"The fits differ in {' and in '.join(differences)}. Fit each data set with the same "
+            "arguments."
         )
+        cautions.append(warning("pooled settings", statement, advice))
     return cautions

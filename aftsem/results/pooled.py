@@ -2,19 +2,22 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import chain
 from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 
-from ..errors import AftsemError, warn
+from ..diagnostics import Diagnostic, note, warning
+from ..errors import AftsemError
 from ..formula.coding import Coding
 from ..inference.degrees_of_freedom import DegreesOfFreedom
 from ..inference.hypotheses import HypothesisTest, quadratic_form
 from ..inference.record import Record
+from ..inference.refits import front_door
 from ..reporting.summary import Summary
 from .poolable import check_poolable
 from .regression import RegressionResults
@@ -116,7 +119,11 @@ class PooledResults(RegressionResults):
             effect_scale=fits[0].effect_scale,
             is_accelerated=fits[0].is_accelerated,
         )
-        return PooledRecord(**vars(record))
+        # The fits' diagnostics join here, so that `pool` does not warn of them a second time.
+        of_designs = _distinct(one for fit in fits for one in fit.design.diagnostics)
+        of_fit = _distinct(chain(self._diagnostics, *(fit.of_fit for fit in fits)))
+        design = replace(self._design, diagnostics=of_designs)
+        return PooledRecord(**vars(record) | {"design": design, "of_fit": of_fit})
 
     @property
     def df(self) -> pd.Series:
@@ -171,16 +178,24 @@ class PooledResults(RegressionResults):
         return self._summary("Pooled fits", facts, tables)
 
 
-def _pooling_notes(fits: Sequence[RegressionResults]) -> list[str]:
-    notes = [f"Pooled over {len(fits)} imputed data sets, and counts are their means."]
+def _distinct(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
+    """By their text, since records that hold NaN need not compare equal."""
+    return list({str(diagnostic): diagnostic for diagnostic in diagnostics}.values())
+
+
+def _pooling_notes(fits: Sequence[RegressionResults]) -> list[Diagnostic]:
+    statement = f"Pooled over {len(fits)} imputed data sets, and counts are their means."
+    notes = [note("pooled", statement)]
     if fits[0]._design.cure is not None:
-        notes.append(
+        statement = (
             "The coefficients are those of the uncured alone. The terms marked 'Cure:' act on the "
             "log odds of cure."
         )
+        notes.append(note("cure model", statement))
     return notes
 
 
+@front_door
 def pool(fits: Any) -> PooledResults:
     """Combine the fits of one model to several imputed data sets.
 
@@ -221,18 +236,13 @@ def pool(fits: Any) -> PooledResults:
     rules = ImputedDegreesOfFreedom.of(params, [fit._covariance for fit in fits], complete)
     estimates = params if params.size else np.array([cast(Any, fit).llf for fit in fits])
     if (estimates == estimates[0]).all():
-        cautions.append(
-            "The fits are all the same. Draw each imputation at random, from its own seed."
-        )
-    cautions = list(dict.fromkeys(cautions))
-    for caution in cautions:
-        warn(caution)
-    of_fits = list(dict.fromkeys(note for fit in fits for note in fit._diagnostics))
+        advice = "Draw each imputation at random, from its own seed."
+        cautions.append(warning("identical imputations", "The fits are all the same.", advice))
     with np.errstate(invalid="ignore"):  # a coefficient may be infinite
         mean = params.mean(axis=0)
     return PooledResults(
         _design=first._design,
-        _diagnostics=_pooling_notes(fits) + cautions + of_fits,
+        _diagnostics=_pooling_notes(fits) + _distinct(cautions),
         _params=mean,
         _covariance=rules.within + rules.between,
         cov_type="pooled",

@@ -7,8 +7,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import Diagnostic, emit_together, warning
-from ...errors import AftsemError, check_size, listing, warn
+from ...diagnostics import emit, emit_together, warning
+from ...errors import AftsemError, check_size, listing
 from ...formula.recipe import source_columns
 from ...inference.curve_model import CurveModel
 from ...inference.hypotheses import critical_value, two_sided
@@ -47,10 +47,10 @@ def _warn_if_late(model: CurveModel, population: Population, times: np.ndarray) 
     if not times.size:
         return
     latest, variable = np.array([[times.max()]]), population.variable
-    concerned: dict[Diagnostic, list[Any]] = {}
+    concerned: dict[str, list[Any]] = {}
     for value, rows in zip(population.values, population.settings, strict=True):
         for caution in model.cautions(rows, latest):
-            concerned.setdefault(caution, []).append(value)
+            concerned.setdefault(str(caution), []).append(value)
     emit_together(
         warning("adjusted curve", f"With {variable} set to {listing(values)}: {caution}")
         for caution, values in concerned.items()
@@ -65,7 +65,11 @@ def _differences(
     parts = [average.with_sampling_variance(model) for average in averages]
     estimate, sampling = np.concatenate(parts, axis=1)
     if not model.has_intervals:
-        warn("This model has no intervals for its curves, so the differences come without errors.")
+        statement = (
+            "This model has no intervals for its curves, so the differences come without standard "
+            "errors."
+        )
+        emit(warning("no intervals", statement))
         return np.array([estimate, *np.full((3, *estimate.shape), np.nan)])
     shared_seed = int(generator(seed).integers(2**63))
     sampled = [average.sampled(model) for average in averages]

@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.arrays import BooleanArray
 
-from ...errors import AftsemError, check_count, counted, listing, suggestion, warn
+from ...diagnostics import emit, warning
+from ...errors import AftsemError, check_count, counted, listing, suggestion
 from ...formula.design import Design
 from ...formula.language.table import Table, is_vector
 from ...formula.language.values import (
@@ -97,7 +98,10 @@ class Population:
             raise AftsemError("No rows are left to average over: each has a missing covariate.")
         if known.all():
             return self
-        warn(f"The average leaves out {counted(int((~known).sum()), 'row')} with a missing value.")
+        statement = (
+            f"The average leaves out {counted(int((~known).sum()), 'row')} with a missing value."
+        )
+        emit(warning("missing values", statement))
         return self.take(np.flatnonzero(known))
 
     def _first_rows(self, design: Design) -> Population:

@@ -12,13 +12,13 @@ from ...diagnostics import Diagnostic
 from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
 from ...inference.record import Record
+from ...thresholds.checks import FEWEST_EVENTS_TO_CHECK
 from .covariates import form, form_pictures, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches
 from .report import CheckReport, not_checked
 
 _CHECKS = ("form", "constant ratio", "spread", "plateau", "rounding", "influence", "curves")
-_FEWEST_EVENTS = 10
 # A summary looks at so many events and as many other rows. A departure that matters is clear there.
 _ROWS_FOR_NOTES = 4000
 _STRATA_FOR_NOTES = 50  # each costs a call, and matched sets cannot be thinned
@@ -29,8 +29,8 @@ def _why_unchecked(fit: Record) -> str | None:
         return "the fit did not converge."
     if not np.isfinite(fit.params).all():
         return "a coefficient is infinite."
-    if fit.counts @ fit.design.event < _FEWEST_EVENTS:
-        return f"fewer than {_FEWEST_EVENTS} rows have an event."
+    if fit.counts @ fit.design.event < FEWEST_EVENTS_TO_CHECK:
+        return f"fewer than {FEWEST_EVENTS_TO_CHECK} rows have an event."
     return None
 
 

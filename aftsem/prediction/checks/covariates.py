@@ -12,16 +12,17 @@ from ...formula.recipe import source_columns
 from ...formula.subjects import has_split_subjects, named_subjects, subject_labels
 from ...numerics.risk_sets.sums import group_sums
 from ...plots.comparisons import Comparison
+from ...thresholds.checks import (
+    FEWEST_VALUES_FOR_FORM,
+    FORM_LEVEL,
+    LARGE_CHANGE,
+    LARGE_FORM_MISFIT,
+    LARGE_INFLUENCE,
+    RATIO_LEVEL,
+)
 from .exposure import LEVEL, TREND, Block, Stretches, ratio
 from .report import judged, not_checked
 
-# The shares of true models in which each check may raise an alarm, over all its terms.
-_FORM_LEVEL = 0.005
-RATIO_LEVEL = 0.002
-_LARGE_MISFIT = 0.1  # the hazard of a typical row is off by a tenth
-LARGE_CHANGE = np.log(1.5)
-_LARGE_INFLUENCE = 0.5**0.5  # standard errors: one row then makes half of the variance
-_FEWEST_VALUES = 4
 _SHOWN_GROUPS = 8
 
 
@@ -36,7 +37,7 @@ def straight_terms(design: Design) -> dict[int, str]:
         if (place := recipe.coding.term_columns.get(node.label))
         and place.stop - place.start == 1
         and all(uses[name] == 1 for name in names)
-        and len(np.unique(design.x[:, place.start])) >= _FEWEST_VALUES
+        and len(np.unique(design.x[:, place.start])) >= FEWEST_VALUES_FOR_FORM
     }
 
 
@@ -70,7 +71,7 @@ def form(stretches: Stretches) -> list[Diagnostic]:
             "on the values that happen to be in the data."
         )
         remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
-        found = test.p_value < _FORM_LEVEL / len(terms) and size > _LARGE_MISFIT
+        found = test.p_value < FORM_LEVEL / len(terms) and size > LARGE_FORM_MISFIT
         findings.append(judged("form", name, found, size, test.p_value, message, remedy))
     return findings
 
@@ -160,6 +161,6 @@ def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
             "errors."
         )
         remedy = f"Check its values, and compare with a fit {removal}."
-        found = size > _LARGE_INFLUENCE
+        found = size > LARGE_INFLUENCE
         findings.append(judged("influence", name, found, size, np.nan, message, remedy))
     return findings or not_checked("influence", "no coefficient has a standard error.")

@@ -17,11 +17,10 @@ from ...errors import listing
 from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.comparisons import Comparison
+from ...thresholds.checks import CURVES_LEVEL, LARGE_SURVIVAL_GAP
 from .exposure import RowExposure, quantiles, ratio
 from .report import judged
 
-_LEVEL = 0.005
-_LARGE_GAP = 0.05
 _MOST_GROUPS = 8
 _EVENT_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 1])
 
@@ -125,7 +124,7 @@ class GroupCurves:
         """For each term, its largest gap among those that are clear, or else among all."""
         design, findings = self.exposure.design, []
         # The times of one group are so closely tied that they count as one test.
-        level = _LEVEL / sum(map(len, self.groups.values()))
+        level = CURVES_LEVEL / sum(map(len, self.groups.values()))
         for term, groups in self.groups.items():
             p_values = np.array([self._p_values(rows) for rows in groups.values()])
             if only_found and not p_values.min() < level:
@@ -134,7 +133,11 @@ class GroupCurves:
             gaps = np.nan_to_num(np.abs(observed - fitted))
             # Censoring that depends on covariates parts the first two curves, but not these.
             at_risk = np.array([np.ptp(self._of_those_at_risk(r), axis=0) for r in groups.values()])
-            found = (p_values < level) & (gaps > _LARGE_GAP) & (at_risk > _LARGE_GAP / 2)
+            found = (
+                (p_values < level)
+                & (gaps > LARGE_SURVIVAL_GAP)
+                & (at_risk > LARGE_SURVIVAL_GAP / 2)
+            )
             place = np.unravel_index((gaps + found).argmax(), gaps.shape)
             named = [term] if term in design.recipe.coding.labels else design.names
             doubted = f", and so may be the effect of {listing(named, 20)}" if named else ""

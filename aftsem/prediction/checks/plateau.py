@@ -12,12 +12,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...diagnostics import Diagnostic
+from ...thresholds.checks import LOWEST_PLATEAU, PLATEAU_LEVEL, PLATEAU_RATE_RATIO
 from .exposure import RowExposure, quantiles, ratio, score_test
 from .report import judged, not_checked
 
-_LEVEL = 0.001
-_LARGE_FALL = 0.8
-_LEAST_HEIGHT = 0.2  # further out, the hazard of a heavy tail such as Student's falls too
 # As shares of the events: the ends of the middle window, and the start of the late one.
 _WINDOWS = np.array([0.25, 0.75, 0.9])
 _CENTRES = np.array([0.5, 0.95])
@@ -63,6 +61,6 @@ def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic
         f"Survival levels off: after time {design.recipe.scale.to_time(late):.4g}, events come at "
         f"{fall:.0%} of their earlier rate, even on the scale of log time. {meaning}"
     )
-    clear = test.p_value < _LEVEL and test.slopes[0] < 0
-    found = clear and fall < _LARGE_FALL and height > _LEAST_HEIGHT
+    clear = test.p_value < PLATEAU_LEVEL and test.slopes[0] < 0
+    found = clear and fall < PLATEAU_RATE_RATIO and height > LOWEST_PLATEAU
     return [judged("plateau", "", found, 1 - fall, test.p_value, message, remedy)]

@@ -10,7 +10,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_choice, listing, warn
+from ...diagnostics import emit, warning
+from ...errors import AftsemError, check_choice, listing
 from ...formula.design import Design
 from ...formula.language.values import as_factor, known_levels, level_label, to_series
 from ...formula.recipe import Recipe, reference_code, source_columns
@@ -156,10 +157,11 @@ def _warn_if_outside(columns: dict[str, ColumnValues], chosen: dict[str, list[An
         if columns[name].is_number:
             low, high = columns[name].observed.min(), columns[name].observed.max()
             if outside := [value for value in values if not low <= value <= high]:
-                warn(
+                statement = (
                     f"The data have {name!r} from {low:g} to {high:g}, so the effect at "
                     f"{listing(outside)} is an extrapolation."
                 )
+                emit(warning("extrapolation", statement, terms=[name]))
 
 
 def _against_last_row(fit: Record, data: dict[str, Any], alpha: float) -> np.ndarray:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import emit, warning
 from ...errors import (
     AftsemError,
     NotEstimable,
@@ -17,7 +18,6 @@ from ...errors import (
     check_count,
     check_fraction,
     counted,
-    warn,
 )
 from ...formula.coding import Coding
 from ...formula.design import Design
@@ -148,11 +148,13 @@ def _warn_of_divided_subjects(design: Design, name: str, groups: Factor) -> None
         return
     coded = np.column_stack([design.x, design.rows_for(None).offset])
     if (coded[earlier] != coded[later]).any():
-        warn(
+        statement = (
             f"{name!r} changes within subjects, so a subgroup holds only a part of their "
             "histories, and takes the covariates as unchanged before that part. In an AFT model "
-            "this biases the effects. Group by a value at baseline."
+            "this biases the effects."
         )
+        advice = "Group by a value at baseline."
+        emit(warning("divided subjects", statement, advice, terms=[name]))
 
 
 def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:

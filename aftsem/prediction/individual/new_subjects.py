@@ -8,7 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, listing, warn
+from ...diagnostics import emit, warning
+from ...errors import AftsemError, listing
 from ...formula.checks import stop_columns
 from ...formula.design import Design
 from ...formula.language.values import missing, to_series
@@ -134,10 +135,12 @@ def _warn_of_paths(design: Design, newdata: Any) -> None:
             {column: to_series(table[column]) for column in (name, entry)}
         ).drop_duplicates()
         if pairs[name].duplicated().any():
-            warn(
+            statement = (
                 f"Several of these rows have one {name!r}, but each gets its own answer, as if its "
-                f"covariates held from time 0. For one answer along each path, pass id={name!r}."
+                "covariates held from time 0."
             )
+            advice = f"For one answer along each path, pass id={name!r}."
+            emit(warning("rows of one subject", statement, advice))
 
 
 def warn_of_fixed_time(design: Design, rows: NewRows, given: np.ndarray | None) -> None:
@@ -146,11 +149,15 @@ def warn_of_fixed_time(design: Design, rows: NewRows, given: np.ndarray | None) 
         return
     coding = design.recipe.coding
     if names := stop_columns(design) or [coding.labels[k] for k in coding.follow_time]:
-        warn(
+        statement = (
             f"The model's effects change with {listing(names)}, but this prediction holds each "
-            "row's value at all times. To follow time, split the new rows as those of the fit "
-            "were split, and pass id= to a predict method."
+            "row's value at all times."
         )
+        advice = (
+            "To follow time, split the new rows as those of the fit were split, and pass id= to a "
+            "predict method."
+        )
+        emit(warning("time-varying effect", statement, advice, terms=names))
     _warn_of_late_strata(design, rows, given)
 
 
@@ -161,11 +168,12 @@ def _warn_of_coarse_paths(design: Design, paths: Steps) -> None:
     events = np.unique(design.recipe.scale.to_time(design.time[design.event]))
     slack = _SAME_TIME * np.abs(events).max()
     if np.any(events.searchsorted(paths.start + slack) < events.searchsorted(paths.stop - slack)):
-        warn(
+        statement = (
             f"The model's effects change with {listing(names)}, but this prediction holds each "
-            "row's value over several events. Split the new rows at every event time of the fit, "
-            "with split_follow_up(at=)."
+            "row's value over several events."
         )
+        advice = "Split the new rows at every event time of the fit, with split_follow_up(at=)."
+        emit(warning("time-varying effect", statement, advice, terms=names))
 
 
 def _warn_of_late_strata(design: Design, rows: NewRows, since: np.ndarray | None) -> None:
@@ -182,9 +190,12 @@ def _warn_of_late_strata(design: Design, rows: NewRows, since: np.ndarray | None
         is_early &= since < earliest
     if is_early.any():
         code = rows.strata[is_early][0]
-        warn(
+        statement = (
             f"Nobody in the stratum {design.recipe.strata[code]} was at risk before time "
-            f"{begins[code]:g}, so this prediction has no risk until then. For survival from the "
-            "start, give a row for each period and pass id=. For survival from then on, pass "
-            f"given={begins[code]:g}."
+            f"{begins[code]:g}, so this prediction has no risk until then."
         )
+        advice = (
+            "For survival from the start, give a row for each period and pass id=. For survival "
+            f"from then on, pass given={begins[code]:g}."
+        )
+        emit(warning("late stratum", statement, advice))

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import emit_together
-from ...errors import AftsemError, check_count, check_fraction, counted, warn
+from ...diagnostics import emit, emit_together, warning
+from ...errors import AftsemError, check_count, check_fraction, counted
 from ...formula.design import Design
 from ...inference.curve_model import Curves
 from ...inference.hypotheses import critical_value
@@ -95,10 +95,12 @@ def plot_calibration(
     emit_together(model.cautions(outcomes.rows, at[:, None]))
     table = _calibration_table(predicted, scored, response, groups, alpha)
     if unknown := int(table["estimate"].isna().sum()):
-        warn(
-            f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which "
-            f"nobody was followed to time {at[0]:g}. Ask for an earlier time or fewer groups."
+        statement = (
+            f"The plot leaves out {unknown} of {counted(len(table), 'group')}, in which nobody was "
+            f"followed to time {at[0]:g}."
         )
+        advice = "Ask for an earlier time or fewer groups."
+        emit(warning("past follow-up", statement, advice))
     table = table.dropna(subset="estimate")
     if fit.design.causes is not None:
         table = (1 - table).rename(columns={"conf_low": "conf_high", "conf_high": "conf_low"})

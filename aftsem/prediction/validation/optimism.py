@@ -12,7 +12,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_count, warn
+from ...diagnostics import emit, warning
+from ...errors import AftsemError, check_count
 from ...formula.design import Design
 from ...inference import refits
 from ...inference.options import Options
@@ -21,10 +22,9 @@ from ...inference.record import Record
 from ...inference.refits import with_columns
 from ...inference.resampling import resampling_units
 from ...numerics.risk_sets.concordance import concordance
+from ...thresholds.checks import TOLERATED_VALIDATION_FAILURES
 from .measures import ordering_sets
 from .outcomes import Outcomes
-
-_TOLERATED_FAILURES = 0.05
 
 
 def _measures(fit: Record, options: Options, design: Design, on_own_rows: bool) -> np.ndarray:
@@ -83,11 +83,13 @@ def corrected_for_optimism(
     task = partial(_optimism, options, design, units, fit.counts)
     seeds, runner = spawn_seeds(seed, resample), Runner(n_jobs, progress)
     draws = pd.DataFrame(runner.run(task, seeds, [1] * resample, "Validating"))
-    if (failed := int(draws.isna().all(axis=1).sum())) > _TOLERATED_FAILURES * resample:
-        warn(
-            f"{failed} of the {resample} refits failed, as when a rare level has no events in "
-            "a sample. They are left out, so the optimism is too low. Merge rare levels."
+    if (failed := int(draws.isna().all(axis=1).sum())) > TOLERATED_VALIDATION_FAILURES * resample:
+        statement = (
+            f"{failed} of the {resample} refits failed, as when a rare level has no events in a "
+            "sample. They are left out, so the optimism is too low."
         )
+        advice = "Merge rare levels."
+        emit(warning("failed refits", statement, advice))
     apparent, optimism = _measures(fit, options, design, True), draws.mean().to_numpy()
     columns = {"apparent": apparent, "optimism": optimism, "corrected": apparent - optimism}
     return pd.DataFrame(columns, ["concordance", "slope"])
