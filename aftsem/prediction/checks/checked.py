@@ -45,6 +45,18 @@ def _checked_design(fit: Record) -> Design:
     return replace(design, start=None) if is_from_origin else design
 
 
+def _further_warnings(fit: Record, findings: list[Diagnostic]) -> tuple[Diagnostic, ...]:
+    """The warnings of the fit that no finding repeats."""
+    found = {finding.code for finding in findings if finding.found}
+    return tuple(
+        diagnostic
+        for diagnostic in fit.design.diagnostics + fit.of_fit
+        if isinstance(diagnostic, Diagnostic)
+        and diagnostic.severity in ("warning", "failure")
+        and diagnostic.code not in found
+    )
+
+
 class ModelChecks(ABC):
     """A kind of model supplies the abstract members, and its record holds the object."""
 
@@ -85,7 +97,9 @@ class ModelChecks(ABC):
         recipe, pictures = fit.design.recipe, []
         findings: list[Diagnostic] = []
         if not (reason := _why_unchecked(fit)):
-            shifts = self.dfbeta() / np.outer(fit.counts, fit.standard_errors)
+            is_known = np.isfinite(fit.standard_errors) & (fit.standard_errors > 0)
+            std_errors = np.where(is_known, fit.standard_errors, np.nan)
+            shifts = self.dfbeta() / np.outer(fit.counts, std_errors)
             findings, design = influence(fit.design, shifts), _checked_design(fit)
             reason = self.why_only_influence(design)
         if reason:
@@ -98,4 +112,6 @@ class ModelChecks(ABC):
             findings += curves.findings(self.advice_on_curves, only_found=False)
             pictures = curves.pictures() + form_pictures(stretches)
         findings.sort(key=lambda finding: _CHECKS.index(finding.code))
-        return CheckReport(recipe.formula, findings, pictures, recipe)
+        return CheckReport(
+            recipe.formula, findings, pictures, recipe, _further_warnings(fit, findings)
+        )

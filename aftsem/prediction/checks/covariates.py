@@ -148,12 +148,15 @@ def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
 
     With id=, a subject's rows are judged together.
     """
+    if not np.isfinite(shifts).all(axis=0).any():
+        return not_checked("influence", "no coefficient has a standard error.")
     findings, rows, describe = [], np.arange(len(design)), _row_and_removal
     if design.subject is not None and has_split_subjects(design):
         _, rows, owners = np.unique(design.subject, return_index=True, return_inverse=True)
         shifts, describe = group_sums(shifts, owners), _subject_and_removal
     for name, sizes in zip(design.names, np.abs(shifts).T, strict=True):
         if not np.isfinite(sizes).all():
+            findings += not_checked("influence", "the coefficient has no standard error.", (name,))
             continue
         (unit, removal), size = describe(design, rows[sizes.argmax()]), sizes.max()
         message = (
@@ -163,4 +166,4 @@ def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
         remedy = f"Check its values, and compare with a fit {removal}."
         found = size > LARGE_INFLUENCE
         findings.append(judged("influence", name, found, size, np.nan, message, remedy))
-    return findings or not_checked("influence", "no coefficient has a standard error.")
+    return findings

@@ -146,7 +146,8 @@ class GroupCurves:
                 f"{design.recipe.scale.to_time(self.times[place[1]]):.4g} is {fitted[place]:.2f}, "
                 f"and {observed[place]:.2f} was observed. Predictions are off{doubted}."
             )
-            numbers = float(gaps[place]), float(p_values[place])
+            size = np.nan if np.isnan(observed - fitted).all() else gaps[place]
+            numbers = float(size), float(p_values[place])
             findings.append(judged("curves", term, found[place], *numbers, message, remedy))
         return findings
 

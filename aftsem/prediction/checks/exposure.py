@@ -159,7 +159,7 @@ def score_test(exposure: RowExposure, scores: np.ndarray, information: np.ndarra
     gain = float(total @ inverse @ total)
     own = total @ np.linalg.pinv(exposure.variance(scores), hermitian=True) @ total
     statistic = min(gain / exposure.event_weight, own)
-    p_value = float(special.chdtrc(len(total), max(statistic, 0))) if len(total) else 1.0
+    p_value = float(special.chdtrc(len(total), max(statistic, 0))) if information.any() else np.nan
     return Departure(p_value, inverse @ total, inverse * exposure.event_weight, gain)
 
 

@@ -9,11 +9,13 @@ import numpy as np
 import pandas as pd
 
 from ...diagnostics import Diagnostic
-from ...errors import AftsemError
+from ...errors import AftsemError, listing
 from ...formula.recipe import Recipe
 from ...plots.comparisons import Comparison, draw_comparisons
 from ...plots.labelling import labelled
 from ...reporting.summary import Reportable, Summary
+
+_JUDGED_BY_SIZE_ALONE = ("influence", "rounding")
 
 
 def judged(
@@ -23,11 +25,22 @@ def judged(
     terms = (term,) if term else ()
     if found:
         return Diagnostic(check, "found", statement, advice, terms, float(size), float(p_value))
+    if check not in _JUDGED_BY_SIZE_ALONE and np.isnan([size, p_value]).any():
+        reason = "the data hold no information on it beyond what the model has fitted."
+        return Diagnostic(check, "not checked", reason, terms=terms)
     return Diagnostic(check, "ok", terms=terms, size=float(size), p_value=float(p_value))
 
 
-def not_checked(check: str, reason: str) -> list[Diagnostic]:
-    return [Diagnostic(check, "not checked", reason)]
+def not_checked(check: str, reason: str, terms: tuple[str, ...] = ()) -> list[Diagnostic]:
+    return [Diagnostic(check, "not checked", reason, terms=terms)]
+
+
+def _verdict(findings: list[Diagnostic]) -> str:
+    """Of one check, over all its terms."""
+    if found := [", ".join(finding.terms) for finding in findings if finding.found]:
+        return f"FOUND: {', '.join(found)}".removesuffix(": ")
+    severities = {finding.severity for finding in findings}
+    return severities.pop() if len(severities) == 1 else "ok where checked"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -38,6 +51,7 @@ class CheckReport(Reportable):
     _findings: list[Diagnostic]
     _comparisons: list[Comparison]
     _recipe: Recipe | None = None
+    _warnings: tuple[Diagnostic, ...] = ()  # of the fit itself, unless a finding repeats them
 
     def tidy(self) -> pd.DataFrame:
         """A row for each check, and for each term that it is made for.
@@ -60,14 +74,16 @@ class CheckReport(Reportable):
         """The report, with ``as_text()``, ``as_html()`` and ``as_latex()``."""
         facts = {"Formula": self._formula}
         notes = [str(finding) for finding in self._findings if finding.found]
-        notes = notes or ["No departure is both clear and large. Small data can hide large ones."]
+        notes += [f"Warning from the fit: {warning}" for warning in self._warnings]
+        if not notes and any(finding.severity == "ok" for finding in self._findings):
+            notes = ["No departure is both clear and large. Small data can hide large ones."]
         for check in dict.fromkeys(finding.code for finding in self._findings):
-            own = [finding for finding in self._findings if finding.code == check]
-            terms = [", ".join(finding.terms) for finding in own if finding.found]
-            verdict = f"FOUND: {', '.join(terms)}".removesuffix(": ") if terms else own[0].severity
-            facts[check.capitalize()] = verdict
-            if verdict == "not checked":
-                notes.append(f"{check.capitalize()} was not checked: {own[0].statement}")
+            findings = [finding for finding in self._findings if finding.code == check]
+            facts[check.capitalize()] = _verdict(findings)
+            if skipped := [finding for finding in findings if finding.severity == "not checked"]:
+                terms = [term for finding in skipped for term in finding.terms]
+                scope = f" for {listing(terms, 20)}" if terms else ""
+                notes.append(f"{check.capitalize()} was not checked{scope}: {skipped[0].statement}")
         return Summary("Checks of the model", facts, [], notes)
 
     @labelled

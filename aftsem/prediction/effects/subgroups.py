@@ -166,11 +166,16 @@ def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:
             places.setdefault(key, []).append(k)
     check_choice("variable", variable, places)
     terms = [term for term in recipe.terms.terms if set(term) & set(places[variable])]
-    if len(terms) == 1 and len(terms[0]) == 1 and not fit.smooth_columns:
+    if len(terms) == 1 and len(terms[0]) == 1:
         place = recipe.coding.term_columns[recipe.coding.labels[terms[0][0]]]
         own = tuple(range(place.start, place.stop))
         rows = [row for row in RowBuilder(fit, labels).rows() if row.columns == own]
-        if all(row.kind != "curve" for row in rows):
+        if all(row.kind not in ("curve", "smooth") for row in rows):
+            if fit.smooth_columns:
+                raise AftsemError(
+                    f"{variable!r} has a single effect, but subgroups() cannot refit a model with "
+                    "smooth terms. Use coxph with ns() terms in their place."
+                )
             return rows
     raise AftsemError(
         f"{variable!r} has no single effect in this model, since it enters as a curve or in an "
