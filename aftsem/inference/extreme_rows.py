@@ -16,6 +16,7 @@ from ..diagnostics import Diagnostic, warning
 from ..errors import counted, listing
 from ..formula.design import Design
 from ..formula.subjects import has_split_subjects, joined_rows, named_subjects
+from ..numerics.symmetric import weighted_gram
 from ..thresholds.checks import DECISIVE_INFORMATION_SHARE, FAR_FENCE_IQRS, FEW_EXTREME_ROWS
 
 _MOST_ROWS = 10_000  # for the quartiles
@@ -58,7 +59,7 @@ def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> 
     masses = weights * np.maximum(np.nan_to_num(design.event - martingale() / 2), 0)
     x = design.x - np.average(design.x, axis=0, weights=masses)
     x /= np.sqrt(masses @ x**2) + 1e-300
-    inverse, notes = np.linalg.pinv((x.T * masses) @ x, hermitian=True), []
+    inverse, notes = np.linalg.pinv(weighted_gram(x, masses), hermitian=True), []
     by_subject = has_split_subjects(design)
     for column, rows in outlying.items():
         information = masses * (x @ inverse[column]) ** 2

@@ -12,6 +12,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..numerics.risk_sets.sums import group_sums
+from ..numerics.symmetric import weighted_gram
 
 _HIDDEN_ABOVE = 0.9  # of the greatest leverage: past it a residual shows too little of the error
 _SERIES_BELOW = 0.01  # leverage: two terms of the series for 1/(1 - H) are then good to 1e-6
@@ -47,7 +48,7 @@ def correct_for_leverage(
     else:
         scores, shown, hidden, owners = _of_clusters(scores, shares, room, cluster)
         weights = (np.bincount(cluster, single_weights) / np.bincount(cluster))[owners]
-    projector = (hidden.T * np.sqrt(weights)) @ hidden
+    projector = weighted_gram(hidden, np.sqrt(weights))
     onto_hidden = inward @ projector @ outward
     return Corrected(scores @ outward, onto_hidden.T @ model_meat @ onto_hidden, shown @ outward)
 

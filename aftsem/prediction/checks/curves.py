@@ -14,7 +14,7 @@ from scipy import special
 
 from ...diagnostics import Diagnostic
 from ...errors import listing
-from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values
+from ...numerics.risk_sets.sums import RiskSets, group_sums, product_limit, step_values
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.comparisons import Comparison
 from ...thresholds.checks import CURVES_LEVEL, LARGE_SURVIVAL_GAP
@@ -105,7 +105,7 @@ class GroupCurves:
             if design.bounds is None:
                 risk = RiskSets(lower)
                 ended = ratio(risk.total(weights * design.event[rows]), risk.at_risk(weights))
-                knots, levels = risk.times, np.cumprod(1 - ended)
+                knots, levels = risk.times, product_limit(ended)
             else:
                 _, knots, masses = turnbull(lower, upper, weights)
                 levels = 1 - masses.cumsum()

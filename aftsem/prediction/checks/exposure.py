@@ -18,6 +18,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.curve_model import CurveModel
 from ...numerics.risk_sets.sums import group_sums
+from ...numerics.symmetric import weighted_gram
 
 Block = tuple[np.ndarray, np.ndarray]  # columns, and the factor on them in each stretch
 
@@ -130,7 +131,7 @@ class RowExposure:
     def variance(self, scores: np.ndarray) -> np.ndarray:
         """Of the weighted sum of the rows' scores, as they themselves show it."""
         if self.design.cluster is None:
-            return np.asarray((scores.T * self.squares) @ scores)
+            return weighted_gram(scores, self.squares)
         sums = group_sums(scores * self.weights[:, None], self.design.cluster)
         return np.asarray(sums.T @ sums)
 
@@ -183,7 +184,7 @@ class Stretches:
             mass = exposure.weights * expected
             z = _centred(columns, mass, exposure.design.strata) * factor
             scores += z * (observed - expected)[:, None]
-            information += (z.T * mass) @ z
+            information += weighted_gram(z, mass)
         ends = np.cumsum(sizes)[len(fitted) - 1 :]
         known = slice(ends[0])
         inverse = np.linalg.pinv(information[known, known], _COLLINEAR, hermitian=True)

@@ -19,7 +19,7 @@ from ...inference.hypotheses import critical_value
 from ...inference.record import Record
 from ...inference.times import PARTS, as_times, thinned
 from ...numerics.risk_sets import concordance as pairs
-from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums
+from ...numerics.risk_sets.sums import RiskSets, blocks, group_sums, product_limit
 from ...plots.calibration import draw_calibration
 from ..individual.predictions import observed_times, with_slack
 from .intervals import IntervalCurve
@@ -141,8 +141,8 @@ def _still_watched(design: Design, at: np.ndarray) -> np.ndarray:
     censored = risk.total(weights * ~(design.event | design.competing))
     later = np.r_[risk.at_risk(weights)[1:], 0]
     # Events come before the censorings of their time, so are no longer at risk of one.
-    kept = later[:-1] / (later + censored)[:-1]
-    return np.asarray(np.r_[1, kept.cumprod()][risk.times.searchsorted(at)])
+    hazards = censored[:-1] / (later + censored)[:-1]
+    return np.asarray(np.r_[1, product_limit(hazards)][risk.times.searchsorted(at)])
 
 
 def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
@@ -240,7 +240,7 @@ def _observed_survival(
         risk.total(weights * dead),
         risk.total(weights * ended),
     )
-    step = np.r_[1, np.cumprod(1 - ends / at_risk)[:-1]] / at_risk
+    step = product_limit(ends / at_risk, just_before=True) / at_risk
     incidence = np.cumsum(step * deaths)
     if not _ROUND_OFF < (survival := 1 - incidence[-1]) < 1:
         return float(round(survival)), np.nan, np.nan
