@@ -68,8 +68,8 @@ class _Reader:
     def _token(self, rest: str) -> tuple[str | np.ndarray, int]:
         form = np.zeros(len(self.names) + 1)
         if found := self._name(rest):
-            length, place = found
-            form[place] = 1
+            length, position = found
+            form[position] = 1
             return form, length
         if match := _NUMBER.match(rest):
             form[-1] = float(match[0])
@@ -82,9 +82,9 @@ class _Reader:
         raise self.error(f"holds {rest[0]!r}, but only equations can be tested")
 
     def _name(self, rest: str) -> tuple[int, int] | None:
-        """The length and place of the longest name that starts `rest`. Exact spelling wins ties."""
+        """The length and index of the longest name that starts `rest`. Exact spelling wins ties."""
         found = []
-        for place, name in enumerate(self.names):
+        for position, name in enumerate(self.names):
             if not rest.lstrip("`").startswith(name.lstrip("`")[:1]):
                 continue
             # Spaces around a name's punctuation are free: I(age ^ 2) is I(age^2).
@@ -93,11 +93,11 @@ class _Reader:
                 if not exact and "(" not in name:
                     continue
                 if match := re.match(f"`{pattern}`|{pattern}{_NAME_ENDS}", rest):
-                    found.append((match.end(), exact, place))
+                    found.append((match.end(), exact, position))
         if not found:
             return None
-        length, _, place = max(found)
-        return length, place
+        length, _, position = max(found)
+        return length, position
 
     def _take(self, *operators: str) -> str | None:
         if self.tokens and isinstance(self.tokens[0], str) and self.tokens[0] in operators:

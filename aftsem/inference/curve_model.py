@@ -45,9 +45,9 @@ class Curves(ABC):
         return np.asarray(since + (self.area(rows, tau) - self.area(rows, since)) / alive)
 
 
-def columns(values: np.ndarray, own: Any) -> np.ndarray:
-    """Of times or levels that are the same for all rows, or each row's own."""
-    return values if values.shape[1] == 1 else values[:, own]
+def columns(values: np.ndarray, rows: Any) -> np.ndarray:
+    """The times or levels of some rows, from one column for all rows or a column for each."""
+    return values if values.shape[1] == 1 else values[:, rows]
 
 
 Statistic = Callable[[Curves], np.ndarray]
@@ -95,7 +95,7 @@ def from_log_log(values: np.ndarray) -> np.ndarray:
 
 
 class CurveModel(Curves):
-    """A fitted model's own curves. What it cannot supply raises an AftsemError that says why."""
+    """A fitted model's curves. What it cannot supply raises an AftsemError that says why."""
 
     has_intervals = True
 

@@ -84,13 +84,13 @@ class RobustDegreesOfFreedom(DegreesOfFreedom):
         return np.asarray(matrix / np.where(lengths > 0, lengths, 1)[:, None])
 
     def of_each(self, matrix: np.ndarray) -> np.ndarray:
-        own = np.array([self._wishart(row[None]) for row in self._standardised(matrix)])
-        # A row's correction for leverage already widens an interval by about sqrt(1 + 1/own). For
+        df = np.array([self._wishart(row[None]) for row in self._standardised(matrix)])
+        # A row's correction for leverage already widens an interval by about sqrt(1 + 1/df). For
         # a covariate that is constant in clusters, a cluster's only removes the bias.
-        reach = stdtrit(self.residual, 0.975) * (
-            np.sqrt(1 + 1 / own) if self.cluster is None else 1
+        critical = stdtrit(self.residual, 0.975) * (
+            np.sqrt(1 + 1 / df) if self.cluster is None else 1
         )
-        return np.where(2 * stdtr(own, reach) - 1 < _LEAST_COVERAGE, own, self.residual)
+        return np.where(2 * stdtr(df, critical) - 1 < _LEAST_COVERAGE, df, self.residual)
 
     def of_all(self, matrix: np.ndarray) -> tuple[float, float]:
         matrix = self._standardised(matrix)

@@ -1,8 +1,8 @@
 """Coefficients that a few rows with outlying covariates decide.
 
 An effect that is linear over the usual values seldom stays so far beyond them. The coefficient
-then depends on which such rows a study happens to include, and no error that is computed from one
-study can show that. Mere skewness is no fault, so a value counts as outlying only if it lies past
+then depends on which such rows a study happens to include, and no standard error from one
+study can show that. Skewness alone is harmless, so a value counts as outlying only if it lies past
 Tukey's far fence on the logarithmic scale too. Normal or log-normal values do so once in a million.
 """
 
@@ -28,8 +28,8 @@ def _upper_fence(ordered: np.ndarray, weights: np.ndarray) -> float:
     if first == len(ordered):
         return np.inf
     totals = weights[first:].cumsum()
-    places = first + totals.searchsorted(totals[-1] * np.array([0.25, 0.75]) * (1 - 1e-9))
-    low, high = ordered[places] - ordered[0]
+    quartiles = first + totals.searchsorted(totals[-1] * np.array([0.25, 0.75]) * (1 - 1e-9))
+    low, high = ordered[quartiles] - ordered[0]
     return float(ordered[0] + high * (high / low) ** FAR_FENCE_IQRS) if high > low else np.inf
 
 
@@ -63,17 +63,20 @@ def extreme_rows_notes(design: Design, martingale: Callable[[], np.ndarray]) -> 
     by_subject = has_split_subjects(design)
     for column, rows in outlying.items():
         information = masses * (x @ inverse[column]) ** 2
-        theirs = information[rows]
+        of_outliers = information[rows]
         unit, where = "row", f"index {listing(design.index[rows])}"
         if by_subject and design.subject is not None:
-            _, first, owners = np.unique(design.subject[rows], True, True)
-            theirs, rows = np.bincount(owners, theirs), rows[first]
+            _, first, subject_codes = np.unique(design.subject[rows], True, True)
+            of_outliers, rows = np.bincount(subject_codes, of_outliers), rows[first]
             unit, where = "subject", f"with {named_subjects(design, rows)}"
         share, squares = (
-            theirs.sum() / information.sum(),
-            theirs**2 @ (1 / np.maximum(weights[rows], 1)),
+            of_outliers.sum() / information.sum(),
+            of_outliers**2 @ (1 / np.maximum(weights[rows], 1)),
         )
-        if share > DECISIVE_INFORMATION_SHARE and theirs.sum() ** 2 < FEW_EXTREME_ROWS * squares:
+        if (
+            share > DECISIVE_INFORMATION_SHARE
+            and of_outliers.sum() ** 2 < FEW_EXTREME_ROWS * squares
+        ):
             name = design.names[column]
             statement = (
                 f"A few extreme {unit}s decide the coefficient of {name!r}: "

@@ -1,6 +1,6 @@
 """The robust variance of a score, with each independent unit corrected for its leverage.
 
-A unit whose share of the score's slope is H pulls the fit to itself, and shows only ``I - H`` of
+A unit whose share of the score's slope is H attracts the fit, and shows only ``I - H`` of
 its error. Its score is divided by that (Mancl and DeRouen 2001). Where H is all but 1, nothing is
 left to enlarge, and the model's variance stands in.
 """
@@ -41,13 +41,13 @@ def correct_for_leverage(
     roots = np.sqrt(np.maximum(values, 1e-14 * values[-1] + 1e-300))
     inward, outward = vectors / roots, (vectors * roots).T  # the slope is the identity inside
     shares, scores = shares @ inward, group_sums(scores, cluster) @ inward
-    room = 1 - group_sums(masses, cluster) / masses.sum()  # centring takes the rest of a leverage
+    max_leverage = 1 - group_sums(masses, cluster) / masses.sum()  # centring takes the rest
     if cluster is None:
-        scores, shown, hidden, owners = _of_rows(scores, shares, room)
-        weights = single_weights[owners]
+        scores, shown, hidden, units = _of_rows(scores, shares, max_leverage)
+        weights = single_weights[units]
     else:
-        scores, shown, hidden, owners = _of_clusters(scores, shares, room, cluster)
-        weights = (np.bincount(cluster, single_weights) / np.bincount(cluster))[owners]
+        scores, shown, hidden, units = _of_clusters(scores, shares, max_leverage, cluster)
+        weights = (np.bincount(cluster, single_weights) / np.bincount(cluster))[units]
     projector = weighted_gram(hidden, np.sqrt(weights))
     onto_hidden = inward @ projector @ outward
     return Corrected(scores @ outward, onto_hidden.T @ model_meat @ onto_hidden, shown @ outward)
@@ -84,9 +84,9 @@ def _enlargement(leverage: np.ndarray, hidden: np.ndarray) -> np.ndarray:
     return np.asarray(1 / np.where(hidden, -leverage, 1 - leverage))
 
 
-def _of_rows(scores: np.ndarray, shares: np.ndarray, room: np.ndarray) -> _Parts:
+def _of_rows(scores: np.ndarray, shares: np.ndarray, max_leverage: np.ndarray) -> _Parts:
     leverage = np.einsum("ij,ij->i", shares, shares)
-    hidden = leverage > _HIDDEN_ABOVE * room
+    hidden = leverage > _HIDDEN_ABOVE * max_leverage
     along = np.einsum("ij,ij->i", shares, scores) * _enlargement(leverage, hidden)
     directions = shares[hidden] / np.sqrt(leverage[hidden])[:, None]
     shown = shares * ~hidden[:, None]
@@ -94,7 +94,7 @@ def _of_rows(scores: np.ndarray, shares: np.ndarray, room: np.ndarray) -> _Parts
 
 
 def _of_clusters(
-    scores: np.ndarray, shares: np.ndarray, room: np.ndarray, cluster: np.ndarray
+    scores: np.ndarray, shares: np.ndarray, max_leverage: np.ndarray, cluster: np.ndarray
 ) -> _Parts:
     def times_leverage(vectors: np.ndarray) -> np.ndarray:
         along = np.einsum("ij,ij->i", shares, vectors[cluster])
@@ -103,16 +103,16 @@ def _of_clusters(
     corrected = scores + times_leverage(scores + times_leverage(scores))
     traces = np.bincount(cluster, np.einsum("ij,ij->i", shares, shares))
     order, ends = cluster.argsort(kind="stable"), np.r_[0, np.bincount(cluster).cumsum()]
-    shown, directions, owners = shares.copy(), [np.empty((0, shares.shape[1]))], []
+    shown, directions, units = shares.copy(), [np.empty((0, shares.shape[1]))], []
     for unit in np.flatnonzero(traces >= _SERIES_BELOW):
         rows = order[ends[unit] : ends[unit + 1]]
         _, roots, axes = np.linalg.svd(shares[rows], full_matrices=False)
         leverage = roots**2
-        decides = leverage > _HIDDEN_ABOVE * room[unit]
+        decides = leverage > _HIDDEN_ABOVE * max_leverage[unit]
         gain = axes @ scores[unit] * leverage * _enlargement(leverage, decides)
         corrected[unit] = scores[unit] + gain @ axes
         if len(hidden := axes[decides]):
             shown[rows] -= shares[rows] @ hidden.T @ hidden
             directions.append(hidden)
-            owners += [unit] * len(hidden)
-    return corrected, shown, np.concatenate(directions), np.array(owners, dtype=np.intp)
+            units += [unit] * len(hidden)
+    return corrected, shown, np.concatenate(directions), np.array(units, dtype=np.intp)

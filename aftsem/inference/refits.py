@@ -51,6 +51,6 @@ def refit_options(first: Record) -> Options:
 
 
 def with_columns(design: Design, x: np.ndarray) -> Design:
-    """Other covariates, without names of their own. Strata, offsets and the rest stay."""
+    """Other covariates, with generic names. Strata, offsets and the rest stay."""
     coding = Coding([], [], {}, [f"column {k + 1}" for k in range(x.shape[1])])
     return replace(design, x=np.asfortranarray(x), recipe=replace(design.recipe, coding=coding))

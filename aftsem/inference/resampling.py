@@ -29,7 +29,7 @@ def perturb(
 ) -> np.ndarray:
     """`count` replicates of a statistic. Rows with the same code in `units` share a multiplier.
 
-    Replicates are drawn in batches whose size depends on the data alone, each from its own seed.
+    Replicates are drawn in batches whose size depends on the data alone, each from a new seed.
     So memory holds one batch, and the numbers are the same on any number of workers.
     `width` is about how many numbers a replicate returns.
     """

@@ -6,7 +6,7 @@ from the squared scores of the independent units.
 
 Where the model is wrong, the estimate still has a limit, and its variance is the sandwich of the
 *observed* slope and squared scores. That is noisier than the model's, so only its excess beyond
-chance is added to the default errors.
+chance is added to the default standard errors.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ _FRACTIONAL_COUNTS = (
 
 @dataclass(frozen=True)
 class Uncertainty:
-    """Covariances and refits are in the estimator's own coordinates."""
+    """Covariances and refits are in the estimator's internal coordinates."""
 
     cov_type: str
     robust: bool
@@ -53,7 +53,7 @@ class Influence(ABC):
     cluster: np.ndarray | None
     to_user: np.ndarray  # takes the coefficients to those of the user's covariates
     residual_df: float
-    counts: np.ndarray | None = None  # where robust errors must read rows as repeated
+    counts: np.ndarray | None = None  # where robust standard errors must treat rows as repeated
     slopes = slice(None)  # the coefficients, where covariances are those of more parameters
 
     @property
@@ -119,7 +119,7 @@ class Influence(ABC):
         return DegreesOfFreedom(self.residual_df)
 
     def adjusted(self, covariance: np.ndarray) -> np.ndarray:
-        """The sandwich, with what a method knows of its errors beyond the first order."""
+        """The sandwich, with what a method knows of its variance beyond the first order."""
         return covariance
 
     def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
@@ -148,17 +148,19 @@ class Influence(ABC):
         among p adds 2(p - 1)/events. With s² their sum, x is shrunk to ``x - s²/x`` or to zero
         (Breiman 1995), which leaves a clear excess nearly whole.
         """
-        own = covariance[self.slopes, self.slopes]
-        if not own.size or not np.isfinite(own).all():
+        of_slopes = covariance[self.slopes, self.slopes]
+        if not of_slopes.size or not np.isfinite(of_slopes).all():
             return None
-        values, vectors = np.linalg.eigh(own)
+        values, vectors = np.linalg.eigh(of_slopes)
         if not values[0] > 1e-12 * values[-1]:  # a perfect fit, or too few clusters
             return None
-        if (observed := self.observed(own if robust else None)) is None:
+        if (observed := self.observed(of_slopes if robust else None)) is None:
             return None
         inward = vectors / np.sqrt(values)
         ratios, turn = np.linalg.eigh(inward.T @ observed @ inward)
-        noise = _NEGLIGIBLE_EXCESS**2 + 2 * (len(own) - 1) / (self.residual_df + len(own))
+        noise = _NEGLIGIBLE_EXCESS**2 + 2 * (len(of_slopes) - 1) / (
+            self.residual_df + len(of_slopes)
+        )
         if not (larger := ratios > np.exp(np.sqrt(noise))).any():
             return None
         logs, contrasts = np.log(ratios[larger]), inward @ turn[:, larger]
@@ -186,12 +188,12 @@ class Influence(ABC):
 
     def resampled(self, estimate: np.ndarray, refits: np.ndarray, stretch: bool) -> Uncertainty:
         """Refits share the flaw of squared scores, so they are stretched by what leverage hides."""
-        errors = self.uncertainty(robust=True)
+        sandwich = self.uncertainty(robust=True)
         if stretch:
             plain = group_sums(self.of_rows, self.cluster)
-            refits = _stretched(refits, estimate, errors.covariance - plain.T @ plain)
+            refits = _stretched(refits, estimate, sandwich.covariance - plain.T @ plain)
         covariance = np.atleast_2d(np.cov(refits.T))
-        return replace(errors, cov_type="resampling", covariance=covariance, replicates=refits)
+        return replace(sandwich, cov_type="resampling", covariance=covariance, replicates=refits)
 
 
 def _stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> np.ndarray:

@@ -43,8 +43,8 @@ def thinned(values: np.ndarray, most: int) -> np.ndarray:
 
 
 def check_prediction_size(values: int) -> None:
-    cure = "Pass fewer rows, or fewer times= or q=."
-    check_size("The number of values to predict", values, _VALUE_BYTES, cure)
+    remedy = "Pass fewer rows, or fewer times= or q=."
+    check_size("The number of values to predict", values, _VALUE_BYTES, remedy)
 
 
 def curve_times(times: Any, observed: np.ndarray, subjects: int) -> np.ndarray:
@@ -66,7 +66,7 @@ def warn_if_past(times: np.ndarray, last: float) -> None:
 
 
 def warn_if_past_groups(times: np.ndarray, ends: Mapping[str, float]) -> None:
-    """Name the groups or strata whose own follow-up ends before one of the times."""
+    """Name the groups or strata whose follow-up ends before one of the times."""
     latest = np.max(times, initial=-np.inf)
     passed = [f"time {end:g} for {label}" for label, end in ends.items() if latest > end]
     if passed:

@@ -134,7 +134,7 @@ class Results(Reportable):
         rows = f"{self.nobs:,} used, {design.dropped:,} dropped"
         if design.dropped:
             rows += f" for missing values in {listing(design.dropped_for, 4)}"
-        # A row that the subject's next one continues is no censoring.
+        # A row that the subject's next one continues is not censored.
         ends = np.ones(len(design), bool)
         if design.subject is not None:
             ends = design.event | ~is_continued(design)

@@ -24,9 +24,9 @@ _IN_SPAN = 1e-7  # of a column's sd: what is left of it after regression on a la
 def anova(*fits: Any) -> pd.DataFrame:
     """Test each fit against the one before it, which it must contain or be contained in.
 
-    The test is by likelihood ratio where the model has a likelihood and its errors are not robust.
-    Otherwise it is a Wald test in the larger fit. A line is nested in a spline, although they
-    share no coefficient.
+    The test is by likelihood ratio where the model has a likelihood and model-based standard
+    errors. Otherwise it is a Wald test in the larger fit. A line is nested in a spline, although
+    they share no coefficient.
 
     Parameters
     ----------
@@ -101,8 +101,8 @@ def _test(small: Record, large: Record) -> HypothesisTest:
         return HypothesisTest("likelihood ratio", statistic, gained)
     if gained != len(matrix):
         raise AftsemError(
-            "With robust errors the test is Wald's, so the fits may differ only in the terms of "
-            "their formulas."
+            "With robust standard errors the test is Wald's, so the fits may differ only in the "
+            "terms of their formulas."
         )
     test = large.wald(matrix, values)
     return HypothesisTest("Wald", test.statistic, test.df, test.df_denom)

@@ -54,8 +54,8 @@ class ImputedDegreesOfFreedom(DegreesOfFreedom):
     def parts(self, matrix: np.ndarray) -> tuple[np.ndarray, float]:
         """The contrasts' covariance in complete data, and its mean relative increase."""
         used = matrix.any(axis=0)
-        matrix, own = matrix[:, used], np.ix_(used, used)
-        within, between = (matrix @ part[own] @ matrix.T for part in (self.within, self.between))
+        matrix, block = matrix[:, used], np.ix_(used, used)
+        within, between = (matrix @ part[block] @ matrix.T for part in (self.within, self.between))
         has_variance = used.any() and np.all(within.diagonal() > 0)
         if not has_variance or not np.isfinite(within + between).all():
             return within, np.nan
@@ -64,7 +64,7 @@ class ImputedDegreesOfFreedom(DegreesOfFreedom):
         return within, float(np.sum(inverse * between / units) / np.linalg.matrix_rank(matrix))
 
     def combined(self, inverse: float, increase: float, complete: float) -> float:
-        """`inverse` is one over the imputations' own."""
+        """`inverse` is the reciprocal of the imputations' degrees of freedom."""
         observed = complete * (1 - 2 / (complete + 3)) / (1 + increase)
         with np.errstate(divide="ignore"):
             return float(1 / np.float64(inverse + 1 / observed))
@@ -91,11 +91,11 @@ class PooledRecord(Record):
         if (use_f is not None and not use_f) or np.isnan(statistic):
             return HypothesisTest("Wald test", statistic, rank)
         size, increase = rank * (rules.imputations - 1), max(increase, 1e-12)
-        own = size * (1 + 1 / rank) * (1 + 1 / increase) ** 2 / 2
+        imputation_df = size * (1 + 1 / rank) * (1 + 1 / increase) ** 2 / 2
         if size > 4 and rank > 1:
-            own = 4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
+            imputation_df = 4 + (size - 4) * (1 + (1 - 2 / size) / increase) ** 2
         factor, complete = rules.complete.of_all(matrix)
-        df = rules.combined(1 / own, increase, complete)
+        df = rules.combined(1 / imputation_df, increase, complete)
         return HypothesisTest("Wald test", factor * statistic / rank, rank, df)
 
 
@@ -236,7 +236,7 @@ def pool(fits: Any) -> PooledResults:
     rules = ImputedDegreesOfFreedom.of(params, [fit._covariance for fit in fits], complete)
     estimates = params if params.size else np.array([cast(Any, fit).llf for fit in fits])
     if (estimates == estimates[0]).all():
-        advice = "Draw each imputation at random, from its own seed."
+        advice = "Draw each imputation at random, from a different seed."
         cautions.append(warning("identical imputations", "The fits are all the same.", advice))
     with np.errstate(invalid="ignore"):  # a coefficient may be infinite
         mean = params.mean(axis=0)

@@ -474,7 +474,7 @@ class Predictions(Effects):
         """The mean squared error of the predicted survival at each time. Lower is better.
 
         Rows are weighted by the inverse of their chance to be still uncensored, from the
-        Kaplan-Meier curve of the scored rows' own censorings. So censoring must not depend on the
+        Kaplan-Meier curve of the scored rows' censoring times. So censoring must not depend on the
         covariates. A censoring counts as just after its recorded time.
 
         A rounded event lies evenly over its step. Where an interval leaves a row's outcome open,
@@ -549,7 +549,7 @@ class Predictions(Effects):
         """Estimate how well the model would do on new subjects, with none held back.
 
         The model is refitted to bootstrap samples of its clusters, subjects or rows. The optimism
-        is how much better such a fit does on its own sample than on all rows. `aftnet` repeats its
+        is how much better such a fit does on its sample than on all rows. `aftnet` repeats its
         selection in each. Choices that you made by looking at the data are not repeated.
 
         Parameters

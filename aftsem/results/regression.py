@@ -1,4 +1,4 @@
-"""What every result with constant coefficients has: their errors, intervals and tests."""
+"""What every result with constant coefficients has: standard errors, intervals, tests."""
 
 from __future__ import annotations
 
@@ -159,14 +159,14 @@ class RegressionResults(Effects):
         if not isinstance(texts, (list, tuple)) or not all(isinstance(t, str) for t in texts):
             return hypothesis
         terms = self._design.recipe.coding.term_columns
-        places = {re.sub(r"[\s`]", "", term): place for term, place in terms.items()}
-        one_term = "|".join(map(re.escape, sorted(places, key=len, reverse=True)))
+        by_name = {re.sub(r"[\s`]", "", term): columns for term, columns in terms.items()}
+        one_term = "|".join(map(re.escape, sorted(by_name, key=len, reverse=True)))
         text = re.sub(r"[\s`]", "", ",".join(texts))
         item = f"({one_term})(?:=0)?(?:,|$)"
         if not text or not re.fullmatch(f"(?:{item})+", text):
             return hypothesis
         identity = np.eye(len(self._params))
-        return np.vstack([identity[places[term]] for term in re.findall(item, text)])
+        return np.vstack([identity[by_name[term]] for term in re.findall(item, text)])
 
     @optional
     def wald_test(
@@ -227,9 +227,9 @@ class RegressionResults(Effects):
 
         identity = np.eye(len(self._params))
         tests = {
-            term: self._record.wald(identity[place])
-            for term, place in self._design.recipe.coding.term_columns.items()
-            if not skip_single or place.stop - place.start > 1
+            term: self._record.wald(identity[columns])
+            for term, columns in self._design.recipe.coding.term_columns.items()
+            if not skip_single or columns.stop - columns.start > 1
         }
         rows = [(test.statistic, test.pvalue, test.df) for test in tests.values()]
         table = pd.DataFrame(

@@ -40,31 +40,31 @@ class Average:
         return blocks(len(self.times), max(_CELLS_AT_ONCE // len(self.population), 1))
 
     def _cells(self, curves: Curves) -> Iterator[tuple[tuple[slice, int], np.ndarray]]:
-        """Places in the table of times by values, each with its subjects' own numbers."""
+        """Indices into the table of times by values, each with the summaries of all subjects."""
         subjects = [Subjects(rows, None) for rows in self.population.settings]
         for block in self._blocks():
             at = self.times[block, None]
             base: np.ndarray | float = 0.0
             if self.reference is not None:
                 base = self.summary(curves, subjects[self.reference], at)
-            for place, setting in enumerate(subjects):
-                if place != self.reference:
-                    yield (block, place), self.summary(curves, setting, at) - base
+            for column, setting in enumerate(subjects):
+                if column != self.reference:
+                    yield (block, column), self.summary(curves, setting, at) - base
 
     def _zeros(self) -> np.ndarray:
         return np.zeros((len(self.times), len(self.population.values)))
 
     def estimate(self, curves: Curves) -> np.ndarray:
         means = self._zeros()
-        for place, cells in self._cells(curves):
-            means[place] = self.population.mean(cells)
+        for index, cells in self._cells(curves):
+            means[index] = self.population.mean(cells)
         return means
 
     def with_sampling_variance(self, curves: Curves) -> tuple[np.ndarray, np.ndarray]:
         means, variances = self._zeros(), self._zeros()
-        for place, cells in self._cells(curves):
-            means[place] = self.population.mean(cells)
-            variances[place] = self.population.variance_of_mean(cells)
+        for index, cells in self._cells(curves):
+            means[index] = self.population.mean(cells)
+            variances[index] = self.population.variance_of_mean(cells)
         return means, variances
 
     def sampled(self, model: CurveModel, evaluations: int = _EVALUATIONS_OF_A_FORMULA) -> Average:
@@ -84,7 +84,7 @@ class Average:
         sampled = self.sampled(model, len(draws.each))
         centre, population = sampled.estimate(draws.centre), sampled.population
         if draws.average_changes is None or draws.steps < _STEPS_FOR_FIRST_ORDER:
-            squares = sum((scale(sampled.estimate(own)) - scale(centre)) ** 2 for own in draws.each)
+            squares = sum((scale(sampled.estimate(one)) - scale(centre)) ** 2 for one in draws.each)
             return np.asarray(squares / len(draws.each))
         shares, of_area = (
             population.weights / population.weights.sum(),
@@ -98,21 +98,21 @@ class Average:
                 if self.reference is None
                 else changes_of(settings[self.reference], shares, at, of_area)
             )
-            for place, rows in enumerate(settings):
-                if place != self.reference:
-                    own = centre[block, place]
-                    drawn = own + changes_of(rows, shares, at, of_area) - base
-                    variances[block, place] = np.mean((scale(drawn) - scale(own)) ** 2, axis=0)
+            for column, rows in enumerate(settings):
+                if column != self.reference:
+                    central = centre[block, column]
+                    drawn = central + changes_of(rows, shares, at, of_area) - base
+                    variances[block, column] = np.mean((scale(drawn) - scale(central)) ** 2, axis=0)
         return variances
 
     def held(self, model: CurveModel) -> np.ndarray:
-        """How much of each average curve comes from subjects whose own curve has ended."""
+        """How much of each average curve comes from subjects whose curve has ended."""
         shares = self._zeros()
         for block in self._blocks():
             at = self.times[block, None]
-            for place, rows in enumerate(self.population.settings):
+            for column, rows in enumerate(self.population.settings):
                 if (ended := model.is_held(rows, at)).any():
-                    shares[block, place] = self.population.mean(ended * model.survival(rows, at))
+                    shares[block, column] = self.population.mean(ended * model.survival(rows, at))
         return shares
 
 

@@ -39,7 +39,7 @@ def _affordable_times(population: Population) -> int:
 
 
 def _ends(model: CurveModel, population: Population) -> np.ndarray:
-    """For each value, the last time at which all the strata in its average were watched."""
+    """For each value, the last time at which all the strata in its average were followed."""
     return with_slack(np.array([model.follow_up(rows).min() for rows in population.settings]))
 
 
@@ -96,6 +96,7 @@ def _shown_value(value: Any) -> str:
 
 
 def _population(fit: Record, variable: str, values: Any, newdata: Any) -> Population:
+    """The subjects to average over, in the order of their prognostic scores."""
     for node in fit.design.recipe.terms.variables:  # as a table prints it: factor(arm)
         if isinstance(variable, str) and variable == node.label:
             columns = source_columns(fit.design.recipe, node)
@@ -115,6 +116,7 @@ def adjusted_survival(
     resample: int,
     seed: Seed,
 ) -> pd.DataFrame:
+    """The average curve under each value of `variable`."""
     model, population = fit.curves, _population(fit, variable, values, newdata)
     if times is None:
         at = thinned(observed_times(fit.design), _affordable_times(population))
@@ -142,8 +144,9 @@ def contrast(
     resample: int,
     seed: Seed,
 ) -> pd.DataFrame:
+    """Differences in adjusted survival and restricted mean, against the reference value."""
     model, population = fit.curves, _population(fit, variable, values, newdata)
-    base = population.place_of(reference)
+    base = population.reference_index(reference)
     at = as_times("times", [] if times is None else times)
     horizons = np.array([horizon(one) for one in as_times("tau", [] if tau is None else tau)])
     if not at.size and not horizons.size:
@@ -152,7 +155,7 @@ def contrast(
             "time lived up to then, or both."
         )
     measures = (survival, at), (restricted_mean, horizons)
-    averages = [Average(population, summary, own, base) for summary, own in measures]
+    averages = [Average(population, summary, points, base) for summary, points in measures]
     parts = _differences(model, averages, alpha, resample, seed)
     parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
     _warn_if_late(model, population, np.append(at, horizons))
@@ -166,10 +169,10 @@ def contrast(
     asked = [(names[0], time) for time in at] + [(names[1], time) for time in horizons]
     table = pd.DataFrame(
         [
-            (measure, time, value, population.values[base], *parts[:, row, place])
+            (measure, time, value, population.values[base], *parts[:, row, column])
             for row, (measure, time) in enumerate(asked)
-            for place, value in enumerate(population.values)
-            if place != base
+            for column, value in enumerate(population.values)
+            if column != base
         ],
         columns=[*_NAMING_COLUMNS, "estimate", "std_error", "conf_low", "conf_high"],
     )
@@ -204,7 +207,7 @@ def plot_adjusted_survival(
     else:
         at = np.unique(as_times("times", times))
         _warn_if_late(model, population, at)
-    base = population.place_of(reference) if difference else None
+    base = population.reference_index(reference) if difference else None
     average = Average(population, survival, at, base)
     shown = ((at[:, None] <= ends) | (times is not None)) & (
         average.held(model) <= _MOST_HELD_PLOTTED

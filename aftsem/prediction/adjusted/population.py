@@ -28,7 +28,7 @@ from ...formula.subjects import successive_rows
 from ...inference.curve_model import CurveModel
 from ..individual.new_subjects import warn_of_fixed_time
 
-# Each baseline and each coefficient has noise of its own, which a sample must average out.
+# Each baseline and each coefficient adds noise, which a sample must average out.
 _SAMPLED_FOR_A_STRATUM = 10
 _SAMPLED_FOR_A_COEFFICIENT = 25
 _SLICES = 100  # the widest holds 1.6% of the subjects
@@ -64,8 +64,8 @@ class Population:
     def __len__(self) -> int:
         return len(self.weights)
 
-    def place_of(self, reference: Any) -> int:
-        """Of the value that the others are compared with."""
+    def reference_index(self, reference: Any) -> int:
+        """The index of the value that the others are compared with."""
         if len(self.values) < 2:
             raise AftsemError(
                 f"A difference needs two values of {self.variable!r}, but there is only "
@@ -74,9 +74,9 @@ class Population:
         if reference is None:
             return 0
         if not is_vector(reference) and not pd.isna(reference):
-            for place, value in enumerate(self.values):
+            for index, value in enumerate(self.values):
                 if level_label(value) == level_label(reference) or value == reference:
-                    return place
+                    return index
         raise AftsemError(
             f"reference must be one of the values compared, {listing(self.values)}, not "
             f"{reference!r}. Choose one of them, or add it to values=."

@@ -1,4 +1,4 @@
-"""The checks that all models share, around those that each supplies."""
+"""Run the checks that all models share, and those that each kind of model supplies."""
 
 from __future__ import annotations
 
@@ -69,7 +69,7 @@ class ModelChecks(ABC):
     def findings(
         self, fit: Record, design: Design, stretches: Stretches, for_notes: bool
     ) -> list[Diagnostic]:
-        """On a constant ratio, spread, a plateau and rounding."""
+        """The checks of a constant ratio, spread, a plateau and rounding."""
 
     @abstractmethod
     def dfbeta(self) -> np.ndarray:

@@ -32,17 +32,17 @@ def straight_terms(design: Design) -> dict[int, str]:
     sources = [set(source_columns(recipe, node)) for node in recipe.terms.variables]
     uses = Counter(name for names in sources for name in names)
     return {
-        place.start: node.text
+        columns.start: node.text
         for node, names in zip(recipe.terms.variables, sources, strict=True)
-        if (place := recipe.coding.term_columns.get(node.label))
-        and place.stop - place.start == 1
+        if (columns := recipe.coding.term_columns.get(node.label))
+        and columns.stop - columns.start == 1
         and all(uses[name] == 1 for name in names)
-        and len(np.unique(design.x[:, place.start])) >= FEWEST_VALUES_FOR_FORM
+        and len(np.unique(design.x[:, columns.start])) >= FEWEST_VALUES_FOR_FORM
     }
 
 
 def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    """From 0 to 1."""
+    """Weighted mid-ranks, from 0 to 1."""
     codes = np.unique(values, return_inverse=True)[1]
     totals = np.bincount(codes, weights)
     return np.asarray((totals.cumsum() - totals / 2)[codes] / totals.sum())
@@ -82,13 +82,13 @@ def form_pictures(stretches: Stretches) -> list[Comparison]:
     for k in straight_terms(design):
         name, x = design.names[k], design.x[:, k]
         group = np.unique(_ranks(x, weights) * _SHOWN_GROUPS // 1, return_inverse=True)[1]
-        total, place, observed, expected = (
+        total, x_sum, observed, expected = (
             np.bincount(group, weights * values)
             for values in (1, x, stretches.observed.sum(axis=0), stretches.expected.sum(axis=0))
         )
         lines = {name: (ratio(observed, expected), np.ones(len(total)))}
         label = "Observed / expected events"
-        pictures.append(Comparison(f"Form of {name}", name, label, place / total, lines))
+        pictures.append(Comparison(f"Form of {name}", name, label, x_sum / total, lines))
     return pictures
 
 
@@ -152,8 +152,8 @@ def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
         return not_checked("influence", "no coefficient has a standard error.")
     findings, rows, describe = [], np.arange(len(design)), _row_and_removal
     if design.subject is not None and has_split_subjects(design):
-        _, rows, owners = np.unique(design.subject, return_index=True, return_inverse=True)
-        shifts, describe = group_sums(shifts, owners), _subject_and_removal
+        _, rows, subject_codes = np.unique(design.subject, return_index=True, return_inverse=True)
+        shifts, describe = group_sums(shifts, subject_codes), _subject_and_removal
     for name, sizes in zip(design.names, np.abs(shifts).T, strict=True):
         if not np.isfinite(sizes).all():
             findings += not_checked("influence", "the coefficient has no standard error.", (name,))

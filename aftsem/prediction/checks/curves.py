@@ -31,8 +31,8 @@ def _groups_of_number(name: str, x: np.ndarray, weights: np.ndarray) -> Groups:
     if len(values := np.unique(x)) <= 4:
         return {f"{name} = {value:.4g}": x == value for value in values}
     third = quantiles(x, weights, np.array([1, 2]) / 3).searchsorted(x)
-    members = [own for k in range(3) if (own := third == k).any()]
-    return {f"{name} from {x[own].min():.4g} to {x[own].max():.4g}": own for own in members}
+    members = [rows for k in range(3) if (rows := third == k).any()]
+    return {f"{name} from {x[rows].min():.4g} to {x[rows].max():.4g}": rows for rows in members}
 
 
 def _groups(exposure: RowExposure) -> dict[str, Groups]:
@@ -51,7 +51,7 @@ def _groups(exposure: RowExposure) -> dict[str, Groups]:
     if 1 < len(strata := design.recipe.strata) <= _MOST_GROUPS:
         found["strata()"] = {name: exposure.rows.strata == k for k, name in enumerate(strata)}
     return {
-        term: {label: np.flatnonzero(own) for label, own in groups.items() if own.any()}
+        term: {label: np.flatnonzero(rows) for label, rows in groups.items() if rows.any()}
         for term, groups in found.items()
     }
 
@@ -80,10 +80,10 @@ class GroupCurves:
         exposure, (observed, expected) = self.exposure, (part[:, rows] for part in self._counts)
         weights, residuals = exposure.weights[rows], observed - expected
         if (cluster := exposure.design.cluster) is None:
-            own = residuals**2 @ exposure.squares[rows]
+            empirical = residuals**2 @ exposure.squares[rows]
         else:
-            own = np.sum(group_sums((residuals * weights).T, cluster[rows]) ** 2, axis=0)
-        variance = np.maximum(own, expected @ weights * exposure.event_weight)
+            empirical = np.sum(group_sums((residuals * weights).T, cluster[rows]) ** 2, axis=0)
+        variance = np.maximum(empirical, expected @ weights * exposure.event_weight)
         return np.asarray(special.chdtrc(1, ratio((residuals @ weights) ** 2, variance)))
 
     def _of_those_at_risk(self, rows: np.ndarray) -> np.ndarray:
@@ -138,17 +138,17 @@ class GroupCurves:
                 & (gaps > LARGE_SURVIVAL_GAP)
                 & (at_risk > LARGE_SURVIVAL_GAP / 2)
             )
-            place = np.unravel_index((gaps + found).argmax(), gaps.shape)
+            worst = np.unravel_index((gaps + found).argmax(), gaps.shape)
             named = [term] if term in design.recipe.coding.labels else design.names
             doubted = f", and so may be the effect of {listing(named, 20)}" if named else ""
             message = (
-                f"For {list(groups)[place[0]]}, fitted survival at time "
-                f"{design.recipe.scale.to_time(self.times[place[1]]):.4g} is {fitted[place]:.2f}, "
-                f"and {observed[place]:.2f} was observed. Predictions are off{doubted}."
+                f"For {list(groups)[worst[0]]}, fitted survival at time "
+                f"{design.recipe.scale.to_time(self.times[worst[1]]):.4g} is {fitted[worst]:.2f}, "
+                f"and {observed[worst]:.2f} was observed. Predictions are off{doubted}."
             )
-            size = np.nan if np.isnan(observed - fitted).all() else gaps[place]
-            numbers = float(size), float(p_values[place])
-            findings.append(judged("curves", term, found[place], *numbers, message, remedy))
+            size = np.nan if np.isnan(observed - fitted).all() else gaps[worst]
+            numbers = float(size), float(p_values[worst])
+            findings.append(judged("curves", term, found[worst], *numbers, message, remedy))
         return findings
 
     def pictures(self) -> list[Comparison]:

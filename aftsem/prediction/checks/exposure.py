@@ -1,6 +1,6 @@
 """Observed and expected events in stretches of follow-up, and score tests on their difference.
 
-On the clock of its own fitted cumulative hazard, every life is a unit exponential if the model is
+On the scale of its fitted cumulative hazard, every lifetime is a unit exponential if the model is
 right. So observed minus expected events in any stretch are a martingale's increment, whatever the
 model, and a departure is a covariate of a Poisson regression on the stretches. An event that is
 known only to lie in an interval is shared among them by its expectation.
@@ -123,13 +123,13 @@ class RowExposure:
         counts = self.counts(np.vstack([cuts, np.full(cuts.shape[1], np.inf)]))
         observed, expected = (np.diff(part, axis=0, prepend=0) for part in counts)
         strata = self.rows.strata
-        for seen, due in zip(observed, expected, strict=True):  # the baseline is not on trial
-            totals = [np.bincount(strata, self.weights * part) for part in (seen, due)]
-            due *= ratio(*totals)[strata]
+        for events, predicted in zip(observed, expected, strict=True):  # the baseline is not tested
+            totals = [np.bincount(strata, self.weights * part) for part in (events, predicted)]
+            predicted *= ratio(*totals)[strata]
         return Stretches(self, observed, expected)
 
     def variance(self, scores: np.ndarray) -> np.ndarray:
-        """Of the weighted sum of the rows' scores, as they themselves show it."""
+        """The empirical variance of the weighted sum of the rows' scores."""
         if self.design.cluster is None:
             return weighted_gram(scores, self.squares)
         sums = group_sums(scores * self.weights[:, None], self.design.cluster)
@@ -155,11 +155,11 @@ class Departure:
 
 
 def score_test(exposure: RowExposure, scores: np.ndarray, information: np.ndarray) -> Departure:
-    """The scores are skewed, so the model's variance and their own must both object."""
+    """The smaller of the model-based and robust statistics, since the scores are skewed."""
     total, inverse = exposure.weights @ scores, np.linalg.pinv(information, hermitian=True)
     gain = float(total @ inverse @ total)
-    own = total @ np.linalg.pinv(exposure.variance(scores), hermitian=True) @ total
-    statistic = min(gain / exposure.event_weight, own)
+    robust_statistic = total @ np.linalg.pinv(exposure.variance(scores), hermitian=True) @ total
+    statistic = min(gain / exposure.event_weight, robust_statistic)
     p_value = float(special.chdtrc(len(total), max(statistic, 0))) if information.any() else np.nan
     return Departure(p_value, inverse @ total, inverse * exposure.event_weight, gain)
 
@@ -189,14 +189,14 @@ class Stretches:
         known = slice(ends[0])
         inverse = np.linalg.pinv(information[known, known], _COLLINEAR, hermitian=True)
         found = []
-        for own in map(slice, ends[:-1], ends[1:]):
-            explained = inverse @ information[known, own]
-            left = information[own, own] - information[own, known] @ explained
+        for tested in map(slice, ends[:-1], ends[1:]):
+            explained = inverse @ information[known, tested]
+            left = information[tested, tested] - information[tested, known] @ explained
             values, vectors = np.linalg.eigh(left)
-            new = values > _COLLINEAR * np.trace(information[own, own])
-            freed = (scores[:, own] - scores[:, known] @ explained) @ vectors[:, new]
+            new = values > _COLLINEAR * np.trace(information[tested, tested])
+            freed = (scores[:, tested] - scores[:, known] @ explained) @ vectors[:, new]
             test = score_test(exposure, freed, np.diag(values[new]))
-            back = vectors[:, new] / units[own, None]
+            back = vectors[:, new] / units[tested, None]
             covariance = back @ test.covariance @ back.T
             found.append(Departure(test.p_value, back @ test.slopes, covariance, test.gain))
         return found

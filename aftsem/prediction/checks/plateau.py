@@ -35,7 +35,7 @@ def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic
     start = -np.inf if design.start is None else design.start
     entered, left = np.clip(start, opens, closes), np.clip(design.time, opens, closes)
     plain = design.recipe.scale.base is None and design.time.min() >= 0 and first > 0
-    watched = np.log(left / entered) if plain else left - entered
+    follow_up = np.log(left / entered) if plain else left - entered
 
     score = exposure.curves.prognostic_score(exposure.rows)
     # Even cuts as well, or a far healthier group with few events would join its neighbours.
@@ -46,13 +46,15 @@ def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic
     def totals(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(group, weights * row) for row in values])
 
-    events, spans = totals(observed), totals(watched)
+    events, spans = totals(observed), totals(follow_up)
     crossed = ratio(events * spans[::-1], spans.sum(axis=0)).sum(axis=1)
     fall = crossed[1] / crossed[0] if crossed[0] else np.nan  # Mantel and Haenszel's rate ratio
     alive = np.exp(-exposure.hazard(exposure.event_quantiles(ends, _CENTRES)[:, None]))
-    due = watched * ratio(totals(1 - alive), np.bincount(group, weights))[:, group]
-    share, rate = (ratio(part, totals(due).sum(axis=0)) for part in (totals(due)[1], events.sum(0)))
-    scores = (np.array([[0], [1]]) - share[group]) * (observed - rate[group] * due)
+    expected = follow_up * ratio(totals(1 - alive), np.bincount(group, weights))[:, group]
+    share, rate = (
+        ratio(part, totals(expected).sum(axis=0)) for part in (totals(expected)[1], events.sum(0))
+    )
+    scores = (np.array([[0], [1]]) - share[group]) * (observed - rate[group] * expected)
     information = np.array([[events.sum(axis=0) @ (share * (1 - share))]])
     test = score_test(exposure, scores.sum(axis=0)[:, None], information)
 

@@ -40,6 +40,7 @@ def plot_effect(
     rug: bool,
     ax: Axes | None,
 ) -> Axes:
+    """Draw the effect of one column against a reference value, with the others held fixed."""
     design, recipe, scale = fit.design, fit.design.recipe, fit.effect_scale
     name, *crossed = _columns_of(recipe, term)
     if name not in design.columns:
@@ -48,34 +49,38 @@ def plot_effect(
     nodes = (*recipe.terms.variables, *recipe.terms.specials["offset"])
     names = dict.fromkeys(column for node in nodes for column in source_columns(recipe, node))
     columns = {column: ColumnValues(design, column) for column in names}
-    own, partners = columns[name], list(dict.fromkeys(crossed + _partners(recipe, name)))
+    plotted, partners = columns[name], list(dict.fromkeys(crossed + _partners(recipe, name)))
     by, chosen = _curve_values(recipe, columns, name, partners, by, at)
     held = {column: values.typical() for column, values in columns.items()}
     held.update({column: values[0] for column, values in chosen.items()})
     if reference is not None:
-        held[name] = own.checked(reference)
+        held[name] = plotted.checked(reference)
     _warn_if_outside(columns, {**chosen, name: [held[name]]})
-    grid = own.grid() if own.levels or not own.is_number else sorted({*own.grid(), held[name]})
-    x = np.arange(len(grid)) if own.levels else own.series(grid).to_numpy()
+    grid = (
+        plotted.grid()
+        if plotted.levels or not plotted.is_number
+        else sorted({*plotted.grid(), held[name]})
+    )
+    x = np.arange(len(grid)) if plotted.levels else plotted.series(grid).to_numpy()
     curves = []
     for value in chosen[by] if by else [None]:
         setting = {**held, by: value} if by else held
         data = {key: columns[key].series([v] * (len(grid) + 1)) for key, v in setting.items()}
-        data[name] = own.series([*grid, held[name]])
+        data[name] = plotted.series([*grid, held[name]])
         estimate, low, high = scale.show(_against_last_row(fit, data, alpha)).T
         curves.append(Curve(columns[by].text(value) if by else name, x, estimate, low, high))
     fixed = ", ".join(columns[column].text(held[column]) for column in partners if column != by)
     label = "Difference in the response" if scale.name == "Coefficient" else scale.name
     banded = any(np.isfinite(curve.lower).any() for curve in curves if curve.lower is not None)
     label += f", with {100 * (1 - alpha):g}% interval" if banded else " (no interval)"
-    title = f"Against {own.text(held[name])}" + (f", at {fixed}" if fixed else "")
+    title = f"Against {plotted.text(held[name])}" + (f", at {fixed}" if fixed else "")
     return draw_effect(
         axes(ax, name, label, title),
         curves,
         ratios=scale.is_ratio,
         variable=name,
-        levels=list(own.levels),
-        rug=own.observed.to_numpy() if rug and not own.levels else None,
+        levels=list(plotted.levels),
+        rug=plotted.observed.to_numpy() if rug and not plotted.levels else None,
         legend=by is not None,
     )
 

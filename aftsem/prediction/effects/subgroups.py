@@ -55,11 +55,11 @@ def _independent(x: np.ndarray, strata: np.ndarray | None = None) -> np.ndarray:
     groups = np.zeros(len(x)) if strata is None else strata
     means = pd.DataFrame(x).groupby(groups).transform("mean").to_numpy()
     basis, kept = np.zeros((len(x), 0)), np.zeros(x.shape[1], dtype=bool)
-    for place, column in enumerate((x - means).T):
+    for k, column in enumerate((x - means).T):
         rest = column - basis @ (column @ basis)
-        rounding = 1e-12 * np.abs(x[:, place]).max()
+        rounding = 1e-12 * np.abs(x[:, k]).max()
         if np.linalg.norm(rest) > _COLLINEAR * np.linalg.norm(column) + rounding:
-            kept[place], basis = True, np.column_stack([basis, rest / np.linalg.norm(rest)])
+            kept[k], basis = True, np.column_stack([basis, rest / np.linalg.norm(rest)])
     return kept
 
 
@@ -86,7 +86,7 @@ def _without_redundant_terms(design: Design) -> Design:
 def _refitted(
     fit: Record, members: np.ndarray, others: np.ndarray, last: np.ndarray
 ) -> tuple[Record, np.ndarray]:
-    """The fit to some rows, and the place of each `last` column among its coefficients, or -1."""
+    """The fit to some rows, and the index of each `last` column among its coefficients, or -1."""
     design, x = fit.design.take(members, renumber=True), np.hstack([others, last])[members]
     if not design.event.any() or (design.cluster is not None and not np.ptp(design.cluster)):
         raise NotEstimable
@@ -95,8 +95,8 @@ def _refitted(
     if not kept[others.shape[1] :].any():
         raise NotEstimable
     design = _without_redundant_terms(design)
-    places = np.where(kept, kept.cumsum() - 1, -1)[others.shape[1] :]
-    return refits.fit(with_columns(design, x[:, kept]), refits.refit_options(fit)), places
+    positions = np.where(kept, kept.cumsum() - 1, -1)[others.shape[1] :]
+    return refits.fit(with_columns(design, x[:, kept]), refits.refit_options(fit)), positions
 
 
 def _grouping_names(by: Any) -> list[str]:
@@ -158,18 +158,18 @@ def _warn_of_divided_subjects(design: Design, name: str, groups: Factor) -> None
 
 
 def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:
-    """The variable's rows in the fit's own table, which must not depend on any other."""
+    """The variable's rows in the table of the fit. It must not interact with another."""
     recipe = fit.design.recipe
-    places: dict[str, list[int]] = {}
+    variables: dict[str, list[int]] = {}
     for k, node in enumerate(recipe.terms.variables):
         for key in {node.label, *source_columns(recipe, node)}:
-            places.setdefault(key, []).append(k)
-    check_choice("variable", variable, places)
-    terms = [term for term in recipe.terms.terms if set(term) & set(places[variable])]
+            variables.setdefault(key, []).append(k)
+    check_choice("variable", variable, variables)
+    terms = [term for term in recipe.terms.terms if set(term) & set(variables[variable])]
     if len(terms) == 1 and len(terms[0]) == 1:
-        place = recipe.coding.term_columns[recipe.coding.labels[terms[0][0]]]
-        own = tuple(range(place.start, place.stop))
-        rows = [row for row in RowBuilder(fit, labels).rows() if row.columns == own]
+        block = recipe.coding.term_columns[recipe.coding.labels[terms[0][0]]]
+        columns = tuple(range(block.start, block.stop))
+        rows = [row for row in RowBuilder(fit, labels).rows() if row.columns == columns]
         if all(row.kind not in ("curve", "smooth") for row in rows):
             if fit.smooth_columns:
                 raise AftsemError(
@@ -192,6 +192,7 @@ def subgroups_table(
     alpha: float,
     digits: int,
 ) -> PaperTable:
+    """Refit the model in each subgroup, and tabulate the effect of `variable`."""
     check_fraction("alpha", alpha)
     check_count("digits", digits, 0)
     if fit.cov_type == "none":
@@ -208,18 +209,18 @@ def subgroups_table(
     def add(name: str, level: str | None, members: np.ndarray) -> None:
         numbers = np.full((len(effects), len(NUMBERS)), np.nan)
         with suppress(NotEstimable):
-            part, places = _refitted(fit, members, others, treated)
-            if part.converged and places.min() >= 0:
+            part, positions = _refitted(fit, members, others, treated)
+            if part.converged and positions.min() >= 0:
                 matrix = np.vstack(
                     [row.contrast[:, row.columns] for row in effects if row.contrast is not None]
                 )
-                numbers = part.linear_contrasts(matrix @ np.eye(len(part.params))[places], alpha)
+                numbers = part.linear_contrasts(matrix @ np.eye(len(part.params))[positions], alpha)
         numbers[~np.isfinite(numbers[:, 0])] = np.nan
         numbers[:, :3] = fit.effect_scale.show(numbers[:, :3])
-        for effect, own in zip(effects, numbers, strict=True):
+        for effect, estimates in zip(effects, numbers, strict=True):
             text = level if len(effects) == 1 else f"{level or name}: {effect.level}"
             rows.append(Row(name, "estimate", text, None, *sizes_of(fit, members)))
-            values.append([*own, np.nan])
+            values.append([*estimates, np.nan])
 
     groupings = _groupings(fit.design, names, data)
     add("Overall", None, np.ones(len(fit.design), bool))
@@ -256,7 +257,7 @@ def _interaction_p(fit: Record, groups: Factor, others: np.ndarray, treated: np.
     crossed = (dummies[:, :, None] * treated[:, None]).reshape(len(dummies), -1)
     try:
         main = np.hstack([others, treated, dummies])
-        whole, places = _refitted(fit, np.isin(groups.codes, seen), main, crossed)
+        whole, positions = _refitted(fit, np.isin(groups.codes, seen), main, crossed)
     except NotEstimable:
         return np.nan
-    return whole.wald(np.eye(len(whole.params))[places[places >= 0]]).pvalue
+    return whole.wald(np.eye(len(whole.params))[positions[positions >= 0]]).pvalue

@@ -48,6 +48,7 @@ Column = tuple[str, list[str]]  # a heading, and a cell for each row
 def effects_table(
     fit: Record, labels: Mapping[str, Any] | None, univariable: bool, alpha: float, digits: int
 ) -> PaperTable:
+    """A row for each effect, with its counts, interval and p-value."""
     check_fraction("alpha", alpha)
     check_count("digits", digits, 0)
     scale, recipe = fit.effect_scale, fit.design.recipe
@@ -92,9 +93,9 @@ def effect_columns(
     heading = (lead + scale.name).capitalize() + f" ({100 * (1 - alpha):g}% CI)" * has_errors
     cells = [
         "Not estimable"
-        if np.isnan(own[0])
-        else interval_text(own[:3], digits, float(scale.is_ratio))
-        for own in values
+        if np.isnan(numbers[0])
+        else interval_text(numbers[:3], digits, float(scale.is_ratio))
+        for numbers in values
     ]
     cells = [
         _IN_PLACE_OF_ESTIMATE.get(row.kind, cell) for row, cell in zip(rows, cells, strict=True)
@@ -114,6 +115,7 @@ def paper_table(
 
 
 def _each_alone(fit: Record, rows: list[Row], alpha: float) -> np.ndarray:
+    """The univariable estimates, from a refit with only the columns of each row."""
     design, options = fit.design, refits.refit_options(fit)
     if fit.smooth_columns:
         raise AftsemError("Smooth terms have no effects to compare. Use coxph with ns() terms.")
@@ -124,9 +126,11 @@ def _each_alone(fit: Record, rows: list[Row], alpha: float) -> np.ndarray:
 
     values = np.full((len(rows), len(NUMBERS)), np.nan)
     for out, row in zip(values, rows, strict=True):
-        own = row if row.contrast is None else replace(row, contrast=row.contrast[:, row.columns])
+        reduced = (
+            row if row.contrast is None else replace(row, contrast=row.contrast[:, row.columns])
+        )
         with suppress(NotEstimable):
-            out[:] = _numbers(alone(row.columns), own, fit.effect_scale, alpha)
+            out[:] = _numbers(alone(row.columns), reduced, fit.effect_scale, alpha)
     return values
 
 
@@ -264,9 +268,9 @@ class RowBuilder:
         table = Table({column: columns[column][middle] for column in self.sources[variable]})
         node = self.recipe.terms.variables[variable]
         value = Evaluator(table, self.recipe.memory, None).column(node)
-        place = f"{lead[middle][0]:g}" if lead.dtype.kind in "iuf" else lead[middle][0]
+        shown = f"{lead[middle][0]:g}" if lead.dtype.kind in "iuf" else lead[middle][0]
         value = value.matrix if isinstance(value, Basis) else value
-        return np.ravel(value).astype(float), f"{name} = {place}"
+        return np.ravel(value).astype(float), f"{name} = {shown}"
 
     def _name(self, variable: int) -> str:
         return self.labels.variable(self.curves.get(variable, variable), variable in self.curves)
@@ -295,12 +299,12 @@ class RowBuilder:
         for term, block in self.coding.blocks.items():
             key = frozenset(self.curves.get(part.variable, part.variable) for part in block.parts)
             groups.setdefault(key, []).append(term)
-        places = np.arange(len(self.coding.names))
+        indices = np.arange(len(self.coding.names))
         within = {
             key: np.sort(
                 np.concatenate(
                     [
-                        places[self.coding.blocks[t].columns]
+                        indices[self.coding.blocks[t].columns]
                         for k in groups
                         if k <= key
                         for t in groups[k]
@@ -341,27 +345,35 @@ class RowBuilder:
 
     def _level_rows(self, name: str, term: str, variables: list[int]) -> list[Row]:
         """A factor's levels, or the cells of several, against the reference."""
-        place, reference = self.coding.blocks[term].columns, self._coded({})
+        columns, reference = self.coding.blocks[term].columns, self._coded({})
         cells = [
             dict(zip(variables, codes, strict=True))
             for codes in product(*map(self._codes, variables))
         ]
         coded = np.array([self._coded(cell) for cell in cells])
-        countable = self.has_rows and len(np.unique(coded[:, place], axis=0)) == len(cells)
+        countable = self.has_rows and len(np.unique(coded[:, columns], axis=0)) == len(cells)
         rows = []
-        for cell, own in zip(cells, coded, strict=True):
+        for cell, coded_cell in zip(cells, coded, strict=True):
             level = ", ".join(self.labels.level(*choice) for choice in cell.items())
             count = events = subjects = None
             if countable:
                 count, events, subjects = np.mean([
-                    sizes_of(part, (part.design.x[:, place] == own[place]).all(axis=1))
+                    sizes_of(part, (part.design.x[:, columns] == coded_cell[columns]).all(axis=1))
                     for part in self.fit.parts
                 ], axis=0).round().astype(int).tolist()  # fmt: skip
             if all(code == self.held[variable][0] for variable, code in cell.items()):
                 rows.append(Row(name, "reference", level, None, count, events, subjects))
             else:
                 rows.append(
-                    Row(name, "estimate", level, (own - reference)[None], count, events, subjects)
+                    Row(
+                        name,
+                        "estimate",
+                        level,
+                        (coded_cell - reference)[None],
+                        count,
+                        events,
+                        subjects,
+                    )
                 )
         return rows
 
@@ -402,8 +414,8 @@ class RowBuilder:
             )
             if partners and not any(k in self.curves for k in term):
                 name = " \N{MULTIPLICATION SIGN} ".join(map(self._name, term))
-                places = " and ".join(dict.fromkeys(self.held[k][1] for k in partners))
-                notes.append(f"The effect of {name} is given at {places}.")
+                settings = " and ".join(dict.fromkeys(self.held[k][1] for k in partners))
+                notes.append(f"The effect of {name} is given at {settings}.")
         if any(len(term) > 1 and all(term - {k} in terms for k in term) for term in terms):
             change = "multiplies the ratio of" if is_ratio else "adds to the effect of"
             notes.append(f"An interaction {change} each of its variables.")

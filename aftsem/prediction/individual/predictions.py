@@ -38,6 +38,7 @@ _PLOTTED_DRAWS = 1000
 
 
 def observed_times(design: Design) -> np.ndarray:
+    """The times of the response, with any logarithm undone."""
     times = design.recipe.scale.to_time(design.time)
     whole = np.round(times, 6)  # exp(log(5)) should read 5
     return np.where(np.abs(whole - times) < 1e-13 * np.abs(times), whole, times)
@@ -100,13 +101,13 @@ def with_limits(
     }
     draws = cache(partial(model.draws, alpha, resample, seed))
 
-    def limits(own: Subjects, at: np.ndarray, estimate: np.ndarray) -> np.ndarray:
+    def limits(batch: Subjects, at: np.ndarray, estimate: np.ndarray) -> np.ndarray:
         formula = formulas.get(summary)
-        if formula and (found := formula(own.rows, at, own.given, alpha)) is not None:
+        if formula and (found := formula(batch.rows, at, batch.given, alpha)) is not None:
             return np.asarray(found)
-        lower, upper = drawn_limits(draws(), summary, own, at, alpha)
+        lower, upper = drawn_limits(draws(), summary, batch, at, alpha)
         if isinstance(model, ModelWithEdges):
-            least, most = model.edge_limits(summary, own, at, alpha)
+            least, most = model.edge_limits(summary, batch, at, alpha)
             lower, upper = np.fmin(lower, least), np.fmax(upper, most)
         found = np.array([np.minimum(lower, estimate), np.maximum(upper, estimate)])
         return np.clip(found, 0, 1) if summary is survival else found
@@ -136,6 +137,7 @@ def plot_survival(
     alpha: float,
     ax: Axes | None,
 ) -> Axes:
+    """Draw the predicted curve of each subject, as far as the data support it."""
     design = fit.design
     model, subjects = subjects_of(design, fit.curves, newdata, given, id)
     rows, ends = subjects.rows, model.follow_up(subjects.rows)

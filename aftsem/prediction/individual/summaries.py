@@ -92,7 +92,7 @@ def drawn_limits(
     size = max(_CELLS_AT_ONCE // (len(draws.each) * max(len(at), 1)), 1)
     limits = np.empty((2, len(at), len(subjects.rows)))
     for block in blocks(len(subjects.rows), size):
-        own = subjects[block]
-        values = draws.values(lambda curves: summary(curves, own, columns(at, block)))  # noqa: B023
+        batch = subjects[block]
+        values = draws.values(lambda curves: summary(curves, batch, columns(at, block)))  # noqa: B023
         limits[:, :, block] = percentile_limits(values, alpha)
     return limits

@@ -1,6 +1,6 @@
-"""The hazard of the Cox–Snell residuals, for any result that has them.
+"""The hazard of the Cox–Snell residuals, for any fit that has them.
 
-A row's residual is the hazard that the model gives it while it is watched, from its entry to its
+A row's residual is its fitted cumulative hazard over its follow-up, from its entry to its
 exit. If the model is right, that is a censored unit exponential. That distribution has no memory,
 so delayed entry and start–stop rows need no further care.
 """
@@ -73,8 +73,8 @@ def groups_by(design: Design, by: Any) -> dict[str, np.ndarray]:
         codes = np.select([numbers == -np.inf, numbers == np.inf], [0, _NUMERIC_GROUPS + 1], -1)
         codes[finite] = 1 + pd.qcut(numbers[finite], _NUMERIC_GROUPS, False, duplicates="drop")
         ranges = {code: values[codes == code] for code in np.unique(codes[codes >= 0])}
-        names = {code: f"{own.min():.4g} to {own.max():.4g}" for code, own in ranges.items()}
-        names |= {code: f"{own.min():g}" for code, own in ranges.items() if np.isinf(own.min())}
+        names = {code: f"{part.min():.4g} to {part.max():.4g}" for code, part in ranges.items()}
+        names |= {code: f"{part.min():g}" for code, part in ranges.items() if np.isinf(part.min())}
     else:
         codes, levels = pd.factorize(values, sort=True)
         names = {
@@ -105,9 +105,9 @@ def plot_cox_snell(fit: Record, by: Any, alpha: float, ax: Axes | None) -> Axes:
     residuals = fit.cox_snell_residuals()
     known = np.isfinite(residuals)
     curves = [
-        _hazard(label, residuals[own], design.take(own), fit.counts[own], critical)
+        _hazard(label, residuals[rows], design.take(rows), fit.counts[rows], critical)
         for label, members in groups_by(design, by).items()
-        if (own := members & known).any()
+        if (rows := members & known).any()
     ]
     ax = axes(ax, "Cox–Snell residual", "Cumulative hazard of the residuals")
     draw_curves(ax, curves)

@@ -34,6 +34,7 @@ _ROUND_OFF = 1e-12
 
 
 def concordance(fit: Record, newdata: Any, std_error: bool, alpha: float) -> float | pd.Series:
+    """Harrell's C on `newdata`, or on the rows of the fit."""
     check_fraction("alpha", alpha)
     outcomes = Outcomes.of(fit, newdata, with_units=std_error)
     outcomes.check_ordered("concordance")
@@ -62,6 +63,7 @@ def concordance(fit: Record, newdata: Any, std_error: bool, alpha: float) -> flo
 
 
 def brier_score(fit: Record, newdata: Any, times: Any) -> pd.Series:
+    """The Brier score at each time, on `newdata` or on the rows of the fit."""
     outcomes = Outcomes.of(fit, newdata)
     outcomes.check_from_zero("brier_score")
     model, scored = fit.curves, outcomes.unrounded()
@@ -135,7 +137,7 @@ def _one_time(time: Any, events: np.ndarray) -> np.ndarray:
     return at
 
 
-def _still_watched(design: Design, at: np.ndarray) -> np.ndarray:
+def _censoring_survival(design: Design, at: np.ndarray) -> np.ndarray:
     """The Kaplan-Meier chance of not being censored before each time."""
     risk, weights = RiskSets(design.time), design.row_weights
     censored = risk.total(weights * ~(design.event | design.competing))
@@ -149,24 +151,24 @@ def _brier_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.n
     """Each row whose fate is known at a time stands in for those like it that were censored."""
     design, at = outcomes.design, outcomes.on_response_scale(times)
     weights, competing = design.row_weights, design.competing
-    watched = _still_watched(design, np.r_[at, design.time])
-    watched_at, watched_to_end = np.split(watched, [len(at)])
+    uncensored = _censoring_survival(design, np.r_[at, design.time])
+    uncensored_at, uncensored_to_end = np.split(uncensored, [len(at)])
     of_dead, of_living = np.zeros((2, len(at)))
     for block in blocks(len(design), max(_CELLS_AT_ONCE // max(len(at), 1), 1)):
         survival = curves.survival(outcomes.rows[block], times[:, None])
         dead = design.event[block] & (design.time[block] <= at[:, None])
         otherwise = competing[block] & (design.time[block] <= at[:, None])
         living = ~dead & ~otherwise & (design.time[block] >= at[:, None])
-        errors = survival**2 * dead + (1 - survival) ** 2 * otherwise
-        of_dead += errors @ (weights[block] / watched_to_end[block])
+        losses = survival**2 * dead + (1 - survival) ** 2 * otherwise
+        of_dead += losses @ (weights[block] / uncensored_to_end[block])
         of_living += ((1 - survival) ** 2 * living) @ weights[block]
-    return np.asarray((of_dead + of_living / watched_at) / weights.sum())
+    return np.asarray((of_dead + of_living / uncensored_at) / weights.sum())
 
 
 def _interval_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> np.ndarray:
     """The expected squared error, given each row's interval and its group of predictions.
 
-    The model's own curve would not do for that, as it would vouch for itself. Grouping biases the
+    The fitted curve cannot serve for that, as it would validate itself. Grouping biases the
     score by the square of a group's width, and few rows by one over their number: these balance at
     the cube root of the events.
     """
@@ -182,8 +184,8 @@ def _interval_scores(curves: Curves, outcomes: Outcomes, times: np.ndarray) -> n
                 fitted[key] = IntervalCurve(design.take(rows))
             if fitted[key].reaches(at):
                 alive[rows] = fitted[key].alive(at)
-        errors = alive * (1 - predicted) ** 2 + (1 - alive) * predicted**2
-        scores.append(np.average(errors, weights=weights))
+        losses = alive * (1 - predicted) ** 2 + (1 - alive) * predicted**2
+        scores.append(np.average(losses, weights=weights))
     return np.array(scores)
 
 
@@ -210,12 +212,12 @@ def _calibration_table(
 
 def _groups_of_equal_weight(values: np.ndarray, weights: np.ndarray, groups: int) -> np.ndarray:
     """Equal values stay together, so that the order of the rows cannot matter."""
-    distinct, place = np.unique(values, return_inverse=True)
+    distinct, codes = np.unique(values, return_inverse=True)
     if len(distinct) <= groups:
-        return place
-    mass = np.bincount(place, weights)
+        return codes
+    mass = np.bincount(codes, weights)
     middle = (mass.cumsum() - mass / 2) / mass.sum()
-    return np.asarray(np.minimum(middle * groups, groups - 1).astype(int)[place])
+    return np.asarray(np.minimum(middle * groups, groups - 1).astype(int)[codes])
 
 
 def _observed_survival(

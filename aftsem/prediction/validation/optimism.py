@@ -1,7 +1,7 @@
-"""How much better a model looks on its own rows than on new ones, by the bootstrap (Efron 1983).
+"""How much better a model looks on its training rows than on new ones (Efron 1983).
 
-A draw weighs each subject or cluster by how often it is picked. Its copies thus stay together, and
-cannot vouch for each other in a penalised fit's cross-validation.
+A bootstrap sample weights each subject or cluster by how often it is drawn. Its copies thus stay in
+one fold of a penalised fit's cross-validation.
 """
 
 from __future__ import annotations
@@ -27,14 +27,14 @@ from .measures import ordering_sets
 from .outcomes import Outcomes
 
 
-def _measures(fit: Record, options: Options, design: Design, on_own_rows: bool) -> np.ndarray:
+def _measures(fit: Record, options: Options, design: Design, on_training_rows: bool) -> np.ndarray:
     """The concordance, and the coefficient of the fit's linear predictor."""
     rows, ranked = design.rows_for(None), np.nan
     if not Outcomes(design, rows, design.row_weights).are_intervals:
         score = fit.prognostic_score(rows)
         ranked = concordance(score, design.event, design.row_weights, ordering_sets(design))
     plain = options.for_calibration_slope()
-    if on_own_rows and plain is None:
+    if on_training_rows and plain is None:
         return np.array([ranked, 1.0])
     linear = design.x @ fit.params
     for column, bend in fit.smooth_columns.items():
@@ -52,6 +52,7 @@ def _optimism(
     counts: np.ndarray,
     seed: np.random.SeedSequence,
 ) -> np.ndarray:
+    """For one bootstrap sample, or NaN if its refit fails."""
     rng = np.random.default_rng(seed)
     sizes = np.bincount(units, counts) / np.bincount(units)
     picks = (rng.multinomial(round(sizes.sum()), sizes / sizes.sum()) / sizes)[units]
@@ -72,6 +73,7 @@ def _optimism(
 def corrected_for_optimism(
     fit: Record, resample: int, seed: Seed, n_jobs: int | None, progress: bool | str
 ) -> pd.DataFrame:
+    """The concordance and the calibration slope, before and after the bootstrap correction."""
     check_count("resample", resample, 2, SEED_BYTES)
     if not np.isfinite(fit.params).all() or not fit.params.size:
         raise AftsemError(

@@ -28,7 +28,7 @@ class Outcomes:
 
     @classmethod
     def of(cls, fit: Record, newdata: Any, *, with_units: bool = False) -> Outcomes:
-        """The complete rows of `newdata`, read as the fit read its own; or else the fit's own."""
+        """The complete rows of `newdata`, coded as in the fit; or else the rows of the fit."""
         fitted = fit.design
         if fitted.recipe.surv.rounded and fitted.start is not None:
             raise AftsemError(
@@ -54,7 +54,7 @@ class Outcomes:
             frame.single["cluster"] = units
         frame.choose_rows(None, "omit")
         frame.check_status(recipe, "newdata", "that of the fit")
-        # A hazard model has undone the logarithm of its own times, but the formula still takes it.
+        # A hazard model has undone the logarithm of its times, but the formula still takes it.
         recipe = replace(recipe, scale=frame.scale)
         design = frame.design(recipe)
         return cls(design, rows[frame.rows], np.ones(len(design)))
@@ -115,14 +115,14 @@ class Outcomes:
         observed = np.unique(ends[np.isfinite(ends)])
         at = np.asarray(scale.to_response(times))
         slack = np.where(np.isfinite(at), _ROUND_OFF * np.abs(at), 0)
-        place = observed.searchsorted(at - slack)
-        if (place == len(observed)).any():
+        index = observed.searchsorted(at - slack)
+        if (index == len(observed)).any():
             raise AftsemError(
                 f"Time {times.max():g} is past the longest follow-up of these rows, "
                 f"{scale.to_time(observed[-1]):g}, so nobody was seen to live that long. Ask for "
                 "an earlier time."
             )
-        return np.where(observed[place] <= at + slack, observed[place], at)
+        return np.where(observed[index] <= at + slack, observed[index], at)
 
 
 def _check_response(fitted: Design, evaluator: Evaluator) -> None:
