@@ -3,6 +3,7 @@
 import pickle
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from aftsem import AftsemError, AftsemWarning, coxph, coxph_additive, datasets, pool, survreg
@@ -18,17 +19,19 @@ def words(report):
     return " ".join(str(report).split())
 
 
-def fit_with_few_clusters(data):
-    with pytest.warns(AftsemWarning, match="3 clusters"):
-        return coxph(FORMULA, data.assign(site=np.arange(len(data)) % 3), cluster="site")
+def fit_with_a_warning(data):
+    with pytest.warns(AftsemWarning, match="not whole numbers"):
+        return survreg(FORMULA, data.assign(w=1.0001), weights="w", robust=False)
 
 
 def test_the_report_lists_the_warnings_of_the_fit():
-    lung = datasets.load("lung")
-    plain, report = coxph(FORMULA, lung).check(), fit_with_few_clusters(lung).check()
+    rng = np.random.default_rng(0)
+    data = pd.DataFrame({"age": rng.normal(size=300), "sex": np.arange(300) % 2, "status": 1})
+    data["time"] = rng.exponential(size=300)
+    plain, report = survreg(FORMULA, data).check(), fit_with_a_warning(data).check()
     assert NOTHING_FOUND in words(plain)
     assert NOTHING_FOUND not in words(report)
-    assert words(pickle.loads(pickle.dumps(report))).count("3 clusters") == 1
+    assert words(pickle.loads(pickle.dumps(report))).count("not whole numbers") == 1
     assert report.tidy()[["check", "term"]].equals(plain.tidy()[["check", "term"]])
 
 
@@ -54,10 +57,10 @@ def test_a_coefficient_without_a_standard_error_is_named():
 
 def test_pooling_keeps_the_diagnostics_of_all_fits_without_warning_again():
     lung = datasets.load("lung")
-    fits = [fit_with_few_clusters(lung.assign(age=lung["age"] * k)) for k in (1, 1.01)]
+    fits = [fit_with_a_warning(lung.assign(age=lung["age"] * k)) for k in (1, 1.01)]
     fits[1]._design.diagnostics.append(Diagnostic("example", "warning", "Of the second design."))
     text = words(pool(fits).summary())
-    assert text.count("from 3 clusters") == text.count("Of the second design.") == 1
+    assert text.count("not whole numbers") == text.count("Of the second design.") == 1
 
 
 def test_subgroups_of_an_additive_model_do_not_call_a_linear_term_a_curve():
