@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, check_size, listing, warn
+from ...errors import AftsemError, check_size, listing
 from ...formula.build import build_design
 from ...formula.causes import Causes, as_list, is_among, labels_among
 from ...formula.design import Needs
@@ -19,6 +19,8 @@ from ...formula.labels import Labels
 from ...formula.subjects import is_continued
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...inference.record import Record
+from ...inference.refits import front_door
+from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
 from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import folded, line_style, panels, plain
@@ -33,7 +35,7 @@ from ..curves.landmarks import landmark_table, landmark_times
 from ..curves.late_entry import thin_risk_sets
 from ..curves.survfit import groups_by_level
 from ..follow_up import in_plain_time, time_axes
-from ..robustness import clustered_by_subject, error_kind, is_robust
+from ..robustness import clustered_by_subject, error_kind
 from .gray import gray_score
 from .incidence import Incidence
 from .status_checks import check_single_event, merged_cause_warnings
@@ -44,6 +46,7 @@ if TYPE_CHECKING:
 _GRAY_BYTES = 160  # for a row and a group
 
 
+@front_door
 def cuminc(
     formula: str,
     data: Any = None,
@@ -95,22 +98,21 @@ def cuminc(
         na_action=na_action,
         context=context,
     )
-    cautions = check_single_event(design) + merged_cause_warnings(design)
+    diagnostics = check_single_event(design) + merged_cause_warnings(design)
     design = clustered_by_subject(in_plain_time(design), robust)
-    robust = is_robust(design, robust)
+    robust = uses_robust_errors(design, robust, "fractional weights")
+    diagnostics += fractional_counts(design, robust) + few_clusters(design.cluster)
     groups = groups_by_level(replace(design, strata=None))
     curves = {
         label: SurvivalCurve(design.take(rows), "kaplan-meier", robust)
         for label, rows in groups.items()
     }
-    if thin := thin_risk_sets(curves):
-        cautions.append(
-            f"{thin[0]} The incidence hangs on those few. Keep the rows that reach time {thin[1]}, "
-            "and let none enter before it."
-        )
-    for caution in cautions:
-        warn(caution)
-    return CumincResults(design, cautions, robust, curves)
+    diagnostics += thin_risk_sets(
+        curves,
+        "The incidence depends on those few.",
+        lambda start: f"Keep the rows that reach time {start}, and let none enter before it.",
+    )
+    return CumincResults(design, diagnostics, robust, curves)
 
 
 @dataclass(frozen=True, repr=False, eq=False)

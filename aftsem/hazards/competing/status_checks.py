@@ -7,18 +7,19 @@ from typing import Any
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError, counted, listing
 from ...formula.causes import as_list, is_named_for_censoring
 from ...formula.design import Design
 from ...formula.language.values import Basis, Factor, as_factor, is_temporal
 from ...formula.recipe import source_columns
 from ...formula.subjects import successive_rows
+from ...thresholds.curves import MAX_STATUS_CODES
 
-_MOST_CODES = 50  # a column with more values is a measurement
 _FLAGS = ({"0", "1"}, {"FALSE", "TRUE"}, {"no", "yes"}, {"No", "Yes"})
 
 
-def merged_cause_warnings(design: Design) -> list[str]:
+def merged_cause_warnings(design: Design) -> list[Diagnostic]:
     """Where an expression such as ``status == 1`` merges another cause with the censoring."""
     recipe, causes = design.recipe, design.causes
     status = recipe.surv.status
@@ -51,10 +52,11 @@ def merged_cause_warnings(design: Design) -> list[str]:
             )
         else:
             continue
-        return [
-            f"The status {status.text} {fault}. Put {name} itself in Surv(), and name the values "
-            "with cause= and censored=, which both take lists."
-        ]
+        advice = (
+            f"In place of {status.text}, put {name} itself in Surv(), and name the values with "
+            "cause= and censored=, which both take lists."
+        )
+        return [warning("merged causes", f"The status {fault}.", advice)]
     return []
 
 
@@ -63,7 +65,7 @@ def _as_codes(column: Any) -> Factor | None:
     if column is None or isinstance(column, Basis) or is_temporal(column):
         return None
     factor = as_factor(column)
-    return factor if len(factor.used()) <= _MOST_CODES else None
+    return factor if len(factor.used()) <= MAX_STATUS_CODES else None
 
 
 def _always_censored(codes: Factor, censored: np.ndarray) -> list[str]:
@@ -95,7 +97,7 @@ def _counted_with_zero(codes: Factor, causes: Factor) -> list[str]:
     return list(values) if len(values) > 1 else []
 
 
-def check_single_event(design: Design) -> list[str]:
+def check_single_event(design: Design) -> list[Diagnostic]:
     """Refuse rows after a subject's event. Returns a warning where clusters look like subjects."""
     if design.start is None:
         return []
@@ -120,8 +122,9 @@ def check_single_event(design: Design) -> list[str]:
         )
     # The members of a true cluster are at risk at the same time, or at unrelated times.
     if follows.all() and np.any(design.start[rows] == design.time[earlier[after_event]]):
-        return [
-            f"Each cluster looks like one subject, whose follow-up goes on after an event in "
-            f"{status!r}, in {found}. {remedy}"
-        ]
+        statement = (
+            "Each cluster looks like one subject, whose follow-up goes on after an event in "
+            f"{status!r}, in {found}."
+        )
+        return [warning("rows after an event", statement, remedy)]
     return []

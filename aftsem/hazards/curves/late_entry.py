@@ -8,21 +8,27 @@ that empties is worse: the curve then drops to zero, or assumes that nobody coul
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
+from ...thresholds.curves import MIN_AT_RISK_UNDER_DELAYED_ENTRY
 from .curve import SurvivalCurve
 
-_ENOUGH_AT_RISK = 10
 _MOST_NAMED = 3
 
 
-def thin_risk_sets(curves: Mapping[str, SurvivalCurve]) -> tuple[str, str] | None:
-    """What is thin, in words, and a time from which no curve has such a risk set."""
+THIN_RISK_SETS = "thin risk sets"
+
+
+def thin_risk_sets(
+    curves: Mapping[str, SurvivalCurve], consequence: str, advice: Callable[[str], str]
+) -> list[Diagnostic]:
+    """`advice` is given a time from which no curve has a thin risk set."""
     found = {label: thin for label, curve in curves.items() if (thin := _last_thin(curve))}
     if not found:
-        return None
+        return []
     places = [
         f"{count:g} at risk at time {time:g}" + (f" for {label}" if len(curves) > 1 else "")
         for label, (time, count, _) in found.items()
@@ -30,11 +36,9 @@ def thin_risk_sets(curves: Mapping[str, SurvivalCurve]) -> tuple[str, str] | Non
     if len(places) > _MOST_NAMED:
         places[_MOST_NAMED:] = [f"and so for {len(places) - _MOST_NAMED:,} more"]
     last, _, start = np.max(list(found.values()), axis=0).tolist()
-    response = next(iter(curves.values())).design.recipe.surv.text
-    return (
-        f"Late entry in {response} leaves only {'; '.join(places)}, before most others enter.",
-        f"{start:g}" if float(f"{start:g}") > last else repr(start),
-    )
+    statement = f"Late entry leaves only {'; '.join(places)}, before most others enter."
+    start_text = f"{start:g}" if float(f"{start:g}") > last else repr(start)
+    return [warning(THIN_RISK_SETS, f"{statement} {consequence}", advice(start_text))]
 
 
 def _last_thin(curve: SurvivalCurve) -> tuple[float, float, float] | None:
@@ -50,11 +54,13 @@ def _last_thin(curve: SurvivalCurve) -> tuple[float, float, float] | None:
         entries.searchsorted(curve.times, "right") == np.bincount(risk.time_index).cumsum()
     )
     emptied = (nobody_left | (events == at_risk)) & (at_risk < most_later)
-    outweighs = (events > 0) & (at_risk < _ENOUGH_AT_RISK) & (at_risk**2 < most_later)
+    outweighs = (
+        (events > 0) & (at_risk < MIN_AT_RISK_UNDER_DELAYED_ENTRY) & (at_risk**2 < most_later)
+    )
     if not (thin := np.flatnonzero(emptied | outweighs)).size:
         return None
     slot = thin[-1]
-    enough = at_risk[slot + 1 :] >= min(_ENOUGH_AT_RISK, most_later[slot])
+    enough = at_risk[slot + 1 :] >= min(MIN_AT_RISK_UNDER_DELAYED_ENTRY, most_later[slot])
     time, filled = curve.times[slot], curve.times[slot + 1 + enough.argmax()]
     # An entry, because a start that is chosen at an event would count that event.
     entry = entries[entries.searchsorted(filled) - 1]

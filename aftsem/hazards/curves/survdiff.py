@@ -10,12 +10,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...errors import AftsemError, NotEstimable, check_choice, warn
+from ...diagnostics import Diagnostic
+from ...errors import AftsemError, NotEstimable, check_choice
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
 from ...formula.language.limits import MAX_CELLS
 from ...formula.language.values import Factor
 from ...inference.hypotheses import HypothesisTest, quadratic_form
+from ...inference.refits import front_door
 from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ...reporting.summary import Summary
 from ...results.base import Results
@@ -58,6 +60,7 @@ class SurvdiffResults(Results):
         return self._summary("Test of equal survival curves", facts, [self._table.copy()])
 
 
+@front_door
 def survdiff(
     formula: str,
     data: Any = None,
@@ -105,9 +108,7 @@ def survdiff(
     check_group_count(groups)
     if len(design) * len(groups.levels) > MAX_CELLS:
         raise AftsemError(f"Rows times groups may not exceed {MAX_CELLS:,}. Merge some groups.")
-    cautions = _thin_pooled_curves(design) if (rho or gamma) and design.start is not None else []
-    for caution in cautions:
-        warn(caution)
+    diagnostics = _thin_pooled_curves(design) if (rho or gamma) and design.start is not None else []
     test, observed, expected = log_rank(
         risk_sets(design), design.event, groups.codes, _POWERS_OF_RISK[method], rho, gamma
     )
@@ -116,20 +117,22 @@ def survdiff(
         index=groups.levels,
     )
     name = method + (f", rho = {rho:g}, gamma = {gamma:g}" if rho or gamma else "")
-    return SurvdiffResults(design, cautions, name, test.statistic, test.df, test.pvalue, table)
+    return SurvdiffResults(design, diagnostics, name, test.statistic, test.df, test.pvalue, table)
 
 
-def _thin_pooled_curves(design: Design) -> list[str]:
+def _thin_pooled_curves(design: Design) -> list[Diagnostic]:
     """The plain test needs no curve, but Fleming and Harrington's weights come from one."""
     strata = {label: design.strata == code for code, label in enumerate(design.recipe.strata)}
     parts = {label: design.take(rows) for label, rows in strata.items()} or {"all": design}
-    thin = thin_risk_sets({k: SurvivalCurve(d, "kaplan-meier", False) for k, d in parts.items()})
-    if not thin:
-        return []
-    return [
-        f"{thin[0]} The weights of rho= and gamma= hang on those few. Leave both out, or compare "
-        f"those who reach a later time, with subset={f'{design.recipe.scale.time} >= {thin[1]}'!r}."
-    ]
+    time = design.recipe.scale.time
+    return thin_risk_sets(
+        {label: SurvivalCurve(part, "kaplan-meier", False) for label, part in parts.items()},
+        "The weights of the test depend on those few.",
+        lambda start: (
+            "Leave out rho= and gamma=, or compare those who reach a later time, with "
+            f"subset={f'{time} >= {start}'!r}."
+        ),
+    )
 
 
 def check_group_count(groups: Factor) -> None:

@@ -8,14 +8,17 @@ from typing import Any
 
 import numpy as np
 
-from ...errors import AftsemError, check_choice, check_positive, counted, listing, warn
+from ...diagnostics import note, warning
+from ...errors import AftsemError, check_choice, check_positive, counted, listing
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
 from ...formula.language.factors import crossed
 from ...formula.language.values import Factor
+from ...inference.refits import front_door
+from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
 from ...inference.times import as_times
 from ..follow_up import in_plain_time
-from ..robustness import clustered_by_subject, is_robust, warn_of_few_clusters
+from ..robustness import clustered_by_subject
 from .curve import SurvivalCurve
 from .late_entry import thin_risk_sets
 from .survdiff import check_group_count
@@ -23,6 +26,7 @@ from .survfit_results import SurvfitResults
 from .turnbull_results import TurnbullCurve, TurnbullResults
 
 
+@front_door
 def survfit(
     formula: str,
     data: Any = None,
@@ -107,36 +111,49 @@ def survfit(
         context=context,
     )
     design = clustered_by_subject(in_plain_time(design), robust)
-    robust = is_robust(design, robust, per_group=True)
+    robust = uses_robust_errors(design, robust, "fractional weights")
+    diagnostics = fractional_counts(design, robust)
     groups = groups_by_level(design) if window is None else _by_window(design, at, window)
     if design.recipe.surv.is_bounded:
         _check_turnbull(design, method, start_time)
     begin = -np.inf
     if start_time is not None:
         begin = _one_time(start_time)
-        design, groups = _reaching(design, groups, begin)
+        design, reaching = _reaching(design, groups, begin)
+        if lost := [label for label in groups if label not in reaching]:
+            statement = f"There is no curve for {listing(lost)}: no row lasts until time {begin:g}."
+            diagnostics.append(warning("empty groups", statement, "Choose an earlier start_time."))
+        groups = reaching
     if design.cluster is not None:
-        warn_of_few_clusters(min(len(np.unique(design.cluster[rows])) for rows in groups.values()))
+        clusters = [np.unique(design.cluster[rows]) for rows in groups.values()]
+        diagnostics += few_clusters(min(clusters, key=len))
     if design.recipe.surv.is_bounded:
         estimates = {
             label: TurnbullCurve(design.take(rows), robust) for label, rows in groups.items()
         }
+        diagnostics += [found for curve in estimates.values() for found in curve.diagnostics]
         return TurnbullResults(
-            design, [], "turnbull", conf_type, _robust=robust, _curves={}, _estimates=estimates
+            design,
+            diagnostics,
+            "turnbull",
+            conf_type,
+            _robust=robust,
+            _curves={},
+            _estimates=estimates,
         )
     curves = {
         label: SurvivalCurve(design.take(rows), method, robust, begin)
         for label, rows in groups.items()
     }
-    cautions = []
-    if thin := thin_risk_sets(curves):
-        cautions.append(
-            f"{thin[0]} The rest of the curve hangs on those few, and so do its limits, quantiles, "
-            f"restricted means and their tests. Use survfit(..., start_time={thin[1]}) for the "
-            "survival of those who reach that time."
-        )
-        warn(cautions[0])
-    return SurvfitResults(design, cautions, method, conf_type, _robust=robust, _curves=curves)
+    diagnostics += thin_risk_sets(
+        curves,
+        "The rest of the curve depends on those few, and so do its limits, quantiles, restricted "
+        "means and their tests.",
+        lambda start: (
+            f"Use survfit(..., start_time={start}) for the survival of those who reach that time."
+        ),
+    )
+    return SurvfitResults(design, diagnostics, method, conf_type, _robust=robust, _curves=curves)
 
 
 def _one_time(start_time: Any) -> float:
@@ -152,18 +169,12 @@ def _reaching(design: Design, groups: dict[str, Any], time: float) -> tuple[Desi
     reaching = {label: rows[kept] for label, rows in groups.items() if rows[kept].any()}
     if not reaching:
         raise AftsemError(f"No row is followed until start_time={time:g}. Choose an earlier time.")
-    if lost := [label for label in groups if label not in reaching]:
-        warn(f"There is no curve for {listing(lost)}: no row lasts until start_time={time:g}.")
-    note = (
+    statement = (
         f"The curves are for those who reach time {time:g}, which leaves out "
         f"{counted(int(np.sum(~kept)), 'row')}. Times and restricted means still count from 0."
     )
-    subject, cluster = (
-        None if codes is None else np.unique(codes[kept], return_inverse=True)[1]
-        for codes in (design.subject, design.cluster)
-    )
-    notes = [*design.diagnostics, note]
-    return replace(design.take(kept), subject=subject, cluster=cluster, diagnostics=notes), reaching
+    diagnostics = [*design.diagnostics, note("start time", statement)]
+    return replace(design.take(kept, renumber=True), diagnostics=diagnostics), reaching
 
 
 def _check_turnbull(design: Design, method: str, start_time: float | None) -> None:

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from ...errors import check_choice, check_fraction, quietly, warn
+from ...diagnostics import emit
+from ...errors import check_choice, check_fraction, quietly
 from ...formula.design import Design
 from ...formula.labels import Labels
 from ...inference.hypotheses import critical_value, two_sided
@@ -26,6 +27,7 @@ from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
 from .curve import SurvivalCurve
 from .landmarks import landmark_table, landmark_times
+from .late_entry import THIN_RISK_SETS
 from .survdiff import covariance_of_means, log_rank_p, require_separate_groups
 
 if TYPE_CHECKING:
@@ -53,10 +55,12 @@ class SurvfitResults(Results):
     _robust: bool
     _curves: dict[str, SurvivalCurve] = field(repr=False)
 
-    def _repeat_cautions(self) -> None:
-        """A number that rests on a thin risk set is often read far from the fit's own warning."""
-        for caution in self._diagnostics:
-            warn(caution)
+    def _warn_of_thin_risk_sets(self) -> None:
+        """An estimate from a thin risk set is often read long after the fit's warning."""
+        for diagnostic in self._diagnostics:
+            # Earlier releases saved this warning, and no other, as a plain note.
+            if diagnostic.code in (THIN_RISK_SETS, "saved note"):
+                emit(replace(diagnostic, severity="warning"))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """The life table, with a row for each group and observed time.
@@ -68,7 +72,7 @@ class SurvfitResults(Results):
             ``estimate``, ``std_error``, ``conf_low`` and ``conf_high``; ``cumulative_hazard`` and
             ``cumulative_hazard_std_error``.
         """
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         tables = []
         for label, curve in self._curves.items():
             low, high = curve.limits(alpha, self.conf_type)
@@ -84,7 +88,7 @@ class SurvfitResults(Results):
 
     def _table(self, parts: list[Any], times: Any, before: float) -> pd.DataFrame:
         """Each curve's values: unknown after its follow-up, but for a survival of zero."""
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         at = curve_times(times, self._design.time, len(parts))
         columns = []
         for curve, values in zip(self._curves.values(), parts, strict=True):
@@ -135,7 +139,7 @@ class SurvfitResults(Results):
         reached is NaN: it lies somewhere past the group's follow-up.
         """
         check_fraction("q", q)
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._curves.values()]
         return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
 
@@ -148,7 +152,7 @@ class SurvfitResults(Results):
 
         The default horizon `tau` is the last time to which all the curves are known.
         """
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
         tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
         warn_if_past_groups(np.array(tau), ends)
@@ -304,7 +308,7 @@ class SurvfitResults(Results):
         """
         if band is not None:
             check_choice("band", band, ("pointwise", "simultaneous"))
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         pvalue = log_rank_p(list(self._curves.values())) if p_value else None
         drawn, simultaneous = [], band == "simultaneous"
         for label, curve in self._curves.items():
@@ -330,7 +334,7 @@ class SurvfitResults(Results):
     @labelled
     def plot_cumulative_hazard(self, *, ax: Axes | None = None) -> Axes:
         """Draw the cumulative hazards."""
-        self._repeat_cautions()
+        self._warn_of_thin_risk_sets()
         curves = [
             Curve(label, np.r_[curve.origin, curve.times], np.r_[0, curve.hazard.size.cumsum()])
             for label, curve in self._curves.items()

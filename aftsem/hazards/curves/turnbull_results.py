@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -9,12 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from ...diagnostics import Diagnostic
 from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.record import Record
+from ...inference.robust import uses_robust_errors
 from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import suffix_sums
-from ...numerics.risk_sets.turnbull import level_variances, turnbull
+from ...numerics.risk_sets.turnbull import fit_turnbull, level_variances
 from ...plots.curves import Curve, draw_curves, draw_medians, scale_to_survival
 from ...plots.labelling import labelled
 from ...reporting.summary import Summary
@@ -36,11 +39,12 @@ class TurnbullCurve:
     """
 
     robust: bool | None = None  # a curve that an earlier release saved takes the default
+    diagnostics: Sequence[Diagnostic] = ()
 
     def __init__(self, design: Design, robust: bool) -> None:
         self.design, self.robust = design, robust
         lower, upper, weights, _ = _records(design)
-        left, self.right, self.mass = turnbull(lower, upper, weights)
+        left, self.right, self.mass, self.diagnostics = fit_turnbull(lower, upper, weights)
         self.origin = float(min(0, design.time.min(), lower[np.isfinite(lower)].min(initial=0)))
         self.left = np.maximum(left, self.origin)
         self.before = suffix_sums(self.mass)
@@ -63,7 +67,7 @@ class TurnbullCurve:
         """The variance of the level after each cell. A curve at zero has none."""
         lower, upper, weights, rows = _records(self.design)
         units = None
-        if is_robust(self.design, self.robust, per_group=True):
+        if uses_robust_errors(self.design, self.robust, "fractional weights"):
             units = rows if self.design.cluster is None else self.design.cluster[rows]
         variance = level_variances(self.right, self.mass, lower, upper, weights, units)
         # Where visits fall at any time, one level pools a stretch over which the true curve falls

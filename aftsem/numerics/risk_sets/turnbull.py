@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...errors import warn
+from ...diagnostics import Diagnostic, emit, not_converged
 
 _TOLERANCE = 1e-9  # of the optimality conditions; it bounds the mean log likelihood still to gain
 _MOST_TURNS = 20_000
@@ -21,6 +21,15 @@ _MOST_LEVELS = 500  # that are free in the information matrix
 def turnbull(
     lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None = None
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """`fit_turnbull` for use after a fit: it warns if the iterations do not converge."""
+    left, right, masses, diagnostics = fit_turnbull(lower, upper, weights)
+    emit(*diagnostics)
+    return left, right, masses
+
+
+def fit_turnbull(
+    lower: np.ndarray, upper: np.ndarray, weights: np.ndarray | None = None
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[Diagnostic]]:
     """The left ends, right ends and masses of the intervals on which the estimate puts mass.
 
     A row lies in ``(lower, upper]``, or at that point where the two are equal. Open ends are
@@ -31,9 +40,10 @@ def turnbull(
     left, right, first, after = _innermost(lower[kept], upper[kept])
     runs, which = np.unique(first * (len(left) + 1) + after, return_inverse=True)
     first, after = np.divmod(runs, len(left) + 1)
-    masses = _Likelihood(first, after, np.bincount(which, weights[kept]), len(left)).maximise()
+    likelihood = _Likelihood(first, after, np.bincount(which, weights[kept]), len(left))
+    masses, diagnostics = likelihood.maximise()
     held = masses > _NO_MASS
-    return left[held], right[held], masses[held] / masses[held].sum()
+    return left[held], right[held], masses[held] / masses[held].sum(), diagnostics
 
 
 def level_variances(
@@ -106,21 +116,21 @@ class _Likelihood:
         size = self.size + 1
         return np.bincount(self.first, values, size), np.bincount(self.after, values, size)
 
-    def maximise(self) -> np.ndarray:
+    def maximise(self) -> tuple[np.ndarray, list[Diagnostic]]:
         masses = np.full(self.size, 1 / self.size)
         for _ in range(_MOST_TURNS):
             opening, closing = self._at_ends(self.weights / self.chances(masses))
             # At the maximum, the slope is one in the cells that have mass, and no more elsewhere.
             slope = (opening - closing).cumsum()[:-1]
             if slope.max() <= 1 + _TOLERANCE:
-                return masses
+                return masses, []
             masses = masses * slope
             masses = self._minorant_step(masses / masses.sum())
-        warn(
+        failure = not_converged(
             "Turnbull's curve did not converge: its mean log likelihood may be "
             f"{slope.max() - 1:.1g} below the maximum."
         )
-        return masses
+        return masses, [failure]
 
     def _minorant_step(self, masses: np.ndarray) -> np.ndarray:
         """Newton's step for the distribution function, with a diagonal Hessian, kept monotone."""
