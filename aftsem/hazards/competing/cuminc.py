@@ -21,17 +21,23 @@ from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_fo
 from ...inference.record import Record
 from ...inference.refits import front_door
 from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
-from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
-from ...numerics.risk_sets.sums import step_values
 from ...plots.canvas import folded, line_style, panels, plain
-from ...plots.curves import Curve, draw_curves
+from ...plots.curves import Curve
 from ...plots.labelling import labelled, shown_level
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
 from ...results.base import Results
 from ..cox.breslow import by_stratum
 from ..curves.curve import SurvivalCurve
-from ..curves.landmarks import landmark_table, landmark_times
+from ..curves.group_curves import (
+    GroupCurve,
+    common_horizon,
+    draw_numbers_at_risk,
+    landmark_table,
+    landmark_times,
+    plot_curves,
+    values_by_group,
+)
 from ..curves.late_entry import thin_risk_sets
 from ..curves.survfit import groups_by_level
 from ..follow_up import in_plain_time, time_axes
@@ -44,6 +50,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _GRAY_BYTES = 160  # for a row and a group
+_CONF_TYPE = "log-log"  # keeps the limits between 0 and 1
 
 
 @front_door
@@ -187,7 +194,7 @@ class CumincResults(Results):
         tables = []
         for cause, groups in self._incidences.items():
             for label, own in groups.items():
-                low, high = own.limits(alpha)
+                low, high = own.limits(alpha, _CONF_TYPE)
                 columns = {
                     "cause": cause, "group": label, "time": own.curve.times,
                     "n_risk": own.curve.at_risk, "n_event": own.events, "estimate": own.values,
@@ -203,13 +210,13 @@ class CumincResults(Results):
 
         A time past a group's follow-up gives NaN, unless all its rows have had an event.
         """
-        groups = self._by_group(self._cause(cause))
-        at, columns = curve_times(times, self._design.time, len(groups)), []
-        for own in groups.values():
-            values = np.array([own.values, *(own.limits(alpha) if interval else ())])
-            columns.append(step_values(own.curve.times, values.T, at, 0.0))
-            columns[-1][(at > own.curve.times[-1]) & (own.curve.survival[-1] > 0)] = np.nan
-        return curve_table(np.transpose(columns), at, list(groups))
+        groups, level = self._by_group(self._cause(cause)), alpha if interval else None
+        return values_by_group(
+            groups,
+            times,
+            self._design.time,
+            lambda curve, at: curve.values_at(at, level, _CONF_TYPE),
+        )
 
     def time_lost(
         self, tau: float | None = None, cause: Any = None, *, alpha: float = 0.05
@@ -225,9 +232,7 @@ class CumincResults(Results):
             A row for each cause and group, with ``estimate``, ``std_error``, ``conf_low``,
             ``conf_high`` and ``tau``.
         """
-        ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
-        tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
-        warn_if_past_groups(np.array(tau), ends)
+        tau = common_horizon(self._curves, tau, self._design.time.max())
         rows = [
             (" or ".join(name), label, *own.time_lost(tau))
             for name in self._chosen(cause)
@@ -316,19 +321,15 @@ class CumincResults(Results):
         """
         at, causes, names = landmark_times(times), self._chosen(cause), Labels(self._recipe, labels)
         sizes = self._sizes(causes).rename(index=names.shown)
-        heads = pd.concat(
+        headings = pd.concat(
             sizes.iloc[:, [0, column]]
             .set_axis(["Subjects", "Events"], axis=1)
             .add_suffix(f", {self._cause_name(name, names.level_name)}", axis=0)
             for column, name in enumerate(causes, 1)
         )
-        parts = [self.incidence(at, name, interval=True, alpha=alpha) for name in causes]
-        values = pd.concat({p: pd.concat([own[p] for own in parts], axis=1) for p in PARTS}, axis=1)
-        at_risk = np.array(
-            [curve.number_at_risk(at) for curve in self._curves.values()] * len(causes)
-        )
-        heads, notes = heads.map("{:,}".format), self._record.notes
-        return landmark_table(heads, values, at_risk.T, "Incidence", alpha, digits, notes)
+        curves: list[GroupCurve] = [c for name in causes for c in self._by_group(name).values()]
+        headings, notes = headings.map("{:,}".format), self._record.notes
+        return landmark_table(headings, curves, at, _CONF_TYPE, "Incidence", alpha, digits, notes)
 
     @labelled
     def plot(
@@ -359,37 +360,25 @@ class CumincResults(Results):
         -------
         Axes, or an array of them for several stacked groups
         """
-        from ...plots.at_risk import AtRiskTable  # it imports matplotlib
-
-        causes, counts = self._chosen(cause), {g: c.number_at_risk for g, c in self._curves.items()}
+        causes = self._chosen(cause)
         if stacked:
-            grid = panels(len(counts), ax)
-            for label, panel in zip(counts, grid, strict=True):
+            grid = panels(len(self._curves), ax)
+            for (label, curve), panel in zip(self._curves.items(), grid, strict=True):
                 self._stack(label, causes, panel)
-                if at_risk:
-                    AtRiskTable(panel, {"": counts[label]})
+                draw_numbers_at_risk(panel, {"": curve} if at_risk else {})
             return grid[0] if len(grid) == 1 else np.array(grid)
         title = "Cumulative incidence" + (
             f" of {self._cause_name(causes[0])}" if len(causes) == 1 else ""
         )
-        ax = time_axes(self._design, ax, title, height=4.2 + at_risk * 0.2 * (1 + len(counts)))
-        for place, name in enumerate(causes):
-            drawn = []
-            for label, own in self._by_group(name).items():
-                parts = [np.r_[0, part] for part in (own.values, *own.limits(alpha))]
+        layers: list[list[Curve]] = []
+        for name in causes:
+            layers.append([])
+            for label, incidence in self._by_group(name).items():
                 if len(causes) > 1:
                     label = f"{label}, {self._cause_name(name)}".removeprefix("all, ")
-                drawn.append(
-                    Curve(
-                        label,
-                        np.r_[own.curve.origin, own.curve.times],
-                        *parts[: 3 if interval else 1],
-                    )
-                )
-            draw_curves(ax, drawn, legend=len(causes) > 1, dash=place)
+                layers[-1].append(incidence.outline(label, alpha if interval else None, _CONF_TYPE))
+        ax = plot_curves(self._design, layers, title, self._curves if at_risk else {}, ax)
         ax.set_ylim(0, None)
-        if at_risk:
-            AtRiskTable(ax, counts)
         return ax
 
     def _stack(self, label: str, causes: list[tuple[str, ...]], ax: Axes) -> None:

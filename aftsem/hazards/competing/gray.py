@@ -13,7 +13,8 @@ import numpy as np
 
 from ...formula.causes import is_among
 from ...formula.design import Design
-from ...numerics.risk_sets.sums import RiskSets, suffix_sums
+from ...numerics.risk_sets.sums import RiskSets, product_limit, suffix_sums
+from ...numerics.symmetric import weighted_gram
 from .incidence import tie_factor
 
 
@@ -30,7 +31,7 @@ def gray_score(
     def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
         return np.asarray(above / np.where(below > 1e-12, below, np.inf))
 
-    after = np.cumprod(1 - ratio(events + others, at_risk), axis=0)
+    after = product_limit(ratio(events + others, at_risk))
     before = np.vstack([np.ones(count), after[:-1]])
     steps, watched = ratio(before, at_risk), ratio(at_risk, before)
     unaffected = watched * (1 - np.cumsum(steps * events, axis=0) + steps * events)
@@ -47,8 +48,8 @@ def gray_score(
         later = suffix_sums(drift) - drift
         of_own = now + (1 - ratio(spared, alive)) * later
         noise = step * rise * tie_factor(total, pooled * before[:, [k]])
-        covariance += (of_own * noise).T @ of_own
+        covariance += weighted_gram(of_own, noise[:, 0])
         of_other = ratio(spared, alive) * later
         noise = step**2 * others[:, [k]] * tie_factor(others[:, [k]], at_risk[:, [k]])
-        covariance += (of_other * noise).T @ of_other
+        covariance += weighted_gram(of_other, noise[:, 0])
     return score, covariance

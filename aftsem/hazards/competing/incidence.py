@@ -14,6 +14,7 @@ import numpy as np
 
 from ...formula.causes import is_among
 from ...numerics.risk_sets.sums import group_sums, suffix_sums
+from ...plots.curves import Curve
 from ..curves.curve import SurvivalCurve, jackknife, pointwise_limits
 
 
@@ -29,6 +30,7 @@ class Incidence:
         self.curve, self.own = curve, is_among(curve.design.causes, causes)
         self.events = curve.risk.total(curve.design.row_weights * self.own)
         self.step = np.r_[1, curve.survival[:-1]] / curve.at_risk  # of one event
+        self.end = curve.end
         self.values = np.minimum(np.cumsum(self.step * self.events), 1)
 
     @cached_property
@@ -62,11 +64,23 @@ class Incidence:
         a, b, apart = (jackknife(design, curve.risk, *self._parts(*own)) for own in parts)
         return np.asarray(np.maximum(a - values * (a + b - apart) + values**2 * b, 0))
 
-    def limits(self, alpha: float) -> np.ndarray:
-        """On the log-log scale, so that they stay within 0 and 1."""
+    def limits(self, alpha: float, conf_type: str) -> np.ndarray:
         seen = self.values > 0
         relative = self.variance / np.where(seen, self.values, 1) ** 2
-        return np.where(seen, pointwise_limits(self.values, relative, alpha, "log-log"), 0)
+        return np.where(seen, pointwise_limits(self.values, relative, alpha, conf_type), 0)
+
+    def _values(self, alpha: float | None, conf_type: str) -> list[np.ndarray]:
+        return [self.values, *(() if alpha is None else self.limits(alpha, conf_type))]
+
+    def values_at(self, times: np.ndarray, alpha: float | None, conf_type: str) -> np.ndarray:
+        return self.curve.steps_at(self._values(alpha, conf_type), times, 0.0)
+
+    def number_at_risk(self, times: np.ndarray) -> np.ndarray:
+        return self.curve.number_at_risk(times)
+
+    def outline(self, label: str, alpha: float | None, conf_type: str) -> Curve:
+        values = (np.r_[0, part] for part in self._values(alpha, conf_type))
+        return Curve(label, np.r_[self.curve.origin, self.curve.times], *values)
 
     def time_lost(self, tau: float) -> tuple[float, float]:
         """The area under the incidence up to `tau`, and its standard error."""

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -14,7 +14,8 @@ from ...formula.subjects import is_continued
 from ...inference.hypotheses import critical_value
 from ...numerics.risk_sets.bands import band_half_width
 from ...numerics.risk_sets.partial_likelihood import PartialLikelihood
-from ...numerics.risk_sets.sums import RiskSets, group_sums, suffix_sums
+from ...numerics.risk_sets.sums import RiskSets, group_sums, step_values, suffix_sums
+from ...plots.curves import Curve
 from ..follow_up import origin
 from ..smoothing import Jumps
 
@@ -82,6 +83,34 @@ class SurvivalCurve:
     def limits(self, alpha: float, conf_type: str) -> np.ndarray:
         return pointwise_limits(self.survival, self.log_variance, alpha, conf_type)
 
+    @property
+    def end(self) -> float:
+        return float(self.times[-1]) if self.survival[-1] > 0 else np.inf
+
+    def _values(self, alpha: float | None, conf_type: str) -> list[np.ndarray]:
+        return [self.survival, *(() if alpha is None else self.limits(alpha, conf_type))]
+
+    def steps_at(self, values: list[np.ndarray], times: np.ndarray, initial: float) -> np.ndarray:
+        """Evaluate step functions that are given at this curve's distinct times."""
+        return step_values(self.times, np.transpose(values), times, initial).T
+
+    def values_at(self, times: np.ndarray, alpha: float | None, conf_type: str) -> np.ndarray:
+        return self.steps_at(self._values(alpha, conf_type), times, 1.0)
+
+    def cumulative_hazard_at(self, times: np.ndarray) -> np.ndarray:
+        """It is unknown after the last time, even where the survival has reached zero."""
+        values = self.steps_at([self.hazard.size.cumsum()], times, 0.0)
+        return np.where(times > self.times[-1], np.nan, values)
+
+    def outline(
+        self, label: str, alpha: float | None, conf_type: str, simultaneous: bool = False
+    ) -> Curve:
+        values = self._values(None if simultaneous else alpha, conf_type)
+        if simultaneous and alpha is not None:
+            values.extend(self.band(alpha))
+        drawn = Curve(label, np.r_[self.origin, self.times], *(np.r_[1, part] for part in values))
+        return replace(drawn, marks=np.r_[False, self.censored > 0])
+
     def band(self, alpha: float) -> np.ndarray:
         check_fraction("alpha", alpha)
         if self.design.cluster is not None:
@@ -131,10 +160,12 @@ class SurvivalCurve:
             variance = np.nan
         return float(min(self.times[0], tau) + after[0]), float(np.sqrt(variance))
 
-    def number_at_risk(self, at: np.ndarray) -> np.ndarray:
+    def number_at_risk(self, times: np.ndarray) -> np.ndarray:
         design = self.design
         start = -np.inf if design.start is None else design.start
-        present = ((start <= t if t == self.origin else start < t) & (t <= design.time) for t in at)
+        present = (
+            (start <= t if t == self.origin else start < t) & (t <= design.time) for t in times
+        )
         return np.array([design.row_weights[rows].sum() for rows in present])
 
     def jumps(self) -> Jumps:

@@ -19,6 +19,7 @@ from ...formula.language.values import Factor
 from ...inference.hypotheses import HypothesisTest, quadratic_form
 from ...inference.refits import front_door
 from ...numerics.risk_sets.sums import RiskSets, group_sums
+from ...numerics.symmetric import weighted_gram
 from ...reporting.summary import Summary
 from ...results.base import Results
 from ..follow_up import in_plain_time, risk_sets
@@ -183,7 +184,7 @@ def log_rank(
     observed = np.bincount(groups, event * weight[risk.time_index])
     expected = (weight * events) @ shares
     variance = weight**2 * events * (at_risk - events) / np.maximum(at_risk - 1, 1)
-    covariance = np.diag(variance @ shares) - (shares.T * variance) @ shares
+    covariance = np.diag(variance @ shares) - weighted_gram(shares, variance)
     compared = np.diag(covariance) > 1e-12 * variance.sum()
     if not compared.any():
         raise NotEstimable(

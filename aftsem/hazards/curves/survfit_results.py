@@ -2,21 +2,23 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from ...diagnostics import emit
-from ...errors import check_choice, check_fraction, quietly
+from ...errors import check_choice, check_fraction
 from ...formula.design import Design
 from ...formula.labels import Labels
 from ...inference.hypotheses import critical_value, two_sided
-from ...inference.times import PARTS, curve_table, curve_times, horizon, warn_if_past_groups
-from ...numerics.risk_sets.sums import step_values
-from ...plots.curves import Curve, draw_curves, draw_medians, draw_survival
+from ...inference.record import Record
+from ...inference.robust import uses_robust_errors
+from ...inference.times import PARTS
+from ...plots.curves import Curve, draw_curves, draw_medians, scale_to_survival
 from ...plots.labelling import labelled
 from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary
@@ -26,12 +28,22 @@ from ..follow_up import time_axes
 from ..robustness import error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
 from .curve import SurvivalCurve
-from .landmarks import landmark_table, landmark_times
+from .group_curves import (
+    common_horizon,
+    landmark_table,
+    landmark_times,
+    plot_curves,
+    values_by_group,
+)
 from .late_entry import THIN_RISK_SETS
 from .survdiff import covariance_of_means, log_rank_p, require_separate_groups
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+    from .turnbull_results import TurnbullCurve
+
+_VARIANCE_NAMES = {"kaplan-meier": "Greenwood's", "turnbull": "observed information"}
 
 
 def _with_limits(estimate: pd.Series, error: Any, alpha: float) -> pd.DataFrame:
@@ -54,6 +66,15 @@ class SurvfitResults(Results):
     conf_type: str
     _robust: bool
     _curves: dict[str, SurvivalCurve] = field(repr=False)
+
+    @cached_property
+    def _record(self) -> Record:
+        return self._described(estimator=self._curves)
+
+    @property
+    def _group_curves(self) -> Mapping[str, SurvivalCurve | TurnbullCurve]:
+        curves: Mapping[str, SurvivalCurve | TurnbullCurve] = self._record.estimator
+        return curves
 
     def _warn_of_thin_risk_sets(self) -> None:
         """An estimate from a thin risk set is often read long after the fit's warning."""
@@ -86,16 +107,11 @@ class SurvfitResults(Results):
             tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
 
-    def _table(self, parts: list[Any], times: Any, before: float) -> pd.DataFrame:
-        """Each curve's values: unknown after its follow-up, but for a survival of zero."""
+    def _values(
+        self, times: Any, read: Callable[[SurvivalCurve, np.ndarray], np.ndarray]
+    ) -> pd.DataFrame:
         self._warn_of_thin_risk_sets()
-        at = curve_times(times, self._design.time, len(parts))
-        columns = []
-        for curve, values in zip(self._curves.values(), parts, strict=True):
-            column = step_values(curve.times, np.array(values).T, at, before)
-            column[(at > curve.times[-1]) & (values[0][-1] > 0 or curve.survival[-1] > 0)] = np.nan
-            columns.append(column)
-        return curve_table(np.transpose(columns), at, list(self._curves))
+        return values_by_group(self._curves, times, self._design.time, read)
 
     def survival_function(
         self, times: Any = None, *, interval: bool = False, alpha: float = 0.05
@@ -112,11 +128,8 @@ class SurvfitResults(Results):
         alpha : float
             The pointwise intervals have the confidence level ``1 - alpha``.
         """
-        parts = [
-            [c.survival, *(c.limits(alpha, self.conf_type) if interval else ())]
-            for c in self._curves.values()
-        ]
-        return self._table(parts, times, 1.0)
+        level = alpha if interval else None
+        return self._values(times, lambda curve, at: curve.values_at(at, level, self.conf_type))
 
     @optional
     def confidence_band(self, times: Any = None, *, alpha: float = 0.05) -> pd.DataFrame:
@@ -124,13 +137,14 @@ class SurvfitResults(Results):
 
         The result is laid out as that of `survival_function`.
         """
-        parts = [[c.survival, *c.band(alpha)] for c in self._curves.values()]
-        return self._table(parts, times, 1.0)
+        return self._values(
+            times, lambda curve, at: curve.steps_at([curve.survival, *curve.band(alpha)], at, 1.0)
+        )
 
     @optional
     def cumulative_hazard(self, times: Any = None) -> pd.DataFrame:
         """The Nelson–Aalen estimate, laid out as `survival_function`."""
-        return self._table([[c.hazard.size.cumsum()] for c in self._curves.values()], times, 0.0)
+        return self._values(times, SurvivalCurve.cumulative_hazard_at)
 
     def quantile(self, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
         """The time by which a share `q` of each group has had the event, with its interval.
@@ -140,8 +154,11 @@ class SurvfitResults(Results):
         """
         check_fraction("q", q)
         self._warn_of_thin_risk_sets()
-        rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._curves.values()]
-        return pd.DataFrame(rows, index=list(self._curves), columns=list(PARTS))
+        return self._quantiles(q, alpha)
+
+    def _quantiles(self, q: float, alpha: float) -> pd.DataFrame:
+        rows = [curve.quantile(q, alpha, self.conf_type) for curve in self._group_curves.values()]
+        return pd.DataFrame(rows, index=list(self._group_curves), columns=list(PARTS))
 
     def median(self, *, alpha: float = 0.05) -> pd.DataFrame:
         """The median survival time of each group, with its interval: `quantile` at ``q=0.5``."""
@@ -153,9 +170,7 @@ class SurvfitResults(Results):
         The default horizon `tau` is the last time to which all the curves are known.
         """
         self._warn_of_thin_risk_sets()
-        ends = {label: c.times[-1] for label, c in self._curves.items() if c.survival[-1] > 0}
-        tau = min(ends.values(), default=self._design.time.max()) if tau is None else horizon(tau)
-        warn_if_past_groups(np.array(tau), ends)
+        tau = common_horizon(self._curves, tau, self._design.time.max())
         mean, error = np.transpose([curve.restricted_mean(tau) for curve in self._curves.values()])
         return _with_limits(pd.Series(mean, list(self._curves)), error, alpha).assign(tau=tau)
 
@@ -224,20 +239,18 @@ class SurvfitResults(Results):
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """Each group's size, events and median, with an interval of level ``1 - alpha``."""
-        with quietly():  # the summary has its notes
-            medians = self.median(alpha=alpha)
-        sizes = [self._sizes(curve.design) for curve in self._curves.values()]
-        errors = error_kind(
+        curves, medians = list(self._group_curves.values()), self._quantiles(0.5, alpha)
+        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
+        shown = medians.astype(object).where(np.isfinite(medians), "not reached")
+        sizes = pd.DataFrame([self._sizes(curve.design) for curve in curves], medians.index)
+        variance = error_kind(
             self._design,
-            self._robust,
-            "Greenwood's" if self.method == "kaplan-meier" else "Aalen's",
+            uses_robust_errors(self._design, curves[0].robust, "fractional weights"),
+            _VARIANCE_NAMES.get(self.method, "Aalen's"),
             efron=self.method == "fleming-harrington",
         )
-        return self._summary_of_medians(medians, sizes, errors, alpha)
-
-    @property
-    def _groups(self) -> dict[str, Design]:
-        return {label: curve.design for label, curve in self._curves.items()}
+        facts = {"Method": self.method, "Standard errors": variance, "Intervals": self.conf_type}
+        return self._summary("Survival curves", facts, [sizes.join(shown)])
 
     def table(
         self,
@@ -252,32 +265,21 @@ class SurvfitResults(Results):
         It takes `labels`, and renders, as a regression's ``table()`` does.
         """
         at, renamed = landmark_times(times), Labels(self._recipe, labels).shown
-        with quietly():  # the table has its notes
-            medians = self.median(alpha=alpha)[list(PARTS)].to_numpy()
-            values = self.survival_function(at, interval=True, alpha=alpha)
+        curves, medians = self._group_curves, self._quantiles(0.5, alpha).to_numpy()
         cells = []
-        for design, median in zip(self._groups.values(), medians, strict=True):
+        for curve, median in zip(curves.values(), medians, strict=True):
+            design = curve.design
             counts = np.ones(len(design)) if self._robust else design.row_weights
             first = slice(None) if design.subject is None else np.unique(design.subject, True)[1]
             texts = [f"{float(f'{t:.4g}'):g}" if np.isfinite(t) else "NR" for t in median]
             sizes = f"{counts[first].sum():,.0f}", f"{counts @ design.event:,.0f}"
             cells.append([*sizes, "{} ({} to {})".format(*texts)])
         columns = ["Subjects", "Events", f"Median ({100 * (1 - alpha):g}% CI)"]
-        heads = pd.DataFrame(cells, list(map(renamed, self._groups)), columns)
-        at_risk = np.array([curve.number_at_risk(at) for curve in self._curves.values()]).T
+        headings = pd.DataFrame(cells, list(map(renamed, curves)), columns)
         notes = ["NR: not reached."] * (not np.isfinite(medians).all()) + self._record.notes
         return landmark_table(
-            heads, values, at_risk if self._curves else None, "Survival", alpha, digits, notes
+            headings, list(curves.values()), at, self.conf_type, "Survival", alpha, digits, notes
         )
-
-    def _summary_of_medians(
-        self, medians: pd.DataFrame, sizes: list[dict[str, float]], errors: str, alpha: float
-    ) -> Summary:
-        medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
-        shown = medians.astype(object).where(np.isfinite(medians), "not reached")
-        table = pd.DataFrame(sizes, medians.index).join(shown)
-        facts = {"Method": self.method, "Standard errors": errors, "Intervals": self.conf_type}
-        return self._summary("Survival curves", facts, [table])
 
     @labelled
     def plot(
@@ -310,24 +312,27 @@ class SurvfitResults(Results):
             check_choice("band", band, ("pointwise", "simultaneous"))
         self._warn_of_thin_risk_sets()
         pvalue = log_rank_p(list(self._curves.values())) if p_value else None
-        drawn, simultaneous = [], band == "simultaneous"
-        for label, curve in self._curves.items():
-            limits = curve.band(alpha) if simultaneous else curve.limits(alpha, self.conf_type)
-            y, lower, upper = (np.r_[1, values] for values in (curve.survival, *limits))
-            x, marks = np.r_[curve.origin, curve.times], np.r_[False, curve.censored > 0]
-            drawn.append(Curve(label, x, y, lower if band else None, upper, marks))
-        ax = time_axes(
-            self._design, ax, "Survival probability", height=4.2 + at_risk * 0.2 * (1 + len(drawn))
-        )
-        draw_survival(ax, drawn)
-        if medians:
-            draw_medians(ax, drawn[0].x[0], self.median()["estimate"].to_numpy())
+        drawn = [
+            curve.outline(label, alpha if band else None, self.conf_type, band == "simultaneous")
+            for label, curve in self._curves.items()
+        ]
+        ax = self._plot_survival(drawn, self._curves if at_risk else {}, medians, ax)
         if pvalue is not None:
             ax.text(0.03, 0.04, f"Log-rank p = {p_text(pvalue)}", transform=ax.transAxes)
-        if at_risk:
-            from ...plots.at_risk import AtRiskTable  # it imports matplotlib
+        return ax
 
-            AtRiskTable(ax, {label: curve.number_at_risk for label, curve in self._curves.items()})
+    def _plot_survival(
+        self,
+        drawn: list[Curve],
+        at_risk: Mapping[str, SurvivalCurve],
+        medians: bool,
+        ax: Axes | None,
+    ) -> Axes:
+        steps = self.method != "turnbull"
+        ax = plot_curves(self._design, [drawn], "Survival probability", at_risk, ax, steps)
+        scale_to_survival(ax, drawn)
+        if medians:
+            draw_medians(ax, drawn[0].x[0], self._quantiles(0.5, 0.05)["estimate"].to_numpy())
         return ax
 
     @optional

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
@@ -15,15 +15,12 @@ from ...errors import AftsemError, check_choice, check_fraction
 from ...formula.design import Design
 from ...inference.record import Record
 from ...inference.robust import uses_robust_errors
-from ...inference.times import curve_table, curve_times, horizon, warn_if_past_groups
 from ...numerics.risk_sets.sums import suffix_sums
 from ...numerics.risk_sets.turnbull import fit_turnbull, level_variances
-from ...plots.curves import Curve, draw_curves, draw_medians, scale_to_survival
+from ...plots.curves import Curve
 from ...plots.labelling import labelled
-from ...reporting.summary import Summary
-from ..follow_up import time_axes
-from ..robustness import error_kind, is_robust
 from .curve import pointwise_limits
+from .group_curves import common_horizon, values_by_group
 from .survfit_results import SurvfitResults
 
 if TYPE_CHECKING:
@@ -92,14 +89,28 @@ class TurnbullCurve:
         begun = np.maximum(begun, unseen & (times > self.origin))
         return np.array([np.r_[1, lower][begun], np.r_[1, upper][passed]])
 
-    def quantile_limits(self, q: float, alpha: float, conf_type: str) -> tuple[float, float]:
-        """The first times at which the limits of the curve fall to ``1 - q``."""
+    def values_at(self, times: np.ndarray, alpha: float | None, conf_type: str) -> np.ndarray:
+        limits = () if alpha is None else self.limits(times, alpha, conf_type)
+        return np.array([self.survival(times), *limits])
+
+    def number_at_risk(self, times: np.ndarray) -> np.ndarray:
+        return np.full(len(times), np.nan)
+
+    def outline(self, label: str, alpha: float | None, conf_type: str) -> Curve:
+        """The limits at a corner hold until the next one."""
+        x, y = self.corners()
+        limits = () if alpha is None else self.limits(np.nextafter(x, np.inf), alpha, conf_type)
+        return Curve(label, x, y, *limits)
+
+    def quantile(self, q: float, alpha: float, conf_type: str) -> tuple[float, float, float]:
+        """The estimate, and the first times at which the limits of the curve fall to ``1 - q``."""
         times = np.unique(self.corners()[0])
         lower = self.limits(np.nextafter(times, np.inf), alpha, conf_type)[0]
         upper = self.limits(times, alpha, conf_type)[1]
-        return np.r_[times[lower <= 1 - q], np.nan][0], np.r_[times[upper <= 1 - q], np.inf][0]
+        low, high = np.r_[times[lower <= 1 - q], np.nan], np.r_[times[upper <= 1 - q], np.inf]
+        return self.quantile_range(q)[0], low[0], high[0]
 
-    def quantile(self, q: float) -> tuple[float, float, float]:
+    def quantile_range(self, q: float) -> tuple[float, float, float]:
         """The estimate, and the ends of the stretch in which the curve reaches ``1 - q``."""
         cell = int(np.argmax(self.after <= 1 - q + _SAME_LEVEL))
         left, right = self.left[cell], self.right[cell]
@@ -171,11 +182,7 @@ class TurnbullResults(SurvfitResults):
             "confidence_band": _lacks("confidence band"),
             "rmst_difference": _lacks("test of restricted means"),
         }
-        return self._described(refusals=refusals)
-
-    @property
-    def _groups(self) -> dict[str, Design]:
-        return {label: curve.design for label, curve in self._estimates.items()}
+        return self._described(estimator=self._estimates, refusals=refusals)
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
         """A row for each group and each interval in which its curve falls.
@@ -207,14 +214,11 @@ class TurnbullResults(SurvfitResults):
         any other way to fall. Past its group's follow-up it is NaN. The default `times` are the
         ends of those intervals, thinned to a thousand.
         """
-        curves = self._estimates.values()
-        corners = np.concatenate([curve.corners()[0] for curve in curves])
-        at = curve_times(times, corners, len(curves))
-        columns = []
-        for curve in curves:
-            limits = curve.limits(at, alpha, self.conf_type) if interval else ()
-            columns.append(np.where(at > curve.end, np.nan, [curve.survival(at), *limits]))
-        return curve_table(np.transpose(columns, (1, 2, 0)), at, list(self._estimates))
+        curves, level = self._estimates, alpha if interval else None
+        corners = np.concatenate([curve.corners()[0] for curve in curves.values()])
+        return values_by_group(
+            curves, times, corners, lambda curve, at: curve.values_at(at, level, self.conf_type)
+        )
 
     def quantile(self, q: float = 0.5, *, alpha: float = 0.05) -> pd.DataFrame:
         """The time by which a share `q` of each group has had the event, or ``inf`` if never.
@@ -224,7 +228,7 @@ class TurnbullResults(SurvfitResults):
         """
         check_fraction("q", q)
         rows = [
-            curve.quantile(q) + curve.quantile_limits(q, alpha, self.conf_type)
+            curve.quantile_range(q) + curve.quantile(q, alpha, self.conf_type)[1:]
             for curve in self._estimates.values()
         ]
         columns = ["estimate", "left", "right", "conf_low", "conf_high"]
@@ -236,20 +240,9 @@ class TurnbullResults(SurvfitResults):
         The default horizon `tau` is the last time to which all the curves are known.
         """
         curves = self._estimates
-        ends = {label: curve.end for label, curve in curves.items() if curve.end < np.inf}
-        latest = max(curve.right[-1] for curve in curves.values())
-        tau = min(ends.values(), default=latest) if tau is None else horizon(tau)
-        warn_if_past_groups(np.array(tau), ends)
+        tau = common_horizon(curves, tau, max(curve.right[-1] for curve in curves.values()))
         means = [curve.restricted_mean(tau) for curve in curves.values()]
         return pd.DataFrame({"estimate": means, "tau": tau}, list(curves))
-
-    def summary(self, alpha: float = 0.05) -> Summary:
-        """Each group's size, events and median, with an interval of level ``1 - alpha``."""
-        medians = self.median(alpha=alpha).drop(columns=["left", "right"])
-        sizes = [self._sizes(curve.design) for curve in self._estimates.values()]
-        robust = is_robust(self._design, next(iter(self._estimates.values())).robust, True)
-        errors = error_kind(self._design, robust, "observed information")
-        return self._summary_of_medians(medians, sizes, errors, alpha)
 
     @labelled
     def plot(
@@ -275,19 +268,21 @@ class TurnbullResults(SurvfitResults):
             raise AftsemError(_lacks("numbers at risk"))
         if p_value:
             raise AftsemError(_lacks("log-rank test"))
-        ax = time_axes(self._design, ax, "Survival probability")
-        drawn = [Curve(label, *curve.corners()) for label, curve in self._estimates.items()]
-        scale_to_survival(ax, drawn)
-        draw_curves(ax, drawn, steps=False)
-        lines = ax.lines[-len(drawn) :]
-        for curve, estimate, line in zip(drawn, self._estimates.values(), lines, strict=True):
+        curves = self._estimates.items()
+        drawn = [
+            curve.outline(label, alpha if band else None, self.conf_type) for label, curve in curves
+        ]
+        earlier_lines = 0 if ax is None else len(ax.lines)
+        # The curves are straight between corners but their limits are steps, so they are drawn apart.
+        ax = self._plot_survival([replace(curve, lower=None) for curve in drawn], {}, medians, ax)
+        for curve, line in zip(drawn, ax.lines[earlier_lines:], strict=False):
             # Between two corners, the curve may lie anywhere from the one's level to the other's.
-            x, top, bottom = curve.x, curve.y, np.r_[curve.y[1:], curve.y[-1]]
+            regions = [(np.r_[curve.y[1:], curve.y[-1]], curve.y)]
+            if curve.lower is not None and curve.upper is not None:
+                regions.append((curve.lower, curve.upper))
             colour = line.get_color()
-            ax.fill_between(x, bottom, top, step="post", color=colour, alpha=0.15, linewidth=0)
-            if band:
-                low, high = estimate.limits(np.nextafter(x, np.inf), alpha, self.conf_type)
-                ax.fill_between(x, low, high, step="post", color=colour, alpha=0.15, linewidth=0)
-        if medians:
-            draw_medians(ax, drawn[0].x[0], self.median()["estimate"].to_numpy())
+            for low, high in regions:
+                ax.fill_between(
+                    curve.x, low, high, step="post", color=colour, alpha=0.15, linewidth=0
+                )
         return ax
