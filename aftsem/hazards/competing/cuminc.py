@@ -166,8 +166,8 @@ class CumincResults(Results):
         labels = labels_among(given, self._design.recipe.causes.values)
         absent = [v for v, label in zip(given, labels, strict=True) if label not in self.causes]
         if absent or not given:
-            fault = f"The cause {listing(absent)} does not occur" if absent else "Name a cause"
-            raise AftsemError(f"{fault}. The causes are {listing(self.causes)}.")
+            problem = f"The cause {listing(absent)} does not occur" if absent else "Name a cause"
+            raise AftsemError(f"{problem}. The causes are {listing(self.causes)}.")
         return tuple(label for label in self.causes if label in labels)
 
     def _chosen(self, cause: Any) -> list[tuple[str, ...]]:
@@ -193,12 +193,12 @@ class CumincResults(Results):
         """
         tables = []
         for cause, groups in self._incidences.items():
-            for label, own in groups.items():
-                low, high = own.limits(alpha, _CONF_TYPE)
+            for label, incidence in groups.items():
+                low, high = incidence.limits(alpha, _CONF_TYPE)
                 columns = {
-                    "cause": cause, "group": label, "time": own.curve.times,
-                    "n_risk": own.curve.at_risk, "n_event": own.events, "estimate": own.values,
-                    "std_error": np.sqrt(own.variance), "conf_low": low, "conf_high": high,
+                    "cause": cause, "group": label, "time": incidence.curve.times,
+                    "n_risk": incidence.curve.at_risk, "n_event": incidence.events, "estimate": incidence.values,
+                    "std_error": np.sqrt(incidence.variance), "conf_low": low, "conf_high": high,
                 }  # fmt: skip
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)
@@ -221,7 +221,7 @@ class CumincResults(Results):
     def time_lost(
         self, tau: float | None = None, cause: Any = None, *, alpha: float = 0.05
     ) -> pd.DataFrame:
-        """The mean time that each cause takes away before `tau`: the area under its incidence.
+        """The mean time lost to each cause before `tau`: the area under its incidence.
 
         With the restricted mean time free of every cause, they add up to `tau`. The default is the
         last time to which all groups are followed.
@@ -234,9 +234,9 @@ class CumincResults(Results):
         """
         tau = common_horizon(self._curves, tau, self._design.time.max())
         rows = [
-            (" or ".join(name), label, *own.time_lost(tau))
+            (" or ".join(name), label, *incidence.time_lost(tau))
             for name in self._chosen(cause)
-            for label, own in self._by_group(name).items()
+            for label, incidence in self._by_group(name).items()
         ]
         table = pd.DataFrame(rows, columns=["cause", "group", "estimate", "std_error"])
         lost = table["estimate"]
@@ -270,8 +270,8 @@ class CumincResults(Results):
             gray_score(design.take(rows), design.groups.codes[rows], count, causes, float(rho))
             for _, rows in by_stratum(strata, int(strata.max()) + 1)
         ]
-        score, covariance = (np.sum(own, axis=0) for own in zip(*parts, strict=True))
-        # The scores add up to zero, and a group that is at risk at no event says nothing.
+        score, covariance = (np.sum(part, axis=0) for part in zip(*parts, strict=True))
+        # The scores add up to zero, and a group that is never at risk at an event is uninformative.
         kept = np.flatnonzero(covariance.diagonal() > 0)[:-1]
         if not kept.size:
             return HypothesisTest("Gray's test", np.nan, count - 1)
@@ -280,14 +280,14 @@ class CumincResults(Results):
         )
 
     def _sizes(self, causes: list[tuple[str, ...]]) -> pd.DataFrame:
-        """Subjects and events by group, in which counts are repeated rows."""
+        """Subjects and events by group. Frequency weights count as repeated rows."""
         rows = []
         for curve in self._curves.values():
-            own = curve.design
-            assert own.causes is not None
-            counts = np.ones(len(own)) if self._robust else own.row_weights
-            events = [counts[is_among(own.causes, cause)].sum() for cause in causes]
-            rows.append([counts[~is_continued(own)].sum(), *events])
+            design = curve.design
+            assert design.causes is not None
+            counts = np.ones(len(design)) if self._robust else design.row_weights
+            events = [counts[is_among(design.causes, cause)].sum() for cause in causes]
+            rows.append([counts[~is_continued(design)].sum(), *events])
         names = ["subjects", *("cause " + " or ".join(cause) for cause in causes)]
         return pd.DataFrame(rows, list(self._curves), names).round().astype(int)
 
@@ -347,7 +347,7 @@ class CumincResults(Results):
         Parameters
         ----------
         cause : optional
-            The default is every cause, each with its own kind of line.
+            The default is every cause, each in a different line style.
         stacked : bool
             Draw a panel for each group, in which the causes add up.
         interval : bool

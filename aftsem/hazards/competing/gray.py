@@ -1,8 +1,8 @@
 """Gray's (1988) test that groups have one cumulative incidence of a cause.
 
-It is a log-rank test in which those who ended otherwise stay at risk, as far as censoring would
-have let them. Those risk sets are estimated, so every event also moves all the later terms of the
-score, and the variance carries that.
+It is a log-rank test in which subjects with a competing event stay at risk, weighted by their
+probability of remaining uncensored. These risk sets are estimated, so every event also affects all
+later terms of the score, and the variance allows for that.
 """
 
 from __future__ import annotations
@@ -23,33 +23,33 @@ def gray_score(
 ) -> tuple[np.ndarray, np.ndarray]:
     """The groups' observed less expected events in one stratum, and their covariance."""
     assert design.causes is not None
-    risk, own = RiskSets(design.time, design.start), is_among(design.causes, causes)
+    risk, is_cause = RiskSets(design.time, design.start), is_among(design.causes, causes)
     members = (group[:, None] == np.arange(count)) * design.row_weights[:, None]
-    at_risk, events = risk.at_risk(members), risk.total(members * own[:, None])
-    others = risk.total(members * (design.event & ~own)[:, None])
+    at_risk, events = risk.at_risk(members), risk.total(members * is_cause[:, None])
+    others = risk.total(members * (design.event & ~is_cause)[:, None])
 
-    def ratio(above: np.ndarray, below: np.ndarray) -> np.ndarray:
-        return np.asarray(above / np.where(below > 1e-12, below, np.inf))
+    def ratio(numerator: np.ndarray, denominator: np.ndarray) -> np.ndarray:
+        return np.asarray(numerator / np.where(denominator > 1e-12, denominator, np.inf))
 
     after = product_limit(ratio(events + others, at_risk))
     before = np.vstack([np.ones(count), after[:-1]])
-    steps, watched = ratio(before, at_risk), ratio(at_risk, before)
-    unaffected = watched * (1 - np.cumsum(steps * events, axis=0) + steps * events)
-    total, pooled = events.sum(axis=1, keepdims=True), watched.sum(axis=1, keepdims=True)
-    rise = ratio(total, pooled)
-    spared = 1 - rise.cumsum(axis=0)  # one minus the common incidence
-    weight = np.maximum(spared + rise, 0) ** rho
-    expected = total * ratio(unaffected, unaffected.sum(axis=1, keepdims=True))
+    steps, uncensored = ratio(before, at_risk), ratio(at_risk, before)
+    subdistribution_risk = uncensored * (1 - np.cumsum(steps * events, axis=0) + steps * events)
+    total, pooled = events.sum(axis=1, keepdims=True), uncensored.sum(axis=1, keepdims=True)
+    increment = ratio(total, pooled)
+    cause_free = 1 - increment.cumsum(axis=0)  # one minus the common incidence
+    weight = np.maximum(cause_free + increment, 0) ** rho
+    expected = total * ratio(subdistribution_risk, subdistribution_risk.sum(axis=1, keepdims=True))
     score, covariance = np.sum(weight * (events - expected), axis=0), np.zeros((count, count))
     for k in range(count):
-        size, step, alive = watched[:, [k]], steps[:, [k]], after[:, [k]]
-        now = weight * size * (np.eye(count)[k] - ratio(watched, pooled))
-        drift = now * ratio(rise, spared + rise)
+        size, step, alive = uncensored[:, [k]], steps[:, [k]], after[:, [k]]
+        now = weight * size * (np.eye(count)[k] - ratio(uncensored, pooled))
+        drift = now * ratio(increment, cause_free + increment)
         later = suffix_sums(drift) - drift
-        of_own = now + (1 - ratio(spared, alive)) * later
-        noise = step * rise * tie_factor(total, pooled * before[:, [k]])
-        covariance += weighted_gram(of_own, noise[:, 0])
-        of_other = ratio(spared, alive) * later
-        noise = step**2 * others[:, [k]] * tie_factor(others[:, [k]], at_risk[:, [k]])
-        covariance += weighted_gram(of_other, noise[:, 0])
+        of_cause = now + (1 - ratio(cause_free, alive)) * later
+        event_variance = step * increment * tie_factor(total, pooled * before[:, [k]])
+        covariance += weighted_gram(of_cause, event_variance[:, 0])
+        of_other = ratio(cause_free, alive) * later
+        event_variance = step**2 * others[:, [k]] * tie_factor(others[:, [k]], at_risk[:, [k]])
+        covariance += weighted_gram(of_other, event_variance[:, 0])
     return score, covariance

@@ -36,17 +36,17 @@ def merged_cause_warnings(design: Design) -> list[Diagnostic]:
         # CDISC's CNSR is 0 for the event, and numbers the reasons for censoring from 1.
         are_reasons = is_named_for_censoring(name) and "0" in codes.levels and "0" not in merged
         if len(merged) > max(censorings, 1) and not are_reasons:
-            fault = (
+            problem = (
                 f"counts {listing(merged)} in {name!r} all as censored. If one of them is a "
                 "competing event, the incidence is too high, and its regression cause-specific"
             )
         elif len(sources) == 1 and _is_other_cause(merged, name, codes, causes):
-            fault = (
+            problem = (
                 f"counts {listing(merged)} in {name!r} as censored, which leaves no competing "
                 "event. If it is one, the incidence is too high, and its regression cause-specific"
             )
         elif len(sources) == 1 and (merged := _counted_with_zero(codes, causes)):
-            fault = (
+            problem = (
                 f"counts {listing(merged)} in {name!r} as one cause. If 0 is the censoring, it is "
                 "merged with a competing event"
             )
@@ -56,7 +56,7 @@ def merged_cause_warnings(design: Design) -> list[Diagnostic]:
             f"In place of {status.text}, put {name} itself in Surv(), and name the values with "
             "cause= and censored=, which both take lists."
         )
-        return [warning("merged causes", f"The status {fault}.", advice)]
+        return [warning("merged causes", f"The status {problem}.", advice)]
     return []
 
 
@@ -103,7 +103,7 @@ def check_single_event(design: Design) -> list[Diagnostic]:
         return []
     units = design.cluster if design.subject is None else design.subject
     earlier, later = successive_rows(replace(design, subject=units))
-    follows = design.start[later] >= design.time[earlier]  # an overlap has its own refusal
+    follows = design.start[later] >= design.time[earlier]  # an overlap is refused elsewhere
     after_event = follows & design.event[earlier]
     if not after_event.any():
         return []

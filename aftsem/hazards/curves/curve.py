@@ -22,12 +22,12 @@ from ..smoothing import Jumps
 
 @dataclass(frozen=True)
 class Increments:
-    """The steps of a cumulative hazard or of -log S, by slot."""
+    """The steps of a cumulative hazard or of -log S, at each distinct time."""
 
     size: np.ndarray
     variance: np.ndarray
     by_event: np.ndarray  # the derivative with respect to the weight of a row that dies there
-    by_risk: np.ndarray  # less that with respect to the weight of any row at risk
+    by_risk: np.ndarray  # minus the derivative with respect to the weight of a row at risk
 
 
 def pointwise_limits(
@@ -124,7 +124,7 @@ class SurvivalCurve:
         return np.asarray(np.clip(self.survival * (1 + margin), 0, 1))
 
     def crossing(self, levels: np.ndarray, q: float) -> float:
-        """When a curve falls to 1 - q. If it rests there, the middle of the rest, as in R."""
+        """When a curve falls to 1 - q. If it is flat at that level, the midpoint, as in R."""
         reached, passed = (np.flatnonzero(levels <= 1 - q + slack) for slack in (1e-10, -1e-10))
         if not reached.size:
             return np.inf
@@ -142,7 +142,7 @@ class SurvivalCurve:
         return suffix_sums(self.survival * np.diff(np.minimum(np.r_[self.times, np.inf], tau)))
 
     def mean_influence(self, tau: float) -> np.ndarray:
-        """Each row's part in the error of the restricted mean, but for its sign."""
+        """Each row's influence on the restricted mean, up to its sign."""
         after, steps, design = self._areas_after(tau), self.log_survival, self.design
         observed = design.event * (after * steps.by_event)[self.risk.time_index]
         expected = self.risk.exposure(after * steps.by_risk)
@@ -154,7 +154,7 @@ class SurvivalCurve:
         variance = after**2 @ self.log_survival.variance
         if self.robust:
             variance = np.sum(group_sums(self.mean_influence(tau), self.design.cluster) ** 2)
-        # Greenwood's formula takes a curve at zero for certain, which later entries disprove.
+        # Greenwood's formula gives a curve at zero no variance, which is wrong if rows enter later.
         at_zero = self.times[self.survival == 0]
         if at_zero.size and at_zero[0] < tau and self.at_risk[-at_zero.size :].argmax():
             variance = np.nan
@@ -177,26 +177,30 @@ class SurvivalCurve:
 def jackknife(design: Design, risk: RiskSets, jumps: np.ndarray, by_risk: np.ndarray) -> np.ndarray:
     """The infinitesimal jackknife's variance at every time, without an n × n array.
 
-    A row adds its own jump when it leaves, and loses `by_risk` in each slot where it is at risk.
-    A cluster's influence is ``done - weight * drift``, where only `drift` moves between the times
+    A row adds its jump when it leaves, and loses `by_risk` at each time at which it is at risk.
+    A cluster's influence is ``accrued - weight * drift``, where only `drift` moves between the times
     at which its rows enter and leave. So three running sums of squares are enough.
     """
     w, drift = design.row_weights, by_risk.cumsum()
     entry = np.full(len(w), risk.size) if risk.entry is None else risk.entry
-    slots = np.r_[entry % risk.size, risk.time_index]
+    time_indices = np.r_[entry % risk.size, risk.time_index]
     leaving = jumps - drift[risk.time_index]
     changes = np.column_stack([np.r_[w * np.r_[drift, 0][entry], w * leaving], np.r_[w, -w]])
     units = np.tile(np.arange(len(w)) if design.cluster is None else design.cluster, 2)
-    order = np.lexsort([slots, units])
+    order = np.lexsort([time_indices, units])
     changes, units = changes[order], units[order]
     after = changes.cumsum(axis=0)
     after -= (after - changes)[units.searchsorted(units)]
-    (done, weight), (was_done, had) = after.T, (after - changes).T
+    (accrued, weight), (accrued_before, weight_before) = after.T, (after - changes).T
     growth = np.column_stack(
-        [done**2 - was_done**2, done * weight - was_done * had, weight**2 - had**2]
+        [
+            accrued**2 - accrued_before**2,
+            accrued * weight - accrued_before * weight_before,
+            weight**2 - weight_before**2,
+        ]
     )
-    squares = group_sums(growth, slots[order], risk.size)
-    # No weight is left at the end, so these two are summed from there: the tail keeps its digits.
+    squares = group_sums(growth, time_indices[order], risk.size)
+    # No weight is left at the end, so summing these two from there avoids cancellation.
     cross, weights = (squares[:, 1:] - suffix_sums(squares[:, 1:])).T
     return np.asarray(
         np.maximum(squares[:, 0].cumsum() - 2 * drift * cross + drift**2 * weights, 0)

@@ -74,7 +74,7 @@ def plot_curves(
     ax: Axes | None,
     steps: bool = True,
 ) -> Axes:
-    """Draw each layer in a line style of its own, above a table for the groups in `at_risk`."""
+    """Draw each layer in a different line style, above a table for the groups in `at_risk`."""
     table_height = 0.2 * (1 + len(at_risk)) if at_risk else 0
     ax = time_axes(design, ax, measure, height=4.2 + table_height)
     for dash, outlines in enumerate(layers):

@@ -29,14 +29,14 @@ def thin_risk_sets(
     found = {label: thin for label, curve in curves.items() if (thin := _last_thin(curve))}
     if not found:
         return []
-    places = [
+    descriptions = [
         f"{count:g} at risk at time {time:g}" + (f" for {label}" if len(curves) > 1 else "")
         for label, (time, count, _) in found.items()
     ]
-    if len(places) > _MOST_NAMED:
-        places[_MOST_NAMED:] = [f"and so for {len(places) - _MOST_NAMED:,} more"]
+    if len(descriptions) > _MOST_NAMED:
+        descriptions[_MOST_NAMED:] = [f"and so for {len(descriptions) - _MOST_NAMED:,} more"]
     last, _, start = np.max(list(found.values()), axis=0).tolist()
-    statement = f"Late entry leaves only {'; '.join(places)}, before most others enter."
+    statement = f"Late entry leaves only {'; '.join(descriptions)}, before most others enter."
     start_text = f"{start:g}" if float(f"{start:g}") > last else repr(start)
     return [warning(THIN_RISK_SETS, f"{statement} {consequence}", advice(start_text))]
 
@@ -59,9 +59,9 @@ def _last_thin(curve: SurvivalCurve) -> tuple[float, float, float] | None:
     )
     if not (thin := np.flatnonzero(emptied | outweighs)).size:
         return None
-    slot = thin[-1]
-    enough = at_risk[slot + 1 :] >= min(MIN_AT_RISK_UNDER_DELAYED_ENTRY, most_later[slot])
-    time, filled = curve.times[slot], curve.times[slot + 1 + enough.argmax()]
+    index = thin[-1]
+    enough = at_risk[index + 1 :] >= min(MIN_AT_RISK_UNDER_DELAYED_ENTRY, most_later[index])
+    time, filled = curve.times[index], curve.times[index + 1 + enough.argmax()]
     # An entry, because a start that is chosen at an event would count that event.
     entry = entries[entries.searchsorted(filled) - 1]
-    return time, at_risk[slot], entry if entry > time else (time + filled) / 2
+    return time, at_risk[index], entry if entry > time else (time + filled) / 2

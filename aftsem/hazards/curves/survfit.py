@@ -67,9 +67,9 @@ def survfit(
         weights that are not whole numbers; whole numbers count as repeated rows, except that
         ``fleming-harrington`` takes each row as one tied event.
     id : str or array, optional
-        The subject of each row, whose rows must not overlap in time. As in R, the errors are
-        robust by default if a subject has several events, and robust errors take the subjects
-        as clusters unless others are given. A row that the subject's next one continues in the same
+        The subject of each row, whose rows must not overlap in time. As in R, the standard errors
+        are robust by default if a subject has several events, and then take the subjects as
+        clusters unless others are given. A row that the subject's next one continues in the same
         curve does not count as censored.
     data, weights, cluster, subset, na_action, context
         As in `aftsem`.

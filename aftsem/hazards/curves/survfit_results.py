@@ -46,9 +46,9 @@ if TYPE_CHECKING:
 _VARIANCE_NAMES = {"kaplan-meier": "Greenwood's", "turnbull": "observed information"}
 
 
-def _with_limits(estimate: pd.Series, error: Any, alpha: float) -> pd.DataFrame:
-    margin = critical_value(alpha) * error
-    table = pd.DataFrame({"estimate": estimate, "std_error": error})
+def _with_limits(estimate: pd.Series, std_error: Any, alpha: float) -> pd.DataFrame:
+    margin = critical_value(alpha) * std_error
+    table = pd.DataFrame({"estimate": estimate, "std_error": std_error})
     return table.assign(conf_low=estimate - margin, conf_high=estimate + margin)
 
 
@@ -165,14 +165,16 @@ class SurvfitResults(Results):
         return self.quantile(0.5, alpha=alpha)
 
     def rmst(self, tau: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The restricted mean survival time of each group, with its standard error and interval.
+        """The restricted mean survival time of each group, with its standard std_error and interval.
 
         The default horizon `tau` is the last time to which all the curves are known.
         """
         self._warn_of_thin_risk_sets()
         tau = common_horizon(self._curves, tau, self._design.time.max())
-        mean, error = np.transpose([curve.restricted_mean(tau) for curve in self._curves.values()])
-        return _with_limits(pd.Series(mean, list(self._curves)), error, alpha).assign(tau=tau)
+        mean, std_error = np.transpose(
+            [curve.restricted_mean(tau) for curve in self._curves.values()]
+        )
+        return _with_limits(pd.Series(mean, list(self._curves)), std_error, alpha).assign(tau=tau)
 
     @optional
     def rmst_difference(
@@ -198,15 +200,15 @@ class SurvfitResults(Results):
         check_choice("reference group", reference, self._curves)
         means = self.rmst(tau)
         base, others = means.loc[reference], means.drop(reference)
-        shared = [
+        covariances = [
             covariance_of_means(self._curves[reference], self._curves[label], base["tau"])
             for label in others.index
         ]
-        gap = others["estimate"] - base["estimate"]
-        variance = others["std_error"] ** 2 + base["std_error"] ** 2 - 2 * np.array(shared)
-        error = np.sqrt(variance.where(variance > 0))
-        table = _with_limits(gap, error, alpha)
-        return table.assign(p_value=two_sided(gap / error), tau=base["tau"])
+        difference = others["estimate"] - base["estimate"]
+        variance = others["std_error"] ** 2 + base["std_error"] ** 2 - 2 * np.array(covariances)
+        std_error = np.sqrt(variance.where(variance > 0))
+        table = _with_limits(difference, std_error, alpha)
+        return table.assign(p_value=two_sided(difference / std_error), tau=base["tau"])
 
     @optional
     def smoothed_hazard(

@@ -32,7 +32,7 @@ _SAME_LEVEL = 1e-7  # wider than the error with which the masses are found
 class TurnbullCurve:
     """The curve falls by `mass` between `left` and `right`, and is level elsewhere.
 
-    The data do not say how it falls within such a cell, so it is taken to fall in a line.
+    The data do not say how it falls within such a cell, so it is interpolated linearly.
     """
 
     robust: bool | None = None  # a curve that an earlier release saved takes the default
@@ -117,7 +117,7 @@ class TurnbullCurve:
         if not self.closed[cell]:
             return np.inf, left, np.inf
         if cell + 1 < len(self.mass) and self.after[cell] >= 1 - q - _SAME_LEVEL:
-            # The curve rests on the level: the middle of the rest, as for Kaplan and Meier's.
+            # The curve is flat at this level, so take the midpoint, as for Kaplan–Meier.
             return (right + self.left[cell + 1]) / 2, left, self.left[cell + 1]
         share = min((self.before[cell] - (1 - q)) / self.mass[cell], 1)
         return left + share * (right - left), left, right
@@ -130,7 +130,7 @@ class TurnbullCurve:
         return np.r_[self.origin, times[known]], np.r_[1, levels[known]]
 
     def restricted_mean(self, tau: float) -> float:
-        """The mean of the lesser of the time and `tau`, with each mass even over its cell."""
+        """The mean of the lesser of the time and `tau`, with each mass uniform over its cell."""
         left, right = np.minimum(self.left, tau), np.minimum(self.right, tau)
         width = self.right - self.left
         share = np.divide(right - left, width, out=np.ones(len(width)), where=width > 0)
@@ -210,7 +210,7 @@ class TurnbullResults(SurvfitResults):
     ) -> pd.DataFrame:
         """The curves, with a row for each time and a column for each group.
 
-        Within an interval of `tidy`, a curve falls in a line, and its confidence limits allow for
+        Within an interval of `tidy`, a curve falls linearly, and its confidence limits allow for
         any other way to fall. Past its group's follow-up it is NaN. The default `times` are the
         ends of those intervals, thinned to a thousand.
         """

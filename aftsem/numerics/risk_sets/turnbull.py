@@ -1,8 +1,8 @@
 """Turnbull's (1976) estimate of a distribution from times that are known to lie in intervals.
 
-The likelihood is maximised by turns of self-consistency (EM) and of the iterative convex minorant
-step, as Wellner and Zhan (1997) propose. A row covers a run of neighbouring cells, so every sum
-over rows and cells is a running sum, and a turn is linear in the rows.
+The likelihood is maximised by alternating self-consistency (EM) and iterative convex minorant
+steps, as Wellner and Zhan (1997) propose. A row covers a run of neighbouring cells, so every sum
+over rows and cells is a cumulative sum, and an iteration takes linear time.
 """
 
 from __future__ import annotations
@@ -12,10 +12,10 @@ import numpy as np
 from ...diagnostics import Diagnostic, emit, not_converged
 
 _TOLERANCE = 1e-9  # of the optimality conditions; it bounds the mean log likelihood still to gain
-_MOST_TURNS = 20_000
-_MOST_HALVINGS = 30
+_MAX_ITERATIONS = 20_000
+_MAX_HALVINGS = 30
 _NO_MASS = 1e-13
-_MOST_LEVELS = 500  # that are free in the information matrix
+_MAX_LEVELS = 500  # that are free in the information matrix
 
 
 def turnbull(
@@ -42,8 +42,8 @@ def fit_turnbull(
     first, after = np.divmod(runs, len(left) + 1)
     likelihood = _Likelihood(first, after, np.bincount(which, weights[kept]), len(left))
     masses, diagnostics = likelihood.maximise()
-    held = masses > _NO_MASS
-    return left[held], right[held], masses[held] / masses[held].sum(), diagnostics
+    has_mass = masses > _NO_MASS
+    return left[has_mass], right[has_mass], masses[has_mass] / masses[has_mass].sum(), diagnostics
 
 
 def level_variances(
@@ -56,7 +56,7 @@ def level_variances(
 ) -> np.ndarray:
     """The variance of each level between the cells of `turnbull`, from the observed information.
 
-    A row's chance is the difference of two levels, so the information is the sum of the squared
+    A row's probability is the difference of two levels, so the information is the sum of squared
     scores. For right-censored times its inverse is Greenwood's formula. With `units`, the codes of
     independent groups of rows, the variance is the sandwich.
     """
@@ -67,12 +67,12 @@ def level_variances(
         return np.zeros(0)
     first = np.where(lower == upper, right.searchsorted(lower), right.searchsorted(lower, "right"))
     after = right.searchsorted(upper, "right")
-    # Of very many levels only some are free, and the others move in a line between them.
-    knots = np.unique(np.linspace(0, size, min(size, _MOST_LEVELS) + 1).round().astype(int))
-    place = np.interp(total, total[knots], np.arange(len(knots)))
-    below = np.minimum(place.astype(int), len(knots) - 2)
+    # Of very many levels only some are free, and the others are interpolated linearly.
+    knots = np.unique(np.linspace(0, size, min(size, _MAX_LEVELS) + 1).round().astype(int))
+    position = np.interp(total, total[knots], np.arange(len(knots)))
+    below = np.minimum(position.astype(int), len(knots) - 2)
     entries = np.tile(np.arange(size + 1), 2), np.r_[below, below + 1]
-    levels = sparse.csr_array((np.r_[below + 1 - place, place - below], entries))[:, 1:-1]
+    levels = sparse.csr_array((np.r_[below + 1 - position, position - below], entries))[:, 1:-1]
     kept = np.flatnonzero(after > first)  # all but rows of negligible weight
     first, after, weights = first[kept], after[kept], weights[kept]
     scores = (levels[after] - levels[first]) * (1 / (total[after] - total[first]))[:, None]
@@ -88,13 +88,13 @@ def _innermost(lower: np.ndarray, upper: np.ndarray) -> tuple[np.ndarray, ...]:
     """The cells, where a lower end is next to an upper one, and each row's run of them."""
     count, values = len(lower), np.r_[lower, upper]
     # At one value, an exact time opens first; then intervals close; then the others open.
-    turn = np.r_[np.where(lower == upper, 0, 2), np.ones(count, dtype=int)]
-    order = np.lexsort([turn, values])
+    tie_order = np.r_[np.where(lower == upper, 0, 2), np.ones(count, dtype=int)]
+    order = np.lexsort([tie_order, values])
     opens = order < count
     cells = np.flatnonzero(opens[:-1] & ~opens[1:])
-    place = np.empty(2 * count, dtype=np.int64)
-    place[order] = np.arange(2 * count)
-    before = cells.searchsorted(place).astype(np.int64)
+    position = np.empty(2 * count, dtype=np.int64)
+    position[order] = np.arange(2 * count)
+    before = cells.searchsorted(position).astype(np.int64)
     return values[order[cells]], values[order[cells + 1]], before[:count], before[count:]
 
 
@@ -106,11 +106,11 @@ class _Likelihood:
         self.weights = weights / weights.sum()
         self.single = np.flatnonzero(after - first == 1)
 
-    def chances(self, masses: np.ndarray) -> np.ndarray:
+    def probabilities(self, masses: np.ndarray) -> np.ndarray:
         total = np.r_[0, masses.cumsum()]
-        chances = total[self.after] - total[self.first]
-        chances[self.single] = masses[self.first[self.single]]  # a difference would lose digits
-        return np.asarray(chances)
+        probabilities = total[self.after] - total[self.first]
+        probabilities[self.single] = masses[self.first[self.single]]  # avoids cancellation
+        return np.asarray(probabilities)
 
     def _at_ends(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         size = self.size + 1
@@ -118,8 +118,8 @@ class _Likelihood:
 
     def maximise(self) -> tuple[np.ndarray, list[Diagnostic]]:
         masses = np.full(self.size, 1 / self.size)
-        for _ in range(_MOST_TURNS):
-            opening, closing = self._at_ends(self.weights / self.chances(masses))
+        for _ in range(_MAX_ITERATIONS):
+            opening, closing = self._at_ends(self.weights / self.probabilities(masses))
             # At the maximum, the slope is one in the cells that have mass, and no more elsewhere.
             slope = (opening - closing).cumsum()[:-1]
             if slope.max() <= 1 + _TOLERANCE:
@@ -136,15 +136,15 @@ class _Likelihood:
         """Newton's step for the distribution function, with a diagonal Hessian, kept monotone."""
         from scipy.optimize import isotonic_regression
 
-        chances = self.chances(masses)
-        opening, closing = self._at_ends(self.weights / chances)
-        curvature = np.add(*self._at_ends(self.weights / chances**2))[1:-1]
+        probabilities = self.probabilities(masses)
+        opening, closing = self._at_ends(self.weights / probabilities)
+        curvature = np.add(*self._at_ends(self.weights / probabilities**2))[1:-1]
         target = masses.cumsum()[:-1] + (closing - opening)[1:-1] / curvature
         monotone = np.clip(isotonic_regression(target, weights=curvature).x, 0, 1)
         step = np.diff(np.r_[0, monotone, 1]) - masses
-        # The gain comes from the change itself, so that it keeps its digits near the maximum.
-        change, drift = self.chances(step) / chances, step.sum()
-        for length in 0.5 ** np.arange(_MOST_HALVINGS):
+        # The gain comes from the change itself, which avoids cancellation near the maximum.
+        change, drift = self.probabilities(step) / probabilities, step.sum()
+        for length in 0.5 ** np.arange(_MAX_HALVINGS):
             if length * change.min() > _TOLERANCE - 1 and (
                 self.weights @ np.log1p(length * change) >= length * drift
             ):
