@@ -15,6 +15,7 @@ from ...formula.language.values import Basis, Factor, as_factor, is_temporal
 from ...formula.recipe import source_columns
 from ...formula.subjects import successive_rows
 from ...thresholds.curves import MAX_STATUS_CODES
+from .continued_rows import rows_after_events
 
 _FLAGS = ({"0", "1"}, {"FALSE", "TRUE"}, {"no", "yes"}, {"No", "Yes"})
 
@@ -98,17 +99,9 @@ def _counted_with_zero(codes: Factor, causes: Factor) -> list[str]:
 
 
 def check_single_event(design: Design) -> list[Diagnostic]:
-    """Refuse rows after a subject's event. Returns a warning where clusters look like subjects."""
+    """Refuse rows after a subject's event. Without subjects, warn where there seem to be some."""
     if design.start is None:
         return []
-    units = design.cluster if design.subject is None else design.subject
-    earlier, later = successive_rows(replace(design, subject=units))
-    follows = design.start[later] >= design.time[earlier]  # an overlap is refused elsewhere
-    after_event = follows & design.event[earlier]
-    if not after_event.any():
-        return []
-    rows = later[after_event]
-    found = f"{counted(len(rows), 'row')} (index {listing(design.index[np.sort(rows)])})"
     assert design.recipe.surv.status is not None
     status = design.recipe.surv.status.label
     remedy = (
@@ -116,15 +109,35 @@ def check_single_event(design: Design) -> list[Diagnostic]:
         "subject's rows up to its first event, and check that censored= names the status of the "
         "rows that end without one."
     )
+
+    def named(rows: np.ndarray) -> str:
+        return f"{counted(len(rows), 'row')} (index {listing(design.index[np.sort(rows)])})"
+
+    units = design.cluster if design.subject is None else design.subject
+    earlier, later = successive_rows(replace(design, subject=units))
+    follows = design.start[later] >= design.time[earlier]  # an overlap is refused elsewhere
+    after_event = follows & design.event[earlier]
+    rows = later[after_event]
     if design.subject is not None:
-        raise AftsemError(
-            f"With this id=, follow-up goes on after an event in {status!r}, in {found}. {remedy}"
-        )
+        if rows.size:
+            raise AftsemError(
+                f"With this id=, follow-up goes on after an event in {status!r}, in {named(rows)}. "
+                f"{remedy}"
+            )
+        return []
     # The members of a true cluster are at risk at the same time, or at unrelated times.
     if follows.all() and np.any(design.start[rows] == design.time[earlier[after_event]]):
         statement = (
             "Each cluster looks like one subject, whose follow-up goes on after an event in "
-            f"{status!r}, in {found}."
+            f"{status!r}, in {named(rows)}."
         )
         return [warning("rows after an event", statement, remedy)]
+    if (rows := rows_after_events(design)).size:
+        statement = (
+            f"Follow-up starts exactly where another row ends with an event in {status!r}, in "
+            f"{named(rows)}, which is more than chance explains. If these rows continue the same "
+            "subjects, each is counted as a new subject, and the incidence is wrong."
+        )
+        advice = f"Pass id= to say which rows belong to one subject. {remedy}"
+        return [warning("rows after an event", statement, advice)]
     return []
