@@ -197,8 +197,9 @@ class CumincResults(Results):
                 low, high = incidence.limits(alpha, _CONF_TYPE)
                 columns = {
                     "cause": cause, "group": label, "time": incidence.curve.times,
-                    "n_risk": incidence.curve.at_risk, "n_event": incidence.events, "estimate": incidence.values,
-                    "std_error": np.sqrt(incidence.variance), "conf_low": low, "conf_high": high,
+                    "n_risk": incidence.curve.at_risk, "n_event": incidence.events,
+                    "estimate": incidence.values, "std_error": np.sqrt(incidence.variance),
+                    "conf_low": low, "conf_high": high,
                 }  # fmt: skip
                 tables.append(pd.DataFrame(columns))
         return pd.concat(tables, ignore_index=True)

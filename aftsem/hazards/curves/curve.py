@@ -178,8 +178,8 @@ def jackknife(design: Design, risk: RiskSets, jumps: np.ndarray, by_risk: np.nda
     """The infinitesimal jackknife's variance at every time, without an n × n array.
 
     A row adds its jump when it leaves, and loses `by_risk` at each time at which it is at risk.
-    A cluster's influence is ``accrued - weight * drift``, where only `drift` moves between the times
-    at which its rows enter and leave. So three running sums of squares are enough.
+    A cluster's influence is ``accrued - weight * drift``, where only `drift` moves between the
+    times at which its rows enter and leave. So three running sums of squares are enough.
     """
     w, drift = design.row_weights, by_risk.cumsum()
     entry = np.full(len(w), risk.size) if risk.entry is None else risk.entry

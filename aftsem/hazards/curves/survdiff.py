@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...diagnostics import Diagnostic
+from ...diagnostics import Diagnostic, emit
 from ...errors import AftsemError, NotEstimable, check_choice
 from ...formula.build import build_design
 from ...formula.design import Design, Needs
@@ -110,9 +110,13 @@ def survdiff(
     if len(design) * len(groups.levels) > MAX_CELLS:
         raise AftsemError(f"Rows times groups may not exceed {MAX_CELLS:,}. Merge some groups.")
     diagnostics = _thin_pooled_curves(design) if (rho or gamma) and design.start is not None else []
-    test, observed, expected = log_rank(
-        risk_sets(design), design.event, groups.codes, _POWERS_OF_RISK[method], rho, gamma
-    )
+    try:
+        test, observed, expected = log_rank(
+            risk_sets(design), design.event, groups.codes, _POWERS_OF_RISK[method], rho, gamma
+        )
+    except NotEstimable:
+        emit(*diagnostics)  # they may give the cause, and there is no result to hold them
+        raise
     table = pd.DataFrame(
         {"rows": np.bincount(groups.codes), "observed": observed, "expected": expected},
         index=groups.levels,

@@ -165,7 +165,7 @@ class SurvfitResults(Results):
         return self.quantile(0.5, alpha=alpha)
 
     def rmst(self, tau: float | None = None, *, alpha: float = 0.05) -> pd.DataFrame:
-        """The restricted mean survival time of each group, with its standard std_error and interval.
+        """The restricted mean survival time of each group, with its standard error and interval.
 
         The default horizon `tau` is the last time to which all the curves are known.
         """

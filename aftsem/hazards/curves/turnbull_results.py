@@ -273,7 +273,7 @@ class TurnbullResults(SurvfitResults):
             curve.outline(label, alpha if band else None, self.conf_type) for label, curve in curves
         ]
         earlier_lines = 0 if ax is None else len(ax.lines)
-        # The curves are straight between corners but their limits are steps, so they are drawn apart.
+        # The curves are straight between corners, but their limits are steps.
         ax = self._plot_survival([replace(curve, lower=None) for curve in drawn], {}, medians, ax)
         for curve, line in zip(drawn, ax.lines[earlier_lines:], strict=False):
             # Between two corners, the curve may lie anywhere from the one's level to the other's.
