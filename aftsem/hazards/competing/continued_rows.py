@@ -73,9 +73,10 @@ def _by_tied_times(design: Design, start: np.ndarray) -> np.ndarray:
     if not matched.size:
         return np.zeros(0, np.intp)
     ranks = events.searchsorted(times)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
-    nearby = events[np.unique(ranks.clip(0, len(events) - 1))]
-    tied = np.count_nonzero(_total_at(nearby, design.time, counts * design.event) > 1)
-    p_value = hypergeom.sf(
-        len(matched) - 1, len(times) + len(nearby), len(matched) + tied, len(times)
-    )
+    ranks = ranks.clip(0, len(events) - 1)
+    is_tied = _total_at(events, design.time, counts * design.event) > 1
+    # Averaged by entry: pooling the events would give too much weight to times with few entries.
+    nearby = len(np.unique(ranks))
+    tied = int(np.ceil(is_tied[ranks].mean() * nearby))
+    p_value = hypergeom.sf(len(matched) - 1, len(times) + nearby, len(matched) + tied, len(times))
     return np.flatnonzero(np.isin(start, matched) & (p_value < ROWS_AFTER_EVENTS_LEVEL))
