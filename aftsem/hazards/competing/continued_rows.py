@@ -72,11 +72,13 @@ def _by_tied_times(design: Design, start: np.ndarray) -> np.ndarray:
     matched = times[np.isin(times, events)]
     if not matched.size:
         return np.zeros(0, np.intp)
-    ranks = events.searchsorted(times)[:, None] + np.arange(-_NEIGHBOURS, _NEIGHBOURS)
+    # The nearest events are skipped: a window that begins between two times holds too few ties.
+    offsets = np.arange(_NEIGHBOURS, 2 * _NEIGHBOURS)
+    ranks = events.searchsorted(times)[:, None] + np.r_[-1 - offsets, offsets]
     ranks = ranks.clip(0, len(events) - 1)
     is_tied = _total_at(events, design.time, counts * design.event) > 1
     # Averaged by entry: pooling the events would give too much weight to times with few entries.
-    nearby = len(np.unique(ranks))
+    nearby = (len(np.unique(ranks)) + 1) // 2  # ties come in pairs, which doubles the variance
     tied = int(np.ceil(is_tied[ranks].mean() * nearby))
     p_value = hypergeom.sf(len(matched) - 1, len(times) + nearby, len(matched) + tied, len(times))
     return np.flatnonzero(np.isin(start, matched) & (p_value < ROWS_AFTER_EVENTS_LEVEL))
