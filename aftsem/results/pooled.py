@@ -123,7 +123,7 @@ class PooledResults(RegressionResults):
         of_designs = _distinct(one for fit in fits for one in fit.design.diagnostics)
         of_fit = _distinct(chain(self._diagnostics, *(fit.of_fit for fit in fits)))
         design = replace(self._design, diagnostics=of_designs)
-        return PooledRecord(**vars(record) | {"design": design, "of_fit": of_fit})
+        return PooledRecord(**vars(replace(record, design=design, of_fit=of_fit)))
 
     @property
     def df(self) -> pd.Series:
