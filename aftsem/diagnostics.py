@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import warnings
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from .errors import _QUIET, AftsemWarning, ConvergenceWarning, caller
@@ -32,8 +32,9 @@ class Diagnostic:
     statement: str = ""  # for the reader of a paper, so it names no function or argument
     advice: str = ""  # for the analyst: what to do, with the call to write
     terms: tuple[str, ...] = ()  # the terms or coefficients concerned; none for the whole fit
-    size: float = math.nan  # of a departure, on the scale of its check
-    p_value: float = math.nan
+    # The evidence of a check. NaN equals nothing, so it is left out of comparisons.
+    size: float = field(default=math.nan, compare=False)
+    p_value: float = field(default=math.nan, compare=False)
 
     @property
     def found(self) -> bool:
