@@ -10,6 +10,7 @@ from __future__ import annotations
 import datetime
 import io
 import pickle
+import re
 import sys
 from dataclasses import replace
 from functools import cache, cached_property
@@ -68,6 +69,13 @@ _RENAMED_FIELDS_OF = {
 
 class Retired:
     """The fields of a class that is gone, for a migration to read."""
+
+
+class Migrated:
+    """For a class with renamed fields that a plain pickle finds where it always was."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        fill(self, state)
 
 
 class Saved:
@@ -197,7 +205,8 @@ def _diagnostics_from_format_3(kind: str, state: dict[str, Any]) -> dict[str, An
     """Until format 4, notes were plain text, and the findings of check() had their own class."""
 
     def from_text(text: str) -> Diagnostic:
-        return note("rounding" if "look rounded" in text else "saved note", text)
+        is_rounding = re.search("look rounded|times are tied|steps of the rounded", text)
+        return note("rounding" if is_rounding else "saved note", text)
 
     if "_notes" in state:
         state["_diagnostics"] = list(map(from_text, state.pop("_notes")))

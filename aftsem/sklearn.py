@@ -16,6 +16,7 @@ from pandas.arrays import BooleanArray
 from scipy.sparse import issparse
 
 from .results.predictions import Predictions
+from .saved import Migrated
 
 try:
     from sklearn.base import BaseEstimator, RegressorMixin
@@ -35,7 +36,6 @@ from .formula.language.values import ColumnError, as_number, to_column
 from .formula.recipe import NewRows
 from .numerics.risk_sets.concordance import concordance
 from .numerics.risk_sets.sums import RiskSets
-from .saved import fill
 
 __all__ = ["AftnetRegressor", "AftsemRegressor"]
 
@@ -44,7 +44,7 @@ _FORMULA = f"Surv(log(`{_TIME}`), `{_STATUS}`) ~ ."
 
 
 @dataclass(frozen=True)
-class SubjectCurve:
+class SubjectCurve(Migrated):
     """One subject's survival. Call it with times, or plot `y` against `x`."""
 
     x: np.ndarray = field(repr=False)
@@ -56,9 +56,6 @@ class SubjectCurve:
         # A curve from release 0.2.0 holds too little of an unpenalised result to make its record.
         fit = vars(self._results).get("_fit") or self._results._record
         return fit.curves.survival(self._row, times.reshape(-1, 1)).reshape(times.shape)[()]
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        fill(self, state)
 
     @property
     def y(self) -> np.ndarray:

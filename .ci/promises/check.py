@@ -118,7 +118,10 @@ def broken_results(record: dict[str, Any]) -> Iterator[str]:
     opened = {}
     for label, saved in record["saved"].items():
         try:
-            opened[label] = pickle.loads(pickle.dumps(pickle.loads(saved)))
+            opened[label] = pickle.loads(saved)
+            again = pickle.loads(pickle.dumps(opened[label]))
+            if hasattr(again, "summary") and str(again.summary()) != str(opened[label].summary()):
+                yield f"the saved {label!r} changes when it is saved again"
         except Exception as error:
             yield f"the saved {label!r} does not open, or save again: {error!r}"
 

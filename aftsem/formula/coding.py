@@ -15,6 +15,7 @@ from pandas.arrays import BooleanArray
 from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
+from ..saved import Migrated
 from ..thresholds.data import MANY_FACTOR_LEVELS
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
@@ -58,7 +59,7 @@ class _Part:
 
 
 @dataclass(frozen=True)
-class _Block:
+class _Block(Migrated):
     parts: list[_Part]
     skipped: int  # 1 where the first cell of an interaction serves as its reference
     columns: slice

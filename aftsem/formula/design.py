@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..diagnostics import Diagnostic
 from ..errors import AftsemError
+from ..saved import Migrated
 from .causes import Causes
 from .language.values import Factor
 from .recipe import NewRows, Recipe
@@ -45,7 +46,7 @@ class Needs:
 
 
 @dataclass(frozen=True)
-class Design:
+class Design(Migrated):
     """The rows used in a fit, as arrays that share no memory with the user's data."""
 
     recipe: Recipe
