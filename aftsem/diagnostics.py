@@ -12,7 +12,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Literal
 
-from .errors import _QUIET, AftsemWarning, ConvergenceWarning, caller
+from .errors import AftsemWarning, ConvergenceWarning, caller
 
 Severity = Literal[
     "not checked",  # check() could not make this check, and the statement says why
@@ -59,8 +59,6 @@ def not_converged(statement: str, advice: str = "", terms: Iterable[str] = ()) -
 def emit(*diagnostics: Diagnostic) -> None:
     """Raise a Python warning for each record that is severe enough, at the user's own line."""
     for diagnostic in diagnostics:
-        if _QUIET.get() or isinstance(diagnostic, str):
-            continue
         if category := _CATEGORIES.get(diagnostic.severity):
             warnings.warn(str(diagnostic), category, stacklevel=caller()[1] + 1)
 

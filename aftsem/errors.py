@@ -1,4 +1,4 @@
-"""The package's errors and warnings, and the wording that its messages share."""
+"""The package's exceptions and warnings, and the wording that its messages share."""
 
 from __future__ import annotations
 
@@ -6,10 +6,7 @@ import difflib
 import math
 import numbers
 import sys
-import warnings
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+from collections.abc import Iterable
 from types import FrameType
 from typing import Any
 
@@ -44,24 +41,6 @@ def caller() -> tuple[FrameType, int]:
     return frame, depth
 
 
-_QUIET = ContextVar("quiet", default=False)
-
-
-def warn(message: Any, category: type[Warning] = AftsemWarning) -> None:
-    if isinstance(message, str) and not _QUIET.get():
-        warnings.warn(message, category, stacklevel=caller()[1] + 1)
-
-
-@contextmanager
-def quietly() -> Iterator[None]:
-    """Hold back our warnings in this thread alone. A warning filter would act on all threads."""
-    token = _QUIET.set(True)
-    try:
-        yield
-    finally:
-        _QUIET.reset(token)
-
-
 def listing(values: Iterable[Any], most: int = 8) -> str:
     items = [
         v.item() if isinstance(v, numbers.Number) and hasattr(v, "item") else v for v in values
@@ -92,7 +71,7 @@ def check_choice(name: str, value: Any, options: Iterable[str]) -> None:
         )
 
 
-def check_size(what: str, count: int, bytes_each: int, cure: str = "Ask for fewer.") -> None:
+def check_size(what: str, count: int, bytes_each: int, remedy: str = "Ask for fewer.") -> None:
     """The one limit of size: half of the memory, which leaves the rest to data and libraries.
 
     `bytes_each` is what one unit of the count takes at the peak.
@@ -100,7 +79,7 @@ def check_size(what: str, count: int, bytes_each: int, cure: str = "Ask for fewe
     if count > (most := memory_limit() // 2 // int(bytes_each)):
         raise AftsemError(
             f"{what} is {count:,}, which would take too much memory: there is room for "
-            f"about {most:,} here. {cure}"
+            f"about {most:,} here. {remedy}"
         )
 
 

@@ -49,6 +49,7 @@ def build_design(
     cure: str | None = None,
     na_action: str = "omit",
     context: Mapping[str, Any] | None = None,
+    warns: bool = True,
 ) -> Design:
     if not isinstance(formula, str):
         raise AftsemError(
@@ -106,8 +107,9 @@ def build_design(
     if needs.is_hazard_model:  # an AFT response may be a logarithm already
         found += negative_times(design)
     # An expression that is evaluated twice is reported once.
-    design.diagnostics.extend({str(diagnostic): diagnostic for diagnostic in found}.values())
-    emit(*design.diagnostics)
+    design.diagnostics.extend(dict.fromkeys(found))
+    if warns:
+        emit(*design.diagnostics)
     return design
 
 

@@ -11,7 +11,7 @@ import pandas as pd
 from ..diagnostics import Diagnostic, note, warning
 from ..errors import AftsemError, NotEstimable, counted, listing
 from ..numerics.whitening import RankDeficient, Whitening
-from ..thresholds.data import MONOTONE_COVARIATE_TIMES
+from ..thresholds import MONOTONE_COVARIATE_TIMES
 from .baseline import RiskSetLinks
 from .design import Design
 from .language.syntax import Node

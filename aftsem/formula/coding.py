@@ -16,7 +16,7 @@ from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, listing
 from ..memory import memory_limit
 from ..saved import Migrated
-from ..thresholds.data import MANY_FACTOR_LEVELS
+from ..thresholds import MANY_FACTOR_LEVELS
 from .language.formulaic_bridge import contrast_coding
 from .language.limits import MAX_CELLS, MAX_COLUMNS, MAX_SELECTED_FROM
 from .language.syntax import Node

@@ -10,7 +10,7 @@ import pandas as pd
 
 from ..diagnostics import emit, warning
 from ..errors import AftsemError, listing
-from ..thresholds.data import IDENTIFYING_DISTINCT_SHARE
+from ..thresholds import IDENTIFYING_DISTINCT_SHARE
 from .design import Design
 from .language.table import Table
 from .language.values import ColumnError, as_factor

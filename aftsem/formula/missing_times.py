@@ -10,7 +10,7 @@ from __future__ import annotations
 import numpy as np
 
 from ..diagnostics import Diagnostic, warning
-from ..thresholds.data import MISSING_TIMES_ODDS_CHANGE, MISSING_TIMES_TEST_LEVEL
+from ..thresholds import MISSING_TIMES_ODDS_CHANGE, MISSING_TIMES_TEST_LEVEL
 from .language.values import Basis, as_factor
 from .rows import Variable
 

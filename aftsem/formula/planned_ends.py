@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.special import betainc
 
-from ..thresholds.data import NEIGHBOURING_CENSORINGS_RATIO, PLANNED_END_TEST_LEVEL
+from ..thresholds import NEIGHBOURING_CENSORINGS_RATIO, PLANNED_END_TEST_LEVEL
 
 
 def piles(

@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 from ..diagnostics import Diagnostic, warning
-from ..thresholds.data import (
+from ..thresholds import (
     REPEATED_ROWS_DEPENDENCE,
     REPEATED_ROWS_MIN_DISTINCT,
     REPEATED_ROWS_SHARE,

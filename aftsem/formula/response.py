@@ -13,7 +13,7 @@ import numpy as np
 from pandas.arrays import BooleanArray
 
 from ..errors import AftsemError, counted, listing
-from ..thresholds.data import LARGEST_PLAUSIBLE_LOG_TIME, MANY_TIES_SHARE, RAW_TIME_SKEWNESS
+from ..thresholds import LARGEST_PLAUSIBLE_LOG_TIME, MANY_TIES_SHARE, RAW_TIME_SKEWNESS
 from .language.evaluate import Evaluator, function_name
 from .language.syntax import COMPARISONS, Node
 from .language.values import Factor, all_finite, as_number, level_label

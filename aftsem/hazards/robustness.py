@@ -23,14 +23,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..diagnostics import Diagnostic, warning
-from ..errors import counted, listing, warn
+from ..errors import listing
 from ..formula.design import Design
 from ..formula.subjects import has_recurrent_events, refuse_overlaps
-from ..inference import sandwich
 from ..inference.robust import few_clusters, fractional_counts, has_fractional_weights
 from ..numerics.risk_sets.partial_likelihood import Evaluation
 from ..numerics.risk_sets.sums import group_sums
-from ..thresholds.hazards import (
+from ..thresholds import (
     THIN_SUPPORT_INFORMATION_LEFT,
     THIN_SUPPORT_UNITS,
     ZERO_ROBUST_VARIANCE_RATIO,
@@ -39,23 +38,6 @@ from ..thresholds.hazards import (
 _FEWEST_CLUSTERS = 10
 _SMALL_SHARE = 0.05  # of the information; if no unit has more, the search is skipped
 _ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
-
-
-def warn_of_few_clusters(count: int) -> None:
-    if count < _FEWEST_CLUSTERS:
-        warn(
-            f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
-            "tests mean little. Enter so few groups as a factor or as strata() instead."
-        )
-
-
-def is_robust(design: Design, robust: bool | None, per_group: bool = False) -> bool:
-    """R's rule: whole-number weights count as repeated rows, and others as sampling weights."""
-    default = design.cluster is not None or has_fractional_weights(design)
-    robust = sandwich.is_robust(design, robust, default)
-    if design.cluster is not None and not per_group:
-        warn_of_few_clusters(int(design.cluster.max()) + 1)
-    return robust
 
 
 def standard_error_warnings(design: Design, robust: bool) -> list[Diagnostic]:
@@ -99,7 +81,7 @@ def without_zero_variances(
     return covariance, [warning("zero robust variance", statement, terms=names)]
 
 
-def error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
+def standard_error_kind(design: Design, robust: bool, otherwise: str, efron: bool = False) -> str:
     """`efron` says that tied events leave the risk set row by row, whatever their weights."""
     if robust:
         return "robust" + (", by cluster" if design.cluster is not None else "")

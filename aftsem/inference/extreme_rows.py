@@ -17,7 +17,7 @@ from ..errors import counted, listing
 from ..formula.design import Design
 from ..formula.subjects import has_split_subjects, joined_rows, named_subjects
 from ..numerics.symmetric import weighted_gram
-from ..thresholds.checks import DECISIVE_INFORMATION_SHARE, FAR_FENCE_IQRS, FEW_EXTREME_ROWS
+from ..thresholds import DECISIVE_INFORMATION_SHARE, FAR_FENCE_IQRS, FEW_EXTREME_ROWS
 
 _MOST_ROWS = 10_000  # for the quartiles
 

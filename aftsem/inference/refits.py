@@ -10,7 +10,7 @@ from typing import Any, ParamSpec, TypeVar
 import numpy as np
 
 from ..diagnostics import emit
-from ..errors import AftsemError, quietly
+from ..errors import AftsemError
 from ..formula.coding import Coding
 from ..formula.design import Design
 from .blas import single_threaded
@@ -36,8 +36,7 @@ def front_door(model: Callable[Arguments, Result]) -> Callable[Arguments, Result
 
 @single_threaded
 def fit(design: Design, options: Options) -> Record:
-    with quietly():
-        record: Record = options.fit(replace(design, diagnostics=[]))._record
+    record: Record = options.fit(replace(design, diagnostics=[]))._record
     return record
 
 

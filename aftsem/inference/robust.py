@@ -9,7 +9,7 @@ import numpy as np
 from ..diagnostics import Diagnostic, warning
 from ..errors import AftsemError, counted
 from ..formula.design import Design
-from ..thresholds.checks import FEWEST_UNCORRECTED_CLUSTERS
+from ..thresholds import FEWEST_UNCORRECTED_CLUSTERS
 
 # What, beside clusters, makes a model's standard errors robust by default. R's survival reads whole
 # weights as counts in the hazard models, and all weights so in survreg.
@@ -56,4 +56,4 @@ def few_clusters(cluster: np.ndarray | None) -> list[Diagnostic]:
         f"Robust standard errors from {counted(int(count), 'cluster')} are far too small, and "
         "their tests mean little."
     )
-    return [warning("few clusters", statement, "Enter so few groups as a factor or as strata().")]
+    return [warning("few clusters", statement, "Enter so few groups as a factor, or as strata.")]

@@ -17,18 +17,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ..errors import AftsemError, counted, warn
-from ..formula.design import Design
 from ..numerics.risk_sets.sums import group_sums
 from .degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom, correlation_within
 from .leverage import Corrected, correct_counts_for_leverage, correct_for_leverage
 
 _NEGLIGIBLE_EXCESS = 0.02  # of a variance: a hundredth of a standard error
-_FEWEST_CLUSTERS = 10
-_FRACTIONAL_COUNTS = (
-    "The weights are read as counts of rows, but are not whole numbers. If they are sampling "
-    "weights, these standard errors are wrong: pass robust=True."
-)
 
 
 @dataclass(frozen=True)
@@ -204,26 +197,3 @@ def _stretched(refits: np.ndarray, centre: np.ndarray, missing: np.ndarray) -> n
     gains, turn = np.linalg.eigh((axes / spreads).T @ missing @ (axes / spreads))
     growth = (turn * (np.sqrt(1 + np.maximum(gains, 0)) - 1)) @ turn.T
     return np.asarray(refits + (refits - centre) @ (axes / spreads) @ growth @ (axes * spreads).T)
-
-
-def is_robust(design: Design, robust: bool | None, default: bool) -> bool:
-    if robust not in (None, True, False):
-        raise AftsemError(f"robust must be True, False or None, not {robust!r}.")
-    if robust is not None and not robust and design.cluster is not None:
-        raise AftsemError("Clusters enter through the robust variance only. Drop robust=False.")
-    robust = default if robust is None else bool(robust)
-    has_fractions = not robust and design.weights is not None and np.any(design.weights % 1)
-    if has_fractions and _FRACTIONAL_COUNTS not in design.diagnostics:
-        design.diagnostics.append(_FRACTIONAL_COUNTS)
-        warn(_FRACTIONAL_COUNTS)
-    return robust
-
-
-def few_clusters(design: Design) -> list[str]:
-    """For errors that are not corrected for leverage."""
-    if design.cluster is None or (count := int(design.cluster.max()) + 1) >= _FEWEST_CLUSTERS:
-        return []
-    return [
-        f"Robust standard errors from {counted(count, 'cluster')} are far too small, and their "
-        "tests mean little. Enter so few groups as a factor instead."
-    ]

@@ -6,6 +6,6 @@ import numpy as np
 from scipy import special
 
 _STEPS = np.linspace(-3, 3, 31)
-SHARES = special.expit(np.pi * np.sinh(_STEPS))
-_DENSITY = np.cosh(_STEPS) * SHARES * SHARES[::-1]
-SHARE_WEIGHTS = _DENSITY / _DENSITY.sum()
+QUADRATURE_NODES = special.expit(np.pi * np.sinh(_STEPS))
+_DENSITY = np.cosh(_STEPS) * QUADRATURE_NODES * QUADRATURE_NODES[::-1]
+QUADRATURE_WEIGHTS = _DENSITY / _DENSITY.sum()

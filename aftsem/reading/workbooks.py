@@ -17,7 +17,7 @@ import pandas as pd
 
 from ..diagnostics import emit, warning
 from ..errors import AftsemError, check_size, listing
-from ..thresholds.files import MOST_STRAY_CELLS, STRAY_CELL_COLUMN_GAP, STRAY_CELL_ROW_GAP
+from ..thresholds import MOST_STRAY_CELLS, STRAY_CELL_COLUMN_GAP, STRAY_CELL_ROW_GAP
 from .cells import LOOKAHEAD, Rows, below_header, find_header
 
 _MEMORY_PER_BYTE = 24  # of a sheet's XML, as Python's objects

@@ -17,7 +17,7 @@ from ..aft.control import as_control
 from ..aft.fit import AftOptions
 from ..aft.methods import METHODS
 from ..aft.options import check_options, shared_control
-from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction, quietly
+from ..errors import AftsemError, NotEstimable, check_choice, check_count, check_fraction
 from ..formula.build import build_design
 from ..formula.design import Design, Needs
 from ..inference import refits
@@ -159,8 +159,7 @@ def _require_plain_times(scenario: dict[str, Any]) -> None:
 
 
 def _design(data: pd.DataFrame, needs: Needs, spread: str | None) -> Design:
-    with quietly():
-        return build_design(_FORMULA, data, needs, spread=spread, context={})
+    return build_design(_FORMULA, data, needs, spread=spread, context={}, warns=False)
 
 
 def _run_batch(

@@ -8,7 +8,6 @@ import pytest
 
 import aftsem
 from aftsem import AftsemWarning, coxph, datasets, survfit
-from aftsem.errors import quietly
 from aftsem.formula.build import build_design
 from aftsem.formula.design import Needs
 
@@ -37,8 +36,7 @@ def export(data, fewest=3, most=3):
 
 
 def caution(formula, data, **options):
-    with quietly():
-        notes = list(map(str, build_design(formula, data, NEEDS, **options).diagnostics))
+    notes = list(map(str, build_design(formula, data, NEEDS, warns=False, **options).diagnostics))
     return next((note for note in notes if "are repeated" in note), "")
 
 

@@ -14,11 +14,11 @@ from ...formula.subjects import is_continued
 from ...inference.hypotheses import two_sided
 from ...inference.record import Record
 from ...prediction.checks.checked import ModelChecks
-from ...prediction.checks.covariates import LARGE_CHANGE, RATIO_LEVEL, rough_factor, usual_step
+from ...prediction.checks.covariates import rough_factor, usual_step
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
-from ...thresholds.aft import LARGE_SPREAD_RATIO, SPREAD_TEST_LEVEL
+from ...thresholds import LARGE_CHANGE, LARGE_SPREAD_RATIO, RATIO_LEVEL, SPREAD_TEST_LEVEL
 from ..fitting.fit import AftFit
 from ..fitting.method import Method
 from ..likelihood.fit import LikelihoodFit
@@ -95,7 +95,8 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     standard_errors = np.sqrt(np.maximum(np.diag(test.covariance), 0))
     # A column that spread= already has is not tested: its slope and standard error are round-off.
     scaled = standard_errors * design.x.std(axis=0)
-    z = np.abs(test.slopes) / np.where(scaled > _ROUND_OFF * scaled.max(), standard_errors, np.inf)
+    is_tested = scaled > _ROUND_OFF * scaled.max()
+    z = np.abs(test.slopes) / np.where(is_tested, standard_errors, np.inf)
     scatter = np.atleast_2d(np.cov(design.x.T, aweights=exposure.weights, ddof=0))
     # The log spread's variance over the rows, less noise.
     size = np.sqrt(max(test.slopes @ scatter @ test.slopes - np.sum(scatter * test.covariance), 0))
@@ -118,7 +119,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     for k, name in enumerate(design.names):
         step, unit = usual_step(design.x[:, k])
         change, p_value = test.slopes[k] * step * width, max(two_sided(z[k]), test.p_value)
-        amount = rough_factor(change)
+        amount, p_value = rough_factor(change), p_value if is_tested[k] else np.nan
         message = (
             f"The {'time ratio' if base else 'effect'} of {name!r}{unit} "
             f"{'rises' if change > 0 else 'falls'} by "

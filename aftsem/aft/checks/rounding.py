@@ -16,7 +16,7 @@ from ...errors import listing
 from ...formula.design import Design
 from ...formula.response import TimeScale
 from ...prediction.checks.report import judged, not_checked
-from ...thresholds.aft import HARMFUL_SHIFT, NEGLIGIBLE_ROUNDING_SHIFT
+from ...thresholds import HARMFUL_SHIFT, NEGLIGIBLE_ROUNDING_SHIFT
 from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 
@@ -104,10 +104,10 @@ def rounding_finding(
     size = np.nan
     if not of_fit and design.bounds is not None:
         return not_checked(ROUNDING, "the fit already takes the times as intervals.")
-    if design.bounds is None and design.many_ties and design.names:
-        if not of_fit and np.isnan(standard_errors).all():
-            return not_checked(ROUNDING, "the fit has no standard errors.")
-        if (grid := find_grid(design)) is not None:
+    if design.bounds is None and design.many_ties:
+        if not of_fit and (not design.names or np.isnan(standard_errors).any()):
+            return not_checked(ROUNDING, "it needs coefficients with standard errors.")
+        if design.names and (grid := find_grid(design)) is not None:
             changes = _least_squares_changes(design, grid)
             shifts = np.nan_to_num(changes / design.x.std(axis=0) / standard_errors)
             notable = changes > NEGLIGIBLE_ROUNDING_SHIFT * design.time.std()

@@ -17,7 +17,7 @@ from ...formula.recipe import NewRows
 from ...formula.response import TimeScale
 from ...inference.curve_model import Curves, Draws
 from ...inference.parallel import Seed
-from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
+from ...numerics.quadrature import QUADRATURE_NODES, QUADRATURE_WEIGHTS
 from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.predictions import past_follow_up
 from ...prediction.individual.summaries import (
@@ -133,7 +133,7 @@ class AftCurves(Curves):
         left = np.minimum(self.survival(rows, tau), alive)
         inner = sum(
             weight * np.clip(self.quantile(rows, left + share * (alive - left)), since, tau)
-            for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True)
+            for share, weight in zip(QUADRATURE_NODES, QUADRATURE_WEIGHTS, strict=True)
         )
         return np.where(alive < FAR_TAIL, inner + (tau - inner) * left / alive, means)
 

@@ -5,12 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from ...diagnostics import Diagnostic
-from ...errors import ConvergenceWarning, check_count, warn
+from ...errors import check_count
 from ...formula.recipe import NewRows
 from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.degrees_of_freedom import DegreesOfFreedom
@@ -78,12 +77,3 @@ class AftFit(ABC):
     @property
     def intercept(self) -> float:
         return float(self.fitted(origin(self.problem.design))[0])
-
-
-def warned_of(cautions: list[Any], failure: list[Any]) -> list[Any]:
-    """Warn of these, and give them as notes for the summary."""
-    for caution in cautions:
-        warn(caution)
-    for message in failure:
-        warn(message, ConvergenceWarning)
-    return cautions + failure

@@ -16,7 +16,7 @@ from ...formula.checks import coefficient_vector
 from ...formula.design import Design
 from ...inference.resampling import Statistic, perturb
 from ...inference.sandwich import Uncertainty
-from ...thresholds.aft import NEGLIGIBLE_CYCLE, TOLERATED_REFIT_FAILURES, WIDE_CYCLE
+from ...thresholds import NEGLIGIBLE_CYCLE, TOLERATED_REFIT_FAILURES, WIDE_CYCLE
 from ..control import AftsemControl
 from .method import Estimate, Method, Request
 from .problem import Problem

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ...numerics.risk_sets.sums import blocks
-from ...numerics.smoothing.local_curves import GridPlaces
+from ...numerics.smoothing.local_curves import GridIndices
 from ..fitting.curves import ErrorDistribution, Responses
 
 _CELLS_AT_ONCE = 500_000
@@ -18,7 +18,7 @@ class LocalDistribution(ErrorDistribution):
     knots: np.ndarray
     levels: np.ndarray  # at each node, survival before the first knot and just after each one
     tolerance: float
-    places: GridPlaces
+    on_grid: GridIndices
 
     mean = 0.0  # the equations have an intercept
 
@@ -30,15 +30,15 @@ class LocalDistribution(ErrorDistribution):
         return np.asarray(self.knots.searchsorted(u + self.tolerance, "right"))
 
     def survival(self, u: np.ndarray) -> np.ndarray:
-        return self.places.read(self.levels, self._knots_passed(u)).astype(float)
+        return self.on_grid.read(self.levels, self._knots_passed(u)).astype(float)
 
     def inverse_survival(self, levels: np.ndarray) -> np.ndarray:
         size = len(self.knots)
-        low = np.zeros((len(levels), len(self.places.below)), dtype=np.intp)
+        low = np.zeros((len(levels), len(self.on_grid.below)), dtype=np.intp)
         high = low + size
         for _ in range(size.bit_length()):  # bisect for the first knot at or below the level
             middle = np.minimum((low + high) // 2, size - 1)
-            fallen = self.places.read(self.levels, middle + 1) <= levels * (1 + 1e-12)
+            fallen = self.on_grid.read(self.levels, middle + 1) <= levels * (1 + 1e-12)
             low, high = np.where(fallen, low, middle + 1), np.where(fallen, middle, high)
         return np.asarray(np.append(self.knots, np.inf)[high])
 
@@ -51,19 +51,19 @@ class LocalDistribution(ErrorDistribution):
         )
         areas = np.empty(times.shape)
         for rows in blocks(count, max(_CELLS_AT_ONCE // len(self.knots), 1)):
-            places = replace(
-                self.places, below=self.places.below[rows], share=self.places.share[rows]
+            on_grid = replace(
+                self.on_grid, below=self.on_grid.below[rows], share=self.on_grid.share[rows]
             )
             some = replace(responses, location=responses.location[rows], scale=scale[rows])
-            areas[:, rows] = self._area(some, places, times[:, rows])
+            areas[:, rows] = self._area(some, on_grid, times[:, rows])
         return areas
 
-    def _area(self, responses: Responses, places: GridPlaces, times: np.ndarray) -> np.ndarray:
+    def _area(self, responses: Responses, on_grid: GridIndices, times: np.ndarray) -> np.ndarray:
         passed = self._knots_passed(responses.errors_at(times))
         known = ~np.isnan(responses.location)
         needed = int(passed[:, known].max(initial=0))
         passed = np.minimum(passed, needed)
-        levels = places.read(self.levels, np.arange(needed + 1)[:, None])
+        levels = on_grid.read(self.levels, np.arange(needed + 1)[:, None])
         location = np.where(np.isfinite(responses.location), responses.location, 0)
         steps = location + responses.scale * self.knots[:needed, None]
         ended = np.zeros(levels.shape)

@@ -14,7 +14,7 @@ from typing import ClassVar, Self
 
 import numpy as np
 
-from ...numerics.smoothing.local_curves import GridPlaces, LocalCurves
+from ...numerics.smoothing.local_curves import GridIndices, LocalCurves
 from ..fitting.sample import Sample
 
 REACH = 3.0  # of the grid, in the index: the few rows beyond it count as at its ends
@@ -47,7 +47,7 @@ class SpreadEquations(ABC):
     def default_bandwidth(events: float) -> float: ...
 
     @abstractmethod
-    def places(self, index: np.ndarray) -> GridPlaces:
+    def on_grid(self, index: np.ndarray) -> GridIndices:
         """Where rows lie among the error's distributions."""
 
     @abstractmethod
@@ -110,7 +110,7 @@ class SpreadEquations(ABC):
         index = self.index(point)
         spreads = self.spreads(point, index)
         residuals, sample = self.residuals(point) / spreads, self.sample
-        rows = residuals, sample.event, sample.weights, self.places(index), self.kernel
+        rows = residuals, sample.event, sample.weights, self.on_grid(index), self.kernel
         return LocalCurves(*rows, most_knots=self.most_knots, tolerance=_TIED_WITHIN), spreads
 
     def at(self, point: np.ndarray) -> Evaluated:
@@ -132,7 +132,7 @@ class SpreadEquations(ABC):
         return np.asarray(point + np.linalg.solve(there.information, there.values))
 
 
-def grid_indices(index: np.ndarray, spacing: float) -> GridPlaces:
+def grid_indices(index: np.ndarray, spacing: float) -> GridIndices:
     """The nodes lie evenly about 0, so the sign of the index is immaterial."""
     half = max(int(np.ceil(REACH / spacing)), 1)
-    return GridPlaces.of(np.clip(index, -REACH, REACH) / spacing + half, 2 * half + 1)
+    return GridIndices.of(np.clip(index, -REACH, REACH) / spacing + half, 2 * half + 1)

@@ -20,7 +20,7 @@ from ...numerics.fixed_point import Tolerance, approach_root, iterate
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.smoothing.local_curves import LocalCurves
 from ...numerics.symmetric import square_root
-from ...thresholds.aft import MOSTLY_UNOBSERVED, UNOBSERVED_SHARE_MARGIN
+from ...thresholds import MOSTLY_UNOBSERVED, UNOBSERVED_SHARE_MARGIN
 from ..control import AftsemControl
 from ..fitting.curves import AftCurves, Responses, ResponsesOf
 from ..fitting.method import Estimate, Request
@@ -150,7 +150,7 @@ class HeteroscedasticMethod(RightCensoredMethod):
             return Responses(
                 problem.location(rows, equations.beta(point)) + equations.unit * point[0],
                 equations.unit * equations.spreads(point, index),
-                distribution(equations.places(index)),
+                distribution(equations.on_grid(index)),
                 problem.design.recipe.scale,
             )
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
-from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
+from ...numerics.quadrature import QUADRATURE_NODES, QUADRATURE_WEIGHTS
 from ..fitting.curves import ErrorDistribution, Responses
 
 LOG_ROOT_TWO_PI = 0.5 * np.log(2 * np.pi)
@@ -85,7 +85,7 @@ class Distribution(ErrorDistribution):
         """The mean of the error term, given that it lies between two ends."""
         top, bottom = self.survival(lower), self.survival(upper)
         total = np.zeros(len(lower))
-        for share, weight in zip(SHARES, SHARE_WEIGHTS, strict=True):
+        for share, weight in zip(QUADRATURE_NODES, QUADRATURE_WEIGHTS, strict=True):
             levels = np.clip(bottom + share * (top - bottom), 1e-300, 1 - 1e-16)
             total += weight * self.inverse_survival(levels)
         return np.asarray(np.clip(total, lower, upper))

@@ -16,11 +16,11 @@ from ...inference.curve_model import FEWEST_DRAWS, Draws
 from ...inference.hypotheses import critical_value, two_sided
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
-from ...thresholds.aft import (
+from ...thresholds import (
     CONTINUED_ROW_SHARE,
     EXTREME_GAMMA_Q,
     UNDETERMINED_STANDARD_ERROR,
-    ZERO_ROBUST_VARIANCE,
+    ZERO_ROBUST_VARIANCE_RATIO,
 )
 from ..checks.rounding import coarse_steps
 from ..fitting.curves import AftCurves, Responses
@@ -185,7 +185,7 @@ class LikelihoodFit(AftFit):
             np.einsum("ij,jk,ik->i", self.gradients, covariance, self.gradients)
             for covariance in (self.uncertainty.covariance, self.maximum.inverse)
         )
-        least = ZERO_ROBUST_VARIANCE * of_model * self.problem.data.weights.mean()
+        least = ZERO_ROBUST_VARIANCE_RATIO * of_model * self.problem.data.weights.mean()
         return np.asarray((robust < least) & ~self.undetermined & np.isfinite(self.estimates))
 
     def user_covariance(self, of_all: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ import numpy as np
 from scipy import special
 
 from ...diagnostics import Diagnostic, warning
-from ...thresholds.likelihood import CURE_LIKELIHOOD_RATIO, MOST_UNCURED_SURVIVAL
+from ...thresholds import CURE_LIKELIHOOD_RATIO, MOST_UNCURED_SURVIVAL
 from .distributions import Distribution, ExtremeValue, Logistic, Normal
 from .gamma_distributions import LogGamma
 from .log_likelihood import Likelihood, standardised

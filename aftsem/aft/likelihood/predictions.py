@@ -14,11 +14,11 @@ from ...diagnostics import emit_together, warning
 from ...errors import AftsemError, check_fraction, counted
 from ...inference.record import Record
 from ...inference.times import check_prediction_size, curve_table, curve_times
-from ...numerics.quadrature import SHARE_WEIGHTS, SHARES
+from ...numerics.quadrature import QUADRATURE_NODES, QUADRATURE_WEIGHTS
 from ...numerics.risk_sets.sums import blocks
 from ...prediction.individual.predictions import observed_times, per_subject
 from ...prediction.individual.summaries import Subjects, restricted_mean
-from ...thresholds.likelihood import MOST_EXTRAPOLATED_SHARE_OF_MEAN
+from ...thresholds import MOST_EXTRAPOLATED_SHARE_OF_MEAN
 from ..fitting.curves import FAR_TAIL, AftCurves
 from .cure import WithCured
 from .distributions import Distribution
@@ -42,7 +42,7 @@ def _mean(curves: AftCurves, subjects: Subjects) -> np.ndarray:
     lived = restricted_mean(curves, Subjects(rows, None), given[None])
     means = given + (means - lived) / alive
     if time_scale.base is None or np.any(alive < FAR_TAIL):
-        pairs = zip(SHARES, SHARE_WEIGHTS, strict=True)
+        pairs = zip(QUADRATURE_NODES, QUADRATURE_WEIGHTS, strict=True)
         later = sum(weight * curves.quantile(rows, share * alive) for share, weight in pairs)
         means = np.where(
             ((alive < FAR_TAIL) | (time_scale.base is None)) & np.isfinite(means), later, means

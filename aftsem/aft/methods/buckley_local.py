@@ -9,8 +9,8 @@ import numpy as np
 
 from ...diagnostics import Diagnostic, warning
 from ...errors import listing
-from ...numerics.smoothing.local_curves import GridPlaces
-from ...thresholds.aft import NOTABLE_LOG_SPREAD, NOTABLE_UNOBSERVED_TAIL, SPREAD_TEST_LEVEL
+from ...numerics.smoothing.local_curves import GridIndices
+from ...thresholds import NOTABLE_LOG_SPREAD, NOTABLE_UNOBSERVED_TAIL, SPREAD_TEST_LEVEL
 from ..checks.spread import spread_evidence
 from ..heteroscedastic.equations import REACH, SpreadEquations, grid_indices
 from ..heteroscedastic.method import HeteroscedasticMethod
@@ -39,11 +39,11 @@ class LocalEquations(SpreadEquations):
     @cached_property
     def kernel(self) -> np.ndarray:
         """Gaussian, plus one observation's worth of all rows, for a node that has none near."""
-        nodes = np.arange(self.places(np.zeros(0)).size) * (self._spacing / self.bandwidth)
+        nodes = np.arange(self.on_grid(np.zeros(0)).size) * (self._spacing / self.bandwidth)
         everywhere = self.row_weight / len(self.sample.y)  # the weights have a mean of 1
         return np.asarray(np.exp(-0.5 * (nodes - nodes[:, None]) ** 2) + everywhere)
 
-    def places(self, index: np.ndarray) -> GridPlaces:
+    def on_grid(self, index: np.ndarray) -> GridIndices:
         return grid_indices(index, self._spacing)
 
     def spreads(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:

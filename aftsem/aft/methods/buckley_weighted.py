@@ -15,7 +15,7 @@ import numpy as np
 from ...diagnostics import Diagnostic, warning
 from ...errors import listing
 from ...inference.hypotheses import critical_value
-from ...numerics.smoothing.local_curves import GridPlaces
+from ...numerics.smoothing.local_curves import GridIndices
 from ..control import DEFAULT_CONTROL
 from ..heteroscedastic.equations import REACH, Evaluated, SpreadEquations, grid_indices
 from ..heteroscedastic.method import HeteroscedasticMethod
@@ -50,7 +50,7 @@ class WeightedEquations(SpreadEquations):
         """That of the triangles whose standard deviation is the bandwidth."""
         return float(min(self.bandwidth * np.sqrt(6), REACH))
 
-    def _nodes(self, index: np.ndarray) -> GridPlaces:
+    def _nodes(self, index: np.ndarray) -> GridIndices:
         return grid_indices(index, self._spacing)
 
     @cached_property
@@ -63,8 +63,8 @@ class WeightedEquations(SpreadEquations):
     def kernel(self) -> np.ndarray:
         return np.ones((1, 1))
 
-    def places(self, index: np.ndarray) -> GridPlaces:
-        return GridPlaces.together(len(index))
+    def on_grid(self, index: np.ndarray) -> GridIndices:
+        return GridIndices.together(len(index))
 
     def spreads(self, point: np.ndarray, index: np.ndarray) -> np.ndarray:
         logarithms = self._nodes(index).read(point[self.slopes.stop :])

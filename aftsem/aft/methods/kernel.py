@@ -11,7 +11,7 @@ from ...diagnostics import Diagnostic, warning
 from ...errors import AftsemError, listing
 from ...inference.degrees_of_freedom import DegreesOfFreedom, RobustDegreesOfFreedom
 from ...numerics.risk_sets.sums import RiskSets
-from ...thresholds.aft import (
+from ...thresholds import (
     DISTORTED_CURVATURE,
     HARMFUL_SHIFT,
     KERNEL_EVENT_SHARE,

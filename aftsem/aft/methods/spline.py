@@ -15,7 +15,7 @@ from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import weighted_gram
 from ...reporting.summary import number
-from ...thresholds.aft import (
+from ...thresholds import (
     DEEP_DENSITY_VALLEY,
     FEWEST_SUPPORTING_EVENTS,
     NOTABLE_LIKELIHOOD_LOSS,

@@ -24,7 +24,7 @@ from ...reporting.paper_table import PaperTable
 from ...reporting.summary import Summary, number
 from ...results.predictions import Predictions
 from ...results.regression import NOTHING_TO_TEST_BY, TESTS, RegressionResults
-from ...thresholds.likelihood import MOST_SELECTED_PER_EVENT
+from ...thresholds import MOST_SELECTED_PER_EVENT
 from ..fitting.curves import AftCurveModel, Responses, origin
 from ..ranks.distribution import ResidualCurve
 from ..time_ratios import aft_effect_scale, ratio_unit

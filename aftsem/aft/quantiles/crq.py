@@ -15,7 +15,7 @@ from ...formula.design import Design, Needs
 from ...inference.options import Options
 from ...inference.refits import front_door
 from ...inference.robust import few_clusters, fractional_counts, uses_robust_errors
-from ...thresholds.likelihood import MOST_TIED_SHARE_FOR_QUANTILES
+from ...thresholds import MOST_TIED_SHARE_FOR_QUANTILES
 from ..checks.notes import raw_time
 from .fit import QuantileFit
 from .results import CrqResults

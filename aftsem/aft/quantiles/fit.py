@@ -13,7 +13,7 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...numerics.quantile_path import QuantileRows, quantile_path
 from ...numerics.risk_sets.sums import group_sums
-from ...thresholds.likelihood import FEWEST_EVENTS_BESIDE_QUANTILE
+from ...thresholds import FEWEST_EVENTS_BESIDE_QUANTILE
 from .influence import influences
 
 # The codes of `QuantileFit.cautions`, which concern some quantiles and not the whole fit.

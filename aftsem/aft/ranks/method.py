@@ -18,7 +18,7 @@ from ...inference.curve_model import Draws
 from ...inference.sandwich import Uncertainty
 from ...numerics.risk_sets.imputation import impute
 from ...numerics.risk_sets.sums import product_limit
-from ...thresholds.aft import COARSE_TIME_STEP, WIDE_BANDWIDTH
+from ...thresholds import COARSE_TIME_STEP, WIDE_BANDWIDTH
 from ..fitting.curves import AftCurveModel, Responses
 from ..fitting.right_censored import RightCensoredMethod
 from ..fitting.sample import Sample

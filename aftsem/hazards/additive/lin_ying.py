@@ -20,7 +20,7 @@ from ...inference.refits import front_door
 from ...inference.robust import uses_robust_errors
 from ...inference.times import horizon
 from ...numerics.whitening import Whitening
-from ...thresholds.hazards import NONRANDOM_VALIDATION_Z
+from ...thresholds import NONRANDOM_VALIDATION_Z
 from ..follow_up import in_plain_time
 from ..information import require_information
 from ..robustness import (

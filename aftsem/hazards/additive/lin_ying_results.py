@@ -20,7 +20,7 @@ from ...reporting.summary import Summary, number
 from ...results.predictions import Predictions
 from ...results.regression import RegressionResults
 from ..follow_up import Ends, plain_times
-from ..robustness import error_kind
+from ..robustness import standard_error_kind
 from .corrected_score import ErrorModel
 from .peak_curves import PeakModel
 from .pseudo_score import Solution
@@ -135,7 +135,9 @@ class AddhazResults(RegressionResults, Predictions):
                 for fit in (correction.naive, validation)
             ]
             tables.append(pd.concat(others, axis=1))
-        facts["Standard errors"] = error_kind(self._design, self.cov_type == "robust", "sandwich")
+        facts["Standard errors"] = standard_error_kind(
+            self._design, self.cov_type == "robust", "sandwich"
+        )
         facts["Wald test"] = self._overall_wald()
         return self._summary("Lin-Ying additive hazards model", facts, tables)
 

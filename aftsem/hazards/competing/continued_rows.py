@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 
 from ...formula.design import Design
 from ...inference.robust import has_fractional_weights
-from ...thresholds.curves import ALL_ROWS_AFTER_EVENTS_LEVEL, ROWS_AFTER_EVENTS_LEVEL
+from ...thresholds import ALL_ROWS_AFTER_EVENTS_LEVEL, ROWS_AFTER_EVENTS_LEVEL
 
 _NEIGHBOURS = 5  # events on each side of an entry, which show how common ties are there
 

@@ -41,7 +41,7 @@ from ..curves.group_curves import (
 from ..curves.late_entry import thin_risk_sets
 from ..curves.survfit import groups_by_level
 from ..follow_up import in_plain_time, time_axes
-from ..robustness import clustered_by_subject, error_kind
+from ..robustness import clustered_by_subject, standard_error_kind
 from .gray import gray_score
 from .incidence import Incidence
 from .status_checks import check_single_event, merged_cause_warnings
@@ -296,7 +296,7 @@ class CumincResults(Results):
         """Each group's size and events, and Gray's test of each cause."""
         late = self._design.start is not None
         facts = {
-            "Standard errors": error_kind(
+            "Standard errors": standard_error_kind(
                 self._design, self._robust, "jackknife" if late else "Aalen's"
             )
         }

@@ -14,7 +14,7 @@ from ...formula.design import Design
 from ...formula.language.values import Basis, Factor, as_factor, is_temporal
 from ...formula.recipe import source_columns
 from ...formula.subjects import successive_rows
-from ...thresholds.curves import MAX_STATUS_CODES
+from ...thresholds import MAX_STATUS_CODES
 from .continued_rows import rows_after_events
 
 _FLAGS = ({"0", "1"}, {"FALSE", "TRUE"}, {"no", "yes"}, {"No", "Yes"})

@@ -16,7 +16,7 @@ from ...prediction.checks.covariates import hazard_ratios
 from ...prediction.checks.exposure import RowExposure, Stretches
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
-from ...thresholds.hazards import LARGE_TIED_SHARE
+from ...thresholds import LARGE_TIED_SHARE
 
 
 @dataclass(frozen=True)

@@ -21,7 +21,7 @@ from ...results.base import residual_kind
 from ...results.predictions import Predictions
 from ...results.regression import RegressionResults
 from ..follow_up import Ends, origin
-from ..robustness import error_kind
+from ..robustness import standard_error_kind
 from ..smoothing import Jumps, draw_hazards, smoothed_hazards
 
 if TYPE_CHECKING:
@@ -126,7 +126,7 @@ class CoxResults(HazardRatioResults):
 
     def _facts(self) -> dict[str, str]:
         efron = self.ties == "efron"
-        standard_errors = error_kind(
+        standard_errors = standard_error_kind(
             self._design, self._record.has_sampling_weights, "from the information", efron
         )
         return {

@@ -13,7 +13,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from ...diagnostics import Diagnostic, warning
-from ...thresholds.curves import MIN_AT_RISK_UNDER_DELAYED_ENTRY
+from ...thresholds import MIN_AT_RISK_UNDER_DELAYED_ENTRY
 from .curve import SurvivalCurve
 
 _MOST_NAMED = 3

@@ -25,7 +25,7 @@ from ...reporting.summary import Summary
 from ...reporting.summary import p_value as p_text
 from ...results.base import Results, optional
 from ..follow_up import time_axes
-from ..robustness import error_kind
+from ..robustness import standard_error_kind
 from ..smoothing import draw_hazards, smoothed_hazards
 from .curve import SurvivalCurve
 from .group_curves import (
@@ -245,7 +245,7 @@ class SurvfitResults(Results):
         medians.columns = ["median", f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
         shown = medians.astype(object).where(np.isfinite(medians), "not reached")
         sizes = pd.DataFrame([self._sizes(curve.design) for curve in curves], medians.index)
-        variance = error_kind(
+        variance = standard_error_kind(
             self._design,
             uses_robust_errors(self._design, curves[0].robust, "fractional weights"),
             _VARIANCE_NAMES.get(self.method, "Aalen's"),

@@ -15,7 +15,7 @@ from ...formula.checks import coefficient_vector, levels_without_events, no_even
 from ...formula.design import Design
 from ...numerics.risk_sets.partial_likelihood import Evaluation
 from ...saved import Saved
-from ...thresholds.hazards import SORTED_BATCHES_MIN_ROWS, SORTED_BATCHES_SHARE
+from ...thresholds import SORTED_BATCHES_MIN_ROWS, SORTED_BATCHES_SHARE
 from ..cox.coxph import partial_likelihood
 from .batches import Batches, is_informative, joined, widened
 

@@ -16,7 +16,7 @@ def concordance(
     return float(weights[event] @ concordant / pairs) if pairs > 0 else np.nan
 
 
-def concordance_with_error(
+def concordance_with_standard_error(
     prognostic_score: np.ndarray,
     event: np.ndarray,
     weights: np.ndarray,

@@ -14,7 +14,7 @@ from ..risk_sets.sums import suffix_sums
 
 
 @dataclass(frozen=True)
-class GridPlaces:
+class GridIndices:
     """Where rows lie on a grid: the node below each, and its share of the node above."""
 
     below: np.ndarray
@@ -22,14 +22,14 @@ class GridPlaces:
     size: int
 
     @classmethod
-    def of(cls, positions: np.ndarray, size: int) -> GridPlaces:
+    def of(cls, positions: np.ndarray, size: int) -> GridIndices:
         """Node k is at position k. Positions off the grid go to its ends."""
         positions = np.clip(positions, 0, size - 1)
         below = np.minimum(positions.astype(np.intp), size - 2)
         return cls(below, positions - below, size)
 
     @classmethod
-    def together(cls, count: int) -> GridPlaces:
+    def together(cls, count: int) -> GridIndices:
         """All rows at a single node."""
         return cls(np.zeros(count, np.intp), np.zeros(count), 1)
 
@@ -87,14 +87,14 @@ class LocalCurves:
         residuals: np.ndarray,
         event: np.ndarray,
         weights: np.ndarray,
-        places: GridPlaces,
+        on_grid: GridIndices,
         kernel: np.ndarray,
         *,
         most_knots: int,
         tolerance: float,
     ) -> None:
         self.residuals, self.event, self.weights = residuals, event, weights
-        self.places, self.kernel, self.tolerance = places, kernel, tolerance
+        self.on_grid, self.kernel, self.tolerance = on_grid, kernel, tolerance
         self.knots = knots = _knots(residuals, event, most_knots)
         index, size = self._last_reached(residuals), len(knots)
         above = knots[np.minimum(index + 1, size - 1)]
@@ -102,7 +102,7 @@ class LocalCurves:
             event & (above - residuals < residuals - knots[index]) & (index < size - 1)
         )
 
-        ended = kernel @ places.add(weights, self.time_index + size * event, 2 * size)
+        ended = kernel @ on_grid.add(weights, self.time_index + size * event, 2 * size)
         censored, events = ended[:, :size], ended[:, size:]
         self.at_risk = suffix_sums(censored + events, axis=1)
         self.jumps = events / self.at_risk
@@ -121,21 +121,21 @@ class LocalCurves:
 
     def imputed(self, power: int = 1) -> np.ndarray:
         """A power of each residual, or its expected value where the row is censored."""
-        expected = self.places.read(self._means_beyond(power), self.time_index)
+        expected = self.on_grid.read(self._means_beyond(power), self.time_index)
         return np.where(self.event, self.residuals**power, expected)
 
     def sensitivity(self, step: float) -> np.ndarray:
         """The derivative of each imputed residual in the observed one, by central differences."""
         means = self._means_beyond(1)
         low, high = (
-            self.places.read(means, self._last_reached(self.residuals + move))
+            self.on_grid.read(means, self._last_reached(self.residuals + move))
             for move in (-step, step)
         )
         return np.where(self.event, 1.0, np.clip((high - low) / (2 * step), 0, 1))
 
     def cumulative_hazard(self) -> np.ndarray:
         """The Nelson–Aalen estimate of each row's local distribution, at its residual."""
-        return self.places.read(self.jumps.cumsum(axis=1), self.time_index)
+        return self.on_grid.read(self.jumps.cumsum(axis=1), self.time_index)
 
     def scores(self, factors: np.ndarray, power: int = 1) -> np.ndarray:
         """The slope of ``Σ weights * factor * imputed`` in the logarithm of each row's weight.
@@ -143,14 +143,14 @@ class LocalCurves:
         There is a column for each column of `factors`. A row counts through its imputed value, and
         through the jumps of the curves from which the censored rows before it are imputed.
         """
-        size, places, levels = len(self.knots), self.places, self.levels[:, :-1]
+        size, on_grid, levels = len(self.knots), self.on_grid, self.levels[:, :-1]
         gain = levels * (self.knots**power - self._means_beyond(power))[:, 1:] / self.at_risk[:, 1:]
         scores = factors * self.imputed(power)[:, None]
         donors, cells = self.weights * ~self.event, self.time_index + size * self.event
         for factor, score in zip(factors.T, scores.T, strict=True):
-            redistributed = places.add(donors * factor, self.time_index, size)[:, :-1] / levels
+            redistributed = on_grid.add(donors * factor, self.time_index, size)[:, :-1] / levels
             of_event = np.zeros_like(self.levels)
             of_event[:, 1:] = redistributed.cumsum(axis=1) * gain
             of_risk = (of_event * self.jumps).cumsum(axis=1)
-            score += places.read(self.kernel @ np.hstack([-of_risk, of_event - of_risk]), cells)
+            score += on_grid.read(self.kernel @ np.hstack([-of_risk, of_event - of_risk]), cells)
         return np.asarray(scores * self.weights[:, None])

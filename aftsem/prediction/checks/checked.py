@@ -12,7 +12,7 @@ from ...diagnostics import Diagnostic
 from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
 from ...inference.record import Record
-from ...thresholds.checks import FEWEST_EVENTS_TO_CHECK
+from ...thresholds import FEWEST_EVENTS_TO_CHECK
 from .covariates import form, form_pictures, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches
@@ -51,9 +51,7 @@ def _further_warnings(fit: Record, findings: list[Diagnostic]) -> tuple[Diagnost
     return tuple(
         diagnostic
         for diagnostic in fit.design.diagnostics + fit.of_fit
-        if isinstance(diagnostic, Diagnostic)
-        and diagnostic.severity in ("warning", "failure")
-        and diagnostic.code not in found
+        if diagnostic.severity in ("warning", "failure") and diagnostic.code not in found
     )
 
 

@@ -12,7 +12,7 @@ from ...formula.recipe import source_columns
 from ...formula.subjects import has_split_subjects, named_subjects, subject_labels
 from ...numerics.risk_sets.sums import group_sums
 from ...plots.comparisons import Comparison
-from ...thresholds.checks import (
+from ...thresholds import (
     FEWEST_VALUES_FOR_FORM,
     FORM_LEVEL,
     LARGE_CHANGE,

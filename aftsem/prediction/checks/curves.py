@@ -17,7 +17,7 @@ from ...errors import listing
 from ...numerics.risk_sets.sums import RiskSets, group_sums, product_limit, step_values
 from ...numerics.risk_sets.turnbull import turnbull
 from ...plots.comparisons import Comparison
-from ...thresholds.checks import CURVES_LEVEL, LARGE_SURVIVAL_GAP
+from ...thresholds import CURVES_LEVEL, LARGE_SURVIVAL_GAP
 from .exposure import RowExposure, quantiles, ratio
 from .report import judged
 

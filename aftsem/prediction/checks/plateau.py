@@ -12,7 +12,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...diagnostics import Diagnostic
-from ...thresholds.checks import LOWEST_PLATEAU, PLATEAU_LEVEL, PLATEAU_RATE_RATIO
+from ...thresholds import LOWEST_PLATEAU, PLATEAU_LEVEL, PLATEAU_RATE_RATIO
 from .exposure import RowExposure, quantiles, ratio, score_test
 from .report import judged, not_checked
 

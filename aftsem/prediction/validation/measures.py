@@ -41,7 +41,7 @@ def concordance(fit: Record, newdata: Any, std_error: bool, alpha: float) -> flo
     design, score = outcomes.design, fit.prognostic_score(outcomes.rows)
     risk = ordering_sets(design)
     if std_error:
-        estimate, error = pairs.concordance_with_error(
+        estimate, error = pairs.concordance_with_standard_error(
             score, design.event, design.row_weights, risk, outcomes.units, outcomes.counts
         )
     else:

@@ -22,7 +22,7 @@ from ...inference.record import Record
 from ...inference.refits import with_columns
 from ...inference.resampling import resampling_units
 from ...numerics.risk_sets.concordance import concordance
-from ...thresholds.checks import TOLERATED_VALIDATION_FAILURES
+from ...thresholds import TOLERATED_VALIDATION_FAILURES
 from .measures import ordering_sets
 from .outcomes import Outcomes
 

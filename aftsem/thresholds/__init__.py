@@ -1,1 +1,0 @@
-"""The thresholds of the diagnostics, each with its derivation or source."""
