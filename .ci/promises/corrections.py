@@ -117,4 +117,10 @@ CORRECTIONS = [
         "coxph, infinite",
         "iters",
     ),
+    Correction(
+        "Newton's steps towards an infinite Fine-Gray coefficient are no longer counted.",
+        3,
+        "crr, infinite",
+        "iters",
+    ),
 ]

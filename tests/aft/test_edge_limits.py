@@ -39,9 +39,9 @@ def test_the_middle_of_a_long_curve_is_left_to_the_draws():
 @pytest.mark.parametrize("method", STEP_METHODS)
 def test_forty_parts_cannot_vouch_for_one_in_a_thousand(method):
     fit = aftsem(FORMULA, PARTS, method=method)
-    with pytest.warns(AftsemWarning, match="lower limit at q=0.001 is 0"):
+    with pytest.warns(AftsemWarning, match="lower limit at the quantile 0.001 is 0"):
         assert fit.predict_quantile(NEW, 0.001, **DRAWN)["conf_low"][0] == 0
-    with pytest.warns(AftsemWarning, match="upper limit at q=0.999 is infinite"):
+    with pytest.warns(AftsemWarning, match="upper limit at the quantile 0.999 is infinite"):
         assert fit.predict_quantile(NEW, 0.999, **DRAWN)["conf_high"][0] == np.inf
     with pytest.warns(AftsemWarning, match="is the given time"):
         assert fit.predict_quantile(NEW, 0.01, given=300, **DRAWN)["conf_low"][0] == 300

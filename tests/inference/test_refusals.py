@@ -14,17 +14,19 @@ TESTS = "t_test wald_test wald_test_terms"
 CURVES = """predict_survival_function predict_quantile predict_median predict_rmst plot_survival
     brier_score plot_calibration adjusted_survival contrast plot_adjusted_survival
     integrated_brier_score predict_cumulative_hazard predict_risk"""
+UNCHECKED = {"is for the fits of": "check", "no Cox–Snell residuals": "plot_cox_snell"}
 # For each model, the names that it lacks under words of their reason.
 CASES = {
     "coxph": (partial(coxph, PLAIN), {}),
-    "aareg": (partial(aareg, PLAIN), {"constant coefficients": "table plot_effect"}),
+    "aareg": (partial(aareg, PLAIN), {"constant coefficients": "table plot_effect", **UNCHECKED}),
     "aftnet": (
         partial(aftnet, LOGGED, penalties=[0.01]),
-        {"shrunken": f"bse tvalues pvalues cov_params conf_int subgroups {TESTS}"},
+        {"shrunken": f"bse tvalues pvalues cov_params conf_int subgroups {TESTS}", **UNCHECKED},
     ),
     "coxph_sgd": (
         partial(coxph_sgd, PLAIN, batch_size=70),
         {
+            **UNCHECKED,
             "no baseline": CURVES,
             "no standard errors": TESTS,
             "no rows": "plot_effect validate subgroups",

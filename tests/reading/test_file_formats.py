@@ -15,7 +15,7 @@ import pyreadstat
 import pytest
 from direct import STANFORD
 
-from aftsem import AftsemError, AftsemWarning, read_table
+from aftsem import AftsemError, AftsemWarning, coxph, read_table
 from aftsem.cli import main
 from aftsem.formula.language.values import numbers_as_text
 from aftsem.reading import files
@@ -199,7 +199,9 @@ def test_long_files_are_read_as_short_ones_are(path, monkeypatch, sep, last):
 @pytest.mark.parametrize("others", [["'--"], ["refused"], ["<5"], ["9O"], ["ND", "NK", "lost"]])
 @pytest.mark.parametrize("numbers", [["0", "1"], ["60", "70", "80"]])
 def test_numbers_with_any_marker_are_refused(numbers, others):
-    assert "factor()" in numbers_as_text(dict.fromkeys(numbers, 30) | dict.fromkeys(others, 2))
+    column = numbers * 30 + others * 2
+    with pytest.raises(AftsemError, match=r"holds numbers as text.*factor\(\)"):
+        coxph("Surv(t) ~ I(x + 1)", {"t": range(1, len(column) + 1), "x": column})
 
 
 @pytest.mark.parametrize("levels", ["1 2 3a", "0 I II", "<50 50-60 >60", "0 1-5 >5", "1 2", "a b"])

@@ -46,7 +46,7 @@ def judge_rounding(
     if terms:
         about = "about" if len(terms) == 1 else "up to about"
         harm = (
-            f"Allowing for rounding could shift the coefficient of {listing(terms, 20)} by "
+            f"Allowing for rounding could shift the estimates for {listing(terms, 20)} by "
             f"{about} {np.nanmax(shifts):.1f} standard errors."
         )
     if harm is None:

@@ -199,8 +199,8 @@ class AftCurveModel(AftCurves, ModelWithEdges):
                 warning(
                     "open limit",
                     f"For {counted(int(early.any(axis=0).sum()), 'row')}, the lower limit at "
-                    f"q={q[early.any(axis=1)].max():g} is {value}: with so few rows at risk, that "
-                    "share could have the event before the first one seen.",
+                    f"the quantile {q[early.any(axis=1)].max():g} is {value}: with so few "
+                    "rows at risk, that share could have the event before the first one seen.",
                     "Ask for a larger q, or assume a distribution with survreg.",
                 )
             )
@@ -209,8 +209,8 @@ class AftCurveModel(AftCurves, ModelWithEdges):
                 warning(
                     "open limit",
                     f"For {counted(int(late.any(axis=0).sum()), 'row')}, the upper limit at "
-                    f"q={q[late.any(axis=1)].min():g} is infinite: the residuals' curve ends "
-                    "before that share has surely had the event.",
+                    f"the quantile {q[late.any(axis=1)].min():g} is infinite: the "
+                    "residuals' curve ends before that share has surely had the event.",
                     "Ask for a smaller q, or assume a distribution with survreg.",
                 )
             )

@@ -41,8 +41,6 @@ from .survdiff import covariance_of_means, log_rank_p, require_separate_groups
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from .turnbull_results import TurnbullCurve
-
 _VARIANCE_NAMES = {"kaplan-meier": "Greenwood's", "turnbull": "observed information"}
 
 
@@ -72,8 +70,9 @@ class SurvfitResults(Results):
         return self._described(estimator=self._curves)
 
     @property
-    def _group_curves(self) -> Mapping[str, SurvivalCurve | TurnbullCurve]:
-        curves: Mapping[str, SurvivalCurve | TurnbullCurve] = self._record.estimator
+    def _group_curves(self) -> Mapping[str, Any]:
+        """Kaplan and Meier's or Turnbull's: each a `GroupCurve` that also has quantiles."""
+        curves: Mapping[str, Any] = self._record.estimator
         return curves
 
     def _warn_of_thin_risk_sets(self) -> None:

@@ -192,10 +192,6 @@ def sizes_of(fit: Record, members: np.ndarray) -> tuple[int, int, int]:
 
 def _notes(fit: Record, rows: list[Row], scale: EffectScale) -> list[str]:
     notes = [sizes_note(fit)]
-    if not fit.converged:
-        notes.append("The fit did not converge.")
-    if not np.isfinite(fit.params).all():
-        notes.append("Some coefficients are not finite, and have no interval.")
     if not rows:
         notes.append("The model has no covariates.")
     if scale.name == "Coefficient":
