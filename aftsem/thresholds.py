@@ -89,6 +89,12 @@ MOSTLY_UNOBSERVED = 0.5
 # The margin on that share, in binomial standard errors: it is exceeded by chance 0.5% of the time.
 UNOBSERVED_SHARE_MARGIN = 2.576
 
+# The Wald test and the score test lead to different conclusions if their p-values lie on either
+# side of the conventional 5%; or of 1%, and also differ by an order of magnitude.
+CONCLUSION_LEVEL = 0.05
+STRONG_EVIDENCE_LEVEL = 0.01
+P_VALUE_RATIO = 10
+
 # Convergence.
 # A convention: one unconverged refit in twenty has little effect on a resampled variance.
 TOLERATED_REFIT_FAILURES = 0.05

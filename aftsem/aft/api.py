@@ -30,6 +30,7 @@ def aftsem(
     weights: Any = None,
     cluster: Any = None,
     robust: bool | None = None,
+    inference: str = "wald",
     spread: str | None = None,
     cure: str | None = None,
     id: Any = None,
@@ -87,6 +88,12 @@ def aftsem(
         widened where the data show that the model is wrong. ``buckley-local`` and
         ``buckley-weighted`` always have robust standard errors: there, False only makes the
         weights counts.
+    inference : {"wald", "score"}
+        ``score`` takes the p-values from rank score tests, and the confidence intervals from
+        inverting them, in every summary, table and forest plot. It has more power with few events,
+        and covers better where the model does not fit. A limit can be infinite.
+        `params`, `bse` and predictions
+        are unchanged. It is for the Gehan, log-rank, Prentice and least-squares methods.
     spread : str, optional
         Covariates of the logarithm of the error's scale, as in ``"~ arm"``. The coefficients are
         then effects on the median.
@@ -127,6 +134,7 @@ def aftsem(
     options = AftOptions.checked(
         method=method,
         robust=robust,
+        inference=inference,
         control=control,
         binit=binit,
         ties=ties,

@@ -35,6 +35,7 @@ class AftOptions(Request, Options):
         seed: Seed,
         ties: str | None = None,
         corstr: str = "independence",
+        inference: str = "wald",
         **others: Any,
     ) -> Self:
         """From the arguments as a user writes them."""
@@ -44,6 +45,7 @@ class AftOptions(Request, Options):
         if ties is not None:
             check_choice("ties", ties, ("jitter",))
         check_choice("corstr", corstr, ("independence", "exchangeable"))
+        check_choice("inference", inference, ("wald", "score"))
         check_count("resample", resample, 0)
         if resample == 1:
             raise AftsemError(
@@ -55,6 +57,7 @@ class AftOptions(Request, Options):
             control=control_for(method, control),
             ties=ties,
             corstr=corstr,
+            inference=inference,
             resample=resample,
             seed=None if seed is None else generator(seed),
             **others,

@@ -11,6 +11,7 @@ from ..errors import AftsemError
 from .control import DEFAULT_CONTROL, AftsemControl, as_control
 from .fitting.method import Request
 from .methods import METHODS
+from .score_tests import why_no_score_test
 
 _NO_START = (
     "method={method!r} takes neither ties= nor binit=. It needs no start value, and takes times "
@@ -94,6 +95,11 @@ def check_options(request: Request, has_id: bool) -> list[Diagnostic]:
             f"method={request.method!r} takes two bandwidths, for the events' density and for the "
             "risk set, as in control={'bandwidth': (0.4, 0.2)}."
         )
+    if request.inference == "score":
+        if reason := why_no_score_test(request.method, request.corstr == "exchangeable"):
+            raise AftsemError(f"inference='score' cannot be used. {reason}")
+        if not control.variance_estimation:
+            raise AftsemError("inference='score' needs standard errors. Drop variance_estimation.")
     if control.heller_variance and request.robust is not None:
         raise AftsemError(_HELLERS.format(takers=_takers("heller_variance")))
     ignored = [

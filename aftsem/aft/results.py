@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..diagnostics import emit_together
 from ..errors import AftsemError
-from ..inference.hypotheses import HypothesisTest
+from ..inference.hypotheses import HypothesisTest, restrictions
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.record import Record
 from ..plots.canvas import axes, panels
@@ -32,6 +32,7 @@ from .likelihood import plots
 from .likelihood.fit import LikelihoodFit
 from .likelihood.likelihood_ratio import spline_likelihood_ratio
 from .ranks.method import RankMethod
+from .score_tests import ScoreTests, why_no_score_test
 from .time_ratios import TimeRatioResults
 
 if TYPE_CHECKING:
@@ -70,10 +71,19 @@ class AftsemResults(TimeRatioResults):
     def _record(self) -> Record:
         fit, recipe = self._fit, self._design.recipe
         has_ratio = isinstance(fit, LikelihoodFit) and not fit.uncertainty.robust
+        refusals, options = _refusals(fit), self._options
+        score_tests = None
+        if "score_test" not in refusals:
+            assert isinstance(fit, RankMethod)
+            score_tests = ScoreTests(
+                fit, options is not None and options.robust is not None and not options.robust
+            )
         return self._aft_record(
             partial(fit.residuals, "dfbeta"),
             method=fit.name,
-            refusals=_refusals(fit),
+            refusals=refusals,
+            score_tests=score_tests,
+            inference=getattr(options, "inference", "wald"),
             has_sampling_weights=not fit.counts_rows,
             has_robust_errors=fit.uncertainty.robust,
             settings=vars(fit.control),
@@ -197,13 +207,41 @@ class AftsemResults(TimeRatioResults):
         statistic = spline_likelihood_ratio(fit, fit.problem.without_slopes)
         return HypothesisTest("Likelihood-ratio test", statistic, len(self._params))
 
+    @optional
+    def score_test(self, term: Any = None) -> HypothesisTest:
+        """Test a coefficient or a whole term by the method's rank score, whatever ``inference`` is.
+
+        The other coefficients are refitted under the hypothesis. The score's variance comes from
+        the rows' or clusters' contributions, or with ``robust=False`` from the model. For
+        ``logrank`` with one grouping variable, the latter gives the log-rank test.
+
+        Parameters
+        ----------
+        term : str or list of str, optional
+            A coefficient, or a term such as ``"factor(stage)"``. Any hypothesis of `wald_test`
+            serves too, such as ``"age = 0.1"``. The default is that all coefficients are zero.
+
+        Examples
+        --------
+        >>> from aftsem import aftsem, datasets
+        >>> lung = datasets.load("lung")
+        >>> fit = aftsem("Surv(log(time), status) ~ sex", lung, method="logrank", robust=False)
+        >>> round(fit.score_test("sex").statistic, 2)
+        10.33
+        """
+        assert self._record.score_tests is not None
+        hypothesis = np.eye(len(self._params)) if term is None else self._of_terms(term)
+        return self._record.score_tests.test(*restrictions(hypothesis, self._design.names))
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         facts = {
             "Response": str(self._design.recipe.scale),
             **self._fit.facts(self.converged),
-            "Wald test": self._overall_wald(),
         }
+        if self._record.inference == "score":
+            facts["Inference"] = "score tests, and the intervals that invert them"
+        facts[f"{self._record.inference.title()} test"] = self._overall_wald()
         tables = [self._coefficient_table(alpha)]
         if isinstance(self._fit, LikelihoodFit):
             tables = self._tables(alpha, self.ancillary(alpha))
@@ -425,6 +463,8 @@ def _refusals(fit: Method) -> dict[str, str]:
                 f"{call} needs a likelihood, and method={fit.name!r} has none. Refit with "
                 "method='spline'."
             )
+    if reason := why_no_score_test(fit.name, fit.estimate.correlation is not None):
+        refusals["score_test"] = reason
     if reason := why_untestable(fit):
         refusals |= dict.fromkeys(["gof", "plot_diagnostics"], reason)
         if not isinstance(fit, RightCensoredMethod):

@@ -14,10 +14,11 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
-from ..diagnostics import Diagnostic
-from ..errors import AftsemError, check_fraction
+from ..diagnostics import Diagnostic, warning
+from ..errors import AftsemError, check_fraction, listing
 from ..formula.design import Design
 from ..formula.recipe import NewRows
+from ..thresholds import CONCLUSION_LEVEL
 from .curve_model import CurveModel
 from .degrees_of_freedom import DegreesOfFreedom
 from .hypotheses import HypothesisTest, critical_value, critical_values, quadratic_form, two_sided
@@ -47,6 +48,18 @@ class Checks(Protocol):
     def notes(self, fit: Record) -> list[Diagnostic]: ...
 
     def report(self, fit: Record) -> Any: ...
+
+
+class InvertedTests(Protocol):
+    """Score tests of contrasts of the coefficients, and the intervals that invert them."""
+
+    def test(self, matrix: np.ndarray, values: Any = 0.0) -> HypothesisTest: ...
+
+    def statistic(self, contrast: np.ndarray) -> float: ...
+
+    def limits(self, contrast: np.ndarray, alpha: float) -> tuple[float, float]: ...
+
+    def disagreement(self, fit: Record) -> list[Diagnostic]: ...
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -88,6 +101,8 @@ class Record:
     score_without_curves: Callable[[NewRows], np.ndarray] | None = None
     cox_snell_residuals: Callable[[], np.ndarray] | None = None
     checks: Checks | None = None
+    score_tests: InvertedTests | None = None
+    inference: str = "wald"  # or "score", for the p-values and limits to come from `score_tests`
     remarks: Callable[[], list[Diagnostic]] = list
 
     @cached_property
@@ -101,7 +116,10 @@ class Record:
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
         of_checks = [] if self.checks is None else self.checks.notes(self)
-        return self.design.diagnostics + self.of_fit + of_checks + self.remarks()
+        of_tests = self.unbounded_limits(CONCLUSION_LEVEL)
+        if self.score_tests is not None and self.inference == "wald":
+            of_tests = self.score_tests.disagreement(self)
+        return self.design.diagnostics + self.of_fit + of_tests + of_checks + self.remarks()
 
     @property
     def notes(self) -> list[str]:
@@ -146,16 +164,46 @@ class Record:
     def standard_errors(self) -> np.ndarray:
         return np.sqrt(self.covariance.diagonal())
 
+    @property
+    def _chosen_score_tests(self) -> InvertedTests | None:
+        return self.score_tests if self.inference == "score" else None
+
+    @property
+    def statistics(self) -> tuple[np.ndarray, np.ndarray | float]:
+        """Each coefficient's test statistic, and the degrees of freedom of its t distribution."""
+        if tests := self._chosen_score_tests:
+            return np.array(list(map(tests.statistic, np.eye(len(self.params))))), np.inf
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return self.params / self.standard_errors, self.term_df
+
+    def joint_test(self, matrix: np.ndarray) -> HypothesisTest:
+        """That several contrasts are all zero, by the kind of inference that the user chose."""
+        return tests.test(matrix) if (tests := self._chosen_score_tests) else self.wald(matrix)
+
+    def unbounded_limits(self, alpha: float) -> list[Diagnostic]:
+        if self.inference != "score":
+            return []
+        names = np.array(self.design.names)[np.isinf(self.limits(alpha)).any(axis=0)]
+        if not names.size:
+            return []
+        statement = (
+            f"The {100 * (1 - alpha):g}% confidence interval of {listing(names)} is unbounded: "
+            "too few events or clusters inform it for the score test to reject even an infinite "
+            "effect."
+        )
+        advice = "Report the infinite limit, or merge rare levels."
+        return [warning("unbounded limit", statement, advice, names)]
+
     def limits(self, alpha: float) -> np.ndarray:
         """The lower ends of the confidence intervals in one row, and the upper in another."""
+        if tests := self._chosen_score_tests:
+            return np.array([tests.limits(row, alpha) for row in np.eye(len(self.params))]).T
         margin = critical_values(alpha, self.term_df) * self.standard_errors
         return np.array([self.params - margin, self.params + margin])
 
     def showable_units(self, matrix: np.ndarray) -> np.ndarray:
         """For each contrast, 1; or where its ratio would overflow, a smaller power of ten."""
-        logs = np.abs(self.linear_contrasts(matrix, 0.05)[:, :3]) * (
-            self.effect_scale.log_base or 0
-        )
+        logs = np.abs(self.wald_contrasts(matrix, 0.05)[:, :3]) * (self.effect_scale.log_base or 0)
         largest = np.max(logs, axis=1, where=np.isfinite(logs), initial=1)
         return np.where(largest > _LARGEST_LOG_RATIO, 10 ** -np.floor(np.log10(largest)), 1.0)
 
@@ -188,6 +236,14 @@ class Record:
 
     def linear_contrasts(self, matrix: np.ndarray, alpha: float) -> np.ndarray:
         """The estimate, its limits and its p-value, for each row of `matrix`."""
+        values = self.wald_contrasts(matrix, alpha)
+        if tests := self._chosen_score_tests:
+            for k in np.flatnonzero(matrix.any(axis=1)):
+                row = matrix[k] + 0.0  # without negative zeros, which would miss the cache
+                values[k, 1:] = *tests.limits(row, alpha), two_sided(tests.statistic(row))
+        return values
+
+    def wald_contrasts(self, matrix: np.ndarray, alpha: float) -> np.ndarray:
         check_fraction("alpha", alpha)
         values = np.full((len(matrix), 4), np.nan)
         for out, row in zip(values, matrix, strict=True):

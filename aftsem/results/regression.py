@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ..diagnostics import emit
 from ..errors import AftsemError
 from ..inference.hypotheses import restrictions, two_sided
 from ..inference.record import Record
@@ -75,7 +76,7 @@ class RegressionResults(Effects):
     @optional
     def pvalues(self) -> pd.Series:
         """Two-sided p-values for each coefficient being zero."""
-        return self._per_term(two_sided(self.tvalues.to_numpy(), self._record.term_df))
+        return self._per_term(two_sided(*self._record.statistics))
 
     @optional
     def cov_params(self) -> pd.DataFrame:
@@ -86,6 +87,7 @@ class RegressionResults(Effects):
     @optional
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
+        emit(*self._record.unbounded_limits(alpha))
         return pd.DataFrame(self._record.limits(alpha).T, index=self._term_index.copy(deep=True))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -99,7 +101,8 @@ class RegressionResults(Effects):
         """
         limits = self.conf_int(alpha)
         columns = {
-            "estimate": self.params, "std_error": self.bse, "statistic": self.tvalues,
+            "estimate": self.params, "std_error": self.bse,
+            "statistic": self._per_term(self._record.statistics[0]),
             "p_value": self.pvalues, "conf_low": limits[0], "conf_high": limits[1],
         }  # fmt: skip
         return pd.DataFrame(columns).rename_axis("term").reset_index()
@@ -111,11 +114,12 @@ class RegressionResults(Effects):
         return ratios.rename(columns={"estimate": name}).assign(p_value=table["p_value"])
 
     def _coefficient_table(self, alpha: float) -> pd.DataFrame:
-        letter = "t" if self.use_t else "z"
+        is_wald = self._record.inference == "wald"
+        letter = "t" if self.use_t and is_wald else "z"
         table = self.tidy(alpha).set_index("term")
         limits = f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"
         table.columns = ["coef", "std err", letter, f"P>|{letter}|", *limits]
-        if np.any(self._record.term_df != self._record.residual_df):
+        if is_wald and np.any(self._record.term_df != self._record.residual_df):
             table["df"] = self._record.term_df
         return table[["coef"]] if self.cov_type == "none" else table
 
@@ -123,7 +127,7 @@ class RegressionResults(Effects):
         finite = np.isfinite(self._params)
         if self.cov_type == "none" or not finite.any():
             return "not available"
-        line = self._record.wald(np.eye(len(finite))[finite])._line()
+        line = self._record.joint_test(np.eye(len(finite))[finite])._line()
         return line if finite.all() else f"{line} (finite coefficients)"
 
     @optional

@@ -36,6 +36,7 @@ class Request:
     binit: Any = "auto"
     ties: str | None = None
     corstr: str = "independence"
+    inference: str = "wald"
     resample: int = 0
     seed: Seed = None
     runner: Runner = field(default_factory=Runner)

@@ -176,7 +176,7 @@ def _against_last_row(fit: Record, data: dict[str, Any], alpha: float) -> np.nda
     terms = replace(recipe.terms, specials={**recipe.terms.specials, "strata": ()})
     rows = replace(recipe, terms=terms).new_rows(data)
     change = rows.x[:-1] - rows.x[-1]
-    values = fit.linear_contrasts(change, alpha)[:, :3]
+    values = fit.wald_contrasts(change, alpha)[:, :3]
     values += (rows.offset[:-1] - rows.offset[-1])[:, None]
     for column, bend in fit.smooth_columns.items():
         if change[:, column].any():

@@ -40,6 +40,7 @@ from .table import (
     count_columns,
     effect_columns,
     effects_frame,
+    inference_notes,
     p_text,
     paper_table,
     sizes_note,
@@ -242,6 +243,7 @@ def subgroups_table(
     notes = [
         f"The effect of {effects[0].variable}{levels}{against or ', for one unit'}.",
         sizes_note(fit),
+        *inference_notes(fit),
         "Judge a difference between subgroups by the test of interaction, and not by whether "
         "each interval holds no effect.",
         *notes,
@@ -260,4 +262,4 @@ def _interaction_p(fit: Record, groups: Factor, others: np.ndarray, treated: np.
         whole, positions = _refitted(fit, np.isin(groups.codes, seen), main, crossed)
     except NotEstimable:
         return np.nan
-    return whole.wald(np.eye(len(whole.params))[positions[positions >= 0]]).pvalue
+    return whole.joint_test(np.eye(len(whole.params))[positions[positions >= 0]]).pvalue

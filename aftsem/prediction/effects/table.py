@@ -142,7 +142,7 @@ def _numbers(fit: Record, row: Row, scale: EffectScale, alpha: float) -> np.ndar
         values = fit.linear_contrasts(row.contrast, alpha)[0]
         values[:3] = scale.show(values[:3])
     elif row.contrast is not None and fit.cov_type != "none":
-        values[3] = fit.wald(row.contrast).pvalue
+        values[3] = fit.joint_test(row.contrast).pvalue
     return values
 
 
@@ -178,6 +178,12 @@ def sizes_note(fit: Record) -> str:
     return sizes
 
 
+def inference_notes(fit: Record) -> list[str]:
+    if fit.inference != "score":
+        return []
+    return ["P-values are those of score tests, and the confidence intervals invert these tests."]
+
+
 def _are_counts(fit: Record) -> bool:
     return not fit.has_sampling_weights and not np.any(fit.counts % 1)
 
@@ -191,7 +197,7 @@ def sizes_of(fit: Record, members: np.ndarray) -> tuple[int, int, int]:
 
 
 def _notes(fit: Record, rows: list[Row], scale: EffectScale) -> list[str]:
-    notes = [sizes_note(fit)]
+    notes = [sizes_note(fit), *inference_notes(fit)]
     if not rows:
         notes.append("The model has no covariates.")
     if scale.name == "Coefficient":
