@@ -57,17 +57,20 @@ def study(
     replications : int
         The number of data sets in each scenario.
     alpha : float
-        The intervals whose coverage is measured have the confidence level ``1 - alpha``.
+        The intervals whose coverage is measured have the confidence level ``1 - alpha``, and the
+        tests have the level `alpha`.
     binit, resample, spread, seed, n_jobs, progress
         As in `aftsem`. The covariates are named ``z1``, ``z2``, ...
 
     Returns
     -------
     DataFrame
-        A row for each scenario, method, control and term. ``bias``, ``mse``, ``coverage`` and
-        ``time`` (seconds, after the formula) have their Monte Carlo standard errors in
-        ``*_mcse``. They leave out the ``failed`` fits, which are counted by cause in ``refused``,
-        ``infinite`` and ``not_converged``. ``censored`` is the observed share of censored rows.
+        A row for each scenario, method, control and term. ``bias``, ``mse``, ``coverage``,
+        ``time`` (seconds, after the formula) and ``rejection`` have their Monte Carlo standard
+        errors in ``*_mcse``. They leave out the ``failed`` fits, which are counted by cause in
+        ``refused``, ``infinite`` and ``not_converged``. ``rejection`` is the share of p-values
+        below `alpha`: the power, or the size where the true coefficient is 0. ``censored`` is the
+        observed share of censored rows.
 
     Examples
     --------
@@ -168,7 +171,7 @@ def _run_batch(
     alpha: float,
     item: tuple[dict[str, Any], list[Any]],
 ) -> list[np.ndarray]:
-    """For each data set and call: outcome, censored share, seconds, estimation errors, coverage."""
+    """For each data set and call: outcome, censored share, seconds, errors, coverage, rejection."""
     scenario, seeds = item
     truth = np.atleast_1d(scenario.get("beta", DEFAULT_BETA))
     records = []
@@ -176,7 +179,7 @@ def _run_batch(
         rng = np.random.default_rng(seed)
         data = aft_data(**scenario, seed=rng)
         draws = int(rng.integers(2**63))
-        record = np.full((len(calls), 3 + 2 * len(truth)), np.nan)
+        record = np.full((len(calls), 3 + 3 * len(truth)), np.nan)
         record[:, 1] = 1 - data["status"].to_numpy().mean()
         design = cache(partial(_design, data))  # once, for all methods that take the same data
         for row, call in zip(record, calls, strict=True):
@@ -192,7 +195,9 @@ def _run_batch(
             outcome = "ok" if fit.converged else "not_converged"
             row[0] = _OUTCOMES.index(outcome if np.isfinite(errors).all() else "infinite")
             covered = np.where(np.isnan(low), np.nan, (low <= truth) & (truth <= high))
-            row[3:] = np.concatenate([errors, covered])
+            # The p-value is below alpha exactly when the interval leaves out zero.
+            rejected = np.where(np.isnan(low), np.nan, (low > 0) | (high < 0))
+            row[3:] = np.concatenate([errors, covered, rejected])
         records.append(record)
     return records
 
@@ -207,9 +212,15 @@ def _summaries(records: np.ndarray) -> list[dict[str, Any]]:
     }
     good = records[records[:, 0] == 0]
     summaries = []
-    for error, covered in zip(*np.split(good[:, 3:].T, 2), strict=True):
+    for error, covered, rejected in zip(*np.split(good[:, 3:].T, 3), strict=True):
         summary = dict(common)
-        measures = {"bias": error, "mse": error**2, "coverage": covered, "time": good[:, 2]}
+        measures = {
+            "bias": error,
+            "mse": error**2,
+            "coverage": covered,
+            "time": good[:, 2],
+            "rejection": rejected,
+        }
         for name, values in measures.items():
             summary[name] = values.mean() if len(values) else np.nan
             summary[f"{name}_mcse"] = (
