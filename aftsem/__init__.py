@@ -14,6 +14,7 @@ Time ratios       aftsem; survreg (an assumed distribution); crq (by quantile); 
 Curves            survfit, survdiff
 Hazards           coxph, coxph_additive, coxph_sgd, aareg, addhaz
 Competing risks   cuminc, crr
+Planning a trial  power, sample_size
 Before a fit      read_table, split_follow_up, datasets, simulate
 Several fits      compare, anova, plot_time_ratios, pool
 
@@ -49,6 +50,7 @@ from .hazards.cox.coxph_results import CoxphResults
 from .hazards.curves.survdiff import SurvdiffResults, survdiff
 from .hazards.curves.survfit import survfit
 from .hazards.curves.survfit_results import SurvfitResults
+from .hazards.planning.trial import power, sample_size
 from .hazards.streaming.sgd import CoxphSgdResults, coxph_sgd
 from .inference.hypotheses import HypothesisTest
 from .prediction.checks.report import CheckReport
@@ -100,7 +102,9 @@ __all__ = [
     "datasets",
     "plot_time_ratios",
     "pool",
+    "power",
     "read_table",
+    "sample_size",
     "simulate",
     "split_follow_up",
     "survdiff",

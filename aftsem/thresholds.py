@@ -241,3 +241,7 @@ DECISIVE_INFORMATION_SHARE = 0.25
 # From n equally informative rows, a sandwich standard error has a relative error of 1 / sqrt(2n),
 # which is a sixth at 20.
 FEW_EXTREME_ROWS = 20
+
+# The expected events in each arm of a planned trial. It is the usual convention for taking a count
+# as normal: a Poisson count with a mean of 10 has a skewness of about 0.3.
+FEWEST_PLANNED_EVENTS = 10
