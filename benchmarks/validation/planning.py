@@ -113,7 +113,7 @@ def compare(references: dict[str, Any], cells: list[tuple[int, float]], seed: in
 
 def summarise(found: pd.DataFrame) -> Iterator[list[str]]:
     for column in "reference", "method", "n", "allocation":
-        for value, part in found.groupby(column, sort=False):
+        for value, part in found.round({"allocation": 3}).groupby(column, sort=False):
             worst = [part.loc[part["warned"] == warned, "error"] for warned in (False, True)]
             cells = [f"{e.max():.3f} of {len(e)}" if len(e) else "" for e in worst]
             yield [f"{column}: {value}", f"{part['error'].mean():.3f}", *cells]
