@@ -194,6 +194,8 @@ def _as_json(fit: Any, model: str) -> str:
 def _regression_report(fit: Any, model: str) -> dict[str, Any]:
     report = _attributes(fit, "method", "cov_type", "converged", "iters", "nobs", "nevents")
     report |= _attributes(fit, *{"coxph": (), "crr": ("cause",)}.get(model, ("intercept",)))
+    if hasattr(report.get("intercept"), "to_dict"):  # one for each stratum
+        report["intercept"] = report["intercept"].to_dict()
     for name, column in _attributes(fit, "params", "bse", "tvalues", "pvalues").items():
         report[name] = column.to_dict()
     report["conf_int"] = {term: row.tolist() for term, row in fit.conf_int().iterrows()}

@@ -11,6 +11,7 @@ import pandas as pd
 
 from ..diagnostics import emit_together
 from ..errors import AftsemError
+from ..formula.design import Design
 from ..inference.hypotheses import HypothesisTest, restrictions
 from ..inference.parallel import Runner, Seed, generator
 from ..inference.record import Record
@@ -160,11 +161,14 @@ class AftsemResults(TimeRatioResults):
         return self._fit.uncertainty.robust
 
     @property
-    def intercept(self) -> float:
+    def intercept(self) -> float | pd.Series:
         """The mean of the imputed residuals. It is too low where the largest ones are censored.
 
-        For ``spline`` it is the median, which can usually be estimated despite censoring.
+        For ``spline`` it is the median, which can usually be estimated despite censoring. With
+        ``strata()`` it is a Series, with one for each stratum.
         """
+        if strata := self._design.recipe.strata:
+            return pd.Series(self._fit.stratum_intercepts, list(strata), name="intercept")
         return self._fit.intercept
 
     @property
@@ -237,6 +241,7 @@ class AftsemResults(TimeRatioResults):
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         facts = {
             "Response": str(self._design.recipe.scale),
+            **_strata_fact(self._design),
             **self._fit.facts(self.converged),
         }
         if self._record.inference == "score":
@@ -314,7 +319,10 @@ class AftsemResults(TimeRatioResults):
 
     @property
     def _leverage_threshold(self) -> float:
-        return 2 * (len(self._params) + 1) / float(self._record.counts @ self._design.event)
+        intercepts = len(np.unique(self._design.rows_for(None).strata[self._design.event]))
+        return (
+            2 * (len(self._params) + intercepts) / float(self._record.counts @ self._design.event)
+        )
 
     @optional
     def leverage(self) -> pd.DataFrame:
@@ -326,7 +334,7 @@ class AftsemResults(TimeRatioResults):
         -------
         DataFrame
             Columns ``leverage`` and ``influential``, which is True above twice the mean of the
-            events, ``2(p + 1)/events``.
+            events, ``2(p + 1)/events``. With ``strata()``, the 1 is the number of strata with events.
         """
         fit = self._fit if isinstance(self._fit, RightCensoredMethod) else self._by_ranks
         values = fit.problem.on_all_rows(fit.leverage())
@@ -449,6 +457,16 @@ class AftsemResults(TimeRatioResults):
         for kind, panel in zip(("link", "omnibus"), grid[2:], strict=True):
             self.gof(kind, resample=resample, seed=seed).plot(panel)
         return np.array(grid) if ax is None else ax
+
+
+def _strata_fact(design: Design) -> dict[str, str]:
+    if design.strata is None:
+        return {}
+    count = len(design.recipe.strata)
+    fact = f"{count:,}, each with its own error distribution"
+    if eventless := count - len(np.unique(design.strata[design.event])):
+        fact += f" ({eventless:,} without events)"
+    return {"Strata": fact}
 
 
 def _mean(curves: Any, subjects: Subjects, at: np.ndarray) -> np.ndarray:

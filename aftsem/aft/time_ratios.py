@@ -24,6 +24,7 @@ from .checks.covariate import Covariate
 from .checks.findings import AftChecks
 from .fitting.fit import AftFit
 from .likelihood import predictions as likelihood
+from .likelihood.fit import LikelihoodFit
 from .likelihood.problem import CURE
 
 if TYPE_CHECKING:
@@ -60,6 +61,7 @@ class TimeRatioResults(RegressionResults, Predictions):
             converged=self.converged,
             effect_scale=scale,
             is_accelerated=True,
+            strata_are_scales=isinstance(fit, LikelihoodFit),
             df=fit.uncertainty.df,
             estimator=fit,
             make_curves=lambda: fit.curves,

@@ -83,6 +83,7 @@ class Record:
     df: DegreesOfFreedom = field(default_factory=DegreesOfFreedom)
     effect_scale: EffectScale = EffectScale("Coefficient")
     is_accelerated: bool = False  # then a subject's rows share one clock
+    strata_are_scales: bool = False  # and not baselines, which would absorb any constant
     # For each column with a smooth function: its nodes, and the heights above its straight line.
     smooth_columns: Mapping[int, tuple[np.ndarray, np.ndarray]] = field(default_factory=dict)
 

@@ -79,10 +79,11 @@ def _test(small: Record, large: Record) -> HypothesisTest:
     aligned = _aligned(small.design, large.design)
     if small.is_accelerated:
         _require_same_clocks(aligned, large.design)
+    if not (small.strata_are_scales and large.strata_are_scales):
+        _require_same_strata(aligned, large.design)
+    if small.strata_are_scales or large.strata_are_scales:
         _require_nested_spread(aligned, large.design)
         _require_nested_cure(aligned, large.design)
-    else:
-        _require_same_strata(aligned, large.design)
     matrix, values = _restriction(aligned, large.design)
     gained = large.parameter_count - small.parameter_count
     if not gained:

@@ -118,6 +118,7 @@ class PooledResults(RegressionResults):
             df=self._rules,
             effect_scale=fits[0].effect_scale,
             is_accelerated=fits[0].is_accelerated,
+            strata_are_scales=fits[0].strata_are_scales,
         )
         # The fits' diagnostics join here, so that `pool` does not warn of them a second time.
         of_designs = _distinct(one for fit in fits for one in fit.design.diagnostics)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -60,6 +60,11 @@ class AftFit(ABC):
     def known_uncertainty(self) -> Uncertainty:
         return self.uncertainty
 
+    @property
+    def has_error_strata(self) -> bool:
+        """Whether each stratum has an error distribution of its own, and so its own intercept."""
+        return False
+
     @cached_property
     def curves(self) -> AftCurveModel:
         return AftCurveModel(self.responses, self.problem.design, self._draws)
@@ -77,3 +82,9 @@ class AftFit(ABC):
     @property
     def intercept(self) -> float:
         return float(self.fitted(origin(self.problem.design))[0])
+
+    @property
+    def stratum_intercepts(self) -> np.ndarray:
+        design = self.problem.design
+        strata = np.arange(len(design.recipe.strata))
+        return self.fitted(replace(origin(design)[0 * strata], strata=strata))

@@ -91,8 +91,7 @@ def _refitted(
     design, x = fit.design.take(members, renumber=True), np.hstack([others, last])[members]
     if not design.event.any() or (design.cluster is not None and not np.ptp(design.cluster)):
         raise NotEstimable
-    # The strata of an AFT model are scales, and absorb no covariate.
-    kept = _independent(x, None if fit.is_accelerated else design.strata)
+    kept = _independent(x, None if fit.strata_are_scales else design.strata)
     if not kept[others.shape[1] :].any():
         raise NotEstimable
     design = _without_redundant_terms(design)

@@ -49,7 +49,7 @@ class Subjects:
             )
         return cls(rows, given + np.zeros(len(rows)))
 
-    def __getitem__(self, part: slice) -> Subjects:
+    def __getitem__(self, part: slice | np.ndarray) -> Subjects:
         return Subjects(self.rows[part], None if self.given is None else self.given[part])
 
     def alive(self, curves: Curves) -> np.ndarray:
