@@ -334,7 +334,7 @@ class AftsemResults(TimeRatioResults):
         -------
         DataFrame
             Columns ``leverage`` and ``influential``, which is True above twice the mean of the
-            events, ``2(p + 1)/events``. With ``strata()``, the 1 is the number of strata with events.
+            events, ``2(p + 1)/events``. With ``strata()``, the 1 counts the strata with events.
         """
         fit = self._fit if isinstance(self._fit, RightCensoredMethod) else self._by_ranks
         values = fit.problem.on_all_rows(fit.leverage())
