@@ -5,9 +5,11 @@ A factor level with no events is the usual case. Every estimator's limit leaves 
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+
+from .risk_sets.sums import group_sums
 
 
 @dataclass(frozen=True)
@@ -15,7 +17,7 @@ class Separation:
     rows: np.ndarray  # a mask of the separated rows
     direction: np.ndarray  # a direction that separates them all
     free: np.ndarray  # columns: the directions that the other rows do not identify
-    anchor: np.ndarray  # the mean of the events' covariates
+    anchor: np.ndarray  # the mean of the events' covariates; with strata, a row for each
 
 
 def _null_space(centered: np.ndarray) -> np.ndarray:
@@ -50,3 +52,13 @@ def find_separation(z: np.ndarray, event: np.ndarray) -> Separation | None:
     if not separated.any():
         return None
     return Separation(separated, null @ direction, _null_space(z[~separated] - anchor), anchor)
+
+
+def find_separation_within(
+    z: np.ndarray, event: np.ndarray, strata: np.ndarray, count: int
+) -> Separation | None:
+    """Rows are compared with the events of their stratum. One without events has a NaN anchor."""
+    events = np.bincount(strata[event], minlength=count)[:, None]
+    anchors = group_sums(z[event], strata[event], count) / np.where(events > 0, events, np.nan)
+    found = find_separation(np.nan_to_num(z - anchors[strata]), event)
+    return found and replace(found, anchor=anchors)

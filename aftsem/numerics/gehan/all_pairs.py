@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...errors import AftsemError
+from ..risk_sets.strata import grouped_by_stratum
 from .loss import GehanLoss
 
 MAX_PAIRS = 1_000_000
@@ -17,13 +18,16 @@ def solve_all_pairs(loss: GehanLoss, interior_point: bool) -> np.ndarray | None:
 
     count, p = loss.z.shape
     events = np.flatnonzero(loss.a)
-    pairs, most = len(events) * count, min(MAX_PAIRS, MAX_CELLS // p)
+    strata = np.zeros(len(events), np.intp) if loss.strata is None else loss.strata[events]
+    partners = np.diff(loss.bounds)[strata]
+    pairs, most = int(partners.sum()), min(MAX_PAIRS, MAX_CELLS // p)
     if pairs > most:
         raise AftsemError(
             f"quantile_method 'br' and 'fn' form all {pairs:,} pairs of an event and a row; the "
             f"limit is {most:,}. Use quantile_method='auto', which finds the same minimum."
         )
-    i, j = np.repeat(events, count), np.tile(np.arange(count), len(events))
+    positions = np.arange(pairs) + np.repeat(loss.bounds[strata + 1] - partners.cumsum(), partners)
+    i, j = np.repeat(events, partners), grouped_by_stratum(np.arange(count), loss.strata)[positions]
     once = (i < j) | (loss.a[j] == 0)
     i, j = i[once], j[once]
     solution = linprog(

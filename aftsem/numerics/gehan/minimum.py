@@ -57,13 +57,12 @@ class GehanSolver:
     ) -> Minimum:
         """Where several points share the minimum, return the one nearest to `target`."""
         (count, p), scale = loss.z.shape, self._scale
-        events = int(np.count_nonzero(loss.a))
         wanted = max(_PAIRS_A_COLUMN * p, count // _ROWS_A_PAIR)
         most = max(_MOST_EXCESS * wanted, _MOST_PAIR_CELLS // p)
         # A radius of this times the residuals' spread holds about `wanted` pairs.
-        share = wanted / (events * (count - events / 2) * math.sqrt(p))
+        share = wanted / (loss.pair_count() * math.sqrt(p))
         inverse = None
-        if count > _SUBSAMPLE_ABOVE and not warm:
+        if count > _SUBSAMPLE_ABOVE and not warm and loss.strata is None:
             start, inverse = from_subsample(loss, start, scale)
         point = loss.at(start, self._last)
         point = self._last = approach(loss, point, inverse, _APPROACH_WITHIN * share, scale)

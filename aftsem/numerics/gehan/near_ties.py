@@ -22,7 +22,7 @@ def near_ties(
     events = (loss.a[point.order] > 0).nonzero()[0]
     while True:
         pairs, numbers = np.empty((2, capacity), np.intp), np.empty((2, capacity))
-        count = _list_pairs(*rows, events, pairs, numbers, most)
+        count = _list_pairs(*rows, events, loss.bounds, pairs, numbers, most)
         if count > most:
             return None
         if count <= capacity:
@@ -48,6 +48,7 @@ def _list_pairs(
     a: np.ndarray,
     w: np.ndarray,
     events: np.ndarray,
+    bounds: np.ndarray,
     pairs: np.ndarray,
     numbers: np.ndarray,
     most: int,
@@ -58,8 +59,10 @@ def _list_pairs(
     Each pair is found from its row with the wider window, which need look only twice that far.
     """
     rows, event_count = len(order), len(events)
-    count, next_event = 0, 0
+    count, next_event, stratum = 0, 0, 0
     for current in range(rows):
+        stratum += current == bounds[stratum + 1]
+        first, end = bounds[stratum], bounds[stratum + 1]
         # An event pairs with any row, a censored row with events only.
         is_event = next_event < event_count and events[next_event] == current
         next_event += is_event
@@ -69,7 +72,7 @@ def _list_pairs(
                 other = at if is_event else events[at]
                 at += direction
                 gap = abs(residuals[other] - residuals[current])
-                if gap > 2 * widths[current]:
+                if gap > 2 * widths[current] or not first <= other < end:
                     break
                 wider = widths[other] < widths[current] or (
                     widths[other] == widths[current] and direction > 0

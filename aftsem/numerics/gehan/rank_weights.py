@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ..compiled import compiled
+from ..compiled import compiled, inner
 from .loss import GehanLoss, Point
 
 
@@ -17,12 +17,31 @@ def rank_terms(
     than `tolerance` apart are tied.
     """
     terms = np.empty((2, len(loss.y)))
-    _fill(loss.a, loss.w, point.order, point.residuals, tolerance, by_survival, terms[0], terms[1])
+    rows = loss.a, loss.w, point.order, point.residuals
+    _fill(*rows, loss.bounds, tolerance, by_survival, terms[0], terms[1])
     return terms[0], terms[1]
 
 
 @compiled
 def _fill(
+    a: np.ndarray,
+    w: np.ndarray,
+    order: np.ndarray,
+    residuals: np.ndarray,
+    bounds: np.ndarray,
+    tolerance: float,
+    by_survival: bool,
+    event_weights: np.ndarray,
+    factors: np.ndarray,
+) -> None:
+    for stratum in range(len(bounds) - 1):
+        first, end = bounds[stratum], bounds[stratum + 1]
+        rows, ordered = order[first:end], residuals[first:end]
+        _fill_stratum(a, w, rows, ordered, tolerance, by_survival, event_weights, factors)
+
+
+@inner
+def _fill_stratum(
     a: np.ndarray,
     w: np.ndarray,
     order: np.ndarray,

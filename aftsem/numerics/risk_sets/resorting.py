@@ -25,3 +25,15 @@ def resort(values: np.ndarray, keys: np.ndarray, order: np.ndarray) -> bool:
         if moves > _MOVES_PER_ROW * (position + _GRACE_ROWS):
             return False
     return True
+
+
+@inner
+def resort_strata(
+    values: np.ndarray, keys: np.ndarray, order: np.ndarray, bounds: np.ndarray
+) -> bool:
+    """`resort` within each stratum, whose rows lie between two of `bounds` in `order`."""
+    for stratum in range(len(bounds) - 1):
+        first, end = bounds[stratum], bounds[stratum + 1]
+        if not resort(values, keys[first:end], order[first:end]):
+            return False
+    return True

@@ -29,8 +29,15 @@ def contributions_and_slopes(
     """
     found, steps = np.empty((2, *z.shape)), weight * jumps
     windows, of_mean = np.empty((2, risk.size), np.intp), np.empty(risk.size)
-    _find_windows(plain(risk.times), reach, windows)
-    by_time = plain(risk.times), plain(weight), steps, steps.cumsum(), windows
+    _find_windows(plain(risk.times), risk.time_bounds, reach, windows)
+    by_time = (
+        plain(risk.times),
+        plain(weight),
+        steps,
+        risk.accumulate(steps),
+        windows,
+        risk.time_bounds,
+    )
     for k in range(len(z)):
         rows = risk.sorted_time_index, plain(event, bool), plain(z[k])
         _fill(*rows, *by_time, plain(mean[k]), of_mean, found[0, k], found[1, k])
@@ -38,15 +45,16 @@ def contributions_and_slopes(
 
 
 @compiled
-def _find_windows(times: np.ndarray, reach: float, windows: np.ndarray) -> None:
+def _find_windows(times: np.ndarray, bounds: np.ndarray, reach: float, windows: np.ndarray) -> None:
     """The nearest distinct times at least `reach` below and above each, or else the two ends."""
-    low, high, last = 0, 0, len(times) - 1
-    for index in range(len(times)):
-        while low < last and times[low + 1] <= times[index] - reach:
-            low += 1
-        while high < last and times[high] < times[index] + reach:
-            high += 1
-        windows[0, index], windows[1, index] = low, high
+    for stratum in range(len(bounds) - 1):
+        low, high, last = bounds[stratum], bounds[stratum], bounds[stratum + 1] - 1
+        for index in range(bounds[stratum], last + 1):
+            while low < last and times[low + 1] <= times[index] - reach:
+                low += 1
+            while high < last and times[high] < times[index] + reach:
+                high += 1
+            windows[0, index], windows[1, index] = low, high
 
 
 @compiled
@@ -59,15 +67,17 @@ def _fill(
     steps: np.ndarray,
     integral: np.ndarray,
     windows: np.ndarray,
+    bounds: np.ndarray,
     mean: np.ndarray,
     of_mean: np.ndarray,
     contributions: np.ndarray,
     slopes: np.ndarray,
 ) -> None:
-    total = 0.0
-    for index in range(len(times)):
-        total += steps[index] * mean[index]
-        of_mean[index] = total
+    for stratum in range(len(bounds) - 1):
+        total = 0.0
+        for index in range(bounds[stratum], bounds[stratum + 1]):
+            total += steps[index] * mean[index]
+            of_mean[index] = total
     for row in range(len(time_index)):
         at, value, ended = time_index[row], z[row], 1.0 * event[row]
         low, high = windows[0, at], windows[1, at]

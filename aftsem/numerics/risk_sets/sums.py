@@ -7,6 +7,8 @@ from itertools import pairwise
 
 import numpy as np
 
+from .strata import grouped_by_stratum, running_sums, stratum_bounds
+
 _FEW_STRATA = 200
 _BLOCK = 16_384  # rows: a few arrays of this length stay in the processor's cache
 _TWO_PASSES_ABOVE = 20_000  # rows
@@ -200,19 +202,45 @@ class RiskSets:
 
 
 class SortedRiskSets(RiskSets):
-    """Without strata or late entry, a risk set is a tail of the rows in `order`.
+    """Without late entry, a risk set is a tail of its stratum's rows in `order`.
 
     Values that were put in that order once are summed without jumping about in memory.
     """
 
-    def __init__(self, time: np.ndarray, tolerance: float = 0.0) -> None:
+    def __init__(
+        self, time: np.ndarray, tolerance: float = 0.0, strata: np.ndarray | None = None
+    ) -> None:
         ordered, self.order = sort_with_order(time)
+        if strata is not None:
+            self.order = grouped_by_stratum(self.order, strata)
+            ordered = time.take(self.order)
+        self.row_bounds = stratum_bounds(strata, len(time))
         self.opens = _starts_new_time(ordered, tolerance)  # whether a sorted row starts a new time
+        self.opens[self.row_bounds[:-1]] = True
         self.times = ordered[self.opens]
         self.size = len(self.times)
         self.stratum, self.bounds, self.entry = np.zeros(self.size, np.intp), [0, self.size], None
         self._followers = (~self.opens).nonzero()[0]
         self._time_indices_of_followers = self._followers - np.arange(1, len(self._followers) + 1)
+        self.time_bounds = self.row_bounds - self._followers.searchsorted(self.row_bounds)
+        if strata is not None:
+            self.bounds = self.time_bounds.tolist()
+            self.stratum = self.at_times(strata[self.order[self.row_bounds[:-1]]])
+
+    def at_times(self, of_strata: np.ndarray) -> np.ndarray:
+        """From a value for each stratum that has rows, one for each distinct time."""
+        return of_strata.repeat(np.diff(self.time_bounds))
+
+    def accumulate(self, values: np.ndarray, backwards: bool = False) -> np.ndarray:
+        if len(self.bounds) == 2:
+            return super().accumulate(values, backwards)
+        return running_sums(values.T, self.time_bounds, backwards).T
+
+    def increments(self, cumulative: np.ndarray) -> np.ndarray:
+        """The inverse of `accumulate`."""
+        steps, firsts = increments(cumulative), self.time_bounds[:-1]
+        steps[firsts] = cumulative[firsts]
+        return steps
 
     @cached_property
     def sorted_time_index(self) -> np.ndarray:

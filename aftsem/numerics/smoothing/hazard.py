@@ -12,7 +12,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
-from ..risk_sets.sums import blocks, suffix_sums
+from ..risk_sets.sums import SortedRiskSets, blocks, suffix_sums
 
 _NODES_PER_BANDWIDTH = 16  # binning then moves the hazard by under 0.1%
 _REACH = 8  # bandwidths, past which the wider kernel is below 1e-7 of its peak
@@ -45,10 +45,19 @@ class Masses:
 
 
 def smoothed_hazard(
-    times: np.ndarray, total: Masses, left_out: Masses, bandwidth: float
+    times: np.ndarray,
+    total: Masses,
+    left_out: Masses,
+    bandwidth: float,
+    later: np.ndarray | None = None,
+    firsts: np.ndarray | None = None,
 ) -> np.ndarray:
-    """The hazard at each of the sorted `times`, from `total` less the masses `left_out` there."""
-    node, fraction = _grid_positions(times, bandwidth)
+    """The hazard at each of the sorted `times`, from `total` less the masses `left_out` there.
+
+    `later` is the weight beyond the kernel's reach that is not at risk at each time: that of the
+    later strata, where strata are laid end to end and begin at the indices `firsts`.
+    """
+    node, fraction = _grid_positions(times, bandwidth, firsts)
     curves = _smoothed(_binned(total, node, fraction))
     mix = _EXTRAPOLATION / (_WIDTHS * bandwidth)
 
@@ -58,6 +67,8 @@ def smoothed_hazard(
         at_times = curves.take(node[block] + 1, axis=1) - below
         at_times *= fraction[block]
         at_times += below
+        if later is not None:
+            at_times[2:] -= later[block]
         half = left_out.rows[block] / 2
         others = np.maximum(at_times[:2] - _PEAK * left_out.events[block], 0)
         others /= np.maximum(at_times[2:] - half, half)
@@ -65,13 +76,32 @@ def smoothed_hazard(
     return hazard
 
 
-def _grid_positions(times: np.ndarray, bandwidth: float) -> tuple[np.ndarray, np.ndarray]:
+def stratified_hazard(
+    risk: SortedRiskSets, total: Masses, left_out: Masses, bandwidths: np.ndarray
+) -> np.ndarray:
+    """Each stratum's `smoothed_hazard`, with a bandwidth for each."""
+    if len(bandwidths) == 1:
+        return smoothed_hazard(risk.times, total, left_out, float(bandwidths[0]))
+    widths, firsts = risk.at_times(bandwidths), risk.time_bounds[:-1]
+    gaps = np.minimum(np.diff(risk.times, prepend=0) / widths, 2 * _REACH)
+    gaps[firsts] = 0
+    weights = np.add.reduceat(total.rows, firsts)
+    later = risk.at_times(suffix_sums(weights) - weights)
+    return np.asarray(smoothed_hazard(gaps.cumsum(), total, left_out, 1.0, later, firsts) / widths)
+
+
+def _grid_positions(
+    times: np.ndarray, bandwidth: float, firsts: np.ndarray | None
+) -> tuple[np.ndarray, np.ndarray]:
     """The node below each time, and how far the time lies towards the next."""
     position = np.zeros(len(times))
     np.subtract(times[1:], times[:-1], out=position[1:])
     position *= _NODES_PER_BANDWIDTH / bandwidth
     # Gaps that no kernel spans are closed, so that an outlier cannot stretch the grid.
     np.minimum(position, _NODES_IN_REACH + _NODES_PER_BANDWIDTH, out=position)
+    if firsts is not None:  # each stratum begins at a node, so that no other moves its binning
+        position[firsts[1:]] = 0
+        position[firsts[1:]] = _NODES_IN_REACH + 2 - np.add.reduceat(position, firsts)[:-1] % 1
     node = position.cumsum(out=position).astype(np.intp)
     position -= node
     return node, position
