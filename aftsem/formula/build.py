@@ -91,7 +91,7 @@ def build_design(
             raise NotEstimable(f"{error} {reasons[0]}") from None
         raise
     has_risk_sets = needs.is_hazard_model and not needs.groups
-    if has_risk_sets and not needs.streaming:
+    if (has_risk_sets and not needs.streaming) or (needs.by_method and design.strata is not None):
         design = coded_against_baseline(design, frame.values)
     recipe.memory.labels = table.labels(design.columns)
     check_sides(design)
@@ -172,6 +172,11 @@ def _refuse_unsupported(
     for name, side in sides.items():
         if side is not None and name not in needs.takes:
             raise AftsemError(f"{model} does not support {name}=. Use {_LIKELIHOOD_MODELS}.")
+    if needs.by_method and terms.specials["strata"] and "strata" not in needs.takes:
+        raise AftsemError(
+            "This method of the AFT model does not support strata(). Use method='gehan', "
+            "'logrank' or 'buckley', or enter the variable as a factor."
+        )
     for feature, refusal in _REFUSALS.items():
         if terms.specials[feature] and feature not in needs.takes:
             raise AftsemError(f"{needs.model} does not support {refusal}.")

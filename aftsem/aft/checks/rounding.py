@@ -15,6 +15,7 @@ from ...diagnostics import Diagnostic, warning
 from ...errors import listing
 from ...formula.design import Design
 from ...formula.response import TimeScale
+from ...numerics.risk_sets.strata import centred_within
 from ...prediction.checks.report import judged, not_checked
 from ...thresholds import HARMFUL_SHIFT, NEGLIGIBLE_ROUNDING_SHIFT
 from ..ranks.method import RankMethod
@@ -124,7 +125,7 @@ def _least_squares_changes(design: Design, grid: TimeGrid) -> np.ndarray:
     times, x = grid.scale.to_time(design.time[design.event]), design.x[design.event]
     moves = grid.scale.to_response(times + grid.step / 2) - design.time[design.event]
     weights = design.row_weights[design.event]
-    x = x - np.average(x, axis=0, weights=weights)
+    x = centred_within(x, design.rows_for(None).strata[design.event], weights)
     x = x / design.x.std(axis=0) * np.sqrt(weights)[:, None]
     return np.abs(np.linalg.lstsq(x, moves * np.sqrt(weights), rcond=None)[0])
 
@@ -203,6 +204,7 @@ def half_step_shifts(fit: RankMethod, grid: TimeGrid) -> np.ndarray:
         weights=sample.weights[rows] / pieces,
         cluster=None,
         duplicates=None,
+        strata=None if sample.strata is None else sample.strata[rows],
     )
 
     def score(move: np.ndarray | float) -> np.ndarray:

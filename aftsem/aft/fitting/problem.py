@@ -14,10 +14,12 @@ from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.resampling import resampling_units
 from ...numerics.gehan.sparse_rows import SparseRows
+from ...numerics.risk_sets.strata import centred_within, informative_rows
 from ...numerics.risk_sets.sums import find_duplicates
-from ...numerics.separation import Separation, find_separation
+from ...numerics.separation import Separation, find_separation, find_separation_within
 from ...numerics.whitening import Whitening
 from .sample import Sample
+from .stratified import whiten_within, whitened_within_strata
 
 _MOST_GROUPS = 1000  # a standard error from this many is good to 2%
 
@@ -50,7 +52,8 @@ class Coordinates:
         """A row's response less its residual."""
         shift = self.level + rows.offset
         if self.separation is not None:
-            apart = self.full.apply(rows.x) - self.separation.anchor
+            anchor = self.separation.anchor
+            apart = self.full.apply(rows.x) - (anchor if anchor.ndim == 1 else anchor[rows.strata])
             outside = np.abs(apart @ self.separation.free).max(axis=1) > 1e-6
             infinite = apart @ self.separation.direction > 1e-6
             shift = np.where(outside, np.where(infinite, np.inf, np.nan), shift)
@@ -80,12 +83,17 @@ class Problem(Coordinates):
     def of(
         cls, design: Design, robust: bool, jitter: bool = False, exchangeable: bool = False
     ) -> Problem:
-        full, z = whitened(design)
+        strata = design.strata if len(design.recipe.strata) > 1 else None
+        if strata is None:
+            full, z = whitened(design)
+            separation = find_separation(z, design.event)
+        else:
+            full, z = whitened_within_strata(design)
+            separation = find_separation_within(z, design.event, strata, len(design.recipe.strata))
         y = design.time if design.offset is None else design.time - design.offset
         if jitter:
             y = y + np.arange(1, len(y) + 1) * np.sqrt(np.finfo(float).eps)
-        separation = find_separation(z, design.event)
-        coordinates, z = without_separated(design, full, z, separation)
+        coordinates, z = without_separated(design, full, z, separation, strata)
         rows, cluster = coordinates.rows, design.cluster
         if separation is not None and cluster is not None:
             cluster = np.unique(cluster[rows], return_inverse=True)[1]
@@ -93,7 +101,13 @@ class Problem(Coordinates):
         level, mean_weight = float(y.sum()) / len(y), float(weights.sum()) / len(y)
         y = y - level
         tied = design.many_ties and not jitter
-        duplicates = find_duplicates(y, event, z) if tied else None
+        keys, deviations = z, y
+        if strata is not None:
+            strata = strata[rows]
+            keys = np.column_stack([z, strata]) if tied else z
+            deviations = centred_within(y, strata, np.ones(len(y)))
+            deviations = deviations[informative_rows(z, event, strata)]
+        duplicates = find_duplicates(y, event, keys) if tied else None
         sample = Sample(
             y,
             event,
@@ -101,12 +115,13 @@ class Problem(Coordinates):
             weights / mean_weight,
             cluster,
             coordinates.reduced.matrix,
-            math.sqrt(y @ y / len(y)) or 1.0,
+            math.sqrt(deviations @ deviations / len(deviations)) or 1.0,
             tied,
             duplicates,
             count_weight=None if robust else 1 / mean_weight,
             exchangeable=exchangeable,
             sparse=SparseRows.of(design.x[rows], coordinates.reduced.matrix),
+            strata=strata,
         )
         return cls(**vars(replace(coordinates, level=level)), sample=sample)
 
@@ -114,6 +129,8 @@ class Problem(Coordinates):
     def units(self) -> np.ndarray:
         design, rows = self.design, self.rows
         keys = (design.time[rows], self.sample.event, *design.x[rows].T, self.sample.weights)
+        if self.sample.strata is not None:
+            keys = (*keys, self.sample.strata)
         return resampling_units(self.sample.cluster, *keys)
 
     @cached_property
@@ -128,6 +145,8 @@ class Problem(Coordinates):
         if self.separation is None:
             return np.linalg.solve(self.reduced.matrix, params)
         fitted = (self.design.x[self.rows] - self.reduced.center) @ params
+        if self.sample.strata is not None:
+            return replace(self.sample, y=fitted).least_squares
         return np.asarray(np.linalg.lstsq(self.sample.z, fitted, rcond=None)[0])
 
 
@@ -139,7 +158,11 @@ def separated_limits(design: Design, full: Whitening, separation: Separation) ->
 
 
 def without_separated(
-    design: Design, full: Whitening, z: np.ndarray, separation: Separation | None
+    design: Design,
+    full: Whitening,
+    z: np.ndarray,
+    separation: Separation | None,
+    strata: np.ndarray | None = None,
 ) -> tuple[Coordinates, np.ndarray]:
     """Whiten z again, without the separated rows and the directions that only they inform."""
     coordinates = partial(Coordinates, design=design, full=full, separation=separation)
@@ -153,6 +176,11 @@ def without_separated(
         )
     weights = design.row_weights[rows]
     center = np.average(design.x[rows], axis=0, weights=weights)
-    inner, z = Whitening.fit((design.x[rows] - center) @ full.matrix @ informed, weights)
+    x = (design.x[rows] - center) @ full.matrix @ informed
+    if strata is None:
+        inner, z = Whitening.fit(x, weights)
+    else:
+        inner = whiten_within(x, design.event[rows], strata[rows], weights)
+        z = (inner.matrix.T @ x.T).T
     reduced = Whitening(center, full.matrix @ informed @ inner.matrix)
     return coordinates(rows=rows, reduced=reduced, limits=limits), z

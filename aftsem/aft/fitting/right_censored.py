@@ -11,7 +11,7 @@ from typing import ClassVar, Self
 import numpy as np
 
 from ...diagnostics import Diagnostic, not_converged, warning
-from ...errors import check_choice
+from ...errors import AftsemError, check_choice
 from ...formula.checks import coefficient_vector
 from ...formula.design import Design
 from ...inference.resampling import Statistic, perturb
@@ -26,7 +26,7 @@ from .start import Start, start_value
 
 @dataclass(frozen=True, kw_only=True)
 class RightCensoredMethod(Method):
-    takes = ("offset", "cluster")
+    takes: ClassVar[tuple[str, ...]] = ("offset", "cluster")
     options = frozenset({"binit", "ties", "resample"})
     default_start: ClassVar[str] = "lm"  # what binit="auto" means
     advice_on_cycles: ClassVar[str] = "method='gehan' has an exact solution."
@@ -53,6 +53,13 @@ class RightCensoredMethod(Method):
     @classmethod
     def of(cls, design: Design, request: Request) -> Self:
         jitter, exchangeable = request.ties is not None, request.corstr == "exchangeable"
+        if design.strata is not None and exchangeable:
+            raise AftsemError(
+                "corstr='exchangeable' does not support strata(). Drop corstr=: the standard "
+                "errors of method='buckley' still allow for clusters."
+            )
+        if design.strata is not None and request.control.r_compatible:
+            raise AftsemError("R's aftsem has no strata(). Drop r_compatible.")
         problem, control = (
             Problem.of(design, request.is_robust(design), jitter, exchangeable),
             request.control,

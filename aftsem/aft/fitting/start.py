@@ -17,12 +17,12 @@ Start = str | np.ndarray  # "lm", "gehan" or a point
 def start_value(rule: Start, sample: Sample, control: AftsemControl) -> np.ndarray:
     if not isinstance(rule, str):
         return rule
-    start = sample.merged().least_squares
+    start = sample.for_solving().least_squares
     return gehan_estimate(sample, start, control).beta if rule == "gehan" else start
 
 
 def gehan_estimate(sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
-    sample = sample.merged()
+    sample = sample.for_solving()
     solver = GehanSolver(sample.z, sample.scale)
     minimum = minimise_gehan(solver, sample.gehan_loss(), start, sample.least_squares, control)
     return Estimate(minimum.beta, minimum.rounds, minimum.certified)

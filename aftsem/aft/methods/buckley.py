@@ -31,11 +31,16 @@ def _stepper(sample: Sample, weights: np.ndarray) -> Step:
     """One imputation and regression, with a run for each row of `weights`."""
     z = sample.z
     shares = weights / weights.sum(axis=1, keepdims=True)
-    means = shares @ z
-    grams = (z.T * shares[:, None, :]) @ z - means[:, :, None] * means[:, None, :]
+    if sample.strata is None:
+        means = shares @ z
+        grams = (z.T * shares[:, None, :]) @ z - means[:, :, None] * means[:, None, :]
+        weighted = (z.T - means[:, :, None]) * shares[:, None, :]
+    else:
+        weighted = np.array([sample.centred(z, run).T * run * sample.informative for run in shares])
+        grams = weighted @ z
     # For each run, the matrix that takes imputed residuals to the step.
-    regressions = np.linalg.inv(grams) @ ((z.T - means[:, :, None]) * shares[:, None, :])
-    imputer = Imputer(sample.event, shares, sample.tolerance)
+    regressions = np.linalg.inv(grams) @ weighted
+    imputer = Imputer(sample.event, shares, sample.tolerance, sample.strata)
 
     def step(beta: np.ndarray, runs: np.ndarray) -> np.ndarray:
         imputed = imputer(sample.y - beta @ z.T, runs)
@@ -57,7 +62,7 @@ def iterate_to_convergence(
     step: Step, start: np.ndarray, sample: Sample, control: AftsemControl
 ) -> Estimate:
     """Repeat one run's imputation and regression until it ends in a point or a cycle."""
-    large, tolerances = len(sample.y) > _ACCELERATE_ABOVE, _tolerances(sample, control)
+    large, tolerances = sample.informative.sum() > _ACCELERATE_ABOVE, _tolerances(sample, control)
     if control.r_compatible:
         limit = control.maxiter or _R_ITERATIONS
         return Estimate.of(iterate(step, start[None], tolerances[:1], limit, cycles=False))
@@ -107,6 +112,7 @@ def _check_clusters(design: Design, control: AftsemControl) -> None:
 
 class Buckley(RankMethod):
     title = "Buckley-James least squares"
+    takes = (*RankMethod.takes, "strata")
     options = RankMethod.options | {"eps", "maxiter", "corstr"}
     least_squares, held_by_ties = True, False
 
@@ -120,10 +126,8 @@ class Buckley(RankMethod):
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
         if sample.exchangeable:
             return _solve_exchangeable(sample, start, control)
-        merged = sample.merged()
-        return iterate_to_convergence(
-            _stepper(merged, merged.weights[None]), start, sample, control
-        )
+        rows = sample.for_solving()
+        return iterate_to_convergence(_stepper(rows, rows.weights[None]), start, sample, control)
 
     def score(self, process: ResidualProcess) -> RankScore:
         if process.sample.exchangeable:

@@ -15,6 +15,7 @@ from ..ranks.score import RankScore, gehan_weight
 
 class Gehan(RankMethod):
     title = "Gehan ranks, exact"
+    takes = (*RankMethod.takes, "strata")
     options = RankMethod.options | {"quantile_method"}
 
     @classmethod

@@ -105,6 +105,7 @@ def heller_covariance(sample: Sample, estimate: Estimate) -> np.ndarray:
 
 class GehanHeller(Gehan):
     title = "Gehan ranks, Heller's smoothing"
+    takes = RankMethod.takes
     options = RankMethod.options | OPTIMISER_OPTIONS | {"bandwidth", "heller_variance"}
     held_by_ties = False
 

@@ -40,7 +40,7 @@ def _root_of_covariance(sample: Sample, beta: np.ndarray) -> np.ndarray:
     process = ResidualProcess(sample, beta)
     score, weight = (
         RankScore(process, gehan_weight),
-        process.total.events.sum() / process.event_count,
+        (process.total.events * process.informative).sum() / process.event_count,
     )
     return square_root(score.bread @ score.model_meat @ score.bread * weight)
 

@@ -14,18 +14,27 @@ from ..ranks.optimiser import OPTIMISER_OPTIONS, descend, root_inverse
 from .gehan import Gehan
 
 
+def _on_one_axis(loss: GehanLoss, point: Point, width: float) -> np.ndarray:
+    """The sorted residuals, with the strata laid end to end and out of each other's reach."""
+    if loss.strata is None:
+        return point.residuals
+    gaps = np.minimum(np.diff(point.residuals, prepend=0), 2 * width)
+    gaps[loss.bounds[:-1]] = 2 * width
+    return np.asarray(gaps.cumsum())
+
+
 def smoothed(loss: GehanLoss, point: Point, width: float) -> tuple[float, np.ndarray]:
     """The smoothed loss and its gradient, from the plain ones at `point`."""
     order = point.order
     excess, multipliers, rows = quartic_correction(
-        point.residuals, loss.a[order], loss.w[order], width
+        _on_one_axis(loss, point, width), loss.a[order], loss.w[order], width
     )
     return point.loss + excess, point.gradient - multipliers @ loss.z[order[rows]]
 
 
 def _axes(loss: GehanLoss, point: Point, width: float, unit: float) -> np.ndarray:
     """Directions in which the curvature is near 1, judged by the neighbours that are at a tie."""
-    close = np.flatnonzero(np.diff(point.residuals) < width)
+    close = np.flatnonzero(np.diff(_on_one_axis(loss, point, width)) < width)
     i, j = point.order[close], point.order[close + 1]
     d, weight = loss.z[j] - loss.z[i], loss.a[i] * loss.w[j] + loss.a[j] * loss.w[i]
     curvature = weighted_gram(d, weight) * (0.75 / max(weight.sum(), unit / width / 1e6))

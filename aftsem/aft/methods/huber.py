@@ -12,6 +12,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...numerics.risk_sets.sums import SortedRiskSets
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
@@ -25,21 +26,35 @@ _CORNER = 1.345  # scales: 95% efficient under normal errors (Huber 1964)
 _ROUND_OFF = 1e-9  # of a share of the events
 
 
-def _corners(process: ResidualProcess) -> tuple[float, float]:
-    shares = process.total.events.cumsum() / process.total.events.sum()
+def _corners(process: ResidualProcess) -> tuple[np.ndarray, np.ndarray]:
+    """For each stratum. Those with few events share a scale."""
+    risk, totals = process.risk, process.by_stratum(process.total.events)
+    # Stratum k's shares of its events run from 2k to 2k + 1, so one search serves all.
+    starts = 2.0 * np.arange(len(totals))
+    shares = risk.accumulate(process.total.events) / risk.at_times(np.maximum(totals, 1e-300))
+    shares += risk.at_times(starts)
     # A quartile that falls between two residuals is their mean.
     sides = np.add.outer([-_ROUND_OFF, _ROUND_OFF], [0.25, 0.5, 0.75])
-    low, centre, high = process.risk.times[shares.searchsorted(sides)].mean(axis=0)
-    if high - low <= process.sample.tolerance:  # half of the events are tied, so there is no scale
-        return -np.inf, np.inf
+    indices = np.minimum(shares.searchsorted(sides[..., None] + starts), risk.size - 1)
+    low, centre, high = risk.times[indices].mean(axis=0)
     reach = _CORNER * (high - low) / NORMAL_QUARTILE_RANGE
+    reach[high - low <= process.sample.tolerance] = np.inf  # half of the events are tied
+    if process.sample.strata is not None and not process.has_own_spread.all():
+        reach = np.where(process.has_own_spread, reach, _CORNER * process.spreads)
     return centre - reach, centre + reach
 
 
 class HuberScore(RankScore):
     def __init__(self, process: ResidualProcess) -> None:
-        self._psi = np.clip(process.risk.times, *_corners(process))
-        super().__init__(process, lambda risk, at_risk, jumps: mean_excess(self._psi, jumps))
+        low, high = _corners(process)
+
+        def psi(risk: SortedRiskSets) -> np.ndarray:
+            return np.asarray(np.clip(risk.times, risk.at_times(low), risk.at_times(high)))
+
+        self._psi = psi(process.risk)
+        super().__init__(
+            process, lambda risk, at_risk, jumps: mean_excess(psi(risk), jumps, risk.time_bounds)
+        )
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
@@ -49,20 +64,23 @@ class HuberScore(RankScore):
         leverage hides, the mean ψ' of all events stands in.
         """
         process, sample = self.process, self.process.sample
-        of_events = sample.weights * sample.event
-        z = sample.z - np.average(sample.z, axis=0, weights=of_events)
+        of_events = sample.weights * (sample.event & sample.informative)
+        z = sample.centred(sample.z, of_events)
         leverage = np.einsum("ij,ij->i", z @ pseudo_inverse(weighted_gram(z, of_events)), z)
         hidden = process.risk.total(of_events * np.minimum(leverage * process.single_weights, 1))
         unclipped = self._psi == process.risk.times
-        hidden *= np.average(unclipped, weights=process.total.events) - unclipped
+        hidden *= (
+            np.average(unclipped, weights=process.total.events * process.informative) - unclipped
+        )
         events = process.total.events / process.total.rows
-        events[-1] = 1  # the largest residual counts as an event
+        events[process.risk.time_bounds[1:] - 1] = 1  # the largest residual counts as an event
         of_censored = (1 - events) * process.hazard * self.weight
         return np.asarray(events * unclipped + hidden / process.total.rows + of_censored)
 
 
 class Huber(RankMethod):
     title = "Buckley-James with Huber's loss"
+    takes = (*RankMethod.takes, "strata")
     options = RankMethod.options | {"eps", "maxiter", "quantile_method"}
     is_classic = False
     default_start = "gehan"
@@ -71,7 +89,7 @@ class Huber(RankMethod):
     @classmethod
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
         rows = sample.arranged(start)
-        centred = rows.z - np.average(rows.z, axis=0, weights=rows.weights)
+        centred = rows.centred(rows.z, rows.weights)
         inverse = np.linalg.inv(weighted_gram(centred, rows.weights))
 
         def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:

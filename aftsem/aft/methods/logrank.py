@@ -11,7 +11,7 @@ from typing import ClassVar
 import numpy as np
 
 from ...numerics.fixed_point import Tolerance, approach_root, iterate
-from ...numerics.gehan.loss import GehanLoss, Point
+from ...numerics.gehan.loss import Point
 from ...numerics.gehan.minimum import GehanSolver
 from ...numerics.gehan.rank_weights import rank_terms
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
@@ -28,6 +28,7 @@ _MAX_ITERATIONS = 200
 
 class Logrank(RankMethod):
     title = "log-rank weights"
+    takes = (*RankMethod.takes, "strata")
     options = RankMethod.options | {"eps", "maxiter", "quantile_method"}
     default_start = "gehan"
     by_survival: ClassVar[bool] = False  # whether W is the Kaplan–Meier curve, and not 1
@@ -35,7 +36,8 @@ class Logrank(RankMethod):
     @classmethod
     def solve(cls, sample: Sample, start: np.ndarray, control: AftsemControl) -> Estimate:
         sample = sample.arranged(start)
-        plain, solver = sample.gehan_loss(), GehanSolver(sample.z, sample.scale)
+        plain = sample.loss_with(sample.weights * sample.event)
+        solver = GehanSolver(sample.z, sample.scale)
         last: Point | None = None
         certified = False
 
@@ -46,7 +48,7 @@ class Logrank(RankMethod):
 
         def step(points: np.ndarray, runs: np.ndarray) -> np.ndarray:
             nonlocal certified
-            loss = GehanLoss(sample.y, sample.z, terms(points[0])[0], sample.weights, sample.sparse)
+            loss = sample.loss_with(terms(points[0])[0])
             minimum = minimise_gehan(
                 solver, loss, points[0], sample.least_squares, control, warm=True
             )

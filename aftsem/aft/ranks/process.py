@@ -3,19 +3,20 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
+from ...numerics.risk_sets.strata import running_sums
 from ...numerics.risk_sets.sums import (
     RiskSets,
     SortedRiskSets,
     blocks,
     group_sums,
-    increments,
     suffix_sums,
 )
-from ...numerics.smoothing.hazard import Masses, smoothed_hazard
+from ...numerics.smoothing.hazard import Masses, stratified_hazard
 from ...numerics.symmetric import weighted_gram
 from ..fitting.sample import Sample
 
@@ -23,6 +24,9 @@ from ..fitting.sample import Sample
 # the smoothed hazard is only ever integrated, which averages its noise away but not its bias.
 _BANDWIDTH_FACTOR = 0.7
 NORMAL_QUARTILE_RANGE = 1.349
+# With fewer events, the quartile range of a stratum has a relative error above 1.17 / sqrt(10),
+# or 37%, which is as much as the spreads of strata usually differ.
+_EVENTS_FOR_SPREAD = 10
 
 
 def hazard_jumps(risk: RiskSets, event: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -34,10 +38,22 @@ def _jumps(events: np.ndarray, at_risk: np.ndarray) -> np.ndarray:
     return np.asarray(np.minimum(shares, 1, out=shares))
 
 
+def _spread(times: np.ndarray, weights: np.ndarray) -> float:
+    """A robust standard deviation of sorted values."""
+    indices = (weights > 0).nonzero()[0]
+    times, share = times.take(indices), weights.take(indices)
+    share /= share.sum()
+    low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
+    deviation = math.sqrt(share @ (times - share @ times) ** 2)
+    return float(max((high - low) / NORMAL_QUARTILE_RANGE, deviation / 100))
+
+
 def resolution(sample: Sample) -> float:
     """The step between neighbouring responses at a typical event."""
     if not sample.tied:
         return 0.0
+    if sample.strata is not None:
+        return _resolution_within_strata(sample)
     distinct = np.unique(sample.merged().y)
     if len(distinct) < 2:
         return 0.0
@@ -45,16 +61,33 @@ def resolution(sample: Sample) -> float:
     return float(np.median(distinct[above] - distinct[above - 1]))
 
 
+def _resolution_within_strata(sample: Sample) -> float:
+    """In a small stratum neighbours lie far apart anyway, so only tied events show a step."""
+    assert sample.strata is not None
+    rows = sample.informative
+    y, event, strata = sample.y[rows], sample.event[rows], sample.strata[rows]
+    if sample.stratum_count == 1:
+        return resolution(replace(sample, y=y, event=event, strata=None, duplicates=None))
+    risk = SortedRiskSets(y, strata=strata)
+    gaps = np.diff(risk.times, prepend=0)
+    gaps[risk.time_bounds[:-1]] = 0
+    gaps[risk.total(1.0 * event) < 2] = 0
+    return float(np.median(gaps[risk.time_index[event]]))
+
+
 class ResidualProcess:
-    """Arrays have an entry for each distinct time of `risk`, unless they say otherwise."""
+    """Arrays have an entry for each distinct time of `risk`, unless they say otherwise.
+
+    With strata, these are the times of one stratum after another, and integrals restart in each.
+    """
 
     def __init__(self, sample: Sample, beta: np.ndarray) -> None:
         self.sample = sample
-        self.risk = risk = SortedRiskSets(sample.residuals(beta), sample.tolerance)
+        self.risk = risk = SortedRiskSets(sample.residuals(beta), sample.tolerance, sample.strata)
         self.sorted_weights = weights = sample.weights.take(risk.order)
         self.sorted_event = event = sample.event.take(risk.order)
         self.total = Masses(risk.sorted_total(weights * event), risk.sorted_total(weights))
-        self.at_risk = suffix_sums(weights)[risk.opens]
+        self.at_risk = running_sums(weights, risk.row_bounds, backwards=True)[risk.opens]
         self.jumps = _jumps(self.total.events, self.at_risk)
 
     @cached_property
@@ -62,15 +95,17 @@ class ResidualProcess:
         """The mean of z at each time, and each sorted row's step in the scatter, as columns.
 
         A row that joins those after it adds its step's outer square to their scatter (Welford
-        1962), so no two large sums are subtracted. The last row has no step.
+        1962), so no two large sums are subtracted. The last row of a stratum has no step.
         """
         weights, z = self.sorted_weights, self.sample.z.T.take(self.risk.order, axis=1)
-        from_here, means = suffix_sums(weights), z * weights
-        means[:, ::-1].cumsum(axis=1, out=means[:, ::-1])
+        bounds = self.risk.row_bounds
+        from_here = running_sums(weights, bounds, backwards=True)
+        means = running_sums(z * weights, bounds, backwards=True)
         means /= from_here
         steps = z[:, :-1]
         steps -= means[:, 1:]
         steps *= np.sqrt(from_here[1:] / from_here[:-1] * weights[:-1])
+        steps[:, bounds[1:-1] - 1] = 0
         return means.compress(self.risk.opens, axis=1), steps
 
     @property
@@ -102,9 +137,18 @@ class ResidualProcess:
         return Masses(events / self.total.rows, rows / self.total.rows)
 
     @cached_property
+    def informative(self) -> np.ndarray:
+        """Whether the time's stratum says anything about the coefficients."""
+        risk = self.risk
+        return risk.at_times(self.sample.informative[risk.order[risk.row_bounds[:-1]]])
+
+    @cached_property
     def event_count(self) -> float:
         """The number of equally weighted events that would be as informative (Kish 1965)."""
-        return float(self.total.events.sum() ** 2 / (self.single.events @ self.total.rows))
+        events, rows = self.total.events, self.total.rows
+        if self.sample.strata is not None:
+            events, rows = events * self.informative, rows * self.informative
+        return float(events.sum() ** 2 / (self.single.events @ rows))
 
     @cached_property
     def degrees_of_freedom(self) -> float:
@@ -130,25 +174,82 @@ class ResidualProcess:
             np.divide(untied, others, out=variance[block], where=company)
         return variance
 
+    def by_stratum(self, values: np.ndarray) -> np.ndarray:
+        """The sums over the times of each stratum that has rows."""
+        return np.add.reduceat(values, self.risk.time_bounds[:-1])
+
     @cached_property
+    def stratum_events(self) -> np.ndarray:
+        """`event_count` for each stratum."""
+        squares = self.by_stratum(self.single.events * self.total.rows)
+        return np.asarray(self.by_stratum(self.total.events) ** 2 / np.maximum(squares, 1e-300))
+
+    @cached_property
+    def has_own_spread(self) -> np.ndarray:
+        """For each stratum, whether it has enough events to show its spread."""
+        if self.sample.stratum_count == 1:
+            return np.asarray(self.informative[self.risk.time_bounds[:-1]])
+        return np.asarray(self.stratum_events.round(8) >= _EVENTS_FOR_SPREAD)
+
+    @cached_property
+    def spreads(self) -> np.ndarray:
+        """Of each stratum's uncensored residuals. Strata with few events share a pooled one."""
+        risk, events = self.risk, self.total.events
+        if self.sample.strata is None:
+            return np.array([_spread(risk.times, events)])
+        totals = np.maximum(self.by_stratum(events), 1e-300)
+        deviations = risk.times - risk.at_times(self.by_stratum(events * risk.times) / totals)
+        # Centring m events leaves them 1 - 1/m of their variance.
+        kept = risk.at_times(1 - 1 / np.maximum(self.stratum_events, 1))
+        shown = ((events > 0) & (kept > 1e-8) & self.informative).nonzero()[0]
+        scaled = deviations[shown] / np.sqrt(kept[shown])
+        order = scaled.argsort()
+        pooled = _spread(scaled[order], (events * kept)[shown[order]]) if shown.size else 0.0
+        spreads = np.full(
+            len(totals), pooled if pooled > self.sample.tolerance else self.sample.scale
+        )
+        own = self.has_own_spread
+        indices = ((events > 0) & risk.at_times(own)).nonzero()[0]
+        if indices.size:
+            # Stratum k's shares of its events run from k to k + 1, so one search serves all.
+            shares = (events / risk.at_times(totals))[indices]
+            levels = np.arange(own.sum())[:, None] + [0.25, 0.75]
+            middles, ends = (
+                shares.cumsum() - shares / 2,
+                self.by_stratum(1 * (events > 0))[own].cumsum(),
+            )
+            levels = np.clip(levels, middles[np.r_[0, ends[:-1]], None], middles[ends - 1, None])
+            low, high = np.interp(levels, middles, risk.times[indices]).T
+            deviation = np.sqrt(self.by_stratum(events * deviations**2) / totals)[own]
+            spreads[own] = np.maximum((high - low) / NORMAL_QUARTILE_RANGE, deviation / 100)
+        return spreads
+
+    def bandwidths(self, count: float | np.ndarray) -> np.ndarray:
+        """For each stratum, the standard deviation of a kernel over `count` observations."""
+        # A narrower kernel would see the rounding's stairs.
+        least = max(resolution(self.sample), 1e3 * self.sample.tolerance)
+        return np.asarray(np.maximum(_BANDWIDTH_FACTOR * self.spreads * count**-0.2, least))
+
+    @cached_property
+    def _hazard_bandwidths(self) -> np.ndarray:
+        stratified = self.sample.strata is not None
+        return self.bandwidths(
+            np.maximum(self.stratum_events, 1) if stratified else self.event_count
+        )
+
+    @property
     def bandwidth(self) -> float:
-        """The standard deviation of a kernel over the residuals."""
-        indices = (self.total.events > 0).nonzero()[0]
-        times, share = self.risk.times.take(indices), self.total.events.take(indices)
-        share /= share.sum()
-        low, high = np.interp([0.25, 0.75], share.cumsum() - share / 2, times)
-        deviation = math.sqrt(share @ (times - share @ times) ** 2)
-        spread = max((high - low) / NORMAL_QUARTILE_RANGE, deviation / 100)
-        return max(
-            _BANDWIDTH_FACTOR * spread * self.event_count**-0.2,
-            resolution(self.sample),  # a narrower kernel would see the rounding's stairs
-            1e3 * self.sample.tolerance,
+        """That of the smoothed hazard; with strata, the informative ones' median."""
+        if self.sample.strata is None:
+            return float(self._hazard_bandwidths[0])
+        return float(
+            np.median(self._hazard_bandwidths[self.informative[self.risk.time_bounds[:-1]]])
         )
 
     @cached_property
     def hazard(self) -> np.ndarray:
         """The error's hazard, smoothed."""
-        return smoothed_hazard(self.risk.times, self.total, self.single, self.bandwidth)
+        return stratified_hazard(self.risk, self.total, self.single, self._hazard_bandwidths)
 
     def scatter(self, cumulative: np.ndarray) -> np.ndarray:
         """The integral of the risk set's scatter matrix against a function that starts at 0."""
@@ -157,7 +258,7 @@ class ResidualProcess:
 
     def deviations(self, cumulative: np.ndarray) -> np.ndarray:
         """For each row, its weight times the integral of ``z - mean`` while it is at risk."""
-        of_mean = self.risk.exposure(self.mean * increments(cumulative)[:, None])
+        of_mean = self.risk.exposure(self.mean * self.risk.increments(cumulative)[:, None])
         direct = self.sample.z * cumulative[self.risk.time_index][:, None]
         return np.asarray(self.sample.weights[:, None] * (direct - of_mean))
 

@@ -3,6 +3,8 @@
 With S the scatter of z in the risk set and W the rank weight, the model gives the score the
 variance ``∫ W² S dΛ`` and the slope ``∫ W S dλ``. Neither squares a residual, so a row that pulls
 the fit to itself cannot hide its own uncertainty.
+
+With strata, the score and its variance are sums over them, and the slope is observed.
 """
 
 from __future__ import annotations
@@ -14,12 +16,14 @@ import numpy as np
 
 from ...inference.sandwich import Influence
 from ...numerics.risk_sets.score_slope import contributions_and_slopes
-from ...numerics.risk_sets.sums import RiskSets, blocks, increments, product_limit, suffix_sums
+from ...numerics.risk_sets.strata import running_sums, survival_before
+from ...numerics.risk_sets.sums import SortedRiskSets, blocks, group_sums
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from .process import ResidualProcess
+from .stratified_score import slope_by_differences, variance_between_units
 
 # The weight W at each time, from the risk sets, the weight at risk and the hazard's jumps.
-RankWeight = Callable[[RiskSets, np.ndarray, np.ndarray], np.ndarray]
+RankWeight = Callable[[SortedRiskSets, np.ndarray, np.ndarray], np.ndarray]
 
 
 class RankScore(Influence):
@@ -31,6 +35,11 @@ class RankScore(Influence):
         )
         self.single_weights, self.residual_df = process.single_weights, process.degrees_of_freedom
         self.weight = weight(process.risk, process.at_risk, process.jumps)
+        self._weight_function = weight
+
+    @property
+    def _is_stratified(self) -> bool:
+        return self.process.sample.stratum_count > 1
 
     @cached_property
     def residuals(self) -> np.ndarray:
@@ -39,17 +48,51 @@ class RankScore(Influence):
     @cached_property
     def sensitivity(self) -> np.ndarray:
         """``∫ W dλ`` up to each distinct time: how much a row that ends there adds to the slope."""
-        return np.asarray((self.weight * increments(self.process.hazard)).cumsum())
+        risk = self.process.risk
+        return risk.accumulate(self.weight * risk.increments(self.process.hazard))
+
+    @property
+    def _informative_sensitivity(self) -> np.ndarray:
+        if self.process.sample.strata is None:
+            return self.sensitivity
+        return np.asarray(self.sensitivity * self.process.informative)
+
+    @cached_property
+    def _observed_slope(self) -> np.ndarray:
+        return slope_by_differences(self.process, self._weight_function, self.process.sample.z)
 
     @cached_property
     def bread(self) -> np.ndarray:
-        return pseudo_inverse(self.process.scatter(self.sensitivity))
+        if self._is_stratified:  # under the model the slope is symmetric
+            return pseudo_inverse((self._observed_slope + self._observed_slope.T) / 2)
+        return pseudo_inverse(self.process.scatter(self._informative_sensitivity))
 
     @cached_property
     def model_meat(self) -> np.ndarray:
-        return self.process.scatter((self.weight**2 * self.process.jump_variance).cumsum())
+        process = self.process
+        return process.scatter(process.risk.accumulate(self.weight**2 * process.jump_variance))
+
+    @cached_property
+    def meat_between_units(self) -> np.ndarray:
+        if not self._is_stratified:
+            return np.zeros((self.process.sample.z.shape[1],) * 2)
+        return variance_between_units(self.process, self.weight)
+
+    def score_variance(self) -> np.ndarray:
+        """The observed variance of `total`, from the contributions of the rows or clusters."""
+        sample = self.process.sample
+        units = group_sums(self.scores, self.cluster)
+        if self.cluster is None and sample.count_weight is not None:
+            squares = weighted_gram(units, sample.count_weight / sample.weights)
+        else:
+            squares = units.T @ units
+        return np.asarray(squares + self.meat_between_units)
 
     def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
+        if self._is_stratified:  # the slope is the observed one already
+            if robust_covariance is not None:
+                return None
+            return np.asarray(self.bread @ self.score_variance() @ self.bread)
         scores, slope = self.observed_parts()
         if robust_covariance is None:
             meat = scores @ scores.T
@@ -62,6 +105,12 @@ class RankScore(Influence):
     def observed_parts(self, moving: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The sorted rows' scores, as columns; and the slope along z, or along `moving`."""
         process, order = self.process, self.process.risk.order
+        if self._is_stratified:
+            if moving is None:
+                return self.scores[order].T, self._observed_slope
+            return self.scores[order].T, slope_by_differences(
+                process, self._weight_function, moving
+            )
         z = process.sample.z.T.take(order, axis=1)
         reach = np.sqrt(3) * process.bandwidth  # a window with that standard deviation
         found = contributions_and_slopes(
@@ -80,7 +129,7 @@ class RankScore(Influence):
         """Each row's contribution, ``w ∫ W (z - mean) dM``."""
         process, sample = self.process, self.process.sample
         observed = sample.weights * sample.event * self.weight[process.risk.time_index]
-        expected = process.deviations((self.weight * process.jumps).cumsum())
+        expected = process.deviations(process.risk.accumulate(self.weight * process.jumps))
         return np.asarray(observed[:, None] * self.centred - expected)
 
     @property
@@ -91,28 +140,34 @@ class RankScore(Influence):
     @cached_property
     def masses(self) -> np.ndarray:
         process = self.process
-        return np.asarray(
-            process.sample.weights * np.maximum(self.sensitivity, 0)[process.risk.time_index]
-        )
+        if self._is_stratified:  # without a hazard, the events stand for the rows' parts
+            masses = (
+                process.sample.event * (self.weight * process.informative)[process.risk.time_index]
+            )
+        else:
+            masses = np.maximum(self._informative_sensitivity, 0)[process.risk.time_index]
+        return np.asarray(process.sample.weights * masses)
 
     @cached_property
     def shares(self) -> np.ndarray:
         return np.asarray(np.sqrt(self.masses)[:, None] * self.centred)
 
 
-def mean_excess(values: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    """For an increasing value at each time, the mean excess of the later rows' values."""
-    survival, excess = product_limit(jumps[:-1]), np.zeros(len(values))
-    areas = suffix_sums(survival * (values[1:] - values[:-1]))
-    np.divide(areas, np.maximum(survival, 1e-300), out=excess[:-1])
-    return excess
+def mean_excess(values: np.ndarray, jumps: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """For a value that rises with each stratum's times, the mean excess of the later rows'."""
+    survival, areas = survival_before(jumps, bounds) * (1 - jumps), np.zeros(len(values))
+    np.multiply(survival[:-1], values[1:] - values[:-1], out=areas[:-1])
+    areas[bounds[1:] - 1] = 0
+    return np.asarray(running_sums(areas, bounds, backwards=True) / np.maximum(survival, 1e-300))
 
 
 class LeastSquaresScore(RankScore):
     """A log-rank score, whose weight is the mean residual life (Ritov 1990)."""
 
     def __init__(self, process: ResidualProcess) -> None:
-        super().__init__(process, lambda risk, at_risk, jumps: mean_excess(risk.times, jumps))
+        super().__init__(
+            process, lambda risk, at_risk, jumps: mean_excess(risk.times, jumps, risk.time_bounds)
+        )
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
@@ -122,17 +177,20 @@ class LeastSquaresScore(RankScore):
         """
         process = self.process
         events = process.total.events / process.total.rows
-        events[-1] = 1  # the largest residual counts as an event
+        events[process.risk.time_bounds[1:] - 1] = 1  # the largest residual counts as an event
         return np.asarray(events + (1 - events) * process.hazard * self.weight)
 
 
-def gehan_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    return at_risk
+def gehan_weight(risk: SortedRiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+    """The weight at risk; with strata, as a share of the stratum's."""
+    if len(risk.bounds) == 2:
+        return at_risk
+    return np.asarray(at_risk / risk.at_times(at_risk[risk.time_bounds[:-1]]))
 
 
-def survival_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
+def survival_weight(risk: SortedRiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
     """The Kaplan–Meier curve just before each time."""
-    return product_limit(jumps, just_before=True)
+    return survival_before(jumps, risk.time_bounds)
 
 
 class LogRankScore(RankScore):
@@ -148,7 +206,7 @@ class LogRankScore(RankScore):
         leverages average ``p / events``, so they also take the place of that correction.
         """
         process, sample, risk = self.process, self.process.sample, self.process.risk
-        meat = process.scatter(process.jump_variance.cumsum()) / process.shrinkage
+        meat = process.scatter(risk.accumulate(process.jump_variance)) / process.shrinkage
         inverse, events = pseudo_inverse(meat), process.sorted_event.nonzero()[0]
         columns = np.ascontiguousarray(sample.z.T)  # or `take` would copy them for each block
         for block in blocks(len(events)):
