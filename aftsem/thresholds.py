@@ -222,6 +222,15 @@ LARGE_SURVIVAL_GAP = 0.05  # five percentage points between fitted and observed 
 PLATEAU_RATE_RATIO = 0.8  # the late event rate is a fifth below the earlier one
 LOWEST_PLATEAU = 0.2  # at lower survival, the hazard of a heavy tail such as Student's falls too
 
+# A model-based contrast or adjusted curve against the groups' observed curves.
+# A convention: the level over all groups, differences and times of one call, by Bonferroni's rule.
+MISFIT_LEVEL = 0.02
+# A convention, in standard deviations of being alive: 2.5 percentage points at a survival of one
+# half, and 1 at 0.96. It equals a group's standard error at 400 subjects.
+NOTABLE_MISFIT = 0.05
+# The usual condition for the normal approximation to a count.
+FEWEST_EXPECTED_EVENTS = 5
+
 # A parabola passes through any three values, so a fourth is needed for it to be a shape.
 FEWEST_VALUES_FOR_FORM = 4
 # A convention: it leaves two events for each of the five periods that the checks compare.
