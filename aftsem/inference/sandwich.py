@@ -185,11 +185,20 @@ class Influence(ABC):
         correlation = correlation_within(self.residuals, self.cluster)
         return RobustDegreesOfFreedom.of_clusters(whole, shown, self.cluster, correlation)
 
-    def resampled(self, estimate: np.ndarray, refits: np.ndarray, stretch: bool) -> Uncertainty:
-        """Refits share the flaw of squared scores, so they are stretched by what leverage hides."""
+    def resampled(
+        self,
+        estimate: np.ndarray,
+        refits: np.ndarray,
+        stretch: bool,
+        units: np.ndarray | None = None,
+    ) -> Uncertainty:
+        """Refits share the flaw of squared scores, so they are stretched by what leverage hides.
+
+        `units` are those that were reweighted, if not the clusters or rows.
+        """
         sandwich = self.uncertainty(robust=True)
         if stretch:
-            plain = group_sums(self.of_rows, self.cluster)
+            plain = group_sums(self.of_rows, self.cluster if units is None else units)
             refits = _stretched(refits, estimate, sandwich.covariance - plain.T @ plain)
         covariance = np.atleast_2d(np.cov(refits.T))
         return replace(sandwich, cov_type="resampling", covariance=covariance, replicates=refits)

@@ -22,6 +22,7 @@ from .method import Estimate, Method, Request
 from .problem import Problem
 from .sample import Sample
 from .start import Start, start_value
+from .stratified import strata_as_units
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -112,9 +113,11 @@ class RightCensoredMethod(Method):
     def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not (count := request.resample):
             return super()._estimate_uncertainty(request)
-        refits = perturb(self.refitter(), self.problem.units, count, request.seed, request.runner)
+        strata = strata_as_units(self.sample)
+        units = self.problem.units if strata is None else strata
+        refits = perturb(self.refitter(), units, count, request.seed, request.runner)
         uncertainty = self.influence().resampled(
-            self.beta, refits[:, :-1], stretch=not self.as_in_r
+            self.beta, refits[:, :-1], stretch=not self.as_in_r, units=strata
         )
         failed = count - int(refits[:, -1].sum())
         if failed <= TOLERATED_REFIT_FAILURES * count or not self.estimate.converged:

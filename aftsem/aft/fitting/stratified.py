@@ -1,4 +1,4 @@
-"""The covariates of a stratified fit, of which only the differences within strata count."""
+"""The covariates and the resampling units of a stratified fit."""
 
 from __future__ import annotations
 
@@ -9,7 +9,9 @@ from ...formula.checks import whitened
 from ...formula.design import Design
 from ...numerics.risk_sets.strata import centred_within, informative_rows
 from ...numerics.whitening import RankDeficient, Whitening
+from .sample import Sample
 
+_FEWEST_RESAMPLED_STRATA = 50  # a standard error from this many units is good to 10%
 _ROUND_OFF = 1e-12  # of a covariate's largest absolute value
 
 
@@ -53,3 +55,17 @@ def whitened_within_strata(design: Design) -> tuple[Whitening, np.ndarray]:
             f"{counted(len(names), 'coefficient')}. Remove covariates, or use coarser strata."
         )
     return whitening, z
+
+
+def strata_as_units(sample: Sample) -> np.ndarray | None:
+    """Each row's stratum, if they are so many that they should be resampled whole.
+
+    The rows of a small stratum contribute to the score together, which reweighting them one by one
+    would miss in part. Unequal strata count as fewer equal ones (Kish 1965).
+    """
+    if sample.strata is None or sample.cluster is not None:
+        return None
+    events = np.bincount(sample.strata, sample.event & sample.informative)
+    if events.sum() ** 2 < _FEWEST_RESAMPLED_STRATA * (events @ events):
+        return None
+    return np.asarray(np.unique(sample.strata, return_inverse=True)[1])

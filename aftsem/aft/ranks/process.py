@@ -203,12 +203,13 @@ class ResidualProcess:
         kept = risk.at_times(1 - 1 / np.maximum(self.stratum_events, 1))
         shown = ((events > 0) & (kept > 1e-8) & self.informative).nonzero()[0]
         scaled = deviations[shown] / np.sqrt(kept[shown])
-        order = scaled.argsort()
-        pooled = _spread(scaled[order], (events * kept)[shown[order]]) if shown.size else 0.0
+        own, pooled = self.has_own_spread, 0.0
+        if shown.size and not own.all():
+            order = scaled.argsort()
+            pooled = _spread(scaled[order], (events * kept)[shown[order]])
         spreads = np.full(
             len(totals), pooled if pooled > self.sample.tolerance else self.sample.scale
         )
-        own = self.has_own_spread
         indices = ((events > 0) & risk.at_times(own)).nonzero()[0]
         if indices.size:
             # Stratum k's shares of its events run from k to k + 1, so one search serves all.

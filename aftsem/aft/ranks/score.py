@@ -122,7 +122,8 @@ class RankScore(Influence):
     @cached_property
     def centred(self) -> np.ndarray:
         """Each row's z, less the mean of the rows at risk when it ends."""
-        return np.asarray(self.process.sample.z - self.process.mean[self.process.risk.time_index])
+        process = self.process
+        return np.asarray(process.sample.z - process.mean.T.take(process.risk.time_index, axis=1).T)
 
     @cached_property
     def scores(self) -> np.ndarray:

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from ...numerics.risk_sets.strata import running_sums
 from ...numerics.risk_sets.sums import SortedRiskSets
 from ...numerics.symmetric import weighted_gram
 from .process import ResidualProcess
@@ -24,28 +25,58 @@ def slope_by_differences(
     zero. The step is therefore a bandwidth for that many pairs, in the spread of each stratum.
     """
     sample, risk = process.sample, process.risk
-    weights = sample.weights * sample.informative
+    order, times = risk.order, risk.sorted_time_index
     rows = process.by_stratum(process.total.rows) ** 2 / process.by_stratum(
         process.total.rows * process.single.rows
     )
     pairs = (process.stratum_events * (rows - 1) / 2)[process.informative[risk.time_bounds[:-1]]]
     # A window of this reach on either side has the bandwidth as its standard deviation.
-    reach = np.sqrt(3) * risk.at_times(process.bandwidths(max(pairs.sum(), 1)))[risk.time_index]
-    residuals, z = risk.times[risk.time_index], sample.centred(sample.z, sample.weights)
+    reach = np.sqrt(3) * risk.at_times(process.bandwidths(max(pairs.sum(), 1)))[times]
+    z = sample.z.T.take(order, axis=1)
+    moving = sample.centred(moving, sample.weights).T.take(order, axis=1).T
+    weights = process.sorted_weights * process.informative[times]
+    at_risk = process.at_risk / risk.at_times(process.at_risk[risk.time_bounds[:-1]])
+    directions, back = _directions(moving, weights, at_risk[times])
+    # In their present order, the rows move only within the processor's cache.
+    rows = replace(
+        sample,
+        y=risk.times[times],
+        event=process.sorted_event,
+        z=moving[:, :0],
+        weights=process.sorted_weights,
+        strata=risk.stratum[times],
+    )
 
     def martingales(moves: np.ndarray) -> np.ndarray:
-        moved = ResidualProcess(replace(sample, y=residuals - moves), np.zeros(z.shape[1]))
+        moved = ResidualProcess(replace(rows, y=rows.y - moves), np.zeros(0))
         return moved.martingales(weight(moved.risk, moved.at_risk, moved.jumps))
 
-    slope = np.zeros((z.shape[1], moving.shape[1]))
-    for k, column in enumerate(sample.centred(moving, sample.weights).T):
+    slope = np.zeros((len(z), len(back)))
+    for k, column in enumerate(directions.T @ moving.T):
+        # The rows that carry the slope move by the reach, also those of a rare level.
         squares = column**2
-        if weights @ squares > 0:
-            # The rows that carry the slope move by the reach, also those of a rare level.
-            steps = reach * np.sqrt(weights @ squares / (weights @ squares**2))
-            change = martingales(steps * column) - martingales(-steps * column)
-            slope[:, k] = change / (2 * steps) @ z
-    return slope
+        steps = reach * np.sqrt(weights @ squares / (weights @ squares**2))
+        change = martingales(steps * column) - martingales(-steps * column)
+        slope[:, k] = z @ (change / (2 * steps))
+    return np.asarray(slope @ back)
+
+
+def _directions(
+    x: np.ndarray, weights: np.ndarray, share_at_risk: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Uncorrelated combinations of the centred columns, and the way back to those.
+
+    They are the axes of the fourth moments (Cardoso 1989), which do not depend on how the
+    covariates are ordered or coded, and which set a rare level apart. Weighting by the share at
+    risk fixes the axes in a balanced design too.
+    """
+    values, vectors = np.linalg.eigh(weighted_gram(x, weights))
+    kept = values > 1e-12 * values[-1]
+    vectors, roots = vectors[:, kept], np.sqrt(values[kept])
+    whitened = ((vectors / roots).T @ x.T).T
+    lengths = np.einsum("ij,ij->i", whitened, whitened)
+    turn = np.linalg.eigh(weighted_gram(whitened, weights * lengths * (1 + share_at_risk)))[1]
+    return vectors / roots @ turn, (vectors * roots @ turn).T
 
 
 def variance_between_units(process: ResidualProcess, weight: np.ndarray) -> np.ndarray:
@@ -59,44 +90,39 @@ def variance_between_units(process: ResidualProcess, weight: np.ndarray) -> np.n
     vanishing share in large strata.
     """
     sample, risk = process.sample, process.risk
-    w, at = sample.weights, risk.time_index
-    z = sample.centred(sample.z, w)
-    mean = process.mean[at] - (sample.z - z)  # at each row's time
-    ties = np.divide(
-        process.jump_variance / process.shrinkage,
-        process.jumps,
-        out=np.zeros(risk.size),
-        where=process.jumps > 0,
+    order, times, w = risk.order, risk.sorted_time_index, process.sorted_weights
+    single = process.single_weights.take(order)
+    # Matrices have a column for each sorted row. z is measured from its stratum's mean.
+    centres = process.mean.T.take(risk.at_times(risk.time_bounds[:-1]).take(times), axis=1)
+    z = sample.z.T.take(order, axis=1) - centres
+    mean = process.mean.T.take(times, axis=1) - centres
+    untied = process.jump_variance / process.shrinkage / np.maximum(process.jumps, 1e-300)
+    of_events = (
+        (weight**2 * untied / process.at_risk).take(times) * process.sorted_event * w * single
     )
-    of_events = sample.event * w * process.single_weights * (weight**2 * ties / process.at_risk)[at]
-    steps = of_events / process.at_risk[at]
+    steps = of_events / process.at_risk.take(times)
+    integrals = running_sums(np.vstack([steps, steps * mean]), risk.row_bounds)
+    integrals = integrals.take(np.append(risk.opens[1:], True).nonzero()[0].take(times), axis=1)
 
-    # A cell is the part of a unit in one stratum. A row that counts observations is that many.
+    # A cell is the part of a unit in one stratum, and its sums are over its rows at risk.
     if sample.cluster is None:
-        cell_weight, cell_sum = process.single_weights, process.single_weights[:, None] * z
-        copies = w / cell_weight
+        cell_weight, cell_sum = single, single * z
+        copies, leaving = w / single, w * single  # a row that counts observations is that many
     else:
-        keys = sample.cluster.astype(np.int64) * (risk.stratum[-1] + 1) + risk.stratum[at]
-        cells = SortedRiskSets(1.0 * at, strata=np.unique(keys, return_inverse=True)[1])
-        at_risk = cells.at_risk(np.column_stack([w, w[:, None] * z]))[cells.time_index]
-        cell_weight, cell_sum = at_risk[:, 0], at_risk[:, 1:]
-        copies = 1 / cells.total(np.ones(len(w)))[cells.time_index]
-
-    # A cell's sums hold from just after its previous time up to the row's time.
-    integrals = risk.exposure(risk.total(np.column_stack([steps, steps[:, None] * mean])))
-    if sample.cluster is not None:
-        at_times = np.empty((cells.size, integrals.shape[1]))
-        at_times[cells.time_index] = integrals
-        integrals = cells.increments(at_times)[cells.time_index]
-        weight_squares = cells.total(copies * cell_weight**2)
-        later = np.append(weight_squares[1:], 0)
+        keys = sample.cluster[order].astype(np.int64) * (risk.stratum[-1] + 1) + risk.stratum[times]
+        cells = SortedRiskSets(1.0 * times, strata=np.unique(keys, return_inverse=True)[1])
+        at, weights = cells.time_index, cells.at_risk(w)
+        cell_weight, cell_sum = weights[at], cells.at_risk((w * z).T)[at].T
+        copies = 1 / np.bincount(at)[at]  # a cell's tied rows share its term
+        # These sums hold only since the cell's previous time.
+        integrals = cells.increments(integrals.T[cells.order[cells.opens]])[at].T
+        later = np.append(weights[1:], 0)
         later[cells.time_bounds[1:] - 1] = 0
-        leaving = copies * (weight_squares - later)[cells.time_index]
-    else:
-        leaving = copies * cell_weight**2
-    mixed = (cell_sum.T * (copies * cell_weight)) @ integrals[:, 1:]
-    squares = (cell_sum.T * (copies * integrals[:, 0])) @ cell_sum - mixed - mixed.T
-    squares += weighted_gram(mean, steps * risk.at_risk(leaving)[at])
-    own = ((z - mean).T * of_events) @ (cell_sum - cell_weight[:, None] * mean)
-    values, vectors = np.linalg.eigh(own + own.T - squares)
+        leaving = copies * (weights**2 - later**2)[at]
+    squared_weights = running_sums(leaving, risk.row_bounds, backwards=True)[risk.opens].take(times)
+    mixed = (cell_sum * (copies * cell_weight)) @ integrals[1:].T
+    squares = (cell_sum * (copies * integrals[0])) @ cell_sum.T - mixed - mixed.T
+    squares += (mean * (steps * squared_weights)) @ mean.T
+    products = ((z - mean) * of_events) @ (cell_sum - cell_weight * mean).T
+    values, vectors = np.linalg.eigh(products + products.T - squares)
     return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)  # its expectation is positive

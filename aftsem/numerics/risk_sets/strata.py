@@ -16,38 +16,63 @@ def stratum_bounds(strata: np.ndarray | None, count: int) -> np.ndarray:
 
 
 def grouped_by_stratum(order: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
-    """The rows in `order`, sorted by stratum and otherwise left in that order."""
+    """All rows, given in `order`, sorted by stratum and otherwise left in that order."""
     if strata is None:
         return order
-    codes = strata.take(order)
-    codes = codes.astype(np.min_scalar_type(codes.max()))  # NumPy sorts short integers by radix
-    return order.take(codes.argsort(kind="stable"))
+    sizes, grouped = np.bincount(strata), np.empty(len(order), np.intp)
+    _group(plain(order, np.intp), plain(strata, np.intp), sizes.cumsum() - sizes, grouped)
+    return grouped
+
+
+@compiled
+def _group(order: np.ndarray, strata: np.ndarray, starts: np.ndarray, grouped: np.ndarray) -> None:
+    for row in order:
+        grouped[starts[strata[row]]] = row
+        starts[strata[row]] += 1
 
 
 def centred_within(values: np.ndarray, strata: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """A vector or a matrix less its strata's means. What is constant becomes exactly zero."""
-    totals = np.bincount(strata, weights)
-    totals[totals == 0] = 1
-    columns = _differences_within(values, strata)
+    columns = np.array(np.atleast_2d(values.T), float, order="C")
     for column in columns:
-        column -= (np.bincount(strata, weights * column) / totals).take(strata)
+        _centre(column, plain(strata, np.intp), plain(weights), np.zeros((3, strata.max() + 1)))
     return columns.T.reshape(values.shape)
 
 
-def _differences_within(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
-    """For each column, the rows' differences from one row of their stratum."""
-    reference = np.zeros(strata.max() + 1, np.intp)
-    reference[strata] = np.arange(len(strata))
-    columns = np.ascontiguousarray(np.atleast_2d(values.T), float)
-    return np.asarray(columns - columns.take(reference.take(strata), axis=1))
+@compiled
+def _centre(values: np.ndarray, strata: np.ndarray, weights: np.ndarray, sums: np.ndarray) -> None:
+    reference, total, weight = sums[0], sums[1], sums[2]
+    for row in range(len(values)):
+        stratum = strata[row]
+        if weight[stratum] == 0:
+            reference[stratum] = values[row]
+        total[stratum] += weights[row] * (values[row] - reference[stratum])
+        weight[stratum] += weights[row]
+    for stratum in range(len(total)):
+        total[stratum] /= weight[stratum] or 1.0
+    for row in range(len(values)):
+        values[row] = (values[row] - reference[strata[row]]) - total[strata[row]]
 
 
 def informative_rows(x: np.ndarray, event: np.ndarray, strata: np.ndarray) -> np.ndarray:
     """The rows of the strata that have an event and unequal covariates. No others enter a score."""
-    differences = np.abs(_differences_within(x, strata))
-    differs = (differences > 1e-12 * differences.max(axis=1, keepdims=True)).any(axis=0)
-    informative = (np.bincount(strata, event) > 0) & (np.bincount(strata, differs) > 0)
-    return np.asarray(informative.take(strata))
+    strata, count = plain(strata, np.intp), strata.max() + 1
+    differs, has_event = np.zeros((2, count), bool)
+    has_event[strata.compress(event)] = True
+    for column in x.T:
+        ranges = np.full((2, count), -np.inf)
+        _find_ranges(plain(column), strata, ranges)
+        differs |= ranges.sum(axis=0) > 1e-12 * ranges.sum(axis=0).max()
+    return np.asarray((has_event & differs).take(strata))
+
+
+@compiled
+def _find_ranges(values: np.ndarray, strata: np.ndarray, ranges: np.ndarray) -> None:
+    """Each stratum's largest value, and the largest of the negated values."""
+    for row in range(len(values)):
+        stratum = strata[row]
+        ranges[0, stratum] = max(ranges[0, stratum], values[row])
+        ranges[1, stratum] = max(ranges[1, stratum], -values[row])
 
 
 def running_sums(values: np.ndarray, bounds: np.ndarray, backwards: bool = False) -> np.ndarray:

@@ -236,6 +236,9 @@ class SortedRiskSets(RiskSets):
             return super().accumulate(values, backwards)
         return running_sums(values.T, self.time_bounds, backwards).T
 
+    def exposure(self, increments: np.ndarray) -> np.ndarray:
+        return self.accumulate(increments).T.take(self.time_index, axis=-1).T
+
     def increments(self, cumulative: np.ndarray) -> np.ndarray:
         """The inverse of `accumulate`."""
         steps, firsts = increments(cumulative), self.time_bounds[:-1]
