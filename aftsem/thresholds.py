@@ -254,3 +254,12 @@ FEW_EXTREME_ROWS = 20
 # The expected events in each arm of a planned trial. It is the usual convention for taking a count
 # as normal: a Poisson count with a mean of 10 has a skewness of about 0.3.
 FEWEST_PLANNED_EVENTS = 10
+
+# Least squares in s strata of n rows in all. Imputing from m = n / s rows biases it by a multiple
+# of 1 / m, and its standard error falls as 1 / sqrt(n), so their ratio is c s / sqrt(n). With half
+# of the rows censored, benchmarks/validation/strata.py finds c up to 1/5. At this value of
+# s / sqrt(n) the bias is then 0.4 standard errors, and a 95% interval covers 93%.
+BIASING_STRATA = 2
+# The variance formula takes each stratum's curve as known, which errs by a term in 1 / m however
+# few the strata are. A convention: a tenth is tolerated.
+SMALL_STRATUM_ROWS = 10

@@ -10,6 +10,7 @@ from aftsem import AftsemError, AftsemWarning, aftsem
 from aftsem.aft.fitting.sample import Sample
 from aftsem.aft.ranks.process import ResidualProcess
 from aftsem.aft.ranks.score import LogRankScore, RankScore, gehan_weight
+from aftsem.aft.ranks.stratified_score import variance_between_units
 
 PLAIN = "Surv(log(time), status) ~ arm + x"
 FORMULA = PLAIN + " + strata(centre)"
@@ -123,7 +124,21 @@ def test_the_score_variance_sums_its_increments_over_events_and_units(clusters):
         contributions += units
         missed += np.outer(rows.sum(axis=0), rows.sum(axis=0)) - units.T @ units
     score = LogRankScore(ResidualProcess(sample, np.zeros(2)))
-    assert_allclose(score.score_variance(), contributions.T @ contributions + missed)
+    assert_allclose(variance_between_units(score.process, score.weight), missed)
+    if clusters is None:
+        assert_allclose(score.score_variance(), contributions.T @ contributions + missed)
+
+
+def test_pairs_that_share_a_cluster_count_as_correlated():
+    """The treated rows of every three pairs form a cluster, so the signs are summed in threes."""
+    y, rows = np.random.default_rng(3).normal(size=120), np.arange(120)
+    y[::2] += 3 * np.repeat(np.resize([-1, 1], 20), 3)
+    cluster = np.where(rows % 2, 20 + rows // 2, rows // 6)
+    arm = 1.0 * rows[:, None] % 2
+    sample = Sample(y, rows >= 0, arm, np.ones(120), cluster, np.eye(1), 1.0, strata=rows // 2)
+    signs = np.sign(y[::2] - y[1::2]).reshape(20, 3).sum(axis=1) / 2
+    score = LogRankScore(ResidualProcess(sample, np.zeros(1)))
+    assert_allclose(score.score_variance(), signs @ signs)
 
 
 @pytest.mark.parametrize("clustered", [False, True])
@@ -142,6 +157,13 @@ def test_resampling_agrees_with_the_formula(method, strata):
     data = centres(strata, 600)
     resampled = aftsem(FORMULA, data, method=method, resample=200, seed=1)
     assert_allclose(resampled.bse, aftsem(FORMULA, data, method=method).bse, rtol=0.25)
+
+
+@pytest.mark.parametrize("method", ["buckley", "jin", "huber"])
+def test_least_squares_warns_of_small_strata(method):
+    with pytest.warns(AftsemWarning, match="6 rows on average.*method='gehan'"):
+        aftsem(FORMULA, centres(100, 600), method=method)
+    aftsem(FORMULA, centres(20, 600), method=method)
 
 
 def test_separation_is_judged_within_strata():

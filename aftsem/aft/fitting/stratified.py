@@ -1,14 +1,16 @@
-"""The covariates and the resampling units of a stratified fit."""
+"""The covariates and the resampling units of a stratified fit, and when its strata are small."""
 
 from __future__ import annotations
 
 import numpy as np
 
+from ...diagnostics import Diagnostic, warning
 from ...errors import NotEstimable, counted, listing
 from ...formula.checks import whitened
 from ...formula.design import Design
 from ...numerics.risk_sets.strata import centred_within, informative_rows
 from ...numerics.whitening import RankDeficient, Whitening
+from ...thresholds import BIASING_STRATA, SMALL_STRATUM_ROWS
 from .sample import Sample
 
 _FEWEST_RESAMPLED_STRATA = 50  # a standard error from this many units is good to 10%
@@ -55,6 +57,25 @@ def whitened_within_strata(design: Design) -> tuple[Whitening, np.ndarray]:
             f"{counted(len(names), 'coefficient')}. Remove covariates, or use coarser strata."
         )
     return whitening, z
+
+
+def small_strata(sample: Sample) -> list[Diagnostic]:
+    """For the methods that impute from each stratum's curve."""
+    count, weights = sample.stratum_count, sample.weights[sample.informative]
+    if count == 1:
+        return []
+    rows = weights.sum() / sample.count_weight if sample.count_weight else len(weights)
+    if rows >= SMALL_STRATUM_ROWS * count and count <= BIASING_STRATA * np.sqrt(rows):
+        return []
+    return [
+        warning(
+            "small strata",
+            f"The {count:,} informative strata have {rows / count:.0f} rows on average. That is "
+            "too few to impute censored times from each one's curve, so the estimates may be "
+            "biased and their intervals too short.",
+            "Use method='gehan' or 'logrank', which are valid for strata of any size.",
+        )
+    ]
 
 
 def strata_as_units(sample: Sample) -> np.ndarray | None:

@@ -17,6 +17,7 @@ from ...numerics.risk_sets.imputation import Imputer
 from ..control import AftsemControl
 from ..fitting.method import Estimate, Request
 from ..fitting.sample import Sample
+from ..fitting.stratified import small_strata
 from ..ranks.exchangeable import ExchangeableClusters, ExchangeableScore
 from ..ranks.method import RankMethod, imputed
 from ..ranks.process import ResidualProcess
@@ -140,6 +141,8 @@ class Buckley(RankMethod):
         return partial(_refit_together, self.sample, self.beta, self.control)
 
     def cautions(self) -> list[Diagnostic]:
+        if self.sample.strata is not None:
+            return [] if self.sample.event.all() else small_strata(self.sample)
         cluster, weights = self.sample.cluster, self.sample.weights
         if not self.sample.exchangeable or cluster is None:
             return []

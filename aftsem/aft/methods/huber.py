@@ -12,11 +12,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...diagnostics import Diagnostic
 from ...numerics.risk_sets.sums import SortedRiskSets
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
+from ..fitting.stratified import small_strata
 from ..ranks.method import RankMethod
 from ..ranks.process import NORMAL_QUARTILE_RANGE, ResidualProcess
 from ..ranks.score import RankScore, mean_excess
@@ -100,3 +102,6 @@ class Huber(RankMethod):
 
     def score(self, process: ResidualProcess) -> RankScore:
         return HuberScore(process)
+
+    def cautions(self) -> list[Diagnostic]:
+        return small_strata(self.sample)

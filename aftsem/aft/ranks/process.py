@@ -208,7 +208,7 @@ class ResidualProcess:
             order = scaled.argsort()
             pooled = _spread(scaled[order], (events * kept)[shown[order]])
         spreads = np.full(
-            len(totals), pooled if pooled > self.sample.tolerance else self.sample.scale
+            len(totals), pooled if pooled > self.sample.tolerance else float(self.sample.scale)
         )
         indices = ((events > 0) & risk.at_times(own)).nonzero()[0]
         if indices.size:

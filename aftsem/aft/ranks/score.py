@@ -20,7 +20,11 @@ from ...numerics.risk_sets.strata import running_sums, survival_before
 from ...numerics.risk_sets.sums import SortedRiskSets, blocks, group_sums
 from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from .process import ResidualProcess
-from .stratified_score import slope_by_differences, variance_between_units
+from .stratified_score import (
+    covariance_between_strata,
+    slope_by_differences,
+    variance_between_units,
+)
 
 # The weight W at each time, from the risk sets, the weight at risk and the hazard's jumps.
 RankWeight = Callable[[SortedRiskSets, np.ndarray, np.ndarray], np.ndarray]
@@ -76,7 +80,11 @@ class RankScore(Influence):
     def meat_between_units(self) -> np.ndarray:
         if not self._is_stratified:
             return np.zeros((self.process.sample.z.shape[1],) * 2)
-        return variance_between_units(self.process, self.weight)
+        missed = variance_between_units(self.process, self.weight)
+        if self.cluster is not None:
+            missed += covariance_between_strata(self.process.sample, self.scores, self.residuals)
+        values, vectors = np.linalg.eigh(missed)  # noise must not make a variance negative
+        return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
 
     def score_variance(self) -> np.ndarray:
         """The observed variance of `total`, from the contributions of the rows or clusters."""

@@ -8,8 +8,9 @@ from dataclasses import replace
 import numpy as np
 
 from ...numerics.risk_sets.strata import running_sums
-from ...numerics.risk_sets.sums import SortedRiskSets
+from ...numerics.risk_sets.sums import SortedRiskSets, group_sums
 from ...numerics.symmetric import weighted_gram
+from ..fitting.sample import Sample
 from .process import ResidualProcess
 
 
@@ -124,5 +125,29 @@ def variance_between_units(process: ResidualProcess, weight: np.ndarray) -> np.n
     squares = (cell_sum * (copies * integrals[0])) @ cell_sum.T - mixed - mixed.T
     squares += (mean * (steps * squared_weights)) @ mean.T
     products = ((z - mean) * of_events) @ (cell_sum - cell_weight * mean).T
-    values, vectors = np.linalg.eigh(products + products.T - squares)
-    return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)  # its expectation is positive
+    return np.asarray(products + products.T - squares)
+
+
+def covariance_between_strata(
+    sample: Sample, scores: np.ndarray, residuals: np.ndarray
+) -> np.ndarray:
+    """What the clusters' squared contributions miss, where a cluster has rows in several strata.
+
+    A stratum's curve takes up the share q of a cluster's error, where q is the cluster's share of
+    the stratum: half, in a matched pair. So in the products of a cluster's contributions to two
+    strata, the mean of its martingale `residuals` in each is divided by ``1 - q``.
+    """
+    assert sample.cluster is not None and sample.strata is not None
+    keys = sample.cluster.astype(np.int64) * (sample.strata.max() + 1) + sample.strata
+    _, firsts, cells = np.unique(keys, return_index=True, return_inverse=True)
+    w, clusters = sample.weights, sample.cluster[firsts]
+    others = np.bincount(sample.strata, w)[sample.strata[firsts]] - np.bincount(cells, w)
+    absorbed = np.bincount(cells, residuals) / np.where(others > 0, others, np.inf)
+    deviations = group_sums(w[:, None] * sample.centred(sample.z, w), cells)
+
+    def products(of_cells: np.ndarray) -> np.ndarray:
+        of_clusters = group_sums(of_cells, clusters)
+        return np.asarray(of_clusters.T @ of_clusters - of_cells.T @ of_cells)
+
+    shown = group_sums(scores, cells)
+    return np.asarray(products(shown + deviations * absorbed[:, None]) - products(shown))
