@@ -50,15 +50,15 @@ class ErrorDistribution(ABC):
 
     @property
     @abstractmethod
-    def mean(self) -> float: ...
+    def mean(self) -> float | np.ndarray: ...
 
     @property
-    def typical(self) -> float:
+    def typical(self) -> float | np.ndarray:
         """The error that fitted values stand for."""
         return self.mean
 
     @property
-    def end(self) -> float:
+    def end(self) -> float | np.ndarray:
         """Past this error, the curve stays above zero because the data say nothing more."""
         return np.inf
 
@@ -158,23 +158,41 @@ class AftCurveModel(AftCurves, ModelWithEdges):
 
     @cached_property
     def _exact_limits(self) -> ExactLimits | None:
+        return self._exact_limits_from(slice(None)) if self._has_steps else None
+
+    @property
+    def _has_steps(self) -> bool:
+        return self.responses(origin(self.design)).error.has_steps
+
+    def _exact_limits_from(self, rows: slice | np.ndarray) -> ExactLimits | None:
+        """For the curve that these rows of the design share."""
         design = self.design
-        if not self.responses(origin(design)).error.has_steps:
+        time, event, counts = design.time[rows], design.event[rows], design.row_weights[rows]
+        fitted = self.responses(design.rows_for(None)[rows])
+        residuals = (time - fitted.location) / fitted.scale
+        if not (kept := np.isfinite(residuals)).any():
             return None
-        fitted, counts = self.responses(design.rows_for(None)), design.row_weights
         if not self.counts_rows:  # a typical event counts as one (Kish 1965)
-            events = counts[design.event]
-            counts = counts * events.sum() / (events @ events)
-        residuals = (design.time - fitted.location) / fitted.scale
-        kept = np.isfinite(residuals)
-        tolerance = _TIED_WITHIN * float(np.abs(design.time / fitted.scale).max())
-        return ExactLimits(residuals[kept], design.event[kept], counts[kept], tolerance)
+            typical = counts[event] if event.any() else counts
+            counts = counts * typical.sum() / (typical @ typical)
+        tolerance = _TIED_WITHIN * float(np.abs(time / fitted.scale).max())
+        return ExactLimits(residuals[kept], event[kept], counts[kept], tolerance)
 
     def edge_limits(
         self, summary: CurveSummary, subjects: Subjects, at: np.ndarray, alpha: float
     ) -> np.ndarray:
         if summary not in (survival, quantile) or (exact := self._exact_limits) is None:
             return np.full(2, np.nan)
+        return self._edges(exact, summary, subjects, at, alpha)
+
+    def _edges(
+        self,
+        exact: ExactLimits,
+        summary: CurveSummary,
+        subjects: Subjects,
+        at: np.ndarray,
+        alpha: float,
+    ) -> np.ndarray:
         responses, given = self.responses(subjects.rows), subjects.given
         since = np.array([-np.inf]) if given is None else responses.errors_at(given)
         if summary is survival:
@@ -190,7 +208,7 @@ class AftCurveModel(AftCurves, ModelWithEdges):
     def open_limits(
         self, given: np.ndarray | None, q: np.ndarray, limits: np.ndarray
     ) -> list[Diagnostic]:
-        if self._exact_limits is None:
+        if not self._has_steps:
             return []
         earliest, cautions = self._earliest(given), []
         if (early := limits[0] <= earliest).any():
@@ -242,19 +260,18 @@ class AftCurveModel(AftCurves, ModelWithEdges):
         return held
 
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
-        held = self.is_held(rows, times)
         cautions = past_follow_up("The time asked for", times, self.last_time)
-        if held.any():
-            cautions.append(
-                warning(
-                    "past largest residual",
-                    f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
-                    f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
-                    "censored. Survival is held at its last value there, so the result is an "
-                    "upper bound.",
-                )
-            )
-        return cautions
+        return cautions + self._held_cautions(self.is_held(rows, times), times)
+
+    def _held_cautions(self, held: np.ndarray, times: np.ndarray) -> list[Diagnostic]:
+        if not held.any():
+            return []
+        statement = (
+            f"For {counted(int(held.any(axis=0).sum()), 'row')}, time "
+            f"{times[held.any(axis=1)].min():g} lies past the largest residual, which is "
+            "censored. Survival is held at its last value there, so the result is an upper bound."
+        )
+        return [warning("past largest residual", statement)]
 
 
 def origin(design: Design) -> NewRows:

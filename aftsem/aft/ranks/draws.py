@@ -25,9 +25,9 @@ from .distribution import ResidualCurve, ThinnedCurve
 from .process import ResidualProcess
 from .score import RankScore
 
-_MOST_KNOTS = 400
-_CURVE_BYTES = 1000  # a curve's object, without its numbers
-_COPIES = 6  # of a draw's numbers, at the peak
+MOST_KNOTS = 400
+CURVE_BYTES = 1000  # a curve's object, without its numbers
+COPIES = 6  # of a draw's numbers, at the peak
 
 
 def shifted(problem: Problem, curve: ResidualCurve, beta: np.ndarray, rows: NewRows) -> Responses:
@@ -49,6 +49,10 @@ class PerturbedCurves:
     @property
     def centre(self) -> AftCurves:
         return AftCurves(partial(shifted, self.problem, self.curve, self.beta))
+
+    @property
+    def steps(self) -> int:
+        return len(self.curve.knots)
 
     def each(self) -> list[AftCurves]:
         kind, tolerance = type(self.curve), self.curve.tolerance
@@ -111,20 +115,35 @@ def perturbed_curves(
     count: int,
     rng: np.random.Generator,
 ) -> PerturbedCurves:
-    process, tolerance, size = score.process, problem.sample.tolerance, len(uncertainty.covariance)
-    levels = product_limit(process.jumps)
-    ends, thinned = _knot_slots(process)
+    process, size = score.process, len(uncertainty.covariance)
+    ends, thinned = knot_slots(process)
     units = int(problem.unit_groups.max()) + 1 if uncertainty.robust else 0
-    numbers = _COPIES * (len(ends) + size) + 2 * units
-    check_count("resample", count, FEWEST_DRAWS, 8 * numbers + _CURVE_BYTES)
-    changes = _normal(rng, count, size) @ square_root(uncertainty.covariance)
+    numbers = COPIES * (len(ends) + size) + 2 * units
+    check_count("resample", count, FEWEST_DRAWS, 8 * numbers + CURVE_BYTES)
+    changes = mirrored_normal(rng, count, size) @ square_root(uncertainty.covariance)
     if uncertainty.robust:
         noise = _robust_noise(rng, score, problem.unit_groups, ends, changes)
     else:
-        noise = _model_noise(rng, process, ends, count)
-    hazard = np.maximum(process.jumps.cumsum()[ends], 1e-300)
-    drawn = np.minimum.accumulate(levels[ends] ** np.exp(widening * noise / hazard), axis=1)
+        noise = model_noise(rng, process, ends, count)
     changes *= widening
+    noise *= widening
+    return perturbed_by(problem, beta, process, ends, thinned, changes, noise, uncertainty)
+
+
+def perturbed_by(
+    problem: Problem,
+    beta: np.ndarray,
+    process: ResidualProcess,
+    ends: np.ndarray,
+    thinned: bool,
+    changes: np.ndarray,
+    noise: np.ndarray,
+    uncertainty: Uncertainty,
+) -> PerturbedCurves:
+    """One curve, under these changes of the coefficients and this noise in its hazard."""
+    levels, tolerance = product_limit(process.jumps), problem.sample.tolerance
+    hazard = np.maximum(process.jumps.cumsum()[ends], 1e-300)
+    drawn = np.minimum.accumulate(levels[ends] ** np.exp(noise / hazard), axis=1)
     knots = np.sort(process.risk.times[ends] - changes @ _local_means(process, ends).T, axis=1)
 
     kind = ThinnedCurve if thinned else ResidualCurve
@@ -134,18 +153,16 @@ def perturbed_curves(
     return PerturbedCurves(problem, beta, centre, knots, drawn, changes, np.sqrt(3) * width)
 
 
-def _knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:
+def knot_slots(process: ResidualProcess) -> tuple[np.ndarray, bool]:
     """The indices of the event times and the last time; of many, those that bound equal steps."""
     indices = np.flatnonzero(process.total.events)
-    thinned = len(indices) > _MOST_KNOTS
+    thinned = len(indices) > MOST_KNOTS
     if thinned:
         # The tails keep more knots, since the curve is known more finely there.
-        positions = np.sin(np.linspace(0, np.pi / 2, _MOST_KNOTS)) ** 2 * (len(indices) - 1)
+        positions = np.sin(np.linspace(0, np.pi / 2, MOST_KNOTS)) ** 2 * (len(indices) - 1)
         kept = indices[positions.round().astype(int)]
         # So that a large step, at a tie, stays a step.
-        steep = indices[
-            process.total.events[indices] > 2 * process.total.events.sum() / _MOST_KNOTS
-        ]
+        steep = indices[process.total.events[indices] > 2 * process.total.events.sum() / MOST_KNOTS]
         indices = np.concatenate([kept, steep, np.maximum(steep - 1, indices[0])])
     return np.unique(np.append(indices, process.risk.size - 1)), thinned
 
@@ -163,18 +180,18 @@ def _local_means(process: ResidualProcess, ends: np.ndarray) -> np.ndarray:
     return np.asarray(process.mean[ends] + excess / np.maximum(hazard[ends], floor)[:, None])
 
 
-def _normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
+def mirrored_normal(rng: np.random.Generator, count: int, size: int) -> np.ndarray:
     """In mirrored pairs, so that an interval is not moved off its estimate by chance."""
     half = rng.standard_normal(((count + 1) // 2, size))
     return np.concatenate([half, -half])[:count]
 
 
-def _model_noise(
+def model_noise(
     rng: np.random.Generator, process: ResidualProcess, ends: np.ndarray, count: int
 ) -> np.ndarray:
     """Under the model, the hazard's noise has independent steps and ignores the coefficients'."""
     variance = (process.jump_variance * process.single.rows / process.at_risk).cumsum()[ends]
-    steps = _normal(rng, count, len(ends)) * np.sqrt(np.diff(variance, prepend=0))
+    steps = mirrored_normal(rng, count, len(ends)) * np.sqrt(np.diff(variance, prepend=0))
     return np.asarray(steps.cumsum(axis=1))
 
 
@@ -192,9 +209,13 @@ def _robust_noise(
     on_hazard *= units / max(units - 1, 1)  # each unit's leverage on the curve
     on_beta = group_sums(score.of_rows, groups)
     link = np.linalg.lstsq(on_beta, on_hazard, rcond=1e-8)[0]
-    rest = _normal(rng, len(changes), units) @ (on_hazard - on_beta @ link)
-    # The coefficients' draws are wider than their plain influence, which must not widen the curve.
+    rest = mirrored_normal(rng, len(changes), units) @ (on_hazard - on_beta @ link)
+    return np.asarray(plain_changes(on_beta, changes) @ link + rest)
+
+
+def plain_changes(on_beta: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """The coefficients' draws are wider than their plain influence, which must widen no curve."""
     plain = square_root(on_beta.T @ on_beta) @ np.linalg.pinv(
         square_root(changes.T @ changes / len(changes))
     )
-    return np.asarray(changes @ plain.T @ link + rest)
+    return np.asarray(changes @ plain.T)
