@@ -11,14 +11,16 @@ import pandas as pd
 from ...errors import check_count
 from ...inference.hypotheses import HypothesisTest, critical_value, quadratic_form
 from ...numerics.risk_sets.sums import group_sums
+from ...numerics.symmetric import weighted_gram
 from ..fitting.start import start_value
 from ..methods.buckley import Buckley
 from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import LeastSquaresScore, LogRankScore
-from .covariate import Covariate
+from .covariate import Covariate, is_absorbed, why_absorbed
 from .null import NullDistribution
 from .result import GofResult, not_testable
+from .units import stratum_sizes, unit_groups
 
 
 def _chi_square(influence: np.ndarray, shrinkage: float) -> HypothesisTest | None:
@@ -37,11 +39,15 @@ def _with_intervals(influence: np.ndarray, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack([effect, effect - margin, effect + margin]), index=names)
 
 
+_UNBIASED_ROWS = 30  # in a stratum
 _TOO_FEW = "There are too few clusters or events for a test of this many differences."
 
 
 def distance_test(fit: RankMethod) -> GofResult:
     """The log-rank estimate is taken one Newton step from least squares, where both are judged."""
+    if fit.sample.strata is not None and np.median(stratum_sizes(fit.sample)) < _UNBIASED_ROWS:
+        reason = "Least squares is biased in strata this small, so the estimates may differ anyway."
+        return not_testable("distance", None, reason)
     control, sample = (
         replace(fit.control, r_compatible=False, maxiter=None),
         replace(fit.sample, exchangeable=False),
@@ -49,7 +55,7 @@ def distance_test(fit: RankMethod) -> GofResult:
     beta = Buckley.solve(sample, start_value("lm", sample, control), control).beta
     squares = LeastSquaresScore(ResidualProcess(sample, beta))
     differences = LogRankScore(squares.process).of_rows - squares.of_rows
-    influence = group_sums(differences, fit.problem.unit_groups)
+    influence = group_sums(differences, unit_groups(fit.problem))
     if (test := _chi_square(influence, squares.process.shrinkage)) is None:
         return not_testable("distance", None, _TOO_FEW)
     of_user = influence @ fit.problem.reduced.matrix[~fit.problem.infinite].T
@@ -94,11 +100,20 @@ def _free_contrasts(fit: RankMethod, groups: np.ndarray) -> np.ndarray:
     sample = fit.sample
     share = sample.weights / sample.weights.sum()
     roots = np.sqrt(np.bincount(groups, share))
-    basis = np.column_stack([np.ones(len(groups)), sample.z])[:, : None if fit.least_squares else 1]
-    overlap = (
-        np.column_stack([np.bincount(groups, share * column) for column in basis.T])
-        / roots[:, None]
-    )
+    # The groups' overlap with an orthonormal basis of what the residuals are orthogonal to.
+    strata = np.zeros_like(groups)
+    if sample.strata is not None:
+        strata = np.unique(sample.strata, return_inverse=True)[1]
+    sizes = np.bincount(strata, share)
+    overlap = np.zeros((len(roots), len(sizes)))
+    np.add.at(overlap, (groups, strata), share / np.sqrt(sizes)[strata])
+    if fit.least_squares:
+        z = sample.z
+        if sample.strata is not None:
+            z = sample.centred(z, share)
+            z = z @ np.linalg.inv(np.linalg.cholesky(weighted_gram(z, share))).T
+        overlap = np.hstack([overlap, group_sums(z * share[:, None], groups)])
+    overlap /= roots[:, None]
     values, vectors = np.linalg.eigh(overlap @ overlap.T)
     return np.asarray(vectors[:, values < 1 - 1e-8] * roots[:, None])
 
@@ -107,6 +122,8 @@ def residual_means_test(
     fit: RankMethod, null: NullDistribution, covariate: Covariate, count: int
 ) -> GofResult:
     groups, names = _grouped(covariate, count)
+    if is_absorbed(groups, fit.sample.strata):
+        return not_testable("residual-means", covariate.name, why_absorbed(covariate.name))
     # Several matrices have a column for each group, and a row for each group or unit.
     check_count("The number of groups", len(names), 1, 8 * 6 * (len(names) + null.count))
     contrasts = _free_contrasts(fit, groups)

@@ -22,6 +22,19 @@ class Covariate:
     levels: tuple[str, ...] | None = None  # where the values are a factor's codes
 
 
+def is_absorbed(values: np.ndarray, strata: np.ndarray | None) -> bool:
+    """Whether there are strata, and the values are constant within each."""
+    if strata is None:
+        return False
+    of_stratum = np.zeros(int(strata.max()) + 1)
+    of_stratum[strata] = values
+    return bool(np.all(of_stratum[strata] == values))
+
+
+def why_absorbed(name: str) -> str:
+    return f"{name!r} is constant within each stratum, so the model already allows for it."
+
+
 def find_covariate(design: Design, rows: slice | np.ndarray, given: Any) -> Covariate:
     """From a column that the formula reads, a coefficient's name, or a vector."""
     surv = design.recipe.surv

@@ -13,7 +13,7 @@ from ...inference.resampling import perturb
 from ...inference.times import thinned
 from ..ranks.method import RankMethod, imputed
 from ..ranks.score import LogRankScore
-from .covariate import Covariate
+from .covariate import Covariate, is_absorbed, why_absorbed
 from .null import NullDistribution
 from .result import GofResult, Paths, not_testable
 
@@ -88,6 +88,8 @@ def _test_along(
 
 
 def form_test(null: NullDistribution, covariate: Covariate, draws: Flips) -> GofResult:
+    if is_absorbed(covariate.values, null.process.sample.strata):
+        return not_testable("form", covariate.name, why_absorbed(covariate.name))
     if covariate.levels is not None and len(covariate.levels) > 2:
         raise AftsemError(
             f"{covariate.name!r} is a factor, which has no functional form (no straight line or "
@@ -116,38 +118,60 @@ def _quantile_grid(values: np.ndarray, count: int) -> np.ndarray:
     return np.unique(np.quantile(values, np.arange(1, count + 1) / count, method="inverted_cdf"))
 
 
+def _stopping_times(
+    fit: RankMethod, null: NullDistribution
+) -> tuple[list[np.ndarray], np.ndarray, str]:
+    """For each stratum, the time indices at which the sums are read; and the plot's axis."""
+    sample, process = fit.sample, null.process
+    if sample.strata is None:
+        ends = _quantile_grid(process.risk.time_index[sample.event], _RESIDUAL_STEPS)
+        # The axis counts from the mean, as the raw residuals do.
+        mean = np.average(imputed(sample, fit.beta), weights=sample.weights)
+        return [ends], process.risk.times[ends] - mean, "Residual"
+    # Strata share no scale of residuals, so they are aligned by the hazard that has passed. That
+    # is known before each event, which keeps the sums martingales in strata of any size.
+    passed = [np.r_[0, part.jumps[:-1].cumsum()].round(12) for part, _ in null.strata]
+    of_events = [
+        hazard[part.risk.time_index[part.sample.event]]
+        for hazard, (part, _) in zip(passed, null.strata, strict=True)
+    ]
+    cuts = _quantile_grid(np.concatenate(of_events), _RESIDUAL_STEPS)
+    return (
+        [hazard.searchsorted(cuts, "right") - 1 for hazard in passed],
+        cuts,
+        "Cumulative hazard in the stratum",
+    )
+
+
 def omnibus_test(fit: RankMethod, null: NullDistribution, draws: Flips) -> GofResult:
     variables = dict(
         zip(fit.problem.design.names, fit.problem.design.x[fit.problem.rows].T, strict=True)
     )
     if len(variables) > 1:
         variables["the linear predictor"] = _linear_predictor(fit)
-    sample, process = fit.sample, null.process
-    ends = _quantile_grid(process.risk.time_index[sample.event], _RESIDUAL_STEPS)
+    ends, axis, axis_name = _stopping_times(fit, null)
     observed, influence, labels = [], [], []
     for name, values in variables.items():
         cuts = _quantile_grid(values, _CUTS)
         cuts = np.unique(values) if len(cuts) == 1 else cuts  # a rare level lies above every decile
         cuts = thinned(cuts, _CUTS)
         bins = cuts.searchsorted(values)
-        sums = process.martingales_until(ends, bins, np.ones(process.risk.size))
+        sums, on_sums = null.on_bins_over_time(bins, ends)
         observed.append(sums.cumsum(axis=0)[:-1])
-        influence.append(null.on_bins_over_time(bins, ends).cumsum(axis=1)[:, :-1])
-        labels += [f"Residual, among rows with {name} ≤ {cut:.4g}" for cut in cuts[:-1]]
+        influence.append(on_sums.cumsum(axis=1)[:, :-1])
+        labels += [f"{axis_name}, among rows with {name} ≤ {cut:.4g}" for cut in cuts[:-1]]
     note = (
         "Under the model, martingale residuals (observed minus expected events) summed over time "
         "stay near zero, in every range of every covariate. A small p-value speaks against the "
         "model: gof('form') and gof('spread') help to find the cause."
     )
-    # The plot's axis counts from the mean, as the raw residuals do.
-    mean = np.average(imputed(sample, fit.beta), weights=sample.weights)
-    root = np.sqrt(len(sample.y))
+    root = np.sqrt(len(fit.sample.y))
     return _supremum_test(
         "omnibus",
         None,
         np.concatenate(observed) / root,
         np.concatenate(influence, axis=1) * null.widening / root,
-        process.risk.times[ends] - mean,
+        axis,
         labels,
         note,
         draws,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from ...inference.hypotheses import two_sided
 from ...inference.record import Record
 from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import rough_factor, usual_step
-from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches
+from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches, centred
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
 from ...thresholds import LARGE_CHANGE, LARGE_SPREAD_RATIO, RATIO_LEVEL, SPREAD_TEST_LEVEL
@@ -26,11 +26,22 @@ from ..ranks.method import RankMethod
 from .notes import rounding_warnings
 from .rounding import ROUNDING, rounding_finding
 from .spread import spread_evidence
+from .stratifying import strata_advice
 
 _ROUND_OFF = 1e-7
 
 
-def aft_plateau(exposure: RowExposure) -> list[Diagnostic]:
+def _strata_advice(fit: AftFit, design: Design, labels: Iterable[str]) -> str:
+    takes_strata = isinstance(fit, RankMethod) and "strata" in fit.takes
+    return strata_advice(design, labels) if takes_strata else ""
+
+
+def _likelihood_remedy(argument: str, has_error_strata: bool) -> str:
+    remedy = f"To allow for it, pass {argument} to survreg(), or with method='spline'"
+    return remedy + (", with the strata entered as a factor." if has_error_strata else ".")
+
+
+def aft_plateau(exposure: RowExposure, has_error_strata: bool = False) -> list[Diagnostic]:
     if exposure.design.cure is not None:
         return not_checked("plateau", "the model allows for one.")
     meaning = "Some may never have the event."
@@ -40,8 +51,8 @@ def aft_plateau(exposure: RowExposure) -> list[Diagnostic]:
             f"{listing(names, 20)}, their intervals and the late predictions are in doubt."
         )
     terms = " + ".join(node.text for node in exposure.design.recipe.terms.variables) or "1"
-    remedy = f"To allow for it, pass cure={'~ ' + terms!r} to survreg(), or with method='spline'."
-    return plateau(exposure, meaning, remedy)
+    remedy = _likelihood_remedy(f"cure={'~ ' + terms!r}", has_error_strata)
+    return plateau(exposure, meaning, remedy, within_strata=has_error_strata)
 
 
 def _spread_by_likelihood(fit: LikelihoodFit, stretches: Stretches) -> Departure:
@@ -71,13 +82,21 @@ def _spread(fit: AftFit, stretches: Stretches) -> Departure | None:
     return Departure(evidence.test.pvalue, matrix @ evidence.slopes, covariance, np.nan)
 
 
-def _spread_remedy(design: Design, columns: np.ndarray) -> str:
+def _spread_remedy(fit: AftFit, design: Design, evidence: np.ndarray) -> str:
+    """`evidence` is positive for the columns concerned, and largest for the clearest."""
     recipe, wanted = design.recipe, [node.text for node in design.recipe.spread_variables]
     for term, indices in zip(recipe.terms.terms, recipe.coding.term_columns.values(), strict=True):
-        if columns[indices].any():
+        if evidence[indices].any():
             wanted += [recipe.terms.variables[k].text for k in term]
+    if fit.has_error_strata:
+        wanted += [f"factor({node.text})" for node in recipe.terms.specials["strata"]]
     spread = "~ " + " + ".join(dict.fromkeys(wanted))
-    return f"To allow for it, pass spread={spread!r} to survreg(), or with method='spline'."
+    of_terms = {
+        label: evidence[k].max(initial=0) for label, k in recipe.coding.term_columns.items()
+    }
+    labels = sorted(filter(of_terms.__getitem__, of_terms), key=of_terms.__getitem__, reverse=True)
+    remedy = _likelihood_remedy(f"spread={spread!r}", fit.has_error_strata)
+    return _strata_advice(fit, design, labels) + remedy
 
 
 def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> list[Diagnostic]:
@@ -97,7 +116,10 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     scaled = standard_errors * design.x.std(axis=0)
     is_tested = scaled > _ROUND_OFF * scaled.max()
     z = np.abs(test.slopes) / np.where(is_tested, standard_errors, np.inf)
-    scatter = np.atleast_2d(np.cov(design.x.T, aweights=exposure.weights, ddof=0))
+    x = design.x
+    if fit.has_error_strata:  # which allow for any difference between them
+        x = centred(x, exposure.weights, design.strata)
+    scatter = np.atleast_2d(np.cov(x.T, aweights=exposure.weights, ddof=0))
     # The log spread's variance over the rows, less noise.
     size = np.sqrt(max(test.slopes @ scatter @ test.slopes - np.sum(scatter * test.covariance), 0))
     involved = z >= min(2, z.max())
@@ -107,7 +129,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
         "their standard errors."
     )
     found = test.p_value < SPREAD_TEST_LEVEL and size > np.log(LARGE_SPREAD_RATIO)
-    remedy = _spread_remedy(design, involved)
+    remedy = _spread_remedy(fit, design, np.where(involved, 1 + z, 0))
     findings = [judged("spread", "", found, size, test.p_value, message, remedy)]
     if for_notes:
         return findings
@@ -127,7 +149,7 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
             "the early events to the late ones. Its coefficient is an average of the two."
         )
         found = p_value < RATIO_LEVEL / len(z) and abs(change) > LARGE_CHANGE
-        remedy = _spread_remedy(design, np.arange(len(z)) == k)
+        remedy = _spread_remedy(fit, design, np.arange(len(z)) == k)
         remedy += " crq() gives the effect on each quantile."
         findings.append(
             judged("constant ratio", name, found, abs(change), p_value, message, remedy)
@@ -151,6 +173,9 @@ class AftChecks(ModelChecks):
     def dfbeta(self) -> np.ndarray:
         return self.changes()
 
+    def advice_on_terms(self, design: Design, labels: Iterable[str]) -> str:
+        return _strata_advice(self.estimator, design, labels)
+
     def why_only_influence(self, design: Design) -> str | None:
         if is_continued(design).any():
             return "a subject's rows share one clock. Compare larger models by anova()."
@@ -167,7 +192,7 @@ class AftChecks(ModelChecks):
             covariance = complete.covariance_of_params(complete.uncertainty.covariance)
             standard_errors = np.sqrt(covariance.diagonal())
             of_fit = of_fit or rounding_warnings(complete)
-        findings = aft_plateau(stretches.exposure)
+        findings = aft_plateau(stretches.exposure, estimator.has_error_strata)
         rounded = rounding_finding(design, standard_errors, of_fit)
         if not (for_notes and of_fit):
             findings += rounded

@@ -13,11 +13,13 @@ from .contrasts import distance_test, residual_means_test
 from .covariate import find_covariate
 from .cumulative import Flips, form_test, link_test, omnibus_test
 from .null import NullDistribution
-from .result import GofResult
+from .result import GofResult, not_testable
 from .rounding import rounded_times
 from .spread import spread_test
+from .units import unit_groups
 
 KINDS = ("distance", "residual-means", "form", "link", "omnibus", "spread")
+_FEWEST_UNITS = 6  # with fewer, no pattern of signs is as rare as 5%
 
 
 def why_untestable(fit: Method) -> str | None:
@@ -62,7 +64,12 @@ def run_test(fit: RankMethod, kind: str, covariate: Any, groups: int, draws: Fli
             doubt = "These times look rounded, which alone can make this test reject."
             return replace(test, note=f"{test.note} {doubt}")
         return test
-    null = NullDistribution(fit.influence(), fit.problem.unit_groups)
+    null = NullDistribution(fit.influence(), fit.beta, unit_groups(fit.problem))
+    if null.count < _FEWEST_UNITS <= fit.problem.unit_groups.max():
+        reason = (
+            "The small strata, with any clusters that join them, make too few independent units."
+        )
+        return not_testable(kind, None, reason)
     if kind == "form":
         return form_test(null, find_covariate(design, rows, covariate), draws)
     if kind == "residual-means":

@@ -19,8 +19,11 @@ from ...numerics.risk_sets.sums import RiskSets, group_sums
 from ..ranks.method import RankMethod
 from ..ranks.process import ResidualProcess
 from ..ranks.score import RankScore, survival_weight
-from .covariate import Covariate
+from .covariate import Covariate, is_absorbed, why_absorbed
 from .result import GofResult, not_testable
+from .units import joined_by_small_strata
+
+_ROUND_OFF = 1e-8
 
 
 @dataclass(frozen=True)
@@ -32,25 +35,32 @@ class SpreadEvidence:
 
 
 def _log_hazard_weight(risk: RiskSets, at_risk: np.ndarray, jumps: np.ndarray) -> np.ndarray:
-    halfway = jumps.cumsum() - jumps / 2
+    halfway = risk.accumulate(jumps) - jumps / 2
     # The slopes integrate over censored times too, so those before the first event need a weight.
-    return np.asarray(np.log(np.maximum(halfway, halfway[np.argmax(jumps > 0)])))
+    first = np.ones(int(risk.stratum.max()) + 1)
+    np.minimum.at(first, risk.stratum[jumps > 0], halfway[jumps > 0])
+    return np.asarray(np.log(np.maximum(halfway, first[risk.stratum])))
 
 
 def _slope_in_spread(score: RankScore) -> np.ndarray:
-    """``∫ W S d(uλ)``, with u counted from the median event."""
-    process = score.process
-    events = process.total.events.cumsum()
-    u = process.risk.times - process.risk.times[events.searchsorted(events[-1] / 2)]
-    steps = process.jumps + u * np.diff(process.hazard, prepend=0)
-    return process.scatter((score.weight * steps).cumsum())
+    """``∫ W S d(uλ)``, with u counted from the median event of its stratum."""
+    process, risk = score.process, score.process.risk
+    events, bounds = risk.accumulate(process.total.events), risk.time_bounds
+    is_early = events < risk.at_times(events[bounds[1:] - 1]) / 2
+    medians = risk.times[bounds[:-1] + process.by_stratum(1 * is_early)]
+    rises = risk.increments(process.hazard)
+    steps = process.jumps + (risk.times - risk.at_times(medians)) * rises
+    return process.scatter(risk.accumulate(score.weight * steps))
 
 
 def _model_variance(scale: RankScore, location: RankScore, combination: np.ndarray) -> np.ndarray:
     """Of `combination` times the two scores, stacked, for observations of weight 1."""
     process, weights = scale.process, (scale.weight, location.weight)
     blocks = [
-        [process.scatter((first * second * process.jump_variance).cumsum()) for second in weights]
+        [
+            process.scatter(process.risk.accumulate(first * second * process.jump_variance))
+            for second in weights
+        ]
         for first in weights
     ]
     return np.asarray(combination @ np.block(blocks) @ combination.T)
@@ -70,10 +80,16 @@ def spread_evidence(fit: RankMethod, columns: np.ndarray | None = None) -> Sprea
         process.scatter(location.sensitivity)[fitted, fitted], hermitian=True
     )
     influence = scale.scores[:, tested] - location.scores[:, fitted] @ explained.T
-    total, influence = influence.sum(axis=0), group_sums(influence, sample.cluster)
+    # In a pair, the first event cannot tell a change of spread from a shift.
+    if not np.abs(influence).max() > _ROUND_OFF * np.abs(scale.scores[:, tested]).max():
+        return None
+    groups = joined_by_small_strata(sample, sample.cluster)
+    total, influence = influence.sum(axis=0), group_sums(influence, groups)
     copies = np.ones(len(influence))
     if sample.count_weight is not None:
-        copies = sample.weights / sample.count_weight
+        copies = group_sums(sample.weights / sample.count_weight, groups)
+        if groups is not None:
+            copies[np.bincount(groups) > 1] = 1
     units, variance = float(copies.sum()), (influence.T / copies) @ influence
     share, rank = quadratic_form(total / np.sqrt(units), variance)
     if min(units, process.event_count) <= len(total) + 1 or np.isnan(share):
@@ -112,6 +128,8 @@ def spread_test(fit: RankMethod, covariate: Covariate | None) -> GofResult:
         to_shown = (fit.problem.reduced.matrix * deviations[:, None])[finite]
     elif np.ptp(covariate.values) == 0:
         return not_testable("spread", name, f"{name!r} is constant.")
+    elif is_absorbed(covariate.values, fit.sample.strata):
+        return not_testable("spread", name, why_absorbed(covariate.name))
     else:
         columns, names = _columns(covariate)
         to_shown, unit = np.eye(len(names)), unit if covariate.levels is None else ""

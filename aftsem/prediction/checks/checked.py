@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import replace
 from typing import ClassVar
 
@@ -73,9 +74,22 @@ class ModelChecks(ABC):
     def dfbeta(self) -> np.ndarray:
         """How far each row moves each coefficient."""
 
+    def advice_on_terms(self, design: Design, labels: Iterable[str]) -> str:
+        """What to say first, where the groups of these terms differ by more than the model lets."""
+        return ""
+
     def why_only_influence(self, design: Design) -> str | None:
         """Why the rows' expected events, which all other checks need, are not available."""
         return None
+
+    def _curve_findings(self, curves: GroupCurves, only_found: bool) -> list[Diagnostic]:
+        design = curves.exposure.design
+        return [
+            replace(finding, advice=self.advice_on_terms(design, finding.terms) + finding.advice)
+            if finding.found
+            else finding
+            for finding in curves.findings(self.advice_on_curves, only_found)
+        ]
 
     def notes(self, fit: Record) -> list[Diagnostic]:
         """The findings that are cheap enough for every summary."""
@@ -87,7 +101,7 @@ class ModelChecks(ABC):
         exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, _ROWS_FOR_NOTES)
         stretches = self.stretches(exposure)
         findings = form(stretches) + self.findings(fit, design, stretches, for_notes=True)
-        gaps = GroupCurves(exposure).findings(self.advice_on_curves, only_found=True)
+        gaps = self._curve_findings(GroupCurves(exposure), only_found=True)
         findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
         return [finding for finding in findings if finding.found]
 
@@ -107,7 +121,7 @@ class ModelChecks(ABC):
             exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, None)
             stretches, curves = self.stretches(exposure), GroupCurves(exposure)
             findings += form(stretches) + self.findings(fit, design, stretches, for_notes=False)
-            findings += curves.findings(self.advice_on_curves, only_found=False)
+            findings += self._curve_findings(curves, only_found=False)
             pictures = curves.pictures() + form_pictures(stretches)
         findings.sort(key=lambda finding: _CHECKS.index(finding.code))
         return CheckReport(

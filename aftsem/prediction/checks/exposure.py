@@ -182,7 +182,7 @@ class Stretches:
         scores, information = np.zeros(columns.shape), np.zeros((len(units), len(units)))
         for observed, expected, factor in zip(self.observed, self.expected, factors, strict=True):
             mass = exposure.weights * expected
-            z = _centred(columns, mass, exposure.design.strata) * factor
+            z = centred(columns, mass, exposure.design.strata) * factor
             scores += z * (observed - expected)[:, None]
             information += weighted_gram(z, mass)
         ends = np.cumsum(sizes)[len(fitted) - 1 :]
@@ -202,7 +202,7 @@ class Stretches:
         return found
 
 
-def _centred(columns: np.ndarray, mass: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
+def centred(columns: np.ndarray, mass: np.ndarray, strata: np.ndarray | None) -> np.ndarray:
     if strata is None:
         return np.asarray(columns - ratio(mass @ columns, mass.sum()))
     means = ratio(group_sums(columns * mass[:, None], strata), np.bincount(strata, mass)[:, None])

@@ -22,7 +22,9 @@ _CENTRES = np.array([0.5, 0.95])
 _GROUPS = np.arange(1, 4) / 4
 
 
-def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic]:
+def plateau(
+    exposure: RowExposure, meaning: str, remedy: str, within_strata: bool = False
+) -> list[Diagnostic]:
     design, weights = exposure.design, exposure.weights
     if design.bounds is not None and not design.recipe.surv.rounded:
         return not_checked("plateau", "it needs the times of events. Look at the curves' check.")
@@ -42,6 +44,8 @@ def plateau(exposure: RowExposure, meaning: str, remedy: str) -> list[Diagnostic
     low, high = quantiles(score, weights, np.array([0.01, 0.99]))
     even = low + (high - low) * np.arange(1, 5) / 5
     group = np.union1d(exposure.event_quantiles(score, _GROUPS), even).searchsorted(score)
+    if within_strata:
+        group = group + (group.max() + 1) * exposure.rows.strata
 
     def totals(values: np.ndarray) -> np.ndarray:
         return np.array([np.bincount(group, weights * row) for row in values])
