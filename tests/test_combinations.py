@@ -202,6 +202,8 @@ OPTIONS = {
 CASES = [
     *OPTIONS,
     "clusters+weights",
+    "strata+weights",
+    "strata+clusters+offset",
     "strata+weights+id",
     "strata+clusters+offset+id",
     "spread+cure+weights+id",
@@ -326,8 +328,8 @@ CALLS = {
 REFERENCE_CALLS = {"subgroups": filtered_fits, "pool": rubins_rules, "pickle": CALLS["params"]}
 
 REFUSED_OPTIONS = {
-    "buckley": "strata id spread cure",
-    "gehan": "strata id spread cure",
+    "buckley": "id spread cure",
+    "gehan": "id spread cure",
     "spline": "strata",
     "survreg": "",
     "crq": "strata id spread cure",
