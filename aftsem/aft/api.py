@@ -50,7 +50,9 @@ def aftsem(
     formula : str
         In R's dialect, such as ``"Surv(log(time), status) ~ age + factor(sex)"``. The response
         is modelled as written: no logarithm is taken for you. A formula is evaluated as code, so
-        it must not come from an untrusted source.
+        it must not come from an untrusted source. ``strata(centre)`` gives each centre its own
+        error distribution, with common coefficients; in `survreg` it gives only its own scale.
+        The rank methods but ``gehan-heller`` take it, as do ``buckley``, ``jin`` and ``huber``.
     data : DataFrame or dict of columns, optional
         pandas or polars. It may be left out when the formula names variables in scope.
     method : str
