@@ -166,6 +166,12 @@ def test_least_squares_warns_of_small_strata(method):
     aftsem(FORMULA, centres(20, 600), method=method)
 
 
+def test_a_few_pairs_give_standard_errors_of_the_right_order():
+    fits = [aftsem(FORMULA, centres(20, 40, seed), method="gehan") for seed in range(20)]
+    spread = np.std([fit.params["x"] for fit in fits])
+    assert all(spread / 4 < fit.bse["x"] < 4 * spread for fit in fits)
+
+
 def test_separation_is_judged_within_strata():
     data = centres()
     # Both values of `marked` have events, but never in the same centre.

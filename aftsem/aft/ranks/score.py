@@ -63,7 +63,13 @@ class RankScore(Influence):
 
     @cached_property
     def _observed_slope(self) -> np.ndarray:
-        return slope_by_differences(self.process, self._weight_function, self.process.sample.z)
+        return self._slope_along(self.process.sample.z)
+
+    def _slope_along(self, moving: np.ndarray) -> np.ndarray:
+        process = self.process
+        one_observation = process.total.events @ process.informative / process.event_count
+        variance = self.model_meat * one_observation
+        return slope_by_differences(process, self._weight_function, moving, variance)
 
     @cached_property
     def bread(self) -> np.ndarray:
@@ -116,9 +122,7 @@ class RankScore(Influence):
         if self._is_stratified:
             if moving is None:
                 return self.scores[order].T, self._observed_slope
-            return self.scores[order].T, slope_by_differences(
-                process, self._weight_function, moving
-            )
+            return self.scores[order].T, self._slope_along(moving)
         z = process.sample.z.T.take(order, axis=1)
         reach = np.sqrt(3) * process.bandwidth  # a window with that standard deviation
         found = contributions_and_slopes(

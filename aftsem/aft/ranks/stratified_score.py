@@ -9,21 +9,27 @@ import numpy as np
 
 from ...numerics.risk_sets.strata import running_sums
 from ...numerics.risk_sets.sums import SortedRiskSets, group_sums
-from ...numerics.symmetric import weighted_gram
+from ...numerics.symmetric import pseudo_inverse, weighted_gram
 from ..fitting.sample import Sample
 from .process import ResidualProcess
+
+_INTERVAL_WIDTH = 2 * 1.96  # standard deviations of the score
+_MOST_LENGTHS = 5  # the longest step passes nearly all pairs, and a bounded score changes no more
 
 
 def slope_by_differences(
     process: ResidualProcess,
     weight: Callable[[SortedRiskSets, np.ndarray, np.ndarray], np.ndarray],
     moving: np.ndarray,
+    variance: np.ndarray,
 ) -> np.ndarray:
     """Central differences of the score, with a column for each column of `moving`.
 
     No hazard can be smoothed within a few rows, but the score of all strata together is smooth.
     It changes as pairs of rows change order, so its slope is the density of their differences at
     zero. The step is therefore a bandwidth for that many pairs, in the spread of each stratum.
+    Where few pairs lie that close, it is lengthened until the score changes by as much as it does
+    across a 95% interval, given its `variance`.
     """
     sample, risk = process.sample, process.risk
     order, times = risk.order, risk.sorted_time_index
@@ -52,13 +58,17 @@ def slope_by_differences(
         moved = ResidualProcess(replace(rows, y=rows.y - moves), np.zeros(0))
         return moved.martingales(weight(moved.risk, moved.at_risk, moved.jumps))
 
-    slope = np.zeros((len(z), len(back)))
+    slope, precision = np.zeros((len(z), len(back))), pseudo_inverse(variance)
     for k, column in enumerate(directions.T @ moving.T):
         # The rows that carry the slope move by the reach, also those of a rare level.
         squares = column**2
         steps = reach * np.sqrt(weights @ squares / (weights @ squares**2))
-        change = martingales(steps * column) - martingales(-steps * column)
-        slope[:, k] = z @ (change / (2 * steps))
+        for _ in range(_MOST_LENGTHS):
+            change = martingales(steps * column) - martingales(-steps * column)
+            slope[:, k], shift = z @ (change / (2 * steps)), z @ change
+            if shift @ precision @ shift >= _INTERVAL_WIDTH**2:
+                break
+            steps = np.sqrt(2) * steps
     return np.asarray(slope @ back)
 
 
