@@ -205,6 +205,14 @@ def test_check_does_not_propose_strata_that_cannot_serve(terms, method):
     assert "only adjusted for" not in text
 
 
+def test_small_strata_are_not_compared_without_a_warning():
+    fit = aftsem(FORMULA, trial().assign(centre=np.arange(240) % 24), method="gehan")
+    with pytest.warns(AftsemWarning, match="rests on only 10 rows"):
+        fit.contrast("centre", times=1, values=[0, 1], resample=20)
+    assert fit.check().tidy().query("check == 'curves'")["status"].tolist() == ["not checked"]
+    assert "biased in strata this small" in fit.gof("distance").note
+
+
 def test_anova_needs_the_same_strata(fit):
     smaller = aftsem(f"{RESPONSE} ~ x + strata(centre)", trial(), method=fit.method)
     assert_allclose(anova(smaller, fit)["p_value"].iloc[1], fit.pvalues["arm"])

@@ -20,7 +20,7 @@ from ..ranks.score import LeastSquaresScore, LogRankScore
 from .covariate import Covariate, is_absorbed, why_absorbed
 from .null import NullDistribution
 from .result import GofResult, not_testable
-from .units import stratum_sizes, unit_groups
+from .units import has_small_strata, unit_groups
 
 
 def _chi_square(influence: np.ndarray, shrinkage: float) -> HypothesisTest | None:
@@ -39,13 +39,12 @@ def _with_intervals(influence: np.ndarray, names: list[str]) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack([effect, effect - margin, effect + margin]), index=names)
 
 
-_UNBIASED_ROWS = 30  # in a stratum
 _TOO_FEW = "There are too few clusters or events for a test of this many differences."
 
 
 def distance_test(fit: RankMethod) -> GofResult:
     """The log-rank estimate is taken one Newton step from least squares, where both are judged."""
-    if fit.sample.strata is not None and np.median(stratum_sizes(fit.sample)) < _UNBIASED_ROWS:
+    if has_small_strata(fit.sample):
         reason = "Least squares is biased in strata this small, so the estimates may differ anyway."
         return not_testable("distance", None, reason)
     control, sample = (

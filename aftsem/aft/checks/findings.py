@@ -27,6 +27,7 @@ from .notes import rounding_warnings
 from .rounding import ROUNDING, rounding_finding
 from .spread import spread_evidence
 from .stratifying import strata_advice
+from .units import has_small_strata
 
 _ROUND_OFF = 1e-7
 
@@ -175,6 +176,12 @@ class AftChecks(ModelChecks):
 
     def advice_on_terms(self, design: Design, labels: Iterable[str]) -> str:
         return _strata_advice(self.estimator, design, labels)
+
+    def why_no_curves(self) -> str | None:
+        fit = self.estimator
+        if isinstance(fit, RankMethod) and has_small_strata(fit.sample):
+            return "strata this small have curves too coarse to give expected events. Use gof()."
+        return None
 
     def why_only_influence(self, design: Design) -> str | None:
         if is_continued(design).any():

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..fitting.problem import Problem
 from ..fitting.sample import Sample
+from ..ranks.stratified_curves import ROWS_FOR_A_CURVE
 
 # A stratum is one unit if it has fewer rows than this, or is one of at least so many.
 _SMALL = 20
@@ -22,6 +23,11 @@ def stratum_sizes(sample: Sample) -> np.ndarray:
     assert sample.strata is not None
     counts = None if sample.count_weight is None else sample.weights / sample.count_weight
     return np.asarray(np.bincount(sample.strata, counts).round(8)[sample.strata])
+
+
+def has_small_strata(sample: Sample) -> bool:
+    """Whether a typical row's stratum is too small for its curve to be taken as known."""
+    return sample.strata is not None and bool(np.median(stratum_sizes(sample)) < ROWS_FOR_A_CURVE)
 
 
 def joined_by_small_strata(sample: Sample, units: np.ndarray | None) -> np.ndarray | None:

@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 
 from ...diagnostics import Diagnostic, warning
-from ...errors import listing
+from ...errors import counted, listing
 from ...formula.recipe import NewRows
 from ...inference.curve_model import columns
 from ...numerics.risk_sets.sums import product_limit
@@ -32,6 +32,7 @@ from .stratum import rows_by_stratum
 # With fewer events, draws of a curve that has so few steps miss most of its uncertainty.
 _EVENTS_FOR_DRAWN_MEANS = 5
 _INTEGRATION_POINTS = 200
+ROWS_FOR_A_CURVE = 30  # the usual convention for taking a proportion as normal
 
 
 class StratumCurves:
@@ -159,6 +160,19 @@ class StratifiedCurveModel(AftCurveModel):
         )
         return np.asarray(since + (tau - since) * mean / _INTEGRATION_POINTS)
 
+    def _small_stratum(self, stratum: int) -> list[Diagnostic]:
+        """An average within one stratum has no exact limits to fall back on."""
+        members = self._members[stratum]
+        size = self.design.row_weights[members].sum() if self.counts_rows else len(members)
+        if size >= ROWS_FOR_A_CURVE:
+            return []
+        statement = (
+            f"The curve of {self.design.recipe.strata[stratum]!r} rests on only "
+            f"{counted(round(size), 'row')}, so it is rough. The limits of an adjusted curve or a "
+            "contrast for this stratum are too narrow."
+        )
+        return [warning("small stratum", statement)]
+
     def cautions(self, rows: NewRows, times: np.ndarray) -> list[Diagnostic]:
         names, cautions = np.array(self.design.recipe.strata), []
         is_known = ~np.isnan(rows.offset)  # a missing stratum has the first code
@@ -170,6 +184,9 @@ class StratifiedCurveModel(AftCurveModel):
             )
             advice = "To predict for it, merge such a stratum with a similar one."
             cautions.append(warning("stratum without events", statement, advice))
+        asked = np.unique(rows.strata[is_known])
+        if len(asked) == 1 and not is_eventless.any():
+            cautions += self._small_stratum(int(asked[0]))
         past = is_known & np.isfinite(times) & (times > with_slack(self.follow_up(rows)))
         if past.any():
             late = np.unique(rows.strata[past.any(axis=0)])

@@ -78,12 +78,18 @@ class ModelChecks(ABC):
         """What to say first, where the groups of these terms differ by more than the model lets."""
         return ""
 
+    def why_no_curves(self) -> str | None:
+        """Why fitted curves cannot be judged against observed ones."""
+        return None
+
     def why_only_influence(self, design: Design) -> str | None:
         """Why the rows' expected events, which all other checks need, are not available."""
         return None
 
     def _curve_findings(self, curves: GroupCurves, only_found: bool) -> list[Diagnostic]:
         design = curves.exposure.design
+        if reason := self.why_no_curves():
+            return not_checked("curves", reason)
         return [
             replace(finding, advice=self.advice_on_terms(design, finding.terms) + finding.advice)
             if finding.found
