@@ -34,7 +34,7 @@ _SAMPLED_FOR_A_COEFFICIENT = 25
 _SLICES = 100  # the widest holds 1.6% of the subjects
 
 _ONE_ROW_EACH = "Pass newdata= with one row for each subject, whose covariates then stay fixed"
-_MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
+MOST_DEFAULT_NUMBERS = 10  # a column with more is a measurement, not a code for groups
 
 
 @dataclass(frozen=True)
@@ -50,7 +50,7 @@ class Population:
     def of(
         cls, design: Design, variable: str, values: Any, newdata: Any, robust: bool
     ) -> Population:
-        values, settings = _rows_at_values(design, variable, values, newdata)
+        values, settings = rows_at_values(design, variable, values, newdata)
         if newdata is not None:
             warn_of_fixed_time(design, settings[-1], None)
             return cls(
@@ -63,24 +63,6 @@ class Population:
 
     def __len__(self) -> int:
         return len(self.weights)
-
-    def reference_index(self, reference: Any) -> int:
-        """The index of the value that the others are compared with."""
-        if len(self.values) < 2:
-            raise AftsemError(
-                f"A difference needs two values of {self.variable!r}, but there is only "
-                f"{listing(self.values)}. Give more with values=."
-            )
-        if reference is None:
-            return 0
-        if not is_vector(reference) and not pd.isna(reference):
-            for index, value in enumerate(self.values):
-                if level_label(value) == level_label(reference) or value == reference:
-                    return index
-        raise AftsemError(
-            f"reference must be one of the values compared, {listing(self.values)}, not "
-            f"{reference!r}. Choose one of them, or add it to values=."
-        )
 
     def take(self, rows: np.ndarray, weights: np.ndarray | None = None) -> Population:
         return replace(
@@ -189,12 +171,31 @@ class Population:
         return np.asarray(squares / total**2 * (units / (units - 1) if units > 1 else 1))
 
 
-def _rows_at_values(
+def reference_index(variable: str, values: list[Any], reference: Any) -> int:
+    """The index of the value that the others are compared with."""
+    if len(values) < 2:
+        raise AftsemError(
+            f"A difference needs two values of {variable!r}, but there is only "
+            f"{listing(values)}. Give more with values=."
+        )
+    if reference is None:
+        return 0
+    if not is_vector(reference) and not pd.isna(reference):
+        for index, value in enumerate(values):
+            if level_label(value) == level_label(reference) or value == reference:
+                return index
+    raise AftsemError(
+        f"reference must be one of the values compared, {listing(values)}, not "
+        f"{reference!r}. Choose one of them, or add it to values=."
+    )
+
+
+def rows_at_values(
     design: Design, variable: str, values: Any, newdata: Any
 ) -> tuple[list[Any], list[NewRows]]:
     """The values, and for each the coded rows in which `variable` has it."""
-    recipe, names = design.recipe, _covariate_columns(design.recipe)
-    _check_variable(variable, names)
+    recipe, names = design.recipe, covariate_columns(design.recipe)
+    check_variable(variable, names)
     if newdata is None and variable not in design.columns:
         raise AftsemError("This fit does not keep its rows. Pass newdata= to average over.")
     table = recipe.evaluator(design.columns if newdata is None else newdata).table
@@ -207,7 +208,7 @@ def _rows_at_values(
     column = design.columns[variable] if variable in design.columns else table[variable]
     if isinstance(column, Basis):
         raise AftsemError(f"{variable!r} has several columns, so it cannot be set to one value.")
-    chosen = _observed_values(variable, column) if values is None else _listed(values)
+    chosen = observed_values(variable, column) if values is None else listed_values(values)
     others = {name: table[name] for name in names if name != variable}
     count = _length(table)
     check_count("The number of values", len(chosen), 1, 8 * count * (len(design.names) + 2))
@@ -218,14 +219,14 @@ def _rows_at_values(
     return chosen, settings
 
 
-def _covariate_columns(recipe: Recipe) -> list[str]:
+def covariate_columns(recipe: Recipe) -> list[str]:
     """The columns that a prediction needs."""
     return list(
         dict.fromkeys(c for node in recipe.right_side for c in source_columns(recipe, node))
     )
 
 
-def _check_variable(variable: Any, names: list[str]) -> None:
+def check_variable(variable: Any, names: list[str]) -> None:
     if not names:
         raise AftsemError(f"The model has no covariates, so {variable!r} cannot change its curve.")
     if not isinstance(variable, str) or variable not in names:
@@ -243,7 +244,7 @@ def _length(table: Table) -> int:
     return table.length
 
 
-def _listed(values: Any) -> list[Any]:
+def listed_values(values: Any) -> list[Any]:
     chosen = list(values) if is_vector(values) else [values]
     if not chosen or any(is_vector(value) or pd.isna(value) for value in chosen):
         raise AftsemError(f"values must be a list of values, none missing, not {values!r}.")
@@ -252,11 +253,11 @@ def _listed(values: Any) -> list[Any]:
     return chosen
 
 
-def _observed_values(variable: str, column: Any) -> list[Any]:
+def observed_values(variable: str, column: Any) -> list[Any]:
     if isinstance(column, Factor):
         return _typed(column.used()) if column.declared else list(column.used())
     distinct = to_series(column[~missing(column)]).drop_duplicates().sort_values().tolist()
-    if len(distinct) > _MOST_DEFAULT_NUMBERS:
+    if len(distinct) > MOST_DEFAULT_NUMBERS:
         raise AftsemError(
             f"{variable!r} has {len(distinct):,} different values, from {listing(distinct[:1])} to "
             f"{listing(distinct[-1:])}. Choose those to compare with values=[...]."
