@@ -295,6 +295,7 @@ class Predictions(Effects):
         variable: str,
         times: Any = None,
         *,
+        method: str = "model",
         values: Any = None,
         newdata: Any = None,
         interval: bool = False,
@@ -315,6 +316,11 @@ class Predictions(Effects):
         times : array, optional
             The default is the observed times, thinned to a thousand (fewer for very many rows),
             with NaN after the follow-up of any stratum in the average has ended.
+        method : {"model", "augmented"}
+            ``"model"`` averages the fit's predictions. ``"augmented"`` is for randomised arms: it
+            corrects each arm's Kaplan-Meier curve for chance imbalance in the model's other
+            covariates, and is valid even if the model is wrong. It takes no `newdata`, needs no
+            draws, and gives NaN after an arm's follow-up.
         values : list, optional
             The default is those in the fit. A numeric column with more than ten needs a choice.
         newdata : DataFrame or dict, optional
@@ -340,7 +346,7 @@ class Predictions(Effects):
         [1, 2]
         """
         return contrasts.adjusted_survival(
-            self._record, variable, times, values, newdata, interval, alpha, resample, seed
+            self._record, variable, times, values, newdata, interval, alpha, resample, seed, method
         )
 
     @optional
@@ -350,6 +356,7 @@ class Predictions(Effects):
         *,
         times: Any = None,
         tau: Any = None,
+        method: str = "model",
         values: Any = None,
         reference: Any = None,
         newdata: Any = None,
@@ -359,6 +366,10 @@ class Predictions(Effects):
     ) -> pd.DataFrame:
         """Compare adjusted curves: how many more are alive, and how much longer they live.
 
+        A model imposes one form of effect at all times. If it clearly misses the groups' observed
+        curves at the times asked for, a warning says so. In a randomised trial,
+        ``method="augmented"`` does not depend on the model.
+
         Parameters
         ----------
         times : array, optional
@@ -367,7 +378,7 @@ class Predictions(Effects):
             Up to where to take the difference in restricted mean survival time.
         reference : optional
             The value that is subtracted from the others. The default is the first.
-        variable, values, newdata, alpha, resample, seed
+        variable, method, values, newdata, alpha, resample, seed
             As in `adjusted_survival`.
 
         Returns
@@ -376,7 +387,8 @@ class Predictions(Effects):
             A row for each difference, named by ``measure`` (``"survival"`` or ``"rmst"``),
             ``time``, ``value`` and ``reference``, with its ``estimate``, ``std_error``,
             ``conf_low``, ``conf_high`` and ``p_value``. The last four are NaN for a model without
-            intervals. For `crr`, the measures are ``"incidence"`` and ``"time lost"``.
+            intervals, unless the method is ``"augmented"``. For `crr`, the measures
+            are ``"incidence"`` and ``"time lost"``.
 
         Examples
         --------
@@ -386,7 +398,17 @@ class Predictions(Effects):
         ['survival', 'rmst']
         """
         return contrasts.contrast(
-            self._record, variable, times, tau, values, reference, newdata, alpha, resample, seed
+            self._record,
+            variable,
+            times,
+            tau,
+            values,
+            reference,
+            newdata,
+            alpha,
+            resample,
+            seed,
+            method,
         )
 
     @optional
@@ -396,6 +418,7 @@ class Predictions(Effects):
         variable: str,
         times: Any = None,
         *,
+        method: str = "model",
         values: Any = None,
         newdata: Any = None,
         difference: bool = False,
@@ -410,7 +433,7 @@ class Predictions(Effects):
 
         Parameters
         ----------
-        variable, times, values, newdata, interval, alpha, resample, seed
+        variable, times, method, values, newdata, interval, alpha, resample, seed
             As in `adjusted_survival`. The bands are pointwise, where the model has any.
         difference : bool
             Draw each curve minus that of `reference`.
@@ -432,6 +455,7 @@ class Predictions(Effects):
             resample,
             seed,
             ax,
+            method,
         )
 
     def concordance(
