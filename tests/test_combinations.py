@@ -315,6 +315,7 @@ CALLS = {
     "adjusted": lambda a: adjusted(a.fit),
     "contrast": lambda a: a.fit.contrast("arm", times=TIMES, resample=20)["estimate"],
     "contrast_se": lambda a: a.fit.contrast("arm", times=TIMES, resample=20)["std_error"],
+    "augmented": lambda a: a.fit.contrast("arm", times=TIMES, tau=4, method="augmented")[EFFECT],
     "concordance": lambda a: a.fit.concordance(),
     "brier_score": lambda a: a.fit.brier_score(times=TIMES),
     "validate": lambda a: a.fit.validate(2, seed=0).loc["concordance"],
@@ -356,7 +357,7 @@ def cells(models, options, calls):
     return contains
 
 
-OF_CURVES = "survival limits rmst adjusted contrast contrast_se brier_score"
+OF_CURVES = "survival limits rmst adjusted contrast contrast_se augmented brier_score"
 REFUSED_CALLS = [
     cells("crq", "*", f"{OF_CURVES} martingale dfbeta concordance validate check check_curves"),
     cells("aftnet", "*", "cov_params univariable anova limits contrast_se subgroups pool"),
@@ -389,6 +390,8 @@ NOT_COMPARABLE = [
     cells("crq", "clusters+weights", f"{WITH_T_TESTS} cov_params pool"),
     cells("spline", "clusters+weights", "*"),
     cells("*", "clusters+weights", "check check_curves"),
+    # Its weights are always sampling weights.
+    cells("aftnet", "weights", "augmented"),
     # The smoother's nodes and windows are set by the rows, whatever their weights.
     cells("coxph_additive", "weights", "*"),
     # As in R, this is the influence of one unit of weight.
@@ -399,6 +402,7 @@ NOT_COMPARABLE = [
     cells("*", "offset", "univariable"),
     cells("aftnet", "offset", "*"),
     # These are about the times of the fit's rows, which the shift has changed.
+    cells("*", "shift", "augmented"),
     cells(
         "*",
         "shift",

@@ -43,9 +43,9 @@ def last_rows(design: Design, variable: str, groups: np.ndarray) -> np.ndarray:
     """The last row of each subject, provided that it describes the whole of its follow-up."""
     if design.bounds is not None:
         raise AftsemError(
-            "Kaplan-Meier curves need exact or right-censored times, and this fit has times that are "
-            f"rounded or known only within intervals. {USE_THE_MODEL}, or compare the arms with "
-            "survfit()."
+            "Kaplan-Meier curves need exact or right-censored times, and this fit has times that "
+            f"are rounded or known only within intervals. {USE_THE_MODEL}, or compare the arms "
+            "with survfit()."
         )
     is_first, is_last = np.ones((2, len(design)), dtype=bool)
     if design.start is None:
