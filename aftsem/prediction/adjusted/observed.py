@@ -63,7 +63,7 @@ def last_rows(design: Design, variable: str, groups: np.ndarray) -> np.ndarray:
             "with id=. If subjects entered late, they were selected by surviving, which breaks "
             f"the balance of the arms. {USE_THE_MODEL} for those."
         )
-    parts = {
+    parts: dict[str, list[Any]] = {
         f"{variable!r} changes": [groups],
         "The covariates change": [design.x, design.strata, design.spread, design.cure],
         "The offset, weight or cluster changes": [design.offset, design.weights, design.cluster],
