@@ -17,7 +17,6 @@ import numpy as np
 from ..diagnostics import Diagnostic, note
 from ..inference.hypotheses import HypothesisTest, critical_value, quadratic_form, two_sided
 from ..inference.record import Record
-from ..numerics.risk_sets.sums import group_sums
 from ..reporting.summary import p_value
 from ..thresholds import CONCLUSION_LEVEL, P_VALUE_RATIO, STRONG_EVIDENCE_LEVEL
 from .methods import METHODS
@@ -71,17 +70,14 @@ class ScoreTests:
         self._statistics: dict[bytes, float] = {}
         self._limits: dict[tuple[bytes, float], tuple[float, float]] = {}
 
-    def _variance(self, score: RankScore, contributions: np.ndarray) -> np.ndarray:
-        process, sample = score.process, score.process.sample
-        if self._model_based:  # the hypergeometric variance of the log-rank test
-            steps = score.weight**2 * process.jump_variance / process.shrinkage
-            return process.scatter(process.risk.accumulate(steps)) * process.single_weights[0]
-        order, parts = process.risk.order, contributions.T
-        if sample.cluster is not None:
-            parts = group_sums(parts, sample.cluster[order])
-        elif sample.count_weight is not None:
-            parts = parts * np.sqrt(sample.count_weight / sample.weights[order])[:, None]
-        return np.asarray(parts.T @ parts)
+    def _variance(self, score: RankScore) -> np.ndarray:
+        if not self._model_based:
+            return score.score_variance()
+        process = score.process  # the hypergeometric variance of the log-rank test
+        steps = score.weight**2 * process.jump_variance / process.shrinkage
+        return np.asarray(
+            process.scatter(process.risk.accumulate(steps)) * process.single_weights[0]
+        )
 
     def _efficient_score(
         self, beta: np.ndarray, tested: np.ndarray, free: np.ndarray
@@ -89,17 +85,14 @@ class ScoreTests:
         """`tested` and `free` are orthogonal bases of the whitened coefficients."""
         score = self._fit.score(ResidualProcess(self._fit.sample, beta))
         contributions, slope = score.observed_parts()
-        total, variance = contributions.sum(axis=1), self._variance(score, contributions)
+        total, variance = contributions.sum(axis=1), self._variance(score)
         if not free.size:
             return EfficientScore(total @ tested, tested.T @ variance @ tested, beta, 0.0)
         inverse = np.linalg.pinv(free.T @ slope @ free)
         freed = tested - free @ (tested.T @ slope @ free @ inverse).T
-        # Fitting the free coefficients shrinks the residuals, as in any regression.
-        events = score.process.event_count
-        shrinkage = events / max(events - free.shape[1], 1.0)
         distance = quadratic_form(total @ free, free.T @ variance @ free)[0] ** 0.5
         root = beta - free @ inverse @ (total @ free)
-        return EfficientScore(total @ freed, freed.T @ variance @ freed * shrinkage, root, distance)
+        return EfficientScore(total @ freed, freed.T @ variance @ freed, root, distance)
 
     def _refitted(self, beta: np.ndarray, free: np.ndarray) -> np.ndarray:
         """The method's own estimate of the free coefficients, with the others held as in `beta`."""
