@@ -258,6 +258,12 @@ def nested_test(analysis):
     return anova(smaller.fit, analysis.fit)[["statistic", "p_value"]].iloc[1]
 
 
+def score_test(analysis):
+    """Of the arm. Cox's is of all the coefficients."""
+    terms = ["arm"] * analysis.model.logarithm
+    return analysis.fit.score_test(*terms).statistic
+
+
 def martingale_residuals(analysis):
     """By subject, and for each of the observations that a weight counts."""
     fit, data = analysis.fit, analysis.data.query("x < 9")
@@ -306,6 +312,7 @@ CALLS = {
     "table": effect_of_arm,
     "univariable": lambda a: a.fit.table(univariable=True).as_frame()["univariable_estimate"][:1],
     "anova": nested_test,
+    "score_test": score_test,
     "survival": lambda a: survival(a.fit),
     "limits": lambda a: survival(a.fit, interval=True, resample=20),
     "quantile": lambda a: a.result.predict_quantile(PROFILES, QUANTILE),
@@ -370,6 +377,7 @@ REFUSED_CALLS = [
     cells("addhaz aareg", "*", "limits contrast_se"),
     cells("aftnet addhaz aareg crr", "*", "martingale dfbeta check check_curves"),
     cells("crr", "*", "rmst"),
+    cells("spline survreg crq aftnet coxph_additive addhaz aareg crr", "*", "score_test"),
     cells("*", "id", "brier_score"),
 ]
 
@@ -394,6 +402,8 @@ NOT_COMPARABLE = [
     cells("aftnet", "weights", "augmented"),
     # The smoother's nodes and windows are set by the rows, whatever their weights.
     cells("coxph_additive", "weights", "*"),
+    # As in R, this test takes weights as counts, and its hypothesis includes the offset.
+    cells("coxph", "sampling offset", "score_test"),
     # As in R, this is the influence of one unit of weight.
     cells("survreg", "sampling", "dfbeta"),
     # Pairs are compared within strata, but across the groups of spread=.
