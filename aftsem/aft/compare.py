@@ -77,6 +77,11 @@ def _fit(
     return survreg(formula, data, dist=name, **options)
 
 
+def _default_methods(formula: str) -> list[str]:
+    has_strata = any(node.function == "strata" for node in parse_formula(formula)[1].walk())
+    return [name for name in CLASSIC_METHODS if not has_strata or "strata" in METHODS[name].takes]
+
+
 def _in_plain_time(formula: str, dist: str) -> str:
     surv = find_surv(parse_formula(formula)[0])
     plain = surv.text
@@ -107,7 +112,8 @@ def compare(
     data : DataFrame, optional
     methods : list of str, optional
         With a formula: the methods to fit. They may be any of `aftsem`'s, and distributions of
-        `survreg` such as ``weibull``. The default is the seven from ``buckley`` to ``prentice``.
+        `survreg` such as ``weibull``. The default is the seven from ``buckley`` to ``prentice``,
+        without ``gehan-heller`` if the formula has ``strata()``.
     values : str or list of str
         Columns of ``tidy()`` to show, such as ``["estimate", "std_error"]``.
     **options
@@ -129,7 +135,7 @@ def compare(
     t5  -0.0611  -0.0064
     """
     if isinstance(fits, str):
-        methods = CLASSIC_METHODS if methods is None else methods
+        methods = _default_methods(fits) if methods is None else methods
         names = [methods] if isinstance(methods, str) else list(methods)
         for name in names:
             check_distribution("method", name, [*METHODS, *DISTRIBUTIONS])

@@ -34,6 +34,10 @@ _NEAR_ROOT = 0.3
 _PRECISION = 0.01  # of a limit, in standard errors or on the scale of z
 _MOST_EVALUATIONS = 60
 _MOST_GROWTH = 3.0  # of the distance from the estimate, in one step of the search
+# If this many steps have not passed the limit, z is levelling off, and the distance then doubles.
+_CAUTIOUS_STEPS = 4
+# Of a standard error. An interval is this short only if z jumps across both critical values.
+_SHORTEST_INTERVAL = 0.1
 # A limit counts as infinite once a standard deviation of the covariate would move the response by
 # this many times its range. No order of the residuals changes much beyond that.
 _FURTHEST_SHIFT = 100
@@ -150,11 +154,19 @@ class ScoreTests:
             return np.nan, np.nan
         if (key := (contrast.tobytes(), alpha)) not in self._limits:
             critical = critical_value(alpha)
-            self._limits[key] = (
-                self._limit(contrast, critical, -1),
-                self._limit(contrast, critical, 1),
-            )
+            lower, upper = (self._limit(contrast, critical, side) for side in (-1, 1))
+            has_collapsed = upper - lower < _SHORTEST_INTERVAL * critical * self._path(contrast)[1]
+            self._limits[key] = (np.nan, np.nan) if has_collapsed else (lower, upper)
         return self._limits[key]
+
+    def _path(self, contrast: np.ndarray) -> tuple[np.ndarray, float]:
+        """How all coefficients follow the contrast, to first order, and its standard error."""
+        sample, covariance = self._fit.sample, self._fit.known_uncertainty.covariance
+        whitened = contrast @ sample.to_user
+        variance, length = float(whitened @ covariance @ whitened), float(np.linalg.norm(whitened))
+        if variance > (sample.tolerance * length) ** 2:
+            return covariance @ whitened / variance, math.sqrt(variance)
+        return whitened / length**2, length * sample.scale / math.sqrt(len(sample.y))
 
     def _limit(self, contrast: np.ndarray, critical: float, side: int) -> float:
         """Search outwards from the estimate, starting at the Wald limit, and then by regula falsi.
@@ -164,14 +176,10 @@ class ScoreTests:
         fit, sample = self._fit, self._fit.sample
         whitened = contrast @ sample.to_user
         estimate, length = float(whitened @ fit.beta), float(np.linalg.norm(whitened))
+        if abs(estimate) < sample.tolerance * length:  # as with tied times
+            estimate = 0.0
         tested, free = self._bases(whitened[None])
-        covariance = fit.known_uncertainty.covariance
-        variance = float(whitened @ covariance @ whitened)
-        # How all coefficients follow the contrast. Each evaluation improves on this.
-        if variance > (sample.tolerance * length) ** 2:
-            path, error = covariance @ whitened / variance, math.sqrt(variance)
-        else:
-            path, error = whitened / length**2, length * sample.scale / math.sqrt(len(sample.y))
+        path, error = self._path(contrast)  # each evaluation improves on this path
         furthest = _FURTHEST_SHIFT * length * (np.ptp(sample.y) or 1.0) + abs(estimate)
 
         def excess_at(distance: float) -> float:
@@ -185,11 +193,14 @@ class ScoreTests:
             return -side * _z(found) - critical
 
         inner, outer = (0.0, -critical), (math.inf, math.inf)
-        if side * estimate < 0:  # the limit must agree with the p-value, so zero bounds the search
-            at_zero = abs(estimate), abs(self.statistic(contrast)) - critical
+        if side * estimate <= 0:  # the limit must agree with the p-value, so zero bounds the search
+            at_zero = abs(estimate), -side * self.statistic(contrast) - critical
             inner, outer = (inner, at_zero) if at_zero[1] > 0 else (at_zero, outer)
         distance = critical * error
-        for _ in range(_MOST_EVALUATIONS):
+        for step in range(_MOST_EVALUATIONS):
+            is_levelling_off = step >= _CAUTIOUS_STEPS and outer[0] == math.inf
+            if is_levelling_off:
+                distance = max(distance, 2 * inner[0])
             if not inner[0] < distance < outer[0]:
                 distance = _next_distance(inner, outer, critical)
             if distance > furthest:
@@ -200,7 +211,7 @@ class ScoreTests:
             inner, outer = (
                 (inner, (distance, excess)) if excess > 0 else ((distance, excess), outer)
             )
-            if abs(excess) < _PRECISION:
+            if abs(excess) < _PRECISION and not is_levelling_off:
                 break
             # z is nearly proportional to the distance, until that leaves the bracket.
             distance *= min(critical / max(excess + critical, 1e-9), _MOST_GROWTH)

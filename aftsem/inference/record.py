@@ -28,6 +28,11 @@ _LARGEST_LOG_RATIO = 300  # at 95%, which leaves room for wider intervals
 NO_TESTS = "This fit has no standard errors, so it cannot test a hypothesis."
 
 
+WHY_UNBOUNDED = (
+    "too few events or clusters inform it for the score test to reject even an infinite effect"
+)
+
+
 @dataclass(frozen=True)
 class EffectScale:
     """The scale on which a model's effects are read."""
@@ -117,7 +122,7 @@ class Record:
     @cached_property
     def diagnostics(self) -> list[Diagnostic]:
         of_checks = [] if self.checks is None else self.checks.notes(self)
-        of_tests = self.unbounded_limits(CONCLUSION_LEVEL)
+        of_tests = self.score_limit_warnings(CONCLUSION_LEVEL)
         if self.score_tests is not None and self.inference == "wald":
             of_tests = self.score_tests.disagreement(self)
         return self.design.diagnostics + self.of_fit + of_tests + of_checks + self.remarks()
@@ -177,23 +182,31 @@ class Record:
         with np.errstate(divide="ignore", invalid="ignore"):
             return self.params / self.standard_errors, self.term_df
 
-    def joint_test(self, matrix: np.ndarray) -> HypothesisTest:
-        """That several contrasts are all zero, by the kind of inference that the user chose."""
-        return tests.test(matrix) if (tests := self._chosen_score_tests) else self.wald(matrix)
+    def joint_test(self, matrix: np.ndarray, values: Any = 0.0) -> HypothesisTest:
+        """That several contrasts have these values, by the kind of inference that was chosen."""
+        if tests := self._chosen_score_tests:
+            return tests.test(matrix, values)
+        return self.wald(matrix, values)
 
-    def unbounded_limits(self, alpha: float) -> list[Diagnostic]:
+    def score_limit_warnings(self, alpha: float) -> list[Diagnostic]:
         if self.inference != "score":
             return []
-        names = np.array(self.design.names)[np.isinf(self.limits(alpha)).any(axis=0)]
-        if not names.size:
-            return []
-        statement = (
-            f"The {100 * (1 - alpha):g}% confidence interval of {listing(names)} is unbounded: "
-            "too few events or clusters inform it for the score test to reject even an infinite "
-            "effect."
-        )
-        advice = "Report the infinite limit, or merge rare levels."
-        return [warning("unbounded limit", statement, advice, names)]
+        limits, names = self.limits(alpha), np.array(self.design.names)
+        unbounded = names[np.isinf(limits).any(axis=0)]
+        collapsed = names[np.isnan(limits).any(axis=0) & np.isfinite(self.params)]
+        interval, found = f"{100 * (1 - alpha):g}% confidence interval", []
+        if unbounded.size:
+            statement = f"The {interval} of {listing(unbounded)} is unbounded: {WHY_UNBOUNDED}."
+            advice = "Report the infinite limit, or merge rare levels."
+            found.append(warning("unbounded limit", statement, advice, unbounded))
+        if collapsed.size:
+            statement = (
+                f"There is no {interval} for {listing(collapsed)}: so many times are tied that "
+                "the score test rejects all values on both sides of the estimate."
+            )
+            advice = "For rounded times, use rounded= in Surv(), with method='spline' or survreg."
+            found.append(warning("collapsed interval", statement, advice, collapsed))
+        return found
 
     def limits(self, alpha: float) -> np.ndarray:
         """The lower ends of the confidence intervals in one row, and the upper in another."""

@@ -25,8 +25,8 @@ def anova(*fits: Any) -> pd.DataFrame:
     """Test each fit against the one before it, which it must contain or be contained in.
 
     The test is by likelihood ratio where the model has a likelihood and model-based standard
-    errors. Otherwise it is a Wald test in the larger fit. A line is nested in a spline, although
-    they share no coefficient.
+    errors. Otherwise it is a Wald test in the larger fit, or a score test if that fit has
+    ``inference="score"``. A line is nested in a spline, although they share no coefficient.
 
     Parameters
     ----------
@@ -105,8 +105,9 @@ def _test(small: Record, large: Record) -> HypothesisTest:
             "With robust standard errors the test is Wald's, so the fits may differ only in the "
             "terms of their formulas."
         )
-    test = large.wald(matrix, values)
-    return HypothesisTest("Wald", test.statistic, test.df, test.df_denom)
+    test = large.joint_test(matrix, values)
+    name = "score" if large.inference == "score" else "Wald"
+    return HypothesisTest(name, test.statistic, test.df, test.df_denom)
 
 
 def _refuse_unlike(small: Record, large: Record) -> None:

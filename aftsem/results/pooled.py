@@ -229,6 +229,9 @@ def pool(fits: Any) -> PooledResults:
                 f"pool needs coefficients with standard errors, and fit {number} has none."
             )
         cautions += check_poolable(first._record, fit._record, number)
+    if any(fit._record.inference == "score" for fit in fits):
+        statement = "The pooled tests and intervals are Wald's, as Rubin's rules need variances."
+        cautions.append(warning("pooled score tests", statement, "Drop inference='score'."))
     params = np.array([fit._params for fit in fits])
     complete = first._record.df
     if not first.use_t:  # as in R's mice

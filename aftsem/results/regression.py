@@ -87,7 +87,7 @@ class RegressionResults(Effects):
     @optional
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
         """Confidence intervals of level ``1 - alpha``, in the columns 0 and 1."""
-        emit(*self._record.unbounded_limits(alpha))
+        emit(*self._record.score_limit_warnings(alpha))
         return pd.DataFrame(self._record.limits(alpha).T, index=self._term_index.copy(deep=True))
 
     def tidy(self, alpha: float = 0.05) -> pd.DataFrame:

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from aftsem import AftsemError, AftsemWarning, aftsem, simulate, survdiff
+from aftsem import AftsemError, AftsemWarning, aftsem, anova, pool, simulate, survdiff
 
 STANFORD = "Surv(log(time), status) ~ age + t5"
 SCORED = ["gehan", "logrank", "prentice", "buckley", "jin", "huber", "gehan-induced"]
@@ -136,3 +136,38 @@ def test_the_default_summary_says_where_the_tests_disagree(stanford):
 def test_what_has_no_score_test_says_so(stanford, options, words):
     with pytest.raises(AftsemError, match=words):
         aftsem(STANFORD, stanford, inference="score", **options)
+
+
+@pytest.mark.filterwarnings("ignore::aftsem.AftsemWarning")
+@pytest.mark.parametrize("method", ["gehan", "logrank"])
+def test_a_limit_is_infinite_where_z_levels_off_just_short_of_rejecting(method):
+    for seed in range(8):
+        data = simulate.aft_data(60, seed=seed).assign(rare=lambda d: 1 * (d.index < 3))
+        fit = aftsem("Surv(log(time), status) ~ rare", data, method=method, inference="score")
+        if np.isfinite(fit.params["rare"]):
+            for limit, far in zip(fit.conf_int().loc["rare"], (-100, 100), strict=True):
+                assert np.isinf(limit) or fit.score_test({"rare": far}).pvalue < 0.05
+
+
+@pytest.mark.filterwarnings("ignore::aftsem.AftsemWarning")
+def test_heavy_ties_give_no_interval_in_place_of_a_point():
+    rng, arm = np.random.default_rng(0), np.arange(600) % 2
+    data = pd.DataFrame({"time": np.ceil(rng.lognormal(0.4 * arm) / 2), "status": 1, "arm": arm})
+    fit = aftsem("Surv(log(time), status) ~ arm", data, method="gehan", inference="score")
+    with pytest.warns(AftsemWarning, match="so many times are tied"):
+        assert fit.conf_int().isna().all(axis=None)
+
+
+def test_anova_follows_the_score_test_and_pool_says_that_it_cannot(stanford):
+    small, large, other = (
+        aftsem(f"Surv(log(time), status) ~ {side}", rows, method="gehan", inference="score")
+        for side, rows in (
+            ("t5", stanford),
+            ("age + t5", stanford),
+            ("age + t5", stanford.assign(t5=stanford["t5"] ** 0.9)),
+        )
+    )
+    test = anova(small, large).iloc[1]
+    assert (test["test"], test["p_value"]) == ("score", pytest.approx(large.pvalues["age"]))
+    with pytest.warns(AftsemWarning, match="are Wald's"):
+        pool([large, other])

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.optimize import linprog
 
-from aftsem import AftsemError, AftsemWarning, aftsem
+from aftsem import AftsemError, AftsemWarning, aftsem, compare
 from aftsem.aft.fitting.sample import Sample
 from aftsem.aft.ranks.process import ResidualProcess
 from aftsem.aft.ranks.score import LogRankScore, RankScore, gehan_weight
@@ -200,3 +200,8 @@ def test_separation_is_judged_within_strata():
 def test_refusals(term, options, message):
     with pytest.raises(AftsemError, match=message):
         aftsem(FORMULA + term, centres(), **options)
+
+
+def test_compare_uses_the_methods_that_take_strata(veteran):
+    table = compare("Surv(log(time), status) ~ karno + strata(celltype)", veteran)
+    assert list(table) == ["buckley", "jin", "gehan", "gehan-poly", "logrank", "prentice"]

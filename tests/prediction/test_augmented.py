@@ -187,3 +187,21 @@ def test_a_gap_that_censoring_explains_gives_no_warning():
     )
     observed = survfit("Surv(time, status) ~ arm", data).survival_function([3]).iloc[0, 1]
     assert coxph(FORMULA, data).adjusted_survival("arm", 3).iloc[0, 1] - observed > 0.1
+
+
+def test_one_large_centre_among_many_small_ones_is_a_covariate():
+    data = trial(400).assign(centre=lambda d: np.maximum(d["pair"] - 80, 0))
+    np.testing.assert_allclose(
+        numbers(coxph(f"{FORMULA} + strata(centre)", data)),
+        numbers(coxph(f"{FORMULA} + I(centre == 0)", data)),
+    )
+
+
+def test_an_arm_with_few_events_so_far_gives_a_warning():
+    data = trial(200)
+    data.loc[(data["arm"] == 1) & (data["time"] < 2.5), "status"] = 0
+    fit = coxph(FORMULA, data)
+    with pytest.warns(AftsemWarning, match="fewer than 5 events with arm = 1"):
+        augmented(fit)
+    with pytest.warns(AftsemWarning, match="fewer than 5 events with arm = 1"):
+        fit.adjusted_survival("arm", [2], method="augmented", interval=True)

@@ -30,6 +30,7 @@ from ...inference.hypotheses import critical_values
 from ...inference.record import Record
 from ...numerics.risk_sets.sums import group_sums
 from ...numerics.symmetric import weighted_gram
+from ...thresholds import FEWEST_EXPECTED_EVENTS
 from ..individual.predictions import observed_times, with_slack
 from .observed import USE_THE_MODEL, ObservedCurve, groups_of, last_rows
 from .population import check_variable, covariate_columns, listed_values, rows_at_values
@@ -39,7 +40,8 @@ _EXPLAINED_SHARE = 0.25
 _COLLINEAR = 1e-10  # an eigenvalue of the covariates' correlation matrix
 
 # Strata that are very many, or many and small, are taken as independent units and not as columns.
-# The variance then still reflects the balance within them, as that of a paired t test does.
+# The variance then still reflects the balance within them, as that of a paired t test does. That
+# needs about twenty units' worth of degrees of freedom, so none may hold more than that share.
 _MOST_STRATUM_COLUMNS = 100
 _FEWEST_STRATA_AS_UNITS = 20
 _SMALL_STRATUM = 10  # subjects, on average
@@ -155,6 +157,23 @@ class Trial:
             advice = f"Choose earlier times. {USE_THE_MODEL} to extrapolate."
             emit(warning("past follow-up", statement, advice))
 
+    def warn_if_few_events(self, times: np.ndarray) -> None:
+        """Before any event, an arm's curve has no estimated variance at all."""
+        if not times.size:
+            return
+        first = times.min()
+        few = [
+            value
+            for value, arm in zip(self.values, self.arms, strict=True)
+            if self.sample.copies[arm.members] @ arm.curve.events_by(first) < FEWEST_EXPECTED_EVENTS
+        ]
+        if few:
+            statement = (
+                f"By time {first:g} there are fewer than {FEWEST_EXPECTED_EVENTS} events with "
+                f"{self.variable} = {listing(few)}, so the intervals there may be too narrow."
+            )
+            emit(warning("early time", statement, "Choose later times."))
+
     def degrees_of_freedom(self, base: int | None) -> np.ndarray:
         """For each arm: Satterthwaite's number of clusters, less the means that they estimate."""
         found = np.full(len(self.arms), np.inf)
@@ -222,11 +241,16 @@ def _sample(fit: Record, rows: np.ndarray, settings: list[NewRows]) -> Sample:
         copies = np.ones(len(rows))
 
     # With everyone in one arm, strata that are crossed with the arm no longer involve it.
-    labels, strata = np.unique(settings[0].strata, return_inverse=True)
-    count = len(labels)
-    are_small = count >= _FEWEST_STRATA_AS_UNITS and copies.sum() < _SMALL_STRATUM * count
+    strata = np.unique(settings[0].strata, return_inverse=True)[1]
+    sizes = np.bincount(strata, copies)
+    count = len(sizes)
+    are_small = count >= _FEWEST_STRATA_AS_UNITS and sizes.mean() < _SMALL_STRATUM
     if count <= _MOST_STRATUM_COLUMNS and not are_small:
         columns = np.hstack([columns, strata[:, None] == np.arange(1, count)])
+    elif sizes.max() * _FEWEST_STRATA_AS_UNITS > sizes.sum():
+        # To ignore the small strata costs some precision, but not validity.
+        least = max(np.sort(sizes)[-_MOST_STRATUM_COLUMNS:][0], _SMALL_STRATUM)
+        columns = np.hstack([columns, strata[:, None] == np.flatnonzero(sizes > least)])
     elif clusters is None or len(np.unique(clusters * count + strata)) == clusters.max() + 1:
         clusters, copies = strata, np.ones(len(rows))
     return Sample(_whitened(columns, weights), weights / copies, copies, clusters)

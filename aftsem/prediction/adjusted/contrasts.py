@@ -122,6 +122,8 @@ def _augmented_survival(
     else:
         at = as_times("times", times)
         trial.warn_if_late(at)
+        if interval:
+            trial.warn_if_few_events(at[at > 0])
     check_size("The number of times by values", len(at) * len(trial.values), 200)
     columns = pd.Index(trial.values, name=f"{trial.variable} ({_ASSUMPTION})")
     return curve_table(trial.curves(at, interval, alpha), at, columns)
@@ -194,6 +196,7 @@ def contrast(
         parts = np.concatenate([subjects.with_limits(*kind, base, alpha) for kind in kinds], axis=1)
         df = np.tile(np.delete(subjects.degrees_of_freedom(base), base), parts.shape[1])
         subjects.warn_if_late(np.append(at, horizons))
+        subjects.warn_if_few_events(np.append(at, horizons))
     else:
         measures = (survival, at), (restricted_mean, horizons)
         averages = [Average(subjects, summary, points, base) for summary, points in measures]

@@ -93,6 +93,11 @@ class ObservedCurve:
         remaining = 1 - self.total_hazard
         self._per_survivor = 1 / np.where(remaining > 0, remaining, np.inf)
         self.end = float(self.times[-1]) if remaining[-1] > 0 else np.inf
+        self._event_times = np.where(event, time, np.inf)
+
+    def events_by(self, time: float) -> np.ndarray:
+        """Whether each row has had the event by then."""
+        return np.asarray(self._event_times <= with_slack(time))
 
     def summary(self, values: np.ndarray, at: np.ndarray, of_area: bool) -> np.ndarray:
         """The heights of a curve with these steps, or its areas from 0. NaN after follow-up."""

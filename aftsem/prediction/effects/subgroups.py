@@ -30,7 +30,7 @@ from ...formula.recipe import source_columns
 from ...formula.rows import Variable
 from ...formula.subjects import successive_rows
 from ...inference import refits
-from ...inference.record import Record
+from ...inference.record import WHY_UNBOUNDED, Record
 from ...inference.refits import with_columns
 from ...reporting.paper_table import PaperTable
 from .table import (
@@ -204,7 +204,8 @@ def subgroups_table(
     effects = [row for row in found if row.kind == "estimate"]
     treated = fit.design.x[:, effects[0].columns]
     others = np.delete(fit.design.x, effects[0].columns, axis=1)
-    rows, values, notes = [], [], []
+    rows, values = [], []
+    notes: list[str] = []
 
     def add(name: str, level: str | None, members: np.ndarray) -> None:
         numbers = np.full((len(effects), len(NUMBERS)), np.nan)
@@ -216,6 +217,9 @@ def subgroups_table(
                 )
                 numbers = part.linear_contrasts(matrix @ np.eye(len(part.params))[positions], alpha)
         numbers[~np.isfinite(numbers[:, 0])] = np.nan
+        if fit.inference == "score" and np.isinf(numbers[:, 1:3]).any():
+            group = name if level is None else f"{name}: {level}"
+            notes.append(f"{group} has an unbounded interval, as {WHY_UNBOUNDED}.")
         numbers[:, :3] = fit.effect_scale.show(numbers[:, :3])
         for effect, estimates in zip(effects, numbers, strict=True):
             text = level if len(effects) == 1 else f"{level or name}: {effect.level}"
@@ -252,7 +256,7 @@ def subgroups_table(
 
 
 def _interaction_p(fit: Record, groups: Factor, others: np.ndarray, treated: np.ndarray) -> float:
-    """Wald's test, among the subgroups that have events."""
+    """By the fit's kind of test, among the subgroups that have events."""
     seen = np.unique(groups.codes[fit.design.event & (groups.codes >= 0)])
     dummies = 1.0 * (groups.codes[:, None] == seen[1:])
     crossed = (dummies[:, :, None] * treated[:, None]).reshape(len(dummies), -1)
