@@ -224,6 +224,7 @@ class ScoreTests:
         if fit.cov_type == "none" or self._fit.sample.z.size > _MOST_COMPARED_CELLS:
             return []
         wald = np.abs(fit.params / fit.standard_errors)
+        wald[fit.design.recipe.coding.basis_columns] = np.nan  # alone, these mean nothing
         close = np.flatnonzero((wald > _COMPARED_STATISTICS[0]) & (wald < _COMPARED_STATISTICS[1]))
         close = close[np.argsort(np.abs(np.log(wald[close] / 2)))][:_MOST_COMPARED]
         found = []

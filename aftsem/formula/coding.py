@@ -100,6 +100,16 @@ class Coding:
         """Each term's coefficients."""
         return {term: self.names[block.columns] for term, block in self.blocks.items()}
 
+    @property
+    def basis_columns(self) -> list[int]:
+        """The columns of terms with a numeric variable of several columns, such as a spline."""
+        return [
+            column
+            for block in self.blocks.values()
+            if any(self.levels[p.variable] is None and len(p.suffixes) > 1 for p in block.parts)
+            for column in range(block.columns.start, block.columns.stop)
+        ]
+
     def level_rows(self, label: str) -> np.ndarray:
         """The columns of a factor's main effect at each of its levels."""
         (part,) = self.blocks[label].parts

@@ -80,9 +80,9 @@ class Influence(ABC):
         """Any that show how the rows of a cluster are correlated."""
 
     @property
-    def meat_between_units(self) -> np.ndarray:
-        """The part of the score's variance that the units' squared contributions miss."""
-        return np.zeros((len(self.bread),) * 2)
+    def covariance_between_units(self) -> np.ndarray | float:
+        """The part of the estimate's covariance that the units' squared contributions miss."""
+        return 0.0
 
     @property
     def of_rows(self) -> np.ndarray:
@@ -132,7 +132,7 @@ class Influence(ABC):
             covariance = (
                 units.T if self.counts is None else units.T / self.counts
             ) @ units + hidden
-            covariance += self.bread.T @ self.meat_between_units @ self.bread
+            covariance += self.covariance_between_units
         else:
             covariance, hidden, df = self.model_covariance, None, self.model_df
         excess = self._excess(covariance, robust) if allow_for_misfit else None

@@ -160,7 +160,6 @@ def test_a_fit_pickles_into_a_new_process(veteran, tmp_path):
         (LEFT + "age + (sex", "at its end"),
         (LEFT + "age sex", "backticks"),
         (LEFT + "age + (1 | inst)", "cluster"),
-        (LEFT + "age + strata(sex)", "does not support strata"),
         (LEFT + "age + frailty(inst)", r"frailty\(\) is not supported"),
         (LEFT + "age * cluster(inst)", "interaction"),
         ("Surv(age, time, status) ~ sex", "start-stop"),

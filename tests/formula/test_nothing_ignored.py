@@ -71,7 +71,7 @@ ADVICE = [
     (aftsem, LOG + "1", {}, r"survfit"),
     (aftsem, LOG + "1", {"method": "spline", "cluster": "pair"}, r"survfit"),
     (aftsem, LOG + "1", {"method": "spline", "weights": "sex"}, r"robust=False"),
-    (aftsem, LOG + "age + strata(sex)", {}, r"coxph"),
+    (aftsem, LOG + "age + strata(sex)", {"method": "kernel"}, r"method='gehan'"),
     (aftsem, LOG + "age", {"spread": "sex"}, r'method="spline"'),
     (aftsem, LOG + "age^2", {}, r"I\(age\^2\)"),
     (aftsem, "Surv(log(time - 5), status) ~ age", {}, r"subset='.*?'"),

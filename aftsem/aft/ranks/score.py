@@ -84,6 +84,7 @@ class RankScore(Influence):
 
     @cached_property
     def meat_between_units(self) -> np.ndarray:
+        """The part of the score's variance that the units' squared contributions miss."""
         if not self._is_stratified:
             return np.zeros((self.process.sample.z.shape[1],) * 2)
         missed = variance_between_units(self.process, self.weight)
@@ -91,6 +92,10 @@ class RankScore(Influence):
             missed += covariance_between_strata(self.process.sample, self.scores, self.residuals)
         values, vectors = np.linalg.eigh(missed)  # noise must not make a variance negative
         return np.asarray(vectors * np.maximum(values, 0) @ vectors.T)
+
+    @property
+    def covariance_between_units(self) -> np.ndarray:
+        return np.asarray(self.bread.T @ self.meat_between_units @ self.bread)
 
     def score_variance(self) -> np.ndarray:
         """The observed variance of `total`, from the contributions of the rows or clusters."""

@@ -48,7 +48,7 @@ _SMALL_STRATUM = 10  # subjects, on average
 
 
 @dataclass(frozen=True)
-class Sample:
+class Randomised:
     """All randomised subjects."""
 
     covariates: np.ndarray  # centred and uncorrelated, with unit variances
@@ -68,7 +68,7 @@ class Sample:
 
 
 class Arm:
-    def __init__(self, sample: Sample, members: np.ndarray, curve: ObservedCurve) -> None:
+    def __init__(self, sample: Randomised, members: np.ndarray, curve: ObservedCurve) -> None:
         self.sample, self.members, self.curve = sample, members, curve
         weights, z = sample.weights, sample.covariates
         of_all = weights / (weights @ sample.copies)
@@ -110,7 +110,7 @@ class Trial:
     variable: str
     values: list[Any]
     arms: list[Arm]
-    sample: Sample
+    sample: Randomised
 
     @classmethod
     def of(cls, fit: Record, variable: str, values: Any, newdata: Any) -> Trial:
@@ -222,7 +222,7 @@ def index_of(value: Any, levels: list[Any]) -> int | None:
     return next((index for index, is_match in enumerate(matches) if is_match), None)
 
 
-def _sample(fit: Record, rows: np.ndarray, settings: list[NewRows]) -> Sample:
+def _sample(fit: Record, rows: np.ndarray, settings: list[NewRows]) -> Randomised:
     """`settings` has the subjects' coded rows under each arm."""
     design, weights = fit.design, fit.design.row_weights[rows]
     coded = [
@@ -253,7 +253,7 @@ def _sample(fit: Record, rows: np.ndarray, settings: list[NewRows]) -> Sample:
         columns = np.hstack([columns, strata[:, None] == np.flatnonzero(sizes > least)])
     elif clusters is None or len(np.unique(clusters * count + strata)) == clusters.max() + 1:
         clusters, copies = strata, np.ones(len(rows))
-    return Sample(_whitened(columns, weights), weights / copies, copies, clusters)
+    return Randomised(_whitened(columns, weights), weights / copies, copies, clusters)
 
 
 def _whitened(columns: np.ndarray, weights: np.ndarray) -> np.ndarray:
