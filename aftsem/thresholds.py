@@ -251,6 +251,10 @@ DECISIVE_INFORMATION_SHARE = 0.25
 # which is a sixth at 20.
 FEW_EXTREME_ROWS = 20
 
+# In standard errors: how far induced smoothing may move a coefficient from Gehan's. The two agree
+# in large samples, so the move is a bias. At this size, a 95% interval still covers 94.3%.
+LARGEST_SMOOTHING_SHIFT = 0.25
+
 # The expected events in each arm of a planned trial. It is the usual convention for taking a count
 # as normal: a Poisson count with a mean of 10 has a skewness of about 0.3.
 FEWEST_PLANNED_EVENTS = 10

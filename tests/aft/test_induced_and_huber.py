@@ -1,13 +1,14 @@
 """gehan-induced and huber against their direct formulas."""
 
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from direct import ALL_COLUMNS, arrays, imputation_matrix, pairs
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
-from aftsem import aftsem, simulate
+from aftsem import AftsemWarning, aftsem, simulate
 
 COLUMNS = ["z1", "z2", "z3"]
 
@@ -96,3 +97,16 @@ def test_huber_does_not_follow_an_outlier_further():
         for time in (1e-4, 1e-40)
     )
     assert_allclose((near.params - far.params) / near.bse, 0, atol=0.01)
+
+
+def test_smoothing_that_exaggerates_an_effect_gives_a_warning():
+    """Follow-up ends at the thirtieth event, of which the unexposed have few."""
+    rng, exposed = np.random.default_rng(1), np.arange(400) % 2
+    life = np.exp(-2.0 * exposed) * rng.exponential(size=400)
+    end = np.sort(life)[29]
+    data = pd.DataFrame({"time": np.minimum(life, end), "status": life <= end, "exposed": exposed})
+    formula = "Surv(log(time), status) ~ exposed"
+    with pytest.warns(AftsemWarning, match="inform 'exposed' for induced smoothing"):
+        smoothed = aftsem(formula, data, method="gehan-induced")
+    exact = aftsem(formula, data, method="gehan")
+    assert (smoothed.params < exact.params - exact.bse / 5).all()

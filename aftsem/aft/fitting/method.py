@@ -64,6 +64,7 @@ class Estimate:
     cycle_width: float = 0.0
     bandwidth: float | tuple[float, float] | None = None
     correlation: float | None = None  # the working one, within clusters
+    unsmoothed: np.ndarray | None = None  # the exact estimate that induced smoothing started from
 
     @classmethod
     def of(cls, run: FixedPoint) -> Estimate:

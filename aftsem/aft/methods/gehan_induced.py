@@ -9,15 +9,19 @@ standard errors, and such points integrate a cubic exactly.
 
 from __future__ import annotations
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 from scipy.special import ndtr
 
+from ...diagnostics import Diagnostic, warning
+from ...errors import listing
 from ...numerics.fixed_point import Tolerance, iterate
 from ...numerics.gehan.loss import GehanLoss
 from ...numerics.gehan.near_ties import near_ties
 from ...numerics.symmetric import pseudo_inverse, square_root, weighted_gram
+from ...thresholds import LARGEST_SMOOTHING_SHIFT
 from ..control import AftsemControl
 from ..fitting.method import Estimate
 from ..fitting.sample import Sample
@@ -99,4 +103,23 @@ class GehanInduced(Gehan):
 
         tolerance = Tolerance(control.eps, sample.scale / np.sqrt(len(sample.y)))
         run = iterate(step, exact.beta[None], [tolerance], control.maxiter or _MAX_ITERATIONS)
-        return Estimate.of(run)
+        return replace(Estimate.of(run), unsmoothed=exact.beta)
+
+    def cautions(self) -> list[Diagnostic]:
+        """With few events Σ is large, and Gehan's loss is far from symmetric within its reach."""
+        sample, exact = self.sample, self.estimate.unsmoothed
+        if exact is None:
+            return []
+        errors = np.linalg.norm(sample.to_user @ _root_of_covariance(sample, exact), axis=1)
+        shifts = np.abs(sample.to_user @ (self.beta - exact))
+        moved = (shifts > LARGEST_SMOOTHING_SHIFT * errors) & (errors > 0)
+        moved[self.problem.infinite] = False
+        if not moved.any():
+            return []
+        names = np.array(self.problem.design.names)[moved]
+        statement = (
+            f"Too few events inform {listing(names)} for induced smoothing, which moves the "
+            f"estimate by up to {np.max(shifts[moved] / errors[moved]):.2g} standard errors from "
+            "Gehan's, and tends to exaggerate effects."
+        )
+        return [warning("smoothing bias", statement, "Use method='gehan'.", names)]
