@@ -194,3 +194,14 @@ def test_first_order_errors_are_those_of_each_draw_on_every_row(model, monkeypat
     monkeypatch.setattr(averages, "_STEPS_FOR_FIRST_ORDER", np.inf)
     monkeypatch.setattr(population, "_SLICES", np.inf)
     assert_allclose(quick, errors(), rtol=0.03)
+
+
+@pytest.mark.parametrize("measure", ["times", "tau"])
+def test_a_contrast_before_the_fifth_event_warns(data, measure):
+    fourth, fifth = np.sort(data["time"][data["status"] == 1])[3:5]
+    fit = coxph(COX, data)
+    with pytest.warns(AftsemWarning, match="fewer than 5 events"):
+        fit.contrast("arm", **{measure: fourth}, resample=20)
+    fit.contrast("arm", **{measure: fifth}, resample=20)
+    counted_twice = coxph(COX, data.assign(count=2), weights="count", robust=False)
+    counted_twice.contrast("arm", **{measure: fourth}, resample=20)

@@ -18,6 +18,7 @@ from ...inference.record import Record
 from ...inference.times import as_times, curve_table, horizon, thinned
 from ...plots.canvas import axes, reference_line
 from ...plots.curves import Curve, draw_curves
+from ...thresholds import FEWEST_EXPECTED_EVENTS
 from ..individual.predictions import draw_predicted, observed_times, time_label, with_slack
 from ..individual.summaries import restricted_mean, survival
 from .augmented import Trial
@@ -60,6 +61,21 @@ def _warn_if_late(model: CurveModel, population: Population, times: np.ndarray) 
         warning("adjusted curve", f"With {variable} set to {listing(values)}: {caution}")
         for caution, values in concerned.items()
     )
+
+
+def _warn_if_early(fit: Record, times: np.ndarray) -> None:
+    """The height of the curves is then as uncertain as a small count, which is far from normal."""
+    times = times[times != 0]  # there, all curves are 1
+    if not times.size or not fit.curves.has_intervals:
+        return
+    first, design = times.min(), fit.design
+    events = fit.counts @ (design.event & (observed_times(design) <= with_slack(first)))
+    if events < FEWEST_EXPECTED_EVENTS:
+        statement = (
+            f"By time {first:g} there are fewer than {FEWEST_EXPECTED_EVENTS} events, so the "
+            "intervals of differences there may be too narrow."
+        )
+        emit(warning("early time", statement, "Choose later times."))
 
 
 def _differences(
@@ -201,6 +217,7 @@ def contrast(
         measures = (survival, at), (restricted_mean, horizons)
         averages = [Average(subjects, summary, points, base) for summary, points in measures]
         parts, df = _differences(fit.curves, averages, alpha, resample, seed), np.array(np.inf)
+        _warn_if_early(fit, np.append(at, horizons))
         _warn_if_late(fit.curves, subjects, np.append(at, horizons))
         emit(*misfit_warnings(fit, variable, values, base, at, horizons))
     parts[2:, : len(at)] = np.clip(parts[2:, : len(at)], -1, 1)
