@@ -100,10 +100,10 @@ def test_huber_does_not_follow_an_outlier_further():
 
 
 def test_smoothing_that_exaggerates_an_effect_gives_a_warning():
-    """Follow-up ends at the thirtieth event, of which the unexposed have few."""
+    """Follow-up ends at the twentieth event, of which the unexposed have few."""
     rng, exposed = np.random.default_rng(1), np.arange(400) % 2
     life = np.exp(-2.0 * exposed) * rng.exponential(size=400)
-    end = np.sort(life)[29]
+    end = np.sort(life)[19]
     data = pd.DataFrame({"time": np.minimum(life, end), "status": life <= end, "exposed": exposed})
     formula = "Surv(log(time), status) ~ exposed"
     with pytest.warns(AftsemWarning, match="inform 'exposed' for induced smoothing"):
