@@ -90,7 +90,7 @@ class Recipe:
         if self.not_rowwise:
             raise AftsemError(
                 f"{listing(self.not_rowwise)} depends on the other rows of the data, so it cannot "
-                "be computed for new ones. Make it a column, or use scale(), poly() or ns()."
+                "be computed for new ones. Make it a column, or use scale() or ns()."
             )
         if isinstance(data, pd.Series):
             data = pd.DataFrame([data.to_dict()], index=[data.name or 0])

@@ -159,7 +159,7 @@ class BuckleyWeighted(HeteroscedasticMethod):
                 f"The estimate for {listing(names)} rests mostly on lives that {self.name} "
                 "extrapolates from the spread, past their censoring. It is outside the 95% "
                 "interval of the Buckley-James estimate, with over twice the variance.",
-                "A curved effect can pass for unequal spread, so try adding a square. Or use "
+                "A curved effect can pass for unequal spread, so try a spline, ns(x, 3). Or use "
                 "method='buckley-local', which does not extrapolate the spread.",
                 names,
             )

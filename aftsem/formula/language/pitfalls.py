@@ -54,7 +54,7 @@ _NEAREST = {
         "It places the knots differently, unless you give knots= and Boundary.knots=."
     ),
     ("lsp",): "bs(x, degree=1, knots=c(...)) is a linear spline.",
-    ("pol", "polym"): "Use poly(x, 2), with one variable at a time.",
+    ("pol", "polym"): "For a curve, use a natural spline, as in ns(x, 3), one variable at a time.",
     ("ridge", "lasso"): "aftnet() fits ordinary terms with a ridge or a lasso.",
     (
         "shape",

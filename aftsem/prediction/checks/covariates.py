@@ -21,6 +21,7 @@ from ...thresholds import (
     RATIO_LEVEL,
 )
 from .exposure import LEVEL, TREND, Block, Stretches, ratio
+from .proposed_spline import proposed_spline
 from .report import judged, not_checked
 
 _SHOWN_GROUPS = 8
@@ -48,11 +49,11 @@ def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((totals.cumsum() - totals / 2)[codes] / totals.sum())
 
 
-def form(stretches: Stretches) -> list[Diagnostic]:
+def form(stretches: Stretches, whole: Design | None = None) -> list[Diagnostic]:
     """Add a parabola in the covariate's rank, which an extreme value cannot dominate.
 
     An error in an AFT coefficient changes the hazard by a factor that varies with the residual, so
-    the fitted columns get a trend too.
+    the fitted columns get a trend too. `whole` has all rows, where `stretches` has a sample.
     """
     design, weights = stretches.exposure.design, stretches.exposure.weights
     if not (terms := straight_terms(design)):
@@ -63,15 +64,14 @@ def form(stretches: Stretches) -> list[Diagnostic]:
     tests, findings = stretches.tests([(x, LEVEL), (x, TREND)], added), []
     for (k, text), test in zip(terms.items(), tests, strict=True):
         name, size = design.names[k], np.sqrt(test.gain / (weights @ design.event))
-        knots = np.quantile(design.x[:, k], [0, 1 / 3, 2 / 3, 1])
-        curve = f"ns({text}, 3)" if np.diff(knots).all() else f"poly({text}, 2)"
         message = (
             f"The effect of {name!r} is not a straight line: the hazard of a typical row is off by "
             f"a factor of {np.exp(size):.2f}. Its coefficient is an average slope, which depends "
             "on the values that happen to be in the data."
         )
-        remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
         found = test.p_value < FORM_LEVEL / len(terms) and size > LARGE_FORM_MISFIT
+        curve = proposed_spline(text, (whole or design).x[:, k]) if found else ""
+        remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
         findings.append(judged("form", name, found, size, test.p_value, message, remedy))
     return findings
 
@@ -163,7 +163,10 @@ def influence(design: Design, shifts: np.ndarray) -> list[Diagnostic]:
             f"The {unit} alone moves the coefficient of {name!r} by about {size:.1f} standard "
             "errors."
         )
-        remedy = f"Check its values, and compare with a fit {removal}."
+        remedy = (
+            f"Check its record for an error. A fit {removal} shows how much rests on it, but if "
+            "the record is right, report the fit that includes it."
+        )
         found = size > LARGE_INFLUENCE
         findings.append(judged("influence", name, found, size, np.nan, message, remedy))
     return findings
