@@ -19,7 +19,7 @@ ZERO_TIME_REMEDY = (
     'survreg and aftsem(..., method="spline") take.'
 )
 _STEP_BEGINS = {"down": 0.0, "nearest": -0.5, "up": -1.0}  # in steps, from the recorded time
-_OFF_GRID = 1e-3  # of a step: twelfths that were written with four decimals still pass
+OFF_GRID = 1e-3  # of a step: twelfths that were written with four decimals still pass
 _RIGHT, _EXACT, _LEFT, _INTERVAL = range(4)  # R's status codes for type="interval"
 _INTERVAL_CODES = (
     'With type="interval" it must be 0 (right-censored), 1 (exact), 2 (left-censored) or 3 '
@@ -261,7 +261,7 @@ class RecordedEnds:
 
     def _on_grid(self, times: np.ndarray) -> np.ndarray:
         steps = np.round(times / self.step)
-        return np.where(np.abs(times / self.step - steps) <= _OFF_GRID, steps * self.step, times)
+        return np.where(np.abs(times / self.step - steps) <= OFF_GRID, steps * self.step, times)
 
     def _steps(self, recorded: np.ndarray, exact: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Each time's step, or the time itself where it is `exact`."""

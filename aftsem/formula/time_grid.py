@@ -1,12 +1,13 @@
-"""The step to which times appear to have been rounded."""
+"""The step to which times appear to have been rounded, and how to declare it in Surv()."""
 
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from .bounds import OFF_GRID
 from .design import Design
 from .response import TimeScale
 
@@ -22,6 +23,8 @@ class TimeGrid:
     step: float
     origin: float
     scale: TimeScale
+    preparation: str = ""  # what must be done to the times before Surv() accepts the step
+    arguments: str = ""  # of Surv()
 
 
 def find_grid(design: Design) -> TimeGrid | None:
@@ -36,7 +39,7 @@ def find_grid(design: Design) -> TimeGrid | None:
         gaps = np.sort(np.diff(times))
         for guess in gaps[[len(gaps) // 2, len(gaps) // 4, len(gaps) // 10, 0]]:
             if (found := _grid_near(guess, times, counts)) is not None:
-                return TimeGrid(*found, scale)
+                return _with_declaration(TimeGrid(*found, scale), design)
     return None
 
 
@@ -61,3 +64,50 @@ def _grid_near(guess: float, times: np.ndarray, counts: np.ndarray) -> tuple[flo
             if by_rows >= _SHARE_ON_GRID and on_grid.mean() >= 0.5 and on_grid.sum() > 1:
                 return step, origin
     return None
+
+
+def _with_declaration(grid: TimeGrid, design: Design) -> TimeGrid:
+    """The search tolerates a few times off the grid, and Surv() tolerates none."""
+    written, step = design.recipe.scale.time, f"{grid.step:.12g}"
+    steps = (grid.scale.to_time(design.time) - grid.origin) / grid.step
+    is_off = np.abs(steps - np.round(steps)) > OFF_GRID
+    is_first = np.round(steps) <= 0
+    holds_logarithms = grid.scale.base != design.recipe.scale.base
+    time = f"exp({written})" if holds_logarithms else written
+    if not time.isidentifier() and not holds_logarithms:
+        time = f"({time})"
+
+    # A time of zero was not rounded up, and nor was the middle of a step.
+    has_zero = (is_first & ~is_off).any()
+    ways = "'down' or 'nearest'" if has_zero else "'up', 'down' or 'nearest'"
+    if grid.origin:
+        ways = "'down'"
+    arguments = f"rounded={ways} and step={step}"
+    preparation = ""
+    if (is_off & design.event).any() or (is_off.any() and (has_zero or grid.origin)):
+        multiples = f"{'floor' if grid.origin else 'round'}({time} / {step})"
+        if is_first.any() and not has_zero and not grid.origin:
+            multiples = f"pmax({multiples}, 1)"
+        time = f"{multiples} * {step}"
+        preparation = f"replace {written} by {f'log({time})' if holds_logarithms else time}"
+    else:
+        if is_off.any():
+            arguments += " and censoring='exact'"
+        if holds_logarithms:
+            time += f" - {grid.origin:.10g}" if grid.origin else ""
+            preparation = f"replace {written} by log({time})"
+        elif grid.origin:
+            preparation = f"subtract {grid.origin:.10g} from the times"
+    return replace(grid, preparation=preparation, arguments=arguments)
+
+
+def rounding_advice(grid: TimeGrid | None, models: str) -> str:
+    """`models` names those that take rounded times."""
+    visits = "the times on either side of each event in Surv(lower, upper, type='interval2')."
+    if grid is None:
+        return f"To allow for it, use {models} with {visits}"
+    first = f"{grid.preparation}, and " if grid.preparation else ""
+    return (
+        f"To allow for it, {first}use {models} with {grid.arguments} in Surv(). If the times are "
+        f"those of visits, give {visits}"
+    )

@@ -70,9 +70,8 @@ def test_the_step_is_found_in_any_unit(recode, said):
 def test_the_warning_ignores_row_order_and_a_logarithm_taken_beforehand():
     data = whole_units()
     assert warning(data[::-1]) == warning(data)
-    assert warning(data.assign(y=np.log(data["time"])), "Surv(y, status) ~ z1 + z2") == warning(
-        data
-    )
+    logged = warning(data.assign(y=np.log(data["time"])), "Surv(y, status) ~ z1 + z2")
+    assert logged.replace("replace y by log(exp(y)), and ", "") == warning(data)
 
 
 def test_uneven_visits_point_to_intervals():

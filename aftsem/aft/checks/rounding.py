@@ -14,7 +14,7 @@ import numpy as np
 from ...diagnostics import Diagnostic, warning
 from ...errors import listing
 from ...formula.design import Design
-from ...formula.time_grid import TimeGrid, find_grid
+from ...formula.time_grid import TimeGrid, find_grid, rounding_advice
 from ...numerics.risk_sets.strata import centred_within
 from ...prediction.checks.report import judged, not_checked
 from ...thresholds import HARMFUL_SHIFT, NEGLIGIBLE_ROUNDING_SHIFT
@@ -41,19 +41,8 @@ def judge_rounding(
     if harm is None:
         return []
     pattern = "a few uneven values" if grid is None else f"a step of {grid.step:.6g}"
-    return [warning(ROUNDING, f"The times look rounded to {pattern}. {harm}", _advice(grid), terms)]
-
-
-def _advice(grid: TimeGrid | None) -> str:
-    model = "use survreg() or method='spline' with"
-    visits = "the times on either side of each event in Surv(lower, upper, type='interval2')."
-    if grid is None:
-        return f"To allow for it, {model} rounded= in Surv(), or with {visits}"
-    first = f"subtract {grid.origin:.10g} from the times, and " if grid.origin else ""
-    return (
-        f"To allow for it, {first}{model} rounded='up', 'down' or 'nearest' and "
-        f"step={grid.step:.12g} in Surv(). If the times are those of visits, give {visits}"
-    )
+    advice = rounding_advice(grid, "survreg() or method='spline'")
+    return [warning(ROUNDING, f"The times look rounded to {pattern}. {harm}", advice, terms)]
 
 
 def coarse_steps(names: Sequence[str], shifts: np.ndarray, beyond_chance: bool) -> list[Diagnostic]:

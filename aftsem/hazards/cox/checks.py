@@ -8,6 +8,7 @@ import numpy as np
 
 from ...diagnostics import Diagnostic
 from ...formula.design import Design
+from ...formula.time_grid import find_grid, rounding_advice
 from ...inference.record import Record
 from ...numerics.risk_sets.partial_likelihood import Maximum
 from ...numerics.whitening import Whitening
@@ -59,8 +60,8 @@ class CoxChecks(ModelChecks):
             f"The times are coarse: {share:.0%} of those at risk fail at the same time as a "
             "typical event, which draws the hazard ratios towards 1."
         )
-        remedy = "Use survreg() with rounded='up', 'down' or 'nearest' in Surv()."
-        if fit.settings["ties"] == "breslow":
-            remedy = "Pass ties='efron'."
+        remedy = "Pass ties='efron'."
         found = share > LARGE_TIED_SHARE[fit.settings["ties"]]
+        if found and fit.settings["ties"] != "breslow":
+            remedy = rounding_advice(find_grid(self.design), "survreg()")
         return judged("rounding", "", found, share, np.nan, message, remedy)
