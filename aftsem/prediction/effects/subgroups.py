@@ -33,10 +33,9 @@ from ...inference import refits
 from ...inference.record import WHY_UNBOUNDED, Record
 from ...inference.refits import with_columns
 from ...reporting.paper_table import PaperTable
+from .rows import Row, RowBuilder, sizes_of
 from .table import (
     NUMBERS,
-    Row,
-    RowBuilder,
     count_columns,
     effect_columns,
     effects_frame,
@@ -44,7 +43,6 @@ from .table import (
     p_text,
     paper_table,
     sizes_note,
-    sizes_of,
 )
 
 _MOST_SUBGROUPS = 30
