@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import math
+import textwrap
 from collections.abc import Callable, Iterable
 from dataclasses import replace
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -17,6 +19,7 @@ from ..plots.canvas import axes, name_levels
 from ..plots.estimates import forest
 from ..plots.labelling import labelled
 from ..plots.scatter import draw_residuals
+from ..prediction.effects.submodels import submodels
 from ..results.base import optional
 from ..results.predictions import Predictions
 from ..results.regression import RegressionResults
@@ -29,6 +32,8 @@ from .likelihood.problem import CURE
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_LABEL_WIDTH = 40  # characters
 
 
 def ratio_unit(design: Design) -> float:
@@ -67,6 +72,9 @@ class TimeRatioResults(RegressionResults, Predictions):
             make_curves=lambda: fit.curves,
             checks=AftChecks(fit, dfbeta),
             remarks=fit.remarks,
+            make_with_submodels=partial(fit.with_submodels, self.cov_type)
+            if isinstance(fit, LikelihoodFit)
+            else None,
             **facts,
         )
 
@@ -96,6 +104,8 @@ class TimeRatioResults(RegressionResults, Predictions):
         ax: Axes | None = None,
     ) -> Axes:
         """Draw the time ratios and their intervals as a forest plot.
+
+        With ``cure`` or ``spread``, the odds ratios of cure and the ratios of scales follow them.
 
         Parameters
         ----------
@@ -206,13 +216,28 @@ def time_ratio_forest(
 ) -> Axes:
     for fit in fits.values():
         ratio_unit(fit._design)
-    tables = {label: fit._record.showable_ratios(alpha) for label, fit in fits.items()}
+    tables, term_columns, names = {}, [], {}
+    for label, fit in fits.items():
+        blocks: list[pd.DataFrame] = []
+        columns: dict[str, Any] = {}
+        for part in submodels(fit._record):
+            name, first = part.view.effect_scale.name, sum(map(len, blocks))
+            ratios = part.view.showable_ratios(alpha)
+            if part.name != "time":
+                ratios = ratios.rename(index=f"{{}}, {name.lower()}".format)
+            blocks.append(ratios)
+            names[name] = None
+            for term, at in part.view.design.recipe.coding.term_columns.items():
+                columns[term] = [*columns.get(term, ()), *range(first + at.start, first + at.stop)]
+        tables[label] = pd.concat(blocks)
+        term_columns.append(columns)
+    effects = textwrap.fill(" or ".join(names).capitalize(), _LABEL_WIDTH)
     return forest(
         ax,
         tables,
-        f"Time ratio, with {100 * (1 - alpha):g}% interval",
+        f"{effects}, with {100 * (1 - alpha):g}% interval",
         ratios=True,
         terms=terms,
         numbers=numbers,
-        term_columns=[fit._design.recipe.coding.term_columns for fit in fits.values()],
+        term_columns=term_columns,
     )

@@ -105,6 +105,7 @@ class Record:
     # Computed when first asked for.
     make_curves: Callable[[], CurveModel] | None = None
     score_without_curves: Callable[[NewRows], np.ndarray] | None = None
+    make_with_submodels: Callable[[], Record] | None = None
     cox_snell_residuals: Callable[[], np.ndarray] | None = None
     checks: Checks | None = None
     score_tests: InvertedTests | None = None
@@ -115,6 +116,14 @@ class Record:
     def curves(self) -> CurveModel:
         assert self.make_curves is not None
         return self.make_curves()
+
+    @cached_property
+    def with_submodels(self) -> Record | None:
+        """With the coefficients of spread= and then of cure= after the others, if there are any."""
+        recipe = self.design.recipe
+        if self.make_with_submodels is None or not (recipe.spread_names or recipe.cure_names):
+            return None
+        return self.make_with_submodels()
 
     def prognostic_score(self, rows: NewRows) -> np.ndarray:
         return (self.score_without_curves or self.curves.prognostic_score)(rows)

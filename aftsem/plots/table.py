@@ -17,7 +17,9 @@ _GAP, _INDENT, _PLOT_WIDTH, _LINE, _AROUND = 12, 10, 210, 13, 90
 _NAME_WIDTH = 32  # characters
 
 
-def _column(ax: Axes, heading: str, cells: list[str], align: str) -> tuple[list[Any], float]:
+def _column(
+    ax: Axes, heading: str, cells: list[str], align: str, bold: tuple[int, ...] = ()
+) -> tuple[list[Any], float]:
     """Write a column at the edge of the axes, and return its texts and its width."""
     side = float(align == "right")
     style: dict[str, Any] = {"textcoords": "offset points", "ha": align, "fontsize": "small"}
@@ -39,6 +41,7 @@ def _column(ax: Axes, heading: str, cells: list[str], align: str) -> tuple[list[
             (0, 0),
             xycoords=ax.get_yaxis_transform(),
             va="center",
+            fontweight="bold" if row in bold else "normal",
             **style,
         )
         for row, cell in enumerate(cells)
@@ -53,6 +56,7 @@ def draw_table(
     series: dict[str, np.ndarray],
     xlabel: str,
     null: float | None,
+    titles: tuple[int, ...] = (),
 ) -> Axes:
     """Each of `series` has an estimate and its limits for each row. A `null` of 1 means ratios."""
     is_new, names = ax is None, [wrapped(cells[0], _NAME_WIDTH) for _, cells in body]
@@ -71,6 +75,8 @@ def draw_table(
         draw_intervals(ax, heights, values, ends, style)
     for row in range(0, len(body), 2):
         ax.axhspan(row - 0.5, row + 0.5, color=STRIPE, linewidth=0, zorder=-1)
+    for row in titles[1:]:
+        ax.axhline(row - 0.5, color="grey", linewidth=0.8)
     if null is not None:
         reference_line(ax, null, vertical=True)
     if null:
@@ -80,7 +86,7 @@ def draw_table(
             frameon=False, fontsize="small", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2
         )
 
-    texts, left = _column(ax, header[0], names, "left")
+    texts, left = _column(ax, header[0], names, "left", titles)
     left, right = left + _INDENT + _GAP, 0.0
     for text, indented in zip(texts, [False, *(indent for indent, _ in body)], strict=True):
         text.set_x(_INDENT * indented - left)

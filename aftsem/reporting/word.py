@@ -41,6 +41,7 @@ def write_docx(
     header: list[str],
     body: list[tuple[bool, list[str]]],
     notes: list[str],
+    titles: tuple[int, ...] = (),
 ) -> None:
     if find_spec("docx") is None:
         raise AftsemError(
@@ -81,7 +82,7 @@ def write_docx(
     for row, (indented, cells) in enumerate([(False, header), *body]):
         for k, (cell, text) in enumerate(zip(table.add_row().cells, cells, strict=True)):
             paragraph = cell.paragraphs[0]
-            _write(paragraph, text, _TEXT_SIZE, bold=not row)
+            _write(paragraph, text, _TEXT_SIZE, bold=not row or row - 1 in titles)
             paragraph.alignment = WD_ALIGN_PARAGRAPH.RIGHT if k else WD_ALIGN_PARAGRAPH.LEFT
             paragraph.paragraph_format.left_indent = Pt(_INDENT * (indented and not k))
             if row in (0, len(body)):

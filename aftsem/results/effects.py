@@ -31,6 +31,9 @@ class Effects(Results):
         A factor lists its levels against its reference, whatever its contrasts. A spline or a
         polynomial is one row with its joint test; `plot_effect` shows its shape.
 
+        With covariates in ``cure`` or ``spread``, further sections give the odds ratios of cure,
+        the ratios of scales, and each term's joint test over all parts of the model.
+
         Parameters
         ----------
         labels : dict, optional
@@ -68,7 +71,8 @@ class Effects(Results):
 
         Each subgroup is fitted by itself, with the other covariates that vary in it, those of
         ``spread`` and ``cure`` included. The test adds the grouping and its interaction with
-        `variable` to the model of all rows.
+        `variable` to the model of all rows. Only the effect on time is shown and tested, and not
+        that on cure or on the scale.
 
         Parameters
         ----------

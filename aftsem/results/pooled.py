@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import chain
 from typing import Any, cast
 
@@ -119,6 +119,9 @@ class PooledResults(RegressionResults):
             effect_scale=fits[0].effect_scale,
             is_accelerated=fits[0].is_accelerated,
             strata_are_scales=fits[0].strata_are_scales,
+            make_with_submodels=partial(_pooled_with_submodels, fits)
+            if fits[0].make_with_submodels
+            else None,
         )
         # The fits' diagnostics join here, so that `pool` does not warn of them a second time.
         of_designs = _distinct(one for fit in fits for one in fit.design.diagnostics)
@@ -179,6 +182,33 @@ class PooledResults(RegressionResults):
         return self._summary("Pooled fits", facts, tables)
 
 
+def _pooled_with_submodels(fits: Sequence[Record]) -> Record:
+    wholes = [whole for fit in fits if (whole := fit.with_submodels) is not None]
+    params = np.array([whole.params for whole in wholes])
+    rules = ImputedDegreesOfFreedom.of(
+        params,
+        [whole.covariance for whole in wholes],
+        DegreesOfFreedom(_complete_data_df(fits[0]).residual),
+    )
+    with np.errstate(invalid="ignore"):  # a coefficient may be infinite
+        mean = params.mean(axis=0)
+    return PooledRecord(
+        design=fits[0].design,
+        of_fit=[],
+        params=mean,
+        covariance=rules.within + rules.between,
+        cov_type="pooled",
+        df=rules,
+    )
+
+
+def _complete_data_df(fit: Record) -> DegreesOfFreedom:
+    if fit.residual_df < np.inf:
+        return fit.df
+    size = fit.counts @ (fit.design.event | fit.is_accelerated)  # as in R's mice
+    return DegreesOfFreedom(max(size - fit.parameter_count, 1))
+
+
 def _distinct(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
     """By their text, since records that hold NaN need not compare equal."""
     return list({str(diagnostic): diagnostic for diagnostic in diagnostics}.values())
@@ -233,10 +263,7 @@ def pool(fits: Any) -> PooledResults:
         statement = "The pooled tests and intervals are Wald's, as Rubin's rules need variances."
         cautions.append(warning("pooled score tests", statement, "Drop inference='score'."))
     params = np.array([fit._params for fit in fits])
-    complete = first._record.df
-    if not first.use_t:  # as in R's mice
-        size = first._record.counts @ (first._design.event | first._record.is_accelerated)
-        complete = DegreesOfFreedom(max(size - first._record.parameter_count, 1))
+    complete = _complete_data_df(first._record)
     rules = ImputedDegreesOfFreedom.of(params, [fit._covariance for fit in fits], complete)
     estimates = params if params.size else np.array([cast(Any, fit).llf for fit in fits])
     if (estimates == estimates[0]).all():

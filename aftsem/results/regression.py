@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,6 +14,8 @@ from ..diagnostics import emit
 from ..errors import AftsemError
 from ..inference.hypotheses import restrictions, two_sided
 from ..inference.record import Record
+from ..prediction.effects.submodels import joint_test_facts, joint_test_note
+from ..reporting.summary import Summary
 from .base import optional
 from .effects import Effects
 
@@ -122,6 +124,13 @@ class RegressionResults(Effects):
         if is_wald and np.any(self._record.term_df != self._record.residual_df):
             table["df"] = self._record.term_df
         return table[["coef"]] if self.cov_type == "none" else table
+
+    def _summary(self, title: str, facts: dict[str, str], tables: list[pd.DataFrame]) -> Summary:
+        if not (joint := joint_test_facts(self._record)):
+            return super()._summary(title, facts, tables)
+        summary = super()._summary(title, facts | joint, tables)
+        note = f"{joint_test_note(self._record)} The other overall tests are of time alone."
+        return replace(summary, notes=[*summary.notes, note])
 
     def _overall_wald(self) -> str:
         finite = np.isfinite(self._params)

@@ -13,7 +13,9 @@ from ...errors import AftsemError, check_count, counted, listing
 from ...formula.design import Design
 from ...formula.recipe import NewRows
 from ...inference.curve_model import FEWEST_DRAWS, Draws
+from ...inference.degrees_of_freedom import DegreesOfFreedom
 from ...inference.hypotheses import critical_value, two_sided
+from ...inference.record import Record
 from ...inference.sandwich import Uncertainty
 from ...numerics.symmetric import square_root
 from ...thresholds import (
@@ -38,7 +40,7 @@ _OF_THE_UNCURED = note(
     "uncured",
     "The coefficients and time ratios are those of the uncured alone. Predictions are for the "
     "whole population.",
-    "The odds of cure have separate terms, in ancillary().",
+    "ancillary() has the coefficients of the log odds of cure.",
 )
 _DRAW_BYTES = 20_000  # a spline with its tables
 
@@ -240,6 +242,24 @@ class LikelihoodFit(AftFit):
             "conf_high": estimate + margin,
         }
         return pd.DataFrame(columns)
+
+    def with_submodels(self, cov_type: str) -> Record:
+        """The coefficients of the covariates of time, of the log scale and of the odds of cure."""
+        design, end = self.problem.design, len(self.problem.names)
+        first_spread = self.slopes.stop + max(len(design.recipe.strata), 1)
+        chosen = np.r_[
+            self.slopes,
+            first_spread : first_spread + len(design.recipe.spread_names),
+            end - len(design.recipe.cure_names) : end,
+        ]
+        return Record(
+            design=design,
+            of_fit=[],
+            params=self.estimates[chosen],
+            covariance=self.user_covariance(self.uncertainty.covariance)[np.ix_(chosen, chosen)],
+            cov_type=cov_type,
+            df=DegreesOfFreedom(self.uncertainty.df.residual),
+        )
 
     def what_ratios_compare(self) -> list[Diagnostic]:
         notes = [] if self.problem.data.cure is None else [_OF_THE_UNCURED]

@@ -43,6 +43,8 @@ class Row:
     events: int | None = None
     subjects: int | None = None
     columns: tuple[int, ...] = ()  # of the design: its term's, and those of the terms within it
+    term: str = ""  # its name, without a unit
+    sources: tuple[str, ...] = ()  # the columns of the data that its term reads
 
 
 class RowBuilder:
@@ -137,15 +139,29 @@ class RowBuilder:
             for key in groups
         }
         return [
-            replace(row, columns=tuple(within[key].tolist()))
+            replace(
+                row,
+                columns=tuple(within[key].tolist()),
+                term=self._term_name(terms[0]),
+                sources=self._term_sources(terms[0]),
+            )
             for key, terms in groups.items()
             for row in self._group_rows(terms)
         ]
 
+    def _term_name(self, term: str) -> str:
+        names = (self._name(part.variable) for part in self.coding.blocks[term].parts)
+        return " \N{MULTIPLICATION SIGN} ".join(names)
+
+    def _term_sources(self, term: str) -> tuple[str, ...]:
+        variables = [part.variable for part in self.coding.blocks[term].parts]
+        read = (self.sources[k] or [self.coding.labels[k]] for k in variables)
+        return tuple(dict.fromkeys(column for columns in read for column in columns))
+
     def _group_rows(self, terms: list[str]) -> list[Row]:
         blocks = [self.coding.blocks[term] for term in terms]
         variables = [part.variable for part in blocks[0].parts]
-        name = " \N{MULTIPLICATION SIGN} ".join(map(self._name, variables))
+        name = self._term_name(terms[0])
         if any(term in self.smooth for term in terms):
             return [Row(name, "smooth")]
         if any(variable in self.curves for variable in variables):

@@ -34,6 +34,7 @@ from ...inference.record import WHY_UNBOUNDED, Record
 from ...inference.refits import with_columns
 from ...reporting.paper_table import PaperTable
 from .rows import Row, RowBuilder, sizes_of
+from .submodels import submodels
 from .table import (
     NUMBERS,
     count_columns,
@@ -155,6 +156,16 @@ def _warn_of_divided_subjects(design: Design, name: str, groups: Factor) -> None
         emit(warning("divided subjects", statement, advice, terms=[name]))
 
 
+def _other_effects(fit: Record, variable: str) -> str:
+    """The names of the variable's effects beside that on time, if it has any."""
+    recipe, keys = fit.design.recipe, {variable}
+    for node in recipe.terms.variables:
+        if node.label == variable:
+            keys.update(source_columns(recipe, node))
+    others = [part for part in submodels(fit)[1:] if keys & part.variables]
+    return " and the ".join(part.view.effect_scale.name.lower() for part in others)
+
+
 def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:
     """The variable's rows in the table of the fit. It must not interact with another."""
     recipe = fit.design.recipe
@@ -162,6 +173,11 @@ def _effects_of(fit: Record, variable: str, labels: Labels) -> list[Row]:
     for k, node in enumerate(recipe.terms.variables):
         for key in {node.label, *source_columns(recipe, node)}:
             variables.setdefault(key, []).append(k)
+    if variable not in variables and (others := _other_effects(fit, variable)):
+        raise AftsemError(
+            f"subgroups() gives effects on time, and in this model {variable!r} has only the "
+            f"{others}. Fit each subgroup with subset=, and use table() or contrast()."
+        )
     check_choice("variable", variable, variables)
     terms = [term for term in recipe.terms.terms if set(term) & set(variables[variable])]
     if len(terms) == 1 and len(terms[0]) == 1:
@@ -249,6 +265,13 @@ def subgroups_table(
         "each interval holds no effect.",
         *notes,
     ]
+    if omitted := _other_effects(fit, variable):
+        notes.insert(
+            1,
+            f"Only the {fit.effect_scale.name.lower()} is shown and tested, and not the {omitted}, "
+            "so this is not the overall effect. For that, fit each subgroup with subset=, and use "
+            "contrast().",
+        )
     frame = effects_frame(rows, numbers[:, :-1]).assign(p_interaction=numbers[:, -1])
     return paper_table("Subgroup", rows, columns, frame, notes)
 
