@@ -144,6 +144,15 @@ CURE_LIKELIHOOD_RATIO = 5.41
 # event at its end. Beyond that, the cured fraction depends largely on the assumed tail.
 MOST_UNCURED_SURVIVAL = 0.2
 
+# The shift of a cure fraction under another tail, in standard errors. A 95% interval with a bias
+# of b standard errors covers Phi(1.96 - b) - Phi(-1.96 - b), which is 90% at this b.
+CURE_TAIL_SHIFT = 0.65
+
+# The likelihood-ratio statistic c at which the data reject a tail. That of a wrong model against
+# the true one is about normal, with mean -m and variance 4m. Whatever m, it exceeds c with a
+# probability of at most Phi(-sqrt(c)), which is 2.5% here.
+REJECTED_TAIL_LIKELIHOOD_RATIO = 3.84
+
 # A convention: if more of a predicted mean accrues after the longest follow-up, the assumed tail
 # can change its leading digits.
 MOST_EXTRAPOLATED_SHARE_OF_MEAN = 0.1
