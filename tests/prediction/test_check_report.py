@@ -52,7 +52,7 @@ def test_a_coefficient_without_a_standard_error_is_named():
     assert [finding.severity for finding in findings] == ["ok", "not checked"]
     text = words(CheckReport(FORMULA, findings, []))
     assert "ok where checked" in text
-    assert "not checked for 'sex'" in text
+    assert "not checked. Influence (for 'sex')" in text
 
 
 def test_pooling_keeps_the_diagnostics_of_all_fits_without_warning_again():

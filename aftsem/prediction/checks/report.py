@@ -37,10 +37,38 @@ def not_checked(check: str, reason: str, terms: tuple[str, ...] = ()) -> list[Di
 
 def _verdict(findings: list[Diagnostic]) -> str:
     """Of one check, over all its terms."""
-    if found := [", ".join(finding.terms) for finding in findings if finding.found]:
-        return f"FOUND: {', '.join(found)}".removesuffix(": ")
+    if found := [finding for finding in findings if finding.found]:
+        terms = dict.fromkeys(term for finding in found for term in finding.terms)
+        return f"FOUND: {', '.join(terms)}".removesuffix(": ")
     severities = {finding.severity for finding in findings}
     return severities.pop() if len(severities) == 1 else "ok where checked"
+
+
+def _all_clear(made: list[str], is_complete: bool) -> str:
+    """The conclusion of a report without findings. Only two checks do not test the model."""
+    if set(made) <= set(_JUDGED_BY_SIZE_ALONE):
+        return f"Only {' and '.join(made)} could be checked, so the model may still fit badly."
+    scope = "" if is_complete else " in the checks that were made"
+    return f"No departure is both clear and large{scope}. Small data can hide large ones."
+
+
+def _omissions(skipped: list[Diagnostic], is_everything: bool) -> str:
+    """What was not checked, with each reason once."""
+    by_reason: dict[str, dict[str, list[str]]] = {}
+    for finding in skipped:
+        checks = by_reason.setdefault(finding.statement, {})
+        checks.setdefault(finding.code, []).extend(finding.terms)
+    if is_everything and len(by_reason) == 1:
+        return f"Nothing was checked: {skipped[0].statement}"
+    sentences = []
+    for reason, checks in by_reason.items():
+        *others, last = (
+            f"{check} (for {listing(terms, 20)})" if terms else check
+            for check, terms in checks.items()
+        )
+        named = f"{', '.join(others)} and {last}" if others else last
+        sentences.append(f"{named[0].upper()}{named[1:]}: {reason}")
+    return f"These were not checked. {' '.join(sentences)}"
 
 
 @dataclass(frozen=True, repr=False, eq=False)
@@ -75,20 +103,22 @@ class CheckReport(Reportable):
         facts = {"Formula": self._formula}
         notes = [str(finding) for finding in self._findings if finding.found]
         notes += [f"Warning from the fit: {warning}" for warning in self._warnings]
-        if not notes and any(finding.severity == "ok" for finding in self._findings):
-            notes = ["No departure is both clear and large. Small data can hide large ones."]
-        for check in dict.fromkeys(finding.code for finding in self._findings):
-            findings = [finding for finding in self._findings if finding.code == check]
-            facts[check.capitalize()] = _verdict(findings)
-            if skipped := [finding for finding in findings if finding.severity == "not checked"]:
-                terms = [term for finding in skipped for term in finding.terms]
-                scope = f" for {listing(terms, 20)}" if terms else ""
-                notes.append(f"{check.capitalize()} was not checked{scope}: {skipped[0].statement}")
+        skipped = [finding for finding in self._findings if finding.severity == "not checked"]
+        made = list(dict.fromkeys(f.code for f in self._findings if f.severity != "not checked"))
+        for check in made:
+            facts[check.capitalize()] = _verdict([f for f in self._findings if f.code == check])
+        if made and not notes:
+            notes = [_all_clear(made, is_complete=not skipped)]
+        if skipped:
+            notes.append(_omissions(skipped, is_everything=not made))
         return Summary("Checks of the model", facts, [], notes)
 
     @labelled
     def plot(self, *, ax: Any = None) -> np.ndarray:
         """Draw fitted beside observed survival in each term's groups, and each covariate's form.
+
+        Panels that show a finding come first, and their titles name it. An interaction that was
+        found gets a panel too. The bars are pointwise 95% limits of the observed values.
 
         Parameters
         ----------
