@@ -15,6 +15,7 @@ from ...inference.hypotheses import two_sided
 from ...inference.record import Record
 from ...prediction.checks.checked import ModelChecks
 from ...prediction.checks.covariates import rough_factor, usual_step
+from ...prediction.checks.cure_spread import spread_of_uncured
 from ...prediction.checks.exposure import MIDDLES, Departure, RowExposure, Stretches, centred
 from ...prediction.checks.plateau import plateau
 from ...prediction.checks.report import judged, not_checked
@@ -73,6 +74,8 @@ def _spread_by_likelihood(fit: LikelihoodFit, stretches: Stretches) -> Departure
 
 def _spread(fit: AftFit, stretches: Stretches) -> Departure | None:
     """Its slopes are those of the log spread, in the user's columns."""
+    if stretches.exposure.design.cure is not None:
+        return spread_of_uncured(stretches.exposure, fit.fitted(stretches.exposure.rows))
     if isinstance(fit, LikelihoodFit):
         return _spread_by_likelihood(fit, stretches)
     assert isinstance(fit, RankMethod)
@@ -106,8 +109,6 @@ def spread_and_ratios(fit: AftFit, stretches: Stretches, for_notes: bool) -> lis
     test, reason = None, "this method lets the spread, and so the time ratios, change."
     if not design.names:
         reason = "the model has no coefficients."
-    elif design.cure is not None:
-        reason = "with cure=, test it by anova() against a fit with spread=."
     elif isinstance(fit, (LikelihoodFit, RankMethod)):
         test, reason = _spread(fit, stretches), "there are too few clusters or events."
     if test is None:

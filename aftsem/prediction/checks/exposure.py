@@ -8,6 +8,7 @@ known only to lie in an interval is shared among them by its expectation.
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -172,20 +173,30 @@ class Stretches:
 
     def tests(self, fitted: list[Block], added: list[Block]) -> list[Departure]:
         """Each added block, freed of what the fitted ones would explain (Neyman 1959)."""
-        blocks, exposure = fitted + added, self.exposure
+        blocks = fitted + added
         columns = np.hstack([block[0] for block in blocks])
         units = columns.std(axis=0)
         units[units == 0] = 1
         columns = (columns - columns.mean(axis=0)) / units
         sizes = [block[0].shape[1] for block in blocks]
         factors = np.repeat([block[1] for block in blocks], sizes, axis=0).T
-        scores, information = np.zeros(columns.shape), np.zeros((len(units), len(units)))
-        for observed, expected, factor in zip(self.observed, self.expected, factors, strict=True):
+        ends = np.cumsum(sizes)[len(fitted) - 1 :]
+        return self.tests_of_covariates((columns * factor for factor in factors), ends, units)
+
+    def tests_of_covariates(
+        self, covariates: Iterable[np.ndarray], ends: np.ndarray, units: np.ndarray
+    ) -> list[Departure]:
+        """The same, from each stretch's columns, which have been divided by `units`.
+
+        `ends` has the end of the fitted columns, and then that of each added block.
+        """
+        exposure, size = self.exposure, len(units)
+        scores, information = np.zeros((len(exposure.design), size)), np.zeros((size, size))
+        for observed, expected, x in zip(self.observed, self.expected, covariates, strict=True):
             mass = exposure.weights * expected
-            z = centred(columns, mass, exposure.design.strata) * factor
+            z = centred(x, mass, exposure.design.strata)
             scores += z * (observed - expected)[:, None]
             information += weighted_gram(z, mass)
-        ends = np.cumsum(sizes)[len(fitted) - 1 :]
         known = slice(ends[0])
         inverse = np.linalg.pinv(information[known, known], _COLLINEAR, hermitian=True)
         found = []
