@@ -217,14 +217,18 @@ ALL_ROWS_AFTER_EVENTS_LEVEL = 0.05
 
 # A check reports a departure only if it is both significant and large. These significance levels
 # hold over all of a check's terms, by Bonferroni's rule. They are conventions: together they give
-# a false alarm for at most about one correct model in 75.
+# a false alarm for at most about one correct model in 45.
 FORM_LEVEL = 0.005
+INTERACTION_LEVEL = 0.005
+OUTLIER_LEVEL = 0.005
 RATIO_LEVEL = 0.002
 PLATEAU_LEVEL = 0.001
 CURVES_LEVEL = 0.005
 
 # What counts as large. Each is a convention unless a reason is given.
 LARGE_FORM_MISFIT = 0.1  # in the log hazard: that of a typical row is off by a tenth
+LARGE_INTERACTION = LARGE_FORM_MISFIT  # on the same scale
+MOST_OUTLYING_SHARE = 0.1  # more times than this are a part of the distribution, and not errors
 LARGE_CHANGE = math.log(1.5)  # a ratio changes by half from the early events to the late ones
 LARGE_INFLUENCE = math.sqrt(0.5)  # in standard errors: one row then makes half of the variance
 LARGE_SURVIVAL_GAP = 0.05  # five percentage points between fitted and observed survival
