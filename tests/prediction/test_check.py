@@ -40,7 +40,7 @@ MODELS = ["gehan", "spline", survreg, coxph]
 @pytest.mark.parametrize("model", [*MODELS, "buckley", "kernel", "buckley-local"])
 def test_a_true_model_has_no_findings(model):
     table = fit_of(model, lives()).check().tidy()
-    assert table["check"].nunique() == 7
+    assert table["check"].nunique() == 8
     assert "found" not in set(table["status"])
     assert all(table.query("status == 'not checked'")["message"])
 
@@ -167,7 +167,7 @@ def test_the_report_pickles_plots_and_escapes():
     assert "<b>" not in report._repr_html_()
     assert "ns(`<b>`, 3)" in report.tidy().loc[0, "remedy"]
     titles = [ax.get_title() for ax in again.plot(ax=Figure().subplots(4))]
-    assert titles == ["All rows", "factor(arm)", "<b>", "Form of <b>"]
+    assert titles == ["<b>\nFOUND: curves", "Form of <b>\nFOUND: form", "All rows", "factor(arm)"]
 
 
 def test_what_cannot_be_checked_says_why():

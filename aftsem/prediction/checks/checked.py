@@ -14,14 +14,27 @@ from ...formula.design import Design
 from ...formula.subjects import has_split_subjects, joined_rows
 from ...inference.record import Record
 from ...thresholds import FEWEST_EVENTS_TO_CHECK
-from .covariates import form, form_pictures, influence
+from .covariates import form, influence
 from .curves import GroupCurves
 from .exposure import RowExposure, Stretches
+from .interactions import interactions
+from .outliers import outlying_times
+from .pictures import flagged_curve_panels, form_panels, interaction_panels
 from .report import CheckReport, not_checked
 
-_CHECKS = ("form", "constant ratio", "spread", "plateau", "rounding", "influence", "curves")
+_CHECKS = (
+    "form",
+    "interaction",
+    "constant ratio",
+    "spread",
+    "plateau",
+    "rounding",
+    "influence",
+    "curves",
+)
 # A summary looks at so many events and as many other rows. A departure that matters is clear there.
 _ROWS_FOR_NOTES = 4000
+_ROWS_FOR_INTERACTIONS = 20_000  # likewise, and more because the level is divided among the pairs
 _STRATA_FOR_NOTES = 50  # each costs a call, and matched sets cannot be thinned
 
 
@@ -111,6 +124,13 @@ class ModelChecks(ABC):
         findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
         return [finding for finding in findings if finding.found]
 
+    def _interactions(self, fit: Record, stretches: Stretches) -> list[Diagnostic]:
+        design = stretches.exposure.design
+        exposure = RowExposure.of(
+            design, fit.curves, fit.has_sampling_weights, _ROWS_FOR_INTERACTIONS
+        )
+        return interactions(stretches if exposure.design is design else self.stretches(exposure))
+
     def report(self, fit: Record) -> CheckReport:
         recipe, pictures = fit.design.recipe, []
         findings: list[Diagnostic] = []
@@ -128,7 +148,13 @@ class ModelChecks(ABC):
             stretches, curves = self.stretches(exposure), GroupCurves(exposure)
             findings += form(stretches) + self.findings(fit, design, stretches, for_notes=False)
             findings += self._curve_findings(curves, only_found=False)
-            pictures = curves.pictures() + form_pictures(stretches)
+            findings += self._interactions(fit, stretches)
+            if fit.is_accelerated:
+                findings += outlying_times(fit, design, shifts)
+            pictures = flagged_curve_panels(curves.pictures(), recipe.coding.members, findings)
+            pictures += form_panels(stretches, findings)
+            pictures += interaction_panels(stretches, curves.groups, findings)
+            pictures.sort(key=lambda picture: not picture.found)
         findings.sort(key=lambda finding: _CHECKS.index(finding.code))
         return CheckReport(
             recipe.formula, findings, pictures, recipe, _further_warnings(fit, findings)

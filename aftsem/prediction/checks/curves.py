@@ -22,6 +22,7 @@ from .exposure import RowExposure, quantiles, ratio
 from .report import judged
 
 _MOST_GROUPS = 8
+_WIDEST_MARGIN = 50  # on the log-log scale, where the limits are then 0 and 1
 _EVENT_SHARES = np.array([0.1, 0.25, 0.4, 0.55, 0.7, 0.85, 0.95, 1])
 
 Groups = dict[str, np.ndarray]
@@ -151,15 +152,38 @@ class GroupCurves:
             findings.append(judged("curves", term, found[worst], *numbers, message, remedy))
         return findings
 
-    def pictures(self) -> list[Comparison]:
+    def _limits(self, rows: np.ndarray, survival: np.ndarray) -> np.ndarray:
+        """Pointwise 95% limits of observed survival, on the log-log scale.
+
+        They come from the rows' influence on the group's hazard between successive times.
+        """
+        observed, expected, whole = (
+            np.diff(part[:, rows], axis=0, prepend=0) for part in (*self._counts, self._hazards)
+        )
+        exposure, exposed = self.exposure, ratio(expected, whole)
+        at_risk = (exposed @ exposure.weights[rows])[:, None]
+        hazards = ratio((observed @ exposure.weights[rows])[:, None], at_risk)
+        influence = np.zeros((len(exposure.design), len(self.times)))
+        influence[rows] = ratio(observed - hazards * exposed, at_risk).cumsum(axis=0).T
+        std_errors = np.sqrt(exposure.variance(influence).diagonal())
+        inside = np.where((survival > 0) & (survival < 1), survival, np.nan)
+        margin = np.minimum(special.ndtri(0.975) * std_errors / -np.log(inside), _WIDEST_MARGIN)
+        return np.asarray(inside ** np.exp([margin, -margin]))
+
+    def pictures(self) -> dict[str, Comparison]:
+        """By term."""
         times = self.exposure.design.recipe.scale.to_time(self.times)
-        return [
-            Comparison(
+        return {
+            term: Comparison(
                 term or "All rows",
                 "Time",
                 "Survival: observed (dots), fitted",
                 times,
                 {label: (observed, fitted) for label, (observed, fitted) in groups.items()},
+                {
+                    label: self._limits(self.groups[term][label], observed)
+                    for label, (observed, _) in groups.items()
+                },
             )
             for term, groups in self._all_survival.items()
-        ]
+        }
