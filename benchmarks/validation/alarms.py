@@ -1,6 +1,7 @@
-"""How often the alarms for rounded times and unequal spread sound, and what they cost.
+"""How often the alarms for rounded times, unequal spread and check() sound, and their cost.
 
-python -m benchmarks.validation.alarms [false_alarms] [true_alarms] [costs]
+python -m benchmarks.validation.alarms [false_alarms] [true_alarms] [false_findings] [true_findings]
+    [costs]
 
 DATA_SETS=10 gives a quick look.
 """
@@ -9,14 +10,16 @@ from __future__ import annotations
 
 import os
 import warnings
+from collections import Counter
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.random import Generator
 
-from aftsem import AftsemError, aftsem, simulate
+from aftsem import AftsemError, aftsem, coxph, simulate, survreg
 from benchmarks.common import METHODS, once, run, table, timed
 from benchmarks.validation.designs import (
     DESIGNS,
@@ -102,6 +105,74 @@ def true_alarms() -> None:
     table(HEADER, rows)
 
 
+def weibull_study(rng: Generator, n: int, terms: int, product: float = 0) -> Trial:
+    """Correlated covariates, of which one is binary and one skewed. All the models are true."""
+    x = (rng.normal(size=(n, terms)) + 0.6 * rng.normal(size=(n, 1))) / 1.17
+    x[:, 0], x[:, 2] = x[:, 0] > 0, np.exp(0.7 * x[:, 2])
+    errors = weibull_errors(rng, n) + product * (2 * x[:, 0] - 1) * x[:, 1]
+    columns = {f"x{k}": column for k, column in enumerate(x.T)}
+    slopes = np.r_[0.4, 0.3, -0.3, np.zeros(terms - 3)]
+    return observe(columns, slopes, errors, rng.uniform(0, 4, n))
+
+
+def wrong_times(rng: Generator, distribution: str, factor: float) -> Trial:
+    trial = with_errors(rng, 300, distribution)
+    trial.data.loc[trial.data.query("status == 1").index[:5], "time"] *= factor
+    return trial
+
+
+def fit_by(model: str, trial: Trial) -> Any:
+    formula = trial.formula.replace("log(time)", "time")
+    if model == "coxph":
+        return coxph(formula, trial.data, **trial.options)
+    if model in ("weibull", "lognormal"):
+        return survreg(formula, trial.data, dist=model, **trial.options)
+    return aftsem(trial.formula, trial.data, method=model, **trial.options)
+
+
+def finding_rates(design: Design, models: list[str]) -> list[str]:
+    """The models take turns. Data that cannot be fitted are left out."""
+    counts: Counter[str] = Counter()
+    for seed in range(DATA_SETS):
+        try:
+            fit = fit_by(models[seed % len(models)], design(np.random.default_rng(seed)))
+        except AftsemError:
+            continue
+        found = fit.check().tidy().query("status == 'found'")
+        kinds = found["check"].mask(found["check"] + found["term"] == "influence", "wrong times")
+        counts.update({"fits", *kinds, *(["any"] if len(found) else [])})
+        counts.update({"not influence"} if set(kinds) - {"influence"} else ())
+    shown = ("any", "not influence", "interaction", "wrong times")
+    return [str(counts["fits"]), *(f"{counts[kind] / counts['fits']:.3f}" for kind in shown)]
+
+
+def findings_table(cases: list[tuple[str, Design, list[str]]]) -> None:
+    header = ["Design", "Fits", "Any finding", "Any but one row's influence", "Interaction"]
+    rows = ([name, *finding_rates(design, models)] for name, design, models in cases)
+    table([*header, "Wrong times"], rows)
+
+
+def false_findings() -> None:
+    designs = {**DESIGNS, **DISTRIBUTIONS}
+    cases = [(name, design, ["gehan", "buckley"]) for name, design in designs.items()]
+    for n, terms in ((100, 3), (400, 3), (400, 15)):
+        design = partial(weibull_study, n=n, terms=terms)
+        cases.append((f"Weibull, {n} rows, {terms} terms", design, ["coxph", "weibull"]))
+    findings_table(cases)
+
+
+def true_findings() -> None:
+    cases: list[tuple[str, Design, list[str]]] = []
+    for terms in (3, 15):
+        design = partial(weibull_study, n=400, terms=terms, product=0.5)
+        cases.append((f"A reversal, {terms} terms", design, ["coxph", "weibull", "buckley"]))
+    for errors, model in (("normal", "buckley"), ("normal", "lognormal"), ("weibull", "weibull")):
+        for factor in (1e4, 1e-4, 365, 1 / 365):
+            design = partial(wrong_times, distribution=errors, factor=factor)
+            cases.append((f"Five times by {factor:.2g}, {errors} errors, {model}", design, [model]))
+    findings_table(cases)
+
+
 def shares_of_fit(design: Design, method: str) -> list[str]:
     trial = design(np.random.default_rng(0))
     fit = partial(aftsem, trial.formula, trial.data, method=method)
@@ -124,4 +195,4 @@ def costs() -> None:
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    run(false_alarms, true_alarms, costs)
+    run(false_alarms, true_alarms, false_findings, true_findings, costs)
