@@ -619,11 +619,11 @@ class Predictions(Effects):
     def check(self) -> CheckReport:
         """Check the model's assumptions, and say what each departure means and how to fix it.
 
-        It covers each covariate's form, a constant ratio over time, the error's spread, a plateau,
-        rounded times, influential rows, and fitted against observed curves by group. A departure is
-        reported only if it is both clear and large. Nothing is random, and nothing is refitted.
-        With ``id=``, influence is that of whole subjects. The printed report also lists the
-        warnings of the fit.
+        It covers each covariate's form, interactions, a constant ratio over time, the error's
+        spread, a plateau, rounded times, influential rows, and fitted against observed curves by
+        group. A departure is reported only if it is both clear and large. Nothing is random, and
+        nothing is refitted. With ``id=``, influence is that of whole subjects. The printed report
+        also lists the warnings of the fit, and says what was not checked.
 
         Returns
         -------

@@ -116,6 +116,16 @@ def test_wrong_times_are_named(model, options, factors):
     assert "Check those records" in finding.remedy
 
 
+def test_wrong_times_in_split_rows_are_named_by_subject():
+    data = lognormal_study().assign(id=np.arange(300) + 1000)
+    wrong = data.query("status and arm == 1").index[:4]
+    data.loc[wrong, "time"] *= 1000
+    early = data.assign(start=0.0, time=data.time / 2, status=False)
+    split = pd.concat([early, data.assign(start=data.time / 2)], ignore_index=True)
+    fit = survreg("Surv(start, time, status) ~ arm + x", split, id="id", dist="lognormal")
+    assert f"id {', '.join(map(str, wrong + 1000))}" in found(fit, "influence").loc["", "message"]
+
+
 @pytest.mark.parametrize("widen", [0, 0.7])
 def test_the_spread_of_the_uncured_is_checked(widen):
     data, options = lognormal_study(1500, 0.2, widen), {"dist": "lognormal", "cure": "~ arm"}
@@ -125,11 +135,13 @@ def test_the_spread_of_the_uncured_is_checked(widen):
     assert found(fit_of(survreg, data, spread="~ arm", **options), "spread").empty
 
 
+@pytest.mark.slow
 def test_the_plot_begins_with_the_findings():
     panels = fit_of(coxph, study(product=0.5)).check().plot(ax=Figure().subplots(7))
     assert panels[0].get_title() == "arm:x\nFOUND: interaction"
     assert not any("FOUND" in ax.get_title() for ax in panels[1:])
     assert all(ax.collections for ax in panels)
+    assert len(fit_of(coxph, study(product=0.5)).check().plot(ax=Figure().subplots(6))) == 6
 
 
 def test_the_limits_of_the_plot_are_close_to_greenwoods():

@@ -11,7 +11,6 @@ from ...formula.design import Design
 from ...formula.recipe import source_columns
 from ...formula.subjects import has_split_subjects, named_subjects, subject_labels
 from ...numerics.risk_sets.sums import group_sums
-from ...plots.comparisons import Comparison
 from ...thresholds import (
     FEWEST_VALUES_FOR_FORM,
     FORM_LEVEL,
@@ -20,11 +19,9 @@ from ...thresholds import (
     LARGE_INFLUENCE,
     RATIO_LEVEL,
 )
-from .exposure import LEVEL, TREND, Block, Stretches, ratio
+from .exposure import LEVEL, TREND, Block, Stretches
 from .proposed_spline import proposed_spline
 from .report import judged, not_checked
-
-_SHOWN_GROUPS = 8
 
 
 def straight_terms(design: Design) -> dict[int, str]:
@@ -74,22 +71,6 @@ def form(stretches: Stretches, whole: Design | None = None) -> list[Diagnostic]:
         remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
         findings.append(judged("form", name, found, size, test.p_value, message, remedy))
     return findings
-
-
-def form_pictures(stretches: Stretches) -> list[Comparison]:
-    design, weights = stretches.exposure.design, stretches.exposure.weights
-    pictures = []
-    for k in straight_terms(design):
-        name, x = design.names[k], design.x[:, k]
-        group = np.unique(_ranks(x, weights) * _SHOWN_GROUPS // 1, return_inverse=True)[1]
-        total, x_sum, observed, expected = (
-            np.bincount(group, weights * values)
-            for values in (1, x, stretches.observed.sum(axis=0), stretches.expected.sum(axis=0))
-        )
-        lines = {name: (ratio(observed, expected), np.ones(len(total)))}
-        label = "Observed / expected events"
-        pictures.append(Comparison(f"Form of {name}", name, label, x_sum / total, lines))
-    return pictures
 
 
 def rough_factor(log_change: float) -> str:

@@ -9,7 +9,7 @@ known only to lie in an interval is shared among them by its expectation.
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -153,6 +153,7 @@ class Departure:
     slopes: np.ndarray  # one Newton step from zero
     covariance: np.ndarray
     gain: float  # the sum of squares of the log hazard that it adds, over the events
+    df: int = 0
 
 
 def score_test(exposure: RowExposure, scores: np.ndarray, information: np.ndarray) -> Departure:
@@ -162,7 +163,7 @@ def score_test(exposure: RowExposure, scores: np.ndarray, information: np.ndarra
     robust_statistic = total @ np.linalg.pinv(exposure.variance(scores), hermitian=True) @ total
     statistic = min(gain / exposure.event_weight, robust_statistic)
     p_value = float(special.chdtrc(len(total), max(statistic, 0))) if information.any() else np.nan
-    return Departure(p_value, inverse @ total, inverse * exposure.event_weight, gain)
+    return Departure(p_value, inverse @ total, inverse * exposure.event_weight, gain, len(total))
 
 
 @dataclass(frozen=True)
@@ -209,7 +210,7 @@ class Stretches:
             test = score_test(exposure, freed, np.diag(values[new]))
             back = vectors[:, new] / units[tested, None]
             covariance = back @ test.covariance @ back.T
-            found.append(Departure(test.p_value, back @ test.slopes, covariance, test.gain))
+            found.append(replace(test, slopes=back @ test.slopes, covariance=covariance))
         return found
 
 

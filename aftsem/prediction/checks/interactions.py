@@ -122,12 +122,16 @@ def interactions(stretches: Stretches) -> list[Diagnostic]:
     curved = involved[:, [len(np.unique(column)) > 2 for column in involved.T]]
     fitted: list[Block] = [(np.hstack([x, curved, curved**2]), LEVEL), (x, TREND)]
     added: list[Block] = [(_products(columns[j], columns[k]), LEVEL) for j, k in tested]
+    # With p coefficients and d events, residuals vary less than errors by a factor (d - p) / d.
+    events = weights @ design.event
+    shrinkage = max(1 - x.shape[1] * stretches.exposure.event_weight / events, 0)
     for (j, k), test in zip(tested, stretches.tests(fitted, added), strict=True):
         if np.isnan(test.p_value):  # as for two indicators that exclude each other
             continue
         first, second = effects[j], effects[k]
-        size = np.sqrt(test.gain / (weights @ design.event))
-        found = test.p_value < INTERACTION_LEVEL / len(pairs) and size > LARGE_INTERACTION
+        statistic = special.chdtri(test.df, max(test.p_value, np.finfo(float).tiny))
+        p_value, size = special.chdtrc(test.df, statistic * shrinkage), np.sqrt(test.gain / events)
+        found = p_value < INTERACTION_LEVEL / len(pairs) and size > LARGE_INTERACTION
         message = (
             f"The effect of {first.label!r} changes with {second.label!r}: the hazard of a typical "
             f"row is off by a factor of {np.exp(size):.2f}. Their coefficients are averages, which "
@@ -135,5 +139,5 @@ def interactions(stretches: Stretches) -> list[Diagnostic]:
         )
         advice = _advice(design, first, second) if found else ""
         term = f"{first.label}:{second.label}"
-        findings.append(judged("interaction", term, found, size, test.p_value, message, advice))
+        findings.append(judged("interaction", term, found, size, p_value, message, advice))
     return findings or not_checked("interaction", "the data hold no information on any product.")

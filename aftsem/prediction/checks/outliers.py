@@ -92,7 +92,8 @@ def outlying_times(fit: Record, design: Design, shifts: np.ndarray) -> list[Diag
         changes, units = group_sums(changes, fit.design.subject), design.subject[rows]
         counts = np.bincount(fit.design.subject, counts) / np.bincount(fit.design.subject).clip(1)
         if has_split_subjects(fit.design):
-            named = named_subjects(design, rows)
+            subjects, first_rows = np.unique(fit.design.subject, return_index=True)
+            named = named_subjects(fit.design, first_rows[subjects.searchsorted(units)])
     moved = np.abs(changes[units].sum(axis=0))
     variance_shares = (1 / counts[units]) @ changes[units] ** 2
     size = max(moved.max(), np.sqrt(variance_shares.max()))

@@ -123,6 +123,7 @@ class CheckReport(Reportable):
         Parameters
         ----------
         ax : Axes, one for each panel, optional
+            If they are too few, the panels of interactions are left out.
 
         Returns
         -------
@@ -130,4 +131,8 @@ class CheckReport(Reportable):
         """
         if not self._comparisons:
             raise AftsemError("Neither curves nor forms were checked, so there is nothing to draw.")
-        return draw_comparisons(self._comparisons, ax)
+        shown = self._comparisons
+        if ax is not None and np.size(ax) < len(shown):
+            # The caller cannot know beforehand how many interactions will be found.
+            shown = [panel for panel in shown if "interaction" not in panel.found]
+        return draw_comparisons(shown, ax)
