@@ -213,7 +213,10 @@ class Record:
                 f"There is no {interval} for {listing(collapsed)}: so many times are tied that "
                 "the score test rejects all values on both sides of the estimate."
             )
-            advice = "For rounded times, use rounded= in Surv(), with method='spline' or survreg."
+            advice = (
+                "For rounded times, use rounded= in Surv(), with method='spline', or with survreg "
+                "on the time itself."
+            )
             found.append(warning("collapsed interval", statement, advice, collapsed))
         return found
 

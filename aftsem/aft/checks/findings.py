@@ -39,7 +39,10 @@ def _strata_advice(fit: AftFit, design: Design, labels: Iterable[str]) -> str:
 
 
 def _likelihood_remedy(argument: str, has_error_strata: bool) -> str:
-    remedy = f"To allow for it, pass {argument} to survreg(), or with method='spline'"
+    remedy = (
+        f"To allow for it, pass {argument} to survreg(), which takes the time itself, or to "
+        "aftsem() with method='spline', which takes its logarithm"
+    )
     return remedy + (", with the strata entered as a factor." if has_error_strata else ".")
 
 

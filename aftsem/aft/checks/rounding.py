@@ -41,7 +41,8 @@ def judge_rounding(
     if harm is None:
         return []
     pattern = "a few uneven values" if grid is None else f"a step of {grid.step:.6g}"
-    advice = rounding_advice(grid, "survreg() or method='spline'")
+    models = "method='spline', or survreg() on the time without its logarithm,"
+    advice = rounding_advice(grid, models)
     return [warning(ROUNDING, f"The times look rounded to {pattern}. {harm}", advice, terms)]
 
 

@@ -134,7 +134,7 @@ def _few_events(problem: LikelihoodProblem) -> list[Diagnostic]:
             f"There are fewer than {SPLINE_EVENTS_PER_COEFFICIENT} events for each coefficient, "
             "too few to estimate the error's distribution as well. The intervals may be too "
             "short.",
-            "Use fewer covariates, or method='gehan', or survreg().",
+            "Use fewer covariates, or method='gehan', or survreg() on the time itself.",
         )
     ]
 

@@ -107,5 +107,5 @@ def _tied_events(design: Design) -> list[Diagnostic]:
         f"{tied:,} events share one time. The quantiles then move in jumps, and their intervals do "
         "not hold."
     )
-    advice = "For rounded times, use survreg with rounded= and spread=."
+    advice = "For rounded times, use survreg with rounded= and spread=, on the time itself."
     return [warning("tied events", statement, advice)]

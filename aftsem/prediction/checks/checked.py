@@ -119,7 +119,8 @@ class ModelChecks(ABC):
             return []
         exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, _ROWS_FOR_NOTES)
         stretches = self.stretches(exposure)
-        findings = form(stretches) + self.findings(fit, design, stretches, for_notes=True)
+        findings = form(stretches, design)
+        findings += self.findings(fit, design, stretches, for_notes=True)
         gaps = self._curve_findings(GroupCurves(exposure), only_found=True)
         findings += sorted(gaps, key=lambda gap: (gap.found, gap.size))[-1:]
         return [finding for finding in findings if finding.found]
@@ -146,7 +147,8 @@ class ModelChecks(ABC):
         else:
             exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, None)
             stretches, curves = self.stretches(exposure), GroupCurves(exposure)
-            findings += form(stretches) + self.findings(fit, design, stretches, for_notes=False)
+            findings += form(stretches, design)
+            findings += self.findings(fit, design, stretches, for_notes=False)
             findings += self._curve_findings(curves, only_found=False)
             findings += self._interactions(fit, stretches)
             if fit.is_accelerated:

@@ -46,11 +46,11 @@ def _ranks(values: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.asarray((totals.cumsum() - totals / 2)[codes] / totals.sum())
 
 
-def form(stretches: Stretches, whole: Design | None = None) -> list[Diagnostic]:
+def form(stretches: Stretches, whole: Design) -> list[Diagnostic]:
     """Add a parabola in the covariate's rank, which an extreme value cannot dominate.
 
     An error in an AFT coefficient changes the hazard by a factor that varies with the residual, so
-    the fitted columns get a trend too. `whole` has all rows, where `stretches` has a sample.
+    the fitted columns get a trend too. `whole` has all rows, where `stretches` may have a sample.
     """
     design, weights = stretches.exposure.design, stretches.exposure.weights
     if not (terms := straight_terms(design)):
@@ -67,7 +67,7 @@ def form(stretches: Stretches, whole: Design | None = None) -> list[Diagnostic]:
             "on the values that happen to be in the data."
         )
         found = test.p_value < FORM_LEVEL / len(terms) and size > LARGE_FORM_MISFIT
-        curve = proposed_spline(text, (whole or design).x[:, k]) if found else ""
+        curve = proposed_spline(text, whole.x[:, k]) if found else ""
         remedy = f"Write {curve} in its place, and see the shape with plot_effect()."
         findings.append(judged("form", name, found, size, test.p_value, message, remedy))
     return findings
