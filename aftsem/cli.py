@@ -35,6 +35,7 @@ _MODELS_TAKING = {
     "cluster": tuple(_MODELS),
     "id": tuple(name for name in _MODELS if name != "crr"),
     "cause": ("crr",),
+    "cengroup": ("crr",),
     "censored": ("cuminc", "crr"),
     "spread": ("aftsem", "survreg"),
     "cure": ("aftsem", "survreg"),
@@ -105,6 +106,7 @@ def _parser() -> argparse.ArgumentParser:
         help="for cuminc and crr: the status of a censored row, or none; the default is 0. "
         "Repeat it for several",
     )
+    add("--cengroup", metavar="COLUMN", help="for crr: groups that each get a censoring curve")
     add("--weights", metavar="COLUMN", help="the weight of each row")
     add("--cluster", metavar="COLUMN", help="groups within which rows may be correlated")
     add(
@@ -175,7 +177,7 @@ def _load(args: argparse.Namespace) -> Any:
         raise AftsemError(
             f"{args.data!r} is neither a file nor one of the data sets {', '.join(datasets.NAMES)}."
         )
-    texts = args.subset, args.spread, args.cure, args.weights, args.cluster, args.id
+    texts = args.subset, args.spread, args.cure, args.weights, args.cluster, args.id, args.cengroup
     return read_for_columns(
         args.data,
         names_used(args.formula, *filter(None, texts)),

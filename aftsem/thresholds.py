@@ -195,6 +195,19 @@ NONRANDOM_VALIDATION_Z = 3.3
 SORTED_BATCHES_SHARE = 1 / 3
 SORTED_BATCHES_MIN_ROWS = 10
 
+# Censoring that depends on a covariate in Fine and Gray's model.
+# A convention: the level over all covariates, by Bonferroni's rule.
+CENSORING_TEST_LEVEL = 0.01
+# Five groups remove about 90% of the bias from a continuous variable (Cochran 1968).
+CENSORING_GROUPS = 5
+# A convention: a ratio that changes by less than 2% is unaffected, however small its standard
+# error. It is taken between the two values of a column, or else over two standard deviations.
+NEGLIGIBLE_CENSORING_SHIFT = math.log(1.02)
+# A convention: each step of a curve from m rows is at least 1 / m, and a tenth is tolerated.
+FEWEST_ROWS_PER_CENSORING_CURVE = 10
+# A convention that bounds the search: so many continuous covariates already give 15,625 curves.
+MOST_CENSORING_COVARIATES = 6
+
 # ---- Curves of groups ----
 
 # An event among n at risk removes 1/n of the whole later curve. By convention, a risk set is large

@@ -45,6 +45,7 @@ def build_design(
     cluster: Any = None,
     id: Any = None,
     folds: Any = None,
+    cengroup: Any = None,
     spread: str | None = None,
     cure: str | None = None,
     na_action: str = "omit",
@@ -67,7 +68,9 @@ def build_design(
     surv, table = find_surv(left), Table(data)
     named = [name for name in (weights, cluster, id, folds, *needs.extras) if isinstance(name, str)]
     formulas = [text for text in (formula, spread, cure) if isinstance(text, str)]
-    names = names_used(*formulas, *named, *[subset] * isinstance(subset, str))
+    # Unlike the named columns, those of these arguments remain covariates in "~ .".
+    conditions = [text for text in (subset, cengroup) if isinstance(text, str)]
+    names = names_used(*formulas, *named, *conditions)
     respelt = table.answer_to([name for name in names if name in table or _is_free(name, scope)])
     others = _other_columns(surv, table.names, tuple(named))
     terms = find_terms(right, others, table.names, needs.selects)
@@ -75,7 +78,13 @@ def build_design(
     spread_terms = _side_terms("spread", spread, others, table.names)
     spread_terms = spread_terms if spread_terms and spread_terms.terms else None
     cure_terms = _side_terms("cure", cure, others, table.names)
-    arguments = {"weights": weights, "cluster": cluster, "id": id, "cv": folds}
+    arguments = {
+        "weights": weights,
+        "cluster": cluster,
+        "id": id,
+        "cv": folds,
+        "cengroup": cengroup,
+    }
     evaluator = Evaluator(table, Memory(), scope)
     frame = ModelFrame(surv, terms, needs, evaluator, arguments, spread_terms, cure_terms)
     frame.choose_rows(subset, na_action)
@@ -91,7 +100,13 @@ def build_design(
             raise NotEstimable(f"{error} {reasons[0]}") from None
         raise
     has_risk_sets = needs.is_hazard_model and not needs.groups
-    if (has_risk_sets and not needs.streaming) or (needs.by_method and design.strata is not None):
+    if isinstance(cengroup, str):
+        needs_quotes = cengroup in table and not cengroup.isidentifier()
+        design = replace(
+            design, censoring_groups_from=f"`{cengroup}`" if needs_quotes else cengroup
+        )
+    has_baselines = needs.by_method or (needs.causes is not None and not needs.groups)
+    if (has_risk_sets and not needs.streaming) or (has_baselines and design.strata is not None):
         design = coded_against_baseline(design, frame.values)
     recipe.memory.labels = table.labels(design.columns)
     check_sides(design)

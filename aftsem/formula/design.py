@@ -19,7 +19,7 @@ from .recipe import NewRows, Recipe
 _PROBED_ROWS = 1000
 _BY_ROW = (
     "start", "time", "event", "x", "offset", "weights", "cluster", "strata", "index", "subject",
-    "spread", "folds", "cure", "causes",
+    "spread", "folds", "cure", "causes", "censoring_groups",
 )  # fmt: skip
 
 
@@ -74,6 +74,8 @@ class Design(Migrated):
     folds: np.ndarray | None = None  # codes from 0, where the user labels the validation folds
     cure: np.ndarray | None = None  # the covariates of the log odds of cure, without its intercept
     causes: Factor | None = None  # missing where a row is censored
+    censoring_groups: np.ndarray | None = None  # codes of the groups with a censoring curve
+    censoring_groups_from: str | None = None  # cengroup= as an expression, unless it was a vector
 
     def __len__(self) -> int:
         return len(self.time)

@@ -403,4 +403,5 @@ class ModelFrame:
             spread=spread,
             cure=cure,
             causes=causes,
+            censoring_groups=self._codes("cengroup"),
         )

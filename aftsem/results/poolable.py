@@ -44,6 +44,7 @@ def _settings(fit: Record) -> dict[str, Any]:
         # The values of weights may differ, as when a propensity score is fitted to each data set.
         "weights=": design.weights is not None,
         "cluster=": None if design.cluster is None else design.cluster.max(),
+        "cengroup=": design.censoring_groups is not None,
         "id=": None if design.subject is None else design.subject.max(),
         "offset()": sorted(node.key for node in recipe.terms.specials["offset"]),
         "the kind of standard errors": (fit.cov_type, fit.has_sampling_weights),

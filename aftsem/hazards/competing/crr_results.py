@@ -22,6 +22,7 @@ from ...results.predictions import Predictions
 from ..cox.breslow import knot_indices
 from ..cox.cox_curves import CoxCurves, LinearRisk, pooled_units
 from ..cox.cox_results import HazardRatioResults
+from .censoring import censoring_curves
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -56,8 +57,11 @@ class IncidenceCurves(CoxCurves):
         units = pooled_units(design)
         weights = design.row_weights if self.robust else np.sqrt(design.row_weights)
         scores = score_influence(at, self.whitening.apply(design.x)) * weights[:, None]
-        levels = baseline_influence(at, knot_indices(at)[0][kept_knots[0] - 1], units, weights)
-        return group_sums(scores, units), np.diff(levels, axis=1, prepend=0)
+        times = [knots[kept - 1] for knots, kept in zip(knot_indices(at), kept_knots, strict=True)]
+        levels = baseline_influence(at, np.concatenate(times), units, weights)
+        strata = np.split(levels, np.cumsum([len(kept) for kept in kept_knots])[:-1], axis=1)
+        increments = np.hstack([np.diff(stratum, axis=1, prepend=0) for stratum in strata])
+        return group_sums(scores, units), increments
 
     @property
     def _has_influences(self) -> bool:
@@ -130,11 +134,20 @@ class CrrResults(HazardRatioResults):
         """The number of Newton steps."""
         return len(self._maximum.path) - 1
 
+    def _censoring_facts(self) -> dict[str, str]:
+        design = self._design
+        groups = ["stratum"] * (design.strata is not None)
+        if design.censoring_groups is not None:
+            groups.append(design.censoring_groups_from or "the given groups")
+        count = len(censoring_curves(self._maximum.at.model).bounds) - 1
+        return {"Censoring curves": f"{count:,}, by {' and '.join(groups)}"} if groups else {}
+
     def summary(self, alpha: float = 0.05) -> Summary:
         """The fit and its coefficient table, with intervals of level ``1 - alpha``."""
         by_cluster = "" if self._design.cluster is None else ", by cluster"
         facts = {
             "Cause": self.cause,
+            **self._censoring_facts(),
             "Convergence": convergence_line(self.converged, self.iters),
             "Standard errors": "sandwich, adjusted for the estimated censoring weights"
             + by_cluster,

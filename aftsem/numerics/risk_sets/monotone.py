@@ -14,7 +14,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from .partial_likelihood import Evaluation, Maximum, PartialLikelihood, newton
-from .subdistribution import SplitSubdistributionSets, SubdistributionSets
+from .subdistribution import GroupedSubdistributionSets, SubdistributionSets
 from .sums import RiskSets
 
 _SAME_HEIGHT = 1e-9  # where each covariate has a range of 1, and d has entries of about 1
@@ -97,7 +97,7 @@ def _by_height(model: PartialLikelihood, heights: np.ndarray) -> PartialLikeliho
     ).time_index
     split: RiskSets
     if isinstance(risk, SubdistributionSets):
-        split = SplitSubdistributionSets(risk, levels)
+        split = GroupedSubdistributionSets(risk.curves, levels)
     else:
         start = None if risk.entry is None else risk.first_time_indices() - 1
         split = RiskSets(risk.time_index, start, levels)

@@ -114,8 +114,8 @@ class RiskSets:
     """The risk sets at the distinct times of each stratum, in order.
 
     A row is at risk at the distinct times after its `start`, up to and including the one at its
-    `time_index`. Times no more than `tolerance` apart are tied. Without strata, `breaks` are
-    further times to include.
+    `time_index`. Times no more than `tolerance` apart are tied. `breaks` are further times to
+    include. Their strata, if any, follow those of the rows.
     """
 
     def __init__(

@@ -57,7 +57,7 @@ class TimeOrder:
             risk.time_index = self.sorted(risk.time_index)
             risk.entry = None if risk.entry is None else self.sorted(risk.entry)
         if isinstance(risk, SubdistributionSets):
-            risk.carried, risk.censored = self.sorted(risk.carried), self.sorted(risk.censored)
+            risk.reorder_rows(self.sorted)
         self.model = kind.with_steps_of(
             original, risk, self.sorted(original.event), self.sorted(original.weights)
         )
