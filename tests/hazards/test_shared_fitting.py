@@ -1,5 +1,7 @@
 """What the hazard regressions share: their limits, their guards and their diagnostics."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -29,7 +31,9 @@ DATA = competing_risks()
 
 
 def fine_gray(formula, data, **options):
-    return crr(formula, data, cause=1, **options)
+    with warnings.catch_warnings():  # as counts, weights make chance differences significant
+        warnings.filterwarnings("ignore", "The censoring depends")
+        return crr(formula, data, cause=1, **options)
 
 
 @pytest.mark.parametrize("options", [{}, {"weights": "w"}, {"weights": "w", "cluster": "centre"}])
