@@ -78,6 +78,7 @@ MODELS = {
     "addhaz": Model(addhaz),
     "aareg": Model(partial(aareg, nmin=1), counts={}),
     "crr": Model(partial(crr, cause=1), status="cause"),
+    "crr_cengroup": Model(partial(crr, cause=1, cengroup="arm"), status="cause"),
 }
 
 
@@ -346,7 +347,8 @@ REFUSED_OPTIONS = {
     "coxph_additive": "id spread cure",
     "addhaz": "strata id spread cure offset",
     "aareg": "sampling clusters singletons strata id spread cure offset",
-    "crr": "strata id spread cure",
+    "crr": "id spread cure",
+    "crr_cengroup": "id spread cure",
 }
 
 
@@ -375,9 +377,11 @@ REFUSED_CALLS = [
     ),
     cells("aareg", "*", "cov_params table univariable anova validate subgroups pool"),
     cells("addhaz aareg", "*", "limits contrast_se"),
-    cells("aftnet addhaz aareg crr", "*", "martingale dfbeta check check_curves"),
-    cells("crr", "*", "rmst"),
-    cells("spline survreg crq aftnet coxph_additive addhaz aareg crr", "*", "score_test"),
+    cells("aftnet addhaz aareg crr crr_cengroup", "*", "martingale dfbeta check check_curves"),
+    cells("crr crr_cengroup", "*", "rmst"),
+    cells(
+        "spline survreg crq aftnet coxph_additive addhaz aareg crr crr_cengroup", "*", "score_test"
+    ),
     cells("*", "id", "brier_score"),
 ]
 
@@ -386,10 +390,11 @@ WITH_T_TESTS = "table anova limits subgroups contrast_se"
 NOT_COMPARABLE = [
     # A weight and its repeated rows get different random numbers.
     cells("*", "weights", "validate"),
-    cells("coxph crr", "weights", "contrast_se"),
-    cells("crr", "weights", "limits"),
+    cells("coxph crr crr_cengroup", "weights", "contrast_se"),
+    cells("crr crr_cengroup", "weights", "limits"),
     # So do strata, and the rows of a robust fit, in another order.
     cells("coxph", "strata sampling singletons", "contrast_se"),
+    cells("crr crr_cengroup", "strata", "limits contrast_se"),
     # The df are the clusters' with cluster=, and the events' without.
     cells("buckley gehan spline crq", "singletons", WITH_T_TESTS),
     # With clusters, weights are sampling weights. The df, the bandwidths, the spline's penalty and

@@ -191,7 +191,7 @@ def unequal(count, follow_up=lambda d: np.where(d["arm"], 1.5, 6), seed=0):
     ],
 )
 def test_the_advised_groups_remove_the_bias_and_the_warning(terms, follow_up, present, advised):
-    formula, data = f"Surv(time, end) ~ {terms}", unequal(6000, follow_up)
+    formula, data = f"Surv(time, end) ~ {terms}", unequal(20_000, follow_up)
     with pytest.warns(AftsemWarning, match="The censoring depends on") as caught:
         biased = crr(formula, data, cause=1, cengroup=present)
     groups = ast.literal_eval(re.search(r"cengroup=(.*)\.$", str(caught[0].message))[1])
