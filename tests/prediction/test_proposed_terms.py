@@ -1,4 +1,4 @@
-"""The curve and the rounding that check() proposes can be fitted to the data that provoked them."""
+"""The curve, spread and rounding that check() proposes can be fitted to the data that provoked them."""
 
 import re
 
@@ -56,6 +56,17 @@ def test_a_risk_that_levels_off_does_not_turn_round():
     fit = survreg(f"Surv(time) ~ {term}", data, dist="lognormal")
     medians = np.ravel(fit.predict_quantile({"count": [0, 2, 5, count.max()]}, 0.5))
     assert (np.diff(medians) < 0).all()
+
+
+def test_a_spread_that_follows_an_interaction_is_not_sent_back_to_its_parts():
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(0, 2, (2, 1500))
+    data = {"a": a, "b": b, "time": rng.lognormal(0, np.where(a == b, 0.5, 1.2))}
+    fit = survreg("Surv(time) ~ a * b", data, dist="lognormal", spread="~ a + b")
+    spread = re.search("spread='(.*?)'", remedy(fit, "spread"))[1]
+    assert spread == "~ a + b + a:b"
+    refit = survreg("Surv(time) ~ a * b", data, dist="lognormal", spread=spread)
+    assert "found" not in set(refit.check().tidy().query("check == 'spread'")["status"])
 
 
 def with_some(data, status, time):

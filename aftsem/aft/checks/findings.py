@@ -11,6 +11,7 @@ from ...diagnostics import Diagnostic
 from ...errors import listing
 from ...formula.design import Design
 from ...formula.subjects import is_continued
+from ...formula.terms import Terms
 from ...inference.hypotheses import two_sided
 from ...inference.record import Record
 from ...prediction.checks.checked import ModelChecks
@@ -89,12 +90,18 @@ def _spread(fit: AftFit, stretches: Stretches) -> Departure | None:
     return Departure(evidence.test.pvalue, matrix @ evidence.slopes, covariance, np.nan)
 
 
+def _term_text(terms: Terms, term: Iterable[int]) -> str:
+    return ":".join(terms.variables[k].text for k in term)
+
+
 def _spread_remedy(fit: AftFit, design: Design, evidence: np.ndarray) -> str:
     """`evidence` is positive for the columns concerned, and largest for the clearest."""
-    recipe, wanted = design.recipe, [node.text for node in design.recipe.spread_variables]
+    recipe, present = design.recipe, design.recipe.spread_terms
+    wanted = [_term_text(present, term) for term in present.terms] if present else []
     for term, indices in zip(recipe.terms.terms, recipe.coding.term_columns.values(), strict=True):
         if evidence[indices].any():
             wanted += [recipe.terms.variables[k].text for k in term]
+            wanted.append(_term_text(recipe.terms, term))  # an interaction, after its parts
     if fit.has_error_strata:
         wanted += [f"factor({node.text})" for node in recipe.terms.specials["strata"]]
     spread = "~ " + " + ".join(dict.fromkeys(wanted))
