@@ -162,7 +162,7 @@ def test_an_effect_in_each_stratum_is_that_stratums_fit():
 
 def test_the_command(tmp_path, capsys):
     DATA.to_csv(path := tmp_path / "a.csv", index=False)
-    flags = "--model crr --cause 1 --cengroup s --json".split()
+    flags = ["--model", "crr", "--cause", "1", "--cengroup", "s", "--json"]
     assert main([FORMULA, str(path), *flags]) == 0
     params = json.loads(capsys.readouterr().out)["params"]
     assert_allclose(list(params.values()), R["tied s"]["coef"], rtol=1e-6)
