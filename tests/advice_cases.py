@@ -362,6 +362,16 @@ CASES = [
         "coxph('Surv(time, <<with (status .*)\\.>>) ~ age', pbc)",
     ),
     (
+        "unequal censoring",
+        f"crr('{TIME}arm', competing(3000), cause=1)",
+        f"crr('{TIME}arm', competing(3000), cause=1, <<cengroup='.*'>>)",
+    ),
+    (
+        "small censoring groups",
+        f"crr('{TIME}arm', competing(300), cause=1, cengroup='round(x * 30)')",
+        f"crr('{TIME}arm', competing(300), cause=1, cengroup='<<cut>>(x, 2)')",
+    ),
+    (
         "thin risk sets",
         f"survfit('Surv(a, b, s) ~ 1', {LATE})",
         f"survfit('Surv(a, b, s) ~ 1', {LATE}, <<start_time=[\\d.]+>>)",

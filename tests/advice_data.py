@@ -33,6 +33,14 @@ def trial(n=800, bend=0.0, widen=0.0, cured=0.0, end=30.0, reversal=0.0):
     return pd.DataFrame(columns)
 
 
+def competing(n):
+    """One arm is followed four times as long as the other."""
+    rng, arm = np.random.default_rng(0), np.arange(n) % 2
+    life, limit = rng.exponential(size=n), rng.uniform(0, 6 - 4.5 * arm)
+    status = (life < limit) * rng.choice([1, 2, 2], n)
+    return {"time": np.minimum(life, limit), "status": status, "arm": arm, "x": rng.random(n)}
+
+
 def changed(data, rows, **values):
     """A copy with other values in the first rows."""
     first = np.arange(len(data)) < rows
