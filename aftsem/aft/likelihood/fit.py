@@ -28,6 +28,7 @@ from ..checks.rounding import coarse_steps
 from ..fitting.curves import AftCurves, Responses
 from ..fitting.fit import AftFit
 from .coarse_steps import actuarial_score
+from .cure_tails import tail_dependence
 from .distributions import WithShape
 from .gamma_distributions import GeneralisedGamma, LogGamma
 from .limits import LikelihoodCurveModel, responses_at
@@ -279,6 +280,12 @@ class LikelihoodFit(AftFit):
     def cautions(self) -> list[Diagnostic]:
         problem = self.problem
         cautions = [] if problem.data.cure is None else without_plateau(problem.data)
+        if problem.data.cure is not None and self.converged:
+            uncertainty, scale = self.uncertainty, problem.design.recipe.scale
+            covariance = uncertainty.covariance if uncertainty.robust else self.maximum.inverse
+            cautions += tail_dependence(
+                problem.data, self.maximum, covariance, scale.base is not None
+            )
         cautions += self._coarse_steps()
         if self.without_variance.any():
             names = np.array(self.names)[self.without_variance]
