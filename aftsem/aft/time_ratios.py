@@ -216,7 +216,8 @@ def time_ratio_forest(
 ) -> Axes:
     for fit in fits.values():
         ratio_unit(fit._design)
-    tables, term_columns, names = {}, [], {}
+    tables, term_columns = {}, []
+    names: dict[str, None] = {}
     for label, fit in fits.items():
         blocks: list[pd.DataFrame] = []
         columns: dict[str, Any] = {}

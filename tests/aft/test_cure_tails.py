@@ -36,6 +36,7 @@ def fitted(data, model="weibull", cure="~ 1", **options):
     ("model", "cure", "options"),
     [("weibull", "~ 1", {}), ("lognormal", "~ arm", {"scale": 0.7}), ("spline", "~ arm", {})],
 )
+@pytest.mark.slow
 def test_it_gives_the_fractions_of_fits_under_the_other_tails(model, cure, options):
     data = trial(end=5)
     fit, message = fitted(data, model, cure, **options)
