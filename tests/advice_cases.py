@@ -244,6 +244,12 @@ CASES = [
     ),
     ("no plateau", f"survreg('{TIME}age', lung, cure='~ 1')", f"survreg('{TIME}age', lung)"),
     (
+        "cure tail",
+        f"survreg('{TIME}arm', trial(cured=0.4, end=4), cure='~ arm')",
+        f"survreg('{TIME}arm', trial(cured=0.4, end=4), cure='~ arm', <<dist='\\w+'>>)"
+        ".contrast('arm', times=2, resample=20)",
+    ),
+    (
         "extrapolated spread",
         f"aftsem('{LOG}age', stanford, method='buckley-weighted')",
         f"aftsem('{LOG}<<ns.x, 3.>>', stanford.eval('x = age'), method='buckley-weighted')",

@@ -1,4 +1,4 @@
-"""The curve, spread and rounding that check() proposes can be fitted to the data that provoked them."""
+"""The curve, spread and rounding that check() proposes can be fitted to the same data."""
 
 import re
 
