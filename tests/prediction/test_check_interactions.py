@@ -158,5 +158,5 @@ def test_each_reason_for_not_checking_is_given_once():
     assert text.count("checked") == text.count("fewer than 10") == 1
     heart = survreg("Surv(start, stop, event) ~ age + transplant", datasets.load("heart"), id="id")
     text = " ".join(str(heart.check()).split())
-    assert text.count("not checked") == text.count("one clock") == 1
+    assert text.count("Nothing was checked") == text.count("one clock") == 1
     assert "No departure" not in text

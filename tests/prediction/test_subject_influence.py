@@ -64,13 +64,10 @@ def test_the_influential_subject_is_named():
     assert f"data[data['id'] != {subject}]" in text
 
 
-def test_influence_is_checked_where_an_aft_subjects_covariates_change():
+def test_nothing_is_checked_where_an_aft_subjects_covariates_change():
     heart = datasets.load("heart")
     fit = survreg("Surv(start, stop, event) ~ age + transplant", heart, id="id")
-    report = fit.check().tidy().set_index("check")
-    moves = fit.residuals("dfbeta")[["age", "transplant"]].groupby(heart["id"]).sum()
-    assert_allclose(report.loc["influence", "size"], moves.abs().max() / fit.bse)
-    assert (report.drop("influence")["status"] == "not checked").all()
+    assert (fit.check().tidy()["status"] == "not checked").all()
 
 
 @pytest.mark.parametrize("model", [coxph, survreg])

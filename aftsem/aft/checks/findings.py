@@ -194,7 +194,7 @@ class AftChecks(ModelChecks):
             return "strata this small have curves too coarse to give expected events. Use gof()."
         return None
 
-    def why_only_influence(self, design: Design) -> str | None:
+    def why_no_exposure(self, design: Design) -> str | None:
         if is_continued(design).any():
             return "a subject's rows share one clock. Compare larger models by anova()."
         return None

@@ -95,8 +95,8 @@ class ModelChecks(ABC):
         """Why fitted curves cannot be judged against observed ones."""
         return None
 
-    def why_only_influence(self, design: Design) -> str | None:
-        """Why the rows' expected events, which all other checks need, are not available."""
+    def why_no_exposure(self, design: Design) -> str | None:
+        """Why the rows' expected events, on which the checks rest, are not available."""
         return None
 
     def _curve_findings(self, curves: GroupCurves, only_found: bool) -> list[Diagnostic]:
@@ -115,7 +115,7 @@ class ModelChecks(ABC):
         if _why_unchecked(fit) or len(fit.design.recipe.strata) > _STRATA_FOR_NOTES:
             return []
         design = _checked_design(fit)
-        if self.why_only_influence(design):
+        if self.why_no_exposure(design):
             return []
         exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, _ROWS_FOR_NOTES)
         stretches = self.stretches(exposure)
@@ -134,17 +134,14 @@ class ModelChecks(ABC):
 
     def report(self, fit: Record) -> CheckReport:
         recipe, pictures = fit.design.recipe, []
-        findings: list[Diagnostic] = []
-        if not (reason := _why_unchecked(fit)):
+        design = _checked_design(fit)
+        if reason := _why_unchecked(fit) or self.why_no_exposure(design):
+            findings = [not_checked(name, reason)[0] for name in _CHECKS]
+        else:
             is_known = np.isfinite(fit.standard_errors) & (fit.standard_errors > 0)
             std_errors = np.where(is_known, fit.standard_errors, np.nan)
             shifts = self.dfbeta() / np.outer(fit.counts, std_errors)
-            findings, design = influence(fit.design, shifts), _checked_design(fit)
-            reason = self.why_only_influence(design)
-        if reason:
-            made = {finding.code for finding in findings}
-            findings += [not_checked(name, reason)[0] for name in _CHECKS if name not in made]
-        else:
+            findings = influence(fit.design, shifts)
             exposure = RowExposure.of(design, fit.curves, fit.has_sampling_weights, None)
             stretches, curves = self.stretches(exposure), GroupCurves(exposure)
             findings += form(stretches, design)
