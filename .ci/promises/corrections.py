@@ -112,6 +112,23 @@ CORRECTIONS = [
         ".*",
     ),
     Correction(
+        "The spline's standard errors made no allowance for slopes that move with the smoothing.",
+        3,
+        "spline(, weights, clusters)?",
+        f"{STANDARD_ERRORS}|{PREDICTION_LIMITS}|ancillary",
+        UNCERTAINTY,
+    ),
+    Correction(
+        "Nor did the adjusted curves and contrasts of that spline fit.",
+        3,
+        "adjusted|contrast",
+        "copy",
+        UNCERTAINTY,
+    ),
+    Correction("Nor did its table.", 3, "table", "as_frame"),
+    Correction("Nor did its checks, which count in standard errors.", 3, "spline", "check"),
+    Correction("Nor did its refits.", 3, "spline", "subgroups", UNCERTAINTY, saved_too=True),
+    Correction(
         "Newton's steps towards an infinite Cox coefficient are no longer counted.",
         2,
         "coxph, infinite",

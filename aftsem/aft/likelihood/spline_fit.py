@@ -29,6 +29,9 @@ _SLIGHT = 0.05  # a relative change of the weight, too small to affect any estim
 _NEAR = 2.0  # a squared step, in standard errors, within which the weight is updated
 _SAME_FIT = 0.05  # effective parameters: a smaller change of the weight's effect ends the search
 _TOLERANCE = 1e-5  # a squared step, in standard errors, that is taken as the last
+_PLAUSIBLE_DROP = 3.317  # half the 99% point of chi-square with one degree of freedom
+_STRIDE = 10.0  # the ratio of successive weights in the search for their confidence limits
+_REFIT_TOLERANCE = 1e-3  # as `_TOLERANCE`, for fits that only show how far the slopes move
 
 
 def default_knots(events: float) -> int:
@@ -137,3 +140,43 @@ def fit_spline(
         maximum = ascent.iterate(limit, _TOLERANCE if stage is likelihood else _NEAR)
         params, steps = maximum.params, steps + maximum.steps
     return replace(maximum, steps=steps), search.weight
+
+
+def fits_at_smoothing_limits(
+    likelihood: Likelihood, maximum: LikelihoodMaximum, weight: float
+) -> list[LikelihoodMaximum]:
+    """The fits at the 99% confidence limits of the weight, by its marginal likelihood.
+
+    The level is above that of the slopes' intervals, since the two chances of error add up (Berger
+    and Boos 1994). A search that meets a fit which does not converge ends at the fit before it.
+    """
+    size = maximum.distribution.size
+    roughness = _roughness(len(maximum.params), size - 1)
+
+    def refit(start: LikelihoodMaximum, weight: float) -> LikelihoodMaximum:
+        ascent = Ascent(likelihood, start.distribution, start.params, start.free)
+        ascent.set_penalty(weight * roughness)
+        return ascent.iterate(MOST_STEPS // 4, _REFIT_TOLERANCE)
+
+    def log_marginal(fit: LikelihoodMaximum, weight: float) -> float:
+        """By Laplace's approximation, but for a constant."""
+        log_volume = np.linalg.slogdet(fit.inverse[np.ix_(fit.free, fit.free)])[1]
+        log_prior = (size - 2) * np.log(weight) - weight * fit.params @ roughness @ fit.params
+        return float(fit.value + (log_prior + log_volume) / 2)
+
+    def limit(stride: float) -> LikelihoodMaximum:
+        inside, inner_weight, inner_distance = maximum, weight, 0.0
+        while (outer_weight := float(np.clip(inner_weight * stride, *_WEIGHTS))) != inner_weight:
+            if not (outside := refit(inside, outer_weight)).converged:
+                break
+            # The root of the drop is nearly linear in the logarithm of the weight.
+            distance = np.sqrt(max(top - log_marginal(outside, outer_weight), 0) / _PLAUSIBLE_DROP)
+            if distance > 1:
+                share = (1 - inner_distance) / (distance - inner_distance)
+                between = refit(inside, inner_weight * (outer_weight / inner_weight) ** share)
+                return between if between.converged else inside
+            inside, inner_weight, inner_distance = outside, outer_weight, distance
+        return inside
+
+    top = log_marginal(maximum, weight)
+    return [fit for fit in (limit(1 / _STRIDE), limit(_STRIDE)) if fit is not maximum]

@@ -13,6 +13,7 @@ from .log_likelihood import Likelihood, standardised
 from .log_terms import with_ones
 from .maximise import LikelihoodMaximum
 from .problem import LikelihoodProblem
+from .spline_fit import fits_at_smoothing_limits
 
 _DIFFERENCE = 1e-6  # of the error's scale
 _EVENTS_FOR_THE_COST = 1000  # with twice as many it is about 1% of the variance: a sample will do
@@ -22,7 +23,13 @@ _NORMAL_REACH = 1.96
 class SplineInfluence(Influence):
     """The efficient scores of the slopes, with all other parameters profiled out."""
 
-    def __init__(self, problem: LikelihoodProblem, maximum: LikelihoodMaximum) -> None:
+    def __init__(
+        self,
+        problem: LikelihoodProblem,
+        maximum: LikelihoodMaximum,
+        estimated_smoothing: float | None = None,
+    ) -> None:
+        self._estimated_smoothing = estimated_smoothing
         self._likelihood, self._maximum, data = Likelihood(problem.data), maximum, problem.data
         self.slopes, self._events = slice(1, problem.scale_index), float(data.weights @ data.event)
         self.cluster, self.to_user = problem.cluster, problem.reduced.matrix
@@ -95,6 +102,34 @@ class SplineInfluence(Influence):
         of_median = covariance - _given(covariance, slice(0, 1))
         return np.asarray(covariance + (self._median_stretch() ** 2 - 1) * of_median)
 
+    def observed(self, robust_covariance: np.ndarray | None) -> np.ndarray | None:
+        """The slopes' largest mean squared error over the smoothing that the data allow.
+
+        Under misfit the slopes move with the density, and the curvature at one density says too
+        little about that. Let another fit have the sandwich S and lie at a distance d, whose
+        variance is C. Under a true model the reported fit is efficient, so S - C is its variance
+        too (Hausman 1978), and d is noise. So the error is taken as S - C plus the square of d,
+        which is first shrunk by the share of its squared length that C explains.
+        """
+        largest, maximum = super().observed(robust_covariance), self._maximum
+        if self._estimated_smoothing is None or not maximum.converged:
+            return largest
+        reported = group_sums(self._on_all[:, self.slopes], self.cluster)
+        for fit in fits_at_smoothing_limits(self._likelihood, maximum, self._estimated_smoothing):
+            gradients = self._likelihood.contributions(fit.params, fit.distribution)[1]
+            of_rows = gradients @ fit.inverse[:, self.slopes] * self.single_weights[:, None]
+            units = group_sums(of_rows, self.cluster)
+            distance, of_distance = (fit.params - maximum.params)[self.slopes], units - reported
+            noise = of_distance.T @ of_distance
+            error = units.T @ units - noise
+            length = distance @ self.model_meat @ distance
+            by_chance = np.sum(self.model_meat * noise)
+            if length > by_chance:
+                error += (1 - by_chance / length) * np.outer(distance, distance)
+            baseline = reported.T @ reported if largest is None else largest
+            largest = _upper_bound(baseline, error, self.bread)
+        return largest
+
     def _cost_of_the_distribution(self) -> np.ndarray:
         """The variance that the slopes gain because the scores' distribution is estimated.
 
@@ -148,6 +183,14 @@ def _given(covariance: np.ndarray, known: slice) -> np.ndarray:
     """The covariance that is left when some parameters are known."""
     inverse = np.linalg.pinv(covariance[known, known], hermitian=True)
     return np.asarray(covariance - covariance[:, known] @ inverse @ covariance[known])
+
+
+def _upper_bound(first: np.ndarray, second: np.ndarray, unit: np.ndarray) -> np.ndarray:
+    """A covariance that is at least both in every direction, with the least trace in that unit."""
+    inward = _power(unit, -0.5)
+    gains, directions = np.linalg.eigh(inward @ (second - first) @ inward)
+    outward = unit @ inward @ directions
+    return np.asarray(first + (outward * np.maximum(gains, 0)) @ outward.T)
 
 
 def _power(matrix: np.ndarray, power: float) -> np.ndarray:

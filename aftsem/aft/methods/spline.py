@@ -77,7 +77,8 @@ class Spline(LikelihoodFit, Method):
         return len(self.maximum.params)
 
     def influence(self) -> SplineInfluence:
-        return SplineInfluence(self.problem, self.maximum)
+        estimated = self.smoothing if self.control.smoothing is None else None
+        return SplineInfluence(self.problem, self.maximum, estimated)
 
     def _estimate_uncertainty(self, request: Request) -> tuple[Uncertainty, list[Diagnostic]]:
         if not self.is_degenerate:
