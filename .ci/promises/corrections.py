@@ -125,9 +125,16 @@ CORRECTIONS = [
         "copy",
         UNCERTAINTY,
     ),
-    Correction("Nor did its table.", 3, "table", "as_frame"),
+    Correction("Nor did its table.", 3, "table", "as_frame", UNCERTAINTY),
     Correction("Nor did its checks, which count in standard errors.", 3, "spline", "check"),
-    Correction("Nor did its refits.", 3, "spline", "subgroups", UNCERTAINTY, saved_too=True),
+    Correction(
+        "Nor did its refits.",
+        3,
+        "spline",
+        "subgroups",
+        (*UNCERTAINTY, "p_interaction"),
+        saved_too=True,
+    ),
     Correction(
         "Newton's steps towards an infinite Cox coefficient are no longer counted.",
         2,
