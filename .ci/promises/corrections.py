@@ -147,4 +147,11 @@ CORRECTIONS = [
         "crr, infinite",
         "iters",
     ),
+    Correction(
+        "The table of a cure model left out the effects on cure. They follow its earlier rows.",
+        3,
+        "survreg, cure",
+        "table",
+        saved_too=True,
+    ),
 ]
