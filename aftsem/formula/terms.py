@@ -10,7 +10,7 @@ from functools import lru_cache
 from ..errors import AftsemError, suggestion
 from .language.formulaic_bridge import expand_terms
 from .language.limits import MAX_SELECTED_FROM, MAX_TERMS
-from .language.syntax import Node, column_node, parse_expression
+from .language.syntax import Node, parse_expression, quoted_column_node
 
 SPECIALS = ("offset", "strata", "cluster")
 
@@ -114,7 +114,7 @@ class _Algebra:
         if node.kind == "dot":
             if not self.others:
                 raise AftsemError("'.' stands for the other columns of data, and there are none.")
-            names = [self.variable(column_node(name), from_dot=True) for name in self.others]
+            names = [self.variable(quoted_column_node(name), from_dot=True) for name in self.others]
             return _joined(" + ", names), len(names)
         if node.kind == "group":
             return self.write(node.args[0])

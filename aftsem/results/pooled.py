@@ -210,8 +210,13 @@ def _complete_data_df(fit: Record) -> DegreesOfFreedom:
 
 
 def _distinct(diagnostics: Iterable[Diagnostic]) -> list[Diagnostic]:
-    """By their text, since records that hold NaN need not compare equal."""
-    return list({str(diagnostic): diagnostic for diagnostic in diagnostics}.values())
+    """Those with a size quote numbers that vary by imputation. The largest stands for all."""
+    kept: dict[Any, Diagnostic] = {}
+    for one in diagnostics:
+        key = str(one) if np.isnan(one.size) else (one.code, one.terms)
+        if key not in kept or one.size > kept[key].size:
+            kept[key] = one
+    return list(kept.values())
 
 
 def _pooling_notes(fits: Sequence[RegressionResults]) -> list[Diagnostic]:
@@ -219,8 +224,8 @@ def _pooling_notes(fits: Sequence[RegressionResults]) -> list[Diagnostic]:
     notes = [note("pooled", statement)]
     if fits[0]._design.cure is not None:
         statement = (
-            "The coefficients are those of the uncured alone. The terms marked 'Cure:' act on the "
-            "log odds of cure."
+            "The time ratios are those of the uncured alone. The terms of the cure model act on the "
+            "odds of cure."
         )
         notes.append(note("cure model", statement))
     return notes

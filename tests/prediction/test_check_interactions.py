@@ -160,3 +160,25 @@ def test_each_reason_for_not_checking_is_given_once():
     text = " ".join(str(heart.check()).split())
     assert text.count("Nothing was checked") == text.count("one clock") == 1
     assert "No departure" not in text
+
+
+@pytest.mark.filterwarnings("ignore::aftsem.AftsemWarning")
+@pytest.mark.parametrize(("side", "spread"), [("x + u", "u"), ("x + u + strata(u)", None)])
+def test_a_wide_spread_that_the_model_allows_is_no_wrong_time(side, spread):
+    for seed in range(6):
+        rng = np.random.default_rng(seed)
+        x, u = rng.normal(size=500), 1 * (np.arange(500) < 20)
+        time = np.exp(0.5 * x + np.where(u, 2, 0.4) * rng.normal(size=500))
+        data = pd.DataFrame({"time": time, "status": 1, "x": x, "u": u})
+        fit = survreg(f"Surv(time, status) ~ {side}", data, dist="lognormal", spread=spread)
+        assert "wrong unit" not in " ".join(fit.check().tidy()["remedy"])
+
+
+def test_advice_quotes_a_name_that_came_from_the_dot():
+    rng = np.random.default_rng(0)
+    arm, x = np.arange(400) % 2, rng.normal(size=400)
+    time = np.exp((2 * arm - 1) * x) * rng.exponential(size=400)
+    data = pd.DataFrame({"time": time, "status": 1, "my arm": arm, "x": x})
+    report = coxph("Surv(time, status) ~ .", data).check().tidy().set_index("check")
+    term = report.loc["interaction", "remedy"].removeprefix("Add ").partition(" to the")[0]
+    assert coxph(f"Surv(time, status) ~ . + {term}", data).pvalues["my arm:x"] < 0.001

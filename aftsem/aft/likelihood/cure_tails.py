@@ -102,11 +102,13 @@ def tail_dependence(
         "data do not rule out. Its confidence intervals do not allow for this."
     )
     calls = " and ".join(f"dist={name!r}" for name in others)
+    model = "survreg()" + " on the time itself" * of_logarithm
+    freed = "" if maximum.free.all() else " and a free scale"
     advice = (
-        f"Report it beside those of survreg() with {calls}, or report survival within the "
+        f"Report it beside those of {model} with {calls}{freed}, or report survival within the "
         "follow-up, as contrast() gives it."
     )
     if 2 * (best - value) > REJECTED_TAIL_LIKELIHOOD_RATIO * design_effect:
         better = max(others, key=lambda name: refits[name].value)
-        advice = f"survreg() with dist={better!r} fits these data clearly better."
+        advice = f"{model} with dist={better!r}{freed} fits these data clearly better."
     return [replace(warning("cure tail", statement, advice), size=shift)]

@@ -74,6 +74,12 @@ def column_node(name: str) -> Node:
     return Node("name", name, (), name, name)
 
 
+def quoted_column_node(name: str) -> Node:
+    """With the text by which a formula would name the column, for advice that quotes it."""
+    is_plain = name.replace(".", "_").isidentifier()
+    return Node("name", name, (), name if is_plain else f"`{name}`", name)
+
+
 @lru_cache(maxsize=64)
 def parse_formula(source: str) -> tuple[Node | None, Node]:
     """The two sides of a formula. The left one is None if there is nothing before ``~``."""

@@ -92,7 +92,7 @@ def _advice(design: Design, first: _MainEffect, second: _MainEffect) -> str:
     if np.linalg.matrix_rank(ratio(columns, columns.std(axis=0))) < columns.shape[1]:
         return f"Some combinations do not occur, so merge rare levels before you add {term}."
     where = "the formula" if design.cure is None else "the formula, or to cure="
-    return f"Add {term} to {where}, and see the effect within groups with subgroups()."
+    return f"Add {term} to {where}. Or keep this fit, whose subgroups() shows the effect by group."
 
 
 def interactions(stretches: Stretches) -> list[Diagnostic]:

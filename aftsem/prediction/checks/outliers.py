@@ -29,6 +29,7 @@ from .report import judged
 
 _REFERENCE_GAPS = 20
 _REWEIGHTINGS = 3
+_SMALLEST_DEVIATION = 0.01  # in interquartile ranges, so that its logarithm is finite
 _QUARTILES = np.arange(1, 4) / 4
 
 
@@ -69,6 +70,24 @@ def _residuals(fit: Record, design: Design) -> np.ndarray:
     return np.asarray(residuals)
 
 
+def _wider_spreads(design: Design, deviations: np.ndarray) -> np.ndarray:
+    """How many times the typical spread each row has, if the model lets it be wider.
+
+    The fit's scales would be inflated by wrong times. A regression of logarithms hardly is.
+    """
+    if design.strata is None and design.spread is None:
+        return np.ones(len(design))
+    weights = design.row_weights * design.event
+    sizes = np.abs(deviations)
+    logs = np.log(np.where(design.event, np.maximum(sizes, _SMALLEST_DEVIATION), 1))
+    within = centred(logs[:, None], weights, design.strata)[:, 0]
+    fitted = logs - within
+    if design.spread is not None:
+        columns, roots = centred(design.spread, weights, design.strata), np.sqrt(weights)
+        fitted += columns @ np.linalg.lstsq(columns * roots[:, None], within * roots, rcond=None)[0]
+    return np.exp(np.maximum(fitted - np.average(fitted, weights=weights), 0))
+
+
 def outlying_times(fit: Record, design: Design, shifts: np.ndarray) -> list[Diagnostic]:
     """Of an AFT fit. `design` has one row for each subject, and `shifts` is as for `influence`."""
     if not (is_known := np.isfinite(shifts).all(axis=0)).any():
@@ -77,7 +96,8 @@ def outlying_times(fit: Record, design: Design, shifts: np.ndarray) -> list[Diag
     low, median, high = quantiles(residuals[event], design.row_weights[event], _QUARTILES)
     if not (iqr := high - low) > 0:
         return []
-    distances = np.round((residuals - median) / iqr, 9)  # equal rows must tie exactly
+    distances = (residuals - median) / iqr
+    distances = np.round(distances / _wider_spreads(design, distances), 9)  # equal rows must tie
     # A censored time can be too long, unless it may be that of a cured subject, but not too short.
     can_be_long = np.isfinite(design.ends[0]) & (event | (design.cure is None))
     is_long, p_long = _beyond_gap(distances * can_be_long, FAR_FENCE_IQRS + (high - median) / iqr)
