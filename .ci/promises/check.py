@@ -45,6 +45,8 @@ def differs(old: Any, new: Any) -> bool:
     if not isinstance(old, pd.Series | pd.DataFrame):
         return np.shape(old) != np.shape(new) or not np.allclose(old, new, 1e-6, equal_nan=True)
     old, new = pd.DataFrame(old), pd.DataFrame(new)
+    if "check" in old and "check" in new:  # a report may gain checks, as a table may gain columns
+        new = new[new["check"].isin(old["check"])].reset_index(drop=True)
     try:
         pd.testing.assert_frame_equal(new[old.columns], old, check_dtype=False, atol=1e-7)
     except (AssertionError, KeyError):

@@ -154,4 +154,11 @@ CORRECTIONS = [
         "table",
         saved_too=True,
     ),
+    Correction(
+        "The spread and the constant ratio of a cure model were not checked.",
+        3,
+        "survreg, cure",
+        "check",
+        saved_too=True,
+    ),
 ]

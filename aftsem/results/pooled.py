@@ -224,8 +224,8 @@ def _pooling_notes(fits: Sequence[RegressionResults]) -> list[Diagnostic]:
     notes = [note("pooled", statement)]
     if fits[0]._design.cure is not None:
         statement = (
-            "The time ratios are those of the uncured alone. The terms of the cure model act on the "
-            "odds of cure."
+            "The time ratios are those of the uncured alone. The terms of the cure model act on "
+            "the odds of cure."
         )
         notes.append(note("cure model", statement))
     return notes
