@@ -86,7 +86,7 @@ def test_weights_count_rows(model, kind):
     extra = data[counts == 2]
     repeated = pd.concat([data, extra.assign(id=-extra["id"]) if "id" in options else extra])
     weighted = fitted(model, formula, data, weights=counts, robust=False, **options)
-    plain = fitted(model, formula, repeated, **options)
+    plain = fitted(model, formula, repeated, robust=False, **options)
     same(weighted, plain)
     assert weighted.llf == pytest.approx(plain.llf)
 
