@@ -35,7 +35,6 @@ from ..thresholds import (
     ZERO_ROBUST_VARIANCE_RATIO,
 )
 
-_FEWEST_CLUSTERS = 10
 _SMALL_SHARE = 0.05  # of the information; if no unit has more, the search is skipped
 _ROUND_OFF = 1e-9  # a risk set with less of its weight left is empty
 
